@@ -1,0 +1,92 @@
+use std::path::{Path, PathBuf};
+
+use super::Terminal;
+use crate::compare::{Side, compare};
+use crate::diffusion::{Density, Origin, Tensor};
+use crate::error::{Error, InFile, Result};
+use crate::formats::{Convention, Destination, ImageFile, Layer, MapWriter, Provenance, read_scalar};
+use crate::progress::Progress;
+use crate::volume::Field;
+
+/// Score tensors or ODFs against a reference
+#[derive(clap::Args)]
+pub struct Compare {
+    /// Tensors, ODFs, or a folder written by `synth` or `fit`. Scores are on its grid, and thresholds on its anisotropy
+    reference: PathBuf,
+    /// The same kind of data, on any grid
+    other: PathBuf,
+    /// Score only inside this mask
+    #[arg(long, value_name = "FILE")]
+    mask: Option<PathBuf>,
+    /// Register OTHER rigidly to REFERENCE first
+    #[arg(long)]
+    align: bool,
+    /// Also write the scores and maps of the errors here
+    #[arg(short, long, value_name = "DIR")]
+    output: Option<PathBuf>,
+    /// The layout of a file that does not name its own [default: detected]
+    #[arg(long, value_enum)]
+    convention: Option<Convention>,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+    /// Replace results that exist
+    #[arg(long)]
+    force: bool,
+}
+
+const SCORES_FILE: &str = "compare.json";
+const ERROR_MAPS: [&str; 3] = ["fa_error", "angle_error", "geodesic"];
+
+#[derive(Default)]
+struct Loaded {
+    tensors: Option<Field<Tensor>>,
+    odfs: Option<Field<Density>>,
+    synthetic: bool,
+}
+
+impl Compare {
+    pub fn run(self, terminal: &Terminal) -> Result<()> {
+        let progress = terminal.job();
+        let names = [MapWriter::names_of(ERROR_MAPS), vec![SCORES_FILE.to_owned()]].concat();
+        let inputs: Vec<&Path> = [&self.reference, &self.other].into_iter().chain(&self.mask).map(PathBuf::as_path).collect();
+        let destination = self.output.as_ref().map(|folder| Destination::new(folder, &names, &inputs, self.force)).transpose()?;
+        let (reference, other) = (self.load(&self.reference, &progress)?, self.load(&self.other, &progress)?);
+        let mask = self.mask.as_ref().map(|path| read_scalar(path, &progress)).transpose()?.map(|mask| mask.map(|value| value > 0.0));
+        let [a, b] = [&reference, &other].map(|loaded| Side { tensors: loaded.tensors.as_ref(), odfs: loaded.odfs.as_ref() });
+        let (comparison, errors) = compare(a, b, mask.as_ref(), self.align, &progress).in_file(&self.other)?;
+
+        if let Some(destination) = destination {
+            let origin = if reference.synthetic || other.synthetic { Origin::Synthetic } else { Origin::Measured };
+            let provenance = Provenance::new(&self.other, "Compared with a reference", None, Vec::new());
+            let mut writer = MapWriter::new(&destination, Convention::default(), origin, provenance)?;
+            writer.scalar(ERROR_MAPS[0], "Anisotropy less the reference's (GFA for ODFs)", &errors.anisotropy)?;
+            writer.scalar(ERROR_MAPS[1], "Angle between the principal directions, degrees", &errors.angle_degrees)?;
+            writer.scalar(ERROR_MAPS[2], "Distance in the log domain", &errors.geodesic)?;
+            writer.json(SCORES_FILE, &comparison)?;
+            writer.commit()?;
+        }
+        if self.json { terminal.print_json(&comparison) } else { terminal.print(comparison.table().trim_end()) }
+    }
+
+    fn load(&self, path: &Path, progress: &Progress) -> Result<Loaded> {
+        let in_folder = ["tensor.nii.gz", "odf.nii.gz"].map(|name| path.join(name)).into_iter().filter(|file| file.is_file());
+        let files: Vec<PathBuf> = if path.is_dir() { in_folder.collect() } else { vec![path.to_owned()] };
+        if files.is_empty() {
+            return Err(Error::file(path, "this folder has no tensor.nii.gz or odf.nii.gz"));
+        }
+        let mut loaded = Loaded::default();
+        for file in files {
+            progress.step("Reading", 0.0)?;
+            let image = ImageFile::open(&file, progress)?;
+            let shape = image.header.shape_text();
+            loaded.synthetic |= image.header.origin() == Origin::Synthetic;
+            match image.into_layer(self.convention, progress)? {
+                Layer::Tensors(tensors) => loaded.tensors = Some(tensors),
+                Layer::Odfs(odfs) => loaded.odfs = Some(odfs),
+                _ => return Err(Error::file(&file, format!("expected tensors or ODFs, but this has shape {shape}"))),
+            }
+        }
+        Ok(loaded)
+    }
+}

@@ -1,0 +1,31 @@
+//! The options of the commands that write a folder of maps.
+
+use std::path::{Path, PathBuf};
+
+use crate::error::Result;
+use crate::formats::{Convention, Destination};
+
+#[derive(clap::Args)]
+pub struct OutputFolder {
+    /// Folder for the results; created if need be
+    #[arg(short, long, value_name = "DIR")]
+    pub output: PathBuf,
+    /// The tool whose layout of tensors, vectors and ODFs to write
+    #[arg(long, value_enum, default_value_t)]
+    pub convention: Convention,
+    /// Replace results that exist
+    #[arg(long)]
+    pub force: bool,
+}
+
+impl OutputFolder {
+    pub fn destination<'a>(&self, names: &[String], inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<Destination> {
+        let inputs: Vec<&Path> = inputs.into_iter().map(PathBuf::as_path).collect();
+        Destination::new(&self.output, names, &inputs, self.force)
+    }
+}
+
+/// Parses a number within a range, for clap.
+pub fn within(range: std::ops::RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
+    move |text| text.parse().ok().filter(|value| range.contains(value)).ok_or_else(|| format!("must be a number from {} to {}", range.start(), range.end()))
+}

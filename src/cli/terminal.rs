@@ -1,0 +1,78 @@
+//! Results go to standard output; progress and warnings to standard error.
+
+use std::io::Write;
+use std::sync::Mutex;
+
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::error::{Error, Result, plain_text};
+use crate::progress::{Event, Progress};
+
+/// The shell's exit code for Ctrl-C.
+pub const INTERRUPTED: u8 = 130;
+const BAR_STEPS: f32 = 1000.0;
+
+pub struct Terminal {
+    bar: ProgressBar,
+    progress: Progress,
+}
+
+impl Terminal {
+    pub fn new() -> Self {
+        let style = ProgressStyle::with_template("{bar:24} {percent:>3}% {wide_msg}").unwrap_or_else(|_| ProgressStyle::default_bar());
+        let bar = ProgressBar::new(BAR_STEPS as u64).with_style(style);
+        let (shown, last_label) = (bar.clone(), Mutex::new(String::new()));
+        let progress = Progress::new(move |event| {
+            // A closed standard error is no reason to stop a job.
+            let print = |line: &str| shown.suspend(|| drop(writeln!(std::io::stderr(), "{}", plain_text(line))));
+            match event {
+                Event::Warning(text) => print(&format!("warning: {text}")),
+                Event::Note(text) => print(&text),
+                Event::Step { label, done } if !shown.is_hidden() => {
+                    shown.set_position((done * BAR_STEPS) as u64);
+                    shown.set_message(plain_text(&label));
+                }
+                // A log gets one line per stage, not per step.
+                Event::Step { label, .. } => {
+                    let stage = label.split(": step ").next().unwrap_or_default();
+                    if let Ok(mut last) = last_label.lock()
+                        && *last != stage
+                    {
+                        *last = stage.to_owned();
+                        if crate::register::knob("TIME", 0.0) > 0.0 { eprint!("{:.2} ", shown.elapsed().as_secs_f32()); }
+                        print(stage);
+                    }
+                }
+            }
+        });
+        Self { bar, progress }
+    }
+
+    /// The progress of a job that Ctrl-C stops at its next step, which lets it clean up. A second Ctrl-C ends it at once.
+    pub fn job(&self) -> Progress {
+        let progress = self.progress.clone();
+        // This fails only if a handler is set already, and that one does the same.
+        let _ = ctrlc::set_handler(move || if progress.is_cancelled() { std::process::exit(INTERRUPTED.into()) } else { progress.cancel() });
+        self.progress.clone()
+    }
+
+    pub fn print(&self, text: impl std::fmt::Display) -> Result<()> {
+        match self.bar.suspend(|| writeln!(std::io::stdout(), "{text}")) {
+            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(Error::Failed(format!("standard output: {error}"))),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn print_json(&self, value: &impl serde::Serialize) -> Result<()> {
+        self.print(serde_json::to_string_pretty(value).map_err(Error::failed)?)
+    }
+
+    /// Says where results were written.
+    pub fn print_path(&self, path: &std::path::Path) -> Result<()> {
+        self.print(format_args!("Wrote {}", plain_text(&path.to_string_lossy())))
+    }
+
+    pub fn finish(&self) {
+        self.bar.finish_and_clear();
+    }
+}

@@ -1,0 +1,156 @@
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+
+use super::Terminal;
+use crate::compare::figure;
+use crate::diffusion::Target;
+use crate::error::{Error, InFile, Result};
+use crate::formats::Destination;
+use crate::model::Model;
+use crate::network::DeviceChoice;
+use crate::progress::Progress;
+use crate::train::{Config, Dataset, DiffusionSource, Holdout, Recipe, Report, Scores, Size, Source, Training, Update};
+
+/// Train a model, or fine-tune one, on pairs of T1w and diffusion scans
+#[derive(clap::Args)]
+pub struct Train {
+    /// A BIDS folder with anat/*_T1w and dwi/*_dwi (or dwi/*_tensor) images
+    #[arg(required_unless_present = "pair")]
+    dataset: Option<PathBuf>,
+    /// The model file to write
+    #[arg(short, long, value_name = "MODEL")]
+    output: PathBuf,
+    /// A pair picked by hand: a T1w, and a raw diffusion scan or tensors. May be repeated
+    #[arg(long, num_args = 2, value_names = ["T1", "DIFFUSION"])]
+    pair: Vec<PathBuf>,
+    /// The model to fine-tune
+    #[arg(long, value_name = "builtin|FILE")]
+    from: Option<PathBuf>,
+    /// A BIDS folder of further scans, for the adversarial recipes
+    #[arg(long, value_name = "DIR")]
+    unpaired: Option<PathBuf>,
+    /// [default: ma-unet]
+    #[arg(long, value_enum, value_name = "NAME")]
+    recipe: Option<Recipe>,
+    /// A TOML file that changes the recipe's settings
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// What to predict; one network each [default: tensor,odf]
+    #[arg(long, value_enum, value_delimiter = ',')]
+    target: Vec<Target>,
+    /// Training steps for each target
+    #[arg(long, value_name = "N")]
+    steps: Option<usize>,
+    #[arg(long, value_name = "N")]
+    seed: Option<u64>,
+    /// The people to keep back for validation, or `none` [default: the last fifth]
+    #[arg(long, value_name = "LABEL", value_delimiter = ',')]
+    validate: Vec<String>,
+    /// Continue from the last checkpoint of the same command
+    #[arg(long)]
+    resume: bool,
+    /// Where prepared scans and checkpoints are kept [default: MODEL.work]
+    #[arg(long, value_name = "DIR")]
+    work: Option<PathBuf>,
+    /// Where the networks run
+    #[arg(long, value_enum, default_value_t)]
+    device: DeviceChoice,
+    /// Print the validation scores as one JSON object
+    #[arg(long)]
+    json: bool,
+    /// Replace the model file if it exists
+    #[arg(long)]
+    force: bool,
+}
+
+impl Train {
+    pub fn run(self, terminal: &Terminal) -> Result<()> {
+        let progress = terminal.job();
+        let training = self.training(&progress)?;
+        let mut inputs: Vec<&Path> = training.dataset.sources.iter().flat_map(Source::files).collect();
+        inputs.extend(self.from.iter().chain(&self.config).map(PathBuf::as_path));
+        Destination::check_file(&self.output, &inputs, self.force)?;
+        if self.resume && !training.targets.iter().any(|&target| training.checkpoint(target).exists()) {
+            progress.warn("there is no checkpoint to resume from, so training starts at the beginning");
+        }
+
+        let log = progress.clone();
+        let observer = move |update| {
+            if let Update::Validation { target, step, scores, .. } = update {
+                let columns = Scores::HEADINGS.iter().zip(scores.columns()).take(4).filter(|column| column.1.is_some());
+                let columns: Vec<String> = columns.map(|(heading, value)| format!("{heading} {}", figure(value, 4))).collect();
+                log.note(format!("{} step {step}: {}", target.name(), columns.join(", ")));
+            }
+        };
+        let outcome = training.run(&observer, &progress);
+        let outcome = if let Some(dataset) = &self.dataset { outcome.in_file(dataset) } else { outcome }?;
+        match outcome.interruption {
+            Some(Error::Cancelled) => {
+                progress.note("Stopped. The same command with --resume continues from here.");
+                return Err(Error::Cancelled);
+            }
+            Some(error) => {
+                let kept = match outcome.model.save(&self.output) {
+                    Ok(()) => format!("The best model so far is in {}", self.output.display()),
+                    Err(_) => "The last checkpoint holds the best model so far; --resume continues from it".to_owned(),
+                };
+                return Err(Error::Failed(format!("{error}. {kept}")));
+            }
+            None => outcome.model.save(&self.output)?,
+        }
+        // The model has everything that they held.
+        training.targets.iter().for_each(|&target| drop(std::fs::remove_file(training.checkpoint(target))));
+        if self.json {
+            return terminal.print_json(&serde_json::json!({ "validation": outcome.reports }));
+        }
+        outcome.reports.iter().filter(|report| report.after.is_some()).try_for_each(|report| terminal.print(table(report)))?;
+        terminal.print_path(&self.output)
+    }
+
+    fn training(&self, progress: &Progress) -> Result<Training> {
+        let mut config = match &self.config {
+            Some(path) => Config::from_file(path, self.recipe)?,
+            None => Config::new(self.recipe.unwrap_or_default(), Size::Small),
+        };
+        config.steps = self.steps.unwrap_or(config.steps);
+        config.seed = self.seed.unwrap_or(config.seed);
+        let mut dataset = self.dataset.as_ref().map(|root| Dataset::from_bids(root, progress)).transpose()?.unwrap_or_default();
+        dataset.sources.extend(self.pair.chunks(2).enumerate().map(|(index, pair)| Source {
+            name: format!("pair-{}", index + 1),
+            t1: Some(pair[0].clone()),
+            diffusion: vec![DiffusionSource::at(&pair[1])],
+        }));
+        if let Some(root) = &self.unpaired {
+            dataset.add_unpaired(Dataset::from_bids(root, progress)?);
+        }
+        let mut targets = if self.target.is_empty() { dataset.possible_targets(config.recipe) } else { self.target.clone() };
+        targets.sort();
+        targets.dedup();
+        Ok(Training {
+            holdout: match &self.validate[..] {
+                [] => Holdout::Automatic,
+                [word] if word == "none" => Holdout::Nobody,
+                names => Holdout::People(names.to_vec()),
+            },
+            from: self.from.as_ref().map(|path| Model::open(Some(path))).transpose()?,
+            work_folder: self.work.clone().unwrap_or_else(|| self.output.with_added_extension("work")),
+            resume: self.resume,
+            device: self.device,
+            dataset,
+            config,
+            targets,
+        })
+    }
+}
+
+fn table(report: &Report) -> String {
+    let mut text = format!("{:<18}", report.target.name());
+    text.extend(Scores::HEADINGS.map(|heading| format!("  {heading:>7}")));
+    for (label, scores) in report.rows() {
+        let _ = write!(text, "\n{label:<18}");
+        for (heading, value) in Scores::HEADINGS.iter().zip(scores.columns()) {
+            let _ = write!(text, "  {:>1$}", figure(value, 4), heading.len().max(7));
+        }
+    }
+    text
+}

@@ -1,0 +1,70 @@
+//! Whether directions run along the structures that they belong to (after Schilling 2019).
+//!
+//! A step along a true fibre direction lands on much the same direction. With a flipped or swapped axis it does so
+//! less often, which no scalar map can show.
+
+use glam::{Mat3, Vec3};
+use rayon::prelude::*;
+
+use super::Tensor;
+use crate::volume::Field;
+
+/// The principal directions of white matter.
+pub struct Fibres(Field<Option<Vec3>>);
+
+impl Fibres {
+    pub fn of(tensors: &Field<Tensor>) -> Self {
+        Self(tensors.map(|tensor| Some(tensor.eigen()).filter(|eigen| eigen.fa() > 0.3).map(|eigen| eigen.vectors.x_axis)))
+    }
+
+    /// The coherence, in [0, 1], that the directions would have after being changed by an orthogonal matrix.
+    pub fn coherence(&self, change: Mat3) -> f32 {
+        let grid = self.0.grid();
+        let step_mm = (2.0 * grid.voxel_volume_mm3().cbrt()).max(5.0) as f32;
+        let step_from_direction = grid.world_from_voxel.matrix3.inverse().as_mat3() * change * step_mm;
+        let score = |(&index, direction): (&u32, &Option<Vec3>)| {
+            let direction = (*direction)?;
+            let (voxel, step) = (grid.point(index as usize), step_from_direction * direction);
+            let towards = |point| self.0.nearest(point).copied().flatten().map_or(0.0, |next| next.dot(direction).powi(8));
+            Some(0.5 * (towards(voxel + step) + towards(voxel - step)))
+        };
+        let scores: Vec<f32> = self.0.support.indices().par_iter().zip(&self.0.values).filter_map(score).collect();
+        crate::volume::statistics::mean(scores).unwrap_or(0.0) as f32
+    }
+
+    /// Names the flip or swap of voxel axes that would make the directions clearly more coherent, if there is one.
+    pub fn likely_axis_error(&self) -> Option<String> {
+        const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 0, 2], [2, 1, 0], [0, 2, 1], [1, 2, 0], [2, 0, 1]];
+        let directions = self.0.grid().directions();
+        let mut best = (1.08 * self.coherence(Mat3::IDENTITY) + 0.005, None);
+        for order in ORDERS {
+            for flipped in [None, Some(0), Some(1), Some(2)] {
+                let row = |axis: usize| Vec3::AXES[order[axis]] * if flipped == Some(axis) { -1.0 } else { 1.0 };
+                let change = Mat3::from_cols(row(0), row(1), row(2)).transpose();
+                let coherence = self.coherence(directions * change * directions.transpose());
+                if coherence > best.0 {
+                    let name = |axis| format!("{}{}", if flipped == Some(axis) { "-" } else { "" }, ["x", "y", "z"][order[axis]]);
+                    best = (coherence, Some([0, 1, 2].map(name).join(", ")));
+                }
+            }
+        }
+        best.1
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::volume::{Grid, Support, Volume};
+
+    #[test]
+    fn finds_a_flipped_axis() {
+        let grid = Grid::centred([32; 3], 2.0);
+        let support = Support::new(&Volume::filled(grid, true));
+        // Rings about a tilted axis.
+        let ring = |voxel| Vec3::new(0.3, 0.5, 1.0).cross(grid.world(voxel).as_vec3());
+        let fibres = |sign: Vec3| Fibres::of(&Field::from_fn(support.clone(), |_, v| Tensor::prolate(ring(v) * sign, 2e-3, 3e-4)));
+        assert_eq!(fibres(Vec3::ONE).likely_axis_error(), None);
+        assert_eq!(fibres(Vec3::new(1.0, -1.0, 1.0)).likely_axis_error().as_deref(), Some("x, -y, z"));
+    }
+}

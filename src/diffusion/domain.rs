@@ -1,0 +1,120 @@
+//! The spaces in which a network may predict.
+
+use serde::{Deserialize, Serialize};
+
+use super::{LogDomain, LogOdf, LogTensor, Manifold, Odf, REFERENCE_DIFFUSIVITY, Target, Tensor};
+use crate::volume::Channels;
+
+/// In each, zero is isotropic tissue and real values are of the order of one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Domain {
+    LogTensor,
+    LogOdf,
+    /// D / d₀ − I, with nothing to keep it positive definite: the papers' baseline.
+    FlatTensor,
+    /// The square root's series less the uniform one, with nothing to keep its norm at 1.
+    FlatOdf,
+    Fa,
+    /// log(MD / d₀).
+    LogMd,
+}
+
+/// Turns [`Tensor`]'s components into orthonormal channels.
+const COMPONENT_WEIGHTS: [f32; 6] = {
+    use std::f32::consts::SQRT_2;
+    [1.0, 1.0, 1.0, SQRT_2, SQRT_2, SQRT_2]
+};
+
+impl Domain {
+    pub fn new(target: Target, manifold: bool) -> Self {
+        match (target, manifold) {
+            (Target::Tensor, true) => Self::LogTensor,
+            (Target::Tensor, false) => Self::FlatTensor,
+            (Target::Odf, true) => Self::LogOdf,
+            (Target::Odf, false) => Self::FlatOdf,
+            (Target::Fa, _) => Self::Fa,
+            (Target::Md, _) => Self::LogMd,
+        }
+    }
+
+    pub fn target(self) -> Target {
+        match self {
+            Self::LogTensor | Self::FlatTensor => Target::Tensor,
+            Self::LogOdf | Self::FlatOdf => Target::Odf,
+            Self::Fa => Target::Fa,
+            Self::LogMd => Target::Md,
+        }
+    }
+
+    pub fn channels(self) -> usize {
+        match self {
+            Self::LogTensor | Self::FlatTensor => LogTensor::COUNT,
+            Self::LogOdf => LogOdf::COUNT,
+            Self::FlatOdf => LogOdf::COUNT + 1,
+            Self::Fa | Self::LogMd => 1,
+        }
+    }
+
+    pub fn has_directions(self) -> bool {
+        self.channels() > 1
+    }
+
+    /// The unit value along which only size changes, or zeros.
+    pub fn isotropic(self) -> Vec<f32> {
+        match self.target() {
+            Target::Tensor => LogTensor::isotropic().0.to_vec(),
+            _ => (0..self.channels()).map(|i| f32::from(i == 0 && self == Self::FlatOdf)).collect(),
+        }
+    }
+
+    /// See [`LogDomain::ANISOTROPY_SLOPE`].
+    pub fn anisotropy_slope(self) -> f32 {
+        if self.target() == Target::Odf { LogOdf::ANISOTROPY_SLOPE } else { LogTensor::ANISOTROPY_SLOPE }
+    }
+
+    /// Writes a measured value in this domain. `log` is a [`LogOdf`] for ODFs and a [`LogTensor`] for all else.
+    pub fn encode(self, log: &[f32], encoded: &mut [f32]) {
+        let tensor = || bytemuck::cast_slice::<f32, LogTensor>(log)[0].exp();
+        match self {
+            Self::LogTensor | Self::LogOdf => encoded.copy_from_slice(log),
+            Self::FlatTensor => {
+                for (i, (channel, component)) in encoded.iter_mut().zip(tensor().0).enumerate() {
+                    *channel = component * COMPONENT_WEIGHTS[i] / REFERENCE_DIFFUSIVITY - f32::from(i < 3);
+                }
+            }
+            Self::FlatOdf => {
+                encoded.copy_from_slice(&bytemuck::cast_slice::<f32, LogOdf>(log)[0].exp().0);
+                encoded[0] -= 1.0;
+            }
+            Self::Fa => encoded[0] = tensor().anisotropy(),
+            Self::LogMd => encoded[0] = (tensor().md() / REFERENCE_DIFFUSIVITY).ln(),
+        }
+    }
+
+    pub fn decode_flat_tensor(channels: &[f32; 6]) -> Tensor {
+        Tensor(std::array::from_fn(|i| (channels[i] + f32::from(i < 3)) * REFERENCE_DIFFUSIVITY / COMPONENT_WEIGHTS[i]))
+    }
+
+    pub fn decode_flat_odf(channels: &[f32; 15]) -> Odf {
+        Odf(std::array::from_fn(|i| channels[i] + f32::from(i == 0)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn flat_domains_give_back_what_they_were_given() {
+        let tensor = Tensor::prolate(glam::Vec3::new(1.0, 2.0, -1.0), 1.5e-3, 4e-4);
+        let mut six = [0.0; 6];
+        Domain::FlatTensor.encode(&tensor.log().0, &mut six);
+        assert!(Domain::decode_flat_tensor(&six).distance_to(&tensor) < 1e-8);
+
+        let log = LogOdf::from_quadratic(tensor.matrix() * 300.0);
+        let mut fifteen = [0.0; 15];
+        Domain::FlatOdf.encode(&log.0, &mut fifteen);
+        assert!(Domain::decode_flat_odf(&fifteen).0.distance_to(&log.exp().0) < 1e-6);
+    }
+}

@@ -1,0 +1,75 @@
+//! A diffusion-weighted series and its brain mask.
+
+use glam::Vec3;
+
+use crate::error::{Result, fail};
+use crate::volume::statistics::{otsu_threshold, quantile};
+use crate::volume::{Grid, Volume};
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Gradient {
+    /// In s/mm².
+    pub b: f32,
+    /// A unit vector in world axes; zero for an unweighted volume.
+    pub direction: Vec3,
+}
+
+impl Gradient {
+    /// Scanners record their unweighted volumes with b up to this.
+    pub const MAX_UNWEIGHTED_B: f32 = 50.0;
+
+    pub fn is_weighted(&self) -> bool {
+        self.b > Self::MAX_UNWEIGHTED_B
+    }
+}
+
+pub struct Dwi {
+    pub grid: Grid,
+    /// One image per gradient.
+    pub frames: Vec<Vec<f32>>,
+    pub gradients: Vec<Gradient>,
+    /// The voxel axis along which the scan is distorted, if its sidecar says.
+    pub phase_axis: Option<usize>,
+}
+
+impl Dwi {
+    /// The indices of the gradients that pass a test.
+    pub fn frames_where(&self, keep: impl Fn(&Gradient) -> bool) -> Vec<usize> {
+        (0..self.gradients.len()).filter(|&i| keep(&self.gradients[i])).collect()
+    }
+
+    pub fn mean_of(&self, frames: &[usize]) -> Volume<f32> {
+        let mut mean = Volume::filled(self.grid, 0.0);
+        for &frame in frames {
+            mean.data.iter_mut().zip(&self.frames[frame]).for_each(|(sum, value)| *sum += value / frames.len() as f32);
+        }
+        mean
+    }
+
+    /// Tissue stays bright under diffusion weighting while scalp, eyes and air do not; the unweighted image then adds
+    /// the fluid in and around it.
+    pub fn brain_mask(&self) -> Result<Volume<bool>> {
+        let steps = |mm: f64| (mm / self.grid.voxel_volume_mm3().cbrt()).round().max(1.0) as usize;
+        let weighted = self.mean_of(&self.frames_where(Gradient::is_weighted)).blurred_mm(1.0);
+        let threshold = 0.8 * otsu_threshold(&weighted.data);
+        let bright = weighted.map(|value| value > threshold);
+        let tissue = bright.eroded(steps(4.0)).largest_component().dilated(steps(4.0) + 1).zip(&bright, |a, b| a && b);
+        if tissue.count() == 0 {
+            fail!("no brain was found in the diffusion scan; give a mask with --mask");
+        }
+        let unweighted = self.mean_of(&self.frames_where(|gradient| !gradient.is_weighted()));
+        let tissue_level = quantile(unweighted.within(&tissue), 0.5);
+        let fluid = tissue.dilated(steps(2.0)).zip(&unweighted, |near, value| near && value > tissue_level);
+        let brain = tissue.zip(&fluid, |a, b| a || b);
+        Ok(brain.dilated(steps(4.0)).without_holes().eroded(steps(4.0)).largest_component())
+    }
+
+    /// A noiseless scan with one unweighted volume and 30 directions.
+    #[cfg(test)]
+    pub fn simulated(tensors: &Volume<super::Tensor>, b: f32) -> Self {
+        let mut gradients = vec![Gradient { b: 0.0, direction: Vec3::ZERO }];
+        gradients.extend(super::sh::hemisphere(30).into_iter().map(|direction| Gradient { b, direction }));
+        let signal = |g: &Gradient| tensors.map(|d| 1000.0 * (-g.b * g.direction.dot(d.matrix() * g.direction)).exp()).data;
+        Self { grid: tensors.grid, frames: gradients.iter().map(signal).collect(), gradients, phase_axis: None }
+    }
+}

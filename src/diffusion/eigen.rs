@@ -1,0 +1,95 @@
+//! Eigenvalues and eigenvectors of a symmetric 3x3 matrix, in closed form.
+
+use glam::{DMat3, DVec3, Mat3, Vec3};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Eigen {
+    /// Largest first.
+    pub values: Vec3,
+    /// One unit column per value.
+    pub vectors: Mat3,
+}
+
+impl Eigen {
+    /// Finds the eigenvector whose value stands furthest from the others, then solves the 2x2 problem across it.
+    /// Unlike three cross products, this stays orthonormal when two values are equal.
+    pub fn of(matrix: Mat3) -> Self {
+        let matrix = matrix.as_dmat3();
+        let mean = (matrix.x_axis.x + matrix.y_axis.y + matrix.z_axis.z) / 3.0;
+        let centred = matrix - DMat3::IDENTITY * mean;
+        let spread = (centred.to_cols_array().iter().map(|v| v * v).sum::<f64>() / 6.0).sqrt();
+        if !spread.is_normal() {
+            return Self { values: Vec3::splat(mean as f32), vectors: Mat3::IDENTITY };
+        }
+        let unit = centred * spread.recip();
+        let half_determinant = (0.5 * unit.determinant()).clamp(-1.0, 1.0);
+        // The root of x³ − 3x − 2|h| lies in [√3, 2], where Newton's method beats the trigonometric formula.
+        let constant = 2.0 * half_determinant.abs();
+        let mut root = 1.732 + 0.134 * constant;
+        for _ in 0..3 {
+            root -= (root * (root * root - 3.0) - constant) / (3.0 * root * root - 3.0);
+        }
+        let lone_value = root.copysign(half_determinant);
+
+        let shifted = unit - DMat3::IDENTITY * lone_value;
+        let (a, b, c) = (shifted.x_axis, shifted.y_axis, shifted.z_axis);
+        let longer = |p: DVec3, q: DVec3| if p.length_squared() >= q.length_squared() { p } else { q };
+        let lone = longer(longer(a.cross(b), a.cross(c)), b.cross(c)).normalize();
+
+        let (u, v) = lone.any_orthonormal_pair();
+        let (uu, uv, vv) = (u.dot(unit * u), u.dot(unit * v), v.dot(unit * v));
+        let half_gap = 0.5 * (uu - vv);
+        let radius = (half_gap * half_gap + uv * uv).sqrt();
+        let upper = if half_gap >= 0.0 { u * (half_gap + radius) + v * uv } else { u * uv + v * (radius - half_gap) };
+        let upper = upper.normalize_or(u);
+        let lower = lone.cross(upper);
+        let middle = 0.5 * (uu + vv);
+
+        let (values, vectors) = if lone_value > 0.0 {
+            (DVec3::new(lone_value, middle + radius, middle - radius), DMat3::from_cols(lone, upper, lower))
+        } else {
+            (DVec3::new(middle + radius, middle - radius, lone_value), DMat3::from_cols(upper, lower, lone))
+        };
+        Self { values: (values * spread + mean).as_vec3(), vectors: vectors.as_mat3() }
+    }
+
+    /// The matrix with the same eigenvectors and changed eigenvalues.
+    pub fn rebuilt(&self, change: impl Fn(f32) -> f32) -> Mat3 {
+        self.vectors * Mat3::from_diagonal(self.values.map(change)) * self.vectors.transpose()
+    }
+
+    /// Fractional anisotropy (Basser 1996), in [0, 1] for non-negative eigenvalues; 0 for an empty voxel.
+    pub fn fa(&self) -> f32 {
+        let norm = self.values.length();
+        if norm > 0.0 { 1.5_f32.sqrt() * (self.values - self.values.element_sum() / 3.0).length() / norm } else { 0.0 }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn recovers_distinct_repeated_and_negative_eigenvalues() {
+        let rotation = Mat3::from_euler(glam::EulerRot::XYZ, 0.3, -1.1, 2.0);
+        for values in [[3.0, 2.0, 1.0], [3.0, 1.0, 1.0], [2.0, 2.0, 1.0], [1.0; 3], [1.0, 0.0, -4.0], [0.0; 3]] {
+            let values = Vec3::from(values) * 1e-3;
+            for rotation in [rotation, Mat3::IDENTITY] {
+                let matrix = rotation * Mat3::from_diagonal(values) * rotation.transpose();
+                let eigen = Eigen::of(matrix);
+                assert!(eigen.values.abs_diff_eq(values, 1e-8), "{values} became {}", eigen.values);
+                assert!(eigen.rebuilt(|value| value).abs_diff_eq(matrix, 1e-8));
+                assert!((eigen.vectors * eigen.vectors.transpose()).abs_diff_eq(Mat3::IDENTITY, 1e-5));
+            }
+        }
+    }
+
+    #[test]
+    fn fa_spans_zero_to_one() {
+        let fa = |values: [f32; 3]| Eigen::of(Mat3::from_diagonal(values.into())).fa();
+        assert_eq!(fa([0.0; 3]), 0.0);
+        assert_eq!(fa([2.0; 3]), 0.0);
+        assert!((fa([1.0, 0.0, 0.0]) - 1.0).abs() < 1e-6);
+        assert!((fa([2.0, 1.0, 1.0]) - 0.408_248).abs() < 1e-5);
+    }
+}

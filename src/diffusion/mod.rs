@@ -1,0 +1,25 @@
+//! Tensors and ODFs in world axes: their geometry, fitting and comparison.
+
+mod coherence;
+mod csa;
+mod domain;
+mod dwi;
+mod eigen;
+mod manifold;
+mod maps;
+pub mod metrics;
+mod odf;
+pub mod sh;
+mod tensor;
+mod wls;
+
+pub use coherence::Fibres;
+pub use csa::fit_odfs;
+pub use domain::Domain;
+pub use dwi::{Dwi, Gradient};
+pub use eigen::Eigen;
+pub use manifold::{LogDomain, Manifold, Target};
+pub use maps::{DiffusionMaps, Origin, SYNTHETIC_NOTICE, tissue_contrast};
+pub use odf::{Density, LogOdf, Odf};
+pub use tensor::{LogTensor, REFERENCE_DIFFUSIVITY, Tensor};
+pub use wls::fit_tensors;

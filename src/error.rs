@@ -1,0 +1,69 @@
+//! The one error type. Every message is written for the person at the keyboard.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error("{}: {cause}", plain_text(&path.to_string_lossy()))]
+    File { path: PathBuf, cause: String },
+    #[error("{0}")]
+    Failed(String),
+    #[error("cancelled")]
+    Cancelled,
+}
+
+impl Error {
+    pub fn file(path: &Path, cause: impl Display) -> Self {
+        Self::File { path: path.to_owned(), cause: cause.to_string() }
+    }
+
+    pub fn failed(cause: impl Display) -> Self {
+        Self::Failed(cause.to_string())
+    }
+}
+
+/// Names the file that a failure concerns.
+pub trait InFile<T> {
+    fn in_file(self, path: &Path) -> Result<T>;
+}
+
+impl<T> InFile<T> for Result<T> {
+    fn in_file(self, path: &Path) -> Result<T> {
+        self.map_err(|error| match error {
+            Error::Failed(cause) => Error::file(path, cause),
+            other => other,
+        })
+    }
+}
+
+impl<T> InFile<T> for std::io::Result<T> {
+    fn in_file(self, path: &Path) -> Result<T> {
+        self.map_err(|error| match error.kind() {
+            std::io::ErrorKind::NotFound => Error::file(path, "no such file or folder"),
+            std::io::ErrorKind::UnexpectedEof => Error::file(path, "the file is truncated"),
+            _ => Error::file(path, error),
+        })
+    }
+}
+
+/// Replaces control characters, so that a file's name or header cannot drive the terminal.
+pub fn plain_text(text: &str) -> String {
+    text.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect()
+}
+
+/// Returns an [`Error::Failed`] with a formatted message.
+macro_rules! fail {
+    ($($message:tt)*) => {
+        return Err($crate::error::Error::Failed(format!($($message)*)))
+    };
+}
+pub(crate) use fail;
+
+/// The text of a caught panic.
+pub fn panic_message(panic: &(dyn std::any::Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str).or_else(|| panic.downcast_ref::<&str>().copied());
+    text.unwrap_or("no cause given").to_owned()
+}

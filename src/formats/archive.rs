@@ -1,0 +1,190 @@
+//! The container for dtisynth's own files: a JSON header and arrays, under one version and one checksum.
+//!
+//! | Bytes | Content |
+//! |---|---|
+//! | 16 | the kind, such as `dtisynth model`, padded with zeros |
+//! | 4 | the kind's format version |
+//! | rest | blocks: an 8-byte length, then zlib data. The first block is the header |
+//! | last 32 | SHA-256 of everything before |
+//!
+//! Numbers are little-endian. An array's bytes are stored in planes, lowest byte first, which compresses far better.
+
+use std::io::{Read, Write};
+use std::path::Path;
+
+use bytemuck::Pod;
+use rayon::prelude::*;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use crate::error::{Error, InFile, Result, fail};
+
+const MAX_BYTES: u64 = 1 << 30;
+const MAX_HEADER_BYTES: u64 = 16 << 20;
+const PREFIX: usize = 20;
+const CHECKSUM: usize = 32;
+
+#[derive(Clone, Copy)]
+pub struct Kind {
+    pub name: &'static str,
+    /// The version written, and the newest that can be read.
+    pub version: u32,
+}
+
+/// Stands for an array in the header.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Block(usize);
+
+#[derive(Default)]
+pub struct ArchiveWriter {
+    arrays: Vec<Vec<u8>>,
+}
+
+impl Kind {
+    fn magic(&self) -> [u8; 16] {
+        std::array::from_fn(|i| self.name.as_bytes().get(i).copied().unwrap_or(0))
+    }
+}
+
+impl ArchiveWriter {
+    pub fn add<T: Pod>(&mut self, values: &[T]) -> Block {
+        let bytes: &[u8] = bytemuck::cast_slice(values);
+        self.arrays.push((0..size_of::<T>()).flat_map(|plane| bytes.iter().skip(plane).step_by(size_of::<T>()).copied()).collect());
+        Block(self.arrays.len())
+    }
+
+    pub fn finish(mut self, kind: Kind, header: &impl Serialize, effort: flate2::Compression) -> Result<Vec<u8>> {
+        self.arrays.insert(0, serde_json::to_vec(header).map_err(Error::failed)?);
+        let compress = |plain: &Vec<u8>| {
+            let mut encoder = flate2::write::ZlibEncoder::new(Vec::new(), effort);
+            encoder.write_all(plain).and_then(|()| encoder.finish()).map_err(Error::failed)
+        };
+        let mut bytes = [&kind.magic()[..], &kind.version.to_le_bytes()].concat();
+        for block in self.arrays.par_iter().map(compress).collect::<Result<Vec<_>>>()? {
+            bytes.extend((block.len() as u64).to_le_bytes());
+            bytes.extend(block);
+        }
+        let checksum = Sha256::digest(&bytes);
+        bytes.extend(checksum);
+        Ok(bytes)
+    }
+}
+
+pub struct Archive<'a> {
+    /// SHA-256, in hexadecimal.
+    pub checksum: String,
+    blocks: Vec<&'a [u8]>,
+}
+
+/// Reads a whole archive file, unless it is plainly something else.
+pub fn read_file(path: &Path, kind: Kind) -> Result<Vec<u8>> {
+    let mut file = std::fs::File::open(path).in_file(path)?;
+    let mut bytes = Vec::new();
+    Read::by_ref(&mut file).take(16).read_to_end(&mut bytes).in_file(path)?;
+    if bytes == kind.magic() {
+        if file.metadata().in_file(path)?.len() > MAX_BYTES {
+            return Err(Error::file(path, format!("larger than the limit of {MAX_BYTES} bytes for a {}", kind.name)));
+        }
+        file.read_to_end(&mut bytes).in_file(path)?;
+    }
+    Ok(bytes)
+}
+
+impl<'a> Archive<'a> {
+    pub fn parse(bytes: &'a [u8], kind: Kind) -> Result<Self> {
+        const DAMAGED: &str = "the file is truncated or damaged: its checksum does not match";
+        if !bytes.starts_with(&kind.magic()) {
+            fail!("not a {} file", kind.name);
+        }
+        let Some((body, checksum)) = bytes.split_last_chunk::<CHECKSUM>().filter(|(body, _)| body.len() >= PREFIX) else {
+            fail!("{DAMAGED}");
+        };
+        let version = u32::from_le_bytes([body[16], body[17], body[18], body[19]]);
+        if Sha256::digest(body)[..] != checksum[..] {
+            fail!("{DAMAGED}");
+        }
+        if version > kind.version {
+            fail!("it has format version {version}, and this dtisynth reads up to {}; update dtisynth", kind.version);
+        }
+        let (mut rest, mut blocks) = (&body[PREFIX..], Vec::new());
+        while let Some((length, after)) = rest.split_first_chunk() {
+            let Some((block, after)) = usize::try_from(u64::from_le_bytes(*length)).ok().and_then(|n| after.split_at_checked(n)) else {
+                fail!("a block runs past the end of the file");
+            };
+            blocks.push(block);
+            rest = after;
+        }
+        Ok(Self { checksum: hexadecimal(checksum), blocks })
+    }
+
+    pub fn header<T: DeserializeOwned>(&self) -> Result<T> {
+        serde_json::from_slice(&self.unpack(Block(0), MAX_HEADER_BYTES)?).map_err(|error| Error::Failed(format!("its header is not valid: {error}")))
+    }
+
+    /// An array that must hold exactly `count` values.
+    pub fn array<T: Pod>(&self, block: Block, count: usize) -> Result<Vec<T>> {
+        let size = size_of::<T>();
+        let expected = (count as u64).saturating_mul(size as u64);
+        if expected > MAX_BYTES {
+            fail!("an array of {count} values is past the limit of {MAX_BYTES} bytes");
+        }
+        let planes = self.unpack(block, expected + 1)?;
+        if planes.len() as u64 != expected {
+            fail!("an array does not hold the {count} values that the header gives it");
+        }
+        let mut values = bytemuck::zeroed_vec::<T>(count);
+        for (plane, bytes) in planes.chunks(count.max(1)).enumerate() {
+            let slots = bytemuck::cast_slice_mut::<T, u8>(&mut values)[plane..].iter_mut().step_by(size);
+            slots.zip(bytes).for_each(|(slot, &byte)| *slot = byte);
+        }
+        Ok(values)
+    }
+
+    fn unpack(&self, block: Block, limit: u64) -> Result<Vec<u8>> {
+        let Some(&packed) = self.blocks.get(block.0) else { fail!("block {} is missing", block.0) };
+        let mut plain = Vec::new();
+        flate2::bufread::ZlibDecoder::new(packed).take(limit).read_to_end(&mut plain).map_err(Error::failed)?;
+        Ok(plain)
+    }
+}
+
+pub fn hexadecimal(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const KIND: Kind = Kind { name: "dtisynth test", version: 1 };
+
+    fn written(kind: Kind) -> Vec<u8> {
+        let mut writer = ArchiveWriter::default();
+        let block = writer.add(&[1.5_f32, -2.0, 3e9]);
+        writer.finish(kind, &block, flate2::Compression::fast()).unwrap()
+    }
+
+    #[test]
+    fn arrays_come_back_and_must_have_their_stated_length() {
+        let bytes = written(KIND);
+        let archive = Archive::parse(&bytes, KIND).unwrap();
+        let block = archive.header().unwrap();
+        assert_eq!(archive.array::<f32>(block, 3).unwrap(), [1.5, -2.0, 3e9]);
+        for wrong in [2, 4, usize::MAX] {
+            assert!(archive.array::<f32>(block, wrong).is_err());
+        }
+    }
+
+    #[test]
+    fn any_damage_and_newer_versions_are_refused() {
+        let bytes = written(KIND);
+        for at in 0..bytes.len() {
+            let mut damaged = bytes.clone();
+            damaged[at] ^= 1;
+            assert!(Archive::parse(&damaged, KIND).is_err() && Archive::parse(&bytes[..at], KIND).is_err());
+        }
+        let newer = written(Kind { version: 2, ..KIND });
+        assert!(Archive::parse(&newer, KIND).err().unwrap().to_string().contains("update dtisynth"));
+    }
+}

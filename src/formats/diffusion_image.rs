@@ -1,0 +1,174 @@
+//! Telling what an image file holds, and reading tensors, ODFs and vectors into world axes.
+
+use glam::Vec3;
+
+use super::{Convention, DwiFiles, ImageFile};
+use crate::diffusion::{Density, Fibres, Manifold, Tensor, sh};
+use crate::error::{Error, Result};
+use crate::progress::Progress;
+use crate::volume::statistics::quantile;
+use crate::volume::{Channels, Field, Support, Volume};
+
+/// What a file is taken for, from its header and the files beside it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Content {
+    Scalar,
+    Vectors,
+    /// Tensors, or perhaps an order-2 series: only the values can tell.
+    SixComponents,
+    Harmonics,
+    Dwi,
+    Unknown,
+}
+
+/// The values of an image file, in the program's own convention.
+pub enum Layer {
+    Scalar(Volume<f32>),
+    Vectors(Field<Vec3>),
+    Tensors(Field<Tensor>),
+    Odfs(Field<Density>),
+}
+
+impl ImageFile {
+    pub fn content(&self) -> Content {
+        match self.header.frames {
+            1 => Content::Scalar,
+            3 => Content::Vectors,
+            6 => Content::SixComponents,
+            _ if DwiFiles::beside(&self.path).has_gradients() => Content::Dwi,
+            frames if (4..=16).step_by(2).any(|order| sh::count(order) == frames) => Content::Harmonics,
+            _ => Content::Unknown,
+        }
+    }
+
+    /// Reads the values. `fallback` is the user's word on the convention, for a file that does not name its own.
+    pub fn into_layer(mut self, fallback: Option<Convention>, progress: &Progress) -> Result<Layer> {
+        let stated = Convention::named_in(&self.header.description).or(fallback);
+        let (grid, path) = (self.header.grid, self.path.clone());
+        let assume = |what: String| progress.warn(Error::file(&path, what).to_string());
+        let or_mrtrix = |what: &str| {
+            stated.unwrap_or_else(|| {
+                assume(format!("assuming MRtrix3's {what}; name another tool's with --convention"));
+                Convention::Mrtrix
+            })
+        };
+        let harmonics = |stored: Field<[f32; 45]>| {
+            Layer::Odfs(stored.map(or_mrtrix("spherical harmonic basis").harmonics_reader(&grid)))
+        };
+        Ok(match self.content() {
+            Content::Scalar => Layer::Scalar(self.into_scalar()?),
+            Content::Vectors => {
+                let rotation = or_mrtrix("world axes for vectors").world_from_stored(&grid);
+                Layer::Vectors(self.read_components::<3>()?.map(|&stored| rotation * Vec3::from(stored)))
+            }
+            Content::Harmonics => {
+                if self.header.frames > sh::count(sh::MAX_ORDER) {
+                    assume(format!("using spherical harmonics up to order {} only", sh::MAX_ORDER));
+                }
+                harmonics(self.read_components()?)
+            }
+            Content::SixComponents => {
+                let stored = self.read_components::<6>()?;
+                match tensor_convention(&stored, self.header.symmetric_matrix, stated, &assume).map_err(|cause| Error::file(&path, cause))? {
+                    Some(convention) => Layer::Tensors(in_standard_units(stored.map(convention.tensor_reader(&grid)), &assume)),
+                    None => harmonics(stored.map(|six| std::array::from_fn(|i| six.get(i).copied().unwrap_or(0.0)))),
+                }
+            }
+            Content::Dwi => return Err(Error::file(&path, "this is a raw diffusion scan; run `dtisynth fit` on it first")),
+            Content::Unknown => {
+                let shape = self.header.shape_text();
+                return Err(Error::file(&path, format!(
+                    "a shape of {shape} is not a map, tensors or spherical harmonics, and there are no gradient files beside it"
+                )));
+            }
+        })
+    }
+
+    /// The first `N` volumes as a field; any that the file lacks are zero. All-zero voxels are "no data".
+    fn read_components<const N: usize>(&mut self) -> Result<Field<[f32; N]>> {
+        // A series has its mean first, but a vector or tensor may start with zeros.
+        let deciding = if N <= 6 { N } else { 1 };
+        let mut first = Vec::new();
+        for _ in 0..deciding {
+            first.push(self.next_frame()?);
+        }
+        let support = Support::new(&Volume::from_fn(self.header.grid, |i, _| first.iter().any(|frame| frame[i] != 0.0)));
+        if support.len() == 0 {
+            return Err(Error::file(&self.path, "the image holds nothing but zeros"));
+        }
+        let mut values = vec![[0.0; N]; support.len()];
+        let mut first = first.into_iter();
+        for component in 0..N.min(self.header.frames) {
+            let frame = first.next().map_or_else(|| self.next_frame(), Ok)?;
+            values.iter_mut().zip(support.indices()).for_each(|(value, &index)| value[component] = frame[index as usize]);
+        }
+        Ok(Field { support, values })
+    }
+}
+
+/// The convention of six volumes; `None` if they are an order-2 series.
+fn tensor_convention(
+    stored: &Field<[f32; 6]>,
+    symmetric_matrix: bool,
+    stated: Option<Convention>,
+    assume: &dyn Fn(String),
+) -> Result<Option<Convention>, String> {
+    let grid = stored.grid();
+    let share = |test: &dyn Fn(&[f32; 6]) -> bool| {
+        let sample = stored.values.iter().step_by(stored.values.len() / 5000 + 1);
+        sample.clone().filter(|values| test(values)).count() as f32 / sample.count() as f32
+    };
+    let definite = |convention: Convention| {
+        let read = convention.tensor_reader(grid);
+        share(&|values| read(values).is_valid())
+    };
+    let orders = [Convention::Mrtrix, Convention::Fsl, Convention::Dipy].map(|convention| (convention, definite(convention)));
+    let (best, best_share) = orders.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(orders[0]);
+    if let Some(stated) = stated
+        && definite(stated) >= 0.5 * best_share
+        && (best_share >= 0.5 || symmetric_matrix)
+    {
+        return Ok(Some(stated));
+    }
+    if best_share < 0.5 {
+        if !symmetric_matrix && share(&|values| values[0] > 0.0) > 0.95 && share(&|values| values[1..].iter().all(|&v| v >= 0.0)) < 0.5 {
+            assume("taking its six volumes for order-2 spherical harmonics, since they are not tensors".to_owned());
+            return Ok(None);
+        }
+        return stated.map(Some).ok_or_else(|| {
+            "its six volumes are not positive definite tensors in any known order; name the order with --convention".to_owned()
+        });
+    }
+    let mut chosen = best;
+    if best == Convention::Dipy {
+        // DIPY and ANTs share an order, and differ by a flip on right-handed grids only.
+        let [dipy, ants] = [Convention::Dipy, Convention::Ants].map(|convention| convention.world_from_stored(grid));
+        chosen = Convention::Ants;
+        if dipy != ants {
+            let fibres = Fibres::of(&stored.map(Convention::Ants.tensor_reader(grid)));
+            let (as_ants, as_dipy) = (fibres.coherence(glam::Mat3::IDENTITY), fibres.coherence(dipy * ants.transpose()));
+            if as_dipy.max(as_ants) <= 1.08 * as_dipy.min(as_ants) + 0.005 {
+                return Err("these tensors may be DIPY's or ANTs', which differ by a flip; say which with --convention".to_owned());
+            }
+            chosen = if as_dipy > as_ants { Convention::Dipy } else { Convention::Ants };
+        }
+    }
+    assume(match stated {
+        Some(stated) => format!("its values fit the {} convention and not {}; reading it so", chosen.name(), stated.name()),
+        None => format!("its values fit the {} convention; reading it so", chosen.name()),
+    });
+    Ok(Some(chosen))
+}
+
+/// Brain tissue has an MD near 8e-4 mm²/s, so other units stand out by powers of a thousand.
+fn in_standard_units(tensors: Field<Tensor>, assume: &dyn Fn(String)) -> Field<Tensor> {
+    let typical_md = quantile(tensors.values.iter().map(Tensor::md).collect(), 0.5);
+    let (factor, unit) = match typical_md {
+        30.0..3e4 => (1e-6, "µm²/s"),
+        0.03..30.0 => (1e-3, "µm²/ms"),
+        3e-11..3e-8 => (1e6, "m²/s"),
+        _ => return tensors,
+    };
+    assume(format!("taking its diffusivities to be in {unit}"));
+    tensors.map(|tensor| tensor.scaled(factor))
+}

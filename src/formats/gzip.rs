@@ -1,0 +1,89 @@
+//! Gzip: recognised by content when read, and compressed on all cores when written.
+
+use std::io::{self, BufRead, Read, Write};
+
+use flate2::{Compress, Compression, Crc, FlushCompress};
+use rayon::prelude::*;
+
+/// Deflate cannot expand data by more than this.
+const MAX_RATIO: u64 = 1032;
+
+/// A stream of plain bytes, and the most that it can hold.
+pub struct Stream {
+    pub bytes: Box<dyn Read + Send>,
+    pub capacity: u64,
+}
+
+impl Stream {
+    pub fn open(path: &std::path::Path) -> io::Result<Self> {
+        let file = std::fs::File::open(path)?;
+        let length = file.metadata()?.len();
+        Self::new(io::BufReader::with_capacity(1 << 18, file), length)
+    }
+
+    pub fn new(mut source: impl BufRead + Send + 'static, length: u64) -> io::Result<Self> {
+        Ok(if source.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
+            Self { bytes: Box::new(flate2::bufread::MultiGzDecoder::new(source)), capacity: length.saturating_mul(MAX_RATIO) }
+        } else {
+            Self { bytes: Box::new(source), capacity: length }
+        })
+    }
+
+    pub fn skip(&mut self, count: u64) -> io::Result<()> {
+        let skipped = io::copy(&mut self.bytes.by_ref().take(count), &mut io::sink())?;
+        if skipped < count { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(()) }
+    }
+}
+
+/// Writes `count` pieces as one gzip member, which every reader accepts. As in pigz, each piece is deflated alone and
+/// ends on a byte boundary. `fill` appends a piece's bytes.
+pub fn write_pieces(output: &mut impl Write, count: usize, fill: impl Fn(usize, &mut Vec<u8>) + Sync) -> io::Result<()> {
+    const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 4, 255];
+    const EMPTY_LAST_BLOCK: [u8; 2] = [3, 0];
+    let scratch = || (Vec::new(), Compress::new(Compression::fast(), false));
+    let deflate = |(plain, deflater): &mut (Vec<u8>, Compress), piece: usize| {
+        plain.clear();
+        fill(piece, plain);
+        let mut checksum = Crc::new();
+        checksum.update(plain);
+        // Fixed Huffman codes spend at most nine bits on a byte, so one call always finishes.
+        let mut packed = Vec::with_capacity(plain.len() + plain.len() / 4 + 256);
+        deflater.reset();
+        deflater.compress_vec(plain, &mut packed, FlushCompress::Sync)?;
+        if deflater.total_in() != plain.len() as u64 {
+            return Err(io::Error::other("compression stopped early"));
+        }
+        Ok((packed, checksum))
+    };
+    output.write_all(&HEADER)?;
+    let mut total = Crc::new();
+    let pieces: Vec<usize> = (0..count).collect();
+    for batch in pieces.chunks(32 * rayon::current_num_threads()) {
+        for (packed, checksum) in batch.par_iter().copied().map_init(scratch, deflate).collect::<io::Result<Vec<_>>>()? {
+            output.write_all(&packed)?;
+            total.combine(&checksum);
+        }
+    }
+    output.write_all(&EMPTY_LAST_BLOCK)?;
+    output.write_all(&total.sum().to_le_bytes())?;
+    output.write_all(&total.amount().to_le_bytes())
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{Rng, SeedableRng};
+
+    use super::*;
+
+    #[test]
+    fn pieces_form_a_single_member() {
+        let mut plain = vec![0; 300_000];
+        rand::rngs::ChaCha8Rng::seed_from_u64(1).fill_bytes(&mut plain[..200_000]);
+        let pieces: Vec<&[u8]> = plain.chunks(70_000).collect();
+        let mut packed = Vec::new();
+        write_pieces(&mut packed, pieces.len(), |i, bytes| bytes.extend(pieces[i])).unwrap();
+        let mut unpacked = Vec::new();
+        flate2::read::GzDecoder::new(&packed[..]).read_to_end(&mut unpacked).unwrap();
+        assert_eq!(unpacked, plain);
+    }
+}

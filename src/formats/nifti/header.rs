@@ -1,0 +1,164 @@
+//! Reading a NIfTI header of either version.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use nifti::NiftiHeader;
+
+use super::transform::Transforms;
+use crate::error::{Error, Result, fail};
+use crate::formats::image::{Header, StoredImage};
+use crate::formats::samples::{Encoding, SampleType};
+use crate::volume::Grid;
+
+const NOT_NIFTI: &str = "not a NIfTI image (its header is not recognised)";
+
+/// The fields that the two versions share.
+struct Fields {
+    dim: [i64; 8],
+    datatype: i16,
+    intent: i32,
+    offset: f64,
+    slope: f64,
+    intercept: f64,
+    description: Vec<u8>,
+    single_file: bool,
+    transforms: Transforms,
+}
+
+/// Reads a header whose first four bytes, `start`, are already taken from `source`.
+pub fn read_header(start: [u8; 4], source: &mut dyn Read, warn: &mut dyn FnMut(&str)) -> Result<StoredImage> {
+    let (length, big_endian) = match (u32::from_le_bytes(start), u32::from_be_bytes(start)) {
+        (length @ (348 | 540), _) => (length as usize, false),
+        (_, length @ (348 | 540)) => (length as usize, true),
+        _ => fail!("{NOT_NIFTI}"),
+    };
+    let mut bytes = start.to_vec();
+    bytes.resize(length, 0);
+    source.read_exact(&mut bytes[4..]).map_err(|_| Error::failed("the file is truncated inside its header"))?;
+    let fields = if length == 348 { version_1(&bytes)? } else { version_2(&bytes, big_endian)? };
+
+    let Ok(rank @ 1..=7) = usize::try_from(fields.dim[0]) else {
+        fail!("the header gives {} dimensions", fields.dim[0]);
+    };
+    let mut shape = [1; 7];
+    for (axis, &size) in fields.dim[1..=rank].iter().enumerate() {
+        shape[axis] = match usize::try_from(size) {
+            Ok(0) if axis >= 3 => 1,
+            Ok(size @ 1..) => size,
+            _ => fail!("the header gives axis {} a length of {size}", axis + 1),
+        };
+    }
+    let dims = [shape[0], shape[1], shape[2]];
+    let scaled = fields.slope.is_normal();
+    let header_end = if fields.single_file { length as u64 } else { 0 };
+    // Some writers leave the offset at zero, meaning "straight after the header".
+    let offset = (fields.offset as u64).max(if fields.single_file { header_end + 4 } else { 0 });
+    let description = fields.description.split(|&byte| byte == 0).next().unwrap_or_default();
+    Ok(StoredImage {
+        header: Header {
+            grid: Grid { dims, world_from_voxel: fields.transforms.world_from_voxel(dims, warn) },
+            frames: shape[3..].iter().fold(1, |product: usize, &size| product.saturating_mul(size)),
+            symmetric_matrix: fields.intent == super::INTENT_SYMMETRIC_MATRIX || (shape[3] == 1 && shape[4] == 6),
+            description: String::from_utf8_lossy(description).into_owned(),
+        },
+        encoding: Encoding {
+            sample: sample_type(fields.datatype)?,
+            big_endian,
+            slope: if scaled { fields.slope } else { 1.0 },
+            intercept: if scaled && fields.intercept.is_finite() { fields.intercept } else { 0.0 },
+        },
+        gap: offset - header_end,
+        separate_data: !fields.single_file,
+    })
+}
+
+fn version_1(bytes: &[u8]) -> Result<Fields> {
+    let Ok(header) = NiftiHeader::from_reader(bytes) else {
+        fail!("{NOT_NIFTI}; Analyze files are refused because they do not say which side is left");
+    };
+    Ok(Fields {
+        dim: header.dim.map(|size| i64::from(size as i16)),
+        datatype: header.datatype,
+        intent: header.intent_code.into(),
+        offset: header.vox_offset.into(),
+        slope: header.scl_slope.into(),
+        intercept: header.scl_inter.into(),
+        single_file: header.magic[1] == b'+',
+        transforms: Transforms {
+            pixdim: std::array::from_fn(|i| header.pixdim[i].into()),
+            units: header.xyzt_units.into(),
+            qform_code: header.qform_code.into(),
+            sform_code: header.sform_code.into(),
+            quaternion: [header.quatern_b, header.quatern_c, header.quatern_d].map(f64::from),
+            qform_offset: [header.quatern_x, header.quatern_y, header.quatern_z].map(f64::from),
+            sform_rows: [header.srow_x, header.srow_y, header.srow_z].map(|row| row.map(f64::from)),
+        },
+        description: header.descrip,
+    })
+}
+
+fn version_2(bytes: &[u8], big_endian: bool) -> Result<Fields> {
+    if !matches!(&bytes[4..8], b"n+2\0" | b"ni2\0") {
+        fail!("{NOT_NIFTI}");
+    }
+    let unsigned = |at: usize, size: usize| {
+        let ordered = (0..size).map(|i| bytes[at + if big_endian { i } else { size - 1 - i }]);
+        ordered.fold(0_u64, |value, byte| value << 8 | u64::from(byte))
+    };
+    let float = |at: usize| f64::from_bits(unsigned(at, 8));
+    Ok(Fields {
+        dim: std::array::from_fn(|i| unsigned(16 + 8 * i, 8) as i64),
+        datatype: unsigned(12, 2) as i16,
+        intent: unsigned(504, 4) as i32,
+        offset: unsigned(168, 8) as f64,
+        slope: float(176),
+        intercept: float(184),
+        description: bytes[240..320].to_vec(),
+        single_file: bytes[5] == b'+',
+        transforms: Transforms {
+            pixdim: std::array::from_fn(|i| float(104 + 8 * i)),
+            units: unsigned(500, 4) as i32,
+            qform_code: unsigned(344, 4) as i32,
+            sform_code: unsigned(348, 4) as i32,
+            quaternion: std::array::from_fn(|i| float(352 + 8 * i)),
+            qform_offset: std::array::from_fn(|i| float(376 + 8 * i)),
+            sform_rows: std::array::from_fn(|row| std::array::from_fn(|i| float(400 + 32 * row + 8 * i))),
+        },
+    })
+}
+
+fn sample_type(code: i16) -> Result<SampleType> {
+    Ok(match code {
+        2 => SampleType::U8,
+        4 => SampleType::I16,
+        8 => SampleType::I32,
+        16 => SampleType::F32,
+        64 => SampleType::F64,
+        256 => SampleType::I8,
+        512 => SampleType::U16,
+        768 => SampleType::U32,
+        1024 => SampleType::I64,
+        1280 => SampleType::U64,
+        32 | 1792 | 2048 => fail!("the image holds complex numbers; save its magnitude"),
+        128 | 2304 => fail!("the image holds RGB colours, not intensities"),
+        _ => fail!("NIfTI data type {code} is not supported"),
+    })
+}
+
+/// The `.hdr` beside an `.img`; any other path as it is.
+pub fn header_file(path: &Path) -> PathBuf {
+    partner(path, "img", "hdr").unwrap_or_else(|| path.to_owned())
+}
+
+/// The `.img` beside a `.hdr`.
+pub fn data_file(path: &Path) -> Result<PathBuf> {
+    partner(path, "hdr", "img").ok_or_else(|| Error::failed("this is only a header, and the .img file beside it is missing"))
+}
+
+fn partner(path: &Path, own: &str, other: &str) -> Option<PathBuf> {
+    let has = |path: &Path, extension: &str| path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension));
+    let plain = if has(path, "gz") { path.with_extension("") } else { path.to_owned() };
+    let endings = [other.to_owned(), format!("{other}.gz")].map(|ending| [ending.to_uppercase(), ending]);
+    endings.iter().flatten().map(|ending| plain.with_extension(ending)).find(|found| has(&plain, own) && found.is_file())
+}

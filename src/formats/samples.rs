@@ -1,0 +1,76 @@
+//! Stored numbers of any type, as `f32`.
+
+use std::io::Read;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum SampleType {
+    U8,
+    I8,
+    U16,
+    I16,
+    U32,
+    I32,
+    U64,
+    I64,
+    F32,
+    F64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Encoding {
+    pub sample: SampleType,
+    pub big_endian: bool,
+    pub slope: f64,
+    pub intercept: f64,
+}
+
+impl SampleType {
+    pub fn bytes(self) -> usize {
+        match self {
+            Self::U8 | Self::I8 => 1,
+            Self::U16 | Self::I16 => 2,
+            Self::U32 | Self::I32 | Self::F32 => 4,
+            Self::U64 | Self::I64 | Self::F64 => 8,
+        }
+    }
+}
+
+impl Encoding {
+    /// Reads `count` values. Memory grows only as data arrive, whatever a header claimed.
+    pub fn read(&self, source: &mut dyn Read, count: usize) -> std::io::Result<Vec<f32>> {
+        const CHUNK: usize = 1 << 16;
+        const TRUSTED: usize = 1 << 24;
+        let mut values = Vec::with_capacity(count.min(TRUSTED));
+        let mut buffer = vec![0; CHUNK.min(count) * self.sample.bytes()];
+        while values.len() < count {
+            let bytes = &mut buffer[..CHUNK.min(count - values.len()) * self.sample.bytes()];
+            source.read_exact(bytes)?;
+            self.decode(bytes, &mut values);
+        }
+        values.shrink_to_fit();
+        Ok(values)
+    }
+
+    fn decode(&self, bytes: &[u8], values: &mut Vec<f32>) {
+        macro_rules! decode_as {
+            ($type:ty) => {
+                values.extend(bytes.as_chunks().0.iter().map(|&raw| {
+                    let stored = if self.big_endian { <$type>::from_be_bytes(raw) } else { <$type>::from_le_bytes(raw) };
+                    (stored as f64 * self.slope + self.intercept) as f32
+                }))
+            };
+        }
+        match self.sample {
+            SampleType::U8 => decode_as!(u8),
+            SampleType::I8 => decode_as!(i8),
+            SampleType::U16 => decode_as!(u16),
+            SampleType::I16 => decode_as!(i16),
+            SampleType::U32 => decode_as!(u32),
+            SampleType::I32 => decode_as!(i32),
+            SampleType::U64 => decode_as!(u64),
+            SampleType::I64 => decode_as!(i64),
+            SampleType::F32 => decode_as!(f32),
+            SampleType::F64 => decode_as!(f64),
+        }
+    }
+}

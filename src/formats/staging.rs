@@ -1,0 +1,132 @@
+//! Results appear whole or not at all: they are written under a temporary name and renamed.
+
+use std::fs::{self, File};
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, InFile, Result};
+
+/// Files that a job is going to write into one folder.
+#[derive(Clone, Debug)]
+pub struct Destination {
+    folder: PathBuf,
+}
+
+/// Files written so far. Dropping this removes them.
+pub struct Staged {
+    folder: PathBuf,
+    temporary: tempfile::TempDir,
+    names: Vec<PathBuf>,
+}
+
+impl Destination {
+    /// Checks, before any long work, that writing `names` will lose nothing: no input ever, and no earlier result
+    /// unless `replace` is set.
+    pub fn new(folder: &Path, names: &[impl AsRef<Path>], inputs: &[&Path], replace: bool) -> Result<Self> {
+        if let Some(existing) = folder.ancestors().find(|ancestor| ancestor.exists()).filter(|existing| !existing.is_dir()) {
+            return Err(Error::file(existing, "this is a file, but a folder is needed for the results"));
+        }
+        let inputs: Vec<PathBuf> = inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
+        for path in names.iter().map(|name| folder.join(name)) {
+            let Ok(existing) = path.canonicalize() else { continue };
+            if inputs.contains(&existing) {
+                return Err(Error::file(&path, "this is an input, and would be overwritten; choose another place for the results"));
+            }
+            if existing.is_dir() {
+                return Err(Error::file(&path, "this is a folder, but a file is to be written here"));
+            }
+            if !replace {
+                return Err(Error::file(&path, "already exists; use --force to replace it"));
+            }
+        }
+        Ok(Self { folder: folder.to_owned() })
+    }
+
+    /// [`Self::new`] for a single file.
+    pub fn check_file(path: &Path, inputs: &[&Path], replace: bool) -> Result<()> {
+        let (folder, name) = split(path)?;
+        Self::new(folder, &[name], inputs, replace).map(drop)
+    }
+
+    pub fn folder(&self) -> &Path {
+        &self.folder
+    }
+
+    pub fn stage(&self) -> Result<Staged> {
+        let folder = if self.folder.as_os_str().is_empty() { Path::new(".") } else { &self.folder };
+        fs::create_dir_all(folder).in_file(folder)?;
+        let temporary = tempfile::Builder::new().prefix(".dtisynth-partial-").tempdir_in(folder).in_file(folder)?;
+        Ok(Staged { folder: self.folder.clone(), temporary, names: Vec::new() })
+    }
+}
+
+impl Staged {
+    pub fn write(&mut self, name: impl AsRef<Path>, contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
+        let name = name.as_ref();
+        let write = |file| {
+            let mut output = BufWriter::new(file);
+            contents(&mut output)?;
+            output.flush()
+        };
+        File::create(self.temporary.path().join(name)).and_then(write).in_file(&self.folder.join(name))?;
+        self.names.push(name.to_owned());
+        Ok(())
+    }
+
+    pub fn write_json(&mut self, name: impl AsRef<Path>, value: &impl serde::Serialize) -> Result<()> {
+        self.write(name, |output| {
+            serde_json::to_writer_pretty(&mut *output, value)?;
+            writeln!(output)
+        })
+    }
+
+    /// Gives every file its real name.
+    pub fn commit(self) -> Result<()> {
+        self.names.iter().try_for_each(|name| {
+            let path = self.folder.join(name);
+            fs::rename(self.temporary.path().join(name), &path).in_file(&path)
+        })
+    }
+}
+
+/// Writes or replaces one file, and sees it onto the disk first.
+pub fn write_atomically(path: &Path, contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
+    let (folder, name) = split(path)?;
+    let mut staged = Destination { folder: folder.to_owned() }.stage()?;
+    staged.write(name, |output| {
+        contents(output)?;
+        output.flush()?;
+        output.get_ref().sync_data()
+    })?;
+    staged.commit()
+}
+
+fn split(path: &Path) -> Result<(&Path, &Path)> {
+    path.parent().zip(path.file_name().map(Path::new)).ok_or_else(|| Error::file(path, "this is not a file name"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn failed_write_keeps_the_earlier_file_and_leaves_nothing_else() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("result");
+        write_atomically(&path, |output| output.write_all(b"old")).unwrap();
+        let error = write_atomically(&path, |output| output.write_all(b"ne").and(Err(io::ErrorKind::StorageFull.into()))).unwrap_err();
+        assert!(error.to_string().contains("result"));
+        assert_eq!(fs::read(&path).unwrap(), b"old");
+        assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);
+    }
+
+    #[test]
+    fn results_are_replaced_only_on_request_and_inputs_never() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("fa");
+        fs::write(&path, b"old").unwrap();
+        assert!(Destination::check_file(&path, &[], false).unwrap_err().to_string().contains("--force"));
+        assert!(Destination::check_file(&path, &[], true).is_ok());
+        assert!(Destination::check_file(&path, &[&path], true).unwrap_err().to_string().contains("input"));
+    }
+}

@@ -1,0 +1,152 @@
+//! The model file. `docs/formats.md` describes it.
+
+use std::io::Write;
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Design, Model, Predictor, Prior, TrainingRecord};
+use crate::error::{Result, fail};
+use crate::formats::archive::{Archive, ArchiveWriter, Block, Kind};
+use crate::formats::write_atomically;
+use crate::register::Template;
+use crate::volume::{Grid, Support, Volume};
+
+pub const KIND: Kind = Kind { name: "dtisynth model", version: 1 };
+
+/// The prior is rounded to this many steps per unit: far finer than it is known, and it compresses to a quarter.
+const PRIOR_STEPS: f32 = 512.0;
+const MAX_TEMPLATE_SIDE_MM: f64 = 320.0;
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    provenance: Vec<TrainingRecord>,
+    template_grid: Grid,
+    template: Block,
+    predictors: Vec<StoredPredictor>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredPredictor {
+    design: Design,
+    weights: Block,
+    prior_grid: Grid,
+    prior_mask: Block,
+    /// Channel after channel, each as the zigzag-coded difference from the voxel before.
+    prior: Block,
+}
+
+impl Model {
+    pub fn save(&self, path: &Path) -> Result<()> {
+        let bytes = self.to_bytes()?;
+        write_atomically(path, |output| output.write_all(&bytes))
+    }
+
+    pub fn to_bytes(&self) -> Result<Vec<u8>> {
+        let mut writer = ArchiveWriter::default();
+        let template = writer.add(&self.template.stored.data);
+        let store = |predictor: &Predictor| StoredPredictor {
+            design: predictor.design,
+            weights: writer.add(&predictor.weights),
+            prior_grid: predictor.prior.support.grid,
+            prior_mask: writer.add(&predictor.prior.support.mask().map(u8::from).data),
+            prior: writer.add(&pack(&predictor.prior)),
+        };
+        let predictors = self.predictors.values().map(store).collect();
+        let header = Header { provenance: self.provenance.clone(), template_grid: self.template.stored.grid, template, predictors };
+        writer.finish(KIND, &header, flate2::Compression::default())
+    }
+
+    pub fn from_bytes(bytes: &[u8], name: &str) -> Result<Self> {
+        let archive = Archive::parse(bytes, KIND)?;
+        let header: Header = archive.header()?;
+        let bytes_on = |grid: Grid, block: Block| {
+            check_grid(&grid)?;
+            Ok(Volume { grid, data: archive.array::<u8>(block, grid.len())? })
+        };
+        if !(1..=4).contains(&header.predictors.len()) {
+            fail!("it holds {} networks", header.predictors.len());
+        }
+        let load = |stored: &StoredPredictor| {
+            let design = stored.design;
+            design.architecture.check()?;
+            let weights: Vec<f32> = archive.array(stored.weights, design.generator().plan.parameter_count())?;
+            if !weights.iter().all(|weight| weight.is_finite()) {
+                fail!("some of its weights are not numbers");
+            }
+            let support = Support::new(&bytes_on(stored.prior_grid, stored.prior_mask)?.map(|byte| byte > 0));
+            let channels = Prior::channels_for(design.domain.target());
+            let values = unpack(&archive.array(stored.prior, support.len() * channels)?, channels);
+            Ok((design.domain.target(), Predictor { design, weights, prior: Arc::new(Prior { support, values }) }))
+        };
+        Ok(Self {
+            predictors: header.predictors.iter().map(load).collect::<Result<_>>()?,
+            template: Arc::new(Template::new(bytes_on(header.template_grid, header.template)?)?),
+            provenance: header.provenance,
+            name: format!("{name} (sha256 {})", &archive.checksum[..16]),
+        })
+    }
+}
+
+fn check_grid(grid: &Grid) -> Result<()> {
+    let spacing = grid.spacing_mm();
+    let fits = |axis: usize| grid.dims[axis] > 0 && spacing[axis] >= 0.99 && grid.dims[axis] as f64 * spacing[axis] <= MAX_TEMPLATE_SIDE_MM;
+    let square = grid.voxel_volume_mm3() > 0.9 * spacing.element_product();
+    if !((0..3).all(fits) && square && grid.world_from_voxel.translation.length() < 1000.0) {
+        fail!("its template or prior lies on a grid past the limits (1 mm voxels, {MAX_TEMPLATE_SIDE_MM} mm a side)");
+    }
+    Ok(())
+}
+
+fn pack(prior: &Prior) -> Vec<u16> {
+    let channels = prior.values.len() / prior.support.len().max(1);
+    let ordered = (0..channels).flat_map(|channel| prior.values[channel..].iter().step_by(channels));
+    let mut previous = 0_i16;
+    ordered
+        .map(|value| {
+            let steps = (value * PRIOR_STEPS).round() as i16;
+            let difference = steps.wrapping_sub(std::mem::replace(&mut previous, steps));
+            ((difference << 1) ^ (difference >> 15)) as u16
+        })
+        .collect()
+}
+
+fn unpack(packed: &[u16], channels: usize) -> Vec<f32> {
+    let mut values = vec![0.0; packed.len()];
+    let mut steps = 0_i16;
+    for (channel, packed) in packed.chunks((packed.len() / channels).max(1)).enumerate() {
+        for (value, &code) in values[channel..].iter_mut().step_by(channels).zip(packed) {
+            steps = steps.wrapping_add((code >> 1) as i16 ^ -((code & 1) as i16));
+            *value = f32::from(steps) / PRIOR_STEPS;
+        }
+    }
+    values
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn builtin_model_survives_saving_unchanged() {
+        let model = Model::builtin().unwrap();
+        let again = Model::from_bytes(&model.to_bytes().unwrap(), "copy").unwrap();
+        assert_eq!(again.provenance, model.provenance);
+        assert_eq!(again.template.stored, model.template.stored);
+        assert_eq!(again.predictors.len(), 2);
+        for (a, b) in model.predictors.values().zip(again.predictors.values()) {
+            assert!(a.design == b.design && a.weights == b.weights && a.prior == b.prior);
+        }
+    }
+
+    #[test]
+    fn oversized_claims_are_refused_despite_a_good_checksum() {
+        let mut model = Model::builtin().unwrap();
+        for predictor in model.predictors.values_mut() {
+            predictor.design.architecture = crate::network::Architecture::Paper { width: 1 << 20 };
+        }
+        assert!(Model::from_bytes(&model.to_bytes().unwrap(), "huge").err().unwrap().to_string().contains("limits"));
+        assert!(check_grid(&Grid::centred([usize::MAX / 2, 4, 4], 1.0)).is_err());
+    }
+}

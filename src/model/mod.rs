@@ -1,0 +1,115 @@
+//! A model: the template, and for each kind of diffusion data a population prior and a network.
+
+mod file;
+mod prior;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use crate::diffusion::{Domain, Target};
+use crate::error::{InFile, Result};
+use crate::formats::{ImageFile, archive};
+use crate::network::{Architecture, Generator};
+use crate::progress::Progress;
+use crate::register::Template;
+pub use prior::Prior;
+
+const BUILTIN_MODEL: &[u8] = include_bytes!("../../assets/builtin.dtisynth");
+const TEMPLATE: &[u8] = include_bytes!("../../assets/template.nii.gz");
+const SAMPLE_HEAD: &[u8] = include_bytes!("../../assets/sample_T1w.nii.gz");
+
+#[derive(Clone)]
+pub struct Model {
+    pub template: Arc<Template>,
+    pub predictors: BTreeMap<Target, Predictor>,
+    /// Every training run that went into the model, oldest first.
+    pub provenance: Vec<TrainingRecord>,
+    /// For sidecars: where the model came from, and its checksum.
+    pub name: String,
+}
+
+#[derive(Clone)]
+pub struct Predictor {
+    pub design: Design,
+    pub prior: Arc<Prior>,
+    pub weights: Vec<f32>,
+}
+
+/// What a network reads and writes.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Design {
+    pub domain: Domain,
+    pub architecture: Architecture,
+    /// Whether it corrects the warped prior, or works from the T1w alone as in the papers.
+    pub uses_prior: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct TrainingRecord {
+    pub software: String,
+    /// The dataset's own name, and no path.
+    pub dataset: String,
+    pub trained_on: Vec<String>,
+    pub validated_on: Vec<String>,
+    pub targets: Vec<Target>,
+    pub settings: serde_json::Value,
+    pub validation: serde_json::Value,
+}
+
+impl Design {
+    /// Inputs with a prior: see `synth::guide`.
+    pub const GUIDED_INPUTS: usize = 16;
+    /// The local bases from which the residual is built: see `synth::guide`.
+    pub const BASES: usize = 10;
+
+    pub fn inputs(&self) -> usize {
+        if self.uses_prior { Self::GUIDED_INPUTS } else { 1 }
+    }
+
+    /// Whether the network gives a gain for each local basis, and not the residual's channels themselves.
+    pub fn uses_bases(&self) -> bool {
+        self.uses_prior && self.domain.has_directions()
+    }
+
+    /// The outputs that make the residual.
+    pub fn gains(&self) -> usize {
+        if self.uses_bases() { Self::BASES } else { self.domain.channels() }
+    }
+
+    /// Where there are directions, one last output is the logit of the expected sin² of their error.
+    pub fn outputs(&self) -> usize {
+        self.gains() + usize::from(self.domain.has_directions())
+    }
+
+    pub fn generator(&self) -> Generator {
+        Generator::new(self.architecture, self.inputs(), self.outputs())
+    }
+}
+
+impl Model {
+    pub fn builtin() -> Result<Self> {
+        Self::from_bytes(BUILTIN_MODEL, "builtin").in_file(Path::new("the built-in model"))
+    }
+
+    /// Opens a model file, or the built-in model for `None` or the word `builtin`.
+    pub fn open(path: Option<&Path>) -> Result<Self> {
+        let Some(path) = path.filter(|path| *path != Path::new("builtin")) else { return Self::builtin() };
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        Self::from_bytes(&archive::read_file(path, file::KIND)?, &name).in_file(path)
+    }
+}
+
+/// ICBM 2009a, from which a model that is trained from nothing starts.
+pub fn standard_template(progress: &Progress) -> Result<Template> {
+    let values = ImageFile::embedded("the built-in template", TEMPLATE, progress)?.into_scalar()?;
+    let brightest = values.data.iter().copied().fold(f32::MIN_POSITIVE, f32::max);
+    Template::new(values.map(|value| (255.0 * value / brightest).round() as u8))
+}
+
+/// The Colin27 head.
+pub fn sample_head(progress: &Progress) -> Result<ImageFile> {
+    ImageFile::embedded("sample_T1w.nii.gz", SAMPLE_HEAD, progress)
+}

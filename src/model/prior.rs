@@ -1,0 +1,35 @@
+//! A population's mean diffusion in template space.
+
+use std::sync::Arc;
+
+use crate::diffusion::{LogDomain, LogOdf, LogTensor, Target};
+use crate::register::Anatomy;
+use crate::volume::{Channels, Field, Support};
+
+/// Log-domain values: ODFs for ODFs, and tensors for every other target.
+#[derive(Debug, PartialEq)]
+pub struct Prior {
+    pub support: Arc<Support>,
+    pub values: Vec<f32>,
+}
+
+impl Prior {
+    /// The rotation of the warp is measured across this distance to each side, which evens out its noise.
+    pub const ROTATION_REACH_MM: f32 = 4.0;
+
+    pub fn channels_for(target: Target) -> usize {
+        if target == Target::Odf { LogOdf::COUNT } else { LogTensor::COUNT }
+    }
+
+    pub fn new<L: LogDomain>(field: Field<L>) -> Self {
+        Self { support: field.support, values: bytemuck::cast_slice(&field.values).to_vec() }
+    }
+
+    /// The prior warped and reoriented onto voxels of a person's brain.
+    pub fn warped<L: LogDomain>(&self, anatomy: &Anatomy, support: Arc<Support>) -> Field<L> {
+        let prior = Field { support: self.support.clone(), values: bytemuck::cast_slice::<f32, L>(&self.values).to_vec() };
+        let (warp, grid) = (&anatomy.template_from_subject, support.grid);
+        let (position, rotation) = (warp.voxel_map(&grid, prior.grid()), warp.rotation_map(&grid, crate::register::knob("REACH", Self::ROTATION_REACH_MM)));
+        Field::from_fn(support, |_, voxel| prior.sample_with_coverage(position(voxel)).0.rotated(rotation(voxel).transpose()))
+    }
+}

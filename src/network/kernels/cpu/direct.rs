@@ -1,0 +1,90 @@
+//! Convolution of any kernel size and stride: each row of the output gathers its windows, then is one matrix product.
+
+use pulp::{Arch, Simd};
+use rayon::prelude::*;
+
+use super::ConvShape;
+use super::matmul::Product;
+use super::vectors::{Activation, Aligned, copy_rows, lanes, sum_over_threads, with_vectors};
+
+/// Short rows are taken several at a time, up to about this many voxels, so that the weight is read less often.
+const VOXELS_PER_PRODUCT: usize = 64;
+
+pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activation: &Activation) -> Vec<f32> {
+    struct Work<'a> {
+        product: Product,
+        windows: &'a [f32],
+        weight: &'a [f32],
+        sums: &'a mut [f32],
+        activation: &'a Activation,
+        output: &'a mut [f32],
+    }
+    #[inline(always)]
+    fn finish<S: Simd>(simd: S, work: &mut Work) {
+        work.product.run(simd, work.windows, work.weight, work.sums);
+        work.activation.apply(simd, work.sums, work.output);
+    }
+
+    let (depth, columns) = (shape.fan_in(), shape.channels_out.next_multiple_of(lanes(arch)));
+    let weight = &Aligned::padded(weight, shape.channels_out, columns);
+    let mut output = vec![0.0; shape.output_voxels() * shape.channels_out];
+    let scratch = || (vec![0.0; VOXELS_PER_PRODUCT * depth], Aligned::new(VOXELS_PER_PRODUCT * columns));
+    let chunks = output.par_chunks_mut(VOXELS_PER_PRODUCT * shape.channels_out).enumerate();
+    chunks.for_each_init(scratch, |(buffer, sums), (chunk, output)| {
+        let rows = output.len() / shape.channels_out;
+        let windows = gather_windows(shape, input, chunk * VOXELS_PER_PRODUCT, &mut buffer[..rows * depth]);
+        let product = Product { rows, depth, columns, row_stride: depth, depth_stride: 1, accumulate: false };
+        with_vectors!(arch, finish(Work { product, windows, weight, sums, activation, output }) for Work);
+    });
+    output
+}
+
+pub fn weight_gradient(arch: Arch, shape: &ConvShape, input: &[f32], gradient: &[f32]) -> Vec<f32> {
+    struct Work<'a>(Product, &'a [f32], &'a [f32], &'a mut [f32]);
+    #[inline(always)]
+    fn multiply<S: Simd>(simd: S, work: &mut Work) {
+        work.0.run(simd, work.1, work.2, work.3);
+    }
+
+    let (rows, columns) = (shape.fan_in(), shape.channels_out.next_multiple_of(lanes(arch)));
+    let total = sum_over_threads(shape.output_voxels(), |voxels| {
+        let (mut buffer, mut padded) = (vec![0.0; VOXELS_PER_PRODUCT * rows], Aligned::new(VOXELS_PER_PRODUCT * columns));
+        let mut sums = Aligned::new(rows * columns);
+        for first in voxels.clone().step_by(VOXELS_PER_PRODUCT) {
+            let depth = VOXELS_PER_PRODUCT.min(voxels.end - first);
+            let windows = gather_windows(shape, input, first, &mut buffer[..depth * rows]);
+            copy_rows(&gradient[first * shape.channels_out..], shape.channels_out, &mut padded, columns);
+            let product = Product { rows, depth, columns, row_stride: 1, depth_stride: rows, accumulate: true };
+            with_vectors!(arch, multiply(Work(product, windows, &padded, &mut sums)) for Work);
+        }
+        sums
+    });
+    let mut result = vec![0.0; rows * shape.channels_out];
+    copy_rows(&total, columns, &mut result, shape.channels_out);
+    result
+}
+
+/// The input window of each output voxel from `first` on, as many as fill `buffer`.
+fn gather_windows<'a>(shape: &ConvShape, input: &'a [f32], first: usize, buffer: &'a mut [f32]) -> &'a [f32] {
+    let ConvShape { input: [nz, ny, nx], output: [oz, oy, ox], kernel: [kz, ky, kx], stride, channels_in: channels, .. } = *shape;
+    if shape.kernel == [1; 3] && stride == [1; 3] {
+        return &input[first * channels..][..buffer.len()];
+    }
+    for (voxel, window) in (first..).zip(buffer.chunks_mut(shape.fan_in())) {
+        let (item, z, y, x) = (voxel / (ox * oy * oz), voxel / (ox * oy) % oz * stride[0], voxel / ox % oy * stride[1], voxel % ox * stride[2]);
+        let (low, high) = (x.saturating_sub(kx / 2), (x + kx / 2 + 1).min(nx));
+        for (tap, line) in window.chunks_mut(kx * channels).enumerate() {
+            let (z, y) = ((z + tap / ky).wrapping_sub(kz / 2), (y + tap % ky).wrapping_sub(ky / 2));
+            let inside = z < nz && y < ny;
+            if !inside || high - low < kx {
+                line.fill(0.0);
+            }
+            if inside {
+                let row = ((item * nz + z) * ny + y) * nx;
+                let source = &input[(row + low) * channels..(row + high) * channels];
+                line[(low + kx / 2 - x) * channels..][..source.len()].copy_from_slice(source);
+            }
+        }
+    }
+    buffer
+}

@@ -1,0 +1,119 @@
+//! How a job talks to whichever front started it, and how that front stops it.
+
+use std::sync::{Arc, Mutex};
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use crate::error::{Error, Result};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Event {
+    /// `done` is the finished share of the whole job, in [0, 1].
+    Step { label: String, done: f32 },
+    /// Something that the user should keep, such as a validation score.
+    Note(String),
+    Warning(String),
+}
+
+#[derive(Clone)]
+pub struct Progress {
+    listener: Arc<dyn Fn(Event) + Send + Sync>,
+    cancelled: Arc<AtomicBool>,
+    paused: Arc<AtomicBool>,
+    start: f32,
+    length: f32,
+}
+
+impl Progress {
+    pub fn new(listener: impl Fn(Event) + Send + Sync + 'static) -> Self {
+        Self { listener: Arc::new(listener), cancelled: Arc::default(), paused: Arc::default(), start: 0.0, length: 1.0 }
+    }
+
+    #[cfg(test)]
+    pub fn silent() -> Self {
+        Self::new(|_| ())
+    }
+
+    /// The progress of a sub-job that fills `from..to` of this one.
+    pub fn part(&self, from: f32, to: f32) -> Self {
+        Self { start: self.start + from * self.length, length: (to - from) * self.length, ..self.clone() }
+    }
+
+    /// The progress of sub-job `index` among `count` of equal length.
+    pub fn share(&self, index: usize, count: usize) -> Self {
+        self.part(index as f32 / count as f32, (index + 1) as f32 / count as f32)
+    }
+
+    /// Reports where the job is. This is also where a paused job waits and a cancelled one stops.
+    pub fn step(&self, label: &str, done: f32) -> Result<()> {
+        while self.is_paused() && !self.is_cancelled() {
+            std::thread::sleep(std::time::Duration::from_millis(50));
+        }
+        if self.is_cancelled() {
+            return Err(Error::Cancelled);
+        }
+        (self.listener)(Event::Step { label: label.to_owned(), done: self.start + done * self.length });
+        Ok(())
+    }
+
+    pub fn note(&self, message: impl Into<String>) {
+        (self.listener)(Event::Note(message.into()));
+    }
+
+    pub fn warn(&self, message: impl Into<String>) {
+        (self.listener)(Event::Warning(message.into()));
+    }
+
+    pub fn cancel(&self) {
+        self.cancelled.store(true, Ordering::Relaxed);
+    }
+
+    pub fn set_paused(&self, paused: bool) {
+        self.paused.store(paused, Ordering::Relaxed);
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.paused.load(Ordering::Relaxed)
+    }
+
+    /// The same progress, and the warnings that are reported through it, which a job keeps for its sidecars.
+    pub fn recording(&self) -> (Self, Warnings) {
+        let warnings = Warnings::default();
+        let record = warnings.clone();
+        let progress = self.filtered(move |event| {
+            if let (Event::Warning(text), Ok(mut record)) = (&event, record.0.lock()) {
+                record.push(text.clone());
+            }
+            event
+        });
+        (progress, warnings)
+    }
+
+    /// The same progress, with a name before each step and warning.
+    pub fn prefixed(&self, name: &str) -> Self {
+        let name = name.to_owned();
+        self.filtered(move |event| match event {
+            Event::Step { label, done } => Event::Step { label: format!("{name}: {label}"), done },
+            Event::Warning(text) => Event::Warning(format!("{name}: {text}")),
+            note => note,
+        })
+    }
+
+    fn filtered(&self, change: impl Fn(Event) -> Event + Send + Sync + 'static) -> Self {
+        let listener = self.listener.clone();
+        Self { listener: Arc::new(move |event| listener(change(event))), ..self.clone() }
+    }
+
+    pub fn is_cancelled(&self) -> bool {
+        self.cancelled.load(Ordering::Relaxed)
+    }
+}
+
+/// The warnings that a job has given so far.
+#[derive(Clone, Default)]
+pub struct Warnings(Arc<Mutex<Vec<String>>>);
+
+impl Warnings {
+    pub fn list(&self) -> Vec<String> {
+        self.0.lock().map(|list| list.clone()).unwrap_or_default()
+    }
+}

@@ -1,0 +1,119 @@
+//! Making any scanner's T1w intensities look like the template's.
+
+use glam::Vec3;
+use nalgebra::{DMatrix, DVector};
+
+use crate::volume::statistics::{otsu_threshold, quantile, robust_maximum};
+use crate::volume::{Grid, Volume};
+
+/// The template's intensities, on a scale where white matter is 1.
+pub const FLUID: f32 = 0.3;
+const GREY: f32 = 0.75;
+const WHITE: f32 = 1.0;
+const BRIGHTEST: f32 = 1.3;
+
+/// Evens out shading roughly, knowing nothing of anatomy, and clips fat. Tissue comes out near 0.8.
+pub fn roughly_flattened(head: &Volume<f32>) -> Volume<f32> {
+    let top = robust_maximum(&head.data).max(f32::MIN_POSITIVE);
+    let head = head.map(|value| (value / top).clamp(0.0, 1.0));
+    let threshold = 0.5 * otsu_threshold(&head.data);
+    let sums = head.map(|value| if value > threshold { [value, 1.0] } else { [0.0; 2] });
+    let sums = sums.resampled(head.grid.with_spacing(8.0)).blurred_mm(25.0);
+    let overall = sums.data.iter().map(|sum| sum[0]).sum::<f32>() / sums.data.iter().map(|sum| sum[1]).sum::<f32>().max(1e-6);
+    let level = sums.map(|[sum, weight]| (sum + 0.01 * overall) / (weight + 0.01));
+    let level_from_voxel = level.grid.voxel_from(&head.grid);
+    Volume::from_fn(head.grid, |index, voxel| {
+        (0.8 * head.data[index] / level.sample_clamped(level_from_voxel.transform_point3(voxel)).max(1e-6)).min(BRIGHTEST)
+    })
+}
+
+/// Removes the bias field, then maps fluid, grey and white matter to the template's levels.
+/// `expected` is the template warped onto the same grid.
+pub fn standardised(t1: &Volume<f32>, expected: &Volume<f32>, mask: &Volume<bool>) -> Volume<f32> {
+    let bias = bias_field(t1, expected);
+    let bias_from_voxel = bias.grid.voxel_from(&t1.grid);
+    let even = Volume::from_fn(t1.grid, |index, voxel| {
+        if mask.data[index] { t1.data[index] / bias.sample_clamped(bias_from_voxel.transform_point3(voxel)) } else { 0.0 }
+    });
+    let level = |low: f32, high: f32, share: f32| {
+        let sample = (0..even.data.len()).step_by(7).filter(|&i| mask.data[i] && (low..high).contains(&expected.data[i]));
+        quantile(sample.map(|i| even.data[i]).collect(), share)
+    };
+    let white = level(0.96, 2.0, 0.5).max(f32::MIN_POSITIVE);
+    let grey = level(GREY - 0.04, GREY + 0.04, 0.5).clamp(0.3 * white, 0.92 * white);
+    let fluid = level(0.0, 2.0, 0.02).min(0.8 * grey);
+    even.zip(mask, |value, inside| {
+        let standard = if value < grey {
+            FLUID + (value - fluid) * (GREY - FLUID) / (grey - fluid)
+        } else {
+            GREY + (value - grey) * (WHITE - GREY) / (white - grey)
+        };
+        if inside { standard.clamp(0.5 * FLUID, BRIGHTEST) } else { FLUID }
+    })
+}
+
+/// Fits log(t1) as a smooth polynomial in space plus a curve in log(expected), which takes up the difference in
+/// contrast, and gives the polynomial's exponential on a coarse grid. Outliers are reweighted away.
+fn bias_field(t1: &Volume<f32>, expected: &Volume<f32>) -> Volume<f32> {
+    const SAMPLES: usize = 20_000;
+    const CONTRAST_TERMS: usize = 2;
+    let coarse = t1.grid.with_spacing(4.0);
+    let tissue: Vec<usize> = (0..t1.data.len()).filter(|&i| expected.data[i] > 0.7 && t1.data[i] > 0.0).collect();
+    let chosen: Vec<usize> = tissue.iter().copied().step_by(tissue.len() / SAMPLES + 1).collect();
+    let terms = polynomial_terms(&t1.grid, Vec3::ZERO).len();
+    let rows = chosen.iter().flat_map(|&index| {
+        let contrast = f64::from(expected.data[index].ln());
+        polynomial_terms(&t1.grid, t1.grid.point(index)).into_iter().chain([contrast, contrast * contrast])
+    });
+    // A column per sample.
+    let design = DMatrix::from_iterator(terms + CONTRAST_TERMS, chosen.len(), rows);
+    let logs = DVector::from_iterator(chosen.len(), chosen.iter().map(|&i| f64::from(t1.data[i].ln())));
+    // White matter is the most uniform tissue, and the least mixed by misalignment.
+    let trust = DVector::from_iterator(chosen.len(), chosen.iter().map(|&i| if expected.data[i] > 0.9 { 1.0 } else { 0.2 }));
+    let mut weights = trust.clone();
+    let mut solution = DVector::zeros(terms + CONTRAST_TERMS);
+    for _ in 0..4 {
+        let mut weighted = design.clone();
+        weighted.column_iter_mut().zip(&weights).for_each(|(mut column, weight)| column *= *weight);
+        let mut normal = &weighted * design.transpose();
+        (1..normal.nrows()).for_each(|term| normal[(term, term)] += 1e-5 * weights.sum());
+        let Some(factor) = normal.cholesky() else { break };
+        solution = factor.solve(&(weighted * &logs));
+        let residuals = &logs - design.tr_mul(&solution);
+        let spread = 2.0 * f64::from(quantile(residuals.iter().map(|r| r.abs() as f32).collect(), 0.5)) + 1e-6;
+        weights = trust.zip_map(&residuals, |trust, residual| trust / (1.0 + (residual / spread).powi(2)));
+    }
+    let fine_from_coarse = t1.grid.voxel_from(&coarse);
+    Volume::from_fn(coarse, |_, voxel| {
+        let values = polynomial_terms(&t1.grid, fine_from_coarse.transform_point3(voxel));
+        values.iter().zip(&solution).map(|(term, amount)| term * amount).sum::<f64>().exp() as f32
+    })
+}
+
+/// The monomials up to degree 4 in coordinates that span −1 to 1 over the grid; the constant comes first.
+fn polynomial_terms(grid: &Grid, voxel: Vec3) -> Vec<f64> {
+    const DEGREE: i32 = 4;
+    let point = (2.0 * (voxel + 0.5) / Vec3::from(grid.dims.map(|n| n as f32)) - 1.0).as_dvec3();
+    let mut terms = Vec::with_capacity(35);
+    for i in 0..=DEGREE {
+        for j in 0..=DEGREE - i {
+            terms.extend((0..=DEGREE - i - j).map(|k| point.x.powi(i) * point.y.powi(j) * point.z.powi(k)));
+        }
+    }
+    terms
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bias_and_contrast_are_removed() {
+        let grid = Grid::centred([40; 3], 3.0);
+        let tissue = |voxel: Vec3| (voxel.x + 2.0 * voxel.y + voxel.z) as usize / 3 % 3;
+        let expected = Volume::from_fn(grid, |_, v| [FLUID, GREY, WHITE][tissue(v)]);
+        let scanned = Volume::from_fn(grid, |_, v| [90.0, 400.0, 700.0][tissue(v)] * (0.02 * v.x - 0.0005 * v.z * v.z).exp());
+        let result = standardised(&scanned, &expected, &Volume::filled(grid, true));
+        assert!(result.data.iter().zip(&expected.data).all(|(got, expected)| (got - expected).abs() < 0.02));
+    }
+}

@@ -1,0 +1,18 @@
+//! Aligning images: to each other, and a head to the template.
+
+mod anatomy;
+mod intensity;
+mod linear;
+mod nonlinear;
+mod search;
+mod warp;
+
+pub use anatomy::{Anatomy, Fit, Template};
+pub use linear::align_rigidly;
+pub use nonlinear::align_along;
+pub use warp::Warp;
+
+/// A tuning knob read from the environment.
+pub fn knob(name: &str, default: f32) -> f32 {
+    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
+}

@@ -1,0 +1,212 @@
+//! What a network is told about a brain, and what its outputs mean.
+//!
+//! With a prior, the network neither sees nor predicts a direction. Its inputs are scalars that no rotation changes, and
+//! its outputs are gains on ten local *bases*: log-domain values built from the prior and from the T1w's own structure.
+//! The residual is their weighted sum. It therefore turns with the head by construction, and what has to be learned from
+//! a few people is only when to trust which cue.
+
+use std::sync::Arc;
+
+use glam::{Mat3, Vec3};
+use rayon::prelude::*;
+
+use super::structure::{Structure, local_structure};
+use crate::diffusion::{LogDomain, LogOdf, LogTensor, Target};
+use crate::model::{Design, Prior};
+use crate::register::{Anatomy, Template};
+use crate::volume::{Channels, Field, Grid, Support, Volume};
+
+const FINE_INPUTS: usize = 3;
+const COARSE_INPUTS: usize = Design::GUIDED_INPUTS - FINE_INPUTS;
+
+/// The first input of every network is the T1w, centred on grey matter and scaled by this.
+pub const T1_GAIN: f32 = 3.0;
+pub const T1_CENTRE: f32 = 0.75;
+
+pub struct Guide {
+    pub design: Design,
+    /// At 1 mm: the T1w, the warped template, and 1 inside the brain.
+    pub fine: Volume<[f32; FINE_INPUTS]>,
+    /// The 2 mm voxels in and next to the brain.
+    pub support: Arc<Support>,
+    coarse: Volume<[f32; COARSE_INPUTS]>,
+    /// Per slot of `support`: the prior's value, then each basis, all in the design's domain.
+    terms: Vec<f32>,
+}
+
+impl Guide {
+    pub fn new(design: Design, anatomy: &Anatomy, template: &Template, prior: &Prior) -> Self {
+        let expected = anatomy.template_from_subject.pull(&template.t1, anatomy.t1.grid);
+        let fine = Volume::from_fn(anatomy.t1.grid, |i, _| {
+            let centred = |value: f32| T1_GAIN * (value - T1_CENTRE);
+            if anatomy.mask.data[i] { [centred(anatomy.t1.data[i]), centred(expected.data[i]), 1.0] } else { [0.0; 3] }
+        });
+        let brain = anatomy.mask.as_weights().resampled(anatomy.coarse_grid());
+        let support = Support::new(&brain.map(|share| share > 0.0).dilated(1));
+        let mut guide = Self { design, fine, coarse: Volume::filled(support.grid, [0.0; COARSE_INPUTS]), terms: Vec::new(), support };
+        guide.terms = vec![0.0; guide.support.len() * guide.terms_per_slot()];
+        match (design.uses_prior, design.domain.target()) {
+            (false, _) => {}
+            (true, Target::Odf) => guide.add_prior::<LogOdf>(anatomy, prior, &brain),
+            (true, _) => guide.add_prior::<LogTensor>(anatomy, prior, &brain),
+        }
+        guide
+    }
+
+    fn add_prior<L: LogDomain>(&mut self, anatomy: &Anatomy, prior: &Prior, brain: &Volume<f32>) {
+        let prior = prior.warped::<L>(anatomy, self.support.clone());
+        let surroundings = prior.blurred_mm(3.0);
+        let structure = local_structure(&anatomy.t1, self.support.clone());
+        let depth = brain.blurred_mm(6.0);
+        let (design, channels, length) = (self.design, self.design.domain.channels(), self.terms_per_slot());
+        let describe = |(slot, terms): (usize, &mut [f32])| {
+            let index = self.support.indices()[slot] as usize;
+            let local = Local { prior: &prior, slot, surroundings: surroundings.values[slot], structure: &structure.values[slot] };
+            let (value, rest) = terms.split_at_mut(channels);
+            design.domain.encode(prior.values[slot].channels(), value);
+            for (basis, term) in local.bases().iter().zip(rest.chunks_mut(channels)) {
+                // A flat ODF has one channel more, in front.
+                term[channels - L::COUNT..].copy_from_slice(basis.channels());
+            }
+            local.invariants(depth.data[index])
+        };
+        let invariants = self.terms.par_chunks_mut(length).enumerate().map(describe).collect();
+        self.coarse = Field { support: self.support.clone(), values: invariants }.to_volume([0.0; COARSE_INPUTS]);
+    }
+
+    /// The values that [`Self::terms`] gives.
+    pub fn terms_per_slot(&self) -> usize {
+        self.design.domain.channels() * if self.design.uses_bases() { 1 + Design::BASES } else { 1 }
+    }
+
+    /// The prior's value at a slot (zero without a prior), then each basis.
+    pub fn terms(&self, slot: usize) -> &[f32] {
+        let length = self.terms_per_slot();
+        &self.terms[slot * length..][..length]
+    }
+
+    pub fn grid(&self) -> &Grid {
+        &self.fine.grid
+    }
+
+    pub fn in_brain(&self, index: usize) -> bool {
+        self.fine.data[index][2] > 0.0
+    }
+
+    /// The network's inputs for a box of `dims`, whose voxels `place` maps to the 1 mm grid. Zero outside the brain.
+    pub fn inputs(&self, dims: [usize; 3], place: impl Fn([usize; 3]) -> [isize; 3] + Sync) -> Vec<f32> {
+        let count = self.design.inputs();
+        let mut inputs = vec![0.0; dims.iter().product::<usize>() * count];
+        inputs.par_chunks_mut(dims[0] * count).enumerate().for_each(|(row, inputs)| {
+            for (x, inputs) in inputs.chunks_exact_mut(count).enumerate() {
+                let voxel = place([x, row % dims[1], row / dims[1]]);
+                let Some(index) = self.grid().checked_index(voxel).filter(|&index| self.in_brain(index)) else { continue };
+                if self.design.uses_prior {
+                    inputs[..FINE_INPUTS].copy_from_slice(&self.fine.data[index]);
+                    inputs[FINE_INPUTS..].copy_from_slice(&self.coarse.sample_clamped(coarse_point(voxel.map(|i| i as i32 as f32).into())));
+                } else {
+                    inputs[0] = self.fine.data[index][0];
+                }
+            }
+        });
+        inputs
+    }
+
+    /// The prediction at a 1 mm voxel from the network's gains there; with no gains, the prior.
+    #[inline]
+    pub fn combine<V: Channels>(&self, voxel: Vec3, gains: &[f32]) -> V {
+        let (mut sum, mut coverage) = (V::zeroed(), 0.0);
+        let basis_gains = if self.design.uses_bases() { gains } else { &[] };
+        self.support.for_each_neighbour(coarse_point(voxel), |slot, weight| {
+            let terms: &[V] = bytemuck::cast_slice(self.terms(slot));
+            let mut value = terms[0];
+            terms[1..].iter().zip(basis_gains).for_each(|(basis, &gain)| value.add_scaled(basis, gain));
+            sum.add_scaled(&value, weight);
+            coverage += weight;
+        });
+        let mut value = sum.scaled(1.0 / f32::max(coverage, 1e-6));
+        if !self.design.uses_bases() {
+            value.channels_mut().iter_mut().zip(gains).for_each(|(value, gain)| *value += gain.clamp(-MAX_GAIN, MAX_GAIN));
+        }
+        value
+    }
+}
+
+/// The papers' hard tanh: a network's own channels are cut off here, which still covers every tissue.
+pub const MAX_GAIN: f32 = 3.0;
+
+/// A 1 mm voxel's centre in the 2 mm grid.
+#[inline(always)]
+fn coarse_point(fine: Vec3) -> Vec3 {
+    0.5 * fine - 0.25
+}
+
+/// What is known about one 2 mm voxel.
+struct Local<'a, L> {
+    prior: &'a Field<L>,
+    slot: usize,
+    /// The prior, blurred.
+    surroundings: L,
+    structure: &'a Structure,
+}
+
+impl<L: LogDomain> Local<'_, L> {
+    /// Brings T1w structure, whose norm is near 1, to the size of this domain's anisotropy.
+    const SCALE: f32 = if L::COUNT == LogOdf::COUNT { 0.3 } else { 1.0 };
+
+    fn bases(&self) -> [L; Design::BASES] {
+        let value = self.prior.values[self.slot];
+        let quadratic = value.quadratic_part();
+        let Structure { near, far, curvature, uphill } = *self.structure;
+        // Size for a tensor, and the fourth order for an ODF.
+        let mut remainder = value.anisotropic_part();
+        remainder.add_scaled(&L::from_quadratic(quadratic), -1.0);
+        remainder.add_scaled(&L::isotropic(), 1.0);
+        // Adding this slides the prior across a tissue edge, which mends a small misregistration.
+        let voxel = self.prior.grid().point(self.prior.support.indices()[self.slot] as usize);
+        let beside = |step: Vec3| self.prior.sample(voxel + step).unwrap_or(value).anisotropic_part();
+        let mut slope = beside(uphill);
+        slope.add_scaled(&beside(-uphill), -1.0);
+        // Adding these turns the prior into, or out of, the plane of an edge.
+        let turned = |edge: Mat3| L::from_quadratic(edge * quadratic + quadratic * edge);
+        let structure = |matrix: Mat3| L::from_quadratic(matrix * (0.5 * Self::SCALE));
+        [
+            remainder,
+            L::from_quadratic(quadratic),
+            self.surroundings.anisotropic_part(),
+            slope,
+            L::from_quadratic(quadratic * quadratic * Self::SCALE.recip()),
+            structure(near),
+            structure(far),
+            structure(curvature),
+            turned(near),
+            turned(far),
+        ]
+    }
+
+    fn invariants(&self, depth: f32) -> [f32; COARSE_INPUTS] {
+        let value = self.prior.values[self.slot].scaled(Self::SCALE.recip());
+        let [prior, surroundings] = [value, self.surroundings.scaled(Self::SCALE.recip())].map(|log| log.quadratic_part());
+        let Structure { near, far, curvature, .. } = *self.structure;
+        let inner = |a: Mat3, b: Mat3| a.to_cols_array().inner(&b.to_cols_array());
+        let norm = |a: Mat3| inner(a, a).sqrt();
+        let direction = prior * (norm(prior) + 0.05).recip();
+        let size_or_fourth_order = value.inner(&L::isotropic()) + value.anisotropic_part().distance_to(&L::from_quadratic(prior));
+        [
+            3.0 * norm(prior) - 1.0,
+            size_or_fourth_order,
+            3.0 * norm(surroundings) - 1.0,
+            // From flat to cigar-shaped.
+            7.0 * direction.determinant(),
+            3.0 * inner(direction, surroundings) - 1.0,
+            3.0 * norm(near) - 1.0,
+            3.0 * norm(far) - 1.0,
+            2.0 * norm(curvature) - 1.0,
+            3.0 * inner(direction, near),
+            3.0 * inner(direction, far),
+            3.0 * inner(direction, curvature),
+            3.0 * inner(near, far) - 0.5,
+            4.0 * (depth - 0.8),
+        ]
+    }
+}

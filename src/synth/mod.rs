@@ -1,0 +1,87 @@
+//! The main job: a T1w goes in, and synthetic diffusion data comes out.
+
+mod guide;
+mod plausibility;
+mod predict;
+mod structure;
+mod tiles;
+
+pub use guide::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN};
+pub use plausibility::{Screening, find_anatomy};
+pub use predict::predict;
+
+use crate::diffusion::{DiffusionMaps, Origin, Target};
+use crate::error::{Result, fail};
+use crate::model::{Design, Model};
+use crate::network::{Compute, DeviceChoice};
+use crate::progress::Progress;
+use crate::register::Anatomy;
+use crate::volume::{Support, Volume};
+
+#[derive(Clone, Debug, Default)]
+pub struct Options {
+    pub odfs: bool,
+    /// The output's voxel size, if not the input's.
+    pub voxel_size_mm: Option<f64>,
+    /// A brain mask on the T1w's grid, to use instead of finding one.
+    pub mask: Option<Volume<bool>>,
+    pub prior_only: bool,
+    pub device: DeviceChoice,
+    pub screening: Screening,
+}
+
+pub struct Synthesis {
+    pub maps: DiffusionMaps,
+    pub anatomy: Anatomy,
+}
+
+impl Options {
+    /// The kinds of data that a model will give.
+    pub fn targets(&self, model: &Model) -> Result<Vec<Target>> {
+        if self.odfs && !model.predictors.contains_key(&Target::Odf) {
+            fail!("the model {} was not trained for ODFs", model.name);
+        }
+        let wanted = |target: &Target| *target != Target::Odf || self.odfs || model.predictors.len() == 1;
+        Ok(model.predictors.keys().copied().filter(wanted).collect())
+    }
+
+    /// For sidecars.
+    pub fn method(&self) -> &'static str {
+        if self.prior_only { "Population prior warped to the T1w" } else { "Predicted from the T1w by a neural network" }
+    }
+}
+
+pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: &Progress) -> Result<Synthesis> {
+    const MAX_OUTPUT_VOXELS: usize = 1 << 28;
+    let targets = options.targets(model)?;
+    let mut compute = Compute::new(options.device)?;
+    let anatomy = find_anatomy(t1, options.mask.as_ref(), &model.template, options.screening, &progress.part(0.0, 0.5))?;
+
+    let grid = options.voxel_size_mm.map_or(t1.grid, |size| t1.grid.with_spacing(size));
+    if grid.len() > MAX_OUTPUT_VOXELS {
+        fail!("the output would have more than {MAX_OUTPUT_VOXELS} voxels; choose a larger voxel size");
+    }
+    let mask = match &options.mask {
+        Some(mask) if grid == t1.grid => mask.clone(),
+        given => given.as_ref().unwrap_or(&anatomy.mask).resampled_mask(grid),
+    };
+    let mut maps = DiffusionMaps::empty(Support::new(&mask), Origin::Synthetic);
+    drop(mask);
+    for (index, target) in targets.iter().enumerate() {
+        let progress = progress.part(0.5, 1.0).share(index, targets.len());
+        progress.step("Warping the prior", 0.0)?;
+        let predictor = &model.predictors[target];
+        let design = Design { uses_prior: predictor.design.uses_prior || options.prior_only, ..predictor.design };
+        let guide = Guide::new(design, &anatomy, &model.template, &predictor.prior);
+        let weights = (!options.prior_only).then_some(&predictor.weights[..]);
+        predict(&guide, weights, &mut maps, &mut compute, &progress.part(0.15, 1.0))?;
+    }
+    let invalid = maps.invalid_voxels();
+    if invalid > 0 {
+        progress.warn(format!("{invalid} voxels are not valid tensors or ODFs, because this model was trained without a manifold"));
+    }
+    Ok(Synthesis { maps, anatomy })
+}
+
+#[cfg(test)]
+mod tests;

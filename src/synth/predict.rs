@@ -1,0 +1,60 @@
+//! From a network's outputs to diffusion data on a chosen grid.
+
+use rayon::prelude::*;
+
+use super::Guide;
+use super::tiles::Tiling;
+use crate::diffusion::{DiffusionMaps, Domain, LogDomain, LogOdf, LogTensor, REFERENCE_DIFFUSIVITY};
+use crate::error::Result;
+use crate::network::Compute;
+use crate::progress::Progress;
+use crate::volume::{Channels, Field, Support};
+
+/// Adds the guide's kind of data to `maps`, on their support. Without `weights` it is the warped prior alone.
+pub fn predict(guide: &Guide, weights: Option<&[f32]>, maps: &mut DiffusionMaps, compute: &mut Compute, progress: &Progress) -> Result<()> {
+    let design = guide.design;
+    let brain = Support::new(&guide.fine.map(|inputs| inputs[2] > 0.0));
+    let generator = &design.generator();
+    let run = |weights| Tiling { guide, generator, weights, brain: &brain, side: Tiling::SIDE }.run(compute, &progress.part(0.0, 0.8));
+    let outputs = weights.map(run).transpose()?.unwrap_or_default();
+    progress.step("Building the maps", 0.8)?;
+
+    let support = maps.support.clone();
+    if design.domain.has_directions() && !outputs.is_empty() && maps.uncertainty.is_none() {
+        let degrees = |outputs: &[f32]| (1.0 + (-outputs[design.gains()]).exp()).sqrt().recip().asin().to_degrees();
+        let values = outputs.par_chunks(design.outputs()).map(degrees).collect();
+        maps.uncertainty = Some(Field::<f32> { support: brain.clone(), values }.resampled_onto(support.clone()));
+    }
+    let values = Values { guide, brain, outputs, support };
+    match design.domain {
+        Domain::LogTensor => maps.tensors = Some(values.field::<LogTensor>().map(LogDomain::exp)),
+        Domain::LogOdf => maps.odfs = Some(values.field::<LogOdf>().map(LogDomain::exp)),
+        Domain::FlatTensor => maps.tensors = Some(values.field().map(Domain::decode_flat_tensor)),
+        Domain::FlatOdf => maps.odfs = Some(values.field().map(Domain::decode_flat_odf)),
+        Domain::Fa => maps.fa = Some(values.field::<f32>().map(|fa| fa.clamp(0.0, 1.0))),
+        Domain::LogMd => maps.md = Some(values.field::<f32>().map(|log| REFERENCE_DIFFUSIVITY * log.exp())),
+    }
+    Ok(())
+}
+
+struct Values<'a> {
+    guide: &'a Guide,
+    brain: std::sync::Arc<Support>,
+    /// Per slot of the brain; empty for the prior alone.
+    outputs: Vec<f32>,
+    support: std::sync::Arc<Support>,
+}
+
+impl Values<'_> {
+    /// Resampled before any exp map, so that averaging cannot swell a tensor.
+    fn field<V: Channels>(self) -> Field<V> {
+        let Self { guide, brain, outputs, support } = self;
+        let (count, gains) = (guide.design.outputs(), guide.design.gains());
+        let combine = |(slot, &index): (usize, &u32)| {
+            guide.combine(brain.grid.point(index as usize), outputs.get(slot * count..slot * count + gains).unwrap_or_default())
+        };
+        let values = brain.indices().par_iter().enumerate().map(combine).collect();
+        drop(outputs);
+        Field { support: brain, values }.resampled_onto(support)
+    }
+}

@@ -1,0 +1,60 @@
+//! The directions that a T1w itself suggests: fibres run along the white matter's edges and across the cortex.
+
+use std::sync::Arc;
+
+use glam::{Mat3, Vec3};
+
+use crate::diffusion::Tensor;
+use crate::volume::{Channels, Field, Support, Volume};
+
+/// The matrices are traceless, in world axes, and shrink to zero where the image is flat.
+#[derive(Clone, Copy)]
+pub struct Structure {
+    /// The structure tensor over about 2 mm: largest across an edge.
+    pub near: Mat3,
+    /// The same over about 5 mm.
+    pub far: Mat3,
+    /// The Hessian.
+    pub curvature: Mat3,
+    /// Towards brighter tissue, in voxels of the support; up to one voxel long.
+    pub uphill: Vec3,
+}
+
+/// Slopes below this, in white matter's brightness per millimetre, are noise.
+const FAINT_SLOPE: f32 = 0.02;
+
+/// `support` lies on the 2 mm grid of the 1 mm image.
+pub fn local_structure(t1: &Volume<f32>, support: Arc<Support>) -> Field<Structure> {
+    let grid = support.grid;
+    let smooth = t1.blurred_mm(0.8);
+    let squared_slopes = Field::from_fn(support.clone(), |_, voxel| {
+        let mut sum = Tensor([0.0; 6]);
+        for corner in 0..8 {
+            let fine = 2.0 * voxel + Vec3::from([0, 1, 2].map(|axis| (corner >> axis & 1) as f32));
+            let [x, y, z] = smooth.differences(smooth.grid.index(fine.to_array().map(|i| i as usize)), fine);
+            sum.add_scaled(&Tensor([x * x, y * y, z * z, x * y, x * z, y * z]), 0.125);
+        }
+        sum
+    });
+    let [near, far] = [1.3, 4.0].map(|sigma_mm| squared_slopes.blurred_mm(sigma_mm));
+    let coarse = smooth.resampled(grid).blurred_mm(1.0);
+    let slopes = Volume::from_fn(grid, |index, voxel| Vec3::from(coarse.differences(index, voxel)) / 2.0);
+
+    let directions = grid.directions();
+    let traceless = |matrix: Mat3| {
+        let trace = matrix.x_axis.x + matrix.y_axis.y + matrix.z_axis.z;
+        directions * (matrix - Mat3::IDENTITY * (trace / 3.0)) * directions.transpose()
+    };
+    let edge = |sum: Option<&Tensor>| sum.map_or(Mat3::ZERO, |sum| traceless(sum.matrix()) / (3.0 * sum.md() + FAINT_SLOPE * FAINT_SLOPE));
+    Field::from_fn(support, |index, voxel| {
+        let [x, y, z] = slopes.differences(index, voxel);
+        let hessian = Mat3::from_cols(x, y, z);
+        let curvature = traceless(0.25 * (hessian + hessian.transpose()));
+        Structure {
+            near: edge(near.get(index)),
+            far: edge(far.get(index)),
+            curvature: curvature / curvature.to_cols_array().norm().hypot(0.4 * FAINT_SLOPE),
+            uphill: slopes.data[index] / slopes.data[index].length().hypot(FAINT_SLOPE),
+        }
+    })
+}

@@ -1,0 +1,159 @@
+//! Who is trained on, and who is kept back to validate.
+
+use std::path::{Path, PathBuf};
+
+use super::config::Recipe;
+use crate::diffusion::Target;
+use crate::error::{Error, Result, fail};
+use crate::formats::{DwiFiles, bids, read_text};
+use crate::progress::Progress;
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum DiffusionSource {
+    Raw(DwiFiles),
+    Tensors(PathBuf),
+}
+
+/// One person's files. With both a T1w and diffusion data they are a pair.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Source {
+    pub name: String,
+    pub t1: Option<PathBuf>,
+    pub diffusion: Vec<DiffusionSource>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Dataset {
+    pub name: String,
+    pub sources: Vec<Source>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub enum Holdout {
+    /// A fifth of the pairs, or part of the brain if there is only one.
+    #[default]
+    Automatic,
+    People(Vec<String>),
+    Nobody,
+}
+
+/// Indices into [`Dataset::sources`].
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Split {
+    pub pairs: Vec<usize>,
+    pub unpaired: Vec<usize>,
+    pub validation: Vec<usize>,
+    /// Whether one person serves both, with different parts of the brain.
+    pub by_region: bool,
+}
+
+impl DiffusionSource {
+    /// A raw scan if there are gradient files beside it, and tensors otherwise.
+    pub fn at(path: &Path) -> Self {
+        let files = DwiFiles::beside(path);
+        if files.has_gradients() { Self::Raw(files) } else { Self::Tensors(path.to_owned()) }
+    }
+
+    pub fn image(&self) -> &Path {
+        match self {
+            Self::Raw(files) => &files.image,
+            Self::Tensors(path) => path,
+        }
+    }
+}
+
+impl Source {
+    pub fn is_pair(&self) -> bool {
+        self.t1.is_some() && !self.diffusion.is_empty()
+    }
+
+    pub fn files(&self) -> Vec<&Path> {
+        let mut files: Vec<&Path> = self.t1.iter().map(PathBuf::as_path).collect();
+        for source in &self.diffusion {
+            files.push(source.image());
+            if let DiffusionSource::Raw(dwi) = source {
+                files.extend([&dwi.bval, &dwi.bvec, &dwi.sidecar].into_iter().flatten().map(PathBuf::as_path));
+            }
+        }
+        files
+    }
+}
+
+impl Dataset {
+    pub fn from_bids(root: &Path, progress: &Progress) -> Result<Self> {
+        let description = read_text(&root.join("dataset_description.json")).ok().and_then(|text| serde_json::from_str::<serde_json::Value>(&text).ok());
+        let folder = || root.file_name().unwrap_or_default().to_string_lossy().into_owned();
+        let name = description.and_then(|json| json["Name"].as_str().map(str::to_owned)).unwrap_or_else(folder);
+        let mut sources = Vec::new();
+        for person in bids::find_people(root)? {
+            let raw = person.dwis.into_iter().map(DiffusionSource::Raw);
+            let diffusion: Vec<_> = raw.chain(person.tensors.into_iter().map(DiffusionSource::Tensors)).collect();
+            if person.t1s.is_empty() && diffusion.is_empty() {
+                progress.warn(format!("{} has neither a T1w nor diffusion data, and is left out", person.name));
+                continue;
+            }
+            sources.push(Source { name: person.name, t1: person.t1s.into_iter().next(), diffusion });
+        }
+        if sources.is_empty() {
+            return Err(Error::file(root, "it holds no anat/*_T1w, dwi/*_dwi or dwi/*_tensor images"));
+        }
+        Ok(Self { name, sources })
+    }
+
+    /// Adds scans as unpaired, even where a person has both kinds.
+    pub fn add_unpaired(&mut self, other: Self) {
+        for Source { name, t1, diffusion } in other.sources {
+            self.sources.extend(t1.map(|t1| Source { name: format!("{name} (unpaired T1w)"), t1: Some(t1), diffusion: Vec::new() }));
+            self.sources.extend((!diffusion.is_empty()).then(|| Source { name: format!("{name} (unpaired)"), t1: None, diffusion }));
+        }
+    }
+
+    /// The recipe's usual targets, less ODFs if there is no raw scan to learn them from.
+    pub fn possible_targets(&self, recipe: Recipe) -> Vec<Target> {
+        let has_raw = self.sources.iter().any(|source| matches!(source.diffusion.first(), Some(DiffusionSource::Raw(_))));
+        match recipe {
+            Recipe::ScalarCyclegan => vec![Target::Fa],
+            _ if has_raw => vec![Target::Tensor, Target::Odf],
+            _ => vec![Target::Tensor],
+        }
+    }
+
+    pub fn split(&self, holdout: &Holdout) -> Result<Split> {
+        let (pairs, unpaired): (Vec<usize>, Vec<usize>) = (0..self.sources.len()).partition(|&i| self.sources[i].is_pair());
+        let find = |name: &String| {
+            let named = |&i: &usize| [name.clone(), format!("sub-{name}")].contains(&self.sources[i].name);
+            pairs.iter().copied().find(named).ok_or_else(|| Error::Failed(format!("there is no pair called {name} to validate on")))
+        };
+        let validation = match holdout {
+            Holdout::Automatic => pairs[pairs.len() - pairs.len().div_ceil(5).min(10)..].to_vec(),
+            Holdout::People(names) => names.iter().map(find).collect::<Result<_>>()?,
+            Holdout::Nobody => Vec::new(),
+        };
+        let by_region = pairs.len() == 1 && !validation.is_empty();
+        let training: Vec<usize> = pairs.iter().copied().filter(|i| by_region || !validation.contains(i)).collect();
+        if training.is_empty() && !pairs.is_empty() {
+            fail!("every pair is kept for validation, which leaves none to train on");
+        }
+        Ok(Split { pairs: training, unpaired, validation, by_region })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn dataset(pairs: usize) -> Dataset {
+        let source = |i| Source { name: format!("sub-{i}"), t1: Some("t1".into()), diffusion: vec![DiffusionSource::Tensors("d".into())] };
+        Dataset { name: String::new(), sources: (0..pairs).map(source).collect() }
+    }
+
+    #[test]
+    fn validation_is_by_person_unless_there_is_only_one() {
+        let split = dataset(4).split(&Holdout::Automatic).unwrap();
+        assert_eq!((split.pairs, split.validation, split.by_region), (vec![0, 1, 2], vec![3], false));
+        let split = dataset(1).split(&Holdout::Automatic).unwrap();
+        assert_eq!((split.pairs, split.validation, split.by_region), (vec![0], vec![0], true));
+        assert_eq!(dataset(3).split(&Holdout::People(vec!["1".into()])).unwrap().pairs, [0, 2]);
+        assert!(dataset(3).split(&Holdout::People(vec!["9".into()])).is_err());
+    }
+}

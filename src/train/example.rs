@@ -1,0 +1,137 @@
+//! One person as a network sees them, and random patches of that.
+
+use rand::seq::{IndexedRandom, SliceRandom};
+use rand::{Rng, RngExt};
+
+use super::config::Config;
+use super::subject::{InScan, Scan, Subject};
+use crate::diffusion::{LogOdf, LogTensor, Manifold, Target};
+use crate::model::{Design, Prior};
+use crate::register::Template;
+use crate::synth::{Guide, T1_CENTRE, T1_GAIN};
+use crate::volume::{Field, Grid};
+
+pub struct Example {
+    pub guide: Guide,
+    pub measurements: Vec<Measurement>,
+    pub reference: Option<Scan>,
+}
+
+pub struct Measurement {
+    /// Each voxel's anisotropy, and where its value starts in `values`. Absent where training must not look.
+    voxels: Field<(f32, usize)>,
+    values: Vec<f32>,
+    quality: f32,
+}
+
+/// Patches in memory, one after another. "Coarse" arrays are at 2 mm.
+#[derive(Clone, Default)]
+pub struct Patches {
+    pub count: usize,
+    pub dims: [usize; 3],
+    pub inputs: Vec<f32>,
+    /// 1 in the brain.
+    pub mask: Vec<f32>,
+    /// Coarse: the prior's value and the bases.
+    pub terms: Vec<f32>,
+    /// Coarse: the measured value.
+    pub measured: Vec<f32>,
+    /// Coarse: 1 where there is a measurement.
+    pub known: Vec<f32>,
+    /// Coarse: its FA or GFA.
+    pub anisotropy: Vec<f32>,
+}
+
+/// With one person, every fifth coronal slab of 20 mm is kept for validation.
+pub fn in_validation_region(grid: &Grid, index: usize) -> bool {
+    grid.voxel(index)[1] / 10 % 5 == 2
+}
+
+impl Example {
+    pub fn new(design: Design, subject: Subject, template: &Template, prior: &Prior, hide_validation_region: bool) -> Self {
+        let measure = if design.domain.target() == Target::Odf { Measurement::new::<LogOdf> } else { Measurement::new::<LogTensor> };
+        Self {
+            guide: Guide::new(design, &subject.anatomy, template, prior),
+            measurements: subject.scans.iter().filter_map(|scan| measure(design, scan, hide_validation_region)).collect(),
+            reference: subject.reference,
+        }
+    }
+
+    /// How often this person is drawn.
+    pub fn quality(&self) -> f32 {
+        self.measurements.iter().map(|measurement| measurement.quality).reduce(f32::max).unwrap_or(1.0)
+    }
+
+    pub fn add_patch(&self, patches: &mut Patches, config: &Config, random: &mut impl Rng) {
+        let (guide, dims) = (&self.guide, config.patch);
+        let measurement = self.measurements.choose_weighted(random, |measurement| measurement.quality).ok();
+        let candidates = measurement.map_or(&guide.support, |measurement| &measurement.voxels.support);
+        let centre = candidates.grid.voxel(candidates.indices().choose(random).map_or(0, |&index| index as usize));
+
+        // Gains and their inputs are scalars, so a patch may be read along any axes with no tensor to reorient.
+        let (mut axes, mut flips) = ([0, 1, 2], [false; 3]);
+        if config.augment && guide.design.uses_prior && dims == [dims[0]; 3] {
+            axes.shuffle(random);
+            flips = random.random();
+        }
+        let place = |voxel: [usize; 3], scale: usize| {
+            let mut place = [0; 3];
+            for (a, axis) in axes.into_iter().enumerate() {
+                let along = if flips[a] { dims[a] / 2 * scale - 1 - voxel[a] } else { voxel[a] };
+                place[axis] = (centre[axis] as isize - dims[a] as isize / 4) * scale as isize + along as isize;
+            }
+            place
+        };
+
+        let mut inputs = guide.inputs(dims, |voxel| place(voxel, 2));
+        let lattice = Grid { dims, ..*guide.grid() };
+        let in_brain = |i| guide.grid().checked_index(place(lattice.voxel(i), 2)).is_some_and(|index| guide.in_brain(index));
+        let mask: Vec<f32> = (0..lattice.len()).map(|i| f32::from(in_brain(i))).collect();
+        if config.augment {
+            vary_t1(&mut inputs, &mask, &lattice, random);
+        }
+        (patches.count, patches.dims) = (patches.count + 1, dims);
+        patches.inputs.extend(inputs);
+        patches.mask.extend(mask);
+
+        let (lattice, channels) = (Grid { dims: dims.map(|n| n / 2), ..lattice }, guide.design.domain.channels());
+        let zeros = vec![0.0; guide.terms_per_slot()];
+        for i in 0..lattice.len() {
+            let index = guide.support.grid.checked_index(place(lattice.voxel(i), 1));
+            patches.terms.extend(index.and_then(|index| guide.support.slot(index)).map_or(&zeros[..], |slot| guide.terms(slot)));
+            let found = measurement.zip(index).and_then(|(measurement, index)| {
+                measurement.voxels.get(index).map(|&(anisotropy, start)| (anisotropy, &measurement.values[start..]))
+            });
+            let (anisotropy, value) = found.unwrap_or((0.0, &zeros));
+            patches.measured.extend(&value[..channels]);
+            patches.known.push(f32::from(found.is_some()));
+            patches.anisotropy.push(anisotropy);
+        }
+    }
+}
+
+/// Changes the T1w as another scanner would: its sharpness, contrast, brightness and noise.
+fn vary_t1(inputs: &mut [f32], mask: &[f32], lattice: &Grid, random: &mut impl Rng) {
+    let count = inputs.len() / mask.len();
+    let t1 = crate::volume::Volume { grid: *lattice, data: inputs.iter().step_by(count).copied().collect() };
+    let sigma = if random.random_bool(0.4) { random.random_range(0.3..0.9) } else { 0.0 };
+    let (gain, shift, bend) = (random.random_range(0.85..1.15), random.random_range(-0.03..0.03), random.random_range(-0.1..0.1));
+    let noise = random.random_range(0.0..0.03) * T1_GAIN;
+    for ((inputs, value), inside) in inputs.chunks_mut(count).zip(t1.blurred_voxels([sigma; 3]).data).zip(mask) {
+        let varied = gain * value + bend * value * value + shift * T1_GAIN + noise * random.sample::<f32, _>(rand_distr::StandardNormal);
+        inputs[0] = inside * varied.max(-T1_GAIN * T1_CENTRE);
+    }
+}
+
+impl Measurement {
+    fn new<L: InScan>(design: Design, scan: &Scan, hide_validation_region: bool) -> Option<Self> {
+        let (field, channels) = (L::of(scan)?, design.domain.channels());
+        let mut values = vec![0.0; field.values.len() * channels];
+        values.chunks_mut(channels).zip(&field.values).for_each(|(encoded, log)| design.domain.encode(log.channels(), encoded));
+        let voxels = Field::from_options(&crate::volume::Volume::from_fn(*field.grid(), |index, _| {
+            let slot = field.support.slot(index).filter(|_| !(hide_validation_region && in_validation_region(field.grid(), index)))?;
+            Some((field.values[slot].exp().anisotropy(), slot * channels))
+        }));
+        Some(Self { voxels, values, quality: scan.quality() })
+    }
+}

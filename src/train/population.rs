@@ -1,0 +1,71 @@
+//! Building the prior: people's diffusion data carried into template space and averaged with its mirror image.
+
+use glam::{Mat3, Vec3};
+
+use super::subject::{InScan, Subject};
+use crate::model::Prior;
+use crate::register::{Template, knob};
+use crate::volume::{Channels, Field, Support, Volume};
+
+/// A running weighted sum, so that memory does not grow with the number of people.
+#[derive(Clone)]
+pub struct Population<L> {
+    sums: Volume<L>,
+    weights: Volume<f32>,
+    brain: Volume<bool>,
+}
+
+impl<L: InScan> Population<L> {
+    pub fn new(template: &Template) -> Self {
+        let brain = template.brain.resampled(template.brain.grid.with_spacing(2.0)).map(|share| share > 0.1).dilated(2);
+        Self { sums: Volume::filled(brain.grid, L::zeroed()), weights: Volume::filled(brain.grid, 0.0), brain }
+    }
+
+    /// Adds a person with a `sign` of 1, and takes them out again with −1.
+    pub fn add(&mut self, subject: &Subject, sign: f32) {
+        const MIRROR: Mat3 = Mat3::from_diagonal(Vec3::new(-1.0, 1.0, 1.0));
+        let (grid, source) = (self.brain.grid, subject.anatomy.coarse_grid());
+        let warp = &subject.anatomy.template_from_subject;
+        let (position, rotation) = (warp.voxel_map(&source, &grid), warp.rotation_map(&source, knob("REACH", Prior::ROTATION_REACH_MM)));
+        let mirrored_voxel = grid.voxel_from(&grid.moved(glam::DAffine3::from_mat3(MIRROR.as_dmat3())));
+        let support = Support::new(&self.brain);
+        let scans: Vec<_> = subject.scans.iter().filter_map(|scan| Some((L::of(scan)?, scan.quality()))).collect();
+        // A person counts as much as their best scan, however many they have.
+        let best = scans.iter().map(|scan| scan.1).fold(0.0, f32::max);
+        let share = sign * best / scans.iter().map(|scan| scan.1).sum::<f32>();
+        for (field, quality) in scans {
+            // Each voxel is pushed through the warp, which needs no inverse.
+            let carried = Field::from_fn(field.support.clone(), |index, voxel| {
+                let value = field.get(index).map_or(L::zeroed(), |value| value.rotated(rotation(voxel)));
+                let place = position(voxel);
+                [(place, value), (mirrored_voxel.transform_point3(place), value.rotated(MIRROR))]
+            });
+            for side in 0..2 {
+                let mut landed = vec![(L::zeroed(), 0.0_f32); support.len()];
+                for (place, value) in carried.values.iter().map(|sides| sides[side]) {
+                    support.for_each_neighbour(place, |slot, weight| {
+                        landed[slot].0.add_scaled(&value, weight);
+                        landed[slot].1 += weight;
+                    });
+                }
+                for (&index, (sum, density)) in support.indices().iter().zip(landed) {
+                    // Where the warp packs voxels together they still count once.
+                    let scale = share * quality / density.max(0.5);
+                    self.sums.data[index as usize].add_scaled(&sum, scale);
+                    self.weights.data[index as usize] += density * scale;
+                }
+            }
+        }
+    }
+
+    pub fn prior(&self) -> Prior {
+        /// Where nobody has data, a wide average shows through with this weight.
+        const FALLBACK_WEIGHT: f32 = 0.02;
+        let [near, wide] = [knob("PSMOOTH", 0.8), 6.0].map(|sigma_mm| (self.sums.blurred_mm(sigma_mm), self.weights.blurred_mm(sigma_mm)));
+        Prior::new(Field::from_fn(Support::new(&self.brain), |index, _| {
+            let mut sum = near.0.data[index];
+            sum.add_scaled(&wide.0.data[index], FALLBACK_WEIGHT / wide.1.data[index].max(1e-3));
+            sum.scaled(1.0 / (near.1.data[index].max(0.0) + FALLBACK_WEIGHT))
+        }))
+    }
+}

@@ -1,0 +1,135 @@
+//! Everything that changes during training, and its checkpoint file.
+//!
+//! Each step draws its random numbers from the seed and its own number, so the step count is all the random state.
+
+use std::io::Write;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::config::{Adversary, Config};
+use super::objective::{PerNetwork, Role};
+use super::validation::Scores;
+use crate::error::{InFile, Result, fail};
+use crate::formats::archive::{self, Archive, ArchiveWriter, Block, Kind};
+use crate::formats::write_atomically;
+
+const KIND: Kind = Kind { name: "dtisynth resume", version: 1 };
+/// A Wasserstein critic's weights stay within this of zero, which bounds its slope.
+const CRITIC_CLIP: f32 = 0.05;
+const MAX_GRADIENT_NORM: f32 = 2.0;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct State {
+    pub record: Record,
+    pub weights: PerNetwork,
+    /// Adam's running means of the gradient and of its square.
+    moments: [PerNetwork; 2],
+    /// The running average of G_Y's weights, which is what is validated and saved.
+    pub average: Vec<f32>,
+    /// `average` at the best validation.
+    pub best: Vec<f32>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Record {
+    /// Identifies the data and settings, so that a different run cannot resume from this one.
+    pub fingerprint: String,
+    pub step: usize,
+    pub plateaus: usize,
+    pub validations_without_gain: usize,
+    pub validations: Vec<(usize, Scores)>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Header {
+    record: Record,
+    /// Weights and both moments.
+    networks: Vec<(Role, [Block; 3])>,
+    average: Block,
+    best: Block,
+}
+
+impl State {
+    pub fn new(weights: PerNetwork, fingerprint: String) -> Self {
+        let zeros: PerNetwork = weights.iter().map(|(&role, values)| (role, vec![0.0; values.len()])).collect();
+        let average = weights[&Role::ToDiffusion].clone();
+        Self { record: Record { fingerprint, ..Record::default() }, moments: [zeros.clone(), zeros], best: average.clone(), average, weights }
+    }
+
+    /// One step of AdamW (Loshchilov 2019) for each network that has a gradient.
+    pub fn update(&mut self, gradients: &PerNetwork, config: &Config) {
+        let rate = config.rate_at(self.record.step, self.record.plateaus);
+        self.record.step += 1;
+        let ([beta, square_beta], step) = (config.betas, self.record.step as f32);
+        let [corrected, square_corrected] = config.betas.map(|beta| 1.0 - beta.powf(step));
+        let [means, squares] = &mut self.moments;
+        for (((role, weights), means), squares) in self.weights.iter_mut().zip(means.values_mut()).zip(squares.values_mut()) {
+            let Some(gradient) = gradients.get(role) else { continue };
+            let scale = (MAX_GRADIENT_NORM / gradient.iter().map(|g| g * g).sum::<f32>().sqrt()).min(1.0);
+            let limit = if role.is_critic() && config.adversary == Adversary::Wasserstein { CRITIC_CLIP } else { f32::MAX };
+            for (((weight, mean), square), gradient) in weights.iter_mut().zip(means).zip(squares).zip(gradient) {
+                *mean = beta * *mean + (1.0 - beta) * scale * gradient;
+                *square = square_beta * *square + (1.0 - square_beta) * (scale * gradient).powi(2);
+                let direction = *mean / corrected / ((*square / square_corrected).sqrt() + 1e-8);
+                *weight = (*weight - rate * (direction + config.weight_decay * *weight)).clamp(-limit, limit);
+            }
+        }
+        // A short memory at first, so that a brief run is not mostly its starting point.
+        let decay = config.averaging.min(step / (step + 9.0));
+        self.average.iter_mut().zip(&self.weights[&Role::ToDiffusion]).for_each(|(average, weight)| *average = decay * *average + (1.0 - decay) * weight);
+    }
+
+    /// Notes a validation of [`Self::average`].
+    pub fn add_validation(&mut self, scores: Scores, config: &Config) {
+        let record = &mut self.record;
+        if record.best().is_none_or(|(_, best)| scores.error() < best.error()) {
+            self.best.clone_from(&self.average);
+            record.validations_without_gain = 0;
+        } else {
+            record.validations_without_gain += 1;
+            record.plateaus += usize::from(record.validations_without_gain.is_multiple_of(config.patience));
+        }
+        record.validations.push((record.step, scores));
+    }
+
+    pub fn save(&self, path: &Path) -> Result<()> {
+        let mut writer = ArchiveWriter::default();
+        let arrays = [&self.weights, &self.moments[0], &self.moments[1]];
+        let networks = self.weights.keys().map(|role| (*role, arrays.map(|arrays| writer.add(&arrays[role])))).collect();
+        let header = Header { record: self.record.clone(), networks, average: writer.add(&self.average), best: writer.add(&self.best) };
+        let bytes = writer.finish(KIND, &header, flate2::Compression::none())?;
+        write_atomically(path, |output| output.write_all(&bytes))
+    }
+
+    /// Replaces a fresh state with a checkpoint of the same run.
+    pub fn restore(&mut self, path: &Path) -> Result<()> {
+        let bytes = archive::read_file(path, KIND)?;
+        self.restore_from(&bytes).in_file(path)
+    }
+
+    fn restore_from(&mut self, bytes: &[u8]) -> Result<()> {
+        let archive = Archive::parse(bytes, KIND)?;
+        let header: Header = archive.header()?;
+        if header.record.fingerprint != self.record.fingerprint {
+            fail!("this checkpoint is from a run with other data or settings; repeat them, or leave out --resume");
+        }
+        let [means, squares] = &mut self.moments;
+        for (index, arrays) in [&mut self.weights, means, squares].into_iter().enumerate() {
+            for (values, (_, blocks)) in arrays.values_mut().zip(&header.networks) {
+                *values = archive.array(blocks[index], values.len())?;
+            }
+        }
+        self.average = archive.array(header.average, self.average.len())?;
+        self.best = archive.array(header.best, self.best.len())?;
+        self.record = header.record;
+        Ok(())
+    }
+}
+
+impl Record {
+    /// The earliest of the best validations.
+    pub fn best(&self) -> Option<(usize, Scores)> {
+        self.validations.iter().copied().min_by(|a, b| a.1.error().total_cmp(&b.1.error()))
+    }
+}

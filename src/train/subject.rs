@@ -1,0 +1,155 @@
+//! One person made ready for training: anatomy found, diffusion fitted and aligned to it.
+
+use glam::DAffine3;
+
+use super::dataset::{DiffusionSource, Source};
+use crate::diffusion::{DiffusionMaps, LogDomain, LogOdf, LogTensor, Manifold, Origin, Tensor, tissue_contrast};
+use crate::error::{Error, InFile, Result};
+use crate::fit::fit;
+use crate::formats::{ImageFile, Layer, read_scalar};
+use crate::progress::Progress;
+use crate::register::{Anatomy, Template, Warp, align_along, align_rigidly};
+use crate::synth::{Screening, find_anatomy};
+use crate::volume::statistics::quantile;
+use crate::volume::{Channels, Field, Volume};
+
+pub struct Subject {
+    /// For a person with no T1w, this is found from an image made of their tensors.
+    pub anatomy: Anatomy,
+    /// What training learns from.
+    pub scans: Vec<Scan>,
+    /// The first scan, aligned rigidly and not otherwise corrected: what scores are measured against.
+    pub reference: Option<Scan>,
+}
+
+/// Diffusion data on the anatomy's 2 mm grid, inside the brain.
+#[derive(Clone)]
+pub struct Scan {
+    pub tensors: Field<LogTensor>,
+    /// On the same support; absent where only tensors were given.
+    pub odfs: Option<Field<LogOdf>>,
+    /// The side of a cube with the volume of the scan's own voxel.
+    pub voxel_mm: f32,
+    /// The local correlation with the T1w after rigid alignment.
+    pub alignment: f32,
+}
+
+/// A scan in its own space.
+struct Measured {
+    maps: DiffusionMaps,
+    tensors: Field<Tensor>,
+    contrast: Volume<f32>,
+    phase_axis: Option<usize>,
+}
+
+impl Scan {
+    /// Below this, the two scans are probably not of one brain.
+    pub const POOR_ALIGNMENT: f32 = 0.4;
+
+    /// How much this scan counts. Coarse voxels blur anisotropy away.
+    pub fn quality(&self) -> f32 {
+        (2.0 / self.voxel_mm).min(1.0).powf(crate::register::knob("QUALITY", 1.0))
+    }
+}
+
+impl Subject {
+    pub fn prepare(source: &Source, template: &Template, correct_distortion: bool, progress: &Progress) -> Result<Self> {
+        let parts = 1 + source.diffusion.len();
+        let mut anatomy = match &source.t1 {
+            Some(path) => Some(find_anatomy(&read_scalar(path, progress)?, None, template, Screening::Refuse, &progress.share(0, parts)).in_file(path)?),
+            None => None,
+        };
+        let (mut scans, mut reference) = (Vec::new(), None);
+        for (index, diffusion) in source.diffusion.iter().enumerate() {
+            let (progress, path) = (progress.share(index + 1, parts), diffusion.image());
+            let measured = Measured::read(diffusion, &progress.part(0.0, 0.4)).in_file(path)?;
+            let mask = measured.tensors.support.mask();
+            let own_space = anatomy.is_none();
+            let anatomy = match &mut anatomy {
+                Some(anatomy) => anatomy,
+                None => anatomy.insert(Anatomy::find(&measured.contrast, Some(&mask), template, &progress.part(0.4, 1.0)).in_file(path)?),
+            };
+            let grid = anatomy.coarse_grid();
+            if own_space {
+                scans.push(measured.onto(anatomy, &Warp::from_affine(DAffine3::IDENTITY, grid), 1.0));
+                continue;
+            }
+            let (t1_from_scan, alignment) = align_rigidly((&measured.contrast, &mask), (&anatomy.t1, &anatomy.mask), &progress.part(0.4, 0.7))?;
+            let rigid = measured.onto(anatomy, &Warp::from_affine(t1_from_scan.inverse(), grid), alignment as f32);
+            if rigid.tensors.values.len() < 1000 {
+                return Err(Error::file(path, "it could not be aligned to the T1w"));
+            }
+            scans.push(match measured.phase_axis.filter(|_| correct_distortion) {
+                Some(axis) => {
+                    let direction = t1_from_scan.matrix3.as_mat3() * mask.grid.directions().col(axis);
+                    let in_view = Warp::from_affine(t1_from_scan.inverse(), grid).pull(&mask.map(|_| 1.0_f32), grid);
+                    let weights = anatomy.mask.resampled_mask(grid).dilated(1).zip(&in_view, |near, in_view| f32::from(near) * in_view);
+                    let warp = align_along((&anatomy.t1, &weights), &measured.contrast, t1_from_scan.inverse(), direction, &progress.part(0.7, 1.0))?;
+                    measured.onto(anatomy, &warp, rigid.alignment)
+                }
+                None => rigid.clone(),
+            });
+            reference.get_or_insert(rigid);
+        }
+        let anatomy = anatomy.ok_or_else(|| Error::Failed(format!("{} has no scans", source.name)))?;
+        Ok(Self { anatomy, scans, reference })
+    }
+}
+
+impl Measured {
+    fn read(source: &DiffusionSource, progress: &Progress) -> Result<Self> {
+        /// Above this b-value, tissue's apparent diffusivity is well below that of a usual scan.
+        const USUAL_B: f32 = 1300.0;
+        /// The 30th percentile of MD over a brain at b = 1000.
+        const TISSUE_MD: f32 = 7.5e-4;
+        let (mut maps, phase_axis, high_b) = match source {
+            DiffusionSource::Raw(files) => {
+                let dwi = files.read(&progress.part(0.0, 0.5))?;
+                (fit(&dwi, None, true, &progress.part(0.5, 1.0))?, dwi.phase_axis, dwi.gradients.iter().any(|gradient| gradient.b > USUAL_B))
+            }
+            DiffusionSource::Tensors(path) => match ImageFile::open(path, progress)?.into_layer(None, progress)? {
+                Layer::Tensors(tensors) => (DiffusionMaps::of_tensors(tensors, Origin::Measured), None, false),
+                _ => return Err(Error::file(path, "this is neither tensors nor a diffusion scan with gradient files beside it")),
+            },
+        };
+        let tensors = maps.tensors.take().expect("both kinds of source give tensors");
+        let scale = if high_b { TISSUE_MD / quantile(tensors.values.iter().map(Tensor::md).collect(), 0.3) } else { 1.0 };
+        // An eigenvalue that noise has pushed to zero would dominate every average of logarithms.
+        let tensors = tensors.map(|tensor| tensor.scaled(scale).clamped(6e-5, 4e-3));
+        Ok(Self { contrast: tissue_contrast(&tensors), tensors, maps, phase_axis })
+    }
+
+    /// Distortion moves a voxel without turning what was measured in it, so only the warp's rigid part rotates.
+    fn onto(&self, anatomy: &Anatomy, scan_from_t1: &Warp, alignment: f32) -> Scan {
+        fn carry<M: Manifold>(field: &Field<M>, brain: &Volume<bool>, warp: &Warp) -> Field<M::Log> {
+            let (logs, rotation) = (field.map(Manifold::log), warp.affine.matrix3.as_mat3().transpose());
+            let position = warp.voxel_map(&brain.grid, field.grid());
+            let sampled = Volume::from_fn(brain.grid, |index, voxel| if brain.data[index] { logs.sample(position(voxel)) } else { None });
+            Field::from_options(&sampled).map(|log| log.rotated(rotation))
+        }
+        let brain = anatomy.mask.resampled_mask(anatomy.coarse_grid());
+        Scan {
+            tensors: carry(&self.tensors, &brain, scan_from_t1),
+            odfs: self.maps.odfs.as_ref().map(|odfs| carry(odfs, &brain, scan_from_t1)),
+            voxel_mm: self.tensors.grid().voxel_volume_mm3().cbrt() as f32,
+            alignment,
+        }
+    }
+}
+
+/// The log domains that a [`Scan`] holds.
+pub trait InScan: LogDomain {
+    fn of(scan: &Scan) -> Option<&Field<Self>>;
+}
+
+impl InScan for LogTensor {
+    fn of(scan: &Scan) -> Option<&Field<Self>> {
+        Some(&scan.tensors)
+    }
+}
+
+impl InScan for LogOdf {
+    fn of(scan: &Scan) -> Option<&Field<Self>> {
+        scan.odfs.as_ref()
+    }
+}

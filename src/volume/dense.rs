@@ -1,0 +1,134 @@
+//! An image with a value in every voxel.
+
+use glam::{Vec3, Vec3A};
+use rayon::prelude::*;
+
+use super::{Channels, Grid};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Volume<T> {
+    pub grid: Grid,
+    pub data: Vec<T>,
+}
+
+impl<T: Copy + Send + Sync> Volume<T> {
+    pub fn filled(grid: Grid, value: T) -> Self {
+        Self { grid, data: vec![value; grid.len()] }
+    }
+
+    /// Fills a grid on all cores from each voxel's index and coordinates.
+    pub fn from_fn(grid: Grid, value: impl Fn(usize, Vec3) -> T + Sync) -> Self {
+        let [nx, ny, _] = grid.dims;
+        let mut volume = Self::filled(grid, value(0, Vec3::ZERO));
+        volume.data.par_chunks_mut(nx).enumerate().for_each(|(row, values)| {
+            let (y, z) = ((row % ny) as f32, (row / ny) as f32);
+            for (x, slot) in values.iter_mut().enumerate() {
+                *slot = value(row * nx + x, Vec3::new(x as u32 as f32, y, z));
+            }
+        });
+        volume
+    }
+
+    pub fn map<U: Send>(&self, convert: impl Fn(T) -> U + Sync) -> Volume<U> {
+        Volume { grid: self.grid, data: self.data.par_iter().map(|&value| convert(value)).collect() }
+    }
+
+    /// Combines two volumes that share a grid.
+    pub fn zip<U: Copy + Sync, V: Send>(&self, other: &Volume<U>, combine: impl Fn(T, U) -> V + Sync) -> Volume<V> {
+        assert_eq!(self.grid.dims, other.grid.dims);
+        Volume { grid: self.grid, data: self.data.par_iter().zip(&other.data).map(|(&a, &b)| combine(a, b)).collect() }
+    }
+
+    /// The values inside a mask on the same grid.
+    pub fn within(&self, mask: &Volume<bool>) -> Vec<T> {
+        self.data.iter().zip(&mask.data).filter_map(|(&value, &inside)| inside.then_some(value)).collect()
+    }
+
+    #[inline(always)]
+    pub fn nearest(&self, voxel: Vec3) -> Option<T> {
+        self.grid.nearest_index(voxel).map(|index| self.data[index])
+    }
+
+    pub fn resampled_nearest(&self, grid: Grid, outside: T) -> Self {
+        let here_from_there = self.grid.voxel_from(&grid);
+        Self::from_fn(grid, |_, voxel| self.nearest(here_from_there.transform_point3(voxel)).unwrap_or(outside))
+    }
+}
+
+impl<T: Channels> Volume<T> {
+    /// Trilinear interpolation; the border repeats for ever.
+    #[inline(always)]
+    pub fn sample_clamped(&self, voxel: Vec3) -> T {
+        let [nx, ny, nz] = self.grid.dims;
+        let last = Vec3A::new((nx - 1) as i32 as f32, (ny - 1) as i32 as f32, (nz - 1) as i32 as f32);
+        let point = Vec3A::from(voxel).max(Vec3A::ZERO).min(last);
+        let low = point.as_ivec3();
+        let fraction = point - low.as_vec3a();
+        let (x, y, z) = (low.x as usize, low.y as usize, low.z as usize);
+        let dx = usize::from(x + 1 < nx);
+        let dy = if y + 1 < ny { nx } else { 0 };
+        let dz = if z + 1 < nz { nx * ny } else { 0 };
+        let mix = |a: T, b: T, t: f32| {
+            let mut mixed = a.scaled(1.0 - t);
+            mixed.add_scaled(&b, t);
+            mixed
+        };
+        let row = |at: usize| mix(self.data[at], self.data[at + dx], fraction.x);
+        let plane = |at: usize| mix(row(at), row(at + dy), fraction.y);
+        let start = x + nx * (y + ny * z);
+        mix(plane(start), plane(start + dz), fraction.z)
+    }
+
+    /// Trilinear interpolation inside the field of view.
+    #[inline(always)]
+    pub fn sample(&self, voxel: Vec3) -> Option<T> {
+        self.grid.contains(voxel).then(|| self.sample_clamped(voxel))
+    }
+
+    /// This image on another grid, zero outside its field of view, blurred first where that grid is coarser.
+    pub fn resampled(&self, grid: Grid) -> Self {
+        let ratio = grid.voxel_volume_mm3().cbrt() / self.grid.spacing_mm();
+        let sigma = ratio.to_array().map(|r| 0.35 * (r * r - 1.0).max(0.0).sqrt() as f32);
+        let blurred = sigma.iter().any(|&s| s > 0.25).then(|| self.blurred_voxels(sigma));
+        let source = blurred.as_ref().unwrap_or(self);
+        let here_from_there = self.grid.voxel_from(&grid);
+        Self::from_fn(grid, |_, voxel| source.sample(here_from_there.transform_point3(voxel)).unwrap_or(T::zeroed()))
+    }
+
+    /// Central differences along the three voxel axes, per voxel; one-sided and halved at the border.
+    #[inline(always)]
+    pub fn differences(&self, index: usize, voxel: Vec3) -> [T; 3] {
+        let [nx, ny, nz] = self.grid.dims;
+        let along = |at: f32, size: usize, stride: usize| {
+            let before = if at > 0.0 { index - stride } else { index };
+            let after = if at + 1.0 < size as i32 as f32 { index + stride } else { index };
+            let mut difference = self.data[after].scaled(0.5);
+            difference.add_scaled(&self.data[before], -0.5);
+            difference
+        };
+        [along(voxel.x, nx, 1), along(voxel.y, ny, nx), along(voxel.z, nz, nx * ny)]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn resampling_keeps_a_linear_ramp_in_world_space() {
+        let ramp = |grid: Grid| Volume::from_fn(grid, |_, v| grid.world(v).dot(glam::DVec3::new(1.0, -2.0, 0.5)) as f32);
+        let target = Grid::centred([5, 5, 5], 2.0).moved(glam::DAffine3::from_rotation_z(0.5));
+        let resampled = ramp(Grid::centred([24, 24, 24], 1.0)).resampled(target);
+        for (got, expected) in resampled.data.iter().zip(ramp(target).data) {
+            assert!((got - expected).abs() < 1e-3);
+        }
+    }
+
+    #[test]
+    fn sampling_outside_or_at_nan_gives_nothing() {
+        let volume = Volume::filled(Grid::centred([2, 2, 1], 1.0), 3.0);
+        assert_eq!(volume.sample(Vec3::new(1.4, 0.0, 0.3)), Some(3.0));
+        assert_eq!(volume.sample(Vec3::new(1.6, 0.0, 0.0)), None);
+        assert_eq!(volume.sample(Vec3::NAN), None);
+    }
+}

@@ -1,0 +1,112 @@
+//! Separable linear filters. The border repeats.
+
+use rayon::prelude::*;
+
+use super::{Channels, Volume};
+
+impl<T: Channels> Volume<T> {
+    pub fn blurred_mm(&self, sigma_mm: f32) -> Self {
+        self.blurred_voxels((sigma_mm / self.grid.spacing_mm().as_vec3()).to_array())
+    }
+
+    pub fn blurred_voxels(&self, sigma: [f32; 3]) -> Self {
+        self.filtered(&sigma.map(gaussian))
+    }
+
+    /// The mean over a cube that reaches `radius` voxels to each side.
+    pub fn box_mean(&self, radius: usize) -> Self {
+        let width = 2 * radius + 1;
+        self.filtered(&std::array::from_fn(|_| vec![1.0 / width as f32; width]))
+    }
+
+    /// Correlates with one kernel of odd length along each axis.
+    pub fn filtered(&self, kernels: &[Vec<f32>; 3]) -> Self {
+        let mut data = bytemuck::zeroed_vec(self.data.len());
+        filter(bytemuck::cast_slice(&self.data), bytemuck::cast_slice_mut(&mut data), self.grid.dims, T::COUNT, kernels);
+        Self { grid: self.grid, data }
+    }
+}
+
+fn gaussian(sigma: f32) -> Vec<f32> {
+    if sigma < 0.2 {
+        return vec![1.0];
+    }
+    let radius = (2.5 * sigma).round().max(1.0) as i32;
+    let weights: Vec<f32> = (-radius..=radius).map(|i| (-0.5 * (i as f32 / sigma).powi(2)).exp()).collect();
+    let total: f32 = weights.iter().sum();
+    weights.iter().map(|weight| weight / total).collect()
+}
+
+fn filter(input: &[f32], output: &mut [f32], [nx, ny, nz]: [usize; 3], channels: usize, kernels: &[Vec<f32>; 3]) {
+    let row = nx * channels;
+    let plane = row * ny;
+    let radius = kernels.each_ref().map(|kernel| kernel.len() / 2);
+    let margin = radius[0] * channels;
+    let scratch = || (vec![0.0; plane], vec![0.0; row + 2 * margin], Vec::new());
+    output.par_chunks_mut(plane).enumerate().for_each_init(scratch, |(across_z, padded, starts), (z, output)| {
+        let neighbours = |starts: &mut Vec<usize>, at: usize, axis: usize, size: usize, stride: usize| {
+            starts.clear();
+            starts.extend((0..=2 * radius[axis]).map(|i| (at + i).saturating_sub(radius[axis]).min(size - 1) * stride));
+        };
+        let along_x: Vec<usize> = (0..=2 * radius[0]).map(|i| i * channels).collect();
+        neighbours(starts, z, 2, nz, plane);
+        weighted_sum(input, starts, &kernels[2], across_z);
+        for (y, output) in output.chunks_mut(row).enumerate() {
+            neighbours(starts, y, 1, ny, row);
+            weighted_sum(across_z, starts, &kernels[1], &mut padded[margin..margin + row]);
+            for i in 0..margin {
+                padded[margin - 1 - i] = padded[margin - 1 - i + channels];
+                padded[margin + row + i] = padded[margin + row + i - channels];
+            }
+            weighted_sum(padded, &along_x, &kernels[0], output);
+        }
+    });
+}
+
+/// `output[i] = Σ weights[k] · input[starts[k] + i]`, in blocks that stay in vector registers.
+fn weighted_sum(input: &[f32], starts: &[usize], weights: &[f32], output: &mut [f32]) {
+    const BLOCK: usize = 32;
+    pulp::Arch::new().dispatch(
+        #[inline(always)]
+        || {
+            let length = output.len();
+            if length < BLOCK {
+                for (i, value) in output.iter_mut().enumerate() {
+                    *value = starts.iter().zip(weights).map(|(start, weight)| weight * input[start + i]).sum();
+                }
+                return;
+            }
+            for at in (0..length).step_by(BLOCK) {
+                // The last block overlaps the one before it, which spares a scalar tail.
+                let at = at.min(length - BLOCK);
+                let mut sums = [0.0; BLOCK];
+                for (start, weight) in starts.iter().zip(weights) {
+                    for (sum, value) in sums.iter_mut().zip(&input[start + at..][..BLOCK]) {
+                        *sum += weight * value;
+                    }
+                }
+                output[at..at + BLOCK].copy_from_slice(&sums);
+            }
+        },
+    );
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::volume::{Grid, Volume};
+
+    #[test]
+    fn box_mean_matches_a_plain_sum_with_repeated_borders() {
+        for dims in [[19, 4, 3], [3, 5, 6]] {
+            let grid = Grid::centred(dims, 1.0);
+            let volume = Volume::from_fn(grid, |i, _| [(i as f32).sin(), (i as f32 * 0.3).cos()]);
+            let filtered = volume.box_mean(2);
+            for index in 0..grid.len() {
+                let offsets = Grid::centred([5; 3], 1.0);
+                let sum: f32 =
+                    (0..125).map(|k| volume.sample_clamped(grid.point(index) + offsets.point(k) - 2.0)[1]).sum();
+                assert!((filtered.data[index][1] - sum / 125.0).abs() < 1e-5);
+            }
+        }
+    }
+}

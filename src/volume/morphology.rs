@@ -1,0 +1,123 @@
+//! Operations on masks.
+
+use glam::Vec3;
+
+use super::{Grid, Volume};
+
+impl Volume<bool> {
+    pub fn count(&self) -> usize {
+        self.data.iter().filter(|&&inside| inside).count()
+    }
+
+    pub fn as_weights(&self) -> Volume<f32> {
+        self.map(f32::from)
+    }
+
+    /// The voxels of another grid that lie mostly inside this mask.
+    pub fn resampled_mask(&self, grid: Grid) -> Self {
+        self.as_weights().resampled(grid).map(|share| share > 0.5)
+    }
+
+    /// Grows by one voxel across faces, `steps` times.
+    pub fn dilated(&self, steps: usize) -> Self {
+        self.spread(true, steps)
+    }
+
+    /// Shrinks by one voxel across faces, `steps` times; not from the edge of the grid, which may cut the object.
+    pub fn eroded(&self, steps: usize) -> Self {
+        self.spread(false, steps)
+    }
+
+    fn spread(&self, value: bool, steps: usize) -> Self {
+        let [nx, ny, nz] = self.grid.dims;
+        let last = Vec3::new(nx as f32, ny as f32, nz as f32) - 1.0;
+        (0..steps).fold(self.clone(), |mask, _| {
+            Self::from_fn(mask.grid, |index, voxel| {
+                let along = |axis: usize, stride: usize| {
+                    (voxel[axis] > 0.0 && mask.data[index - stride] == value)
+                        || (voxel[axis] < last[axis] && mask.data[index + stride] == value)
+                };
+                (mask.data[index] == value || along(0, 1) || along(1, nx) || along(2, nx * ny)) == value
+            })
+        })
+    }
+
+    /// The largest face-connected part.
+    pub fn largest_component(&self) -> Self {
+        let [nx, ny, _] = self.grid.dims;
+        let mut unvisited = self.data.clone();
+        let mut largest = Vec::new();
+        for seed in 0..unvisited.len() {
+            if !std::mem::take(&mut unvisited[seed]) {
+                continue;
+            }
+            let mut members = vec![seed];
+            let mut next = 0;
+            while let Some(&index) = members.get(next) {
+                next += 1;
+                let voxel = self.grid.voxel(index);
+                for (axis, stride) in [1, nx, nx * ny].into_iter().enumerate() {
+                    if voxel[axis] > 0 && std::mem::take(&mut unvisited[index - stride]) {
+                        members.push(index - stride);
+                    }
+                    if voxel[axis] + 1 < self.grid.dims[axis] && std::mem::take(&mut unvisited[index + stride]) {
+                        members.push(index + stride);
+                    }
+                }
+            }
+            if members.len() > largest.len() {
+                largest = members;
+            }
+        }
+        let mut component = Self::filled(self.grid, false);
+        largest.into_iter().for_each(|index| component.data[index] = true);
+        component
+    }
+
+    /// Fills the cavities that do not reach the surrounding background.
+    pub fn without_holes(&self) -> Self {
+        self.map(|inside| !inside).largest_component().map(|outside| !outside)
+    }
+
+    /// The box of the grid that holds the mask and `margin` voxels more; `None` for an empty mask.
+    pub fn bounds(&self, margin: usize) -> Option<Grid> {
+        let [nx, ny, _] = self.grid.dims;
+        let (mut low, mut high) = ([usize::MAX; 3], [0; 3]);
+        for (row, values) in self.data.chunks(nx).enumerate() {
+            for x in [values.iter().position(|&v| v), values.iter().rposition(|&v| v)].into_iter().flatten() {
+                for (axis, at) in [x, row % ny, row / ny].into_iter().enumerate() {
+                    low[axis] = low[axis].min(at);
+                    high[axis] = high[axis].max(at);
+                }
+            }
+        }
+        (low[0] != usize::MAX).then(|| {
+            let dims = [0, 1, 2].map(|a| high[a] - low[a] + 1 + 2 * margin);
+            self.grid.window(low.map(|i| i as isize - margin as isize), dims)
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn shell(inner: f32, outer: f32) -> Volume<bool> {
+        Volume::from_fn(Grid::centred([21; 3], 1.0), |_, v| (inner..=outer).contains(&v.distance(Vec3::splat(10.0))))
+    }
+
+    #[test]
+    fn holes_are_filled_and_specks_dropped() {
+        let mut mask = shell(3.0, 6.0);
+        mask.data[0] = true;
+        assert_eq!(mask.largest_component().without_holes(), shell(0.0, 6.0));
+    }
+
+    #[test]
+    fn erosion_undoes_dilation_of_a_point() {
+        let point = shell(0.0, 0.0);
+        assert_eq!(point.dilated(2).count(), 25);
+        assert_eq!(point.dilated(2).eroded(2), point);
+        assert!(point.bounds(1).unwrap().matches(&Grid::centred([3; 3], 1.0)));
+    }
+}
