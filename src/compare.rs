@@ -7,7 +7,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::diffusion::metrics::{Agreement, agreement, fa_and_md_similarity};
-use crate::diffusion::{Density, LogDomain, Manifold, Odf, Tensor, tissue_contrast};
+use crate::diffusion::{Density, LogDomain, Manifold, Tensor, odf_contrast, tissue_contrast};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
 use crate::register::align_rigidly;
@@ -56,10 +56,9 @@ pub fn compare(reference: Side, other: Side, mask: Option<&Volume<bool>>, align:
     let tensors = reference.tensors.zip(other.tensors);
     let densities = reference.odfs.zip(other.odfs);
     let odfs = densities.map(|(a, b)| [a, b].map(|field| field.map(Density::root)));
-    let contrast = |odfs: &Field<Odf>| odfs.map(|odf| 0.5 + 2.0 * odf.anisotropy().min(0.25)).to_volume(0.15);
     let images = match (tensors, &odfs) {
         (Some((a, b)), _) => align.then(|| [a, b].map(|field| (tissue_contrast(field), field.support.mask()))),
-        (None, Some(odfs)) => align.then(|| odfs.each_ref().map(|field| (contrast(field), field.support.mask()))),
+        (None, Some(odfs)) => align.then(|| odfs.each_ref().map(|field| (odf_contrast(field), field.support.mask()))),
         (None, None) => fail!("tensors can be compared with tensors, and ODFs with ODFs"),
     };
     let motion = match &images {
@@ -133,11 +132,12 @@ pub fn figure(value: Option<f64>, decimals: usize) -> String {
 }
 
 impl Comparison {
-    /// Plain text with aligned columns.
-    pub fn table(&self) -> String {
-        let mut text = String::new();
+    /// Plain text with aligned columns, for each kind of data.
+    pub fn tables(&self) -> Vec<String> {
+        let mut tables = Vec::new();
         for (title, measure, scores) in [("Tensors", "FA", &self.tensor), ("ODFs", "GFA", &self.odf)] {
             let Some(scores) = scores else { continue };
+            let mut text = String::new();
             let _ = writeln!(text, "{title:<12}{:>9}{:>9}{:>9}{:>10}", "voxels", "cosine", format!("{measure} MSE"), "geodesic");
             for row in &scores.by_threshold {
                 let (label, voxels) = (format!("{measure} >= {}", row.threshold), row.voxels);
@@ -147,7 +147,8 @@ impl Comparison {
                 let _ = writeln!(text, "MSSIM: FA {}, MD {}", figure(scores.mssim_fa, 4), figure(scores.mssim_md, 4));
             }
             let _ = writeln!(text, "Invalid voxels: reference {}, other {}", scores.invalid_voxels_reference, scores.invalid_voxels_other);
+            tables.push(text);
         }
-        text
+        tables
     }
 }

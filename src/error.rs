@@ -5,12 +5,17 @@ use std::path::{Path, PathBuf};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+pub const IMPLAUSIBLE: &str = "this does not look like an adult human T1-weighted head";
+
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("{}: {cause}", plain_text(&path.to_string_lossy()))]
     File { path: PathBuf, cause: String },
     #[error("{0}")]
     Failed(String),
+    /// A refusal that the user may override, with its reason.
+    #[error("{IMPLAUSIBLE}: {0} (--no-checks goes ahead regardless)")]
+    Implausible(String),
     #[error("cancelled")]
     Cancelled,
 }
@@ -18,6 +23,11 @@ pub enum Error {
 impl Error {
     pub fn file(path: &Path, cause: impl Display) -> Self {
         Self::File { path: path.to_owned(), cause: cause.to_string() }
+    }
+
+    /// The message without the file's path.
+    pub fn cause(&self) -> String {
+        if let Self::File { cause, .. } = self { cause.clone() } else { self.to_string() }
     }
 
     pub fn failed(cause: impl Display) -> Self {
@@ -33,7 +43,7 @@ pub trait InFile<T> {
 impl<T> InFile<T> for Result<T> {
     fn in_file(self, path: &Path) -> Result<T> {
         self.map_err(|error| match error {
-            Error::Failed(cause) => Error::file(path, cause),
+            Error::Failed(_) | Error::Implausible(_) => Error::file(path, error),
             other => other,
         })
     }

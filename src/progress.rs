@@ -1,5 +1,6 @@
 //! How a job talks to whichever front started it, and how that front stops it.
 
+use std::path::Path;
 use std::sync::{Arc, Mutex};
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -19,13 +20,14 @@ pub struct Progress {
     listener: Arc<dyn Fn(Event) + Send + Sync>,
     cancelled: Arc<AtomicBool>,
     paused: Arc<AtomicBool>,
+    warnings: Option<Warnings>,
     start: f32,
     length: f32,
 }
 
 impl Progress {
     pub fn new(listener: impl Fn(Event) + Send + Sync + 'static) -> Self {
-        Self { listener: Arc::new(listener), cancelled: Arc::default(), paused: Arc::default(), start: 0.0, length: 1.0 }
+        Self { listener: Arc::new(listener), cancelled: Arc::default(), paused: Arc::default(), warnings: None, start: 0.0, length: 1.0 }
     }
 
     #[cfg(test)]
@@ -60,7 +62,9 @@ impl Progress {
     }
 
     pub fn warn(&self, message: impl Into<String>) {
-        (self.listener)(Event::Warning(message.into()));
+        let message = message.into();
+        (self.listener)(Event::Warning(message.clone()));
+        self.record(message);
     }
 
     pub fn cancel(&self) {
@@ -75,32 +79,34 @@ impl Progress {
         self.paused.load(Ordering::Relaxed)
     }
 
-    /// The same progress, and the warnings that are reported through it, which a job keeps for its sidecars.
+    /// Warns about a file. Only the cause is recorded, because a path may name a patient.
+    pub fn warn_about(&self, path: &Path, cause: impl Into<String>) {
+        let cause = cause.into();
+        (self.listener)(Event::Warning(Error::file(path, &cause).to_string()));
+        self.record(cause);
+    }
+
+    fn record(&self, cause: String) {
+        if let Some(Ok(mut causes)) = self.warnings.as_ref().map(|warnings| warnings.0.lock()) {
+            causes.push(cause);
+        }
+    }
+
+    /// The same progress, and the warnings that are given through it, which a job keeps for its sidecars.
     pub fn recording(&self) -> (Self, Warnings) {
         let warnings = Warnings::default();
-        let record = warnings.clone();
-        let progress = self.filtered(move |event| {
-            if let (Event::Warning(text), Ok(mut record)) = (&event, record.0.lock()) {
-                record.push(text.clone());
-            }
-            event
-        });
-        (progress, warnings)
+        (Self { warnings: Some(warnings.clone()), ..self.clone() }, warnings)
     }
 
     /// The same progress, with a name before each step and warning.
     pub fn prefixed(&self, name: &str) -> Self {
-        let name = name.to_owned();
-        self.filtered(move |event| match event {
+        let (name, listener) = (name.to_owned(), self.listener.clone());
+        let prefix = move |event| match event {
             Event::Step { label, done } => Event::Step { label: format!("{name}: {label}"), done },
             Event::Warning(text) => Event::Warning(format!("{name}: {text}")),
             note => note,
-        })
-    }
-
-    fn filtered(&self, change: impl Fn(Event) -> Event + Send + Sync + 'static) -> Self {
-        let listener = self.listener.clone();
-        Self { listener: Arc::new(move |event| listener(change(event))), ..self.clone() }
+        };
+        Self { listener: Arc::new(move |event| listener(prefix(event))), ..self.clone() }
     }
 
     pub fn is_cancelled(&self) -> bool {
@@ -113,7 +119,7 @@ impl Progress {
 pub struct Warnings(Arc<Mutex<Vec<String>>>);
 
 impl Warnings {
-    pub fn list(&self) -> Vec<String> {
+    pub fn causes(&self) -> Vec<String> {
         self.0.lock().map(|list| list.clone()).unwrap_or_default()
     }
 }

@@ -3,15 +3,16 @@ use std::path::{Path, PathBuf};
 use super::Terminal;
 use crate::compare::{Side, compare};
 use crate::diffusion::{Density, Origin, Tensor};
-use crate::error::{Error, InFile, Result};
-use crate::formats::{Convention, Destination, ImageFile, Layer, MapWriter, Provenance, read_scalar};
+use crate::error::{Error, InFile, Result, fail};
+use crate::formats::{Convention, Destination, ImageFile, Values, MapWriter, Provenance, TractFormat, read_scalar, read_streamlines};
 use crate::progress::Progress;
+use crate::track::compare_tractograms;
 use crate::volume::Field;
 
-/// Score tensors or ODFs against a reference
+/// Score tensors, ODFs or streamlines against a reference
 #[derive(clap::Args)]
 pub struct Compare {
-    /// Tensors, ODFs, or a folder written by `synth` or `fit`. Scores are on its grid, and thresholds on its anisotropy
+    /// Tensors, ODFs, streamlines, or a folder written by `synth` or `fit`. Scores are on its grid, and thresholds on its anisotropy
     reference: PathBuf,
     /// The same kind of data, on any grid
     other: PathBuf,
@@ -47,7 +48,10 @@ struct Loaded {
 
 impl Compare {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
-        let progress = terminal.job();
+        if [&self.reference, &self.other].iter().any(|path| TractFormat::of(path).is_some()) {
+            return self.compare_streamlines(terminal);
+        }
+        let (progress, warnings) = terminal.job().recording();
         let names = [MapWriter::names_of(ERROR_MAPS), vec![SCORES_FILE.to_owned()]].concat();
         let inputs: Vec<&Path> = [&self.reference, &self.other].into_iter().chain(&self.mask).map(PathBuf::as_path).collect();
         let destination = self.output.as_ref().map(|folder| Destination::new(folder, &names, &inputs, self.force)).transpose()?;
@@ -58,7 +62,7 @@ impl Compare {
 
         if let Some(destination) = destination {
             let origin = if reference.synthetic || other.synthetic { Origin::Synthetic } else { Origin::Measured };
-            let provenance = Provenance::new(&self.other, "Compared with a reference", None, Vec::new());
+            let provenance = Provenance::new(&self.other.file_name().unwrap_or_default().to_string_lossy(), "Compared with a reference", None, &warnings);
             let mut writer = MapWriter::new(&destination, Convention::default(), origin, provenance)?;
             writer.scalar(ERROR_MAPS[0], "Anisotropy less the reference's (GFA for ODFs)", &errors.anisotropy)?;
             writer.scalar(ERROR_MAPS[1], "Angle between the principal directions, degrees", &errors.angle_degrees)?;
@@ -66,7 +70,15 @@ impl Compare {
             writer.json(SCORES_FILE, &comparison)?;
             writer.commit()?;
         }
-        if self.json { terminal.print_json(&comparison) } else { terminal.print(comparison.table().trim_end()) }
+        if self.json { terminal.print_json(&comparison) } else { terminal.print(comparison.tables().join("\n").trim_end()) }
+    }
+
+    fn compare_streamlines(&self, terminal: &Terminal) -> Result<()> {
+        if self.align || self.mask.is_some() || self.output.is_some() {
+            fail!("--align, --mask and --output are for tensors and ODFs; streamlines are compared as they lie");
+        }
+        let comparison = compare_tractograms(&read_streamlines(&self.reference)?.streamlines, &read_streamlines(&self.other)?.streamlines);
+        if self.json { terminal.print_json(&comparison) } else { terminal.print(comparison.table()) }
     }
 
     fn load(&self, path: &Path, progress: &Progress) -> Result<Loaded> {
@@ -81,9 +93,9 @@ impl Compare {
             let image = ImageFile::open(&file, progress)?;
             let shape = image.header.shape_text();
             loaded.synthetic |= image.header.origin() == Origin::Synthetic;
-            match image.into_layer(self.convention, progress)? {
-                Layer::Tensors(tensors) => loaded.tensors = Some(tensors),
-                Layer::Odfs(odfs) => loaded.odfs = Some(odfs),
+            match image.into_values(self.convention, progress)? {
+                Values::Tensors(tensors) => loaded.tensors = Some(tensors),
+                Values::Odfs(odfs) => loaded.odfs = Some(odfs),
                 _ => return Err(Error::file(&file, format!("expected tensors or ODFs, but this has shape {shape}"))),
             }
         }

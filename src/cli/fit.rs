@@ -41,9 +41,12 @@ impl DiffusionScan {
         DwiFiles { bval: self.bval.clone().or(beside.bval), bvec: self.bvec.clone().or(beside.bvec), ..beside }
     }
 
+    pub fn name(&self) -> String {
+        self.dwi.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    }
+
     pub fn inputs(&self) -> Vec<PathBuf> {
-        let DwiFiles { image, bval, bvec, sidecar } = self.files();
-        [Some(image), bval, bvec, sidecar, self.mask.clone()].into_iter().flatten().collect()
+        self.files().paths().map(PathBuf::from).chain(self.mask.clone()).collect()
     }
 
     pub fn map_names(&self) -> Vec<String> {
@@ -59,7 +62,7 @@ impl Fit {
         let dwi = scan.files().read(&progress.part(0.0, 0.4))?;
         let mask = scan.mask.as_ref().map(|path| read_mask(path, dwi.grid, &progress)).transpose()?;
         let maps = fit(&dwi, mask, scan.odf, &progress.part(0.4, 0.8)).in_file(&scan.dwi)?;
-        let provenance = Provenance::new(&scan.dwi, METHOD, None, warnings.list());
+        let provenance = Provenance::new(&scan.name(), METHOD, None, &warnings);
         MapWriter::save(&maps, &destination, self.output.convention, provenance, &progress.part(0.8, 1.0))?;
         terminal.print_path(destination.folder())
     }

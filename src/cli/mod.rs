@@ -1,18 +1,26 @@
 //! The command line: one small file per subcommand, over the same jobs that the window runs.
 
+mod batch;
 mod bench;
 mod compare;
+mod convert;
+mod demo;
 mod fit;
+mod info;
 mod output;
+mod render;
 mod synth;
 mod terminal;
+mod track;
 mod train;
+mod undistort;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
+use crate::app;
 use crate::error::{Error, Result};
 use terminal::Terminal;
 
@@ -31,11 +39,22 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
+    Demo(demo::Demo),
     Synth(synth::Synth),
     Fit(fit::Fit),
     Compare(compare::Compare),
+    Render(render::Render),
     Train(train::Train),
+    Track(track::Track),
+    Undistort(undistort::Undistort),
+    Convert(convert::Convert),
+    Info(info::Info),
     Bench(bench::Bench),
+    Batch(batch::Batch),
+    /// Print a completion script for a shell
+    Completions {
+        shell: clap_complete::Shell,
+    },
 }
 
 /// Runs the program with the process's arguments.
@@ -54,12 +73,24 @@ pub fn main() -> ExitCode {
 }
 
 fn run(arguments: Arguments, terminal: &Terminal) -> Result<()> {
-    let Some(command) = arguments.command else { return Ok(()) };
+    let Some(command) = arguments.command else { return app::run(app::Start::Files(arguments.files)) };
     match command {
+        Command::Demo(command) => command.run(terminal),
         Command::Synth(command) => command.run(terminal),
         Command::Fit(command) => command.run(terminal),
         Command::Compare(command) => command.run(terminal),
+        Command::Render(command) => command.run(terminal),
         Command::Train(command) => command.run(terminal),
+        Command::Track(command) => command.run(terminal),
+        Command::Undistort(command) => command.run(terminal),
+        Command::Convert(command) => command.run(terminal),
+        Command::Info(command) => command.run(terminal),
         Command::Bench(command) => command.run(terminal),
+        Command::Batch(command) => command.run(terminal),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Arguments::command(), "dtisynth", &mut script);
+            terminal.print(String::from_utf8_lossy(&script))
+        }
     }
 }

@@ -4,7 +4,7 @@ use super::Terminal;
 use super::output::{OutputFolder, within};
 use crate::diffusion::Origin;
 use crate::error::{InFile, Result};
-use crate::formats::{MapWriter, Provenance, read_mask, read_scalar};
+use crate::formats::{ImageFile, MapWriter, Provenance, read_mask};
 use crate::model::Model;
 use crate::network::DeviceChoice;
 use crate::synth::{Options, Screening, synthesize};
@@ -12,7 +12,7 @@ use crate::synth::{Options, Screening, synthesize};
 /// Make synthetic tensors, and ODFs, from a T1-weighted head
 #[derive(clap::Args)]
 pub struct Synth {
-    /// A T1-weighted image, with or without the skull
+    /// A T1-weighted image, with or without the skull: NIfTI, MGZ, MIF, or a DICOM file or folder
     t1: PathBuf,
     #[command(flatten)]
     output: OutputFolder,
@@ -21,9 +21,12 @@ pub struct Synth {
     /// A brain mask to use instead of finding one
     #[arg(long, value_name = "FILE")]
     mask: Option<PathBuf>,
+    /// The series to read from a DICOM folder
+    #[arg(long, value_name = "NUMBER")]
+    series: Option<u32>,
 }
 
-/// The options that every command that synthesizes has.
+/// The options that `synth` and `batch` share.
 #[derive(clap::Args)]
 pub struct Settings {
     /// Also write ODFs and their GFA
@@ -32,12 +35,19 @@ pub struct Settings {
     /// The output's voxel size [default: the input's grid]
     #[arg(long, value_name = "MM", value_parser = within(0.25..=20.0))]
     voxel_size: Option<f64>,
-    /// A model made by `dtisynth train` [default: builtin]
-    #[arg(long, value_name = "FILE")]
-    pub model: Option<PathBuf>,
     /// Write the warped population prior, with no network
     #[arg(long)]
     prior_only: bool,
+    #[command(flatten)]
+    pub network: Network,
+}
+
+/// The options of every command that runs a model on a T1w.
+#[derive(clap::Args)]
+pub struct Network {
+    /// A model made by `dtisynth train` [default: builtin]
+    #[arg(long, value_name = "FILE")]
+    pub model: Option<PathBuf>,
     /// Where the network runs
     #[arg(long, value_enum, default_value_t)]
     device: DeviceChoice,
@@ -46,10 +56,15 @@ pub struct Settings {
     no_checks: bool,
 }
 
+impl Network {
+    pub fn options(&self) -> Options {
+        Options { device: self.device, screening: if self.no_checks { Screening::Warn } else { Screening::Refuse }, ..Options::default() }
+    }
+}
+
 impl Settings {
     pub fn options(&self) -> Options {
-        let screening = if self.no_checks { Screening::Warn } else { Screening::Refuse };
-        Options { odfs: self.odf, voxel_size_mm: self.voxel_size, mask: None, prior_only: self.prior_only, device: self.device, screening }
+        Options { odfs: self.odf, voxel_size_mm: self.voxel_size, prior_only: self.prior_only, ..self.network.options() }
     }
 }
 
@@ -57,16 +72,18 @@ impl Synth {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let (progress, warnings) = terminal.job().recording();
         progress.step("Reading the scan", 0.0)?;
-        let (model, t1) = rayon::join(|| Model::open(self.settings.model.as_deref()), || read_scalar(&self.t1, &progress));
+        let image = ImageFile::open_series(&self.t1, self.series, &progress)?;
+        let (name, model_file) = (image.name.clone(), &self.settings.network.model);
+        let (t1, model) = rayon::join(|| image.into_scalar(), || Model::open(model_file.as_deref()));
         let (t1, model) = (t1?, model?);
         let mask = self.mask.as_ref().map(|path| read_mask(path, t1.grid, &progress)).transpose()?;
         let options = Options { mask, ..self.settings.options() };
         let names = MapWriter::file_names(&options.targets(&model)?, Origin::Synthetic);
-        let destination = self.output.destination(&names, [&self.t1].into_iter().chain(&self.mask).chain(&self.settings.model))?;
+        let destination = self.output.destination(&names, [&self.t1].into_iter().chain(&self.mask).chain(model_file))?;
 
         let maps = synthesize(&t1, &model, &options, &progress.part(0.05, 0.8)).in_file(&self.t1)?.maps;
         drop(t1);
-        let provenance = Provenance::new(&self.t1, options.method(), Some(&model.name), warnings.list());
+        let provenance = Provenance::new(&name, options.method(), Some(&model.name), &warnings);
         MapWriter::save(&maps, &destination, self.output.convention, provenance, &progress.part(0.8, 1.0))?;
         terminal.print_path(destination.folder())
     }

@@ -1,7 +1,8 @@
 //! Results go to standard output; progress and warnings to standard error.
 
 use std::io::Write;
-use std::sync::Mutex;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
@@ -15,6 +16,7 @@ const BAR_STEPS: f32 = 1000.0;
 pub struct Terminal {
     bar: ProgressBar,
     progress: Progress,
+    graceful: Arc<AtomicBool>,
 }
 
 impl Terminal {
@@ -45,15 +47,21 @@ impl Terminal {
                 }
             }
         });
-        Self { bar, progress }
+        Self { bar, progress, graceful: Arc::new(true.into()) }
     }
 
     /// The progress of a job that Ctrl-C stops at its next step, which lets it clean up. A second Ctrl-C ends it at once.
     pub fn job(&self) -> Progress {
-        let progress = self.progress.clone();
+        let (progress, graceful) = (self.progress.clone(), self.graceful.clone());
+        let interrupt = move || if graceful.swap(false, Ordering::Relaxed) { progress.cancel() } else { std::process::exit(INTERRUPTED.into()) };
         // This fails only if a handler is set already, and that one does the same.
-        let _ = ctrlc::set_handler(move || if progress.is_cancelled() { std::process::exit(INTERRUPTED.into()) } else { progress.cancel() });
+        let _ = ctrlc::set_handler(interrupt);
         self.progress.clone()
+    }
+
+    /// For when no job is left to notice a Ctrl-C.
+    pub fn stop_at_interrupt(&self) {
+        self.graceful.store(false, Ordering::Relaxed);
     }
 
     pub fn print(&self, text: impl std::fmt::Display) -> Result<()> {

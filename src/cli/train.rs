@@ -9,7 +9,7 @@ use crate::formats::Destination;
 use crate::model::Model;
 use crate::network::DeviceChoice;
 use crate::progress::Progress;
-use crate::train::{Config, Dataset, DiffusionSource, Holdout, Recipe, Report, Scores, Size, Source, Training, Update};
+use crate::train::{Config, Dataset, DiffusionSource, Holdout, Recipe, Report, Scores, Size, Source, Training, Update, checkpoint_in};
 
 /// Train a model, or fine-tune one, on pairs of T1w and diffusion scans
 #[derive(clap::Args)]
@@ -70,7 +70,7 @@ impl Train {
         let mut inputs: Vec<&Path> = training.dataset.sources.iter().flat_map(Source::files).collect();
         inputs.extend(self.from.iter().chain(&self.config).map(PathBuf::as_path));
         Destination::check_file(&self.output, &inputs, self.force)?;
-        if self.resume && !training.targets.iter().any(|&target| training.checkpoint(target).exists()) {
+        if self.resume && !training.targets.iter().any(|&target| checkpoint_in(&training.work_folder, target).exists()) {
             progress.warn("there is no checkpoint to resume from, so training starts at the beginning");
         }
 
@@ -98,8 +98,7 @@ impl Train {
             }
             None => outcome.model.save(&self.output)?,
         }
-        // The model has everything that they held.
-        training.targets.iter().for_each(|&target| drop(std::fs::remove_file(training.checkpoint(target))));
+        training.remove_checkpoints();
         if self.json {
             return terminal.print_json(&serde_json::json!({ "validation": outcome.reports }));
         }

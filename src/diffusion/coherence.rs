@@ -17,6 +17,15 @@ impl Fibres {
         Self(tensors.map(|tensor| Some(tensor.eigen()).filter(|eigen| eigen.fa() > 0.3).map(|eigen| eigen.vectors.x_axis)))
     }
 
+    pub fn of_vectors(vectors: &Field<Vec3>) -> Self {
+        Self(vectors.map(|vector| vector.try_normalize()))
+    }
+
+    /// Whether one coherence beats another by more than noise could.
+    pub fn clearly_better(coherence: f32, than: f32) -> bool {
+        coherence > 1.06 * than + 0.005
+    }
+
     /// The coherence, in [0, 1], that the directions would have after being changed by an orthogonal matrix.
     pub fn coherence(&self, change: Mat3) -> f32 {
         let grid = self.0.grid();
@@ -28,7 +37,8 @@ impl Fibres {
             let towards = |point| self.0.nearest(point).copied().flatten().map_or(0.0, |next| next.dot(direction).powi(8));
             Some(0.5 * (towards(voxel + step) + towards(voxel - step)))
         };
-        let scores: Vec<f32> = self.0.support.indices().par_iter().zip(&self.0.values).filter_map(score).collect();
+        let stride = self.0.values.len() / 40_000 + 1;
+        let scores: Vec<f32> = self.0.support.indices().par_iter().zip(&self.0.values).step_by(stride).filter_map(score).collect();
         crate::volume::statistics::mean(scores).unwrap_or(0.0) as f32
     }
 
@@ -36,13 +46,14 @@ impl Fibres {
     pub fn likely_axis_error(&self) -> Option<String> {
         const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 0, 2], [2, 1, 0], [0, 2, 1], [1, 2, 0], [2, 0, 1]];
         let directions = self.0.grid().directions();
-        let mut best = (1.08 * self.coherence(Mat3::IDENTITY) + 0.005, None);
+        let as_given = self.coherence(Mat3::IDENTITY);
+        let mut best = (as_given, None);
         for order in ORDERS {
             for flipped in [None, Some(0), Some(1), Some(2)] {
                 let row = |axis: usize| Vec3::AXES[order[axis]] * if flipped == Some(axis) { -1.0 } else { 1.0 };
                 let change = Mat3::from_cols(row(0), row(1), row(2)).transpose();
                 let coherence = self.coherence(directions * change * directions.transpose());
-                if coherence > best.0 {
+                if coherence > best.0 && Self::clearly_better(coherence, as_given) {
                     let name = |axis| format!("{}{}", if flipped == Some(axis) { "-" } else { "" }, ["x", "y", "z"][order[axis]]);
                     best = (coherence, Some([0, 1, 2].map(name).join(", ")));
                 }

@@ -3,7 +3,7 @@
 use glam::Vec3;
 
 use crate::error::{Result, fail};
-use crate::volume::statistics::{otsu_threshold, quantile};
+use crate::volume::statistics::quantile;
 use crate::volume::{Grid, Volume};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,6 +33,13 @@ pub struct Dwi {
 }
 
 impl Dwi {
+    pub fn known_phase_axis(&self) -> Result<usize> {
+        let Some(axis) = self.phase_axis else {
+            fail!("its phase-encoding axis is unknown; give it with --phase-axis, or as PhaseEncodingDirection in its JSON sidecar");
+        };
+        Ok(axis)
+    }
+
     /// The indices of the gradients that pass a test.
     pub fn frames_where(&self, keep: impl Fn(&Gradient) -> bool) -> Vec<usize> {
         (0..self.gradients.len()).filter(|&i| keep(&self.gradients[i])).collect()
@@ -51,8 +58,7 @@ impl Dwi {
     pub fn brain_mask(&self) -> Result<Volume<bool>> {
         let steps = |mm: f64| (mm / self.grid.voxel_volume_mm3().cbrt()).round().max(1.0) as usize;
         let weighted = self.mean_of(&self.frames_where(Gradient::is_weighted)).blurred_mm(1.0);
-        let threshold = 0.8 * otsu_threshold(&weighted.data);
-        let bright = weighted.map(|value| value > threshold);
+        let bright = weighted.without_shading(20.0).map(|value| value > 0.6);
         let tissue = bright.eroded(steps(4.0)).largest_component().dilated(steps(4.0) + 1).zip(&bright, |a, b| a && b);
         if tissue.count() == 0 {
             fail!("no brain was found in the diffusion scan; give a mask with --mask");
@@ -61,7 +67,7 @@ impl Dwi {
         let tissue_level = quantile(unweighted.within(&tissue), 0.5);
         let fluid = tissue.dilated(steps(2.0)).zip(&unweighted, |near, value| near && value > tissue_level);
         let brain = tissue.zip(&fluid, |a, b| a || b);
-        Ok(brain.dilated(steps(4.0)).without_holes().eroded(steps(4.0)).largest_component())
+        Ok(brain.dilated(steps(4.0)).without_holes_in_slices().eroded(steps(4.0)).largest_component())
     }
 
     /// A noiseless scan with one unweighted volume and 30 directions.

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::volume::Channels;
 
 /// A kind of diffusion data that a model can produce.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Target {
     Tensor,

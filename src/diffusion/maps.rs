@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Manifold, Odf, Tensor};
+use super::{Manifold, Odf, Target, Tensor};
 use crate::volume::statistics::quantile;
 use crate::volume::{Field, Support, Volume};
 
@@ -23,14 +23,14 @@ pub enum Origin {
 pub struct DiffusionMaps {
     pub support: Arc<Support>,
     pub origin: Origin,
-    pub tensors: Option<Field<Tensor>>,
-    pub odfs: Option<Field<Odf>>,
+    pub tensors: Option<Arc<Field<Tensor>>>,
+    pub odfs: Option<Arc<Field<Odf>>>,
     /// Only from a model that predicts FA directly, and so has no tensors.
-    pub fa: Option<Field<f32>>,
+    pub fa: Option<Arc<Field<f32>>>,
     /// Likewise, in mm²/s.
-    pub md: Option<Field<f32>>,
+    pub md: Option<Arc<Field<f32>>>,
     /// The expected error of the principal direction, in degrees.
-    pub uncertainty: Option<Field<f32>>,
+    pub uncertainty: Option<Arc<Field<f32>>>,
 }
 
 impl DiffusionMaps {
@@ -40,12 +40,18 @@ impl DiffusionMaps {
 
     pub fn of_tensors(tensors: Field<Tensor>, origin: Origin) -> Self {
         let empty = Self::empty(tensors.support.clone(), origin);
-        Self { tensors: Some(tensors), ..empty }
+        Self { tensors: Some(tensors.into()), ..empty }
+    }
+
+    /// The kinds of data that there are.
+    pub fn targets(&self) -> Vec<Target> {
+        let held = [(Target::Tensor, self.tensors.is_some()), (Target::Odf, self.odfs.is_some()), (Target::Fa, self.fa.is_some()), (Target::Md, self.md.is_some())];
+        held.into_iter().filter_map(|(target, held)| held.then_some(target)).collect()
     }
 
     /// Tensors that are not positive definite, and ODFs whose integral is not 1.
     pub fn invalid_voxels(&self) -> usize {
-        fn count<M: Manifold>(field: &Option<Field<M>>) -> usize {
+        fn count<M: Manifold>(field: &Option<Arc<Field<M>>>) -> usize {
             field.iter().map(|field| field.values.par_iter().filter(|value| !value.is_valid()).count()).sum()
         }
         count(&self.tensors) + count(&self.odfs)
@@ -62,4 +68,10 @@ pub fn tissue_contrast(tensors: &Field<Tensor>) -> Volume<f32> {
         0.2 + (1.0 - fluid) * (0.4 + 0.4 * white)
     };
     tensors.map(brightness).to_volume(0.15)
+}
+
+/// The like for ODFs, which cannot tell fluid from grey matter.
+pub fn odf_contrast(odfs: &Field<Odf>) -> Volume<f32> {
+    let white_matter = quantile(odfs.values.iter().map(Odf::anisotropy).collect(), 0.85).max(f32::MIN_POSITIVE);
+    odfs.map(|odf| 0.5 + 0.5 * (odf.anisotropy() / white_matter).min(1.0)).to_volume(0.15)
 }

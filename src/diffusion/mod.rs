@@ -19,7 +19,7 @@ pub use domain::Domain;
 pub use dwi::{Dwi, Gradient};
 pub use eigen::Eigen;
 pub use manifold::{LogDomain, Manifold, Target};
-pub use maps::{DiffusionMaps, Origin, SYNTHETIC_NOTICE, tissue_contrast};
+pub use maps::{DiffusionMaps, Origin, SYNTHETIC_NOTICE, odf_contrast, tissue_contrast};
 pub use odf::{Density, LogOdf, Odf};
 pub use tensor::{LogTensor, REFERENCE_DIFFUSIVITY, Tensor};
 pub use wls::fit_tensors;

@@ -41,6 +41,45 @@ impl Odf {
         Self(series)
     };
 
+    pub const MAX_PEAKS: usize = 3;
+
+    /// The directions of the peaks that rise at least half as far as the highest, highest first; then zeros.
+    pub fn peaks(&self) -> [Vec3; Self::MAX_PEAKS] {
+        /// cos 28°: samples closer than this are neighbours, and peaks closer than this are one.
+        const NEAR: f32 = 0.88;
+        let (samples, directions) = (SQUARER.0.sample(&self.0), &SQUARER.1.directions);
+        let (lowest, highest) = samples.iter().fold((f32::MAX, f32::MIN), |(low, high), &value| (low.min(value), high.max(value)));
+        let is_summit = |&i: &usize| {
+            samples[i] >= 0.5 * (lowest + highest) && (0..SAMPLES).all(|j| samples[j] <= samples[i] || directions[i].dot(directions[j]).abs() < NEAR)
+        };
+        let mut summits: Vec<(f32, Vec3)> = (0..SAMPLES).filter(is_summit).take(2 * Self::MAX_PEAKS).map(|i| self.climb(directions[i])).collect();
+        summits.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let (mut peaks, mut count) = ([Vec3::ZERO; Self::MAX_PEAKS], 0);
+        for (_, summit) in summits {
+            if count < Self::MAX_PEAKS && peaks.iter().all(|peak| peak.dot(summit).abs() < NEAR) {
+                peaks[count] = summit;
+                count += 1;
+            }
+        }
+        peaks
+    }
+
+    /// The height and direction of the peak above a direction.
+    fn climb(&self, mut peak: Vec3) -> (f32, Vec3) {
+        let mut height = sh::evaluate(&self.0, peak);
+        for step in [0.15, 0.1, 0.06, 0.04, 0.02, 0.01, 0.005] {
+            let (u, v) = peak.any_orthonormal_pair();
+            for offset in [u, -u, v, -v] {
+                let candidate = (peak + step * offset).normalize();
+                let value = sh::evaluate(&self.0, candidate);
+                if value > height {
+                    (height, peak) = (value, candidate);
+                }
+            }
+        }
+        (height, peak)
+    }
+
     /// p = ψ², exactly: never negative, with integral 1.
     pub fn density(&self) -> Density {
         let (sampler, projector) = &*SQUARER;
@@ -86,18 +125,7 @@ impl Manifold for Odf {
     fn principal_direction(&self) -> Vec3 {
         let (sampler, projector) = &*SQUARER;
         let samples = sampler.sample(&self.0).into_iter().zip(projector.directions.iter().copied());
-        let (mut height, mut peak) = samples.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or((0.0, Vec3::Z));
-        for step in [0.15, 0.08, 0.04, 0.02, 0.01, 0.005] {
-            let (u, v) = peak.any_orthonormal_pair();
-            for offset in [u, -u, v, -v] {
-                let candidate = (peak + step * offset).normalize();
-                let value = sh::evaluate(&self.0, candidate);
-                if value > height {
-                    (height, peak) = (value, candidate);
-                }
-            }
-        }
-        peak
+        self.climb(samples.max_by(|a, b| a.0.total_cmp(&b.0)).map_or(Vec3::Z, |sample| sample.1)).1
     }
 
     fn is_valid(&self) -> bool {
@@ -177,6 +205,15 @@ mod tests {
     fn peak_follows_the_fibre() {
         let axis = Vec3::new(-1.0, 2.0, 0.3).normalize();
         assert!(along(axis).principal_direction().dot(axis).abs() > 0.9999);
+    }
+
+    #[test]
+    fn crossing_fibres_give_two_peaks() {
+        let lobe = |axis: Vec3, weight: f32| sh::basis::<15>(axis).scaled(weight);
+        let mut series = lobe(Vec3::X, 0.2);
+        series.add_scaled(&lobe(Vec3::Z, 0.17), 1.0);
+        let [first, second, third] = LogOdf(std::array::from_fn(|i| series[i + 1])).exp().peaks();
+        assert!(first.x.abs() > 0.999 && second.z.abs() > 0.999 && third == Vec3::ZERO);
     }
 
     #[test]

@@ -42,6 +42,12 @@ pub struct ArchiveWriter {
 }
 
 impl Kind {
+    /// Whether a file starts as one of this kind does.
+    pub fn describes(&self, path: &Path) -> bool {
+        let mut start = [0; 16];
+        std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start == self.magic()
+    }
+
     fn magic(&self) -> [u8; 16] {
         std::array::from_fn(|i| self.name.as_bytes().get(i).copied().unwrap_or(0))
     }
@@ -79,16 +85,14 @@ pub struct Archive<'a> {
 
 /// Reads a whole archive file, unless it is plainly something else.
 pub fn read_file(path: &Path, kind: Kind) -> Result<Vec<u8>> {
-    let mut file = std::fs::File::open(path).in_file(path)?;
-    let mut bytes = Vec::new();
-    Read::by_ref(&mut file).take(16).read_to_end(&mut bytes).in_file(path)?;
-    if bytes == kind.magic() {
-        if file.metadata().in_file(path)?.len() > MAX_BYTES {
-            return Err(Error::file(path, format!("larger than the limit of {MAX_BYTES} bytes for a {}", kind.name)));
-        }
-        file.read_to_end(&mut bytes).in_file(path)?;
+    let length = path.metadata().in_file(path)?.len();
+    if !kind.describes(path) {
+        return Err(Error::file(path, format!("not a {} file", kind.name)));
     }
-    Ok(bytes)
+    if length > MAX_BYTES {
+        return Err(Error::file(path, format!("larger than the limit of {MAX_BYTES} bytes for a {}", kind.name)));
+    }
+    std::fs::read(path).in_file(path)
 }
 
 impl<'a> Archive<'a> {

@@ -2,12 +2,13 @@
 
 use glam::Vec3;
 
+use super::image::Header;
 use super::{Convention, DwiFiles, ImageFile};
 use crate::diffusion::{Density, Fibres, Manifold, Tensor, sh};
 use crate::error::{Error, Result};
 use crate::progress::Progress;
 use crate::volume::statistics::quantile;
-use crate::volume::{Channels, Field, Support, Volume};
+use crate::volume::{Channels, Field, Grid, Support, Volume};
 
 /// What a file is taken for, from its header and the files beside it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -22,7 +23,7 @@ pub enum Content {
 }
 
 /// The values of an image file, in the program's own convention.
-pub enum Layer {
+pub enum Values {
     Scalar(Volume<f32>),
     Vectors(Field<Vec3>),
     Tensors(Field<Tensor>),
@@ -35,43 +36,58 @@ impl ImageFile {
             1 => Content::Scalar,
             3 => Content::Vectors,
             6 => Content::SixComponents,
-            _ if DwiFiles::beside(&self.path).has_gradients() => Content::Dwi,
+            _ if !self.header.gradients.is_empty() || DwiFiles::beside(&self.path).has_gradients() => Content::Dwi,
             frames if (4..=16).step_by(2).any(|order| sh::count(order) == frames) => Content::Harmonics,
             _ => Content::Unknown,
         }
     }
 
     /// Reads the values. `fallback` is the user's word on the convention, for a file that does not name its own.
-    pub fn into_layer(mut self, fallback: Option<Convention>, progress: &Progress) -> Result<Layer> {
-        let stated = Convention::named_in(&self.header.description).or(fallback);
+    pub fn into_values(mut self, fallback: Option<Convention>, progress: &Progress) -> Result<Values> {
+        self.read_values(fallback, progress)
+    }
+
+    /// The same, leaving in the header the convention by which they were read.
+    pub fn read_values(&mut self, fallback: Option<Convention>, progress: &Progress) -> Result<Values> {
+        let stated = self.header.convention.or(fallback);
         let (grid, path) = (self.header.grid, self.path.clone());
-        let assume = |what: String| progress.warn(Error::file(&path, what).to_string());
-        let or_mrtrix = |what: &str| {
-            stated.unwrap_or_else(|| {
+        let assume = |what: String| progress.warn_about(&path, what);
+        let or_mrtrix = |header: &mut Header, what: &str| {
+            if stated.is_none() && header.format.starts_with("NIfTI") {
                 assume(format!("assuming MRtrix3's {what}; name another tool's with --convention"));
-                Convention::Mrtrix
-            })
+            }
+            *header.convention.insert(stated.unwrap_or_default())
         };
-        let harmonics = |stored: Field<[f32; 45]>| {
-            Layer::Odfs(stored.map(or_mrtrix("spherical harmonic basis").harmonics_reader(&grid)))
+        let harmonics = |header: &mut Header, stored: Field<[f32; 45]>| {
+            Values::Odfs(stored.map(or_mrtrix(header, "spherical harmonic basis").harmonics_reader(&grid)))
         };
         Ok(match self.content() {
-            Content::Scalar => Layer::Scalar(self.into_scalar()?),
+            Content::Scalar => Values::Scalar(Volume { grid, data: self.next_frame()? }),
             Content::Vectors => {
-                let rotation = or_mrtrix("world axes for vectors").world_from_stored(&grid);
-                Layer::Vectors(self.read_components::<3>()?.map(|&stored| rotation * Vec3::from(stored)))
+                let stored = self.read_components::<3>()?.map(|&stored| Vec3::from(stored));
+                // A colour map has no signs left to turn.
+                let is_colour = stored.values.iter().all(|vector| vector.min_element() >= 0.0) && stored.values.iter().any(|vector| !vector.is_normalized());
+                let convention = match stated {
+                    _ if is_colour => Convention::Mrtrix,
+                    None => vector_convention(&stored, &assume).map_err(|cause| Error::file(&path, cause))?,
+                    Some(stated) => stated,
+                };
+                let rotation = self.header.convention.insert(convention).world_from_stored(&grid);
+                Values::Vectors(stored.map(|&vector| rotation * vector))
             }
             Content::Harmonics => {
                 if self.header.frames > sh::count(sh::MAX_ORDER) {
                     assume(format!("using spherical harmonics up to order {} only", sh::MAX_ORDER));
                 }
-                harmonics(self.read_components()?)
+                let stored = self.read_components()?;
+                harmonics(&mut self.header, stored)
             }
             Content::SixComponents => {
                 let stored = self.read_components::<6>()?;
-                match tensor_convention(&stored, self.header.symmetric_matrix, stated, &assume).map_err(|cause| Error::file(&path, cause))? {
-                    Some(convention) => Layer::Tensors(in_standard_units(stored.map(convention.tensor_reader(&grid)), &assume)),
-                    None => harmonics(stored.map(|six| std::array::from_fn(|i| six.get(i).copied().unwrap_or(0.0)))),
+                self.header.convention = tensor_convention(&stored, self.header.symmetric_matrix, stated, &assume).map_err(|cause| Error::file(&path, cause))?;
+                match self.header.convention {
+                    Some(convention) => Values::Tensors(in_standard_units(stored.map(convention.tensor_reader(&grid)), &assume)),
+                    None => harmonics(&mut self.header, stored.map(|six| std::array::from_fn(|i| six.get(i).copied().unwrap_or(0.0)))),
                 }
             }
             Content::Dwi => return Err(Error::file(&path, "this is a raw diffusion scan; run `dtisynth fit` on it first")),
@@ -142,22 +158,42 @@ fn tensor_convention(
     let mut chosen = best;
     if best == Convention::Dipy {
         // DIPY and ANTs share an order, and differ by a flip on right-handed grids only.
-        let [dipy, ants] = [Convention::Dipy, Convention::Ants].map(|convention| convention.world_from_stored(grid));
-        chosen = Convention::Ants;
-        if dipy != ants {
-            let fibres = Fibres::of(&stored.map(Convention::Ants.tensor_reader(grid)));
-            let (as_ants, as_dipy) = (fibres.coherence(glam::Mat3::IDENTITY), fibres.coherence(dipy * ants.transpose()));
-            if as_dipy.max(as_ants) <= 1.08 * as_dipy.min(as_ants) + 0.005 {
-                return Err("these tensors may be DIPY's or ANTs', which differ by a flip; say which with --convention".to_owned());
-            }
-            chosen = if as_dipy > as_ants { Convention::Dipy } else { Convention::Ants };
-        }
+        let fibres = || Fibres::of(&stored.map(Convention::Ants.tensor_reader(grid)));
+        chosen = most_coherent(grid, &[Convention::Ants, Convention::Dipy], fibres)
+            .ok_or("these tensors may be DIPY's or ANTs', which differ by a flip; say which with --convention")?;
     }
     assume(match stated {
         Some(stated) => format!("its values fit the {} convention and not {}; reading it so", chosen.name(), stated.name()),
         None => format!("its values fit the {} convention; reading it so", chosen.name()),
     });
     Ok(Some(chosen))
+}
+
+fn vector_convention(stored: &Field<Vec3>, assume: &dyn Fn(String)) -> Result<Convention, &'static str> {
+    let candidates = [Convention::Mrtrix, Convention::Fsl, Convention::Ants];
+    let chosen = most_coherent(stored.grid(), &candidates, || Fibres::of_vectors(stored))
+        .ok_or("these vectors may be in world axes or in the image's own; say which tool wrote them with --convention")?;
+    assume(format!("its values fit the {} convention; reading it so", chosen.name()));
+    Ok(chosen)
+}
+
+/// Of conventions that differ only in their axes, the one under which fibres run clearly most coherently.
+/// `fibres` are as the first candidate reads them.
+fn most_coherent(grid: &Grid, candidates: &[Convention], fibres: impl FnOnce() -> Fibres) -> Option<Convention> {
+    let change = |convention: Convention| convention.world_from_stored(grid) * candidates[0].world_from_stored(grid).transpose();
+    let mut distinct: Vec<Convention> = Vec::new();
+    for &candidate in candidates {
+        // Reversing every axis changes no fibre.
+        let same = |other: &Convention| [1.0, -1.0].iter().any(|&sign| change(*other).abs_diff_eq(change(candidate) * sign, 1e-3));
+        distinct.extend((!distinct.iter().any(same)).then_some(candidate));
+    }
+    if let [only] = distinct[..] {
+        return Some(only);
+    }
+    let fibres = fibres();
+    let mut scores: Vec<(f32, Convention)> = distinct.into_iter().map(|convention| (fibres.coherence(change(convention)), convention)).collect();
+    scores.sort_by(|a, b| b.0.total_cmp(&a.0));
+    Fibres::clearly_better(scores[0].0, scores[1].0).then_some(scores[0].1)
 }
 
 /// Brain tissue has an MD near 8e-4 mm²/s, so other units stand out by powers of a thousand.

@@ -36,18 +36,26 @@ impl DwiFiles {
         }
     }
 
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        [Some(&self.image), self.bval.as_ref(), self.bvec.as_ref(), self.sidecar.as_ref()].into_iter().flatten().map(PathBuf::as_path)
+    }
+
     pub fn has_gradients(&self) -> bool {
         self.bvec.is_some()
     }
 
     pub fn read(&self, progress: &Progress) -> Result<Dwi> {
-        let mut image = ImageFile::open(&self.image, progress)?;
+        self.read_from(ImageFile::open(&self.image, progress)?, progress)
+    }
+
+    /// The same, where the image is open already.
+    pub fn read_from(&self, mut image: ImageFile, progress: &Progress) -> Result<Dwi> {
         let (grid, count) = (image.header.grid, image.header.frames);
         if count < 7 {
             let shape = image.header.shape_text();
             return Err(Error::file(&self.image, format!("a diffusion scan has at least 7 volumes, but this has shape {shape}")));
         }
-        let gradients = self.read_gradients(&grid, count)?;
+        let gradients = self.read_gradients(&grid, count, &image.header.gradients)?;
         let mut frames = Vec::new();
         for frame in 0..count {
             progress.step("Reading the diffusion scan", frame as f32 / count as f32)?;
@@ -56,10 +64,13 @@ impl DwiFiles {
         Ok(Dwi { grid, frames, gradients, phase_axis: self.phase_axis(progress) })
     }
 
-    fn read_gradients(&self, grid: &Grid, count: usize) -> Result<Vec<Gradient>> {
+    fn read_gradients(&self, grid: &Grid, count: usize, embedded: &[[f32; 4]]) -> Result<Vec<Gradient>> {
         let missing = |kind: &str| Error::file(&self.image, format!("there is no .{kind} file beside it; name one with --{kind}"));
-        let bvec = self.bvec.as_deref().ok_or_else(|| missing("bvec"))?;
-        let rows = read_table(bvec, count, &[3, 4])?;
+        let (bvec, rows) = match &self.bvec {
+            Some(path) => (path, read_table(path, count, &[3, 4])?),
+            None if embedded.len() == count => (&self.image, embedded.iter().map(|row| row.to_vec()).collect()),
+            None => return Err(missing("bvec")),
+        };
         let (b_values, world_from_stored) = if rows[0].len() == 4 {
             (rows.iter().map(|row| row[3]).collect(), glam::Mat3::IDENTITY)
         } else {
@@ -91,7 +102,7 @@ impl DwiFiles {
     fn phase_axis(&self, progress: &Progress) -> Option<usize> {
         let path = self.sidecar.as_deref()?;
         let parse = |text: String| serde_json::from_str(&text).map_err(|error| Error::file(path, format!("not valid JSON ({error})")));
-        let sidecar: serde_json::Value = read_text(path).and_then(parse).map_err(|error| progress.warn(format!("{error}; ignoring it"))).ok()?;
+        let sidecar: serde_json::Value = read_text(path).and_then(parse).map_err(|error| progress.warn_about(path, format!("{}; ignoring it", error.cause()))).ok()?;
         let axis = ["PhaseEncodingDirection", "PhaseEncodingAxis"].iter().find_map(|key| sidecar[key].as_str())?;
         "ijk".find(axis.trim().chars().next()?)
     }

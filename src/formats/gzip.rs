@@ -5,6 +5,8 @@ use std::io::{self, BufRead, Read, Write};
 use flate2::{Compress, Compression, Crc, FlushCompress};
 use rayon::prelude::*;
 
+use super::samples::Encoding;
+
 /// Deflate cannot expand data by more than this.
 const MAX_RATIO: u64 = 1032;
 
@@ -27,6 +29,20 @@ impl Stream {
         } else {
             Self { bytes: Box::new(source), capacity: length }
         })
+    }
+
+    /// `last` says that nothing is wanted after these values.
+    pub fn read_values(&mut self, encoding: &Encoding, count: usize, last: bool) -> io::Result<Vec<f32>> {
+        let damaged = |error: io::Error| match error.kind() {
+            io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => io::Error::other(format!("the file is damaged ({error})")),
+            _ => error,
+        };
+        let values = encoding.read(&mut self.bytes, count).map_err(damaged)?;
+        // Gzip checks its checksum only when read past the end. Padding after the last member is harmless.
+        match last.then(|| self.bytes.read(&mut [0])) {
+            Some(Err(error)) if error.to_string().contains("checksum") => Err(damaged(error)),
+            _ => Ok(values),
+        }
     }
 
     pub fn skip(&mut self, count: u64) -> io::Result<()> {

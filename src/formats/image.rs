@@ -1,12 +1,12 @@
 //! An image file of any supported container, read one volume at a time.
 
-use std::io::Read;
+use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use super::gzip::Stream;
-use super::nifti;
+use super::{Convention, dicom, mgh, mif, nifti};
 use super::samples::Encoding;
-use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
+use crate::diffusion::Origin;
 use crate::error::{Error, InFile, Result, fail, plain_text};
 use crate::progress::Progress;
 use crate::volume::{Grid, Volume};
@@ -24,7 +24,12 @@ pub struct Header {
     pub frames: usize,
     /// Whether the file declares each voxel a symmetric matrix, as DIPY and ANTs do.
     pub symmetric_matrix: bool,
-    pub description: String,
+    pub synthetic: bool,
+    /// The layout of its tensors, vectors or harmonics: as the file names it, or as found once they are read.
+    pub convention: Option<Convention>,
+    /// A gradient table inside the file: x, y and z in world axes, then b.
+    pub gradients: Vec<[f32; 4]>,
+    pub format: &'static str,
 }
 
 /// A header, and how to find and decode the values that follow it.
@@ -34,19 +39,36 @@ pub struct StoredImage {
     /// Bytes to pass over before the first value.
     pub gap: u64,
     pub separate_data: bool,
+    /// The signed distance between neighbours along each axis, where a format lets the axes be stored in any order.
+    pub strides: Option<[isize; 4]>,
 }
 
 pub struct ImageFile {
     pub path: PathBuf,
+    /// Safe to show and to record. DICOM files and folders are often named after the patient, so theirs is not used.
+    pub name: String,
     pub header: Header,
-    encoding: Encoding,
-    stream: Stream,
+    source: Source,
     frames_read: usize,
 }
 
+enum Source {
+    /// Volume after volume.
+    Stream(Stream, Encoding),
+    /// Not read yet, and in some other order.
+    Strided(Stream, Encoding, [isize; 4]),
+    Memory(Vec<f32>, [isize; 4]),
+    Dicom(dicom::Series),
+}
+
 impl Header {
+    /// A single scalar volume.
+    pub(super) fn volume(grid: Grid, format: &'static str) -> Self {
+        Self { grid, frames: 1, symmetric_matrix: false, synthetic: false, convention: None, gradients: Vec::new(), format }
+    }
+
     pub fn origin(&self) -> Origin {
-        if self.description.contains(SYNTHETIC_NOTICE) { Origin::Synthetic } else { Origin::Measured }
+        if self.synthetic { Origin::Synthetic } else { Origin::Measured }
     }
 
     pub fn shape_text(&self) -> String {
@@ -81,11 +103,19 @@ impl Header {
 impl ImageFile {
     /// Reads and checks the header. Repairs are reported as warnings.
     pub fn open(path: &Path, progress: &Progress) -> Result<Self> {
-        if path.is_dir() {
-            return Err(Error::file(path, "this is a folder, not an image"));
+        Self::open_series(path, None, progress)
+    }
+
+    /// The same, with the number of the series to take if `path` is DICOM.
+    pub fn open_series(path: &Path, number: Option<u32>, progress: &Progress) -> Result<Self> {
+        if !dicom::is_dicom(path) {
+            let header_file = nifti::header_file(path);
+            return Self::from_stream(Stream::open(&header_file).in_file(path)?, &header_file, progress);
         }
-        let header_file = nifti::header_file(path);
-        Self::from_stream(Stream::open(&header_file).in_file(path)?, &header_file, progress)
+        let mut series = dicom::choose_series(path, number)?;
+        let header = series.arrange(&mut |problem| progress.warn_about(path, problem)).in_file(path)?;
+        header.check_limits().in_file(path)?;
+        Ok(Self { path: path.to_owned(), name: format!("DICOM series {}", series.number), header, source: Source::Dicom(series), frames_read: 0 })
     }
 
     /// Opens an image that is part of the program.
@@ -94,47 +124,55 @@ impl ImageFile {
         Self::from_stream(Stream::new(bytes, bytes.len() as u64).in_file(path)?, path, progress)
     }
 
-    fn from_stream(mut stream: Stream, path: &Path, progress: &Progress) -> Result<Self> {
+    pub(super) fn from_stream(mut stream: Stream, path: &Path, progress: &Progress) -> Result<Self> {
         let mut start = [0; 4];
         if stream.bytes.read_exact(&mut start).is_err() {
             return Err(Error::file(path, if stream.capacity == 0 { "the file is empty" } else { "the file is truncated or damaged" }));
         }
-        let mut warn = |problem: &str| progress.warn(Error::file(path, problem).to_string());
-        let StoredImage { mut header, encoding, gap, separate_data } =
-            nifti::read_header(start, &mut stream.bytes, &mut warn).in_file(path)?;
-        header.description = plain_text(&header.description);
+        let warn = &mut |problem: &str| progress.warn_about(path, problem);
+        let stored = match &start {
+            // Reading lines a byte at a time takes nothing that belongs to the data.
+            b"mrtr" => mif::read_header(&mut BufReader::with_capacity(1, start.chain(&mut stream.bytes))),
+            &mgh::MAGIC => mgh::read_header(&mut start.chain(&mut stream.bytes), warn),
+            _ => nifti::read_header(start, &mut stream.bytes, warn),
+        };
+        let StoredImage { header, encoding, gap, separate_data, strides } = stored.in_file(path)?;
         header.check_limits().in_file(path)?;
         if separate_data {
             let data_file = nifti::data_file(path).in_file(path)?;
             stream = Stream::open(&data_file).in_file(&data_file)?;
         }
-        let needed = header.grid.len() as u64 * header.frames as u64 * encoding.sample.bytes() as u64;
-        if needed.saturating_add(gap) > stream.capacity {
+        if encoding.sample.bytes_for(header.grid.len() as u64 * header.frames as u64).saturating_add(gap) > stream.capacity {
             return Err(Error::file(path, format!("the file is truncated: it cannot hold the {} values of its header", header.shape_text())));
         }
         stream.skip(gap).in_file(path)?;
-        Ok(Self { path: path.to_owned(), header, encoding, stream, frames_read: 0 })
+        let source = match strides {
+            Some(strides) => Source::Strided(stream, encoding, strides),
+            None => Source::Stream(stream, encoding),
+        };
+        let name = plain_text(&path.file_name().unwrap_or_default().to_string_lossy());
+        Ok(Self { path: path.to_owned(), name, header, source, frames_read: 0 })
     }
 
     /// The next volume, exactly as stored.
-    pub fn next_raw_frame(&mut self) -> Result<Vec<f32>> {
-        let mut frame = self.encoding.read(&mut self.stream.bytes, self.header.grid.len());
+    fn next_raw_frame(&mut self) -> Result<Vec<f32>> {
+        let Header { grid, frames, .. } = self.header;
+        if let Source::Strided(stream, encoding, strides) = &mut self.source {
+            self.source = Source::Memory(stream.read_values(encoding, grid.len() * frames, true).in_file(&self.path)?, *strides);
+        }
+        let frame = self.frames_read;
         self.frames_read += 1;
-        if frame.is_ok() && self.frames_read == self.header.frames {
-            // Gzip checks its checksum only when read past the end. Padding after the last member is harmless.
-            match self.stream.bytes.read(&mut [0]) {
-                Err(error) if error.to_string().contains("checksum") => frame = Err(error),
-                _ => {}
+        match &mut self.source {
+            Source::Stream(stream, encoding) | Source::Strided(stream, encoding, _) => {
+                stream.read_values(encoding, grid.len(), self.frames_read == frames).in_file(&self.path)
+            }
+            Source::Dicom(series) => series.decode(),
+            Source::Memory(values, strides) => {
+                let sizes = [grid.dims[0], grid.dims[1], grid.dims[2], frames];
+                let offset = |axis: usize, at: usize| strides[axis].unsigned_abs() * if strides[axis] < 0 { sizes[axis] - 1 - at } else { at };
+                Ok(Volume::from_fn(grid, |_, voxel| values[(0..3).map(|a| offset(a, voxel[a] as usize)).sum::<usize>() + offset(3, frame)]).data)
             }
         }
-        frame
-            .map_err(|error| match error.kind() {
-                std::io::ErrorKind::InvalidInput | std::io::ErrorKind::InvalidData => {
-                    std::io::Error::other(format!("the file is damaged ({error})"))
-                }
-                _ => error,
-            })
-            .in_file(&self.path)
     }
 
     /// The next volume, with NaN and infinity as zero.

@@ -1,17 +1,19 @@
 //! The folder of maps that `synth` and `fit` write.
 
-use std::path::Path;
+use std::io::Write;
+use std::path::{Path, PathBuf};
 
+use glam::Vec3;
 use serde::Serialize;
 use serde_json::json;
 
 use super::nifti::{NiftiImage, Storage};
 use super::staging::Staged;
-use super::{Convention, Destination};
-use crate::diffusion::{Density, DiffusionMaps, Manifold, Origin, SYNTHETIC_NOTICE, Target, Tensor};
-use crate::error::Result;
-use crate::progress::Progress;
-use crate::volume::{Field, Support};
+use super::{Convention, Destination, without_image_extension};
+use crate::diffusion::{Density, DiffusionMaps, Dwi, Gradient, Manifold, Origin, SYNTHETIC_NOTICE, Target, Tensor};
+use crate::error::{Error, Result};
+use crate::progress::{Progress, Warnings};
+use crate::volume::{Field, Grid, Support, Volume};
 
 const SIDECAR_VERSION: u32 = 1;
 const FA: &str = "Fractional anisotropy";
@@ -28,11 +30,9 @@ pub struct Provenance {
 }
 
 impl Provenance {
-    /// Records only the input's own name: folders are often named after patients.
-    pub fn new(input: &Path, method: &str, model: Option<&str>, warnings: Vec<String>) -> Self {
-        let name = input.file_name().unwrap_or_default().to_string_lossy().into_owned();
-        let warnings = warnings.iter().map(|warning| warning.replace(&*input.to_string_lossy(), &name)).collect();
-        Self { input: name, method: method.to_owned(), model: model.map(str::to_owned), warnings }
+    /// `input` is a name and not a path: folders are often named after patients.
+    pub fn new(input: &str, method: &str, model: Option<&str>, warnings: &Warnings) -> Self {
+        Self { input: input.to_owned(), method: method.to_owned(), model: model.map(str::to_owned), warnings: warnings.causes() }
     }
 }
 
@@ -42,6 +42,16 @@ pub struct MapWriter {
     convention: Convention,
     origin: Origin,
     provenance: Provenance,
+    naming: Naming,
+}
+
+enum Naming {
+    /// `fa.nii.gz` and `fa.json`.
+    Plain,
+    /// After the entities of the source image, such as `sub-01_ses-1`.
+    Bids(String),
+    /// One image under the user's own name, with no sidecar.
+    Single { file: PathBuf, compressed: bool },
 }
 
 impl MapWriter {
@@ -62,7 +72,24 @@ impl MapWriter {
     }
 
     pub fn new(destination: &Destination, convention: Convention, origin: Origin, provenance: Provenance) -> Result<Self> {
-        Ok(Self { staged: destination.stage()?, convention, origin, provenance })
+        Ok(Self { staged: destination.stage()?, convention, origin, provenance, naming: Naming::Plain })
+    }
+
+    /// A writer of one NIfTI file, and that file's name less its extension.
+    pub fn single_file(path: &Path, convention: Convention, origin: Origin) -> Result<(Self, String)> {
+        let file = path.file_name().unwrap_or_default();
+        let lower = file.to_string_lossy().to_lowercase();
+        if !lower.ends_with(".nii") && !lower.ends_with(".nii.gz") {
+            return Err(Error::file(path, "the name of an image must end in .nii or .nii.gz"));
+        }
+        let destination = Destination::new(path.parent().unwrap_or(Path::new("")), &[file], &[], true)?;
+        let naming = Naming::Single { file: file.into(), compressed: lower.ends_with(".gz") };
+        let name = without_image_extension(file.as_ref()).to_string_lossy().into_owned();
+        Ok((Self { naming, ..Self::new(&destination, convention, origin, Provenance::default())? }, name))
+    }
+
+    pub fn with_bids_names(self, entities: &str) -> Self {
+        Self { naming: Naming::Bids(entities.to_owned()), ..self }
     }
 
     /// Writes a folder of maps, all or none.
@@ -89,7 +116,7 @@ impl MapWriter {
         if let Some(odfs) = &maps.odfs {
             step(1.0)?;
             self.scalar("gfa", "Generalised fractional anisotropy of the ODF's square root", &odfs.map(Manifold::anisotropy))?;
-            self.odfs("odf", odfs, |odf| odf.density())?;
+            self.odfs("odf", odfs, 45, |odf| odf.density())?;
         }
         progress.step("Writing the maps", 1.0)
     }
@@ -100,8 +127,8 @@ impl MapWriter {
             let eigen = tensor.eigen();
             (eigen.values, eigen.vectors.x_axis, eigen.fa())
         });
+        self.vectors("v1", "Principal direction", &shapes.map(|shape| shape.1))?;
         let shapes = &shapes.values;
-        let stored_from_world = self.convention.world_from_stored(&support.grid).transpose();
         let mut write = |name: &str, meaning: &str, frames: usize, value: &(dyn Fn(usize, usize) -> f32 + Sync)| {
             self.image(name, meaning, support, frames, Storage::Float, value)
         };
@@ -109,7 +136,6 @@ impl MapWriter {
         write("md", MD, 1, &|slot, _| tensors.values[slot].md())?;
         write("ad", "Axial diffusivity, mm^2/s", 1, &|slot, _| shapes[slot].0.x)?;
         write("rd", "Radial diffusivity, mm^2/s", 1, &|slot, _| 0.5 * (shapes[slot].0.y + shapes[slot].0.z))?;
-        write("v1", "Principal direction", 3, &|slot, axis| (stored_from_world * shapes[slot].1)[axis])?;
         write("color_fa", "FA times |principal direction| in world axes", 3, &|slot, axis| shapes[slot].2 * shapes[slot].1[axis].abs())
     }
 
@@ -119,12 +145,33 @@ impl MapWriter {
         self.image(name, "Diffusion tensor, mm^2/s", &tensors.support, 6, storage, &|slot, i| stored.values[slot][i])
     }
 
-    pub fn odfs<T: Send + Sync>(&mut self, name: &str, odfs: &Field<T>, density: impl Fn(&T) -> Density + Sync + Send) -> Result<()> {
+    /// Writes the first `terms` of each series.
+    pub fn odfs<T: Send + Sync>(&mut self, name: &str, odfs: &Field<T>, terms: usize, density: impl Fn(&T) -> Density + Sync + Send) -> Result<()> {
         let store = self.convention.harmonics_writer(odfs.grid());
         let stored = odfs.map(|odf| store(&density(odf)));
         let basis = if self.convention == Convention::Dipy { "DIPY's legacy descoteaux07" } else { "MRtrix3's" };
-        let meaning = format!("Orientation density as order-8 spherical harmonics in {basis} basis");
-        self.image(name, &meaning, &odfs.support, 45, Storage::Float, &|slot, i| stored.values[slot][i])
+        let meaning = format!("Orientation density as spherical harmonics in {basis} basis");
+        self.image(name, &meaning, &odfs.support, terms, Storage::Float, &|slot, i| stored.values[slot][i])
+    }
+
+    pub fn vectors(&mut self, name: &str, meaning: &str, vectors: &Field<Vec3>) -> Result<()> {
+        let stored_from_world = self.convention.world_from_stored(vectors.grid()).transpose();
+        self.image(name, meaning, &vectors.support, 3, Storage::Float, &|slot, axis| (stored_from_world * vectors.values[slot])[axis])
+    }
+
+    /// Whole volumes, as they are.
+    pub fn frames(&mut self, name: &str, meaning: &str, grid: Grid, frames: &[Vec<f32>]) -> Result<()> {
+        self.image(name, meaning, &Support::new(&Volume::filled(grid, true)), frames.len(), Storage::Float, &|slot, frame| frames[frame][slot])
+    }
+
+    /// A diffusion scan, with its gradients as FSL's bval and bvec.
+    pub fn dwi(&mut self, name: &str, dwi: &Dwi) -> Result<()> {
+        self.frames(name, "Diffusion-weighted series", dwi.grid, &dwi.frames)?;
+        let stored_from_world = Convention::Fsl.world_from_stored(&dwi.grid).transpose();
+        let row = |value: &dyn Fn(&Gradient) -> f32| dwi.gradients.iter().map(|gradient| (value(gradient) + 0.0).to_string()).collect::<Vec<_>>().join(" ");
+        let directions = [0, 1, 2].map(|axis| row(&|gradient| (stored_from_world * gradient.direction)[axis]));
+        self.staged.write(format!("{name}.bval"), |output| writeln!(output, "{}", row(&|gradient| gradient.b)))?;
+        self.staged.write(format!("{name}.bvec"), |output| writeln!(output, "{}", directions.join("\n")))
     }
 
     pub fn scalar(&mut self, name: &str, meaning: &str, map: &Field<f32>) -> Result<()> {
@@ -144,6 +191,15 @@ impl MapWriter {
         let notice = if synthetic { format!("{SYNTHETIC_NOTICE}. ") } else { String::new() };
         let description = format!("{notice}dtisynth {}", self.convention.header_tag());
         let image = NiftiImage { support, frames, storage, description: &description, value };
+        let name = match (&self.naming, name) {
+            (Naming::Single { file, compressed }, _) => return self.staged.write(file, |output| image.write(output, *compressed)),
+            (Naming::Plain, _) => name.to_owned(),
+            (Naming::Bids(entities), "mask") => format!("{entities}_desc-brain_mask"),
+            (Naming::Bids(entities), _) => {
+                let model = if matches!(name, "odf" | "gfa") { "csa" } else { "tensor" };
+                format!("{entities}_model-{model}_param-{}_desc-synthetic_dwimap", name.replace('_', ""))
+            }
+        };
         self.staged.write(format!("{name}.nii.gz"), |output| image.write(output, true))?;
         let sidecar = json!({
             "SidecarVersion": SIDECAR_VERSION,

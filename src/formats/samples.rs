@@ -4,6 +4,8 @@ use std::io::Read;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SampleType {
+    /// Eight to a byte, highest first. Only a whole image can be read.
+    Bit,
     U8,
     I8,
     U16,
@@ -25,9 +27,14 @@ pub struct Encoding {
 }
 
 impl SampleType {
+    /// The bytes that hold `count` values.
+    pub fn bytes_for(self, count: u64) -> u64 {
+        if self == Self::Bit { count.div_ceil(8) } else { count * self.bytes() as u64 }
+    }
+
     pub fn bytes(self) -> usize {
         match self {
-            Self::U8 | Self::I8 => 1,
+            Self::Bit |            Self::U8 | Self::I8 => 1,
             Self::U16 | Self::I16 => 2,
             Self::U32 | Self::I32 | Self::F32 => 4,
             Self::U64 | Self::I64 | Self::F64 => 8,
@@ -36,6 +43,10 @@ impl SampleType {
 }
 
 impl Encoding {
+    pub fn unscaled(sample: SampleType, big_endian: bool) -> Self {
+        Self { sample, big_endian, slope: 1.0, intercept: 0.0 }
+    }
+
     /// Reads `count` values. Memory grows only as data arrive, whatever a header claimed.
     pub fn read(&self, source: &mut dyn Read, count: usize) -> std::io::Result<Vec<f32>> {
         const CHUNK: usize = 1 << 16;
@@ -43,10 +54,11 @@ impl Encoding {
         let mut values = Vec::with_capacity(count.min(TRUSTED));
         let mut buffer = vec![0; CHUNK.min(count) * self.sample.bytes()];
         while values.len() < count {
-            let bytes = &mut buffer[..CHUNK.min(count - values.len()) * self.sample.bytes()];
+            let bytes = &mut buffer[..self.sample.bytes_for(CHUNK.min(count - values.len()) as u64) as usize];
             source.read_exact(bytes)?;
             self.decode(bytes, &mut values);
         }
+        values.truncate(count);
         values.shrink_to_fit();
         Ok(values)
     }
@@ -61,6 +73,7 @@ impl Encoding {
             };
         }
         match self.sample {
+            SampleType::Bit => values.extend(bytes.iter().flat_map(|byte| (0..8).rev().map(move |bit| f32::from(byte >> bit & 1)))),
             SampleType::U8 => decode_as!(u8),
             SampleType::I8 => decode_as!(i8),
             SampleType::U16 => decode_as!(u16),

@@ -94,6 +94,11 @@ impl Model {
         Self::from_bytes(BUILTIN_MODEL, "builtin").in_file(Path::new("the built-in model"))
     }
 
+    /// Whether [`Self::open`] would take this path for a model.
+    pub fn is_model(path: &Path) -> bool {
+        path == Path::new("builtin") || file::KIND.describes(path)
+    }
+
     /// Opens a model file, or the built-in model for `None` or the word `builtin`.
     pub fn open(path: Option<&Path>) -> Result<Self> {
         let Some(path) = path.filter(|path| *path != Path::new("builtin")) else { return Self::builtin() };

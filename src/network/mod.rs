@@ -14,7 +14,7 @@ mod slices;
 
 pub use compact::CompactUnet;
 pub use critic::{Critic, CriticKind};
-pub use device::{Compute, DeviceChoice, adapter_names, download, upload};
+pub use device::{Compute, DeviceChoice, adapter_names, download, upload, wgpu_instance};
 pub use downsampler::Downsampler;
 pub use generator::{Architecture, Generator};
 pub use layers::{Parameters, Plan};

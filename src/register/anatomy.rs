@@ -89,8 +89,8 @@ impl Anatomy {
         let t1 = standardised(&head.resampled(grid), &rough_warp.pull(&template.t1, grid), &mask);
 
         let stages = [
-            Stage { spacing_mm: 4.0, iterations: knob("I4", 30.0) as usize, radius: 2, step_sigma: knob("S4", 1.5), total_sigma: knob("T4", 0.5) },
-            Stage { spacing_mm: 2.0, iterations: knob("I2", 30.0) as usize, radius: knob("R2", 2.0) as usize, step_sigma: knob("S2", 1.7), total_sigma: knob("T2", 0.5) },
+            Stage { spacing_mm: 4.0, iterations: knob("I4", 30.0) as usize, radius: 2, step_sigma: knob("S4", 1.5), total_sigma: knob("T4", 0.6) },
+            Stage { spacing_mm: 2.0, iterations: knob("I2", 30.0) as usize, radius: knob("R2", 2.0) as usize, step_sigma: knob("S2", 2.0), total_sigma: knob("T2", 0.7) },
             Stage { spacing_mm: knob("M1", 1.4) as f64, iterations: knob("I1", 0.0) as usize, radius: 2, step_sigma: knob("S1", 1.7), total_sigma: knob("T1", 0.5) },
         ];
         let stages = &stages[..if stages[2].iterations == 0 { 2 } else { 3 }];
@@ -120,11 +120,13 @@ impl Anatomy {
 /// Lays the template over the head. Only the template's brain and a thin rim are compared, so the scalp, face and
 /// neck, and whether there are any, make no difference.
 fn locate_brain(head: &Volume<f32>, template: &Template, progress: &Progress) -> Result<(Warp, f32)> {
+    /// The template is larger than nearly every real brain. At its own size it would start on the scalp.
+    const USUAL_SCALE: f64 = 0.9;
     let grid = template.t1.grid.with_spacing(2.0);
     let fixed = template.t1.resampled(grid);
     let weights = template.brain.resampled(grid).map(|share| share > knob("RIM", 0.3)).dilated(1).as_weights();
     let level = |spacing_mm| Level::new(&fixed, &weights, head, spacing_mm);
-    let (pose, s0) = find_pose(&level(6.0), guess_brain_centre(head), Freedom::Similarity);
+    let (pose, s0) = find_pose(&level(6.0), guess_brain_centre(head), USUAL_SCALE, Freedom::Similarity);
     progress.step("Aligning the template", 0.3)?;
     let (affine, s1) = level(4.0).optimise(pose, Freedom::Affine, 20);
     let stages = [

@@ -3,7 +3,7 @@
 use glam::Vec3;
 use nalgebra::{DMatrix, DVector};
 
-use crate::volume::statistics::{otsu_threshold, quantile, robust_maximum};
+use crate::volume::statistics::{quantile, robust_maximum};
 use crate::volume::{Grid, Volume};
 
 /// The template's intensities, on a scale where white matter is 1.
@@ -12,19 +12,10 @@ const GREY: f32 = 0.75;
 const WHITE: f32 = 1.0;
 const BRIGHTEST: f32 = 1.3;
 
-/// Evens out shading roughly, knowing nothing of anatomy, and clips fat. Tissue comes out near 0.8.
+/// A head with its shading evened out and its fat clipped, near enough to the template's scale to be registered.
 pub fn roughly_flattened(head: &Volume<f32>) -> Volume<f32> {
     let top = robust_maximum(&head.data).max(f32::MIN_POSITIVE);
-    let head = head.map(|value| (value / top).clamp(0.0, 1.0));
-    let threshold = 0.5 * otsu_threshold(&head.data);
-    let sums = head.map(|value| if value > threshold { [value, 1.0] } else { [0.0; 2] });
-    let sums = sums.resampled(head.grid.with_spacing(8.0)).blurred_mm(25.0);
-    let overall = sums.data.iter().map(|sum| sum[0]).sum::<f32>() / sums.data.iter().map(|sum| sum[1]).sum::<f32>().max(1e-6);
-    let level = sums.map(|[sum, weight]| (sum + 0.01 * overall) / (weight + 0.01));
-    let level_from_voxel = level.grid.voxel_from(&head.grid);
-    Volume::from_fn(head.grid, |index, voxel| {
-        (0.8 * head.data[index] / level.sample_clamped(level_from_voxel.transform_point3(voxel)).max(1e-6)).min(BRIGHTEST)
-    })
+    head.map(|value| (value / top).clamp(0.0, 1.0)).without_shading(super::knob("SHADE", 16.0)).map(|value| (0.8 * value).min(BRIGHTEST))
 }
 
 /// Removes the bias field, then maps fluid, grey and white matter to the template's levels.

@@ -198,6 +198,9 @@ impl Freedom {
     }
 }
 
+/// With a score below this from [`align_rigidly`], two images are probably not of one brain.
+pub const POOR_ALIGNMENT: f64 = 0.45;
+
 /// Aligns two images of one brain with like contrast, each with tissue near 1 and a known mask.
 /// Gives `moving_from_fixed` and its score.
 pub fn align_rigidly(
@@ -207,7 +210,7 @@ pub fn align_rigidly(
 ) -> Result<(DAffine3, f64)> {
     let weights = fixed_mask.as_weights();
     let coarse = Level::new(fixed, &weights, moving, 6.0);
-    let mut found = find_pose(&coarse, centroid(&moving_mask.as_weights()), Freedom::Rigid);
+    let mut found = find_pose(&coarse, centroid(&moving_mask.as_weights()), 1.0, Freedom::Rigid);
     for (index, spacing_mm) in [4.0, 2.0].into_iter().enumerate() {
         progress.step("Aligning", (index + 1) as f32 / 3.0)?;
         found = Level::new(fixed, &weights, moving, spacing_mm).optimise(found.0, Freedom::Rigid, 20);

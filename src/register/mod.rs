@@ -8,7 +8,7 @@ mod search;
 mod warp;
 
 pub use anatomy::{Anatomy, Fit, Template};
-pub use linear::align_rigidly;
+pub use linear::{POOR_ALIGNMENT, align_rigidly};
 pub use nonlinear::align_along;
 pub use warp::Warp;
 

@@ -13,10 +13,10 @@ const SHIFT_MM: f64 = 12.0;
 const SHIFTS: [i32; 3] = [1, 2, 3];
 const STARTS_PER_TURN: usize = 2;
 
-/// The best `moving_from_fixed`, and its score, with the fixed image's centre starting near `guess`.
-pub fn find_pose(level: &Level, guess: DVec3, freedom: Freedom) -> (DAffine3, f64) {
+/// The best `moving_from_fixed`, and its score, with the fixed image's centre starting near `guess` at `scale`.
+pub fn find_pose(level: &Level, guess: DVec3, scale: f64, freedom: Freedom) -> (DAffine3, f64) {
     let climb = |turn: &[f64; 3]| {
-        let rotation = DMat3::from_quat(DQuat::from_scaled_axis(DVec3::from(turn.map(f64::to_radians))));
+        let rotation = DMat3::from_quat(DQuat::from_scaled_axis(DVec3::from(turn.map(f64::to_radians)))) * scale;
         let mut starts = Vec::new();
         for x in -SHIFTS[0]..=SHIFTS[0] {
             for y in -SHIFTS[1]..=SHIFTS[1] {

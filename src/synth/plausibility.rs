@@ -1,6 +1,6 @@
 //! Refusing what is not an adult human T1w. The prior alone looks like a convincing brain on any input.
 
-use crate::error::{Result, fail};
+use crate::error::{Error, IMPLAUSIBLE, Result, fail};
 use crate::progress::Progress;
 use crate::register::{Anatomy, Template};
 use crate::volume::Volume;
@@ -19,14 +19,11 @@ const MAX_EXTENT_MM: f64 = 700.0;
 const MAX_VOXEL_MM: f64 = 6.5;
 
 impl Screening {
-    /// Every refusal that the user may override starts with these words.
-    pub const REFUSAL: &str = "this does not look like an adult human T1-weighted head";
-
     fn judge(self, problem: Option<String>, progress: &Progress) -> Result<()> {
         match (problem, self) {
             (None, _) => {}
-            (Some(problem), Self::Refuse) => fail!("{}: {problem} (--no-checks goes ahead regardless)", Self::REFUSAL),
-            (Some(problem), Self::Warn) => progress.warn(format!("{}: {problem}. Do not trust the result", Self::REFUSAL)),
+            (Some(problem), Self::Refuse) => return Err(Error::Implausible(problem)),
+            (Some(problem), Self::Warn) => progress.warn(format!("{IMPLAUSIBLE}: {problem}. Do not trust the result")),
         }
         Ok(())
     }

@@ -23,16 +23,16 @@ pub fn predict(guide: &Guide, weights: Option<&[f32]>, maps: &mut DiffusionMaps,
     if design.domain.has_directions() && !outputs.is_empty() && maps.uncertainty.is_none() {
         let degrees = |outputs: &[f32]| (1.0 + (-outputs[design.gains()]).exp()).sqrt().recip().asin().to_degrees();
         let values = outputs.par_chunks(design.outputs()).map(degrees).collect();
-        maps.uncertainty = Some(Field::<f32> { support: brain.clone(), values }.resampled_onto(support.clone()));
+        maps.uncertainty = Some(Field::<f32> { support: brain.clone(), values }.resampled_onto(support.clone()).into());
     }
     let values = Values { guide, brain, outputs, support };
     match design.domain {
-        Domain::LogTensor => maps.tensors = Some(values.field::<LogTensor>().map(LogDomain::exp)),
-        Domain::LogOdf => maps.odfs = Some(values.field::<LogOdf>().map(LogDomain::exp)),
-        Domain::FlatTensor => maps.tensors = Some(values.field().map(Domain::decode_flat_tensor)),
-        Domain::FlatOdf => maps.odfs = Some(values.field().map(Domain::decode_flat_odf)),
-        Domain::Fa => maps.fa = Some(values.field::<f32>().map(|fa| fa.clamp(0.0, 1.0))),
-        Domain::LogMd => maps.md = Some(values.field::<f32>().map(|log| REFERENCE_DIFFUSIVITY * log.exp())),
+        Domain::LogTensor => maps.tensors = Some(values.field::<LogTensor>().map(LogDomain::exp).into()),
+        Domain::LogOdf => maps.odfs = Some(values.field::<LogOdf>().map(LogDomain::exp).into()),
+        Domain::FlatTensor => maps.tensors = Some(values.field().map(Domain::decode_flat_tensor).into()),
+        Domain::FlatOdf => maps.odfs = Some(values.field().map(Domain::decode_flat_odf).into()),
+        Domain::Fa => maps.fa = Some(values.field::<f32>().map(|fa| fa.clamp(0.0, 1.0)).into()),
+        Domain::LogMd => maps.md = Some(values.field::<f32>().map(|log| REFERENCE_DIFFUSIVITY * log.exp()).into()),
     }
     Ok(())
 }

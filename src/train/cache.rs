@@ -73,12 +73,12 @@ impl Cache<'_> {
         }
         let (progress, warnings) = progress.recording();
         let subject = Subject::prepare(source, self.template, self.correct_distortion, &progress)?;
-        for (scan, file) in subject.scans.iter().zip(&source.diffusion).filter(|(scan, _)| scan.alignment < Scan::POOR_ALIGNMENT) {
+        for (scan, file) in subject.scans.iter().zip(&source.diffusion).filter(|(scan, _)| f64::from(scan.alignment) < crate::register::POOR_ALIGNMENT) {
             let problem = format!("it aligns poorly with the T1w (correlation {:.2}); are they of one person?", scan.alignment);
-            progress.warn(crate::error::Error::file(file.image(), problem).to_string());
+            progress.warn_about(file.image(), problem);
         }
         if crate::register::knob("DEBUG", 0.0) > 0.0 { eprintln!("{:?}", subject.scans.iter().map(|s| s.alignment).collect::<Vec<_>>()); }
-        let bytes = to_bytes(&subject, warnings.list())?;
+        let bytes = to_bytes(&subject, warnings.causes())?;
         write_atomically(&entry.path, |output| output.write_all(&bytes))?;
         Ok(entry)
     }

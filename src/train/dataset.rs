@@ -70,9 +70,9 @@ impl Source {
     pub fn files(&self) -> Vec<&Path> {
         let mut files: Vec<&Path> = self.t1.iter().map(PathBuf::as_path).collect();
         for source in &self.diffusion {
-            files.push(source.image());
-            if let DiffusionSource::Raw(dwi) = source {
-                files.extend([&dwi.bval, &dwi.bvec, &dwi.sidecar].into_iter().flatten().map(PathBuf::as_path));
+            match source {
+                DiffusionSource::Raw(dwi) => files.extend(dwi.paths()),
+                DiffusionSource::Tensors(path) => files.push(path),
             }
         }
         files

@@ -13,7 +13,7 @@ mod state;
 mod subject;
 mod validation;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::Serialize;
@@ -35,7 +35,7 @@ use library::{Library, Roster};
 use population::Population;
 use run::{Run, Trained};
 use subject::InScan;
-pub use subject::{Scan, Subject};
+pub use subject::Subject;
 pub use validation::Scores;
 
 pub struct Training {
@@ -133,8 +133,9 @@ impl Training {
         Ok(Outcome { model, reports, interruption })
     }
 
-    pub fn checkpoint(&self, target: Target) -> PathBuf {
-        self.work_folder.join(format!("{}.checkpoint", target.name()))
+    /// For when the model is safe, and holds all that they did.
+    pub fn remove_checkpoints(&self) {
+        self.targets.iter().for_each(|&target| drop(std::fs::remove_file(checkpoint_in(&self.work_folder, target))));
     }
 
     fn roster(&self, progress: &Progress) -> Result<Roster> {
@@ -170,6 +171,10 @@ impl Training {
         }
         Ok(roster)
     }
+}
+
+pub fn checkpoint_in(work_folder: &Path, target: Target) -> PathBuf {
+    work_folder.join(format!("{}.checkpoint", target.name()))
 }
 
 /// Training for one kind of data.
@@ -220,7 +225,7 @@ impl Stage<'_> {
         let keys: Vec<_> = entries.iter().flatten().map(|entry| &entry.key).collect();
         let identity = serde_json::to_string(&(config, keys, &roster.validation, training.from.as_ref().map(|model| &model.provenance)));
         let fingerprint = hexadecimal(&Sha256::digest(identity.map_err(Error::failed)?));
-        let run = Run { config, design, roster: roster.clone(), library: Library::new(&load), checkpoint: training.checkpoint(target), compute, observer };
+        let run = Run { config, design, roster: roster.clone(), library: Library::new(&load), checkpoint: checkpoint_in(&training.work_folder, target), compute, observer };
         let Trained { weights, report, interruption } = run.train(start, fingerprint, training.resume, progress)?;
         Ok((Predictor { design, prior: prior.clone(), weights }, report, interruption))
     }

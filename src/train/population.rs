@@ -5,7 +5,7 @@ use glam::{Mat3, Vec3};
 use super::subject::{InScan, Subject};
 use crate::model::Prior;
 use crate::register::{Template, knob};
-use crate::volume::{Channels, Field, Support, Volume};
+use crate::volume::{Field, Support, Volume};
 
 /// A running weighted sum, so that memory does not grow with the number of people.
 #[derive(Clone)]

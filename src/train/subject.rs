@@ -6,7 +6,7 @@ use super::dataset::{DiffusionSource, Source};
 use crate::diffusion::{DiffusionMaps, LogDomain, LogOdf, LogTensor, Manifold, Origin, Tensor, tissue_contrast};
 use crate::error::{Error, InFile, Result};
 use crate::fit::fit;
-use crate::formats::{ImageFile, Layer, read_scalar};
+use crate::formats::{ImageFile, Values, read_scalar};
 use crate::progress::Progress;
 use crate::register::{Anatomy, Template, Warp, align_along, align_rigidly};
 use crate::synth::{Screening, find_anatomy};
@@ -43,9 +43,6 @@ struct Measured {
 }
 
 impl Scan {
-    /// Below this, the two scans are probably not of one brain.
-    pub const POOR_ALIGNMENT: f32 = 0.4;
-
     /// How much this scan counts. Coarse voxels blur anisotropy away.
     pub fn quality(&self) -> f32 {
         (2.0 / self.voxel_mm).min(1.0).powf(crate::register::knob("QUALITY", 1.0))
@@ -107,8 +104,8 @@ impl Measured {
                 let dwi = files.read(&progress.part(0.0, 0.5))?;
                 (fit(&dwi, None, true, &progress.part(0.5, 1.0))?, dwi.phase_axis, dwi.gradients.iter().any(|gradient| gradient.b > USUAL_B))
             }
-            DiffusionSource::Tensors(path) => match ImageFile::open(path, progress)?.into_layer(None, progress)? {
-                Layer::Tensors(tensors) => (DiffusionMaps::of_tensors(tensors, Origin::Measured), None, false),
+            DiffusionSource::Tensors(path) => match ImageFile::open(path, progress)?.into_values(None, progress)? {
+                Values::Tensors(tensors) => (DiffusionMaps::of_tensors(tensors, Origin::Measured), None, false),
                 _ => return Err(Error::file(path, "this is neither tensors nor a diffusion scan with gradient files beside it")),
             },
         };

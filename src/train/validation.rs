@@ -63,7 +63,7 @@ pub fn validate(
     let fa = tensors.map(Manifold::anisotropy);
     let mut predicted = DiffusionMaps::empty(tensors.support.clone(), Origin::Synthetic);
     predict(&example.guide, weights, &mut predicted, compute, progress)?;
-    let measured = DiffusionMaps { odfs: reference.odfs.as_ref().map(|odfs| odfs.map(LogDomain::exp)), ..DiffusionMaps::of_tensors(tensors.clone(), Origin::Measured) };
+    let measured = DiffusionMaps { odfs: reference.odfs.as_ref().map(|odfs| odfs.map(LogDomain::exp).into()), ..DiffusionMaps::of_tensors(tensors.clone(), Origin::Measured) };
 
     let grid = *fa.grid();
     let [brain, white, dense] = [0.0, 0.2, 0.5].map(|threshold| {
@@ -75,8 +75,8 @@ pub fn validate(
         (Target::Odf, DiffusionMaps { odfs: Some(guess), .. }) => {
             measured.odfs.as_ref().map(|truth| score_directions(truth, guess, &predicted, [&white, &dense], &mut scores))
         }
-        (Target::Fa, DiffusionMaps { fa: Some(guess), .. }) => Some([fa.clone(), guess.clone()]),
-        (Target::Md, DiffusionMaps { md: Some(guess), .. }) => Some([tensors.map(Tensor::md), guess.clone()].map(|md| md.map(|md| 1e3 * md))),
+        (Target::Fa, DiffusionMaps { fa: Some(guess), .. }) => Some([fa.clone(), Field::clone(guess)]),
+        (Target::Md, DiffusionMaps { md: Some(guess), .. }) => Some([tensors.map(Tensor::md), Field::clone(guess)].map(|md| md.map(|md| 1e3 * md))),
         _ => None,
     };
     if let Some([truth, guess]) = images.map(|images| images.map(|field| field.to_volume(0.0))) {

@@ -2,6 +2,7 @@
 
 use rayon::prelude::*;
 
+use super::statistics::otsu_threshold;
 use super::{Channels, Volume};
 
 impl<T: Channels> Volume<T> {
@@ -24,6 +25,25 @@ impl<T: Channels> Volume<T> {
         let mut data = bytemuck::zeroed_vec(self.data.len());
         filter(bytemuck::cast_slice(&self.data), bytemuck::cast_slice_mut(&mut data), self.grid.dims, T::COUNT, kernels);
         Self { grid: self.grid, data }
+    }
+}
+
+impl Volume<f32> {
+    /// Evens out shading roughly, knowing nothing of anatomy: divides by the geometric mean of the nearby foreground,
+    /// which so comes out near 1. Each pass finds more of the foreground that shading had hidden.
+    pub fn without_shading(&self, sigma_mm: f32) -> Self {
+        /// Where no foreground is near, the overall level counts this much, so that noise is not amplified without end.
+        const FAR_WEIGHT: f32 = 0.02;
+        let coarse = self.grid.with_spacing(6.0);
+        let level_from_voxel = coarse.voxel_from(&self.grid);
+        // Square roots keep bright fat from pulling the threshold above dim brain.
+        let threshold = otsu_threshold(&self.map(|value| value.max(0.0).sqrt()).data).powi(2);
+        (0..3).fold(self.map(|value| 0.4 * value / threshold), |flat, _| {
+            let sums = self.zip(&flat, |value, flat| if flat > 0.4 { [value.ln(), 1.0] } else { [0.0; 2] }).resampled(coarse).blurred_mm(sigma_mm);
+            let [logs, weight] = sums.data.iter().fold([0.0; 2], |[logs, weight], sum| [logs + sum[0], weight + sum[1]]);
+            let gain = sums.map(|sum| (-(sum[0] + FAR_WEIGHT * logs / weight.max(1e-6)) / (sum[1] + FAR_WEIGHT)).exp());
+            Self::from_fn(self.grid, |index, voxel| self.data[index] * gain.sample_clamped(level_from_voxel.transform_point3(voxel)))
+        })
     }
 }
 

@@ -144,6 +144,11 @@ impl Grid {
     }
 }
 
+/// The world-aligned box around some points; an empty one at the origin for none.
+pub fn enclose(points: impl Iterator<Item = DVec3>) -> [DVec3; 2] {
+    points.map(|point| [point; 2]).reduce(|a, b| [a[0].min(b[0]), a[1].max(b[1])]).unwrap_or_default()
+}
+
 /// The orthogonal factor of a matrix's polar decomposition, by Newton's iteration.
 pub fn polar_rotation(matrix: Mat3) -> Mat3 {
     let mut rotation = matrix;

@@ -9,7 +9,7 @@ pub mod statistics;
 
 pub use dense::Volume;
 pub use field::{Field, Support};
-pub use grid::{Grid, polar_rotation};
+pub use grid::{Grid, enclose, polar_rotation};
 
 /// A voxel value made of `f32` channels that may be averaged channel by channel.
 pub trait Channels: bytemuck::Pod + Send + Sync {

@@ -44,39 +44,50 @@ impl Volume<bool> {
 
     /// The largest face-connected part.
     pub fn largest_component(&self) -> Self {
-        let [nx, ny, _] = self.grid.dims;
         let mut unvisited = self.data.clone();
-        let mut largest = Vec::new();
-        for seed in 0..unvisited.len() {
-            if !std::mem::take(&mut unvisited[seed]) {
-                continue;
-            }
-            let mut members = vec![seed];
-            let mut next = 0;
-            while let Some(&index) = members.get(next) {
-                next += 1;
-                let voxel = self.grid.voxel(index);
-                for (axis, stride) in [1, nx, nx * ny].into_iter().enumerate() {
-                    if voxel[axis] > 0 && std::mem::take(&mut unvisited[index - stride]) {
-                        members.push(index - stride);
-                    }
-                    if voxel[axis] + 1 < self.grid.dims[axis] && std::mem::take(&mut unvisited[index + stride]) {
-                        members.push(index + stride);
-                    }
-                }
-            }
-            if members.len() > largest.len() {
-                largest = members;
-            }
-        }
+        let largest = (0..self.data.len()).map(|seed| self.component_at(seed, &mut unvisited)).max_by_key(Vec::len);
         let mut component = Self::filled(self.grid, false);
-        largest.into_iter().for_each(|index| component.data[index] = true);
+        largest.into_iter().flatten().for_each(|index| component.data[index] = true);
         component
     }
 
-    /// Fills the cavities that do not reach the surrounding background.
-    pub fn without_holes(&self) -> Self {
-        self.map(|inside| !inside).largest_component().map(|outside| !outside)
+    /// Takes from `unvisited` the voxels that are face-connected to `seed`.
+    fn component_at(&self, seed: usize, unvisited: &mut [bool]) -> Vec<usize> {
+        let [nx, ny, _] = self.grid.dims;
+        let mut members = Vec::from_iter(std::mem::take(&mut unvisited[seed]).then_some(seed));
+        let mut next = 0;
+        while let Some(&index) = members.get(next) {
+            next += 1;
+            let voxel = self.grid.voxel(index);
+            for (axis, stride) in [1, nx, nx * ny].into_iter().enumerate() {
+                if voxel[axis] > 0 && std::mem::take(&mut unvisited[index - stride]) {
+                    members.push(index - stride);
+                }
+                if voxel[axis] + 1 < self.grid.dims[axis] && std::mem::take(&mut unvisited[index + stride]) {
+                    members.push(index + stride);
+                }
+            }
+        }
+        members
+    }
+
+    /// Fills what is enclosed within each axial slice, which includes cavities that open downwards.
+    pub fn without_holes_in_slices(&self) -> Self {
+        let axis = self.grid.directions().row(2).abs().max_position();
+        let mut filled = self.clone();
+        for slice in 0..self.grid.dims[axis] {
+            // A border of background joins up all that is outside.
+            let (mut start, mut dims) = ([-1; 3], self.grid.dims.map(|side| side + 2));
+            (start[axis], dims[axis]) = (slice as isize, 1);
+            let window = self.grid.window(start, dims);
+            let index_of = |at: usize| self.grid.checked_index([0, 1, 2].map(|a| window.voxel(at)[a] as isize + start[a]));
+            let background = Self { grid: window, data: (0..window.len()).map(|at| index_of(at).is_none_or(|index| !self.data[index])).collect() };
+            let outside = background.component_at(0, &mut background.data.clone());
+            let mut enclosed = background.data;
+            outside.into_iter().for_each(|at| enclosed[at] = false);
+            (0..window.len()).filter(|&at| enclosed[at]).filter_map(index_of).for_each(|index| filled.data[index] = true);
+        }
+        filled
     }
 
     /// The box of the grid that holds the mask and `margin` voxels more; `None` for an empty mask.
@@ -110,7 +121,7 @@ mod tests {
     fn holes_are_filled_and_specks_dropped() {
         let mut mask = shell(3.0, 6.0);
         mask.data[0] = true;
-        assert_eq!(mask.largest_component().without_holes(), shell(0.0, 6.0));
+        assert_eq!(mask.largest_component().without_holes_in_slices(), shell(0.0, 6.0));
     }
 
     #[test]

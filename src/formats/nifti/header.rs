@@ -6,12 +6,14 @@ use std::path::{Path, PathBuf};
 use nifti::NiftiHeader;
 
 use super::transform::Transforms;
+use crate::diffusion::SYNTHETIC_NOTICE;
+use crate::formats::Convention;
 use crate::error::{Error, Result, fail};
 use crate::formats::image::{Header, StoredImage};
 use crate::formats::samples::{Encoding, SampleType};
 use crate::volume::Grid;
 
-const NOT_NIFTI: &str = "not a NIfTI image (its header is not recognised)";
+const NOT_NIFTI: &str = "not a NIfTI image, nor DICOM, MIF or MGZ";
 
 /// The fields that the two versions share.
 struct Fields {
@@ -54,13 +56,16 @@ pub fn read_header(start: [u8; 4], source: &mut dyn Read, warn: &mut dyn FnMut(&
     let header_end = if fields.single_file { length as u64 } else { 0 };
     // Some writers leave the offset at zero, meaning "straight after the header".
     let offset = (fields.offset as u64).max(if fields.single_file { header_end + 4 } else { 0 });
-    let description = fields.description.split(|&byte| byte == 0).next().unwrap_or_default();
+    let description = String::from_utf8_lossy(&fields.description);
     Ok(StoredImage {
         header: Header {
             grid: Grid { dims, world_from_voxel: fields.transforms.world_from_voxel(dims, warn) },
             frames: shape[3..].iter().fold(1, |product: usize, &size| product.saturating_mul(size)),
+            format: if length == 348 { "NIfTI-1" } else { "NIfTI-2" },
+            convention: Convention::named_in(&description),
+            gradients: Vec::new(),
             symmetric_matrix: fields.intent == super::INTENT_SYMMETRIC_MATRIX || (shape[3] == 1 && shape[4] == 6),
-            description: String::from_utf8_lossy(description).into_owned(),
+            synthetic: description.contains(SYNTHETIC_NOTICE),
         },
         encoding: Encoding {
             sample: sample_type(fields.datatype)?,
@@ -70,6 +75,7 @@ pub fn read_header(start: [u8; 4], source: &mut dyn Read, warn: &mut dyn FnMut(&
         },
         gap: offset - header_end,
         separate_data: !fields.single_file,
+        strides: None,
     })
 }
 

@@ -1,3 +1,4 @@
+use burn::backend::Flex;
 use burn::backend::flex::FlexTensor;
 use burn::tensor::{Device, TensorData};
 

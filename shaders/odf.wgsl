@@ -1,0 +1,26 @@
+// ODF glyphs: a sphere whose vertices are pushed out to the ODF's value, coloured by direction.
+
+// The normal and radius of each glyph at half of the sphere's directions; the other half mirrors them.
+@group(0) @binding(1) var<storage, read> surfaces: array<vec4f>;
+
+@vertex
+fn vertex(
+    @builtin(vertex_index) index: u32,
+    @builtin(instance_index) glyph: u32,
+    @location(0) centre: vec3f,
+    // The direction, and how many directions make up a half.
+    @location(1) direction: vec4f,
+) -> Surface {
+    let half = u32(direction.w);
+    let mirrored = index >= half;
+    let surface = surfaces[glyph * half + select(index, index - half, mirrored)];
+    let size = abs(direction.xyz);
+    let colour = 0.12 + 0.88 * size / max(size.x, max(size.y, size.z));
+    let normal = select(surface.xyz, -surface.xyz, mirrored);
+    return Surface(clip_from_world(centre + direction.xyz * surface.w), draw.view_from_world * normal, colour);
+}
+
+@fragment
+fn fragment(surface: Surface) -> @location(0) vec4f {
+    return shade(surface);
+}

@@ -1,0 +1,28 @@
+// One layer of a slice: a scalar through a colour map, or colour FA.
+
+@group(0) @binding(1) var texels: texture_2d<f32>;
+@group(0) @binding(2) var bilinear: sampler;
+
+struct Point {
+    @builtin(position) position: vec4f,
+    @location(0) place: vec2f,
+}
+
+@vertex
+fn vertex(@builtin(vertex_index) index: u32) -> Point {
+    let place = square(index);
+    return Point(clip_from_world(draw.corner + place.x * draw.across + place.y * draw.up), place);
+}
+
+@fragment
+fn fragment(point: Point) -> @location(0) vec4f {
+    let texel = textureSampleLevel(texels, bilinear, point.place, 0.0);
+    if texel.a < 0.4 {
+        discard;
+    }
+    // Dividing by the coverage keeps voxels with no data from darkening their neighbours.
+    let value = texel.rgb / texel.a;
+    let ramps = saturate(4.0 * value.r - vec4f(0.0, 1.0, 2.0, 3.0));
+    let mapped = mix(mix(mix(mix(draw.stops[0], draw.stops[1], ramps.x), draw.stops[2], ramps.y), draw.stops[3], ramps.z), draw.stops[4], ramps.w);
+    return vec4f(mix(value, mapped.rgb, draw.mapped) * draw.brightness, 1.0) * draw.opacity;
+}

@@ -1,0 +1,73 @@
+//! What the window remembers between runs.
+
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use crate::formats::Convention;
+use crate::network::DeviceChoice;
+
+const KEY: &str = "settings";
+const MOST_RECENT: usize = 8;
+
+/// Stored as JSON. A field that is missing takes its default, so older settings always open.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Settings {
+    version: u32,
+    pub recent: Vec<PathBuf>,
+    pub radiological: bool,
+    pub crosshair: bool,
+    pub with_odfs: bool,
+    pub device: DeviceChoice,
+    pub convention: Convention,
+    pub picture_size: [u32; 2],
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            version: 1,
+            recent: Vec::new(),
+            radiological: false,
+            crosshair: true,
+            with_odfs: true,
+            device: DeviceChoice::Auto,
+            convention: Convention::Mrtrix,
+            picture_size: [2000, 1600],
+        }
+    }
+}
+
+impl Settings {
+    pub fn load(storage: Option<&dyn eframe::Storage>) -> Self {
+        storage.and_then(|storage| serde_json::from_str(&storage.get_string(KEY)?).ok()).unwrap_or_default()
+    }
+
+    pub fn save(&self, storage: &mut dyn eframe::Storage) {
+        if let Ok(text) = serde_json::to_string(self) {
+            storage.set_string(KEY, text);
+        }
+    }
+
+    pub fn remember(&mut self, path: &Path) {
+        // JSON cannot hold a path that is not Unicode.
+        let Some(path) = std::path::absolute(path).ok().filter(|path| path.to_str().is_some()) else { return };
+        self.recent.retain(|other| *other != path);
+        self.recent.insert(0, path);
+        self.recent.truncate(MOST_RECENT);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn version_1_opens_whole() {
+        let text = r#"{"version":1,"recent":["a.nii"],"radiological":true,"crosshair":false,"with_odfs":false,"device":"Cpu","convention":"fsl","picture_size":[640,480]}"#;
+        let settings: Settings = serde_json::from_str(text).unwrap();
+        assert!(settings.radiological && settings.convention == Convention::Fsl);
+        assert_eq!(serde_json::to_string(&settings).unwrap(), text);
+    }
+}

@@ -1,0 +1,114 @@
+use std::path::PathBuf;
+
+use serde_json::{Value, json};
+
+use super::Terminal;
+use crate::diffusion::Origin;
+use crate::error::{Result, plain_text};
+use crate::formats::{Content, Convention, DwiFiles, ImageFile, TractFormat, Values, dicom, read_streamlines};
+use crate::model::Model;
+use crate::progress::Progress;
+use crate::volume::Grid;
+
+/// Show a file's geometry, what it is taken for, and what was assumed
+#[derive(clap::Args)]
+pub struct Info {
+    /// An image, DICOM folder, streamline file or model; or `builtin`
+    file: PathBuf,
+    /// The layout of a file that does not name its own [default: detected]
+    #[arg(long, value_enum)]
+    convention: Option<Convention>,
+    /// The series to read from a DICOM folder
+    #[arg(long, value_name = "NUMBER")]
+    series: Option<u32>,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+type Facts = Vec<(&'static str, Value)>;
+
+impl Info {
+    pub fn run(self, terminal: &Terminal) -> Result<()> {
+        let (progress, warnings) = Progress::new(|_| ()).recording();
+        let several_series = || dicom::is_dicom(&self.file).then(|| dicom::find_series(&self.file, false).ok()).flatten().filter(|series| series.len() > 1);
+        let mut facts = if Model::is_model(&self.file) {
+            describe_model(&Model::open(Some(&self.file))?)
+        } else if TractFormat::of(&self.file).is_some() {
+            let file = read_streamlines(&self.file)?;
+            vec![("kind", json!("streamlines")), ("streamlines", json!(file.streamlines.len())), ("synthetic", json!(file.origin == Origin::Synthetic))]
+        } else if let Some(series) = self.series.is_none().then(several_series).flatten() {
+            vec![("kind", json!("DICOM folder")), ("series", series.iter().map(ToString::to_string).collect())]
+        } else {
+            self.describe_image(&progress)?
+        };
+        facts.push(("assumptions", json!(warnings.causes())));
+        if self.json {
+            return terminal.print_json(&facts.into_iter().collect::<Value>());
+        }
+        facts.iter().try_for_each(|(name, value)| terminal.print(format_args!("{:<16}{}", name.replace('_', " "), as_lines(value).join(&format!("\n{:16}", "")))))
+    }
+
+    fn describe_image(&self, progress: &Progress) -> Result<Facts> {
+        let mut image = ImageFile::open_series(&self.file, self.series, progress)?;
+        let header = image.header.clone();
+        let (kind, more) = match image.content() {
+            Content::Dwi => {
+                let dwi = DwiFiles::beside(&self.file).read_from(image, progress)?;
+                let mut shells: Vec<u32> = dwi.gradients.iter().map(|gradient| (gradient.b / 50.0).round() as u32 * 50).collect();
+                shells.sort_unstable();
+                shells.dedup();
+                ("diffusion scan", vec![("b_values", json!(shells)), ("phase_axis", json!(dwi.phase_axis.map(|axis| ["i", "j", "k"][axis])))])
+            }
+            Content::Unknown => ("series of volumes, with no gradient files beside it", Vec::new()),
+            _ => {
+                let kind = match image.read_values(self.convention, progress)? {
+                    Values::Scalar(_) => "scalar image",
+                    Values::Vectors(_) => "vectors",
+                    Values::Tensors(_) => "tensors",
+                    Values::Odfs(_) => "spherical harmonics",
+                };
+                (kind, image.header.convention.filter(|_| header.frames > 1).map(|convention| ("convention", json!(convention))).into_iter().collect())
+            }
+        };
+        let shape: Vec<usize> = header.grid.dims.into_iter().chain((header.frames > 1).then_some(header.frames)).collect();
+        let first = vec![("format", json!(header.format)), ("kind", json!(kind)), ("synthetic", json!(header.origin() == Origin::Synthetic)), ("shape", json!(shape))];
+        Ok([first, describe_grid(&header.grid), more].concat())
+    }
+}
+
+fn describe_grid(grid: &Grid) -> Facts {
+    let rounded = |value: f64| (value * 1e5).round() / 1e5 + 0.0;
+    let canonical_from_voxel = grid.canonical().voxel_from(grid).matrix3;
+    let letter = |axis: usize| {
+        let column = canonical_from_voxel.col(axis);
+        let world_axis = column.abs().max_position();
+        [['L', 'R'], ['P', 'A'], ['I', 'S']][world_axis][usize::from(column[world_axis] > 0.0)]
+    };
+    let directions = grid.canonical().directions();
+    let tilt = (0..3).map(|axis| directions.col(axis)[axis].min(1.0).acos().to_degrees()).fold(0.0, f32::max);
+    vec![
+        ("voxel_size_mm", json!(grid.spacing_mm().to_array().map(rounded))),
+        ("orientation", json!([0, 1, 2].map(letter).iter().collect::<String>())),
+        ("oblique_degrees", json!((f64::from(tilt) * 10.0).round() / 10.0)),
+        ("affine", json!(glam::DMat4::from(grid.world_from_voxel).transpose().to_cols_array_2d().map(|row| row.map(rounded)))),
+    ]
+}
+
+fn describe_model(model: &Model) -> Facts {
+    let networks = model.predictors.values().map(|predictor| json!({ "design": predictor.design, "parameters": predictor.weights.len() }));
+    vec![("kind", json!("model")), ("name", json!(model.name)), ("networks", networks.collect()), ("provenance", json!(model.provenance))]
+}
+
+/// A list of numbers stays on one line; any other list gets a line per item.
+fn as_lines(value: &Value) -> Vec<String> {
+    match value {
+        Value::Null => vec!["unknown".to_owned()],
+        Value::String(text) => vec![plain_text(text)],
+        Value::Array(items) if items.is_empty() => vec!["none".to_owned()],
+        Value::Array(items) if items.iter().all(Value::is_number) => vec![items.iter().map(Value::to_string).collect::<Vec<_>>().join("  ")],
+        Value::Array(items) => items.iter().flat_map(as_lines).collect(),
+        Value::Object(fields) => fields.iter().map(|(name, value)| plain_text(&format!("{name}: {value}"))).collect(),
+        other => vec![other.to_string()],
+    }
+}

@@ -1,0 +1,47 @@
+//! FreeSurfer's `.mgh` and `.mgz`.
+
+use std::io::Read;
+
+use glam::{DAffine3, DMat3, DVec3};
+
+use super::image::{Header, StoredImage};
+use super::samples::{Encoding, SampleType};
+use crate::error::{Error, Result, fail};
+use crate::volume::Grid;
+
+/// The version number with which the file starts.
+pub const MAGIC: [u8; 4] = [0, 0, 0, 1];
+
+pub fn read_header(source: &mut impl Read, warn: &mut dyn FnMut(&str)) -> Result<StoredImage> {
+    let mut bytes = [0; 284];
+    source.read_exact(&mut bytes).map_err(|_| Error::failed("the file is truncated inside its header"))?;
+    let word = |at: usize| [bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]];
+    let vector = |at: usize| DVec3::from([0, 4, 8].map(|offset| f64::from(f32::from_be_bytes(word(at + offset)))));
+    let [nx, ny, nz, frames, kind] = [4, 8, 12, 16, 20].map(|at| u32::from_be_bytes(word(at)) as usize);
+    let sample = match kind {
+        0 => SampleType::U8,
+        1 => SampleType::I32,
+        3 => SampleType::F32,
+        4 => SampleType::I16,
+        10 => SampleType::U16,
+        _ => fail!("MGH data type {kind} is not supported"),
+    };
+    if [nx, ny, nz, frames].contains(&0) {
+        fail!("the header gives an axis a length of 0");
+    }
+    let (axes, centre) = if bytes[28..30] == [0, 0] {
+        warn("it has no orientation, so left and right are unknown");
+        (DMat3::from_cols(-DVec3::X, -DVec3::Z, DVec3::Y), DVec3::ZERO)
+    } else {
+        (DMat3::from_cols(vector(42), vector(54), vector(66)) * DMat3::from_diagonal(vector(30)), vector(78))
+    };
+    let middle = DVec3::new(nx as f64, ny as f64, nz as f64) / 2.0;
+    let grid = Grid { dims: [nx, ny, nz], world_from_voxel: DAffine3::from_mat3_translation(axes, centre - axes * middle) };
+    Ok(StoredImage {
+        header: Header { frames, ..Header::volume(grid, "FreeSurfer image") },
+        encoding: Encoding::unscaled(sample, true),
+        gap: 0,
+        separate_data: false,
+        strides: None,
+    })
+}

@@ -1,0 +1,39 @@
+//! Colour maps.
+
+use glam::Vec3;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ColourMap {
+    Grey,
+    Heat,
+    /// Dark violet through green to yellow, rising evenly in lightness.
+    Viridis,
+    /// Blue through black to orange, for differences.
+    Signed,
+}
+
+impl ColourMap {
+    pub const ALL: [Self; 4] = [Self::Grey, Self::Heat, Self::Viridis, Self::Signed];
+    pub const STOPS: usize = 5;
+
+    pub fn name(self) -> &'static str {
+        ["Grey", "Heat", "Viridis", "Signed"][self as usize]
+    }
+
+    /// Equally spaced sRGB colours, between which the map runs straight.
+    pub fn stops(self) -> [Vec3; Self::STOPS] {
+        let stops: [[u8; 3]; Self::STOPS] = match self {
+            Self::Grey => [[0; 3], [64; 3], [128; 3], [191; 3], [255; 3]],
+            Self::Heat => [[0; 3], [140, 10, 10], [235, 85, 0], [255, 200, 40], [255; 3]],
+            Self::Viridis => [[68, 1, 84], [59, 82, 139], [33, 145, 140], [94, 201, 98], [253, 231, 37]],
+            Self::Signed => [[140, 225, 255], [30, 100, 210], [15; 3], [210, 80, 20], [255, 220, 110]],
+        };
+        stops.map(|stop| Vec3::from(stop.map(f32::from)) / 255.0)
+    }
+
+    pub fn colour(self, level: f32) -> [u8; 3] {
+        let (stops, place) = (self.stops(), level.clamp(0.0, 1.0) * (Self::STOPS - 1) as f32);
+        let low = (place as usize).min(Self::STOPS - 2);
+        (stops[low].lerp(stops[low + 1], place - low as f32) * 255.0).round().to_array().map(|channel| channel as u8)
+    }
+}

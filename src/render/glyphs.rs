@@ -1,0 +1,92 @@
+//! The size, shape and colour of each glyph.
+
+use bytemuck::{Pod, Zeroable};
+use glam::{Mat3, Vec3};
+use rayon::prelude::*;
+
+use super::GlyphShape;
+use super::meshes::Detail;
+use crate::diffusion::{Density, Eigen};
+
+/// An ellipsoid or superquadric, relative to the camera's centre, in world axes.
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct TensorGlyph {
+    pub centre: Vec3,
+    /// The semi-axes. A superquadric is round about the last.
+    pub axes: [Vec3; 3],
+    /// Red, green, blue, and how much the light shades it.
+    pub colour: [f32; 4],
+    /// A superquadric's two exponents.
+    pub roundness: [f32; 2],
+}
+
+/// Glyphs shaped from series on one sphere.
+pub struct OdfGlyphs {
+    pub detail: Detail,
+    pub centres: Vec<Vec3>,
+    /// For each glyph and each of half the sphere's directions: the normal, then the radius in millimetres.
+    pub surface: Vec<[f32; 4]>,
+}
+
+impl TensorGlyph {
+    /// `radius_mm` is that of the longest axis.
+    pub fn new(centre: Vec3, eigen: &Eigen, radius_mm: f32, shape: GlyphShape) -> Self {
+        /// Thinner glyphs would vanish between pixels.
+        const THINNEST: f32 = 0.1;
+        /// Kindlmann's γ.
+        const SHARPNESS: i32 = 3;
+        let direction = eigen.vectors.x_axis;
+        if shape == GlyphShape::Line {
+            return Self::line(centre, direction, radius_mm);
+        }
+        let mut axes = (eigen.vectors * Mat3::from_diagonal((eigen.values / eigen.values.x).max(Vec3::splat(THINNEST)) * radius_mm)).to_cols_array_2d().map(Vec3::from);
+        let [linear, planar, _] = eigen.westin();
+        let mut roundness = [linear, planar].map(|measure| (1.0 - measure).powi(SHARPNESS).max(0.15));
+        if linear >= planar {
+            axes.rotate_left(1);
+            roundness.reverse();
+        }
+        // The mesh's triangles face outwards only in a right-handed frame.
+        axes[0] *= axes[0].cross(axes[1]).dot(axes[2]).signum();
+        // A round tensor's direction means nothing, so it fades to grey.
+        let colour = Vec3::splat(0.6).lerp(direction_colour(direction), (eigen.fa() / 0.3).min(1.0));
+        Self { centre, axes, colour: colour.extend(1.0).to_array(), roundness }
+    }
+
+    pub fn line(centre: Vec3, direction: Vec3, radius_mm: f32) -> Self {
+        let (u, v) = direction.any_orthonormal_pair();
+        Self { centre, axes: [direction, 0.13 * u, 0.13 * v].map(|axis| axis * radius_mm), colour: direction_colour(direction).extend(0.0).to_array(), roundness: [1.0; 2] }
+    }
+}
+
+/// Red is left-right, green front-back and blue up-down. A little white keeps blue visible on black.
+pub fn direction_colour(direction: Vec3) -> Vec3 {
+    0.12 + 0.88 * direction.abs() / direction.abs().max_element()
+}
+
+impl OdfGlyphs {
+    /// Each glyph is a centre, a series and the radius of its highest peak.
+    pub fn new(glyphs: &[(Vec3, Density, f32)], min_max: bool, detail: Detail) -> Self {
+        let sphere = detail.sphere();
+        let half = sphere.directions.len() / 2;
+        let mut surface = vec![[0.0; 4]; glyphs.len() * half];
+        let shape = |sums: &mut Vec<f32>, (surface, (_, density, radius_mm)): (&mut [[f32; 4]], &(Vec3, Density, f32))| {
+            sums.fill(0.0);
+            for (coefficient, column) in density.0.iter().zip(&sphere.harmonics) {
+                sums.iter_mut().zip(column).for_each(|(sum, value)| *sum += coefficient * value);
+            }
+            let (lowest, highest) = sums[..half].iter().fold((f32::MAX, f32::MIN_POSITIVE), |(low, high), &value| (low.min(value), high.max(value)));
+            // A flat ODF has no range to stretch, and stays a ball.
+            let floor = if min_max { lowest.clamp(0.0, 0.95 * highest) } else { 0.0 };
+            for (i, vertex) in surface.iter_mut().enumerate() {
+                let height = (sums[i] - floor).max(0.0);
+                let gradient = Vec3::new(sums[half + i], sums[2 * half + i], sums[3 * half + i]);
+                let normal = (sphere.directions[i] * height - gradient).normalize_or(sphere.directions[i]);
+                *vertex = normal.extend(radius_mm * height / (highest - floor)).to_array();
+            }
+        };
+        surface.par_chunks_mut(half).zip(glyphs).with_min_len(64).for_each_init(|| vec![0.0; 4 * half], shape);
+        Self { detail, centres: glyphs.iter().map(|glyph| glyph.0).collect(), surface }
+    }
+}

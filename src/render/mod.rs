@@ -1,0 +1,31 @@
+//! Drawing a scene with wgpu and `shaders/*.wgsl`. The window, `dtisynth render` and the tests all come through here.
+//!
+//! A [`Scene`] and a [`Camera`] are first cut down, on the CPU, to a [`DrawList`] of just what is visible. The
+//! [`Renderer`] then draws that list and keeps nothing of it.
+
+mod annotations;
+mod camera;
+mod colour;
+mod draw_list;
+mod glyphs;
+mod layer;
+mod meshes;
+mod picture;
+mod pipelines;
+mod quality;
+mod renderer;
+mod scene;
+mod slice;
+
+pub use annotations::{Mark, annotate, short};
+pub use camera::{Camera, Plane, ViewKind};
+pub use colour::ColourMap;
+pub use draw_list::DrawList;
+pub use layer::{Data, GlyphShape, Layer, Look, Odfs, Role};
+pub use quality::quality_picture;
+pub use picture::{PICTURE_SIDES, PictureView, draw_picture, save_picture};
+pub use renderer::{Canvas, NO_ADAPTER_ADVICE, Renderer};
+pub use scene::Scene;
+
+#[cfg(test)]
+mod tests;

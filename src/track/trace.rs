@@ -1,0 +1,118 @@
+//! Deterministic tracking.
+
+use glam::{Affine3A, DVec3, Vec3, Vec3A};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+use rayon::prelude::*;
+
+use super::Directions;
+use crate::error::Result;
+use crate::progress::Progress;
+
+const STEP_MM: f32 = 0.5;
+/// cos 60°.
+const MIN_COSINE: f32 = 0.5;
+const LENGTH_MM: std::ops::RangeInclusive<f32> = 10.0..=300.0;
+const WHITE_MATTER_FA: f32 = 0.2;
+const STOP_FA: f32 = 0.12;
+const SEEDS_PER_VOXEL: usize = 2;
+
+#[derive(Clone, Copy, Debug)]
+pub enum Seeding {
+    /// Two seeds in each white-matter voxel, thinned evenly if that makes more than `at_most`.
+    WhiteMatter { at_most: usize },
+    Ball { centre: DVec3, radius_mm: f32, count: usize },
+}
+
+impl Seeding {
+    /// Covers a 2 mm scan in full, and keeps a 1 mm one from filling the memory.
+    pub const USUAL_LIMIT: usize = 200_000;
+}
+
+pub struct Tracker<'a> {
+    pub directions: &'a Directions,
+    pub seeding: Seeding,
+    /// The same seed gives the same streamlines, on any number of cores.
+    pub random_seed: u64,
+}
+
+impl Tracker<'_> {
+    /// Traces from every seed, and keeps the streamlines that pass `keep`.
+    pub fn run(&self, keep: impl Fn(&[Vec3]) -> bool + Sync, progress: &Progress) -> Result<Vec<Vec<Vec3>>> {
+        let seeds = self.seeds();
+        let map = self.directions.grid().world_from_voxel.inverse();
+        let voxel_from_world = Affine3A::from_mat3_translation(map.matrix3.as_mat3(), map.translation.as_vec3());
+        let mut streamlines = Vec::new();
+        for (index, batch) in seeds.chunks(10_000).enumerate() {
+            progress.step("Tracking", (index * 10_000) as f32 / seeds.len() as f32)?;
+            let trace = |points: &mut Vec<Vec3>, &seed: &Vec3| (self.trace(seed, &voxel_from_world, points) && keep(points)).then(|| points.clone());
+            streamlines.par_extend(batch.par_iter().map_init(Vec::new, trace).flatten_iter());
+        }
+        Ok(streamlines)
+    }
+
+    fn seeds(&self) -> Vec<Vec3> {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(self.random_seed);
+        let mut jitter = move || Vec3::from(random.random::<[f32; 3]>()) - 0.5;
+        match self.seeding {
+            Seeding::WhiteMatter { at_most } => {
+                let (grid, voxels) = (self.directions.grid(), self.directions.voxels_above(WHITE_MATTER_FA));
+                let count = at_most.min(SEEDS_PER_VOXEL * voxels.len());
+                (0..count).map(|i| grid.world(grid.point(voxels[i * voxels.len() / count] as usize) + jitter()).as_vec3()).collect()
+            }
+            Seeding::Ball { centre, radius_mm, count } => {
+                let inside = std::iter::repeat_with(|| 2.0 * jitter()).filter(|offset| offset.length_squared() <= 1.0);
+                inside.take(count).map(|offset| centre.as_vec3() + radius_mm * offset).collect()
+            }
+        }
+    }
+
+    /// Follows both ways from a seed into `points`; tells whether the length is one to keep.
+    fn trace(&self, seed: Vec3, voxel_from_world: &Affine3A, points: &mut Vec<Vec3>) -> bool {
+        let most_points = (LENGTH_MM.end() / STEP_MM) as usize + 2;
+        let Some(start) = self.directions.strongest(voxel_from_world.transform_point3(seed)) else { return false };
+        points.clear();
+        points.push(seed);
+        for mut heading in [start, -start] {
+            points.reverse();
+            let mut position = Vec3A::from(seed);
+            while points.len() < most_points {
+                let (direction, anisotropy) = self.directions.blend(voxel_from_world.transform_point3a(position).into(), heading, MIN_COSINE);
+                if anisotropy < STOP_FA {
+                    break;
+                }
+                heading = direction.normalize();
+                position += STEP_MM * heading;
+                points.push(position.into());
+            }
+        }
+        LENGTH_MM.contains(&((points.len() - 1) as f32 * STEP_MM))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::diffusion::{LogDomain, LogOdf, Tensor};
+    use crate::volume::{Field, Grid, Support, Volume};
+
+    #[test]
+    fn follows_an_arch_on_a_mirrored_oblique_grid() {
+        let turned = glam::DAffine3::from_rotation_x(0.4) * glam::DAffine3::from_scale(DVec3::new(-1.0, 1.0, 1.0));
+        let grid = Grid::centred([40; 3], 2.0).moved(turned);
+        let support = Support::new(&Volume::from_fn(grid, |_, voxel| grid.world(voxel).y > 0.0));
+        let tensors = Field::from_fn(support, |_, voxel| Tensor::prolate(Vec3::Z.cross(grid.world(voxel).as_vec3()), 1.5e-3, 4e-4));
+        let odfs = tensors.map(|tensor| LogOdf::from_quadratic(tensor.matrix() * 300.0).exp());
+        for directions in [Directions::of_tensors(&tensors), Directions::of_odfs(&odfs)] {
+            let seeding = Seeding::Ball { centre: DVec3::new(0.0, 25.0, 0.0), radius_mm: 0.1, count: 5 };
+            let run = |random_seed| Tracker { directions: &directions, seeding, random_seed }.run(|_| true, &Progress::silent()).unwrap();
+            let streamlines = run(1);
+            assert_eq!(streamlines.len(), 5);
+            for points in &streamlines {
+                assert!(points.iter().all(|point| (point.length() - 25.0).abs() < 1.0));
+                assert!((points.len() as f32 * STEP_MM - 25.0 * std::f32::consts::PI).abs() < 5.0);
+            }
+            assert!(streamlines == run(1) && streamlines != run(2));
+        }
+    }
+}
