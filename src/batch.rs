@@ -12,7 +12,9 @@ use serde_json::json;
 use crate::diffusion::{Manifold, Origin, SYNTHETIC_NOTICE};
 use crate::error::{Error, InFile, Result, plain_text};
 use crate::formats::bids::Person;
-use crate::formats::{Convention, Destination, MapWriter, Provenance, read_scalar, read_text, without_image_extension, write_atomically};
+use crate::formats::{
+    Convention, Destination, MapWriter, Provenance, read_scalar, read_text, without_image_extension, write_atomically,
+};
 use crate::load::layers_of;
 use crate::model::Model;
 use crate::progress::Progress;
@@ -67,8 +69,16 @@ impl Batch<'_> {
             "GeneratedBy": [{ "Name": "dtisynth", "Version": env!("CARGO_PKG_VERSION"), "Description": format!("Model: {}", self.model.name) }],
         });
         let path = self.output.join("dataset_description.json");
-        if self.output.canonicalize().ok().is_some_and(|output| self.dataset.canonicalize().is_ok_and(|dataset| dataset == output)) {
-            return Err(Error::file(self.output, "the results need a folder of their own, such as derivatives/dtisynth"));
+        if self
+            .output
+            .canonicalize()
+            .ok()
+            .is_some_and(|output| self.dataset.canonicalize().is_ok_and(|dataset| dataset == output))
+        {
+            return Err(Error::file(
+                self.output,
+                "the results need a folder of their own, such as derivatives/dtisynth",
+            ));
         }
         match read_text(&path) {
             Ok(text) if text.contains("dtisynth") => Ok(()),
@@ -91,7 +101,11 @@ impl Batch<'_> {
         }
         let scans = match &person.t1s[..] {
             [] => Err(Error::file(&self.dataset.join(&person.name), "there is no anat/*_T1w image")),
-            t1s => t1s.iter().enumerate().map(|(index, t1)| self.process_scan(t1, &progress.share(index, t1s.len()))).collect(),
+            t1s => t1s
+                .iter()
+                .enumerate()
+                .map(|(index, t1)| self.process_scan(t1, &progress.share(index, t1s.len())))
+                .collect(),
         };
         let record = Record { version: RECORD_VERSION, ..Record::default() };
         match scans {
@@ -119,9 +133,15 @@ impl Batch<'_> {
         let t1 = read_scalar(path, &progress)?;
         let synthesis = synthesize(&t1, self.model, &self.options, &progress.part(0.0, 0.8)).in_file(path)?;
         let maps = &synthesis.maps;
-        let provenance = Provenance::new(&relative.file_name().unwrap_or_default().to_string_lossy(), self.options.method(), Some(&self.model.name), &warnings);
+        let provenance = Provenance::new(
+            &relative.file_name().unwrap_or_default().to_string_lossy(),
+            self.options.method(),
+            Some(&self.model.name),
+            &warnings,
+        );
         let destination = Destination::new(&folder.join("dwi"), &[] as &[&str], &[], true)?;
-        let mut writer = MapWriter::new(&destination, self.convention, Origin::Synthetic, provenance.clone())?.with_bids_names(entities);
+        let mut writer = MapWriter::new(&destination, self.convention, Origin::Synthetic, provenance.clone())?
+            .with_bids_names(entities);
         writer.diffusion_maps(maps, &progress.part(0.8, 1.0))?;
         writer.commit()?;
 
@@ -130,7 +150,8 @@ impl Batch<'_> {
         scene.add(layers_of(maps));
         let picture = quality_picture(&scene, &maps.support, UVec2::new(1260, 720))?;
         save_picture(&picture, &folder.join("figures").join(format!("{entities}_desc-qc_dwimap.png")))?;
-        let fa = maps.tensors.as_ref().map(|tensors| tensors.map(Manifold::anisotropy).into()).or_else(|| maps.fa.clone());
+        let fa =
+            maps.tensors.as_ref().map(|tensors| tensors.map(Manifold::anisotropy).into()).or_else(|| maps.fa.clone());
         Ok(ScanRecord {
             t1: provenance.input,
             brain_ml: maps.support.len() as f64 * maps.support.grid.voxel_volume_mm3() / 1000.0,
@@ -145,20 +166,38 @@ impl Batch<'_> {
         let lock = self.lock_file("summary")?;
         let _ = lock.lock();
         let entries = std::fs::read_dir(self.output).in_file(self.output)?.flatten();
-        let mut people: Vec<String> = entries.map(|entry| entry.file_name().to_string_lossy().into_owned()).filter(|name| name.starts_with("sub-")).collect();
+        let mut people: Vec<String> = entries
+            .map(|entry| entry.file_name().to_string_lossy().into_owned())
+            .filter(|name| name.starts_with("sub-"))
+            .collect();
         people.sort();
-        let mut rows = vec![["participant_id", "status", "t1w", "brain_ml", "mean_fa", "template_correlation", "notes"].map(str::to_owned)];
+        let mut rows = vec![
+            ["participant_id", "status", "t1w", "brain_ml", "mean_fa", "template_correlation", "notes"]
+                .map(str::to_owned),
+        ];
         for person in people {
             let read = |path: &PathBuf| serde_json::from_str::<Record>(&read_text(path).ok()?).ok();
             let Some(record) = record_paths(self.output, &person).iter().find_map(read) else { continue };
             rows.extend(record.error.map(|error| [&person, "failed", "", "", "", "", &error].map(str::to_owned)));
             rows.extend(record.scans.into_iter().map(|scan| {
-                let (volume, fa) = (format!("{:.0}", scan.brain_ml), scan.mean_fa.map(|fa| format!("{fa:.3}")).unwrap_or_default());
-                [person.clone(), "done".to_owned(), scan.t1, volume, fa, format!("{:.2}", scan.template_correlation), scan.warnings.join("; ")]
+                let (volume, fa) =
+                    (format!("{:.0}", scan.brain_ml), scan.mean_fa.map(|fa| format!("{fa:.3}")).unwrap_or_default());
+                [
+                    person.clone(),
+                    "done".to_owned(),
+                    scan.t1,
+                    volume,
+                    fa,
+                    format!("{:.2}", scan.template_correlation),
+                    scan.warnings.join("; "),
+                ]
             }));
         }
         let path = self.output.join("summary.tsv");
-        write_atomically(&path, |output| rows.iter().try_for_each(|row| writeln!(output, "{}", row.each_ref().map(|text| table_cell(text)).join("\t"))))?;
+        write_atomically(&path, |output| {
+            rows.iter()
+                .try_for_each(|row| writeln!(output, "{}", row.each_ref().map(|text| table_cell(text)).join("\t")))
+        })?;
         Ok(path)
     }
 

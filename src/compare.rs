@@ -52,7 +52,13 @@ pub struct ErrorMaps {
 
 /// Scores on the reference's grid, where both sides have data and `mask` (on any grid) is set.
 /// The error maps are of the tensors if both sides have them.
-pub fn compare(reference: Side, other: Side, mask: Option<&Volume<bool>>, align: bool, progress: &Progress) -> Result<(Comparison, ErrorMaps)> {
+pub fn compare(
+    reference: Side,
+    other: Side,
+    mask: Option<&Volume<bool>>,
+    align: bool,
+    progress: &Progress,
+) -> Result<(Comparison, ErrorMaps)> {
     let tensors = reference.tensors.zip(other.tensors);
     let densities = reference.odfs.zip(other.odfs);
     let odfs = densities.map(|(a, b)| [a, b].map(|field| field.map(Density::root)));
@@ -62,12 +68,17 @@ pub fn compare(reference: Side, other: Side, mask: Option<&Volume<bool>>, align:
         (None, None) => fail!("tensors can be compared with tensors, and ODFs with ODFs"),
     };
     let motion = match &images {
-        Some([fixed, moving]) => Some(align_rigidly((&fixed.0, &fixed.1), (&moving.0, &moving.1), &progress.part(0.0, 0.6))?.0.inverse()),
+        Some([fixed, moving]) => {
+            Some(align_rigidly((&fixed.0, &fixed.1), (&moving.0, &moving.1), &progress.part(0.0, 0.6))?.0.inverse())
+        }
         None => None,
     };
 
     progress.step("Comparing", 0.6)?;
-    let mut comparison = Comparison { reference_from_other: motion.map(|m| glam::DMat4::from(m).transpose().to_cols_array_2d()), ..Comparison::default() };
+    let mut comparison = Comparison {
+        reference_from_other: motion.map(|m| glam::DMat4::from(m).transpose().to_cols_array_2d()),
+        ..Comparison::default()
+    };
     let mut errors = None;
     if let (Some([a, b]), Some(densities)) = (&odfs, densities) {
         let (a, b) = (masked(a, mask), brought_onto(b, *a.grid(), motion));
@@ -89,9 +100,23 @@ fn masked<T: Copy + Send + Sync>(field: &Field<T>, mask: Option<&Volume<bool>>) 
     Field::from_options(&Volume::from_fn(mask.grid, |index, _| field.get(index).copied().filter(|_| mask.data[index])))
 }
 
-fn count_invalid<T: Copy + Send + Sync>(field: &Field<T>, mask: Option<&Volume<bool>>, is_valid: fn(&T) -> bool) -> usize {
-    let inside = |index: u32| mask.is_none_or(|mask| mask.nearest(mask.grid.voxel_at(field.grid().world(field.grid().point(index as usize)))) == Some(true));
-    field.support.indices().par_iter().zip(&field.values).filter(|&(&index, value)| !is_valid(value) && inside(index)).count()
+fn count_invalid<T: Copy + Send + Sync>(
+    field: &Field<T>,
+    mask: Option<&Volume<bool>>,
+    is_valid: fn(&T) -> bool,
+) -> usize {
+    let inside = |index: u32| {
+        mask.is_none_or(|mask| {
+            mask.nearest(mask.grid.voxel_at(field.grid().world(field.grid().point(index as usize)))) == Some(true)
+        })
+    };
+    field
+        .support
+        .indices()
+        .par_iter()
+        .zip(&field.values)
+        .filter(|&(&index, value)| !is_valid(value) && inside(index))
+        .count()
 }
 
 /// Moves, turns and resamples a field in the log domain.
@@ -108,7 +133,13 @@ impl Scores {
         if by_threshold[0].voxels == 0 {
             fail!("the two do not overlap in world space; --align registers them first");
         }
-        Ok(Self { by_threshold, mssim_fa, mssim_md, invalid_voxels_reference: invalid[0], invalid_voxels_other: invalid[1] })
+        Ok(Self {
+            by_threshold,
+            mssim_fa,
+            mssim_md,
+            invalid_voxels_reference: invalid[0],
+            invalid_voxels_other: invalid[1],
+        })
     }
 }
 
@@ -116,11 +147,15 @@ impl ErrorMaps {
     fn new<M: Manifold>(reference: &Field<M>, other: &Field<M>) -> Self {
         let shared = Support::new(&reference.support.mask().zip(&other.support.mask(), |a, b| a && b));
         let map = |measure: fn(&M, &M) -> f32| {
-            Field::from_fn(shared.clone(), |index, _| reference.get(index).zip(other.get(index)).map_or(0.0, |(a, b)| measure(a, b)))
+            Field::from_fn(shared.clone(), |index, _| {
+                reference.get(index).zip(other.get(index)).map_or(0.0, |(a, b)| measure(a, b))
+            })
         };
         Self {
             anisotropy: map(|a, b| b.anisotropy() - a.anisotropy()),
-            angle_degrees: map(|a, b| a.principal_direction().dot(b.principal_direction()).abs().min(1.0).acos().to_degrees()),
+            angle_degrees: map(|a, b| {
+                a.principal_direction().dot(b.principal_direction()).abs().min(1.0).acos().to_degrees()
+            }),
             geodesic: map(|a, b| a.log().distance_to(&b.log())),
         }
     }
@@ -138,15 +173,32 @@ impl Comparison {
         for (title, measure, scores) in [("Tensors", "FA", &self.tensor), ("ODFs", "GFA", &self.odf)] {
             let Some(scores) = scores else { continue };
             let mut text = String::new();
-            let _ = writeln!(text, "{title:<12}{:>9}{:>9}{:>9}{:>10}", "voxels", "cosine", format!("{measure} MSE"), "geodesic");
+            let _ = writeln!(
+                text,
+                "{title:<12}{:>9}{:>9}{:>9}{:>10}",
+                "voxels",
+                "cosine",
+                format!("{measure} MSE"),
+                "geodesic"
+            );
             for row in &scores.by_threshold {
                 let (label, voxels) = (format!("{measure} >= {}", row.threshold), row.voxels);
-                let _ = writeln!(text, "{label:<12}{voxels:>9}{:>9}{:>9}{:>10}", figure(row.cosine, 4), figure(row.anisotropy_mse, 4), figure(row.geodesic, 4));
+                let _ = writeln!(
+                    text,
+                    "{label:<12}{voxels:>9}{:>9}{:>9}{:>10}",
+                    figure(row.cosine, 4),
+                    figure(row.anisotropy_mse, 4),
+                    figure(row.geodesic, 4)
+                );
             }
             if scores.mssim_fa.is_some() {
                 let _ = writeln!(text, "MSSIM: FA {}, MD {}", figure(scores.mssim_fa, 4), figure(scores.mssim_md, 4));
             }
-            let _ = writeln!(text, "Invalid voxels: reference {}, other {}", scores.invalid_voxels_reference, scores.invalid_voxels_other);
+            let _ = writeln!(
+                text,
+                "Invalid voxels: reference {}, other {}",
+                scores.invalid_voxels_reference, scores.invalid_voxels_other
+            );
             tables.push(text);
         }
         tables

@@ -20,5 +20,9 @@ pub fn fit(dwi: &Dwi, mask: Option<Volume<bool>>, with_odfs: bool, progress: &Pr
     }
     progress.step("Fitting ODFs", 0.7)?;
     let odfs = with_odfs.then(|| fit_odfs(dwi, support.clone())).transpose()?;
-    Ok(DiffusionMaps { tensors: Some(tensors.into()), odfs: odfs.map(Into::into), ..DiffusionMaps::empty(support, Origin::Measured) })
+    Ok(DiffusionMaps {
+        tensors: Some(tensors.into()),
+        odfs: odfs.map(Into::into),
+        ..DiffusionMaps::empty(support, Origin::Measured)
+    })
 }

@@ -20,7 +20,9 @@ pub struct Loaded {
 
 /// The files to open for a path: those of a folder written by `synth` or `fit`, or else the path itself.
 pub fn expand_result_folder(path: &Path) -> Vec<PathBuf> {
-    let existing = |names: &[&str]| names.iter().map(|name| path.join(format!("{name}.nii.gz"))).filter(|file| file.is_file()).collect::<Vec<_>>();
+    let existing = |names: &[&str]| {
+        names.iter().map(|name| path.join(format!("{name}.nii.gz"))).filter(|file| file.is_file()).collect::<Vec<_>>()
+    };
     let candidates = [existing(&["tensor", "odf", "uncertainty"]), existing(&["fa", "md"])];
     candidates.into_iter().find(|files| !files.is_empty()).unwrap_or_else(|| vec![path.to_owned()])
 }
@@ -29,7 +31,8 @@ pub fn expand_result_folder(path: &Path) -> Vec<PathBuf> {
 pub fn load(path: &Path, series: Option<u32>, convention: Option<Convention>, progress: &Progress) -> Result<Loaded> {
     progress.step("Reading", 0.0)?;
     if TractFormat::of(path).is_some() {
-        let (file, name) = (read_streamlines(path)?, plain_text(&path.file_name().unwrap_or_default().to_string_lossy()));
+        let (file, name) =
+            (read_streamlines(path)?, plain_text(&path.file_name().unwrap_or_default().to_string_lossy()));
         let data = Data::Tracts(file.streamlines.into());
         return Ok(Loaded { layers: Layer::all_of(&name, data, file.origin), name, origin: file.origin, fitted: None });
     }
@@ -40,7 +43,8 @@ pub fn load_image(image: ImageFile, convention: Option<Convention>, progress: &P
     let (name, origin) = (image.name.clone(), image.header.origin());
     if image.content() == Content::Dwi {
         let files = DwiFiles::beside(&image.path);
-        let maps = fit(&files.read_from(image, &progress.part(0.0, 0.4))?, None, true, &progress.part(0.4, 1.0)).in_file(&files.image)?;
+        let maps = fit(&files.read_from(image, &progress.part(0.0, 0.4))?, None, true, &progress.part(0.4, 1.0))
+            .in_file(&files.image)?;
         return Ok(Loaded { name, origin, layers: layers_of(&maps), fitted: Some((files, maps)) });
     }
     let data = match image.into_values(convention, progress)? {
@@ -54,8 +58,11 @@ pub fn load_image(image: ImageFile, convention: Option<Convention>, progress: &P
 
 pub fn layers_of(maps: &DiffusionMaps) -> Vec<Layer> {
     let fields = [maps.tensors.clone().map(Data::Tensors), maps.odfs.clone().map(|odfs| Data::Odfs(Odfs::Roots(odfs)))];
-    let mut layers: Vec<Layer> = fields.into_iter().flatten().flat_map(|data| Layer::all_of("", data, maps.origin)).collect();
-    for (name, role, map) in [("FA", Role::Fa, &maps.fa), ("MD", Role::Md, &maps.md), ("Uncertainty", Role::Uncertainty, &maps.uncertainty)] {
+    let mut layers: Vec<Layer> =
+        fields.into_iter().flatten().flat_map(|data| Layer::all_of("", data, maps.origin)).collect();
+    for (name, role, map) in
+        [("FA", Role::Fa, &maps.fa), ("MD", Role::Md, &maps.md), ("Uncertainty", Role::Uncertainty, &maps.uncertainty)]
+    {
         layers.extend(map.clone().map(|map| Layer::new(name, role, Data::Map(map), maps.origin)));
     }
     layers

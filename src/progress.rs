@@ -1,15 +1,18 @@
 //! How a job talks to whichever front started it, and how that front stops it.
 
 use std::path::Path;
-use std::sync::{Arc, Mutex};
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
 
 use crate::error::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
     /// `done` is the finished share of the whole job, in [0, 1].
-    Step { label: String, done: f32 },
+    Step {
+        label: String,
+        done: f32,
+    },
     /// Something that the user should keep, such as a validation score.
     Note(String),
     Warning(String),
@@ -27,7 +30,14 @@ pub struct Progress {
 
 impl Progress {
     pub fn new(listener: impl Fn(Event) + Send + Sync + 'static) -> Self {
-        Self { listener: Arc::new(listener), cancelled: Arc::default(), paused: Arc::default(), warnings: None, start: 0.0, length: 1.0 }
+        Self {
+            listener: Arc::new(listener),
+            cancelled: Arc::default(),
+            paused: Arc::default(),
+            warnings: None,
+            start: 0.0,
+            length: 1.0,
+        }
     }
 
     #[cfg(test)]

@@ -35,28 +35,55 @@ impl Correction {
     pub fn write_extras(&self, writer: &mut MapWriter) -> Result<()> {
         writer.dwi("dwi", &self.dwi)?;
         let components = [0, 1, 2].map(|axis| self.displacement.map(|offset| offset[axis]).data);
-        writer.frames("displacement", "From each corrected voxel to where its signal lay in the scan, world mm", self.dwi.grid, &components)
+        writer.frames(
+            "displacement",
+            "From each corrected voxel to where its signal lay in the scan, world mm",
+            self.dwi.grid,
+            &components,
+        )
     }
 }
 
 /// `synthetic` is in the T1w's space. `mask` is of the distorted scan.
-pub fn undistort(dwi: &Dwi, mask: Option<Volume<bool>>, synthetic: &Field<Tensor>, with_odfs: bool, progress: &Progress) -> Result<Correction> {
+pub fn undistort(
+    dwi: &Dwi,
+    mask: Option<Volume<bool>>,
+    synthetic: &Field<Tensor>,
+    with_odfs: bool,
+    progress: &Progress,
+) -> Result<Correction> {
     let axis = dwi.known_phase_axis()?;
     let before = fit(dwi, mask, with_odfs, &progress.part(0.0, 0.2))?;
     let (Some(tensors), mask) = (&before.tensors, before.support.mask()) else { fail!("no tensors were fitted") };
-    let (t1_from_dwi, correlation) =
-        align_rigidly((&tissue_contrast(tensors), &mask), (&tissue_contrast(synthetic), &synthetic.support.mask()), &progress.part(0.2, 0.4))?;
+    let (t1_from_dwi, correlation) = align_rigidly(
+        (&tissue_contrast(tensors), &mask),
+        (&tissue_contrast(synthetic), &synthetic.support.mask()),
+        &progress.part(0.2, 0.4),
+    )?;
     if correlation < crate::register::POOR_ALIGNMENT {
-        progress.warn(format!("the diffusion scan aligns poorly with the T1w (correlation {correlation:.2}); are they of one person?"));
+        progress.warn(format!(
+            "the diffusion scan aligns poorly with the T1w (correlation {correlation:.2}); are they of one person?"
+        ));
     }
 
     // Averaged as tensors over the scan's own voxels, the synthetic FA loses as much to partial volumes as the measured.
     let target = synthetic.map(Manifold::log).moved(t1_from_dwi.inverse()).resampled(dwi.grid).map(LogDomain::exp);
     let weights = target.support.mask().dilated(2).as_weights();
     // FA alone is mostly noise in the cortex and at the brain's edge, where distortion is greatest.
-    let image = |tensors: &Field<Tensor>| tensors.map(Manifold::anisotropy).to_volume(0.0).zip(&tissue_contrast(tensors), |fa, tissue| knob("UFA", 1.0) * fa + knob("UT", 0.7) * tissue);
+    let image = |tensors: &Field<Tensor>| {
+        tensors
+            .map(Manifold::anisotropy)
+            .to_volume(0.0)
+            .zip(&tissue_contrast(tensors), |fa, tissue| knob("UFA", 1.0) * fa + knob("UT", 0.7) * tissue)
+    };
     let direction = dwi.grid.directions().col(axis);
-    let warp = align_along((&image(&target), &weights), &image(tensors), DAffine3::IDENTITY, direction, &progress.part(0.4, 0.7))?;
+    let warp = align_along(
+        (&image(&target), &weights),
+        &image(tensors),
+        DAffine3::IDENTITY,
+        direction,
+        &progress.part(0.4, 0.7),
+    )?;
 
     let source = warp.voxel_map(&dwi.grid, &dwi.grid);
     let shifts = Volume::from_fn(dwi.grid, |_, voxel| (source(voxel) - voxel)[axis]);
@@ -66,7 +93,12 @@ pub fn undistort(dwi: &Dwi, mask: Option<Volume<bool>>, synthetic: &Field<Tensor
         frames.push(shifted(frame, &shifts, axis));
     }
     let corrected = Dwi { grid: dwi.grid, frames, gradients: dwi.gradients.clone(), phase_axis: dwi.phase_axis };
-    let after = fit(&corrected, Some(warp.pull(&mask.as_weights(), dwi.grid).map(|share| share > 0.5)), with_odfs, &progress.part(0.8, 1.0))?;
+    let after = fit(
+        &corrected,
+        Some(warp.pull(&mask.as_weights(), dwi.grid).map(|share| share > 0.5)),
+        with_odfs,
+        &progress.part(0.8, 1.0),
+    )?;
     let step = dwi.grid.world_from_voxel.matrix3.col(axis).as_vec3();
     Ok(Correction { dwi: corrected, before, after, displacement: shifts.map(|shift| shift * step), t1_from_dwi })
 }
@@ -79,7 +111,8 @@ fn shifted(frame: &[f32], shifts: &Volume<f32>, axis: usize) -> Vec<f32> {
     let resample = |index: usize, voxel: Vec3| {
         let place = voxel[axis] + shifts.data[index];
         let (line, t) = (index - voxel[axis] as usize * stride, place - place.floor());
-        let [a, b, c, d] = [-1.0, 0.0, 1.0, 2.0].map(|offset| frame[line + (place.floor() + offset).clamp(0.0, last) as usize * stride]);
+        let [a, b, c, d] = [-1.0, 0.0, 1.0, 2.0]
+            .map(|offset| frame[line + (place.floor() + offset).clamp(0.0, last) as usize * stride]);
         let value = b + 0.5 * t * (c - a + t * (2.0 * a - 5.0 * b + 4.0 * c - d + t * (3.0 * (b - c) + d - a)));
         let stretch = (1.0 + shifts.differences(index, voxel)[axis]).max(0.1);
         // No overshoot: beside bright fluid it would drive the signal below zero.

@@ -36,7 +36,10 @@ impl App {
             }),
             (Purpose::ResultsFolder, Some(path)) => self.save_results(path, false),
             (Purpose::Picture, Some(path)) => self.unless_replacing(with_ending(path, &["png"]), Self::save_picture),
-            (Purpose::Streamlines(layer), Some(path)) => self.unless_replacing(with_ending(path, &["tck", "trk"]), move |app, path| app.save_streamlines(layer, path)),
+            (Purpose::Streamlines(layer), Some(path)) => self
+                .unless_replacing(with_ending(path, &["tck", "trk"]), move |app, path| {
+                    app.save_streamlines(layer, path)
+                }),
             (Purpose::SaveModel, Some(path)) => self.unless_replacing(path, Self::save_tuned_model),
             (Purpose::PairT1, _) => self.pick_diffusion_for(paths.remove(0)),
             (Purpose::PairDiffusion | Purpose::Unpaired | Purpose::Dataset, _) => self.add_training_files(paths),
@@ -94,10 +97,15 @@ impl App {
             let mut sets: Vec<DataSet> = Vec::new();
             for loaded in loaded {
                 let grid = loaded.layers[0].data.grid().copied();
-                let on_same_grid = |set: &&mut DataSet| set.layers[0].data.grid().zip(grid).is_some_and(|(a, b)| a.matches(&b));
-                let has_room = |set: &&mut DataSet| set.origin == loaded.origin && set.layers.iter().all(|layer| layer.role != loaded.layers[0].role);
+                let on_same_grid =
+                    |set: &&mut DataSet| set.layers[0].data.grid().zip(grid).is_some_and(|(a, b)| a.matches(&b));
+                let has_room = |set: &&mut DataSet| {
+                    set.origin == loaded.origin && set.layers.iter().all(|layer| layer.role != loaded.layers[0].role)
+                };
                 match (&loaded.layers[0].data, sets.iter_mut().filter(on_same_grid).find(has_room)) {
-                    (Data::Image(image), _) if is_t1(&loaded) && app.document.t1.is_none() => app.document.set_t1(&loaded.name, image.clone()),
+                    (Data::Image(image), _) if is_t1(&loaded) && app.document.t1.is_none() => {
+                        app.document.set_t1(&loaded.name, image.clone())
+                    }
                     (_, Some(set)) if loaded.fitted.is_none() => set.layers.extend(loaded.layers),
                     (Data::Image(_) | Data::Tracts(_), _) => app.document.common.extend(loaded.layers),
                     _ => sets.push(set_of(loaded)),
@@ -132,7 +140,10 @@ impl App {
             match synthesize(&t1, &model, &options, &progress) {
                 Err(Error::Implausible(reason)) => then(move |app| app.dialog = Some(Dialog::Implausible(reason))),
                 result => {
-                    let (synthesis, provenance) = (result.in_file(name.as_ref())?, Provenance::new(&name, options.method(), Some(&model.name), &warnings));
+                    let (synthesis, provenance) = (
+                        result.in_file(name.as_ref())?,
+                        Provenance::new(&name, options.method(), Some(&model.name), &warnings),
+                    );
                     then(|app| app.show_synthesis(synthesis, provenance, true))
                 }
             }
@@ -155,12 +166,19 @@ impl App {
 
     fn save_results(&mut self, folder: PathBuf, replace: bool) {
         let (index, convention) = (self.document.active, self.settings.convention);
-        let Some((export, dwi)) = self.document.active().and_then(|set| Some((set.export.clone()?, set.dwi.clone()))) else { return };
+        let Some((export, dwi)) = self.document.active().and_then(|set| Some((set.export.clone()?, set.dwi.clone())))
+        else {
+            return;
+        };
         let mut names = MapWriter::file_names(&export.maps.targets(), export.maps.origin);
         names.extend(export.correction.iter().flat_map(|_| Correction::extra_file_names()));
         if !replace && names.iter().any(|name| folder.join(name).exists()) {
             let question = format!("{} holds results already.", folder.display());
-            self.dialog = Some(Dialog::Confirm { question, answer: "Replace", action: Box::new(|app| app.save_results(folder, true)) });
+            self.dialog = Some(Dialog::Confirm {
+                question,
+                answer: "Replace",
+                action: Box::new(|app| app.save_results(folder, true)),
+            });
             return;
         }
         self.start_job(move |progress| {
@@ -171,7 +189,12 @@ impl App {
             export.correction.iter().try_for_each(|correction| correction.write_extras(&mut writer))?;
             writer.commit()?;
             then(move |app| {
-                app.document.sets.get_mut(index).into_iter().flat_map(|set| &mut set.export).for_each(|export| export.unsaved = false);
+                app.document
+                    .sets
+                    .get_mut(index)
+                    .into_iter()
+                    .flat_map(|set| &mut set.export)
+                    .for_each(|export| export.unsaved = false);
                 app.report(Severity::Note, format!("Saved the results in {}", folder.display()));
             })
         });
@@ -183,7 +206,15 @@ impl App {
         let mut renderer = self.graphics.renderer.multisampled();
         self.start_job(move |progress| {
             progress.step("Drawing the picture", 0.0)?;
-            let views: Vec<_> = views.iter().map(|(scene, kind, camera, corner)| PictureView { scene, kind: *kind, camera: *camera, corner: *corner }).collect();
+            let views: Vec<_> = views
+                .iter()
+                .map(|(scene, kind, camera, corner)| PictureView {
+                    scene,
+                    kind: *kind,
+                    camera: *camera,
+                    corner: *corner,
+                })
+                .collect();
             save_picture(&draw_picture(&mut renderer, size, &views, scale, true)?, &path)?;
             then(move |app| app.report(Severity::Note, format!("Saved {}", path.display())))
         });

@@ -13,10 +13,17 @@ use crate::render::PICTURE_SIDES;
 use crate::synth::Screening;
 
 pub enum Dialog {
-    Confirm { question: String, answer: &'static str, action: Finish },
+    Confirm {
+        question: String,
+        answer: &'static str,
+        action: Finish,
+    },
     /// Why the scan was refused.
     Implausible(String),
-    Series { paths: Vec<PathBuf>, choices: Vec<Series> },
+    Series {
+        paths: Vec<PathBuf>,
+        choices: Vec<Series>,
+    },
     SaveResults,
     SavePicture,
     Shortcuts,
@@ -52,7 +59,11 @@ impl App {
         if !loses_work {
             return action(self);
         }
-        self.dialog = Some(Dialog::Confirm { question: "There are results that have not been saved.".to_owned(), answer: "Discard them", action: Box::new(action) });
+        self.dialog = Some(Dialog::Confirm {
+            question: "There are results that have not been saved.".to_owned(),
+            answer: "Discard them",
+            action: Box::new(action),
+        });
     }
 
     pub(super) fn show_dialog(&mut self) {
@@ -109,7 +120,10 @@ impl App {
                 ui.horizontal(|ui| {
                     for (side, name) in self.settings.picture_size.iter_mut().zip(["Width", "Height"]) {
                         ui.label(name);
-                        named(ui.add(DragValue::new(side).range(PICTURE_SIDES).suffix(" px")), &format!("{name} in pixels"));
+                        named(
+                            ui.add(DragValue::new(side).range(PICTURE_SIDES).suffix(" px")),
+                            &format!("{name} in pixels"),
+                        );
                     }
                 });
                 Some("Choose a file…")

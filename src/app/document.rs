@@ -94,22 +94,35 @@ pub fn moved_layers(layers: &[Layer], motion: DAffine3) -> Vec<Layer> {
     let mut done: Vec<(&Data, Data)> = Vec::new();
     let move_layer = |layer: &Layer, known: Option<Data>| {
         let data = known.unwrap_or_else(|| match &layer.data {
-            Data::Image(image) => Data::Image(Volume { grid: image.grid.moved(motion), data: image.data.clone() }.into()),
+            Data::Image(image) => {
+                Data::Image(Volume { grid: image.grid.moved(motion), data: image.data.clone() }.into())
+            }
             Data::Map(field) => Data::Map(Field::clone(field).moved(motion).into()),
             Data::Vectors(field) => Data::Vectors(field.map(|&vector| rotation * vector).moved(motion).into()),
             Data::Tensors(field) => Data::Tensors(field.map(|tensor| tensor.rotated(rotation)).moved(motion).into()),
-            Data::Odfs(Odfs::Roots(field)) => Data::Odfs(Odfs::Roots(field.map(|odf| odf.log().rotated(rotation).exp()).moved(motion).into())),
-            Data::Odfs(Odfs::Series(field)) => Data::Odfs(Odfs::Series(field.map(|density| density.rotated(rotation)).moved(motion).into())),
-            Data::Tracts(tracts) => {
-                Data::Tracts(tracts.iter().map(|points| points.iter().map(|point| motion.transform_point3(point.as_dvec3()).as_vec3()).collect()).collect())
+            Data::Odfs(Odfs::Roots(field)) => {
+                Data::Odfs(Odfs::Roots(field.map(|odf| odf.log().rotated(rotation).exp()).moved(motion).into()))
             }
+            Data::Odfs(Odfs::Series(field)) => {
+                Data::Odfs(Odfs::Series(field.map(|density| density.rotated(rotation)).moved(motion).into()))
+            }
+            Data::Tracts(tracts) => Data::Tracts(
+                tracts
+                    .iter()
+                    .map(|points| {
+                        points.iter().map(|point| motion.transform_point3(point.as_dvec3()).as_vec3()).collect()
+                    })
+                    .collect(),
+            ),
         });
         Layer { look: layer.look, ..Layer::new(layer.name.clone(), layer.role, data, layer.origin) }
     };
     let mut moved = Vec::new();
     for layer in layers {
         // Several layers look at one field of tensors or ODFs, which is moved once.
-        let shares_data = |other: &Data| matches!((other, &layer.data), (Data::Tensors(_), Data::Tensors(_)) | (Data::Odfs(_), Data::Odfs(_)));
+        let shares_data = |other: &Data| {
+            matches!((other, &layer.data), (Data::Tensors(_), Data::Tensors(_)) | (Data::Odfs(_), Data::Odfs(_)))
+        };
         let new = move_layer(layer, done.iter().find(|entry| shares_data(entry.0)).map(|entry| entry.1.clone()));
         done.push((&layer.data, new.data.clone()));
         moved.push(new);
@@ -127,7 +140,10 @@ impl Document {
     }
 
     pub fn has_synthetic(&self) -> bool {
-        self.common.iter().chain(self.sets.iter().flat_map(|set| &set.layers)).any(|layer| layer.origin == Origin::Synthetic)
+        self.common
+            .iter()
+            .chain(self.sets.iter().flat_map(|set| &set.layers))
+            .any(|layer| layer.origin == Origin::Synthetic)
     }
 
     pub fn active(&self) -> Option<&DataSet> {
@@ -183,11 +199,15 @@ impl Document {
 
     /// The common layers and one set's. A set shown beside the active one takes that one's look.
     pub fn scene(&self, set: usize) -> Scene {
-        let (mut scene, leader) = (Scene { cursor: self.cursor, ..Scene::default() }, self.active().filter(|_| set != self.active));
+        let (mut scene, leader) =
+            (Scene { cursor: self.cursor, ..Scene::default() }, self.active().filter(|_| set != self.active));
         scene.layers = self.sets.get(set).map(|set| set.layers.clone()).unwrap_or_default();
         for layer in &mut scene.layers {
             let Some(leader) = leader else { break };
-            match leader.layers.iter().find(|other| other.role == layer.role && (other.name == layer.name || !matches!(layer.role, Role::Map | Role::Tracts))) {
+            match leader.layers.iter().find(|other| {
+                other.role == layer.role
+                    && (other.name == layer.name || !matches!(layer.role, Role::Map | Role::Tracts))
+            }) {
                 Some(other) => layer.look = other.look,
                 None => layer.look.visible &= layer.role == Role::Tracts,
             }

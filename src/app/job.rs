@@ -60,9 +60,12 @@ impl Job {
         let (own_progress, context) = (progress.clone(), context.clone());
         let thread = std::thread::spawn(move || {
             // Its own pool keeps the job's tasks from queueing ahead of the window's.
-            let run = || rayon::ThreadPoolBuilder::new().build().map_err(Error::failed)?.install(|| work(&own_progress));
+            let run =
+                || rayon::ThreadPoolBuilder::new().build().map_err(Error::failed)?.install(|| work(&own_progress));
             let result = std::panic::catch_unwind(std::panic::AssertUnwindSafe(run));
-            let _ = result_sender.send(result.unwrap_or_else(|panic| Err(Error::Failed(format!("an internal error stopped the work: {}", panic_message(&*panic))))));
+            let _ = result_sender.send(result.unwrap_or_else(|panic| {
+                Err(Error::Failed(format!("an internal error stopped the work: {}", panic_message(&*panic))))
+            }));
             context.request_repaint();
         });
         Self { progress, events, results, thread, label: "Starting".to_owned(), done: 0.0 }

@@ -7,8 +7,14 @@ use super::{App, named};
 use crate::render::{ColourMap, Data, GlyphShape, Layer, Role, ViewKind};
 
 /// Each shows the T1w and one thing more. The number keys choose them in this order.
-const PRESETS: [(&str, Role); 6] =
-    [("Anatomy", Role::T1), ("Colour", Role::ColorFa), ("Anisotropy", Role::Fa), ("Tensors", Role::Tensors), ("ODFs", Role::Odfs), ("Trust", Role::Uncertainty)];
+const PRESETS: [(&str, Role); 6] = [
+    ("Anatomy", Role::T1),
+    ("Colour", Role::ColorFa),
+    ("Anisotropy", Role::Fa),
+    ("Tensors", Role::Tensors),
+    ("ODFs", Role::Odfs),
+    ("Trust", Role::Uncertainty),
+];
 const PRESET_HINTS: [&str; 6] = [
     "The T1w alone",
     "Colour FA: red is left-right, green front-back, blue up-down",
@@ -30,13 +36,22 @@ impl App {
             if !self.document.layers_mut().any(|layer| layer.role == role) {
                 continue;
             }
-            let chosen = self.document.layers_mut().filter(|layer| layer.role != Role::Tracts).all(|layer| layer.look.visible == [Role::T1, role].contains(&layer.role));
-            if ui.selectable_label(chosen, name).on_hover_text(format!("{} ({})", PRESET_HINTS[index], index + 1)).clicked() {
+            let chosen = self
+                .document
+                .layers_mut()
+                .filter(|layer| layer.role != Role::Tracts)
+                .all(|layer| layer.look.visible == [Role::T1, role].contains(&layer.role));
+            if ui
+                .selectable_label(chosen, name)
+                .on_hover_text(format!("{} ({})", PRESET_HINTS[index], index + 1))
+                .clicked()
+            {
                 self.choose_preset(index);
             }
         }
         ui.separator();
-        ui.checkbox(&mut self.settings.radiological, "Radiological").on_hover_text("Puts the subject's right on the left");
+        ui.checkbox(&mut self.settings.radiological, "Radiological")
+            .on_hover_text("Puts the subject's right on the left");
         if ui.button("Reset view").clicked() {
             self.reset_view();
         }
@@ -59,10 +74,17 @@ impl App {
         ui.add_enabled_ui(self.job.is_none(), |ui| self.set_list(ui));
         ui.strong("Layers");
         let document = &mut self.document;
-        for layers in document.sets.get_mut(document.active).map(|set| &mut set.layers).into_iter().chain([&mut document.common]) {
+        for layers in
+            document.sets.get_mut(document.active).map(|set| &mut set.layers).into_iter().chain([&mut document.common])
+        {
             let count = layers.len();
             // The uppermost layer is listed first.
-            let edits: Vec<Edit> = layers.iter_mut().enumerate().rev().filter_map(|(index, layer)| layer_row(ui, layer, index, count)).collect();
+            let edits: Vec<Edit> = layers
+                .iter_mut()
+                .enumerate()
+                .rev()
+                .filter_map(|(index, layer)| layer_row(ui, layer, index, count))
+                .collect();
             match edits.first() {
                 Some(&Edit::Swap(lower)) => layers.swap(lower, lower + 1),
                 Some(&Edit::Remove(index)) => drop(layers.remove(index)),
@@ -97,7 +119,9 @@ fn layer_row(ui: &mut Ui, layer: &mut Layer, index: usize, count: usize) -> Opti
     let id = ui.scope_id().with((layer.role, &layer.name, layer.id));
     let mut open = ui.data(|data| data.get_temp(id)).unwrap_or(false);
     ui.horizontal(|ui| {
-        open ^= named(ui.selectable_label(open, "⚙"), &format!("Settings of {}", layer.name)).on_hover_text("Settings").clicked();
+        open ^= named(ui.selectable_label(open, "⚙"), &format!("Settings of {}", layer.name))
+            .on_hover_text("Settings")
+            .clicked();
         ui.checkbox(&mut layer.look.visible, &layer.name);
     });
     ui.data_mut(|data| data.insert_temp(id, open));
@@ -106,7 +130,8 @@ fn layer_row(ui: &mut Ui, layer: &mut Layer, index: usize, count: usize) -> Opti
             ui.spacing_mut().slider_width = 76.0;
             look_controls(ui, layer);
             ui.horizontal(|ui| {
-                let mut button = |enabled: bool, text: &str| ui.add_enabled(enabled, egui::Button::new(text).small()).clicked();
+                let mut button =
+                    |enabled: bool, text: &str| ui.add_enabled(enabled, egui::Button::new(text).small()).clicked();
                 if button(index + 1 < count, "Raise") {
                     edit = Some(Edit::Swap(index));
                 }
@@ -129,7 +154,9 @@ fn look_controls(ui: &mut Ui, layer: &mut Layer) {
     let look = &mut layer.look;
     ui.add(Slider::new(&mut look.opacity, 0.0..=1.0).text("Opacity"));
     if layer.role.is_scalar() {
-        ui.horizontal_wrapped(|ui| ColourMap::ALL.into_iter().for_each(|map| drop(ui.selectable_value(&mut look.colour_map, map, map.name()))));
+        ui.horizontal_wrapped(|ui| {
+            ColourMap::ALL.into_iter().for_each(|map| drop(ui.selectable_value(&mut look.colour_map, map, map.name())))
+        });
     }
     if layer.role.is_image() {
         let speed = f64::from(layer.natural_window[1] - layer.natural_window[0]) / 200.0;
@@ -144,27 +171,36 @@ fn look_controls(ui: &mut Ui, layer: &mut Layer) {
         shape_choice(ui, &mut look.shape);
     }
     if layer.role == Role::Odfs {
-        ui.checkbox(&mut look.min_max, "Min-max scaling").on_hover_text("Subtracts each ODF's minimum, which makes its shape plainer and overstates it");
+        ui.checkbox(&mut look.min_max, "Min-max scaling")
+            .on_hover_text("Subtracts each ODF's minimum, which makes its shape plainer and overstates it");
         ui.checkbox(&mut look.peaks, "Peaks");
     }
     if layer.role.is_glyphs() {
         ui.add(Slider::new(&mut look.glyph_size, 0.3..=2.5).text("Size"));
         let spacing = |voxels: f64, _| if voxels == 0.0 { "auto".to_owned() } else { format!("{voxels}") };
-        ui.add(Slider::new(&mut look.glyph_spacing, 0..=8).custom_formatter(spacing).text("Spacing")).on_hover_text("Voxels from one glyph to the next");
+        ui.add(Slider::new(&mut look.glyph_spacing, 0..=8).custom_formatter(spacing).text("Spacing"))
+            .on_hover_text("Voxels from one glyph to the next");
         let (highest, name) = if layer.role == Role::Odfs { (0.3, "Least GFA") } else { (0.8, "Least FA") };
         ui.add(Slider::new(&mut look.threshold, 0.0..=highest).text(name));
     }
     ui.horizontal(|ui| {
         ui.label("In");
         for (kind, short) in ViewKind::ALL.into_iter().zip(["Ax", "Cor", "Sag", "3D"]) {
-            named(ui.toggle_value(&mut look.in_views[kind.index()], short), &format!("{} in the {} view", layer.name, kind.name()));
+            named(
+                ui.toggle_value(&mut look.in_views[kind.index()], short),
+                &format!("{} in the {} view", layer.name, kind.name()),
+            );
         }
     });
 }
 
 pub fn shape_choice(ui: &mut Ui, shape: &mut GlyphShape) {
     ui.horizontal_wrapped(|ui| {
-        for (choice, name) in [(GlyphShape::Line, "Lines"), (GlyphShape::Ellipsoid, "Ellipsoids"), (GlyphShape::Superquadric, "Superquadrics")] {
+        for (choice, name) in [
+            (GlyphShape::Line, "Lines"),
+            (GlyphShape::Ellipsoid, "Ellipsoids"),
+            (GlyphShape::Superquadric, "Superquadrics"),
+        ] {
             ui.selectable_value(shape, choice, name);
         }
     });

@@ -40,7 +40,11 @@ const RED: Color32 = Color32::from_rgb(255, 120, 110);
 pub enum Start {
     Files(Vec<PathBuf>),
     /// A finished synthesis, which is on disk already.
-    Demo { t1: Box<Volume<f32>>, synthesis: Box<Synthesis>, provenance: Provenance },
+    Demo {
+        t1: Box<Volume<f32>>,
+        synthesis: Box<Synthesis>,
+        provenance: Provenance,
+    },
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -74,20 +78,30 @@ struct App {
 /// Opens the window and returns when it closes.
 pub fn run(start: Start) -> Result<()> {
     const ADVICE: &str = "Without a window, use `dtisynth synth` to make the maps and `dtisynth render` to draw them";
-    let has_display = ["DISPLAY", "WAYLAND_DISPLAY", "WAYLAND_SOCKET"].iter().any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()));
+    let has_display = ["DISPLAY", "WAYLAND_DISPLAY", "WAYLAND_SOCKET"]
+        .iter()
+        .any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()));
     if cfg!(all(unix, not(target_os = "macos"))) && !has_display {
         return Err(Error::Failed(format!("there is no display to open a window on. {ADVICE}")));
     }
     let icon = eframe::icon_data::from_png_bytes(include_bytes!("../../assets/dtisynth.png")).map_err(Error::failed)?;
-    let viewport = egui::ViewportBuilder::default().with_app_id("dtisynth").with_inner_size([1440.0, 900.0]).with_min_inner_size([960.0, 600.0]).with_icon(icon);
+    let viewport = egui::ViewportBuilder::default()
+        .with_app_id("dtisynth")
+        .with_inner_size([1440.0, 900.0])
+        .with_min_inner_size([960.0, 600.0])
+        .with_icon(icon);
     let options = eframe::NativeOptions { viewport, dithering: false, ..Default::default() };
     let create: eframe::AppCreator = Box::new(|creation| Ok(Box::new(App::new(creation, start, Picker::native())?)));
     // A missing X11 library is a panic inside the windowing code.
     match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| eframe::run_native("dtisynth", options, create))) {
         Ok(Ok(())) => Ok(()),
-        Ok(Err(eframe::Error::Wgpu(error))) => Err(Error::Failed(format!("there is no graphics adapter for the window ({error}). {NO_ADAPTER_ADVICE}"))),
+        Ok(Err(eframe::Error::Wgpu(error))) => {
+            Err(Error::Failed(format!("there is no graphics adapter for the window ({error}). {NO_ADAPTER_ADVICE}")))
+        }
         Ok(Err(error)) => Err(Error::Failed(format!("the window could not be opened ({error}). {ADVICE}"))),
-        Err(panic) => Err(Error::Failed(format!("the window failed ({}). {ADVICE}", crate::error::panic_message(&*panic)))),
+        Err(panic) => {
+            Err(Error::Failed(format!("the window failed ({}). {ADVICE}", crate::error::panic_message(&*panic))))
+        }
     }
 }
 
@@ -144,14 +158,21 @@ impl App {
             }
             if self.tab == Tab::View && self.document.t1.is_some() {
                 ui.separator();
-                let button = egui::Button::new(RichText::new("Synthesize").color(Color32::WHITE)).fill(Color32::from_rgb(20, 100, 170));
-                if ui.add_enabled(self.job.is_none(), button).on_hover_text("Predict diffusion tensors from this T1w").clicked() {
+                let button = egui::Button::new(RichText::new("Synthesize").color(Color32::WHITE))
+                    .fill(Color32::from_rgb(20, 100, 170));
+                if ui
+                    .add_enabled(self.job.is_none(), button)
+                    .on_hover_text("Predict diffusion tensors from this T1w")
+                    .clicked()
+                {
                     self.ask_to_synthesize();
                 }
                 ui.checkbox(&mut self.settings.with_odfs, "with ODFs");
             }
             if self.document.has_synthetic() && self.tab == Tab::View {
-                ui.with_layout(egui::Layout::right_to_left(egui::Align::Center), |ui| ui.colored_label(AMBER, crate::diffusion::SYNTHETIC_NOTICE));
+                ui.with_layout(egui::Layout::right_to_left(egui::Align::Center), |ui| {
+                    ui.colored_label(AMBER, crate::diffusion::SYNTHETIC_NOTICE)
+                });
             }
         });
     }
@@ -225,7 +246,8 @@ impl App {
 
     fn handle_input(&mut self) {
         let context = self.context.clone();
-        let dropped: Vec<PathBuf> = context.input(|input| input.raw.dropped_files.iter().map(|file| file.path().to_owned()).collect());
+        let dropped: Vec<PathBuf> =
+            context.input(|input| input.raw.dropped_files.iter().map(|file| file.path().to_owned()).collect());
         match self.tab {
             _ if dropped.is_empty() => {}
             Tab::FineTune => self.add_training_files(dropped),
@@ -241,7 +263,10 @@ impl App {
                 self.dialog = Some(Dialog::Shortcuts);
             }
         }
-        if context.input(|input| input.viewport().close_requested()) && !self.closing && (self.document.has_unsaved() || self.tuning.has_unsaved() || self.job.is_some()) {
+        if context.input(|input| input.viewport().close_requested())
+            && !self.closing
+            && (self.document.has_unsaved() || self.tuning.has_unsaved() || self.job.is_some())
+        {
             context.send_viewport_cmd(egui::ViewportCommand::CancelClose);
             self.after_confirming(true, |app| {
                 app.closing = true;
@@ -260,7 +285,9 @@ impl eframe::App for App {
             egui::Panel::bottom("status").show(ui, |ui| self.status_bar(ui));
         }
         match self.tab {
-            Tab::View if self.document.is_empty() => drop(egui::CentralPanel::default_margins().show(ui, |ui| self.welcome(ui))),
+            Tab::View if self.document.is_empty() => {
+                drop(egui::CentralPanel::default_margins().show(ui, |ui| self.welcome(ui)))
+            }
             Tab::View => self.viewer(ui),
             Tab::FineTune => self.fine_tune_tab(ui),
             Tab::Playground => self.playground.show(ui, &mut self.graphics),

@@ -77,7 +77,10 @@ impl Picker {
             return self.browse(purpose);
         }
         let (title, wanted) = purpose.describe();
-        let dialog = self.last_folder.iter().fold(rfd::AsyncFileDialog::new().set_title(title), |dialog, folder| dialog.set_directory(folder));
+        let dialog = self
+            .last_folder
+            .iter()
+            .fold(rfd::AsyncFileDialog::new().set_title(title), |dialog, folder| dialog.set_directory(folder));
         // macOS wants the dialog made on this thread; waiting on another keeps the window live.
         let choice: std::pin::Pin<Box<dyn Future<Output = Vec<rfd::FileHandle>> + Send>> = match wanted {
             Wanted::Files => listed(dialog.pick_files(), Option::unwrap_or_default),
@@ -105,7 +108,9 @@ impl Picker {
         /// Nobody cancels a dialog this fast: there was none to show.
         const NO_DIALOG: Duration = Duration::from_millis(700);
         let mut chosen = None;
-        if let Some((purpose, (paths, waited))) = self.waiting.as_ref().and_then(|(purpose, receiver)| Some((*purpose, receiver.try_recv().ok()?))) {
+        if let Some((purpose, (paths, waited))) =
+            self.waiting.as_ref().and_then(|(purpose, receiver)| Some((*purpose, receiver.try_recv().ok()?)))
+        {
             self.waiting = None;
             if paths.is_empty() && waited < NO_DIALOG {
                 self.use_system_dialog = false;
@@ -136,7 +141,10 @@ fn listed<T>(
 impl Browser {
     fn enter(&mut self, folder: &Path) {
         let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
-        self.entries = entries.map(|entry| (!entry.path().is_dir(), entry.file_name().to_string_lossy().into_owned())).filter(|entry| !entry.1.starts_with('.')).collect();
+        self.entries = entries
+            .map(|entry| (!entry.path().is_dir(), entry.file_name().to_string_lossy().into_owned()))
+            .filter(|entry| !entry.1.starts_with('.'))
+            .collect();
         self.entries.sort();
         let name = if let (_, Wanted::NewFile(name)) = self.purpose.describe() { name } else { "" };
         (self.path, self.folder) = (folder.join(name).to_string_lossy().into_owned(), folder.to_owned());
@@ -152,17 +160,25 @@ impl Browser {
         let typed = self.folder.join(self.path.trim());
         let mut target = (entered && typed.is_dir() && !matches!(wanted, Wanted::Folder)).then(|| typed.clone());
         let mut done = entered && target.is_none();
-        egui::ScrollArea::vertical().auto_shrink(false).max_height(300.0).show_rows(ui, ui.spacing().interact_size.y, self.entries.len(), |ui, rows| {
-            for (is_file, name) in &self.entries[rows] {
-                let path = self.folder.join(name);
-                let row = ui.selectable_label(path == typed, format!("{} {}", if *is_file { "🗋" } else { "🗀" }, plain_text(name)));
-                match (row.clicked(), is_file) {
-                    (true, true) => (self.path, done) = (path.to_string_lossy().into_owned(), row.double_clicked()),
-                    (true, false) => target = Some(path),
-                    (false, _) => {}
+        egui::ScrollArea::vertical().auto_shrink(false).max_height(300.0).show_rows(
+            ui,
+            ui.spacing().interact_size.y,
+            self.entries.len(),
+            |ui, rows| {
+                for (is_file, name) in &self.entries[rows] {
+                    let path = self.folder.join(name);
+                    let row = ui.selectable_label(
+                        path == typed,
+                        format!("{} {}", if *is_file { "🗋" } else { "🗀" }, plain_text(name)),
+                    );
+                    match (row.clicked(), is_file) {
+                        (true, true) => (self.path, done) = (path.to_string_lossy().into_owned(), row.double_clicked()),
+                        (true, false) => target = Some(path),
+                        (false, _) => {}
+                    }
                 }
-            }
-        });
+            },
+        );
         let mut cancelled = false;
         ui.horizontal(|ui| {
             done |= ui.button("Choose").clicked();

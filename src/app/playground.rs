@@ -63,23 +63,46 @@ impl Playground {
             let longest = |tensor: &Tensor| 1e3 * tensor.eigen().values.x;
             ui.strong("One tensor. Drag to turn it.");
             let stage = ("The tensor's glyph", egui::vec2(width, 0.44 * height), 6.6 * width / (0.44 * height));
-            self.single.show(ui, graphics, stage, knobs, |list, _| list.add_tensor(Vec3::ZERO, &knobs.tensor(), longest(&knobs.tensor()), knobs.shape));
+            self.single.show(ui, graphics, stage, knobs, |list, _| {
+                list.add_tensor(Vec3::ZERO, &knobs.tensor(), longest(&knobs.tensor()), knobs.shape)
+            });
 
-            let titles = ["Euclidean: averaging the matrices makes the middle swell", "Log-Euclidean: averaging their logarithms keeps the volume"];
+            let titles = [
+                "Euclidean: averaging the matrices makes the middle swell",
+                "Log-Euclidean: averaging their logarithms keeps the volume",
+            ];
             for (index, title) in titles.into_iter().enumerate() {
                 ui.strong(title);
                 let (path, size) = (knobs.path(index == 1), egui::vec2(width, 0.28 * height));
                 let spacing = 2.2 * longest(&path[0]) * (width / STEPS as f32 / (size.y - 22.0)).max(1.0);
-                let rect = self.paths[index].show(ui, graphics, (title, size, spacing * STEPS as f32), knobs, |list, right| {
-                    for (step, tensor) in path.iter().enumerate() {
-                        list.add_tensor(right * spacing * (step as f32 - 0.5 * (STEPS - 1) as f32), tensor, longest(tensor), knobs.shape);
-                    }
-                });
+                let rect = self.paths[index].show(
+                    ui,
+                    graphics,
+                    (title, size, spacing * STEPS as f32),
+                    knobs,
+                    |list, right| {
+                        for (step, tensor) in path.iter().enumerate() {
+                            list.add_tensor(
+                                right * spacing * (step as f32 - 0.5 * (STEPS - 1) as f32),
+                                tensor,
+                                longest(tensor),
+                                knobs.shape,
+                            );
+                        }
+                    },
+                );
                 self.paths[1 - index].orbit = self.paths[index].orbit;
                 for (step, tensor) in path.iter().enumerate() {
                     let text = format!("volume ×{:.2}", tensor.matrix().determinant() / path[0].matrix().determinant());
-                    let at = rect.lerp_inside(egui::vec2((step as f32 + 0.5) / STEPS as f32, 0.0)) + egui::vec2(0.0, 3.0);
-                    ui.painter().text(at, egui::Align2::CENTER_TOP, text, egui::FontId::proportional(12.0), Color32::from_gray(220));
+                    let at =
+                        rect.lerp_inside(egui::vec2((step as f32 + 0.5) / STEPS as f32, 0.0)) + egui::vec2(0.0, 3.0);
+                    ui.painter().text(
+                        at,
+                        egui::Align2::CENTER_TOP,
+                        text,
+                        egui::FontId::proportional(12.0),
+                        Color32::from_gray(220),
+                    );
                 }
             }
         });
@@ -93,7 +116,12 @@ impl Playground {
             ui.add(Slider::new(value, 0.2..=3.0).text(name));
         }
         ui.horizontal_wrapped(|ui| {
-            for (name, values) in [("White matter", [1.7, 0.3, 0.3]), ("Crossing", [1.1, 1.0, 0.3]), ("Cortex", [0.9, 0.8, 0.75]), ("Fluid", [3.0; 3])] {
+            for (name, values) in [
+                ("White matter", [1.7, 0.3, 0.3]),
+                ("Crossing", [1.1, 1.0, 0.3]),
+                ("Cortex", [0.9, 0.8, 0.75]),
+                ("Fluid", [3.0; 3]),
+            ] {
                 if ui.button(name).clicked() {
                     knobs.eigenvalues = values;
                 }
@@ -105,8 +133,14 @@ impl Playground {
         ui.separator();
         ui.heading("Interpolate");
         ui.add(Slider::new(&mut knobs.angle_degrees, 0.0..=90.0).suffix("°").text("Angle between ends"));
-        let swelling = |logarithmic| knobs.path(logarithmic)[STEPS / 2].matrix().determinant() / knobs.tensor().matrix().determinant();
-        ui.label(format!("Halfway, the Euclidean tensor has {:.2} times the volume of the ends, and the log-Euclidean one {:.2}.", swelling(false), swelling(true)));
+        let swelling = |logarithmic| {
+            knobs.path(logarithmic)[STEPS / 2].matrix().determinant() / knobs.tensor().matrix().determinant()
+        };
+        ui.label(format!(
+            "Halfway, the Euclidean tensor has {:.2} times the volume of the ends, and the log-Euclidean one {:.2}.",
+            swelling(false),
+            swelling(true)
+        ));
         ui.label("That swelling would invent diffusion, which is why dtisynth averages and predicts logarithms.");
     }
 }

@@ -74,7 +74,15 @@ impl<Key: PartialEq> Viewport<Key> {
 
 impl Viewport<SceneKey> {
     /// Paints a view with its annotations.
-    pub fn paint_scene(&mut self, ui: &Ui, rect: Rect, graphics: &mut Graphics, scene: &Scene, kind: ViewKind, camera: Camera) {
+    pub fn paint_scene(
+        &mut self,
+        ui: &Ui,
+        rect: Rect,
+        graphics: &mut Graphics,
+        scene: &Scene,
+        kind: ViewKind,
+        camera: Camera,
+    ) {
         let layers = scene.shown(kind).map(|layer| (layer.id, layer.look)).collect();
         let key = SceneKey { camera, kind, layers, cursor: (kind == ViewKind::Solid).then_some(scene.cursor) };
         self.paint(ui, rect, graphics, key, || DrawList::of_scene(scene, kind, camera, ui.pixels_per_point()));
@@ -82,11 +90,19 @@ impl Viewport<SceneKey> {
         let colour = |[red, green, blue]: [u8; 3]| Color32::from_rgb(red, green, blue);
         for mark in annotate(scene, kind, &camera, ui.pixels_per_point(), true) {
             match mark {
-                Mark::Box { from, to, colour: fill } => drop(painter.rect_filled(Rect::from_min_max(rect.min + to_egui(from), rect.min + to_egui(to)), 0.0, colour(fill))),
+                Mark::Box { from, to, colour: fill } => drop(painter.rect_filled(
+                    Rect::from_min_max(rect.min + to_egui(from), rect.min + to_egui(to)),
+                    0.0,
+                    colour(fill),
+                )),
                 Mark::Text { text, at, anchor, size, colour: ink } => {
                     let galley = painter.layout_no_wrap(text, egui::FontId::proportional(size), Color32::PLACEHOLDER);
                     let corner = rect.min + to_egui(at - anchor * to_glam(galley.size()));
-                    painter.rect_filled(Rect::from_min_size(corner, galley.size()).expand2(egui::vec2(2.0, 0.0)), 2.0, Color32::from_black_alpha(150));
+                    painter.rect_filled(
+                        Rect::from_min_size(corner, galley.size()).expand2(egui::vec2(2.0, 0.0)),
+                        2.0,
+                        Color32::from_black_alpha(150),
+                    );
                     painter.galley(corner, galley, colour(ink));
                 }
             }
@@ -96,6 +112,10 @@ impl Viewport<SceneKey> {
 
 /// Turns an orbit by a drag, keeping the top of the head up.
 pub fn dragged_orbit(orbit: Vec2, response: &egui::Response) -> Vec2 {
-    let drag = if response.dragged_by(egui::PointerButton::Primary) { to_glam(response.drag_delta()) * 0.01 } else { Vec2::ZERO };
+    let drag = if response.dragged_by(egui::PointerButton::Primary) {
+        to_glam(response.drag_delta()) * 0.01
+    } else {
+        Vec2::ZERO
+    };
     Vec2::new(orbit.x - drag.x, (orbit.y + drag.y).clamp(-1.57, 1.57))
 }

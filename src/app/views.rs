@@ -44,7 +44,16 @@ pub struct Views {
 impl Default for Views {
     fn default() -> Self {
         let framing = [Framing { zoom: 1.0, pan: DVec3::ZERO }; 2];
-        Self { viewports: Default::default(), framing, orbit: Camera::DEFAULT_ORBIT, enlarged: None, focus: Plane::Axial, scrolled: 0.0, area: Vec2::ONE, tools: Tools::default() }
+        Self {
+            viewports: Default::default(),
+            framing,
+            orbit: Camera::DEFAULT_ORBIT,
+            enlarged: None,
+            focus: Plane::Axial,
+            scrolled: 0.0,
+            area: Vec2::ONE,
+            tools: Tools::default(),
+        }
     }
 }
 
@@ -56,11 +65,20 @@ impl Views {
 
     /// Each view with its place in a grid, and the grid's size.
     fn cells(&self, side_by_side: bool, area: Vec2) -> (Vec<(Cell, UVec2)>, UVec2) {
-        let kinds = self.enlarged.map_or_else(|| ViewKind::ALL[..if side_by_side { 3 } else { 4 }].to_vec(), |kind| vec![kind]);
-        let cells: Vec<Cell> = (0..1 + usize::from(side_by_side)).flat_map(|side| kinds.iter().map(move |&kind| Cell { side, kind })).collect();
+        let kinds =
+            self.enlarged.map_or_else(|| ViewKind::ALL[..if side_by_side { 3 } else { 4 }].to_vec(), |kind| vec![kind]);
+        let cells: Vec<Cell> = (0..1 + usize::from(side_by_side))
+            .flat_map(|side| kinds.iter().map(move |&kind| Cell { side, kind }))
+            .collect();
         let grid = match cells.len() {
             1 => UVec2::ONE,
-            2 => if area.x >= area.y { UVec2::new(2, 1) } else { UVec2::new(1, 2) },
+            2 => {
+                if area.x >= area.y {
+                    UVec2::new(2, 1)
+                } else {
+                    UVec2::new(1, 2)
+                }
+            }
             count => UVec2::new(count as u32 / 2, 2),
         };
         (cells.into_iter().zip((0..).map(|index| UVec2::new(index % grid.x, index / grid.x))).collect(), grid)
@@ -68,7 +86,8 @@ impl Views {
 
     /// `frame` is the scene that decides the scale, so that two sets side by side line up.
     fn camera(&self, frame: &Scene, kind: ViewKind, size: UVec2) -> Camera {
-        let (mut camera, Framing { zoom, mut pan }) = (frame.fitted_camera(kind, size, self.orbit), self.framing[usize::from(kind == ViewKind::Solid)]);
+        let (mut camera, Framing { zoom, mut pan }) =
+            (frame.fitted_camera(kind, size, self.orbit), self.framing[usize::from(kind == ViewKind::Solid)]);
         if let ViewKind::Slice(plane) = kind {
             pan[plane.normal()] = 0.0;
         }
@@ -78,10 +97,22 @@ impl Views {
     }
 
     /// The views on show, laid out again in a picture; and how many of its pixels stand for a point of the window.
-    pub fn picture_layout(&self, document: &Document, settings: &Settings, size: UVec2) -> (Vec<(Scene, ViewKind, Camera, UVec2)>, f32) {
+    pub fn picture_layout(
+        &self,
+        document: &Document,
+        settings: &Settings,
+        size: UVec2,
+    ) -> (Vec<(Scene, ViewKind, Camera, UVec2)>, f32) {
         let scenes = scenes(document, settings);
         let (cells, grid) = self.cells(scenes.len() > 1, size.as_vec2());
-        let view = |(cell, place): (Cell, UVec2)| (scenes[cell.side].clone(), cell.kind, self.camera(&scenes[0], cell.kind, size / grid), place * (size / grid));
+        let view = |(cell, place): (Cell, UVec2)| {
+            (
+                scenes[cell.side].clone(),
+                cell.kind,
+                self.camera(&scenes[0], cell.kind, size / grid),
+                place * (size / grid),
+            )
+        };
         (cells.into_iter().map(view).collect(), (size.as_vec2() / self.area).min_element())
     }
 }
@@ -100,9 +131,13 @@ impl App {
             });
         });
         side_panel(egui::Panel::right("inspector"), 252.0).show(ui, |ui| {
-            egui::ScrollArea::vertical().auto_shrink(false).show(ui, |ui| self.inspector.show(ui, &mut self.document, &mut self.graphics));
+            egui::ScrollArea::vertical()
+                .auto_shrink(false)
+                .show(ui, |ui| self.inspector.show(ui, &mut self.document, &mut self.graphics));
         });
-        egui::Panel::top("presets").frame(egui::Frame::NONE.inner_margin(4)).show(ui, |ui| ui.horizontal_wrapped(|ui| self.presets(ui)));
+        egui::Panel::top("presets")
+            .frame(egui::Frame::NONE.inner_margin(4))
+            .show(ui, |ui| ui.horizontal_wrapped(|ui| self.presets(ui)));
         if self.document.comparison.is_some() {
             egui::Panel::bottom("scores").show(ui, |ui| self.score_table(ui));
         }
@@ -118,7 +153,12 @@ impl App {
             ui.strong(title);
         });
         egui::ScrollArea::horizontal().show(ui, |ui| {
-            ui.horizontal_top(|ui| comparison.tables().into_iter().for_each(|table| drop(ui.label(egui::RichText::new(table.trim_end()).monospace().size(11.0)))));
+            ui.horizontal_top(|ui| {
+                comparison
+                    .tables()
+                    .into_iter()
+                    .for_each(|table| drop(ui.label(egui::RichText::new(table.trim_end()).monospace().size(11.0))))
+            });
         });
     }
 
@@ -148,21 +188,41 @@ impl App {
         for (cell, place) in cells {
             let rect = rect_of(place);
             let camera = self.views.camera(&scenes[0], cell.kind, pixel_size(ui, rect));
-            self.views.viewports[cell.side][cell.kind.index()].paint_scene(ui, rect, &mut self.graphics, &scenes[cell.side], cell.kind, camera);
+            self.views.viewports[cell.side][cell.kind.index()].paint_scene(
+                ui,
+                rect,
+                &mut self.graphics,
+                &scenes[cell.side],
+                cell.kind,
+                camera,
+            );
             if self.settings.crosshair && cell.kind != ViewKind::Solid {
-                crosshair(ui, rect, rect.min + to_egui(camera.pixel_from_world(self.document.cursor) / ui.pixels_per_point()));
+                crosshair(
+                    ui,
+                    rect,
+                    rect.min + to_egui(camera.pixel_from_world(self.document.cursor) / ui.pixels_per_point()),
+                );
             }
             if let Some(versus) = self.document.versus {
                 let name = &self.document.sets[[self.document.active, versus][cell.side]].name;
-                ui.painter_at(rect).text(rect.min + egui::vec2(7.0, 23.0), egui::Align2::LEFT_TOP, name, egui::FontId::proportional(12.0), Color32::from_rgb(130, 200, 255));
+                ui.painter_at(rect).text(
+                    rect.min + egui::vec2(7.0, 23.0),
+                    egui::Align2::LEFT_TOP,
+                    name,
+                    egui::FontId::proportional(12.0),
+                    Color32::from_rgb(130, 200, 255),
+                );
             }
         }
     }
 
     fn handle_pointer(&mut self, ui: &Ui, response: &Response, kind: ViewKind, frame: &Scene) {
         let camera = self.views.camera(frame, kind, pixel_size(ui, response.rect));
-        let world_at = |position: egui::Pos2| camera.world_from_pixel(to_glam(position - response.rect.min) * ui.pixels_per_point());
-        let panning = response.dragged_by(PointerButton::Middle) || (response.dragged_by(PointerButton::Primary) && ui.input(|input| input.modifiers.shift));
+        let world_at = |position: egui::Pos2| {
+            camera.world_from_pixel(to_glam(position - response.rect.min) * ui.pixels_per_point())
+        };
+        let panning = response.dragged_by(PointerButton::Middle)
+            || (response.dragged_by(PointerButton::Primary) && ui.input(|input| input.modifiers.shift));
         let (notches, mut zoom) = if response.hovered() { wheel(ui) } else { (0.0, 1.0) };
         if response.double_clicked() {
             self.views.enlarged = self.views.enlarged.is_none().then_some(kind);
@@ -173,7 +233,9 @@ impl App {
         }
         match kind {
             ViewKind::Solid if panning => {}
-            ViewKind::Solid => (self.views.orbit, zoom) = (dragged_orbit(self.views.orbit, response), zoom * 1.15_f32.powf(notches)),
+            ViewKind::Solid => {
+                (self.views.orbit, zoom) = (dragged_orbit(self.views.orbit, response), zoom * 1.15_f32.powf(notches))
+            }
             ViewKind::Slice(plane) => {
                 if response.hovered() {
                     self.views.focus = plane;
@@ -203,14 +265,17 @@ impl App {
             // The other slices zoom about the cursor, so as not to lose it.
             if let ViewKind::Slice(plane) = kind {
                 let normal = plane.normal();
-                framing.pan[normal] += (frame.cursor[normal] - frame.middle()[normal] - framing.pan[normal]) * f64::from(1.0 - before / framing.zoom);
+                framing.pan[normal] += (frame.cursor[normal] - frame.middle()[normal] - framing.pan[normal])
+                    * f64::from(1.0 - before / framing.zoom);
             }
         }
     }
 
     fn handle_keys(&mut self, ui: &Ui, frame: &Scene) {
         let presses = |key| ui.input(|input| if input.modifiers.command { 0 } else { input.num_presses(key) }) as f64;
-        let slices = presses(Key::ArrowUp) + presses(Key::ArrowRight) - presses(Key::ArrowDown) - presses(Key::ArrowLeft) + 10.0 * (presses(Key::PageUp) - presses(Key::PageDown));
+        let slices =
+            presses(Key::ArrowUp) + presses(Key::ArrowRight) - presses(Key::ArrowDown) - presses(Key::ArrowLeft)
+                + 10.0 * (presses(Key::PageUp) - presses(Key::PageDown));
         self.move_cursor(DVec3::AXES[self.views.focus.normal()] * slices, frame);
         if presses(Key::R) > 0.0 {
             self.reset_view();
@@ -240,12 +305,22 @@ impl App {
 
     /// Across widens the window of the uppermost image, and down raises its level.
     fn adjust_window(&mut self, kind: ViewKind, drag: Vec2) {
-        let top = self.document.scene(self.document.active).shown(kind).rfind(|layer| layer.role.is_image()).map(|layer| layer.id);
+        let top = self
+            .document
+            .scene(self.document.active)
+            .shown(kind)
+            .rfind(|layer| layer.role.is_image())
+            .map(|layer| layer.id);
         for layer in self.document.layers_mut().filter(|layer| Some(layer.id) == top) {
             let [low, high] = layer.look.window;
-            let (half, level) = (0.5 * (high - low) * (0.005 * drag.x).exp(), 0.5 * (low + high) + 0.003 * drag.y * (high - low));
+            let (half, level) =
+                (0.5 * (high - low) * (0.005 * drag.x).exp(), 0.5 * (low + high) + 0.003 * drag.y * (high - low));
             // Colour FA's black stays at no anisotropy.
-            layer.look.window = if layer.role == Role::ColorFa { [low, (level + half).clamp(low + 0.05, 2.0)] } else { [level - half, level + half] };
+            layer.look.window = if layer.role == Role::ColorFa {
+                [low, (level + half).clamp(low + 0.05, 2.0)]
+            } else {
+                [level - half, level + half]
+            };
         }
     }
 }
@@ -256,7 +331,11 @@ fn wheel(ui: &Ui) -> (f32, f32) {
         input.events.iter().fold((0.0, 1.0), |(notches, zoom), event| match *event {
             egui::Event::MouseWheel { unit, delta, modifiers, .. } => {
                 let turn = if unit == egui::MouseWheelUnit::Point { delta.y / 40.0 } else { delta.y };
-                if modifiers.command || modifiers.ctrl { (notches, zoom * 1.2_f32.powf(turn)) } else { (notches + turn, zoom) }
+                if modifiers.command || modifiers.ctrl {
+                    (notches, zoom * 1.2_f32.powf(turn))
+                } else {
+                    (notches + turn, zoom)
+                }
             }
             egui::Event::Zoom(factor) => (notches, zoom * factor),
             _ => (notches, zoom),
@@ -270,7 +349,10 @@ fn crosshair(ui: &Ui, rect: Rect, at: egui::Pos2) {
         let end = rect.shrink(26.0).clamp(at + direction * rect.size().max_elem());
         let length = (end - at).dot(direction);
         if length > 8.0 {
-            ui.painter_at(rect).line_segment([at + 8.0 * direction, at + length * direction], Stroke::new(1.0, Color32::from_rgba_unmultiplied(255, 255, 160, 110)));
+            ui.painter_at(rect).line_segment(
+                [at + 8.0 * direction, at + length * direction],
+                Stroke::new(1.0, Color32::from_rgba_unmultiplied(255, 255, 160, 110)),
+            );
         }
     }
 }

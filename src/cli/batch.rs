@@ -41,18 +41,27 @@ impl Batch {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
         let mut people = find_people(&self.bids_dir)?;
-        let wanted: Vec<String> = self.participant_label.iter().map(|label| format!("sub-{}", label.trim_start_matches("sub-"))).collect();
+        let wanted: Vec<String> =
+            self.participant_label.iter().map(|label| format!("sub-{}", label.trim_start_matches("sub-"))).collect();
         let mut failures = 0;
         for name in wanted.iter().filter(|name| !people.iter().any(|person| person.name == **name)) {
             progress.note(format!("error: {}", Error::file(&self.bids_dir, format!("there is no {name} in it"))));
             failures += 1;
         }
-        people.retain(|person| self.level == Level::Participant && (wanted.is_empty() || wanted.contains(&person.name)));
+        people
+            .retain(|person| self.level == Level::Participant && (wanted.is_empty() || wanted.contains(&person.name)));
 
         let model = &Model::open(self.settings.network.model.as_deref())?;
         let options = self.settings.options();
         options.targets(model)?;
-        let batch = crate::batch::Batch { dataset: &self.bids_dir, output: &self.out_dir, model, options, convention: self.convention, force: self.force };
+        let batch = crate::batch::Batch {
+            dataset: &self.bids_dir,
+            output: &self.out_dir,
+            model,
+            options,
+            convention: self.convention,
+            force: self.force,
+        };
         batch.describe_dataset()?;
         for (index, person) in people.iter().enumerate() {
             let outcome = match batch.process(person, &progress.share(index, people.len()).prefixed(&person.name)) {

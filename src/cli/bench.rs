@@ -65,7 +65,9 @@ impl Bench {
             let adapters = crate::network::adapter_names();
             terminal.print_json(&serde_json::json!({ "device": reports[0].name, "conv3d": reports[0].conv3d, "devices": reports, "adapters": adapters }))?;
         } else {
-            crate::network::adapter_names().iter().try_for_each(|name| terminal.print(format_args!("Adapter: {name}")))?;
+            crate::network::adapter_names()
+                .iter()
+                .try_for_each(|name| terminal.print(format_args!("Adapter: {name}")))?;
             reports.iter().try_for_each(|report| report.print(terminal))?;
         }
         match reports.iter().find(|report| report.max_error.is_some_and(|error| error.is_nan() || error > TOLERANCE)) {
@@ -81,28 +83,65 @@ impl Bench {
             progress.step(&format!("Checking {}", compute.name()), 0.0)?;
             let case = Case::cubic(2, 8, 32);
             for case in [case, case.strided([2; 3]), case.in_plane()] {
-                errors.extend(case.results(cpu.device())?.iter().zip(case.results(compute.device())?).map(|(expected, got)| relative_error(expected, &got)));
+                errors.extend(
+                    case.results(cpu.device())?
+                        .iter()
+                        .zip(case.results(compute.device())?)
+                        .map(|(expected, got)| relative_error(expected, &got)),
+                );
             }
         }
         let mut conv3d = Vec::new();
         for (index, [batch, channels, size]) in SIZES.into_iter().enumerate() {
             progress.step(&format!("Measuring {}", compute.name()), index as f32 / SIZES.len() as f32)?;
-            let time = |kernel| Case::cubic(batch, channels, size).time(kernel, compute.device(), Duration::from_secs_f64(self.seconds));
-            let ([forward_s, train_s], stock) = (time(Kernel::Ours)?, self.stock.then(|| time(Kernel::Stock)).transpose()?);
-            conv3d.push(Row { batch, channels, size, forward_s, train_s, stock_forward_s: stock.map(|s| s[0]), stock_train_s: stock.map(|s| s[1]) });
+            let time = |kernel| {
+                Case::cubic(batch, channels, size).time(kernel, compute.device(), Duration::from_secs_f64(self.seconds))
+            };
+            let ([forward_s, train_s], stock) =
+                (time(Kernel::Ours)?, self.stock.then(|| time(Kernel::Stock)).transpose()?);
+            conv3d.push(Row {
+                batch,
+                channels,
+                size,
+                forward_s,
+                train_s,
+                stock_forward_s: stock.map(|s| s[0]),
+                stock_train_s: stock.map(|s| s[1]),
+            });
         }
-        Ok(DeviceReport { name: compute.name().to_owned(), max_error: errors.into_iter().max_by(f32::total_cmp), conv3d })
+        Ok(DeviceReport {
+            name: compute.name().to_owned(),
+            max_error: errors.into_iter().max_by(f32::total_cmp),
+            conv3d,
+        })
     }
 }
 
 impl DeviceReport {
     fn print(&self, terminal: &Terminal) -> Result<()> {
         let check = self.max_error.map(|error| format!(": differs from the CPU by {error:.1e}")).unwrap_or_default();
-        terminal.print(format_args!("\n{}{check}\n  batch channels size   forward ms  GFLOP/s  training ms  GFLOP/s", self.name))?;
+        terminal.print(format_args!(
+            "\n{}{check}\n  batch channels size   forward ms  GFLOP/s  training ms  GFLOP/s",
+            self.name
+        ))?;
         for row in &self.conv3d {
             let billions = Case::cubic(row.batch, row.channels, row.size).operations() / 1e9;
-            let speeds = |forward: f64, train: f64| format!("{:>13.1}{:>9.1}{:>13.1}{:>9.1}", 1e3 * forward, billions / forward, 1e3 * train, 3.0 * billions / train);
-            terminal.print(format_args!("{:>7}{:>9}{:>5}{}", row.batch, row.channels, row.size, speeds(row.forward_s, row.train_s)))?;
+            let speeds = |forward: f64, train: f64| {
+                format!(
+                    "{:>13.1}{:>9.1}{:>13.1}{:>9.1}",
+                    1e3 * forward,
+                    billions / forward,
+                    1e3 * train,
+                    3.0 * billions / train
+                )
+            };
+            terminal.print(format_args!(
+                "{:>7}{:>9}{:>5}{}",
+                row.batch,
+                row.channels,
+                row.size,
+                speeds(row.forward_s, row.train_s)
+            ))?;
             if let Some((forward, train)) = row.stock_forward_s.zip(row.stock_train_s) {
                 terminal.print(format_args!("{:>21}{}", "Burn's own", speeds(forward, train)))?;
             }

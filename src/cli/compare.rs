@@ -4,7 +4,9 @@ use super::Terminal;
 use crate::compare::{Side, compare};
 use crate::diffusion::{Density, Origin, Tensor};
 use crate::error::{Error, InFile, Result, fail};
-use crate::formats::{Convention, Destination, ImageFile, Values, MapWriter, Provenance, TractFormat, read_scalar, read_streamlines};
+use crate::formats::{
+    Convention, Destination, ImageFile, MapWriter, Provenance, TractFormat, Values, read_scalar, read_streamlines,
+};
 use crate::progress::Progress;
 use crate::track::compare_tractograms;
 use crate::volume::Field;
@@ -53,16 +55,29 @@ impl Compare {
         }
         let (progress, warnings) = terminal.job().recording();
         let names = [MapWriter::names_of(ERROR_MAPS), vec![SCORES_FILE.to_owned()]].concat();
-        let inputs: Vec<&Path> = [&self.reference, &self.other].into_iter().chain(&self.mask).map(PathBuf::as_path).collect();
-        let destination = self.output.as_ref().map(|folder| Destination::new(folder, &names, &inputs, self.force)).transpose()?;
+        let inputs: Vec<&Path> =
+            [&self.reference, &self.other].into_iter().chain(&self.mask).map(PathBuf::as_path).collect();
+        let destination =
+            self.output.as_ref().map(|folder| Destination::new(folder, &names, &inputs, self.force)).transpose()?;
         let (reference, other) = (self.load(&self.reference, &progress)?, self.load(&self.other, &progress)?);
-        let mask = self.mask.as_ref().map(|path| read_scalar(path, &progress)).transpose()?.map(|mask| mask.map(|value| value > 0.0));
-        let [a, b] = [&reference, &other].map(|loaded| Side { tensors: loaded.tensors.as_ref(), odfs: loaded.odfs.as_ref() });
+        let mask = self
+            .mask
+            .as_ref()
+            .map(|path| read_scalar(path, &progress))
+            .transpose()?
+            .map(|mask| mask.map(|value| value > 0.0));
+        let [a, b] =
+            [&reference, &other].map(|loaded| Side { tensors: loaded.tensors.as_ref(), odfs: loaded.odfs.as_ref() });
         let (comparison, errors) = compare(a, b, mask.as_ref(), self.align, &progress).in_file(&self.other)?;
 
         if let Some(destination) = destination {
             let origin = if reference.synthetic || other.synthetic { Origin::Synthetic } else { Origin::Measured };
-            let provenance = Provenance::new(&self.other.file_name().unwrap_or_default().to_string_lossy(), "Compared with a reference", None, &warnings);
+            let provenance = Provenance::new(
+                &self.other.file_name().unwrap_or_default().to_string_lossy(),
+                "Compared with a reference",
+                None,
+                &warnings,
+            );
             let mut writer = MapWriter::new(&destination, Convention::default(), origin, provenance)?;
             writer.scalar(ERROR_MAPS[0], "Anisotropy less the reference's (GFA for ODFs)", &errors.anisotropy)?;
             writer.scalar(ERROR_MAPS[1], "Angle between the principal directions, degrees", &errors.angle_degrees)?;
@@ -70,19 +85,27 @@ impl Compare {
             writer.json(SCORES_FILE, &comparison)?;
             writer.commit()?;
         }
-        if self.json { terminal.print_json(&comparison) } else { terminal.print(comparison.tables().join("\n").trim_end()) }
+        if self.json {
+            terminal.print_json(&comparison)
+        } else {
+            terminal.print(comparison.tables().join("\n").trim_end())
+        }
     }
 
     fn compare_streamlines(&self, terminal: &Terminal) -> Result<()> {
         if self.align || self.mask.is_some() || self.output.is_some() {
             fail!("--align, --mask and --output are for tensors and ODFs; streamlines are compared as they lie");
         }
-        let comparison = compare_tractograms(&read_streamlines(&self.reference)?.streamlines, &read_streamlines(&self.other)?.streamlines);
+        let comparison = compare_tractograms(
+            &read_streamlines(&self.reference)?.streamlines,
+            &read_streamlines(&self.other)?.streamlines,
+        );
         if self.json { terminal.print_json(&comparison) } else { terminal.print(comparison.table()) }
     }
 
     fn load(&self, path: &Path, progress: &Progress) -> Result<Loaded> {
-        let in_folder = ["tensor.nii.gz", "odf.nii.gz"].map(|name| path.join(name)).into_iter().filter(|file| file.is_file());
+        let in_folder =
+            ["tensor.nii.gz", "odf.nii.gz"].map(|name| path.join(name)).into_iter().filter(|file| file.is_file());
         let files: Vec<PathBuf> = if path.is_dir() { in_folder.collect() } else { vec![path.to_owned()] };
         if files.is_empty() {
             return Err(Error::file(path, "this folder has no tensor.nii.gz or odf.nii.gz"));

@@ -2,7 +2,10 @@ use std::path::PathBuf;
 
 use super::Terminal;
 use crate::error::{Error, Result};
-use crate::formats::{Content, Convention, Destination, DwiFiles, ImageFile, MapWriter, TractFormat, Values, read_streamlines, write_streamlines};
+use crate::formats::{
+    Content, Convention, Destination, DwiFiles, ImageFile, MapWriter, TractFormat, Values, read_streamlines,
+    write_streamlines,
+};
 
 /// Convert between tools' conventions, from DICOM, MIF or MGZ to NIfTI, or between TCK and TRK
 #[derive(clap::Args)]
@@ -47,7 +50,11 @@ impl Convert {
                 let files = DwiFiles::beside(&self.input);
                 for ending in ["bval", "bvec"] {
                     let inputs: Vec<_> = files.bval.iter().chain(&files.bvec).map(PathBuf::as_path).collect();
-                    Destination::check_file(&self.output.with_file_name(format!("{name}.{ending}")), &inputs, self.force)?;
+                    Destination::check_file(
+                        &self.output.with_file_name(format!("{name}.{ending}")),
+                        &inputs,
+                        self.force,
+                    )?;
                 }
                 writer.dwi(&name, &files.read_from(image, &progress)?)
             }

@@ -30,15 +30,31 @@ impl Demo {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let (progress, warnings) = terminal.job().recording();
         let (model, options) = (Model::builtin()?, Options { odfs: true, device: self.device, ..Options::default() });
-        let numbered = (1..).map(|number| PathBuf::from(if number == 1 { "dtisynth-demo".to_owned() } else { format!("dtisynth-demo-{number}") }));
-        let folder = self.output.or_else(|| numbered.into_iter().find(|folder| self.force || !folder.exists())).unwrap_or_default();
-        let destination = Destination::new(&folder, &MapWriter::file_names(&options.targets(&model)?, Origin::Synthetic), &[], self.force)?;
+        let numbered = (1..).map(|number| {
+            PathBuf::from(if number == 1 { "dtisynth-demo".to_owned() } else { format!("dtisynth-demo-{number}") })
+        });
+        let folder = self
+            .output
+            .or_else(|| numbered.into_iter().find(|folder| self.force || !folder.exists()))
+            .unwrap_or_default();
+        let destination = Destination::new(
+            &folder,
+            &MapWriter::file_names(&options.targets(&model)?, Origin::Synthetic),
+            &[],
+            self.force,
+        )?;
 
         let head = sample_head(&progress)?;
         let (name, t1) = (head.name.clone(), head.into_scalar()?);
         let synthesis = synthesize(&t1, &model, &options, &progress.part(0.0, 0.7)).in_file(name.as_ref())?;
         let provenance = Provenance::new(&name, options.method(), Some(&model.name), &warnings);
-        MapWriter::save(&synthesis.maps, &destination, Convention::default(), provenance.clone(), &progress.part(0.7, 1.0))?;
+        MapWriter::save(
+            &synthesis.maps,
+            &destination,
+            Convention::default(),
+            provenance.clone(),
+            &progress.part(0.7, 1.0),
+        )?;
         terminal.finish();
         terminal.print_path(&std::path::absolute(&folder).unwrap_or(folder))?;
         if !self.no_window {

@@ -50,7 +50,10 @@ impl DiffusionScan {
     }
 
     pub fn map_names(&self) -> Vec<String> {
-        MapWriter::file_names(if self.odf { &[Target::Tensor, Target::Odf] } else { &[Target::Tensor] }, Origin::Measured)
+        MapWriter::file_names(
+            if self.odf { &[Target::Tensor, Target::Odf] } else { &[Target::Tensor] },
+            Origin::Measured,
+        )
     }
 }
 

@@ -31,12 +31,21 @@ type Facts = Vec<(&'static str, Value)>;
 impl Info {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let (progress, warnings) = Progress::new(|_| ()).recording();
-        let several_series = || dicom::is_dicom(&self.file).then(|| dicom::find_series(&self.file, false).ok()).flatten().filter(|series| series.len() > 1);
+        let several_series = || {
+            dicom::is_dicom(&self.file)
+                .then(|| dicom::find_series(&self.file, false).ok())
+                .flatten()
+                .filter(|series| series.len() > 1)
+        };
         let mut facts = if Model::is_model(&self.file) {
             describe_model(&Model::open(Some(&self.file))?)
         } else if TractFormat::of(&self.file).is_some() {
             let file = read_streamlines(&self.file)?;
-            vec![("kind", json!("streamlines")), ("streamlines", json!(file.streamlines.len())), ("synthetic", json!(file.origin == Origin::Synthetic))]
+            vec![
+                ("kind", json!("streamlines")),
+                ("streamlines", json!(file.streamlines.len())),
+                ("synthetic", json!(file.origin == Origin::Synthetic)),
+            ]
         } else if let Some(series) = self.series.is_none().then(several_series).flatten() {
             vec![("kind", json!("DICOM folder")), ("series", series.iter().map(ToString::to_string).collect())]
         } else {
@@ -46,7 +55,13 @@ impl Info {
         if self.json {
             return terminal.print_json(&facts.into_iter().collect::<Value>());
         }
-        facts.iter().try_for_each(|(name, value)| terminal.print(format_args!("{:<16}{}", name.replace('_', " "), as_lines(value).join(&format!("\n{:16}", "")))))
+        facts.iter().try_for_each(|(name, value)| {
+            terminal.print(format_args!(
+                "{:<16}{}",
+                name.replace('_', " "),
+                as_lines(value).join(&format!("\n{:16}", ""))
+            ))
+        })
     }
 
     fn describe_image(&self, progress: &Progress) -> Result<Facts> {
@@ -55,10 +70,17 @@ impl Info {
         let (kind, more) = match image.content() {
             Content::Dwi => {
                 let dwi = DwiFiles::beside(&self.file).read_from(image, progress)?;
-                let mut shells: Vec<u32> = dwi.gradients.iter().map(|gradient| (gradient.b / 50.0).round() as u32 * 50).collect();
+                let mut shells: Vec<u32> =
+                    dwi.gradients.iter().map(|gradient| (gradient.b / 50.0).round() as u32 * 50).collect();
                 shells.sort_unstable();
                 shells.dedup();
-                ("diffusion scan", vec![("b_values", json!(shells)), ("phase_axis", json!(dwi.phase_axis.map(|axis| ["i", "j", "k"][axis])))])
+                (
+                    "diffusion scan",
+                    vec![
+                        ("b_values", json!(shells)),
+                        ("phase_axis", json!(dwi.phase_axis.map(|axis| ["i", "j", "k"][axis]))),
+                    ],
+                )
             }
             Content::Unknown => ("series of volumes, with no gradient files beside it", Vec::new()),
             _ => {
@@ -68,11 +90,26 @@ impl Info {
                     Values::Tensors(_) => "tensors",
                     Values::Odfs(_) => "spherical harmonics",
                 };
-                (kind, image.header.convention.filter(|_| header.frames > 1).map(|convention| ("convention", json!(convention))).into_iter().collect())
+                (
+                    kind,
+                    image
+                        .header
+                        .convention
+                        .filter(|_| header.frames > 1)
+                        .map(|convention| ("convention", json!(convention)))
+                        .into_iter()
+                        .collect(),
+                )
             }
         };
-        let shape: Vec<usize> = header.grid.dims.into_iter().chain((header.frames > 1).then_some(header.frames)).collect();
-        let first = vec![("format", json!(header.format)), ("kind", json!(kind)), ("synthetic", json!(header.origin() == Origin::Synthetic)), ("shape", json!(shape))];
+        let shape: Vec<usize> =
+            header.grid.dims.into_iter().chain((header.frames > 1).then_some(header.frames)).collect();
+        let first = vec![
+            ("format", json!(header.format)),
+            ("kind", json!(kind)),
+            ("synthetic", json!(header.origin() == Origin::Synthetic)),
+            ("shape", json!(shape)),
+        ];
         Ok([first, describe_grid(&header.grid), more].concat())
     }
 }
@@ -91,13 +128,24 @@ fn describe_grid(grid: &Grid) -> Facts {
         ("voxel_size_mm", json!(grid.spacing_mm().to_array().map(rounded))),
         ("orientation", json!([0, 1, 2].map(letter).iter().collect::<String>())),
         ("oblique_degrees", json!((f64::from(tilt) * 10.0).round() / 10.0)),
-        ("affine", json!(glam::DMat4::from(grid.world_from_voxel).transpose().to_cols_array_2d().map(|row| row.map(rounded)))),
+        (
+            "affine",
+            json!(glam::DMat4::from(grid.world_from_voxel).transpose().to_cols_array_2d().map(|row| row.map(rounded))),
+        ),
     ]
 }
 
 fn describe_model(model: &Model) -> Facts {
-    let networks = model.predictors.values().map(|predictor| json!({ "design": predictor.design, "parameters": predictor.weights.len() }));
-    vec![("kind", json!("model")), ("name", json!(model.name)), ("networks", networks.collect()), ("provenance", json!(model.provenance))]
+    let networks = model
+        .predictors
+        .values()
+        .map(|predictor| json!({ "design": predictor.design, "parameters": predictor.weights.len() }));
+    vec![
+        ("kind", json!("model")),
+        ("name", json!(model.name)),
+        ("networks", networks.collect()),
+        ("provenance", json!(model.provenance)),
+    ]
 }
 
 /// A list of numbers stays on one line; any other list gets a line per item.
@@ -106,7 +154,9 @@ fn as_lines(value: &Value) -> Vec<String> {
         Value::Null => vec!["unknown".to_owned()],
         Value::String(text) => vec![plain_text(text)],
         Value::Array(items) if items.is_empty() => vec!["none".to_owned()],
-        Value::Array(items) if items.iter().all(Value::is_number) => vec![items.iter().map(Value::to_string).collect::<Vec<_>>().join("  ")],
+        Value::Array(items) if items.iter().all(Value::is_number) => {
+            vec![items.iter().map(Value::to_string).collect::<Vec<_>>().join("  ")]
+        }
         Value::Array(items) => items.iter().flat_map(as_lines).collect(),
         Value::Object(fields) => fields.iter().map(|(name, value)| plain_text(&format!("{name}: {value}"))).collect(),
         other => vec![other.to_string()],

@@ -19,7 +19,11 @@ pub struct OutputFolder {
 }
 
 impl OutputFolder {
-    pub fn destination<'a>(&self, names: &[String], inputs: impl IntoIterator<Item = &'a PathBuf>) -> Result<Destination> {
+    pub fn destination<'a>(
+        &self,
+        names: &[String],
+        inputs: impl IntoIterator<Item = &'a PathBuf>,
+    ) -> Result<Destination> {
         let inputs: Vec<&Path> = inputs.into_iter().map(PathBuf::as_path).collect();
         Destination::new(&self.output, names, &inputs, self.force)
     }
@@ -27,5 +31,10 @@ impl OutputFolder {
 
 /// Parses a number within a range, for clap.
 pub fn within(range: std::ops::RangeInclusive<f64>) -> impl Fn(&str) -> Result<f64, String> + Clone {
-    move |text| text.parse().ok().filter(|value| range.contains(value)).ok_or_else(|| format!("must be a number from {} to {}", range.start(), range.end()))
+    move |text| {
+        text.parse()
+            .ok()
+            .filter(|value| range.contains(value))
+            .ok_or_else(|| format!("must be a number from {} to {}", range.start(), range.end()))
+    }
 }

@@ -76,8 +76,12 @@ enum View {
 }
 
 fn parse_point(text: &str) -> Result<DVec3, String> {
-    let numbers: Option<Vec<f64>> = text.split(',').map(|word| word.trim().parse().ok().filter(|value: &f64| value.abs() < 1e6)).collect();
-    numbers.filter(|numbers| numbers.len() == 3).map(|numbers| DVec3::from_slice(&numbers)).ok_or_else(|| "must be three numbers, such as 0,-18,20".to_owned())
+    let numbers: Option<Vec<f64>> =
+        text.split(',').map(|word| word.trim().parse().ok().filter(|value: &f64| value.abs() < 1e6)).collect();
+    numbers
+        .filter(|numbers| numbers.len() == 3)
+        .map(|numbers| DVec3::from_slice(&numbers))
+        .ok_or_else(|| "must be three numbers, such as 0,-18,20".to_owned())
 }
 
 fn parse_size(text: &str) -> Result<UVec2, String> {
@@ -91,14 +95,19 @@ impl Render {
         if !self.output.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
             return Err(Error::file(&self.output, "the name of the picture must end in .png"));
         }
-        Destination::check_file(&self.output, &self.files.iter().map(PathBuf::as_path).collect::<Vec<&Path>>(), self.force)?;
+        Destination::check_file(
+            &self.output,
+            &self.files.iter().map(PathBuf::as_path).collect::<Vec<&Path>>(),
+            self.force,
+        )?;
         // Opening an adapter takes about as long as reading the files.
         let renderer = std::thread::spawn(Renderer::headless);
         let scene = self.scene(terminal);
         let renderer = renderer.join().map_err(|panic| Error::Failed(crate::error::panic_message(&*panic)))?;
         let (scene, mut renderer) = (scene?, renderer?);
 
-        let kinds = if self.view == View::All { &ViewKind::ALL[..3] } else { &ViewKind::ALL[self.view as usize..][..1] };
+        let kinds =
+            if self.view == View::All { &ViewKind::ALL[..3] } else { &ViewKind::ALL[self.view as usize..][..1] };
         let size = self.size.unwrap_or(if self.view == View::All { UVec2::new(1536, 512) } else { UVec2::splat(1024) });
         let cells = match (kinds.len(), size.as_vec2()) {
             (1, _) => UVec2::ONE,
@@ -109,8 +118,14 @@ impl Render {
         let view = |(index, &kind): (u32, &ViewKind)| {
             let mut camera = scene.fitted_camera(kind, size / cells, Camera::DEFAULT_ORBIT);
             camera.centre = self.at.unwrap_or(camera.centre);
-            camera.mm_per_pixel = self.fov.map_or(camera.mm_per_pixel, |fov| fov as f32 / camera.size.min_element() as f32);
-            PictureView { scene: &scene, kind, camera, corner: UVec2::new(index % cells.x, index / cells.x) * camera.size }
+            camera.mm_per_pixel =
+                self.fov.map_or(camera.mm_per_pixel, |fov| fov as f32 / camera.size.min_element() as f32);
+            PictureView {
+                scene: &scene,
+                kind,
+                camera,
+                corner: UVec2::new(index % cells.x, index / cells.x) * camera.size,
+            }
         };
         let views: Vec<_> = (0..).zip(kinds).map(view).collect();
         save_picture(&draw_picture(&mut renderer, size, &views, 1.0, !self.no_annotations)?, &self.output)?;
@@ -125,10 +140,17 @@ impl Render {
         }
         for role in &self.show {
             // A scalar file's name is only a guess at what it holds, and the user's word is better.
-            let is_guess = |layer: &&mut crate::render::Layer| role.is_scalar() && layer.role.is_scalar() && matches!(layer.data, crate::render::Data::Image(_));
+            let is_guess = |layer: &&mut crate::render::Layer| {
+                role.is_scalar() && layer.role.is_scalar() && matches!(layer.data, crate::render::Data::Image(_))
+            };
             if !scene.layers.iter().any(|layer| layer.role == *role) {
-                let Some(layer) = scene.layers.iter_mut().filter(is_guess).rfind(|layer| !self.show.contains(&layer.role)) else {
-                    fail!("none of the files gives the layer {}", role.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default());
+                let Some(layer) =
+                    scene.layers.iter_mut().filter(is_guess).rfind(|layer| !self.show.contains(&layer.role))
+                else {
+                    fail!(
+                        "none of the files gives the layer {}",
+                        role.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
+                    );
                 };
                 *layer = crate::render::Layer::new(layer.name.clone(), *role, layer.data.clone(), layer.origin);
             }
@@ -137,7 +159,11 @@ impl Render {
         scene.cursor = self.at.unwrap_or_else(|| scene.middle());
         let within_bounds = |[low, high]: [DVec3; 2]| scene.cursor.cmpge(low).all() && scene.cursor.cmple(high).all();
         if !scene.layers.iter().any(|layer| within_bounds(layer.bounds)) {
-            progress.warn(format!("the point {:.0} is outside the data, whose middle is {:.0}", scene.cursor, scene.middle()));
+            progress.warn(format!(
+                "the point {:.0} is outside the data, whose middle is {:.0}",
+                scene.cursor,
+                scene.middle()
+            ));
         }
         for look in scene.layers.iter_mut().map(|layer| &mut layer.look) {
             look.shape = self.glyph.unwrap_or(look.shape);

@@ -58,13 +58,22 @@ pub struct Network {
 
 impl Network {
     pub fn options(&self) -> Options {
-        Options { device: self.device, screening: if self.no_checks { Screening::Warn } else { Screening::Refuse }, ..Options::default() }
+        Options {
+            device: self.device,
+            screening: if self.no_checks { Screening::Warn } else { Screening::Refuse },
+            ..Options::default()
+        }
     }
 }
 
 impl Settings {
     pub fn options(&self) -> Options {
-        Options { odfs: self.odf, voxel_size_mm: self.voxel_size, prior_only: self.prior_only, ..self.network.options() }
+        Options {
+            odfs: self.odf,
+            voxel_size_mm: self.voxel_size,
+            prior_only: self.prior_only,
+            ..self.network.options()
+        }
     }
 }
 
@@ -79,7 +88,8 @@ impl Synth {
         let mask = self.mask.as_ref().map(|path| read_mask(path, t1.grid, &progress)).transpose()?;
         let options = Options { mask, ..self.settings.options() };
         let names = MapWriter::file_names(&options.targets(&model)?, Origin::Synthetic);
-        let destination = self.output.destination(&names, [&self.t1].into_iter().chain(&self.mask).chain(model_file))?;
+        let destination =
+            self.output.destination(&names, [&self.t1].into_iter().chain(&self.mask).chain(model_file))?;
 
         let maps = synthesize(&t1, &model, &options, &progress.part(0.05, 0.8)).in_file(&self.t1)?.maps;
         drop(t1);

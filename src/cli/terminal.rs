@@ -21,7 +21,8 @@ pub struct Terminal {
 
 impl Terminal {
     pub fn new() -> Self {
-        let style = ProgressStyle::with_template("{bar:24} {percent:>3}% {wide_msg}").unwrap_or_else(|_| ProgressStyle::default_bar());
+        let style = ProgressStyle::with_template("{bar:24} {percent:>3}% {wide_msg}")
+            .unwrap_or_else(|_| ProgressStyle::default_bar());
         let bar = ProgressBar::new(BAR_STEPS as u64).with_style(style);
         let (shown, last_label) = (bar.clone(), Mutex::new(String::new()));
         let progress = Progress::new(move |event| {
@@ -41,7 +42,9 @@ impl Terminal {
                         && *last != stage
                     {
                         *last = stage.to_owned();
-                        if crate::register::knob("TIME", 0.0) > 0.0 { eprint!("{:.2} ", shown.elapsed().as_secs_f32()); }
+                        if crate::register::knob("TIME", 0.0) > 0.0 {
+                            eprint!("{:.2} ", shown.elapsed().as_secs_f32());
+                        }
                         print(stage);
                     }
                 }
@@ -53,7 +56,13 @@ impl Terminal {
     /// The progress of a job that Ctrl-C stops at its next step, which lets it clean up. A second Ctrl-C ends it at once.
     pub fn job(&self) -> Progress {
         let (progress, graceful) = (self.progress.clone(), self.graceful.clone());
-        let interrupt = move || if graceful.swap(false, Ordering::Relaxed) { progress.cancel() } else { std::process::exit(INTERRUPTED.into()) };
+        let interrupt = move || {
+            if graceful.swap(false, Ordering::Relaxed) {
+                progress.cancel()
+            } else {
+                std::process::exit(INTERRUPTED.into())
+            }
+        };
         // This fails only if a handler is set already, and that one does the same.
         let _ = ctrlc::set_handler(interrupt);
         self.progress.clone()
@@ -66,7 +75,9 @@ impl Terminal {
 
     pub fn print(&self, text: impl std::fmt::Display) -> Result<()> {
         match self.bar.suspend(|| writeln!(std::io::stdout(), "{text}")) {
-            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(Error::Failed(format!("standard output: {error}"))),
+            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+                Err(Error::Failed(format!("standard output: {error}")))
+            }
             _ => Ok(()),
         }
     }

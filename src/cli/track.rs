@@ -48,7 +48,10 @@ impl Track {
         let (origin, shape): (Origin, _) = (image.header.origin(), image.header.shape_text());
         let own_anatomy = self.bundle.is_some() && self.t1.is_none();
         let (directions, contrast) = match image.into_values(self.convention, &progress)? {
-            Values::Tensors(tensors) => (Directions::of_tensors(&tensors), own_anatomy.then(|| (tissue_contrast(&tensors), tensors.support.mask()))),
+            Values::Tensors(tensors) => (
+                Directions::of_tensors(&tensors),
+                own_anatomy.then(|| (tissue_contrast(&tensors), tensors.support.mask())),
+            ),
             Values::Odfs(densities) => {
                 let odfs = densities.map(Density::root);
                 (Directions::of_odfs(&odfs), own_anatomy.then(|| (odf_contrast(&odfs), odfs.support.mask())))
@@ -58,13 +61,30 @@ impl Track {
 
         let registering = progress.part(0.0, 0.5);
         let anatomy = match (&self.t1, contrast) {
-            (Some(t1), _) => Some(find_anatomy(&read_scalar(t1, &progress)?, None, &standard_template(&progress)?, Screening::Refuse, &registering).in_file(t1)?),
-            (None, Some((image, mask))) => Some(Anatomy::find(&image, Some(&mask), &standard_template(&progress)?, &registering).in_file(&path)?),
+            (Some(t1), _) => Some(
+                find_anatomy(
+                    &read_scalar(t1, &progress)?,
+                    None,
+                    &standard_template(&progress)?,
+                    Screening::Refuse,
+                    &registering,
+                )
+                .in_file(t1)?,
+            ),
+            (None, Some((image, mask))) => {
+                Some(Anatomy::find(&image, Some(&mask), &standard_template(&progress)?, &registering).in_file(&path)?)
+            }
             (None, None) => None,
         };
-        let filter = self.bundle.zip(anatomy.as_ref()).map(|(bundle, anatomy)| bundle.filter(&anatomy.template_from_subject));
-        let tracker = Tracker { directions: &directions, seeding: Seeding::WhiteMatter { at_most: self.max_seeds }, random_seed: self.seed };
-        let streamlines = tracker.run(|points| filter.as_ref().is_none_or(|belongs| belongs(points)), &progress.part(0.5, 1.0))?;
+        let filter =
+            self.bundle.zip(anatomy.as_ref()).map(|(bundle, anatomy)| bundle.filter(&anatomy.template_from_subject));
+        let tracker = Tracker {
+            directions: &directions,
+            seeding: Seeding::WhiteMatter { at_most: self.max_seeds },
+            random_seed: self.seed,
+        };
+        let streamlines =
+            tracker.run(|points| filter.as_ref().is_none_or(|belongs| belongs(points)), &progress.part(0.5, 1.0))?;
         if streamlines.is_empty() {
             progress.warn("no streamline was found");
         }

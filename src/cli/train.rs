@@ -9,7 +9,9 @@ use crate::formats::Destination;
 use crate::model::Model;
 use crate::network::DeviceChoice;
 use crate::progress::Progress;
-use crate::train::{Config, Dataset, DiffusionSource, Holdout, Recipe, Report, Scores, Size, Source, Training, Update, checkpoint_in};
+use crate::train::{
+    Config, Dataset, DiffusionSource, Holdout, Recipe, Report, Scores, Size, Source, Training, Update, checkpoint_in,
+};
 
 /// Train a model, or fine-tune one, on pairs of T1w and diffusion scans
 #[derive(clap::Args)]
@@ -70,7 +72,8 @@ impl Train {
         let mut inputs: Vec<&Path> = training.dataset.sources.iter().flat_map(Source::files).collect();
         inputs.extend(self.from.iter().chain(&self.config).map(PathBuf::as_path));
         Destination::check_file(&self.output, &inputs, self.force)?;
-        if self.resume && !training.targets.iter().any(|&target| checkpoint_in(&training.work_folder, target).exists()) {
+        if self.resume && !training.targets.iter().any(|&target| checkpoint_in(&training.work_folder, target).exists())
+        {
             progress.warn("there is no checkpoint to resume from, so training starts at the beginning");
         }
 
@@ -78,7 +81,8 @@ impl Train {
         let observer = move |update| {
             if let Update::Validation { target, step, scores, .. } = update {
                 let columns = Scores::HEADINGS.iter().zip(scores.columns()).take(4).filter(|column| column.1.is_some());
-                let columns: Vec<String> = columns.map(|(heading, value)| format!("{heading} {}", figure(value, 4))).collect();
+                let columns: Vec<String> =
+                    columns.map(|(heading, value)| format!("{heading} {}", figure(value, 4))).collect();
                 log.note(format!("{} step {step}: {}", target.name(), columns.join(", ")));
             }
         };
@@ -102,7 +106,11 @@ impl Train {
         if self.json {
             return terminal.print_json(&serde_json::json!({ "validation": outcome.reports }));
         }
-        outcome.reports.iter().filter(|report| report.after.is_some()).try_for_each(|report| terminal.print(table(report)))?;
+        outcome
+            .reports
+            .iter()
+            .filter(|report| report.after.is_some())
+            .try_for_each(|report| terminal.print(table(report)))?;
         terminal.print_path(&self.output)
     }
 
@@ -113,7 +121,8 @@ impl Train {
         };
         config.steps = self.steps.unwrap_or(config.steps);
         config.seed = self.seed.unwrap_or(config.seed);
-        let mut dataset = self.dataset.as_ref().map(|root| Dataset::from_bids(root, progress)).transpose()?.unwrap_or_default();
+        let mut dataset =
+            self.dataset.as_ref().map(|root| Dataset::from_bids(root, progress)).transpose()?.unwrap_or_default();
         dataset.sources.extend(self.pair.chunks(2).enumerate().map(|(index, pair)| Source {
             name: format!("pair-{}", index + 1),
             t1: Some(pair[0].clone()),
@@ -122,7 +131,8 @@ impl Train {
         if let Some(root) = &self.unpaired {
             dataset.add_unpaired(Dataset::from_bids(root, progress)?);
         }
-        let mut targets = if self.target.is_empty() { dataset.possible_targets(config.recipe) } else { self.target.clone() };
+        let mut targets =
+            if self.target.is_empty() { dataset.possible_targets(config.recipe) } else { self.target.clone() };
         targets.sort();
         targets.dedup();
         Ok(Training {

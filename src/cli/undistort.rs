@@ -36,7 +36,8 @@ impl Undistort {
         let (progress, warnings) = terminal.job().recording();
         let scan = &self.scan;
         let names = [scan.map_names(), Correction::extra_file_names()].concat();
-        let destination = self.output.destination(&names, scan.inputs().iter().chain([&self.t1]).chain(&self.network.model))?;
+        let destination =
+            self.output.destination(&names, scan.inputs().iter().chain([&self.t1]).chain(&self.network.model))?;
         let mut dwi = scan.files().read(&progress.part(0.0, 0.05))?;
         dwi.phase_axis = self.phase_axis.as_ref().and_then(|axis| "ijk".find(&axis[..1])).or(dwi.phase_axis);
         dwi.known_phase_axis().in_file(&scan.dwi)?;
@@ -44,7 +45,8 @@ impl Undistort {
 
         let model = Model::open(self.network.model.as_deref())?;
         let t1 = ImageFile::open_series(&self.t1, self.series, &progress)?.into_scalar()?;
-        let synthetic = synthesize(&t1, &model, &self.network.options(), &progress.part(0.05, 0.6)).in_file(&self.t1)?.maps.tensors;
+        let synthetic =
+            synthesize(&t1, &model, &self.network.options(), &progress.part(0.05, 0.6)).in_file(&self.t1)?.maps.tensors;
         let synthetic = synthetic.ok_or_else(|| Error::Failed(format!("the model {} gives no tensors", model.name)))?;
         let correction = undistort(&dwi, mask, &synthetic, scan.odf, &progress.part(0.6, 0.9)).in_file(&scan.dwi)?;
 

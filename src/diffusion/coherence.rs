@@ -14,7 +14,10 @@ pub struct Fibres(Field<Option<Vec3>>);
 
 impl Fibres {
     pub fn of(tensors: &Field<Tensor>) -> Self {
-        Self(tensors.map(|tensor| Some(tensor.eigen()).filter(|eigen| eigen.fa() > 0.3).map(|eigen| eigen.vectors.x_axis)))
+        Self(
+            tensors
+                .map(|tensor| Some(tensor.eigen()).filter(|eigen| eigen.fa() > 0.3).map(|eigen| eigen.vectors.x_axis)),
+        )
     }
 
     pub fn of_vectors(vectors: &Field<Vec3>) -> Self {
@@ -34,11 +37,13 @@ impl Fibres {
         let score = |(&index, direction): (&u32, &Option<Vec3>)| {
             let direction = (*direction)?;
             let (voxel, step) = (grid.point(index as usize), step_from_direction * direction);
-            let towards = |point| self.0.nearest(point).copied().flatten().map_or(0.0, |next| next.dot(direction).powi(8));
+            let towards =
+                |point| self.0.nearest(point).copied().flatten().map_or(0.0, |next| next.dot(direction).powi(8));
             Some(0.5 * (towards(voxel + step) + towards(voxel - step)))
         };
         let stride = self.0.values.len() / 40_000 + 1;
-        let scores: Vec<f32> = self.0.support.indices().par_iter().zip(&self.0.values).step_by(stride).filter_map(score).collect();
+        let scores: Vec<f32> =
+            self.0.support.indices().par_iter().zip(&self.0.values).step_by(stride).filter_map(score).collect();
         crate::volume::statistics::mean(scores).unwrap_or(0.0) as f32
     }
 
@@ -54,7 +59,9 @@ impl Fibres {
                 let change = Mat3::from_cols(row(0), row(1), row(2)).transpose();
                 let coherence = self.coherence(directions * change * directions.transpose());
                 if coherence > best.0 && Self::clearly_better(coherence, as_given) {
-                    let name = |axis| format!("{}{}", if flipped == Some(axis) { "-" } else { "" }, ["x", "y", "z"][order[axis]]);
+                    let name = |axis| {
+                        format!("{}{}", if flipped == Some(axis) { "-" } else { "" }, ["x", "y", "z"][order[axis]])
+                    };
                     best = (coherence, Some([0, 1, 2].map(name).join(", ")));
                 }
             }
@@ -74,7 +81,9 @@ mod tests {
         let support = Support::new(&Volume::filled(grid, true));
         // Rings about a tilted axis.
         let ring = |voxel| Vec3::new(0.3, 0.5, 1.0).cross(grid.world(voxel).as_vec3());
-        let fibres = |sign: Vec3| Fibres::of(&Field::from_fn(support.clone(), |_, v| Tensor::prolate(ring(v) * sign, 2e-3, 3e-4)));
+        let fibres = |sign: Vec3| {
+            Fibres::of(&Field::from_fn(support.clone(), |_, v| Tensor::prolate(ring(v) * sign, 2e-3, 3e-4)))
+        };
         assert_eq!(fibres(Vec3::ONE).likely_axis_error(), None);
         assert_eq!(fibres(Vec3::new(1.0, -1.0, 1.0)).likely_axis_error().as_deref(), Some("x, -y, z"));
     }

@@ -32,14 +32,19 @@ pub fn fit_odfs(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Odf>> {
     // The Funk-Radon transform scales order l by 2π·Pₗ(0).
     let legendre_at_zero: Vec<f64> = sh::terms().take(TERMS).map(|(l, _)| [1.0, -0.5, 0.375][l / 2]).collect();
     let contributions: Vec<[f32; TERMS]> = (0..shell.len())
-        .map(|i| std::array::from_fn(|k| (series_from_signal[(k, i)] * laplacian[k] * legendre_at_zero[k] / (8.0 * PI)) as f32))
+        .map(|i| {
+            std::array::from_fn(|k| {
+                (series_from_signal[(k, i)] * laplacian[k] * legendre_at_zero[k] / (8.0 * PI)) as f32
+            })
+        })
         .collect();
 
     let baseline = dwi.mean_of(&unweighted);
     Ok(Field::from_fn(support, |index, _| {
         let mut series = [0.0; TERMS];
         for (&frame, contribution) in shell.iter().zip(&contributions) {
-            let attenuation = (dwi.frames[frame][index] / baseline.data[index].max(f32::MIN_POSITIVE)).clamp(0.001, 0.999);
+            let attenuation =
+                (dwi.frames[frame][index] / baseline.data[index].max(f32::MIN_POSITIVE)).clamp(0.001, 0.999);
             series.add_scaled(contribution, (-attenuation.ln()).ln());
         }
         let mut density = Density([0.0; 45]);
@@ -61,7 +66,8 @@ mod tests {
     fn odf_peaks_along_the_fibre_and_is_flat_in_water() {
         let axis = Vec3::new(2.0, 1.0, -2.0) / 3.0;
         let grid = Grid::centred([2, 1, 1], 2.0);
-        let tensors = Volume { grid, data: vec![Tensor::prolate(axis, 1.7e-3, 3e-4), Tensor::prolate(axis, 3e-3, 3e-3)] };
+        let tensors =
+            Volume { grid, data: vec![Tensor::prolate(axis, 1.7e-3, 3e-4), Tensor::prolate(axis, 3e-3, 3e-3)] };
         let odfs = fit_odfs(&Dwi::simulated(&tensors, 1000.0), Support::new(&Volume::filled(grid, true))).unwrap();
         assert!(odfs.values[0].principal_direction().dot(axis).abs() > 0.999);
         assert!(odfs.values[0].anisotropy() > 0.2 && odfs.values[0].is_valid());

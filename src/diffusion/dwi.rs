@@ -35,7 +35,9 @@ pub struct Dwi {
 impl Dwi {
     pub fn known_phase_axis(&self) -> Result<usize> {
         let Some(axis) = self.phase_axis else {
-            fail!("its phase-encoding axis is unknown; give it with --phase-axis, or as PhaseEncodingDirection in its JSON sidecar");
+            fail!(
+                "its phase-encoding axis is unknown; give it with --phase-axis, or as PhaseEncodingDirection in its JSON sidecar"
+            );
         };
         Ok(axis)
     }
@@ -75,7 +77,8 @@ impl Dwi {
     pub fn simulated(tensors: &Volume<super::Tensor>, b: f32) -> Self {
         let mut gradients = vec![Gradient { b: 0.0, direction: Vec3::ZERO }];
         gradients.extend(super::sh::hemisphere(30).into_iter().map(|direction| Gradient { b, direction }));
-        let signal = |g: &Gradient| tensors.map(|d| 1000.0 * (-g.b * g.direction.dot(d.matrix() * g.direction)).exp()).data;
+        let signal =
+            |g: &Gradient| tensors.map(|d| 1000.0 * (-g.b * g.direction.dot(d.matrix() * g.direction)).exp()).data;
         Self { grid: tensors.grid, frames: gradients.iter().map(signal).collect(), gradients, phase_axis: None }
     }
 }

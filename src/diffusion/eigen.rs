@@ -61,7 +61,8 @@ impl Eigen {
     /// Westin's linear, planar and spherical measures (1997), which add up to 1.
     pub fn westin(&self) -> [f32; 3] {
         let [first, second, third] = self.values.max(Vec3::ZERO).to_array();
-        [first - second, 2.0 * (second - third), 3.0 * third].map(|part| part / (first + second + third).max(f32::MIN_POSITIVE))
+        [first - second, 2.0 * (second - third), 3.0 * third]
+            .map(|part| part / (first + second + third).max(f32::MIN_POSITIVE))
     }
 
     /// Fractional anisotropy (Basser 1996), in [0, 1] for non-negative eigenvalues; 0 for an empty voxel.

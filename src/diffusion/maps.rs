@@ -45,7 +45,12 @@ impl DiffusionMaps {
 
     /// The kinds of data that there are.
     pub fn targets(&self) -> Vec<Target> {
-        let held = [(Target::Tensor, self.tensors.is_some()), (Target::Odf, self.odfs.is_some()), (Target::Fa, self.fa.is_some()), (Target::Md, self.md.is_some())];
+        let held = [
+            (Target::Tensor, self.tensors.is_some()),
+            (Target::Odf, self.odfs.is_some()),
+            (Target::Fa, self.fa.is_some()),
+            (Target::Md, self.md.is_some()),
+        ];
         held.into_iter().filter_map(|(target, held)| held.then_some(target)).collect()
     }
 

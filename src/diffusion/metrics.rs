@@ -30,7 +30,8 @@ pub fn agreement<M: Manifold>(reference: &Field<M>, other: &Field<M>) -> [Agreem
         let cosine = truth.principal_direction().dot(guess.principal_direction()).abs().min(1.0);
         Some([anisotropy, cosine, (anisotropy - guess.anisotropy()).powi(2), truth.log().distance_to(&guess.log())])
     };
-    let scores: Vec<[f32; 4]> = reference.support.indices().par_iter().zip(&reference.values).filter_map(score).collect();
+    let scores: Vec<[f32; 4]> =
+        reference.support.indices().par_iter().zip(&reference.values).filter_map(score).collect();
     THRESHOLDS.map(|threshold| {
         let column = |i: usize| scores.iter().filter(move |score| score[0] >= threshold).map(move |score| score[i]);
         Agreement {
@@ -75,7 +76,9 @@ pub fn rank_correlation(a: &[f32], b: &[f32]) -> Option<f64> {
         let mut sorted = values.to_vec();
         sorted.sort_by(f32::total_cmp);
         // Ties share the middle of their ranks.
-        let rank = |value: &f32| sorted.partition_point(|other| other < value) + sorted.partition_point(|other| other <= value);
+        let rank = |value: &f32| {
+            sorted.partition_point(|other| other < value) + sorted.partition_point(|other| other <= value)
+        };
         values.iter().map(|value| rank(value) as f64 - values.len() as f64).collect::<Vec<_>>()
     };
     let (a, b) = (centred_ranks(a), centred_ranks(b));

@@ -48,11 +48,14 @@ impl Odf {
         /// cos 28°: samples closer than this are neighbours, and peaks closer than this are one.
         const NEAR: f32 = 0.88;
         let (samples, directions) = (SQUARER.0.sample(&self.0), &SQUARER.1.directions);
-        let (lowest, highest) = samples.iter().fold((f32::MAX, f32::MIN), |(low, high), &value| (low.min(value), high.max(value)));
+        let (lowest, highest) =
+            samples.iter().fold((f32::MAX, f32::MIN), |(low, high), &value| (low.min(value), high.max(value)));
         let is_summit = |&i: &usize| {
-            samples[i] >= 0.5 * (lowest + highest) && (0..SAMPLES).all(|j| samples[j] <= samples[i] || directions[i].dot(directions[j]).abs() < NEAR)
+            samples[i] >= 0.5 * (lowest + highest)
+                && (0..SAMPLES).all(|j| samples[j] <= samples[i] || directions[i].dot(directions[j]).abs() < NEAR)
         };
-        let mut summits: Vec<(f32, Vec3)> = (0..SAMPLES).filter(is_summit).take(2 * Self::MAX_PEAKS).map(|i| self.climb(directions[i])).collect();
+        let mut summits: Vec<(f32, Vec3)> =
+            (0..SAMPLES).filter(is_summit).take(2 * Self::MAX_PEAKS).map(|i| self.climb(directions[i])).collect();
         summits.sort_by(|a, b| b.0.total_cmp(&a.0));
         let (mut peaks, mut count) = ([Vec3::ZERO; Self::MAX_PEAKS], 0);
         for (_, summit) in summits {

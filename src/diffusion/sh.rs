@@ -155,8 +155,14 @@ mod tests {
     fn second_order_has_the_condon_shortley_signs() {
         let d = Vec3::new(0.48, 0.6, 0.64);
         let k = 1.092_548_4;
-        let expected =
-            [0.282_094_8, k * d.x * d.y, -k * d.y * d.z, 0.315_391_6 * (3.0 * d.z * d.z - 1.0), -k * d.x * d.z, 0.5 * k * (d.x * d.x - d.y * d.y)];
+        let expected = [
+            0.282_094_8,
+            k * d.x * d.y,
+            -k * d.y * d.z,
+            0.315_391_6 * (3.0 * d.z * d.z - 1.0),
+            -k * d.x * d.z,
+            0.5 * k * (d.x * d.x - d.y * d.y),
+        ];
         for (got, expected) in basis::<6>(d).into_iter().zip(expected) {
             assert!((got - expected).abs() < 1e-6);
         }

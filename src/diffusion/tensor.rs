@@ -89,7 +89,10 @@ impl Manifold for Tensor {
         // Sylvester's criterion, which NaN fails.
         let matrix = self.matrix().as_dmat3();
         let determinant = matrix.determinant();
-        matrix.x_axis.x > 0.0 && matrix.x_axis.cross(matrix.y_axis).z > 0.0 && determinant > 0.0 && determinant.is_finite()
+        matrix.x_axis.x > 0.0
+            && matrix.x_axis.cross(matrix.y_axis).z > 0.0
+            && determinant > 0.0
+            && determinant.is_finite()
     }
 }
 
@@ -111,7 +114,8 @@ impl LogDomain for LogTensor {
 
     fn exp(&self) -> Tensor {
         let finite = Self(self.0.map(|value| if value.is_finite() { value } else { 0.0 }));
-        let diffusivity = |log: f32| (REFERENCE_DIFFUSIVITY * log.exp()).clamp(Tensor::MIN_DIFFUSIVITY, Tensor::MAX_DIFFUSIVITY);
+        let diffusivity =
+            |log: f32| (REFERENCE_DIFFUSIVITY * log.exp()).clamp(Tensor::MIN_DIFFUSIVITY, Tensor::MAX_DIFFUSIVITY);
         Tensor::from_matrix(Eigen::of(finite.matrix()).rebuilt(diffusivity))
     }
 

@@ -36,7 +36,8 @@ pub fn fit_tensors(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Tensor>> {
         for pass in 0..=REWEIGHTINGS {
             let (mut normal, mut right) = (Normal::zeros(), Unknowns::zeros());
             for (i, row) in rows.iter().enumerate() {
-                let weight = if pass == 0 { weights[i] } else { f64::from((2.0 * row.dot(&solution) as f32).min(2.0).exp()) };
+                let weight =
+                    if pass == 0 { weights[i] } else { f64::from((2.0 * row.dot(&solution) as f32).min(2.0).exp()) };
                 normal += products[i] * weight;
                 right += row * (weight * logs[i]);
             }
@@ -45,7 +46,8 @@ pub fn fit_tensors(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Tensor>> {
                 None => break,
             }
         }
-        Tensor(std::array::from_fn(|i| (solution[i] * 1e-3) as f32)).clamped(Tensor::MIN_DIFFUSIVITY, Tensor::MAX_DIFFUSIVITY)
+        Tensor(std::array::from_fn(|i| (solution[i] * 1e-3) as f32))
+            .clamped(Tensor::MIN_DIFFUSIVITY, Tensor::MAX_DIFFUSIVITY)
     };
     let values = support.indices().par_iter().map_init(scratch, fit).collect();
     Ok(Field { support, values })

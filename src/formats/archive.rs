@@ -56,7 +56,9 @@ impl Kind {
 impl ArchiveWriter {
     pub fn add<T: Pod>(&mut self, values: &[T]) -> Block {
         let bytes: &[u8] = bytemuck::cast_slice(values);
-        self.arrays.push((0..size_of::<T>()).flat_map(|plane| bytes.iter().skip(plane).step_by(size_of::<T>()).copied()).collect());
+        self.arrays.push(
+            (0..size_of::<T>()).flat_map(|plane| bytes.iter().skip(plane).step_by(size_of::<T>()).copied()).collect(),
+        );
         Block(self.arrays.len())
     }
 
@@ -101,7 +103,8 @@ impl<'a> Archive<'a> {
         if !bytes.starts_with(&kind.magic()) {
             fail!("not a {} file", kind.name);
         }
-        let Some((body, checksum)) = bytes.split_last_chunk::<CHECKSUM>().filter(|(body, _)| body.len() >= PREFIX) else {
+        let Some((body, checksum)) = bytes.split_last_chunk::<CHECKSUM>().filter(|(body, _)| body.len() >= PREFIX)
+        else {
             fail!("{DAMAGED}");
         };
         let version = u32::from_le_bytes([body[16], body[17], body[18], body[19]]);
@@ -113,7 +116,9 @@ impl<'a> Archive<'a> {
         }
         let (mut rest, mut blocks) = (&body[PREFIX..], Vec::new());
         while let Some((length, after)) = rest.split_first_chunk() {
-            let Some((block, after)) = usize::try_from(u64::from_le_bytes(*length)).ok().and_then(|n| after.split_at_checked(n)) else {
+            let Some((block, after)) =
+                usize::try_from(u64::from_le_bytes(*length)).ok().and_then(|n| after.split_at_checked(n))
+            else {
                 fail!("a block runs past the end of the file");
             };
             blocks.push(block);
@@ -123,7 +128,8 @@ impl<'a> Archive<'a> {
     }
 
     pub fn header<T: DeserializeOwned>(&self) -> Result<T> {
-        serde_json::from_slice(&self.unpack(Block(0), MAX_HEADER_BYTES)?).map_err(|error| Error::Failed(format!("its header is not valid: {error}")))
+        serde_json::from_slice(&self.unpack(Block(0), MAX_HEADER_BYTES)?)
+            .map_err(|error| Error::Failed(format!("its header is not valid: {error}")))
     }
 
     /// An array that must hold exactly `count` values.

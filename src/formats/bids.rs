@@ -29,7 +29,8 @@ pub fn find_people(root: &Path) -> Result<Vec<Person>> {
             }
             Ok(found)
         };
-        let dwis = scans("dwi", "dwi")?.iter().map(|image| with_inherited_files(DwiFiles::beside(image), root)).collect();
+        let dwis =
+            scans("dwi", "dwi")?.iter().map(|image| with_inherited_files(DwiFiles::beside(image), root)).collect();
         people.push(Person { name: name(&folder), t1s: scans("anat", "T1w")?, dwis, tensors: scans("dwi", "tensor")? });
     }
     if people.is_empty() {
@@ -41,7 +42,12 @@ pub fn find_people(root: &Path) -> Result<Vec<Person>> {
 /// BIDS lets one gradient table or sidecar at the top of a dataset serve every scan.
 fn with_inherited_files(files: DwiFiles, root: &Path) -> DwiFiles {
     let shared = DwiFiles::beside(&root.join("dwi.nii"));
-    DwiFiles { bval: files.bval.or(shared.bval), bvec: files.bvec.or(shared.bvec), sidecar: files.sidecar.or(shared.sidecar), ..files }
+    DwiFiles {
+        bval: files.bval.or(shared.bval),
+        bvec: files.bvec.or(shared.bvec),
+        sidecar: files.sidecar.or(shared.sidecar),
+        ..files
+    }
 }
 
 fn name(path: &Path) -> String {

@@ -52,7 +52,9 @@ impl Convention {
         match self {
             Self::Mrtrix => Mat3::IDENTITY,
             // FSL works in a left-handed voxel space, whatever the file's own handedness.
-            Self::Fsl | Self::Dipy if directions.determinant() > 0.0 => directions * Mat3::from_diagonal(Vec3::new(-1.0, 1.0, 1.0)),
+            Self::Fsl | Self::Dipy if directions.determinant() > 0.0 => {
+                directions * Mat3::from_diagonal(Vec3::new(-1.0, 1.0, 1.0))
+            }
             Self::Fsl | Self::Dipy | Self::Ants => directions,
         }
     }
@@ -80,20 +82,29 @@ impl Convention {
     }
 
     pub(super) fn harmonics_reader(self, grid: &Grid) -> impl Fn(&[f32; 45]) -> Density + Sync + Send + use<> {
-        let change = self.for_harmonics().basis_change(grid, |rotation, series| Density(swap_phases(series)).rotated(rotation).0);
+        let change = self
+            .for_harmonics()
+            .basis_change(grid, |rotation, series| Density(swap_phases(series)).rotated(rotation).0);
         move |stored| Density(change(stored))
     }
 
     pub(super) fn harmonics_writer(self, grid: &Grid) -> impl Fn(&Density) -> [f32; 45] + Sync + Send + use<> {
-        let change = self.for_harmonics().basis_change(grid, |rotation, series| swap_phases(Density(series).rotated(rotation.transpose()).0));
+        let change = self
+            .for_harmonics()
+            .basis_change(grid, |rotation, series| swap_phases(Density(series).rotated(rotation.transpose()).0));
         move |density| change(&density.0)
     }
 
     /// Tabulates a linear change of series once, since rotating each voxel's series afresh is slow.
-    fn basis_change(self, grid: &Grid, change: fn(Mat3, [f32; 45]) -> [f32; 45]) -> impl Fn(&[f32; 45]) -> [f32; 45] + Sync + Send + use<> {
+    fn basis_change(
+        self,
+        grid: &Grid,
+        change: fn(Mat3, [f32; 45]) -> [f32; 45],
+    ) -> impl Fn(&[f32; 45]) -> [f32; 45] + Sync + Send + use<> {
         let rotation = self.world_from_stored(grid);
         let unit = |term: usize| std::array::from_fn(|i| f32::from(i == term));
-        let columns: Option<Vec<[f32; 45]>> = (self != Self::Mrtrix).then(|| (0..45).map(|term| change(rotation, unit(term))).collect());
+        let columns: Option<Vec<[f32; 45]>> =
+            (self != Self::Mrtrix).then(|| (0..45).map(|term| change(rotation, unit(term))).collect());
         move |series| {
             let Some(columns) = &columns else { return *series };
             let mut changed = [0.0; 45];

@@ -66,7 +66,8 @@ impl ImageFile {
             Content::Vectors => {
                 let stored = self.read_components::<3>()?.map(|&stored| Vec3::from(stored));
                 // A colour map has no signs left to turn.
-                let is_colour = stored.values.iter().all(|vector| vector.min_element() >= 0.0) && stored.values.iter().any(|vector| !vector.is_normalized());
+                let is_colour = stored.values.iter().all(|vector| vector.min_element() >= 0.0)
+                    && stored.values.iter().any(|vector| !vector.is_normalized());
                 let convention = match stated {
                     _ if is_colour => Convention::Mrtrix,
                     None => vector_convention(&stored, &assume).map_err(|cause| Error::file(&path, cause))?,
@@ -84,18 +85,29 @@ impl ImageFile {
             }
             Content::SixComponents => {
                 let stored = self.read_components::<6>()?;
-                self.header.convention = tensor_convention(&stored, self.header.symmetric_matrix, stated, &assume).map_err(|cause| Error::file(&path, cause))?;
+                self.header.convention = tensor_convention(&stored, self.header.symmetric_matrix, stated, &assume)
+                    .map_err(|cause| Error::file(&path, cause))?;
                 match self.header.convention {
-                    Some(convention) => Values::Tensors(in_standard_units(stored.map(convention.tensor_reader(&grid)), &assume)),
-                    None => harmonics(&mut self.header, stored.map(|six| std::array::from_fn(|i| six.get(i).copied().unwrap_or(0.0)))),
+                    Some(convention) => {
+                        Values::Tensors(in_standard_units(stored.map(convention.tensor_reader(&grid)), &assume))
+                    }
+                    None => harmonics(
+                        &mut self.header,
+                        stored.map(|six| std::array::from_fn(|i| six.get(i).copied().unwrap_or(0.0))),
+                    ),
                 }
             }
-            Content::Dwi => return Err(Error::file(&path, "this is a raw diffusion scan; run `dtisynth fit` on it first")),
+            Content::Dwi => {
+                return Err(Error::file(&path, "this is a raw diffusion scan; run `dtisynth fit` on it first"));
+            }
             Content::Unknown => {
                 let shape = self.header.shape_text();
-                return Err(Error::file(&path, format!(
-                    "a shape of {shape} is not a map, tensors or spherical harmonics, and there are no gradient files beside it"
-                )));
+                return Err(Error::file(
+                    &path,
+                    format!(
+                        "a shape of {shape} is not a map, tensors or spherical harmonics, and there are no gradient files beside it"
+                    ),
+                ));
             }
         })
     }
@@ -108,7 +120,8 @@ impl ImageFile {
         for _ in 0..deciding {
             first.push(self.next_frame()?);
         }
-        let support = Support::new(&Volume::from_fn(self.header.grid, |i, _| first.iter().any(|frame| frame[i] != 0.0)));
+        let support =
+            Support::new(&Volume::from_fn(self.header.grid, |i, _| first.iter().any(|frame| frame[i] != 0.0)));
         if support.len() == 0 {
             return Err(Error::file(&self.path, "the image holds nothing but zeros"));
         }
@@ -116,7 +129,10 @@ impl ImageFile {
         let mut first = first.into_iter();
         for component in 0..N.min(self.header.frames) {
             let frame = first.next().map_or_else(|| self.next_frame(), Ok)?;
-            values.iter_mut().zip(support.indices()).for_each(|(value, &index)| value[component] = frame[index as usize]);
+            values
+                .iter_mut()
+                .zip(support.indices())
+                .for_each(|(value, &index)| value[component] = frame[index as usize]);
         }
         Ok(Field { support, values })
     }
@@ -138,7 +154,8 @@ fn tensor_convention(
         let read = convention.tensor_reader(grid);
         share(&|values| read(values).is_valid())
     };
-    let orders = [Convention::Mrtrix, Convention::Fsl, Convention::Dipy].map(|convention| (convention, definite(convention)));
+    let orders =
+        [Convention::Mrtrix, Convention::Fsl, Convention::Dipy].map(|convention| (convention, definite(convention)));
     let (best, best_share) = orders.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(orders[0]);
     if let Some(stated) = stated
         && definite(stated) >= 0.5 * best_share
@@ -147,12 +164,16 @@ fn tensor_convention(
         return Ok(Some(stated));
     }
     if best_share < 0.5 {
-        if !symmetric_matrix && share(&|values| values[0] > 0.0) > 0.95 && share(&|values| values[1..].iter().all(|&v| v >= 0.0)) < 0.5 {
+        if !symmetric_matrix
+            && share(&|values| values[0] > 0.0) > 0.95
+            && share(&|values| values[1..].iter().all(|&v| v >= 0.0)) < 0.5
+        {
             assume("taking its six volumes for order-2 spherical harmonics, since they are not tensors".to_owned());
             return Ok(None);
         }
         return stated.map(Some).ok_or_else(|| {
-            "its six volumes are not positive definite tensors in any known order; name the order with --convention".to_owned()
+            "its six volumes are not positive definite tensors in any known order; name the order with --convention"
+                .to_owned()
         });
     }
     let mut chosen = best;
@@ -163,7 +184,9 @@ fn tensor_convention(
             .ok_or("these tensors may be DIPY's or ANTs', which differ by a flip; say which with --convention")?;
     }
     assume(match stated {
-        Some(stated) => format!("its values fit the {} convention and not {}; reading it so", chosen.name(), stated.name()),
+        Some(stated) => {
+            format!("its values fit the {} convention and not {}; reading it so", chosen.name(), stated.name())
+        }
         None => format!("its values fit the {} convention; reading it so", chosen.name()),
     });
     Ok(Some(chosen))
@@ -171,8 +194,9 @@ fn tensor_convention(
 
 fn vector_convention(stored: &Field<Vec3>, assume: &dyn Fn(String)) -> Result<Convention, &'static str> {
     let candidates = [Convention::Mrtrix, Convention::Fsl, Convention::Ants];
-    let chosen = most_coherent(stored.grid(), &candidates, || Fibres::of_vectors(stored))
-        .ok_or("these vectors may be in world axes or in the image's own; say which tool wrote them with --convention")?;
+    let chosen = most_coherent(stored.grid(), &candidates, || Fibres::of_vectors(stored)).ok_or(
+        "these vectors may be in world axes or in the image's own; say which tool wrote them with --convention",
+    )?;
     assume(format!("its values fit the {} convention; reading it so", chosen.name()));
     Ok(chosen)
 }
@@ -180,18 +204,22 @@ fn vector_convention(stored: &Field<Vec3>, assume: &dyn Fn(String)) -> Result<Co
 /// Of conventions that differ only in their axes, the one under which fibres run clearly most coherently.
 /// `fibres` are as the first candidate reads them.
 fn most_coherent(grid: &Grid, candidates: &[Convention], fibres: impl FnOnce() -> Fibres) -> Option<Convention> {
-    let change = |convention: Convention| convention.world_from_stored(grid) * candidates[0].world_from_stored(grid).transpose();
+    let change =
+        |convention: Convention| convention.world_from_stored(grid) * candidates[0].world_from_stored(grid).transpose();
     let mut distinct: Vec<Convention> = Vec::new();
     for &candidate in candidates {
         // Reversing every axis changes no fibre.
-        let same = |other: &Convention| [1.0, -1.0].iter().any(|&sign| change(*other).abs_diff_eq(change(candidate) * sign, 1e-3));
+        let same = |other: &Convention| {
+            [1.0, -1.0].iter().any(|&sign| change(*other).abs_diff_eq(change(candidate) * sign, 1e-3))
+        };
         distinct.extend((!distinct.iter().any(same)).then_some(candidate));
     }
     if let [only] = distinct[..] {
         return Some(only);
     }
     let fibres = fibres();
-    let mut scores: Vec<(f32, Convention)> = distinct.into_iter().map(|convention| (fibres.coherence(change(convention)), convention)).collect();
+    let mut scores: Vec<(f32, Convention)> =
+        distinct.into_iter().map(|convention| (fibres.coherence(change(convention)), convention)).collect();
     scores.sort_by(|a, b| b.0.total_cmp(&a.0));
     Fibres::clearly_better(scores[0].0, scores[1].0).then_some(scores[0].1)
 }

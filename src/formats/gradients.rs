@@ -37,7 +37,10 @@ impl DwiFiles {
     }
 
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        [Some(&self.image), self.bval.as_ref(), self.bvec.as_ref(), self.sidecar.as_ref()].into_iter().flatten().map(PathBuf::as_path)
+        [Some(&self.image), self.bval.as_ref(), self.bvec.as_ref(), self.sidecar.as_ref()]
+            .into_iter()
+            .flatten()
+            .map(PathBuf::as_path)
     }
 
     pub fn has_gradients(&self) -> bool {
@@ -53,7 +56,10 @@ impl DwiFiles {
         let (grid, count) = (image.header.grid, image.header.frames);
         if count < 7 {
             let shape = image.header.shape_text();
-            return Err(Error::file(&self.image, format!("a diffusion scan has at least 7 volumes, but this has shape {shape}")));
+            return Err(Error::file(
+                &self.image,
+                format!("a diffusion scan has at least 7 volumes, but this has shape {shape}"),
+            ));
         }
         let gradients = self.read_gradients(&grid, count, &image.header.gradients)?;
         let mut frames = Vec::new();
@@ -65,7 +71,9 @@ impl DwiFiles {
     }
 
     fn read_gradients(&self, grid: &Grid, count: usize, embedded: &[[f32; 4]]) -> Result<Vec<Gradient>> {
-        let missing = |kind: &str| Error::file(&self.image, format!("there is no .{kind} file beside it; name one with --{kind}"));
+        let missing = |kind: &str| {
+            Error::file(&self.image, format!("there is no .{kind} file beside it; name one with --{kind}"))
+        };
         let (bvec, rows) = match &self.bvec {
             Some(path) => (path, read_table(path, count, &[3, 4])?),
             None if embedded.len() == count => (&self.image, embedded.iter().map(|row| row.to_vec()).collect()),
@@ -101,8 +109,13 @@ impl DwiFiles {
 
     fn phase_axis(&self, progress: &Progress) -> Option<usize> {
         let path = self.sidecar.as_deref()?;
-        let parse = |text: String| serde_json::from_str(&text).map_err(|error| Error::file(path, format!("not valid JSON ({error})")));
-        let sidecar: serde_json::Value = read_text(path).and_then(parse).map_err(|error| progress.warn_about(path, format!("{}; ignoring it", error.cause()))).ok()?;
+        let parse = |text: String| {
+            serde_json::from_str(&text).map_err(|error| Error::file(path, format!("not valid JSON ({error})")))
+        };
+        let sidecar: serde_json::Value = read_text(path)
+            .and_then(parse)
+            .map_err(|error| progress.warn_about(path, format!("{}; ignoring it", error.cause())))
+            .ok()?;
         let axis = ["PhaseEncodingDirection", "PhaseEncodingAxis"].iter().find_map(|key| sidecar[key].as_str())?;
         "ijk".find(axis.trim().chars().next()?)
     }
@@ -141,7 +154,11 @@ fn parse_table(text: &str, count: usize, widths: &[usize]) -> Result<Vec<Vec<f32
     }
     let found: usize = rows.iter().map(Vec::len).sum();
     let hint = if text.contains(',') && !text.contains('.') { " (decimals need a point, not a comma)" } else { "" };
-    fail!("it holds {found} numbers on {} lines, but the scan's {count} volumes need {} each{hint}", rows.len(), widths[0])
+    fail!(
+        "it holds {found} numbers on {} lines, but the scan's {count} volumes need {} each{hint}",
+        rows.len(),
+        widths[0]
+    )
 }
 
 #[cfg(test)]

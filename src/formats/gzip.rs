@@ -25,7 +25,10 @@ impl Stream {
 
     pub fn new(mut source: impl BufRead + Send + 'static, length: u64) -> io::Result<Self> {
         Ok(if source.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
-            Self { bytes: Box::new(flate2::bufread::MultiGzDecoder::new(source)), capacity: length.saturating_mul(MAX_RATIO) }
+            Self {
+                bytes: Box::new(flate2::bufread::MultiGzDecoder::new(source)),
+                capacity: length.saturating_mul(MAX_RATIO),
+            }
         } else {
             Self { bytes: Box::new(source), capacity: length }
         })
@@ -34,7 +37,9 @@ impl Stream {
     /// `last` says that nothing is wanted after these values.
     pub fn read_values(&mut self, encoding: &Encoding, count: usize, last: bool) -> io::Result<Vec<f32>> {
         let damaged = |error: io::Error| match error.kind() {
-            io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => io::Error::other(format!("the file is damaged ({error})")),
+            io::ErrorKind::InvalidInput | io::ErrorKind::InvalidData => {
+                io::Error::other(format!("the file is damaged ({error})"))
+            }
             _ => error,
         };
         let values = encoding.read(&mut self.bytes, count).map_err(damaged)?;
@@ -53,7 +58,11 @@ impl Stream {
 
 /// Writes `count` pieces as one gzip member, which every reader accepts. As in pigz, each piece is deflated alone and
 /// ends on a byte boundary. `fill` appends a piece's bytes.
-pub fn write_pieces(output: &mut impl Write, count: usize, fill: impl Fn(usize, &mut Vec<u8>) + Sync) -> io::Result<()> {
+pub fn write_pieces(
+    output: &mut impl Write,
+    count: usize,
+    fill: impl Fn(usize, &mut Vec<u8>) + Sync,
+) -> io::Result<()> {
     const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 4, 255];
     const EMPTY_LAST_BLOCK: [u8; 2] = [3, 0];
     let scratch = || (Vec::new(), Compress::new(Compression::fast(), false));
@@ -75,7 +84,9 @@ pub fn write_pieces(output: &mut impl Write, count: usize, fill: impl Fn(usize, 
     let mut total = Crc::new();
     let pieces: Vec<usize> = (0..count).collect();
     for batch in pieces.chunks(32 * rayon::current_num_threads()) {
-        for (packed, checksum) in batch.par_iter().copied().map_init(scratch, deflate).collect::<io::Result<Vec<_>>>()? {
+        for (packed, checksum) in
+            batch.par_iter().copied().map_init(scratch, deflate).collect::<io::Result<Vec<_>>>()?
+        {
             output.write_all(&packed)?;
             total.combine(&checksum);
         }

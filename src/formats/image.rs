@@ -4,8 +4,8 @@ use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
 
 use super::gzip::Stream;
-use super::{Convention, dicom, mgh, mif, nifti};
 use super::samples::Encoding;
+use super::{Convention, dicom, mgh, mif, nifti};
 use crate::diffusion::Origin;
 use crate::error::{Error, InFile, Result, fail, plain_text};
 use crate::progress::Progress;
@@ -64,7 +64,15 @@ enum Source {
 impl Header {
     /// A single scalar volume.
     pub(super) fn volume(grid: Grid, format: &'static str) -> Self {
-        Self { grid, frames: 1, symmetric_matrix: false, synthetic: false, convention: None, gradients: Vec::new(), format }
+        Self {
+            grid,
+            frames: 1,
+            symmetric_matrix: false,
+            synthetic: false,
+            convention: None,
+            gradients: Vec::new(),
+            format,
+        }
     }
 
     pub fn origin(&self) -> Origin {
@@ -115,7 +123,13 @@ impl ImageFile {
         let mut series = dicom::choose_series(path, number)?;
         let header = series.arrange(&mut |problem| progress.warn_about(path, problem)).in_file(path)?;
         header.check_limits().in_file(path)?;
-        Ok(Self { path: path.to_owned(), name: format!("DICOM series {}", series.number), header, source: Source::Dicom(series), frames_read: 0 })
+        Ok(Self {
+            path: path.to_owned(),
+            name: format!("DICOM series {}", series.number),
+            header,
+            source: Source::Dicom(series),
+            frames_read: 0,
+        })
     }
 
     /// Opens an image that is part of the program.
@@ -127,7 +141,10 @@ impl ImageFile {
     pub(super) fn from_stream(mut stream: Stream, path: &Path, progress: &Progress) -> Result<Self> {
         let mut start = [0; 4];
         if stream.bytes.read_exact(&mut start).is_err() {
-            return Err(Error::file(path, if stream.capacity == 0 { "the file is empty" } else { "the file is truncated or damaged" }));
+            return Err(Error::file(
+                path,
+                if stream.capacity == 0 { "the file is empty" } else { "the file is truncated or damaged" },
+            ));
         }
         let warn = &mut |problem: &str| progress.warn_about(path, problem);
         let stored = match &start {
@@ -142,8 +159,13 @@ impl ImageFile {
             let data_file = nifti::data_file(path).in_file(path)?;
             stream = Stream::open(&data_file).in_file(&data_file)?;
         }
-        if encoding.sample.bytes_for(header.grid.len() as u64 * header.frames as u64).saturating_add(gap) > stream.capacity {
-            return Err(Error::file(path, format!("the file is truncated: it cannot hold the {} values of its header", header.shape_text())));
+        if encoding.sample.bytes_for(header.grid.len() as u64 * header.frames as u64).saturating_add(gap)
+            > stream.capacity
+        {
+            return Err(Error::file(
+                path,
+                format!("the file is truncated: it cannot hold the {} values of its header", header.shape_text()),
+            ));
         }
         stream.skip(gap).in_file(path)?;
         let source = match strides {
@@ -158,7 +180,8 @@ impl ImageFile {
     fn next_raw_frame(&mut self) -> Result<Vec<f32>> {
         let Header { grid, frames, .. } = self.header;
         if let Source::Strided(stream, encoding, strides) = &mut self.source {
-            self.source = Source::Memory(stream.read_values(encoding, grid.len() * frames, true).in_file(&self.path)?, *strides);
+            self.source =
+                Source::Memory(stream.read_values(encoding, grid.len() * frames, true).in_file(&self.path)?, *strides);
         }
         let frame = self.frames_read;
         self.frames_read += 1;
@@ -169,8 +192,13 @@ impl ImageFile {
             Source::Dicom(series) => series.decode(),
             Source::Memory(values, strides) => {
                 let sizes = [grid.dims[0], grid.dims[1], grid.dims[2], frames];
-                let offset = |axis: usize, at: usize| strides[axis].unsigned_abs() * if strides[axis] < 0 { sizes[axis] - 1 - at } else { at };
-                Ok(Volume::from_fn(grid, |_, voxel| values[(0..3).map(|a| offset(a, voxel[a] as usize)).sum::<usize>() + offset(3, frame)]).data)
+                let offset = |axis: usize, at: usize| {
+                    strides[axis].unsigned_abs() * if strides[axis] < 0 { sizes[axis] - 1 - at } else { at }
+                };
+                Ok(Volume::from_fn(grid, |_, voxel| {
+                    values[(0..3).map(|a| offset(a, voxel[a] as usize)).sum::<usize>() + offset(3, frame)]
+                })
+                .data)
             }
         }
     }
@@ -186,7 +214,10 @@ impl ImageFile {
     pub fn into_scalar(mut self) -> Result<Volume<f32>> {
         if self.header.frames != 1 {
             let shape = self.header.shape_text();
-            return Err(Error::file(&self.path, format!("expected one 3D volume, but this is a series of shape {shape}")));
+            return Err(Error::file(
+                &self.path,
+                format!("expected one 3D volume, but this is a series of shape {shape}"),
+            ));
         }
         Ok(Volume { grid: self.header.grid, data: self.next_frame()? })
     }

@@ -32,7 +32,12 @@ pub struct Provenance {
 impl Provenance {
     /// `input` is a name and not a path: folders are often named after patients.
     pub fn new(input: &str, method: &str, model: Option<&str>, warnings: &Warnings) -> Self {
-        Self { input: input.to_owned(), method: method.to_owned(), model: model.map(str::to_owned), warnings: warnings.causes() }
+        Self {
+            input: input.to_owned(),
+            method: method.to_owned(),
+            model: model.map(str::to_owned),
+            warnings: warnings.causes(),
+        }
     }
 }
 
@@ -71,7 +76,12 @@ impl MapWriter {
         maps.into_iter().flat_map(|map| [format!("{map}.nii.gz"), format!("{map}.json")]).collect()
     }
 
-    pub fn new(destination: &Destination, convention: Convention, origin: Origin, provenance: Provenance) -> Result<Self> {
+    pub fn new(
+        destination: &Destination,
+        convention: Convention,
+        origin: Origin,
+        provenance: Provenance,
+    ) -> Result<Self> {
         Ok(Self { staged: destination.stage()?, convention, origin, provenance, naming: Naming::Plain })
     }
 
@@ -93,7 +103,13 @@ impl MapWriter {
     }
 
     /// Writes a folder of maps, all or none.
-    pub fn save(maps: &DiffusionMaps, destination: &Destination, convention: Convention, provenance: Provenance, progress: &Progress) -> Result<()> {
+    pub fn save(
+        maps: &DiffusionMaps,
+        destination: &Destination,
+        convention: Convention,
+        provenance: Provenance,
+        progress: &Progress,
+    ) -> Result<()> {
         let mut writer = Self::new(destination, convention, maps.origin, provenance)?;
         writer.diffusion_maps(maps, progress)?;
         writer.commit()
@@ -110,12 +126,18 @@ impl MapWriter {
             self.tensor_measures(tensors)?;
         }
         let uncertainty = "Expected error of the principal direction, degrees";
-        for (name, meaning, map) in [("fa", FA, &maps.fa), ("md", MD, &maps.md), ("uncertainty", uncertainty, &maps.uncertainty)] {
+        for (name, meaning, map) in
+            [("fa", FA, &maps.fa), ("md", MD, &maps.md), ("uncertainty", uncertainty, &maps.uncertainty)]
+        {
             map.iter().try_for_each(|map| self.scalar(name, meaning, map))?;
         }
         if let Some(odfs) = &maps.odfs {
             step(1.0)?;
-            self.scalar("gfa", "Generalised fractional anisotropy of the ODF's square root", &odfs.map(Manifold::anisotropy))?;
+            self.scalar(
+                "gfa",
+                "Generalised fractional anisotropy of the ODF's square root",
+                &odfs.map(Manifold::anisotropy),
+            )?;
             self.odfs("odf", odfs, 45, |odf| odf.density())?;
         }
         progress.step("Writing the maps", 1.0)
@@ -136,17 +158,29 @@ impl MapWriter {
         write("md", MD, 1, &|slot, _| tensors.values[slot].md())?;
         write("ad", "Axial diffusivity, mm^2/s", 1, &|slot, _| shapes[slot].0.x)?;
         write("rd", "Radial diffusivity, mm^2/s", 1, &|slot, _| 0.5 * (shapes[slot].0.y + shapes[slot].0.z))?;
-        write("color_fa", "FA times |principal direction| in world axes", 3, &|slot, axis| shapes[slot].2 * shapes[slot].1[axis].abs())
+        write("color_fa", "FA times |principal direction| in world axes", 3, &|slot, axis| {
+            shapes[slot].2 * shapes[slot].1[axis].abs()
+        })
     }
 
     pub fn tensors(&mut self, name: &str, tensors: &Field<Tensor>) -> Result<()> {
         let stored = tensors.map(self.convention.tensor_writer(tensors.grid()));
-        let storage = if matches!(self.convention, Convention::Dipy | Convention::Ants) { Storage::SymmetricMatrix } else { Storage::Float };
+        let storage = if matches!(self.convention, Convention::Dipy | Convention::Ants) {
+            Storage::SymmetricMatrix
+        } else {
+            Storage::Float
+        };
         self.image(name, "Diffusion tensor, mm^2/s", &tensors.support, 6, storage, &|slot, i| stored.values[slot][i])
     }
 
     /// Writes the first `terms` of each series.
-    pub fn odfs<T: Send + Sync>(&mut self, name: &str, odfs: &Field<T>, terms: usize, density: impl Fn(&T) -> Density + Sync + Send) -> Result<()> {
+    pub fn odfs<T: Send + Sync>(
+        &mut self,
+        name: &str,
+        odfs: &Field<T>,
+        terms: usize,
+        density: impl Fn(&T) -> Density + Sync + Send,
+    ) -> Result<()> {
         let store = self.convention.harmonics_writer(odfs.grid());
         let stored = odfs.map(|odf| store(&density(odf)));
         let basis = if self.convention == Convention::Dipy { "DIPY's legacy descoteaux07" } else { "MRtrix3's" };
@@ -156,19 +190,30 @@ impl MapWriter {
 
     pub fn vectors(&mut self, name: &str, meaning: &str, vectors: &Field<Vec3>) -> Result<()> {
         let stored_from_world = self.convention.world_from_stored(vectors.grid()).transpose();
-        self.image(name, meaning, &vectors.support, 3, Storage::Float, &|slot, axis| (stored_from_world * vectors.values[slot])[axis])
+        self.image(name, meaning, &vectors.support, 3, Storage::Float, &|slot, axis| {
+            (stored_from_world * vectors.values[slot])[axis]
+        })
     }
 
     /// Whole volumes, as they are.
     pub fn frames(&mut self, name: &str, meaning: &str, grid: Grid, frames: &[Vec<f32>]) -> Result<()> {
-        self.image(name, meaning, &Support::new(&Volume::filled(grid, true)), frames.len(), Storage::Float, &|slot, frame| frames[frame][slot])
+        self.image(
+            name,
+            meaning,
+            &Support::new(&Volume::filled(grid, true)),
+            frames.len(),
+            Storage::Float,
+            &|slot, frame| frames[frame][slot],
+        )
     }
 
     /// A diffusion scan, with its gradients as FSL's bval and bvec.
     pub fn dwi(&mut self, name: &str, dwi: &Dwi) -> Result<()> {
         self.frames(name, "Diffusion-weighted series", dwi.grid, &dwi.frames)?;
         let stored_from_world = Convention::Fsl.world_from_stored(&dwi.grid).transpose();
-        let row = |value: &dyn Fn(&Gradient) -> f32| dwi.gradients.iter().map(|gradient| (value(gradient) + 0.0).to_string()).collect::<Vec<_>>().join(" ");
+        let row = |value: &dyn Fn(&Gradient) -> f32| {
+            dwi.gradients.iter().map(|gradient| (value(gradient) + 0.0).to_string()).collect::<Vec<_>>().join(" ")
+        };
         let directions = [0, 1, 2].map(|axis| row(&|gradient| (stored_from_world * gradient.direction)[axis]));
         self.staged.write(format!("{name}.bval"), |output| writeln!(output, "{}", row(&|gradient| gradient.b)))?;
         self.staged.write(format!("{name}.bvec"), |output| writeln!(output, "{}", directions.join("\n")))
@@ -192,7 +237,9 @@ impl MapWriter {
         let description = format!("{notice}dtisynth {}", self.convention.header_tag());
         let image = NiftiImage { support, frames, storage, description: &description, value };
         let name = match (&self.naming, name) {
-            (Naming::Single { file, compressed }, _) => return self.staged.write(file, |output| image.write(output, *compressed)),
+            (Naming::Single { file, compressed }, _) => {
+                return self.staged.write(file, |output| image.write(output, *compressed));
+            }
             (Naming::Plain, _) => name.to_owned(),
             (Naming::Bids(entities), "mask") => format!("{entities}_desc-brain_mask"),
             (Naming::Bids(entities), _) => {

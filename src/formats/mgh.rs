@@ -36,7 +36,8 @@ pub fn read_header(source: &mut impl Read, warn: &mut dyn FnMut(&str)) -> Result
         (DMat3::from_cols(vector(42), vector(54), vector(66)) * DMat3::from_diagonal(vector(30)), vector(78))
     };
     let middle = DVec3::new(nx as f64, ny as f64, nz as f64) / 2.0;
-    let grid = Grid { dims: [nx, ny, nz], world_from_voxel: DAffine3::from_mat3_translation(axes, centre - axes * middle) };
+    let grid =
+        Grid { dims: [nx, ny, nz], world_from_voxel: DAffine3::from_mat3_translation(axes, centre - axes * middle) };
     Ok(StoredImage {
         header: Header { frames, ..Header::volume(grid, "FreeSurfer image") },
         encoding: Encoding::unscaled(sample, true),

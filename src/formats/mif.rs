@@ -33,13 +33,23 @@ impl TextHeader {
     }
 
     fn values(&self, key: &'static str) -> impl Iterator<Item = &str> {
-        self.text.lines().filter_map(|line| line.split_once(':')).filter(move |pair| pair.0.trim() == key).map(|pair| pair.1.trim())
+        self.text
+            .lines()
+            .filter_map(|line| line.split_once(':'))
+            .filter(move |pair| pair.0.trim() == key)
+            .map(|pair| pair.1.trim())
     }
 
     /// The comma-separated numbers of every line with this key.
     fn numbers(&self, key: &'static str) -> Result<Vec<f64>> {
         let words = self.values(key).flat_map(|value| value.split(','));
-        words.map(|word| word.trim().parse().map_err(|_| Error::Failed(format!("the header's \"{key}\" is not a list of numbers")))).collect()
+        words
+            .map(|word| {
+                word.trim()
+                    .parse()
+                    .map_err(|_| Error::Failed(format!("the header's \"{key}\" is not a list of numbers")))
+            })
+            .collect()
     }
 
     pub fn encoding(&self) -> Result<Encoding> {
@@ -59,13 +69,19 @@ impl TextHeader {
             _ => fail!("its data type is missing or not supported"),
         };
         let unscaled = Encoding::unscaled(sample, name.ends_with("be"));
-        Ok(if let [intercept, slope] = self.numbers("scaling")?[..] { Encoding { slope, intercept, ..unscaled } } else { unscaled })
+        Ok(if let [intercept, slope] = self.numbers("scaling")?[..] {
+            Encoding { slope, intercept, ..unscaled }
+        } else {
+            unscaled
+        })
     }
 
     /// The bytes between the end of the header and the data.
     fn gap(&self) -> Result<u64> {
         let offset = self.values("file").next().and_then(|value| value.strip_prefix('.')?.trim().parse::<u64>().ok());
-        offset.and_then(|offset| offset.checked_sub(self.length)).ok_or_else(|| Error::failed("its data are not in the same file as its header"))
+        offset
+            .and_then(|offset| offset.checked_sub(self.length))
+            .ok_or_else(|| Error::failed("its data are not in the same file as its header"))
     }
 
     pub fn skip_to_data(&self, source: &mut impl Read) -> Result<()> {
@@ -77,7 +93,12 @@ pub fn read_header(source: &mut impl BufRead) -> Result<StoredImage> {
     let header = TextHeader::read(source)?;
     let (dims, voxel, transform) = (header.numbers("dim")?, header.numbers("vox")?, header.numbers("transform")?);
     let layout: Vec<&str> = header.values("layout").flat_map(|value| value.split(',')).map(str::trim).collect();
-    if !(3..=4).contains(&dims.len()) || layout.len() != dims.len() || voxel.len() < 3 || transform.len() < 12 || !dims.iter().all(|&size| size >= 1.0) {
+    if !(3..=4).contains(&dims.len())
+        || layout.len() != dims.len()
+        || voxel.len() < 3
+        || transform.len() < 12
+        || !dims.iter().all(|&size| size >= 1.0)
+    {
         fail!("its header needs three or four axes, with dim, vox, layout and transform");
     }
     let dims: Vec<usize> = dims.iter().map(|&size| size as usize).collect();
@@ -93,13 +114,22 @@ pub fn read_header(source: &mut impl BufRead) -> Result<StoredImage> {
     let axes = DMat3::from_cols(column(0) * voxel[0], column(1) * voxel[1], column(2) * voxel[2]);
     Ok(StoredImage {
         header: Header {
-            grid: Grid { dims: [dims[0], dims[1], dims[2]], world_from_voxel: DAffine3::from_mat3_translation(axes, column(3)) },
+            grid: Grid {
+                dims: [dims[0], dims[1], dims[2]],
+                world_from_voxel: DAffine3::from_mat3_translation(axes, column(3)),
+            },
             frames: dims.get(3).copied().unwrap_or(1),
             format: "MRtrix3 image",
             symmetric_matrix: false,
             synthetic: header.text.contains(SYNTHETIC_NOTICE),
             convention: None,
-            gradients: header.numbers("dw_scheme")?.as_chunks().0.iter().map(|row: &[f64; 4]| row.map(|value| value as f32)).collect(),
+            gradients: header
+                .numbers("dw_scheme")?
+                .as_chunks()
+                .0
+                .iter()
+                .map(|row: &[f64; 4]| row.map(|value| value as f32))
+                .collect(),
         },
         encoding: header.encoding()?,
         gap: header.gap()?,

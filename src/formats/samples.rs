@@ -34,7 +34,7 @@ impl SampleType {
 
     pub fn bytes(self) -> usize {
         match self {
-            Self::Bit |            Self::U8 | Self::I8 => 1,
+            Self::Bit | Self::U8 | Self::I8 => 1,
             Self::U16 | Self::I16 => 2,
             Self::U32 | Self::I32 | Self::F32 => 4,
             Self::U64 | Self::I64 | Self::F64 => 8,
@@ -67,13 +67,16 @@ impl Encoding {
         macro_rules! decode_as {
             ($type:ty) => {
                 values.extend(bytes.as_chunks().0.iter().map(|&raw| {
-                    let stored = if self.big_endian { <$type>::from_be_bytes(raw) } else { <$type>::from_le_bytes(raw) };
+                    let stored =
+                        if self.big_endian { <$type>::from_be_bytes(raw) } else { <$type>::from_le_bytes(raw) };
                     (stored as f64 * self.slope + self.intercept) as f32
                 }))
             };
         }
         match self.sample {
-            SampleType::Bit => values.extend(bytes.iter().flat_map(|byte| (0..8).rev().map(move |bit| f32::from(byte >> bit & 1)))),
+            SampleType::Bit => {
+                values.extend(bytes.iter().flat_map(|byte| (0..8).rev().map(move |bit| f32::from(byte >> bit & 1))))
+            }
             SampleType::U8 => decode_as!(u8),
             SampleType::I8 => decode_as!(i8),
             SampleType::U16 => decode_as!(u16),

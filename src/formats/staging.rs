@@ -23,14 +23,19 @@ impl Destination {
     /// Checks, before any long work, that writing `names` will lose nothing: no input ever, and no earlier result
     /// unless `replace` is set.
     pub fn new(folder: &Path, names: &[impl AsRef<Path>], inputs: &[&Path], replace: bool) -> Result<Self> {
-        if let Some(existing) = folder.ancestors().find(|ancestor| ancestor.exists()).filter(|existing| !existing.is_dir()) {
+        if let Some(existing) =
+            folder.ancestors().find(|ancestor| ancestor.exists()).filter(|existing| !existing.is_dir())
+        {
             return Err(Error::file(existing, "this is a file, but a folder is needed for the results"));
         }
         let inputs: Vec<PathBuf> = inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
         for path in names.iter().map(|name| folder.join(name)) {
             let Ok(existing) = path.canonicalize() else { continue };
             if inputs.contains(&existing) {
-                return Err(Error::file(&path, "this is an input, and would be overwritten; choose another place for the results"));
+                return Err(Error::file(
+                    &path,
+                    "this is an input, and would be overwritten; choose another place for the results",
+                ));
             }
             if existing.is_dir() {
                 return Err(Error::file(&path, "this is a folder, but a file is to be written here"));
@@ -61,7 +66,11 @@ impl Destination {
 }
 
 impl Staged {
-    pub fn write(&mut self, name: impl AsRef<Path>, contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
+    pub fn write(
+        &mut self,
+        name: impl AsRef<Path>,
+        contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
+    ) -> Result<()> {
         let name = name.as_ref();
         let write = |file| {
             let mut output = BufWriter::new(file);
@@ -114,7 +123,9 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("result");
         write_atomically(&path, |output| output.write_all(b"old")).unwrap();
-        let error = write_atomically(&path, |output| output.write_all(b"ne").and(Err(io::ErrorKind::StorageFull.into()))).unwrap_err();
+        let error =
+            write_atomically(&path, |output| output.write_all(b"ne").and(Err(io::ErrorKind::StorageFull.into())))
+                .unwrap_err();
         assert!(error.to_string().contains("result"));
         assert_eq!(fs::read(&path).unwrap(), b"old");
         assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 1);

@@ -45,7 +45,10 @@ impl TractFormat {
 pub fn write_streamlines(path: &Path, streamlines: &[Vec<Vec3>], origin: Origin, grid: Option<&Grid>) -> Result<()> {
     let around = || {
         let [low, high] = enclose(streamlines.iter().flatten().map(|point| point.as_dvec3()));
-        Grid { dims: (high - low + 3.0).to_array().map(|side| (side as usize).min(i16::MAX as usize)), world_from_voxel: DAffine3::from_translation(low.floor()) }
+        Grid {
+            dims: (high - low + 3.0).to_array().map(|side| (side as usize).min(i16::MAX as usize)),
+            world_from_voxel: DAffine3::from_translation(low.floor()),
+        }
     };
     let notice = if origin == Origin::Synthetic { SYNTHETIC_NOTICE } else { "" };
     let format = TractFormat::for_writing(path)?;
@@ -89,7 +92,10 @@ fn write_points(output: &mut impl Write, points: impl IntoIterator<Item = Vec3>)
 fn write_tck(output: &mut impl Write, streamlines: &[Vec<Vec3>], notice: &str) -> io::Result<()> {
     const OFFSET: usize = 256;
     let comment = if notice.is_empty() { String::new() } else { format!("comments: {notice}\n") };
-    let header = format!("mrtrix tracks\ndatatype: Float32LE\ncount: {}\nsoftware: dtisynth\n{comment}file: . {OFFSET}\nEND\n", streamlines.len());
+    let header = format!(
+        "mrtrix tracks\ndatatype: Float32LE\ncount: {}\nsoftware: dtisynth\n{comment}file: . {OFFSET}\nEND\n",
+        streamlines.len()
+    );
     write!(output, "{header:\0<OFFSET$}")?;
     streamlines.iter().try_for_each(|points| write_points(output, points.iter().copied().chain([Vec3::NAN])))?;
     write_points(output, [Vec3::INFINITY])
@@ -124,7 +130,15 @@ fn write_trk(output: &mut impl Write, streamlines: &[Vec<Vec3>], notice: &str, g
     put(0, b"TRACK");
     put(6, grid.dims.map(|size| (size as i16).to_le_bytes()).as_flattened());
     put(12, grid.spacing_mm().as_vec3().to_array().map(f32::to_le_bytes).as_flattened());
-    put(440, glam::DMat4::from(grid.world_from_voxel).transpose().as_mat4().to_cols_array().map(f32::to_le_bytes).as_flattened());
+    put(
+        440,
+        glam::DMat4::from(grid.world_from_voxel)
+            .transpose()
+            .as_mat4()
+            .to_cols_array()
+            .map(f32::to_le_bytes)
+            .as_flattened(),
+    );
     // The format has no field for comments, so this goes in its reserved bytes.
     put(504, notice.as_bytes());
     put(948, b"RAS");
@@ -141,10 +155,15 @@ fn read_trk(source: &mut impl BufRead) -> Result<(Vec<u8>, Vec<Vec<Vec3>>)> {
     let mut header = vec![0; TRK_HEADER];
     source.read_exact(&mut header).map_err(truncated)?;
     let big_endian = header[996..] == (TRK_HEADER as i32).to_be_bytes();
-    let read = |source: &mut dyn Read, sample, count| Encoding::unscaled(sample, big_endian).read(source, count).map_err(truncated);
-    let field = |at: usize, sample, count| read(&mut &header[at..], sample, count).map(|values| values.into_iter().map(f64::from).collect::<Vec<_>>());
+    let read = |source: &mut dyn Read, sample, count| {
+        Encoding::unscaled(sample, big_endian).read(source, count).map_err(truncated)
+    };
+    let field = |at: usize, sample, count| {
+        read(&mut &header[at..], sample, count).map(|values| values.into_iter().map(f64::from).collect::<Vec<_>>())
+    };
     let (dims, spacing) = (field(6, SampleType::I16, 3)?, DVec3::from_slice(&field(12, SampleType::F32, 3)?));
-    let (scalars, properties) = (field(36, SampleType::U16, 1)?[0] as usize, field(238, SampleType::U16, 1)?[0] as usize);
+    let (scalars, properties) =
+        (field(36, SampleType::U16, 1)?[0] as usize, field(238, SampleType::U16, 1)?[0] as usize);
     let matrix = glam::DMat4::from_cols_slice(&field(440, SampleType::F32, 16)?).transpose();
     if matrix.w_axis.w == 0.0 || !matrix.determinant().is_normal() {
         fail!("its header has no voxel-to-world transform, so its streamlines cannot be placed");
@@ -156,7 +175,9 @@ fn read_trk(source: &mut impl BufRead) -> Result<(Vec<u8>, Vec<Vec<Vec3>>)> {
     let canonical_from_voxel = grid.canonical().voxel_from(&grid).matrix3;
     let mut reordering = DAffine3::ZERO;
     for (stored, letter) in order.iter().map(u8::to_ascii_uppercase).enumerate() {
-        let Some(world_axis) = AXIS_LETTERS.iter().position(|ends| ends.contains(&letter)) else { fail!("its voxel order is not valid") };
+        let Some(world_axis) = AXIS_LETTERS.iter().position(|ends| ends.contains(&letter)) else {
+            fail!("its voxel order is not valid")
+        };
         let along = canonical_from_voxel.row(world_axis);
         let axis = along.abs().max_position();
         let flipped = (along[axis] > 0.0) != (letter == AXIS_LETTERS[world_axis][1]);

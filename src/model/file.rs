@@ -54,7 +54,12 @@ impl Model {
             prior: writer.add(&pack(&predictor.prior)),
         };
         let predictors = self.predictors.values().map(store).collect();
-        let header = Header { provenance: self.provenance.clone(), template_grid: self.template.stored.grid, template, predictors };
+        let header = Header {
+            provenance: self.provenance.clone(),
+            template_grid: self.template.stored.grid,
+            template,
+            predictors,
+        };
         writer.finish(KIND, &header, flate2::Compression::default())
     }
 
@@ -91,7 +96,9 @@ impl Model {
 
 fn check_grid(grid: &Grid) -> Result<()> {
     let spacing = grid.spacing_mm();
-    let fits = |axis: usize| grid.dims[axis] > 0 && spacing[axis] >= 0.99 && grid.dims[axis] as f64 * spacing[axis] <= MAX_TEMPLATE_SIDE_MM;
+    let fits = |axis: usize| {
+        grid.dims[axis] > 0 && spacing[axis] >= 0.99 && grid.dims[axis] as f64 * spacing[axis] <= MAX_TEMPLATE_SIDE_MM
+    };
     let square = grid.voxel_volume_mm3() > 0.9 * spacing.element_product();
     if !((0..3).all(fits) && square && grid.world_from_voxel.translation.length() < 1000.0) {
         fail!("its template or prior lies on a grid past the limits (1 mm voxels, {MAX_TEMPLATE_SIDE_MM} mm a side)");

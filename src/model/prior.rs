@@ -27,9 +27,15 @@ impl Prior {
 
     /// The prior warped and reoriented onto voxels of a person's brain.
     pub fn warped<L: LogDomain>(&self, anatomy: &Anatomy, support: Arc<Support>) -> Field<L> {
-        let prior = Field { support: self.support.clone(), values: bytemuck::cast_slice::<f32, L>(&self.values).to_vec() };
+        let prior =
+            Field { support: self.support.clone(), values: bytemuck::cast_slice::<f32, L>(&self.values).to_vec() };
         let (warp, grid) = (&anatomy.template_from_subject, support.grid);
-        let (position, rotation) = (warp.voxel_map(&grid, prior.grid()), warp.rotation_map(&grid, crate::register::knob("REACH", Self::ROTATION_REACH_MM)));
-        Field::from_fn(support, |_, voxel| prior.sample_with_coverage(position(voxel)).0.rotated(rotation(voxel).transpose()))
+        let (position, rotation) = (
+            warp.voxel_map(&grid, prior.grid()),
+            warp.rotation_map(&grid, crate::register::knob("REACH", Self::ROTATION_REACH_MM)),
+        );
+        Field::from_fn(support, |_, voxel| {
+            prior.sample_with_coverage(position(voxel)).0.rotated(rotation(voxel).transpose())
+        })
     }
 }

@@ -3,9 +3,9 @@
 //! Its full-resolution level is only two convolutions deep, and it has no normalisation. So that level can run in tiles
 //! with a thin halo while the coarser ones see the whole brain at once, and the result is exactly the untiled one.
 
+use super::Images;
 use super::kernels::{double, halve};
 use super::layers::{Layer, Parameters, Plan};
-use super::Images;
 
 pub struct CompactUnet {
     entry: Layer,
@@ -23,7 +23,8 @@ impl CompactUnet {
 
     /// `widths` gives the channels of each level, finest first; there are at least two.
     pub fn new(plan: &mut Plan, inputs: usize, outputs: usize, widths: &[usize]) -> Self {
-        let level = |pair: &[usize]| [Layer::new(pair[0], pair[1]), Layer::new(pair[1], pair[1]), Layer::new(pair[1], pair[0])];
+        let level =
+            |pair: &[usize]| [Layer::new(pair[0], pair[1]), Layer::new(pair[1], pair[1]), Layer::new(pair[1], pair[0])];
         Self {
             entry: plan.add(Layer::new(inputs, widths[0])),
             levels: widths.windows(2).map(|pair| level(pair).map(|layer| plan.add(layer))).collect(),

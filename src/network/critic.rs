@@ -38,7 +38,10 @@ impl Critic {
         for (stage, width) in [1, 2, 4, 8].map(|factor| factor * width).into_iter().enumerate() {
             match kind {
                 CriticKind::Srgan => {
-                    blocks.extend([layer(channels, width), layer(width, width).stride([2; 3])].map(|layer| Block::Plain(plan.add(layer))));
+                    blocks.extend(
+                        [layer(channels, width), layer(width, width).stride([2; 3])]
+                            .map(|layer| Block::Plain(plan.add(layer))),
+                    );
                 }
                 CriticKind::Slices => {
                     let stride = if stage < 3 { [1, 2, 2] } else { [1; 3] };
@@ -51,7 +54,8 @@ impl Critic {
                     }
                     for from in [channels, width] {
                         let stride = if from == width { [1; 3] } else { [2; 3] };
-                        let layers = [layer(from, width).stride(stride), layer(width, width).leak(1.0)].map(|layer| plan.add(layer));
+                        let layers = [layer(from, width).stride(stride), layer(width, width).leak(1.0)]
+                            .map(|layer| plan.add(layer));
                         let shortcut = (from != width).then(|| plan.add(Layer::pointwise(from, width).stride(stride)));
                         blocks.push(Block::Residual { layers, shortcut });
                     }

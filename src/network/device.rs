@@ -53,7 +53,9 @@ impl Compute {
             Ok((device, format!("{} ({})", adapter.name, adapter.backend)))
         };
         let (device, name) = OPENED.get_or_init(open).clone().map_err(|cause| {
-            Error::Failed(format!("no usable GPU adapter ({cause}); install a Vulkan, Metal or DirectX 12 driver, or use --device cpu"))
+            Error::Failed(format!(
+                "no usable GPU adapter ({cause}); install a Vulkan, Metal or DirectX 12 driver, or use --device cpu"
+            ))
         })?;
         Ok(Self { device, name, on_cpu: false })
     }
@@ -76,7 +78,11 @@ impl Compute {
                 Ok(result) => return result,
                 Err(panic) => crate::error::panic_message(&*panic),
             };
-            progress.warn(format!("{} failed ({}); carrying on with the CPU", self.name, cause.lines().next().unwrap_or_default()));
+            progress.warn(format!(
+                "{} failed ({}); carrying on with the CPU",
+                self.name,
+                cause.lines().next().unwrap_or_default()
+            ));
             *self = Self::cpu();
         }
         work(&self.device)
@@ -85,19 +91,30 @@ impl Compute {
 
 /// Vulkan, Metal and DirectX 12.
 pub fn wgpu_instance() -> wgpu::Instance {
-    wgpu::Instance::new(wgpu::InstanceDescriptor { backends: wgpu::Backends::PRIMARY, ..wgpu::InstanceDescriptor::new_without_display_handle() })
+    wgpu::Instance::new(wgpu::InstanceDescriptor {
+        backends: wgpu::Backends::PRIMARY,
+        ..wgpu::InstanceDescriptor::new_without_display_handle()
+    })
 }
 
 fn adapters() -> Vec<wgpu::AdapterInfo> {
-    pollster::block_on(wgpu_instance().enumerate_adapters(wgpu::Backends::PRIMARY)).iter().map(wgpu::Adapter::get_info).collect()
+    pollster::block_on(wgpu_instance().enumerate_adapters(wgpu::Backends::PRIMARY))
+        .iter()
+        .map(wgpu::Adapter::get_info)
+        .collect()
 }
 
 fn has_hardware_adapter() -> bool {
-    adapters().iter().any(|adapter| matches!(adapter.device_type, wgpu::DeviceType::DiscreteGpu | wgpu::DeviceType::IntegratedGpu))
+    adapters()
+        .iter()
+        .any(|adapter| matches!(adapter.device_type, wgpu::DeviceType::DiscreteGpu | wgpu::DeviceType::IntegratedGpu))
 }
 
 pub fn adapter_names() -> Vec<String> {
-    adapters().iter().map(|adapter| format!("{} ({}, {:?})", adapter.name, adapter.backend, adapter.device_type)).collect()
+    adapters()
+        .iter()
+        .map(|adapter| format!("{} ({}, {:?})", adapter.name, adapter.backend, adapter.device_type))
+        .collect()
 }
 
 pub fn upload<const D: usize>(values: Vec<f32>, shape: [usize; D], device: &Device) -> Tensor<D> {
@@ -131,6 +148,8 @@ mod tests {
         });
         assert_eq!(result.unwrap(), [2.0, 2.0]);
         assert!(compute.name().starts_with("CPU"));
-        assert!(matches!(&events.lock().unwrap()[..], [Event::Warning(text)] if text.contains("carrying on with the CPU")));
+        assert!(
+            matches!(&events.lock().unwrap()[..], [Event::Warning(text)] if text.contains("carrying on with the CPU"))
+        );
     }
 }

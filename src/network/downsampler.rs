@@ -14,7 +14,8 @@ impl Downsampler {
     pub fn new(channels: usize) -> Self {
         const WIDTH: usize = 16;
         let mut plan = Plan::default();
-        let layers = [Layer::new(channels, WIDTH).stride([2; 3]), Layer::new(WIDTH, channels).leak(1.0).starting_at_zero()];
+        let layers =
+            [Layer::new(channels, WIDTH).stride([2; 3]), Layer::new(WIDTH, channels).leak(1.0).starting_at_zero()];
         Self { layers: layers.map(|layer| plan.add(layer)), plan }
     }
 

@@ -55,8 +55,12 @@ impl Generator {
         let mut plan = Plan::default();
         let network = match architecture {
             Architecture::Compact { widths } => Network::Compact(CompactUnet::new(&mut plan, inputs, outputs, &widths)),
-            Architecture::Paper { width } => Network::Paper(Box::new(PaperUnet::new(&mut plan, inputs, outputs, width))),
-            Architecture::Slices { width, blocks } => Network::Slices(SliceResnet::new(&mut plan, inputs, outputs, width, blocks)),
+            Architecture::Paper { width } => {
+                Network::Paper(Box::new(PaperUnet::new(&mut plan, inputs, outputs, width)))
+            }
+            Architecture::Slices { width, blocks } => {
+                Network::Slices(SliceResnet::new(&mut plan, inputs, outputs, width, blocks))
+            }
         };
         Self { plan, network }
     }

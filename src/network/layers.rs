@@ -29,7 +29,14 @@ impl Layer {
     /// 3x3x3 with a leaky ReLU.
     pub fn new(channels_in: usize, channels_out: usize) -> Self {
         let settings = Conv { stride: [1; 3], leak: LEAK };
-        Self { kernel: [3; 3], channels: [channels_in, channels_out], settings, normalised: false, starts_at_zero: false, first: 0 }
+        Self {
+            kernel: [3; 3],
+            channels: [channels_in, channels_out],
+            settings,
+            normalised: false,
+            starts_at_zero: false,
+            first: 0,
+        }
     }
 
     /// 1x1x1 with no activation.
@@ -70,7 +77,11 @@ impl Layer {
         let centred = sums.clone() - sums.mean_dim(4);
         let scale = (centred.clone().square().mean_dim(4) + 1e-3).sqrt().recip();
         let output = centred * scale * array(2).unsqueeze() + array(3).unsqueeze();
-        if self.settings.leak == 1.0 { output } else { burn::tensor::activation::leaky_relu(output, self.settings.leak.into()) }
+        if self.settings.leak == 1.0 {
+            output
+        } else {
+            burn::tensor::activation::leaky_relu(output, self.settings.leak.into())
+        }
     }
 }
 
@@ -91,7 +102,10 @@ impl Plan {
         let (fan_in, outputs) = (layer.kernel.iter().product::<usize>() * layer.channels[0], layer.channels[1]);
         // He 2015: keeps the variance from layer to layer.
         let random = Start::Random((6.0 / (1.0 + layer.settings.leak.powi(2)) / fan_in as f32).sqrt());
-        self.0.extend([(fan_in * outputs, if layer.starts_at_zero { Start::Constant(0.0) } else { random }), (outputs, Start::Constant(0.0))]);
+        self.0.extend([
+            (fan_in * outputs, if layer.starts_at_zero { Start::Constant(0.0) } else { random }),
+            (outputs, Start::Constant(0.0)),
+        ]);
         if layer.normalised {
             self.0.extend([(outputs, Start::Constant(1.0)), (outputs, Start::Constant(0.0))]);
         }
@@ -134,7 +148,8 @@ impl Parameters {
 
     /// The gradient of every parameter; zero for those that the loss did not use.
     pub fn gradient(&self, gradients: &Gradients) -> Result<Vec<f32>> {
-        let arrays = self.0.iter().map(|array| array.grad(gradients).unwrap_or_else(|| array.clone().inner().zeros_like()));
+        let arrays =
+            self.0.iter().map(|array| array.grad(gradients).unwrap_or_else(|| array.clone().inner().zeros_like()));
         download(Tensor::cat(arrays.collect(), 0))
     }
 }

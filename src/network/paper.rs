@@ -15,7 +15,9 @@ pub struct PaperUnet {
 impl PaperUnet {
     /// The published network has a `width` of 32.
     pub fn new(plan: &mut Plan, inputs: usize, outputs: usize, width: usize) -> Self {
-        let mut block = |[a, b, c]: [usize; 3]| [(a, b), (b, c)].map(|(from, to)| plan.add(Layer::new(from, to).normalised().leak(0.0)));
+        let mut block = |[a, b, c]: [usize; 3]| {
+            [(a, b), (b, c)].map(|(from, to)| plan.add(Layer::new(from, to).normalised().leak(0.0)))
+        };
         let encoders = [0, 1, 2, 3].map(|level| {
             let width = width << level;
             block([if level == 0 { inputs } else { width }, width, 2 * width])

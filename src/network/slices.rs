@@ -17,7 +17,8 @@ impl SliceResnet {
         let shrink = |from: usize| flat(from, 2 * from).stride([1, 2, 2]);
         let inner = flat(4 * width, 4 * width);
         Self {
-            down: [flat(inputs, width).kernel([1, 7, 7]), shrink(width), shrink(2 * width)].map(|layer| plan.add(layer)),
+            down: [flat(inputs, width).kernel([1, 7, 7]), shrink(width), shrink(2 * width)]
+                .map(|layer| plan.add(layer)),
             blocks: (0..blocks).map(|_| [inner, inner.leak(1.0)].map(|layer| plan.add(layer))).collect(),
             up: [flat(4 * width, 2 * width), flat(2 * width, width)].map(|layer| plan.add(layer)),
             head: plan.add(Layer::pointwise(width, outputs).kernel([1, 7, 7]).starting_at_zero()),
@@ -29,7 +30,8 @@ impl SliceResnet {
         let refined = self.blocks.iter().fold(coarse, |features, [first, second]| {
             second.apply(parameters, first.apply(parameters, features.clone())) + features
         });
-        let fine = self.up.iter().fold(refined, |features, layer| layer.apply(parameters, repeat_voxels(features, 2..4)));
+        let fine =
+            self.up.iter().fold(refined, |features, layer| layer.apply(parameters, repeat_voxels(features, 2..4)));
         self.head.apply(parameters, fine)
     }
 }

@@ -50,7 +50,8 @@ impl Template {
     pub fn new(stored: Volume<u8>) -> Result<Self> {
         let Some(bounds) = stored.map(|value| value > 0).bounds(8) else { fail!("the template is empty") };
         let stored = stored.resampled_nearest(bounds, 0);
-        let white = quantile(stored.data.iter().filter(|&&value| value > 0).map(|&value| f32::from(value)).collect(), 0.9);
+        let white =
+            quantile(stored.data.iter().filter(|&&value| value > 0).map(|&value| f32::from(value)).collect(), 0.9);
         let t1 = stored.map(|value| if value > 0 { f32::from(value) / white } else { FLUID });
         Ok(Self { brain: stored.map(|value| f32::from(value > 0)), t1, stored })
     }
@@ -61,7 +62,12 @@ impl Anatomy {
     pub const SIDE_MULTIPLE: usize = 4;
 
     /// `given_mask` is the user's brain mask, on the head's grid.
-    pub fn find(head: &Volume<f32>, given_mask: Option<&Volume<bool>>, template: &Template, progress: &Progress) -> Result<Self> {
+    pub fn find(
+        head: &Volume<f32>,
+        given_mask: Option<&Volume<bool>>,
+        template: &Template,
+        progress: &Progress,
+    ) -> Result<Self> {
         progress.step("Finding the brain", 0.0)?;
         let lattice = head.grid.canonical().with_spacing(1.0);
         let stripped = given_mask.map(|mask| head.zip(mask, |value, inside| if inside { value } else { 0.0 }));
@@ -83,24 +89,48 @@ impl Anatomy {
             None => {
                 let head_from_voxel = head.grid.voxel_from(&grid);
                 let brain = rough_warp.pull(&template.brain, grid);
-                Volume::from_fn(grid, |index, voxel| brain.data[index] > 0.5 && head.grid.contains(head_from_voxel.transform_point3(voxel)))
+                Volume::from_fn(grid, |index, voxel| {
+                    brain.data[index] > 0.5 && head.grid.contains(head_from_voxel.transform_point3(voxel))
+                })
             }
         };
         let t1 = standardised(&head.resampled(grid), &rough_warp.pull(&template.t1, grid), &mask);
 
         let stages = [
-            Stage { spacing_mm: 4.0, iterations: knob("I4", 30.0) as usize, radius: 2, step_sigma: knob("S4", 1.5), total_sigma: knob("T4", 0.6) },
-            Stage { spacing_mm: 2.0, iterations: knob("I2", 30.0) as usize, radius: knob("R2", 2.0) as usize, step_sigma: knob("S2", 2.0), total_sigma: knob("T2", 0.7) },
-            Stage { spacing_mm: knob("M1", 1.4) as f64, iterations: knob("I1", 0.0) as usize, radius: 2, step_sigma: knob("S1", 1.7), total_sigma: knob("T1", 0.5) },
+            Stage {
+                spacing_mm: 4.0,
+                iterations: knob("I4", 30.0) as usize,
+                radius: 2,
+                step_sigma: knob("S4", 1.5),
+                total_sigma: knob("T4", 0.6),
+            },
+            Stage {
+                spacing_mm: 2.0,
+                iterations: knob("I2", 30.0) as usize,
+                radius: knob("R2", 2.0) as usize,
+                step_sigma: knob("S2", 2.0),
+                total_sigma: knob("T2", 0.7),
+            },
+            Stage {
+                spacing_mm: knob("M1", 1.4) as f64,
+                iterations: knob("I1", 0.0) as usize,
+                radius: 2,
+                step_sigma: knob("S1", 1.7),
+                total_sigma: knob("T1", 0.5),
+            },
         ];
         let stages = &stages[..if stages[2].iterations == 0 { 2 } else { 3 }];
         let head_from_voxel = head.grid.voxel_from(&grid);
         let weights = mask.dilated(2);
-        let weights = Volume::from_fn(grid, |i, voxel| f32::from(weights.data[i] && head.grid.contains(head_from_voxel.transform_point3(voxel))));
+        let weights = Volume::from_fn(grid, |i, voxel| {
+            f32::from(weights.data[i] && head.grid.contains(head_from_voxel.transform_point3(voxel)))
+        });
         let problem = Problem { fixed: &t1, weights: &weights, moving: &template.t1, direction: None };
         let start = Warp::from_affine(rough_warp.affine, grid);
-        let (template_from_subject, correlation) = problem.solve(start, stages, "Warping the template", &progress.part(0.55, 1.0))?;
-        let in_view = Warp::from_affine(subject_from_template.affine, grid).pull(&rough.map(|_| 1.0_f32), template.brain.grid.with_spacing(4.0));
+        let (template_from_subject, correlation) =
+            problem.solve(start, stages, "Warping the template", &progress.part(0.55, 1.0))?;
+        let in_view = Warp::from_affine(subject_from_template.affine, grid)
+            .pull(&rough.map(|_| 1.0_f32), template.brain.grid.with_spacing(4.0));
         let brain = template.brain.resampled_nearest(in_view.grid, 0.0).map(|share| share > 0.5);
         let fit = Fit {
             affine_correlation,
@@ -134,8 +164,11 @@ fn locate_brain(head: &Volume<f32>, template: &Template, progress: &Progress) ->
         Stage { spacing_mm: 2.0, iterations: 12, radius: 2, step_sigma: 2.5, total_sigma: 0.9 },
     ];
     let problem = Problem { fixed: &fixed, weights: &weights, moving: head, direction: None };
-    let (warp, s2) = problem.solve(Warp::from_affine(affine, grid), &stages, "Masking the brain", &progress.part(0.4, 1.0))?;
-    if knob("DEBUG", 0.0) > 0.0 { eprintln!("scores {s0:.3} {s1:.3} {s2:.3} det {:.3}", affine.matrix3.determinant()); }
+    let (warp, s2) =
+        problem.solve(Warp::from_affine(affine, grid), &stages, "Masking the brain", &progress.part(0.4, 1.0))?;
+    if knob("DEBUG", 0.0) > 0.0 {
+        eprintln!("scores {s0:.3} {s1:.3} {s2:.3} det {:.3}", affine.matrix3.determinant());
+    }
     Ok((warp, s1 as f32))
 }
 

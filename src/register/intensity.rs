@@ -15,7 +15,9 @@ const BRIGHTEST: f32 = 1.3;
 /// A head with its shading evened out and its fat clipped, near enough to the template's scale to be registered.
 pub fn roughly_flattened(head: &Volume<f32>) -> Volume<f32> {
     let top = robust_maximum(&head.data).max(f32::MIN_POSITIVE);
-    head.map(|value| (value / top).clamp(0.0, 1.0)).without_shading(super::knob("SHADE", 16.0)).map(|value| (0.8 * value).min(BRIGHTEST))
+    head.map(|value| (value / top).clamp(0.0, 1.0))
+        .without_shading(super::knob("SHADE", 16.0))
+        .map(|value| (0.8 * value).min(BRIGHTEST))
 }
 
 /// Removes the bias field, then maps fluid, grey and white matter to the template's levels.
@@ -24,10 +26,15 @@ pub fn standardised(t1: &Volume<f32>, expected: &Volume<f32>, mask: &Volume<bool
     let bias = bias_field(t1, expected);
     let bias_from_voxel = bias.grid.voxel_from(&t1.grid);
     let even = Volume::from_fn(t1.grid, |index, voxel| {
-        if mask.data[index] { t1.data[index] / bias.sample_clamped(bias_from_voxel.transform_point3(voxel)) } else { 0.0 }
+        if mask.data[index] {
+            t1.data[index] / bias.sample_clamped(bias_from_voxel.transform_point3(voxel))
+        } else {
+            0.0
+        }
     });
     let level = |low: f32, high: f32, share: f32| {
-        let sample = (0..even.data.len()).step_by(7).filter(|&i| mask.data[i] && (low..high).contains(&expected.data[i]));
+        let sample =
+            (0..even.data.len()).step_by(7).filter(|&i| mask.data[i] && (low..high).contains(&expected.data[i]));
         quantile(sample.map(|i| even.data[i]).collect(), share)
     };
     let white = level(0.96, 2.0, 0.5).max(f32::MIN_POSITIVE);
@@ -60,7 +67,8 @@ fn bias_field(t1: &Volume<f32>, expected: &Volume<f32>) -> Volume<f32> {
     let design = DMatrix::from_iterator(terms + CONTRAST_TERMS, chosen.len(), rows);
     let logs = DVector::from_iterator(chosen.len(), chosen.iter().map(|&i| f64::from(t1.data[i].ln())));
     // White matter is the most uniform tissue, and the least mixed by misalignment.
-    let trust = DVector::from_iterator(chosen.len(), chosen.iter().map(|&i| if expected.data[i] > 0.9 { 1.0 } else { 0.2 }));
+    let trust =
+        DVector::from_iterator(chosen.len(), chosen.iter().map(|&i| if expected.data[i] > 0.9 { 1.0 } else { 0.2 }));
     let mut weights = trust.clone();
     let mut solution = DVector::zeros(terms + CONTRAST_TERMS);
     for _ in 0..4 {
@@ -103,7 +111,8 @@ mod tests {
         let grid = Grid::centred([40; 3], 3.0);
         let tissue = |voxel: Vec3| (voxel.x + 2.0 * voxel.y + voxel.z) as usize / 3 % 3;
         let expected = Volume::from_fn(grid, |_, v| [FLUID, GREY, WHITE][tissue(v)]);
-        let scanned = Volume::from_fn(grid, |_, v| [90.0, 400.0, 700.0][tissue(v)] * (0.02 * v.x - 0.0005 * v.z * v.z).exp());
+        let scanned =
+            Volume::from_fn(grid, |_, v| [90.0, 400.0, 700.0][tissue(v)] * (0.02 * v.x - 0.0005 * v.z * v.z).exp());
         let result = standardised(&scanned, &expected, &Volume::filled(grid, true));
         assert!(result.data.iter().zip(&expected.data).all(|(got, expected)| (got - expected).abs() < 0.02));
     }

@@ -90,7 +90,12 @@ impl Level {
             let [dx, dy, dz] = moving.differences(index, voxel);
             [moving.data[index], dx, dy, dz]
         });
-        Self { grid, blocks: blocks.into_values().filter(|block| block.len() >= 20).collect(), centre: centroid(&weights), moving }
+        Self {
+            grid,
+            blocks: blocks.into_values().filter(|block| block.len() >= 20).collect(),
+            centre: centroid(&weights),
+            moving,
+        }
     }
 
     /// Mean correlation over the mask, in [−1, 1]. What falls outside the moving image counts as zero.
@@ -136,7 +141,8 @@ impl Level {
 
     fn step(&self, moving_from_fixed: DAffine3, freedom: Freedom) -> Option<Gradient> {
         let map = self.moving.grid.voxel_from(&self.grid.moved(moving_from_fixed));
-        let slope_from_differences = (self.moving.grid.world_from_voxel.inverse() * moving_from_fixed).matrix3.transpose();
+        let slope_from_differences =
+            (self.moving.grid.world_from_voxel.inverse() * moving_from_fixed).matrix3.transpose();
         let block_terms = |block: &Vec<(Vec3, f32)>| {
             let mut moments = Moments::default();
             let [mut sum, mut with_fixed, mut with_moving] = [Gradient::zeros(); 3];
@@ -145,7 +151,12 @@ impl Level {
                 let Some([moving, dx, dy, dz]) = self.moving.sample(map.transform_point3(voxel)) else { continue };
                 let slope = slope_from_differences * Vec3::new(dx, dy, dz).as_dvec3();
                 let arm = (self.grid.world(voxel) - self.centre) / LEVER_MM;
-                let row = Gradient::from(bytemuck::cast::<_, [f64; 12]>([slope, slope * arm.x, slope * arm.y, slope * arm.z]));
+                let row = Gradient::from(bytemuck::cast::<_, [f64; 12]>([
+                    slope,
+                    slope * arm.x,
+                    slope * arm.y,
+                    slope * arm.z,
+                ]));
                 moments.add(fixed, moving);
                 sum += row;
                 with_fixed += row * f64::from(fixed);
@@ -155,12 +166,14 @@ impl Level {
                 }
             }
             let ([ff, mm, fm], n) = (moments.centred(), moments.count.max(1.0));
-            let (with_fixed, with_moving) = (with_fixed - sum * (moments.fixed / n), with_moving - sum * (moments.moving / n));
+            let (with_fixed, with_moving) =
+                (with_fixed - sum * (moments.fixed / n), with_moving - sum * (moments.moving / n));
             let gradient = (with_fixed - with_moving * (fm / mm)) * (n / (ff * mm).sqrt());
             (gradient, (outer - sum * sum.transpose() / n - with_moving * with_moving.transpose() / mm) * (n / mm))
         };
         let terms: Vec<_> = self.blocks.par_iter().with_min_len(8).map(block_terms).collect();
-        let (gradient, hessian) = terms.iter().fold((Gradient::zeros(), Hessian::zeros()), |sum, term| (sum.0 + term.0, sum.1 + term.1));
+        let (gradient, hessian) =
+            terms.iter().fold((Gradient::zeros(), Hessian::zeros()), |sum, term| (sum.0 + term.0, sum.1 + term.1));
 
         let allowed = freedom.directions();
         let reduced = allowed.transpose() * hessian * &allowed;

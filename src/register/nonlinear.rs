@@ -105,7 +105,8 @@ struct Window {
 impl Window {
     fn new(fixed: Volume<f32>, weights: Volume<f32>, radius: usize) -> Self {
         let weights = weights.map(|weight| if weight > 0.05 { weight } else { 0.0 });
-        let sums = fixed.zip(&weights, |value, weight| [weight, weight * value, weight * value * value]).box_mean(radius);
+        let sums =
+            fixed.zip(&weights, |value, weight| [weight, weight * value, weight * value * value]).box_mean(radius);
         let statistics = sums.map(|[weight, sum, squares]| {
             let scale = 1.0 / weight.max(1e-4);
             [scale, sum * scale, (squares * scale - (sum * scale).powi(2)).max(0.0) + VARIANCE_FLOOR]
@@ -115,8 +116,10 @@ impl Window {
 
     /// Per voxel: the weighted window means of moving, moving² and fixed · moving.
     fn sums(&self, moving: &Volume<f32>) -> Volume<[f32; 3]> {
-        Volume::from_fn(moving.grid, |i, _| [1.0, moving.data[i], self.fixed.data[i]].scaled(self.weights.data[i] * moving.data[i]))
-            .box_mean(self.radius)
+        Volume::from_fn(moving.grid, |i, _| {
+            [1.0, moving.data[i], self.fixed.data[i]].scaled(self.weights.data[i] * moving.data[i])
+        })
+        .box_mean(self.radius)
     }
 
     /// The moving mean, the moving variance and the covariance.
@@ -170,7 +173,8 @@ impl Window {
             used.fold([0.0, 0.0], |[sum, total], (i, weight)| [sum + weight * value(chunk * CHUNK + i), total + weight])
         };
         let partials: Vec<[f32; 2]> = self.weights.data.par_chunks(CHUNK).enumerate().map(partial).collect();
-        partials.iter().map(|partial| partial[0]).sum::<f32>() / partials.iter().map(|partial| partial[1]).sum::<f32>().max(1e-6)
+        partials.iter().map(|partial| partial[0]).sum::<f32>()
+            / partials.iter().map(|partial| partial[1]).sum::<f32>().max(1e-6)
     }
 }
 
@@ -184,7 +188,13 @@ pub fn align_along(
 ) -> Result<Warp> {
     let stages = [
         Stage { spacing_mm: 4.0, iterations: 20, radius: 2, step_sigma: 2.0, total_sigma: 0.7 },
-        Stage { spacing_mm: 2.0, iterations: 20, radius: 3, step_sigma: super::knob("EPIS", 3.0), total_sigma: super::knob("EPIT", 0.8) },
+        Stage {
+            spacing_mm: 2.0,
+            iterations: 20,
+            radius: 3,
+            step_sigma: super::knob("EPIS", 3.0),
+            total_sigma: super::knob("EPIT", 0.8),
+        },
     ];
     let problem = Problem { fixed, weights, moving, direction: Some(direction) };
     Ok(problem.solve(Warp::from_affine(moving_from_fixed, fixed.grid), &stages, "Correcting distortion", progress)?.0)

@@ -6,8 +6,17 @@ use rayon::prelude::*;
 use super::linear::{Freedom, Level};
 
 /// Turns to start from, in degrees about each axis. A start is captured from about 20° away.
-const TURNS: [[f64; 3]; 9] =
-    [[0., 0., 0.], [20., 0., 0.], [-20., 0., 0.], [40., 0., 0.], [-40., 0., 0.], [0., 25., 0.], [0., -25., 0.], [0., 0., 25.], [0., 0., -25.]];
+const TURNS: [[f64; 3]; 9] = [
+    [0., 0., 0.],
+    [20., 0., 0.],
+    [-20., 0., 0.],
+    [40., 0., 0.],
+    [-40., 0., 0.],
+    [0., 25., 0.],
+    [0., -25., 0.],
+    [0., 0., 25.],
+    [0., 0., -25.],
+];
 const SHIFT_MM: f64 = 12.0;
 /// How many shifts to try to each side. A neck in the image misleads mostly along z.
 const SHIFTS: [i32; 3] = [1, 2, 3];

@@ -39,7 +39,8 @@ impl Warp {
         move |voxel| {
             let point = displacement_from_voxel.transform_point3(voxel);
             let slope = |step: Vec3| {
-                (self.displacement.sample_clamped(point + step) - self.displacement.sample_clamped(point - step)) / (2.0 * reach_mm)
+                (self.displacement.sample_clamped(point + step) - self.displacement.sample_clamped(point - step))
+                    / (2.0 * reach_mm)
             };
             let gradient = Mat3::from_cols(slope(steps.x_axis), slope(steps.y_axis), slope(steps.z_axis));
             polar_rotation(linear * (Mat3::IDENTITY + gradient))
@@ -92,8 +93,10 @@ mod tests {
     #[test]
     fn inverse_undoes_the_warp() {
         let grid = Grid::centred([30; 3], 2.0);
-        let displacement = Volume::from_fn(grid, |_, v| Vec3::new((v.y * 0.2).sin(), (v.z * 0.3).cos(), (v.x * 0.25).sin()) * 3.0);
-        let warp = Warp { affine: DAffine3::from_rotation_z(0.3) * DAffine3::from_scale(DVec3::splat(1.1)), displacement };
+        let displacement =
+            Volume::from_fn(grid, |_, v| Vec3::new((v.y * 0.2).sin(), (v.z * 0.3).cos(), (v.x * 0.25).sin()) * 3.0);
+        let warp =
+            Warp { affine: DAffine3::from_rotation_z(0.3) * DAffine3::from_scale(DVec3::splat(1.1)), displacement };
         let inverse = warp.inverse(grid);
         for start in [Vec3::new(12.0, 15.5, 17.0), Vec3::new(18.2, 11.0, 13.0)] {
             assert!(inverse.voxel_map(&grid, &grid)(warp.voxel_map(&grid, &grid)(start)).distance(start) < 0.1);

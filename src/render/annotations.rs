@@ -36,7 +36,12 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
         return marks.marks;
     }
     let title = match kind {
-        ViewKind::Slice(plane) => format!("{}  {} = {:.0} mm", kind.name(), ["x", "y", "z"][plane.normal()], scene.cursor[plane.normal()] + 0.0),
+        ViewKind::Slice(plane) => format!(
+            "{}  {} = {:.0} mm",
+            kind.name(),
+            ["x", "y", "z"][plane.normal()],
+            scene.cursor[plane.normal()] + 0.0
+        ),
         ViewKind::Solid => kind.name().to_owned(),
     };
     marks.text(&title, Vec2::ZERO, Vec2::ZERO, 12.0, TEXT);
@@ -46,7 +51,9 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
         marks.direction_key();
     }
     let top_image = scene.shown(kind).rfind(|layer| layer.role.is_image());
-    if let Some(layer) = top_image.filter(|layer| layer.role.is_scalar() && (layer.role != Role::T1 || scene.shown(kind).count() == 1)) {
+    if let Some(layer) =
+        top_image.filter(|layer| layer.role.is_scalar() && (layer.role != Role::T1 || scene.shown(kind).count() == 1))
+    {
         marks.colour_bar(layer);
     }
     marks.marks
@@ -74,7 +81,11 @@ impl Marks {
     fn scale_bar(&mut self, mm_per_point: f32) {
         let longest_mm = 0.2 * self.size.x * mm_per_point;
         let decade = 10.0_f32.powf(longest_mm.log10().floor());
-        let length_mm = [5.0, 2.0, 1.0].map(|digit| digit * decade).into_iter().find(|&length| length <= longest_mm).unwrap_or(decade);
+        let length_mm = [5.0, 2.0, 1.0]
+            .map(|digit| digit * decade)
+            .into_iter()
+            .find(|&length| length <= longest_mm)
+            .unwrap_or(decade);
         let from = Vec2::new(MARGIN, self.size.y - MARGIN - 2.0);
         self.marks.push(Mark::Box { from, to: from + Vec2::new(length_mm / mm_per_point, 2.0), colour: TEXT });
         self.text(&format!("{} mm", short(length_mm)), Vec2::Y, Vec2::Y * -4.0, 11.0, TEXT);
@@ -82,7 +93,9 @@ impl Marks {
 
     fn direction_key(&mut self) {
         for (axis, label) in ["L-R", "P-A", "I-S"].into_iter().enumerate() {
-            let colour = (direction_colour(Vec3::AXES[axis]).max(Vec3::splat(0.35)) * 255.0).to_array().map(|channel| channel as u8);
+            let colour = (direction_colour(Vec3::AXES[axis]).max(Vec3::splat(0.35)) * 255.0)
+                .to_array()
+                .map(|channel| channel as u8);
             self.text(label, Vec2::X, Vec2::Y * 13.0 * axis as f32, 11.0, colour);
         }
     }
@@ -97,7 +110,13 @@ impl Marks {
         }
         for (value, y) in layer.look.window.into_iter().zip([top + height, top]) {
             let at = Vec2::new(self.size.x - MARGIN - 11.0, y);
-            self.marks.push(Mark::Text { text: short(value), at, anchor: Vec2::new(1.0, 0.5), size: 11.0, colour: TEXT });
+            self.marks.push(Mark::Text {
+                text: short(value),
+                at,
+                anchor: Vec2::new(1.0, 0.5),
+                size: 11.0,
+                colour: TEXT,
+            });
         }
     }
 }

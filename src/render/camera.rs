@@ -48,7 +48,8 @@ impl Plane {
 }
 
 impl ViewKind {
-    pub const ALL: [Self; 4] = [Self::Slice(Plane::Axial), Self::Slice(Plane::Coronal), Self::Slice(Plane::Sagittal), Self::Solid];
+    pub const ALL: [Self; 4] =
+        [Self::Slice(Plane::Axial), Self::Slice(Plane::Coronal), Self::Slice(Plane::Sagittal), Self::Solid];
 
     pub fn index(self) -> usize {
         if let Self::Slice(plane) = self { 2 - plane.normal() } else { 3 }

@@ -6,12 +6,12 @@ use half::f16;
 use rayon::prelude::*;
 
 use super::glyphs::{OdfGlyphs, TensorGlyph, direction_colour};
-use crate::volume::enclose;
 use super::meshes::Detail;
 use super::slice::Lattice;
 use super::{Camera, ColourMap, Data, GlyphShape, Layer, Look, Plane, Role, Scene, ViewKind};
 use crate::diffusion::{Density, Manifold, Tensor};
 use crate::track::Streamlines;
+use crate::volume::enclose;
 
 /// Positions in it are relative to the camera's centre, in world axes.
 pub struct DrawList {
@@ -56,7 +56,9 @@ impl DrawList {
         let (has_glyphs, has_tracts) = (has(Role::is_glyphs), has(|role| role == Role::Tracts));
         let window = match kind {
             ViewKind::Slice(plane) => {
-                let mut window = enclose([Vec2::ZERO, camera.size.as_vec2()].into_iter().map(|corner| camera.world_from_pixel(corner)));
+                let mut window = enclose(
+                    [Vec2::ZERO, camera.size.as_vec2()].into_iter().map(|corner| camera.world_from_pixel(corner)),
+                );
                 (window[0][plane.normal()], window[1][plane.normal()]) = (f64::MIN, f64::MAX);
                 window
             }
@@ -65,7 +67,11 @@ impl DrawList {
         };
         for (order, layer) in scene.shown(kind).enumerate() {
             if let Data::Tracts(tracts) = &layer.data {
-                let slab = if let ViewKind::Slice(plane) = kind { Some((plane.normal(), scene.cursor[plane.normal()] as f32)) } else { None };
+                let slab = if let ViewKind::Slice(plane) = kind {
+                    Some((plane.normal(), scene.cursor[plane.normal()] as f32))
+                } else {
+                    None
+                };
                 list.items.push((Item::Lines(lines(tracts, &camera, slab)), layer.look.opacity));
                 continue;
             }
@@ -75,8 +81,13 @@ impl DrawList {
             let origin = camera.centre - (0.02 * order as f32 * camera.axes.z_axis).as_dvec3();
             for &plane in &planes {
                 let spacing = grid.canonical().spacing_mm();
-                let voxel_points = plane.axes().map(|axis| spacing[axis] as f32 / camera.mm_per_pixel / pixels_per_point);
-                let stride = if layer.role.is_glyphs() { glyph_stride(layer, voxel_points[0].min(voxel_points[1]), list.solid) } else { 1 };
+                let voxel_points =
+                    plane.axes().map(|axis| spacing[axis] as f32 / camera.mm_per_pixel / pixels_per_point);
+                let stride = if layer.role.is_glyphs() {
+                    glyph_stride(layer, voxel_points[0].min(voxel_points[1]), list.solid)
+                } else {
+                    1
+                };
                 let Some(lattice) = Lattice::new(grid, plane, scene.cursor, bounds, stride) else { continue };
                 // The samples may come from the nearest stored slice, but are drawn where the cursor is.
                 let origin = origin + DVec3::AXES[plane.normal()] * (lattice.first - scene.cursor)[plane.normal()];
@@ -84,8 +95,17 @@ impl DrawList {
                     list.add_glyphs(layer, &lattice, origin);
                 } else {
                     // Dimmed, an image gives context without competing with what is drawn over it.
-                    let brightness = if has_glyphs { 0.4 } else if has_tracts { 0.7 } else { 1.0 };
-                    list.items.push((Item::Image(image(layer, &lattice, origin, brightness, list.solid)), layer.look.opacity));
+                    let brightness = if has_glyphs {
+                        0.4
+                    } else if has_tracts {
+                        0.7
+                    } else {
+                        1.0
+                    };
+                    list.items.push((
+                        Item::Image(image(layer, &lattice, origin, brightness, list.solid)),
+                        layer.look.opacity,
+                    ));
                 }
             }
         }
@@ -98,7 +118,12 @@ impl DrawList {
     }
 
     pub fn add_tensor(&mut self, centre: Vec3, tensor: &Tensor, radius_mm: f32, shape: GlyphShape) {
-        self.push_tensor_glyphs(vec![TensorGlyph::new(centre, &tensor.eigen(), radius_mm, shape)], shape, radius_mm, 1.0);
+        self.push_tensor_glyphs(
+            vec![TensorGlyph::new(centre, &tensor.eigen(), radius_mm, shape)],
+            shape,
+            radius_mm,
+            1.0,
+        );
     }
 
     pub fn add_odf(&mut self, centre: Vec3, density: &Density, radius_mm: f32, look: &Look) {
@@ -113,20 +138,34 @@ impl DrawList {
         if let Data::Odfs(odfs) = &layer.data {
             let glyph = |world: DVec3, voxel| {
                 let gfa = odfs.root(voxel)?.anisotropy();
-                (gfa >= look.threshold).then_some(((world - origin).as_vec3(), odfs.density(voxel)?, 1.1 * radius_at(gfa / 0.15)))
+                (gfa >= look.threshold).then_some((
+                    (world - origin).as_vec3(),
+                    odfs.density(voxel)?,
+                    1.1 * radius_at(gfa / 0.15),
+                ))
             };
-            return self.push_odf_glyphs(&lattice.sample(glyph).into_iter().flatten().collect::<Vec<_>>(), look, radius_mm);
+            return self.push_odf_glyphs(
+                &lattice.sample(glyph).into_iter().flatten().collect::<Vec<_>>(),
+                look,
+                radius_mm,
+            );
         }
         let glyph = |world: DVec3, voxel| {
             let centre = (world - origin).as_vec3();
             if let Data::Tensors(tensors) = &layer.data {
                 let eigen = tensors.sample(voxel)?.eigen();
-                return (eigen.values.x > 0.0 && eigen.fa() >= look.threshold).then(|| TensorGlyph::new(centre, &eigen, radius_at(eigen.fa() / 0.4), look.shape));
+                return (eigen.values.x > 0.0 && eigen.fa() >= look.threshold)
+                    .then(|| TensorGlyph::new(centre, &eigen, radius_at(eigen.fa() / 0.4), look.shape));
             }
             let vector = layer.data.direction(voxel).filter(|vector| vector.length() >= look.threshold)?;
             Some(TensorGlyph::line(centre, vector.try_normalize()?, radius_mm))
         };
-        self.push_tensor_glyphs(lattice.sample(glyph).into_iter().flatten().collect(), look.shape, radius_mm, look.opacity);
+        self.push_tensor_glyphs(
+            lattice.sample(glyph).into_iter().flatten().collect(),
+            look.shape,
+            radius_mm,
+            look.opacity,
+        );
     }
 
     fn detail(&self, radius_mm: f32) -> Detail {
@@ -156,7 +195,11 @@ impl DrawList {
                 let peaks = density.root().peaks().into_iter().filter(|peak| *peak != Vec3::ZERO);
                 peaks.map(move |peak| {
                     let line = TensorGlyph::line(centre, peak, 1.25 * radius_mm);
-                    TensorGlyph { axes: [line.axes[0], 0.4 * line.axes[1], 0.4 * line.axes[2]], colour: [1.0, 1.0, 1.0, 0.0], ..line }
+                    TensorGlyph {
+                        axes: [line.axes[0], 0.4 * line.axes[1], 0.4 * line.axes[2]],
+                        colour: [1.0, 1.0, 1.0, 0.0],
+                        ..line
+                    }
                 })
             };
             self.items.push((Item::Ellipsoids(glyphs.par_iter().flat_map_iter(sticks).collect()), look.opacity));
@@ -164,7 +207,11 @@ impl DrawList {
     }
 
     fn can_see(&self, centre: Vec3, radius_mm: f32) -> bool {
-        (self.camera.axes.transpose() * centre).truncate().abs().cmple(self.camera.half_extent_mm() + 1.3 * radius_mm).all()
+        (self.camera.axes.transpose() * centre)
+            .truncate()
+            .abs()
+            .cmple(self.camera.half_extent_mm() + 1.3 * radius_mm)
+            .all()
     }
 }
 
@@ -177,12 +224,18 @@ fn glyph_stride(layer: &Layer, voxel_points: f32, solid: bool) -> usize {
     };
     let automatic = (readable_points * if solid { 1.5 } else { 1.0 } / voxel_points).ceil() as usize;
     // Glyphs under two points wide are only noise, and there would be very many.
-    if layer.look.glyph_spacing == 0 { automatic } else { layer.look.glyph_spacing.max((2.0 / voxel_points).ceil() as usize) }.max(1)
+    if layer.look.glyph_spacing == 0 {
+        automatic
+    } else {
+        layer.look.glyph_spacing.max((2.0 / voxel_points).ceil() as usize)
+    }
+    .max(1)
 }
 
 fn image(layer: &Layer, lattice: &Lattice, origin: DVec3, brightness: f32, solid: bool) -> SliceImage {
     // In 3D the air around a head would hide what is behind it.
-    let texel = |_, voxel| layer.texel(voxel, solid).map_or([0.0; 4], |texel| texel.extend(1.0).to_array()).map(f16::from_f32);
+    let texel =
+        |_, voxel| layer.texel(voxel, solid).map_or([0.0; 4], |texel| texel.extend(1.0).to_array()).map(f16::from_f32);
     SliceImage {
         corner: (lattice.first - 0.5 * (lattice.steps[0] + lattice.steps[1]) - origin).as_vec3(),
         edges: [0, 1].map(|i| (lattice.steps[i] * lattice.counts[i] as f64).as_vec3()),
@@ -203,13 +256,17 @@ fn lines(tracts: &Streamlines, camera: &Camera, slab: Option<(usize, f32)>) -> V
     let segments = |points: &Vec<Vec3>| {
         let step_mm = if let [first, second, ..] = points[..] { first.distance(second) } else { SEGMENT_MM };
         let stride = ((SEGMENT_MM / step_mm).round() as usize).clamp(1, 20);
-        let ends = (0..points.len().saturating_sub(1)).step_by(stride).map(|i| [points[i], points[(i + stride).min(points.len() - 1)]]);
-        let near_slice = |[a, b]: &[Vec3; 2]| slab.is_none_or(|(axis, at)| (0.5 * (a[axis] + b[axis]) - at).abs() < HALF_SLAB_MM);
+        let ends = (0..points.len().saturating_sub(1))
+            .step_by(stride)
+            .map(|i| [points[i], points[(i + stride).min(points.len() - 1)]]);
+        let near_slice =
+            |[a, b]: &[Vec3; 2]| slab.is_none_or(|(axis, at)| (0.5 * (a[axis] + b[axis]) - at).abs() < HALF_SLAB_MM);
         let vertices = |[a, b]: [Vec3; 2]| {
             let direction = (b - a).normalize_or(Vec3::X);
             // A thin fibre is brightest where it lies across the light.
             let light = 0.45 + 0.55 * direction.cross(camera.axes * Vec3::new(-0.35, 0.45, 0.82)).length();
-            let colour = (255.0 * light * direction_colour(direction)).extend(255.0).to_array().map(|channel| channel as u8);
+            let colour =
+                (255.0 * light * direction_colour(direction)).extend(255.0).to_array().map(|channel| channel as u8);
             [a, b].map(|end| LineVertex { position: end - centre, colour })
         };
         ends.filter(near_slice).flat_map(vertices).collect::<Vec<_>>()

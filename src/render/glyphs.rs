@@ -40,7 +40,10 @@ impl TensorGlyph {
         if shape == GlyphShape::Line {
             return Self::line(centre, direction, radius_mm);
         }
-        let mut axes = (eigen.vectors * Mat3::from_diagonal((eigen.values / eigen.values.x).max(Vec3::splat(THINNEST)) * radius_mm)).to_cols_array_2d().map(Vec3::from);
+        let mut axes = (eigen.vectors
+            * Mat3::from_diagonal((eigen.values / eigen.values.x).max(Vec3::splat(THINNEST)) * radius_mm))
+        .to_cols_array_2d()
+        .map(Vec3::from);
         let [linear, planar, _] = eigen.westin();
         let mut roundness = [linear, planar].map(|measure| (1.0 - measure).powi(SHARPNESS).max(0.15));
         if linear >= planar {
@@ -56,7 +59,12 @@ impl TensorGlyph {
 
     pub fn line(centre: Vec3, direction: Vec3, radius_mm: f32) -> Self {
         let (u, v) = direction.any_orthonormal_pair();
-        Self { centre, axes: [direction, 0.13 * u, 0.13 * v].map(|axis| axis * radius_mm), colour: direction_colour(direction).extend(0.0).to_array(), roundness: [1.0; 2] }
+        Self {
+            centre,
+            axes: [direction, 0.13 * u, 0.13 * v].map(|axis| axis * radius_mm),
+            colour: direction_colour(direction).extend(0.0).to_array(),
+            roundness: [1.0; 2],
+        }
     }
 }
 
@@ -71,12 +79,15 @@ impl OdfGlyphs {
         let sphere = detail.sphere();
         let half = sphere.directions.len() / 2;
         let mut surface = vec![[0.0; 4]; glyphs.len() * half];
-        let shape = |sums: &mut Vec<f32>, (surface, (_, density, radius_mm)): (&mut [[f32; 4]], &(Vec3, Density, f32))| {
+        let shape = |sums: &mut Vec<f32>,
+                     (surface, (_, density, radius_mm)): (&mut [[f32; 4]], &(Vec3, Density, f32))| {
             sums.fill(0.0);
             for (coefficient, column) in density.0.iter().zip(&sphere.harmonics) {
                 sums.iter_mut().zip(column).for_each(|(sum, value)| *sum += coefficient * value);
             }
-            let (lowest, highest) = sums[..half].iter().fold((f32::MAX, f32::MIN_POSITIVE), |(low, high), &value| (low.min(value), high.max(value)));
+            let (lowest, highest) = sums[..half]
+                .iter()
+                .fold((f32::MAX, f32::MIN_POSITIVE), |(low, high), &value| (low.min(value), high.max(value)));
             // A flat ODF has no range to stretch, and stays a ball.
             let floor = if min_max { lowest.clamp(0.0, 0.95 * highest) } else { 0.0 };
             for (i, vertex) in surface.iter_mut().enumerate() {

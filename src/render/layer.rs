@@ -154,7 +154,9 @@ impl Data {
         match self {
             Self::Image(image) => image.sample(voxel),
             Self::Map(field) => field.sample(voxel),
-            Self::Tensors(field) => field.sample(voxel).map(|tensor| if measure == Measure::Md { tensor.md() } else { tensor.anisotropy() }),
+            Self::Tensors(field) => {
+                field.sample(voxel).map(|tensor| if measure == Measure::Md { tensor.md() } else { tensor.anisotropy() })
+            }
             Self::Odfs(odfs) => odfs.root(voxel).map(|odf| odf.anisotropy()),
             Self::Vectors(_) | Self::Tracts(_) => None,
         }
@@ -163,7 +165,9 @@ impl Data {
     /// The principal direction, as long as the anisotropy.
     pub fn direction(&self, voxel: Vec3) -> Option<Vec3> {
         match self {
-            Self::Tensors(field) => field.sample(voxel).map(|tensor| tensor.eigen()).map(|eigen| eigen.vectors.x_axis * eigen.fa()),
+            Self::Tensors(field) => {
+                field.sample(voxel).map(|tensor| tensor.eigen()).map(|eigen| eigen.vectors.x_axis * eigen.fa())
+            }
             Self::Vectors(field) => field.nearest(voxel).copied(),
             _ => None,
         }
@@ -173,7 +177,13 @@ impl Data {
         let of_field = |support: &crate::volume::Support| {
             let stride = support.len() / 50_000 + 1;
             let margin = support.grid.spacing_mm().max_element() * if stride > 1 { 3.0 } else { 0.5 };
-            let [low, high] = enclose(support.indices().iter().step_by(stride).map(|&index| support.grid.world(support.grid.point(index as usize))));
+            let [low, high] = enclose(
+                support
+                    .indices()
+                    .iter()
+                    .step_by(stride)
+                    .map(|&index| support.grid.world(support.grid.point(index as usize))),
+            );
             [low - margin, high + margin]
         };
         match self {
@@ -183,7 +193,9 @@ impl Data {
             Self::Tensors(field) => of_field(&field.support),
             Self::Odfs(Odfs::Roots(field)) => of_field(&field.support),
             Self::Odfs(Odfs::Series(field)) => of_field(&field.support),
-            Self::Tracts(tracts) => enclose(tracts.iter().flat_map(|points| points.iter().step_by(4)).map(|point| point.as_dvec3())),
+            Self::Tracts(tracts) => {
+                enclose(tracts.iter().flat_map(|points| points.iter().step_by(4)).map(|point| point.as_dvec3()))
+            }
         }
     }
 }
@@ -243,11 +255,22 @@ impl Layer {
             Role::T1 => {
                 // Fat is far brighter than brain, and should not set the scale.
                 let threshold = otsu_threshold(&sample().collect::<Vec<_>>());
-                (ColourMap::Grey, [0.0, (1.25 * quantile(sample().filter(|&value| value >= threshold).collect(), 0.9)).max(f32::MIN_POSITIVE)])
+                (
+                    ColourMap::Grey,
+                    [
+                        0.0,
+                        (1.25 * quantile(sample().filter(|&value| value >= threshold).collect(), 0.9))
+                            .max(f32::MIN_POSITIVE),
+                    ],
+                )
             }
             Role::Map => {
                 let top = robust_maximum(&sample().map(f32::abs).collect::<Vec<_>>()).max(f32::MIN_POSITIVE);
-                if sample().any(|value| value < -0.2 * top) { (ColourMap::Signed, [-top, top]) } else { (ColourMap::Heat, [0.0, top]) }
+                if sample().any(|value| value < -0.2 * top) {
+                    (ColourMap::Signed, [-top, top])
+                } else {
+                    (ColourMap::Heat, [0.0, top])
+                }
             }
             _ => (ColourMap::Grey, [0.0, 0.7]),
         };
@@ -264,7 +287,16 @@ impl Layer {
             min_max: true,
             peaks: false,
         };
-        Self { id: NEXT_ID.fetch_add(1, Ordering::Relaxed), name: name.into(), role, bounds: data.bounds(), data, origin, look, natural_window: window }
+        Self {
+            id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
+            name: name.into(),
+            role,
+            bounds: data.bounds(),
+            data,
+            origin,
+            look,
+            natural_window: window,
+        }
     }
 
     /// An image layer's level in its colour map, or its colour if it has none; `None` where it is clear.
@@ -272,10 +304,18 @@ impl Layer {
         let [low, high] = self.look.window;
         let level = |value: f32| ((value - low) / (high - low)).clamp(-100.0, 100.0);
         let texel = if self.role == Role::ColorFa {
-            self.data.direction(voxel).map(|direction| direction.normalize_or_zero().abs() * level(direction.length()).clamp(0.0, 1.0))
+            self.data
+                .direction(voxel)
+                .map(|direction| direction.normalize_or_zero().abs() * level(direction.length()).clamp(0.0, 1.0))
         } else {
             // A map from a file is zero outside its mask.
-            let is_data = |value: &f32| if self.role == Role::T1 { !hide_air || level(*value) > 0.06 } else { !matches!(self.data, Data::Image(_)) || *value != 0.0 };
+            let is_data = |value: &f32| {
+                if self.role == Role::T1 {
+                    !hide_air || level(*value) > 0.06
+                } else {
+                    !matches!(self.data, Data::Image(_)) || *value != 0.0
+                }
+            };
             self.data.scalar(self.role.measure(), voxel).filter(is_data).map(|value| Vec3::splat(level(value)))
         };
         texel.filter(|texel| texel.is_finite())
@@ -284,7 +324,9 @@ impl Layer {
     /// Every useful way of looking at some data, bottom first. `name` is used where the role says too little.
     pub fn all_of(name: &str, data: Data, origin: Origin) -> Vec<Self> {
         let roles: &[(Role, &str)] = match &data {
-            Data::Tensors(_) => &[(Role::Fa, "FA"), (Role::Md, "MD"), (Role::ColorFa, "Colour FA"), (Role::Tensors, "Tensor glyphs")],
+            Data::Tensors(_) => {
+                &[(Role::Fa, "FA"), (Role::Md, "MD"), (Role::ColorFa, "Colour FA"), (Role::Tensors, "Tensor glyphs")]
+            }
             Data::Odfs(_) => &[(Role::Gfa, "GFA"), (Role::Odfs, "ODF glyphs")],
             Data::Vectors(_) => &[(Role::ColorFa, name), (Role::Tensors, "Direction lines")],
             Data::Image(image) => &[(Role::of_scalar_file(name, image), name)],

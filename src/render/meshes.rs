@@ -37,9 +37,13 @@ impl Detail {
     pub fn globe(self) -> (Vec<Vec2>, Vec<[u32; 3]>) {
         let rings = 2 * LEVELS[self.0].1 as u32;
         let (columns, step) = (2 * rings + 1, std::f32::consts::PI / rings as f32);
-        let vertices = (0..=rings).flat_map(|ring| (0..columns).map(move |column| Vec2::new(column as f32, ring as f32) * step));
+        let vertices =
+            (0..=rings).flat_map(|ring| (0..columns).map(move |column| Vec2::new(column as f32, ring as f32) * step));
         let corners = (0..rings).flat_map(|ring| (0..columns - 1).map(move |column| ring * columns + column));
-        (vertices.collect(), corners.flat_map(|at| [[at, at + columns, at + columns + 1], [at, at + columns + 1, at + 1]]).collect())
+        (
+            vertices.collect(),
+            corners.flat_map(|at| [[at, at + columns, at + columns + 1], [at, at + columns + 1, at + 1]]).collect(),
+        )
     }
 }
 
@@ -47,9 +51,15 @@ impl Sphere {
     fn geodesic(divisions: usize) -> Self {
         let golden = 0.5 * (1.0 + 5.0_f32.sqrt());
         let seeds = [(1.0, golden), (1.0, -golden), (-1.0, golden), (-1.0, -golden)];
-        let corners: Vec<Vec3> = seeds.iter().flat_map(|&(a, b)| [Vec3::new(0.0, a, b), Vec3::new(a, b, 0.0), Vec3::new(b, 0.0, a)]).collect();
+        let corners: Vec<Vec3> = seeds
+            .iter()
+            .flat_map(|&(a, b)| [Vec3::new(0.0, a, b), Vec3::new(a, b, 0.0), Vec3::new(b, 0.0, a)])
+            .collect();
         let triples = (0..12).flat_map(|i| (i + 1..12).flat_map(move |j| (i + 1..12).map(move |k| [i, j, k])));
-        let is_face = |[a, b, c]: &[Vec3; 3]| [a.distance(*b), b.distance(*c), c.distance(*a)].iter().all(|edge| (edge - 2.0).abs() < 0.1) && a.cross(*b).dot(*c) > 0.0;
+        let is_face = |[a, b, c]: &[Vec3; 3]| {
+            [a.distance(*b), b.distance(*c), c.distance(*a)].iter().all(|edge| (edge - 2.0).abs() < 0.1)
+                && a.cross(*b).dot(*c) > 0.0
+        };
 
         // A direction and its opposite share an entry, marked by the index's lowest bit until all are known.
         let (mut half, mut known) = (Vec::new(), HashMap::new());
@@ -67,10 +77,12 @@ impl Sphere {
         for [a, b, c] in triples.map(|triple| triple.map(|i| corners[i])).filter(is_face) {
             // Corners rounded to the key's lattice make the points on a shared edge come out exactly equal.
             let [a, b, c] = [a, b, c].map(|corner| (corner * 64.0).round() / 64.0);
-            let mut at = |(i, j): (usize, usize)| index_of(a * (divisions - i - j) as f32 + b * i as f32 + c * j as f32);
+            let mut at =
+                |(i, j): (usize, usize)| index_of(a * (divisions - i - j) as f32 + b * i as f32 + c * j as f32);
             for (i, j) in (0..divisions).flat_map(|i| (0..divisions - i).map(move |j| (i, j))) {
                 triangles.push([(i, j), (i + 1, j), (i, j + 1)].map(&mut at));
-                triangles.extend((i + j + 1 < divisions).then(|| [(i + 1, j), (i + 1, j + 1), (i, j + 1)].map(&mut at)));
+                triangles
+                    .extend((i + j + 1 < divisions).then(|| [(i + 1, j), (i + 1, j + 1), (i, j + 1)].map(&mut at)));
             }
         }
         let count = half.len() as u32;
@@ -84,7 +96,11 @@ impl Sphere {
         let mut rows: Vec<[f32; 45]> = half.iter().map(|&direction| sh::basis(direction)).collect();
         rows.extend(Vec3::AXES.iter().flat_map(|&axis| half.iter().map(move |&direction| slope(direction, axis))));
         let harmonics = (0..45).map(|term| rows.iter().map(|row| row[term]).collect()).collect();
-        Self { directions: half.iter().copied().chain(half.iter().map(|&direction| -direction)).collect(), triangles, harmonics }
+        Self {
+            directions: half.iter().copied().chain(half.iter().map(|&direction| -direction)).collect(),
+            triangles,
+            harmonics,
+        }
     }
 }
 
@@ -96,8 +112,13 @@ mod tests {
     fn spheres_are_closed_and_face_outwards() {
         for (level, &(_, divisions)) in LEVELS.iter().enumerate() {
             let sphere = Detail(level).sphere();
-            assert_eq!((sphere.directions.len(), sphere.triangles.len()), (10 * divisions * divisions + 2, 20 * divisions * divisions));
-            for [a, b, c] in sphere.triangles.iter().map(|triangle| triangle.map(|index| sphere.directions[index as usize])) {
+            assert_eq!(
+                (sphere.directions.len(), sphere.triangles.len()),
+                (10 * divisions * divisions + 2, 20 * divisions * divisions)
+            );
+            for [a, b, c] in
+                sphere.triangles.iter().map(|triangle| triangle.map(|index| sphere.directions[index as usize]))
+            {
                 assert!((b - a).cross(c - a).dot(a) > 0.0);
             }
         }

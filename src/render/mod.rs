@@ -22,8 +22,8 @@ pub use camera::{Camera, Plane, ViewKind};
 pub use colour::ColourMap;
 pub use draw_list::DrawList;
 pub use layer::{Data, GlyphShape, Layer, Look, Odfs, Role};
-pub use quality::quality_picture;
 pub use picture::{PICTURE_SIDES, PictureView, draw_picture, save_picture};
+pub use quality::quality_picture;
 pub use renderer::{Canvas, NO_ADAPTER_ADVICE, Renderer};
 pub use scene::Scene;
 

@@ -22,7 +22,13 @@ pub struct PictureView<'a> {
 }
 
 /// `glyph_scale` is the pixels per point by which glyphs are spaced. Text grows with the views.
-pub fn draw_picture(renderer: &mut Renderer, size: UVec2, views: &[PictureView], glyph_scale: f32, annotated: bool) -> Result<RgbImage> {
+pub fn draw_picture(
+    renderer: &mut Renderer,
+    size: UVec2,
+    views: &[PictureView],
+    glyph_scale: f32,
+    annotated: bool,
+) -> Result<RgbImage> {
     let mut picture = RgbImage::new(size.x, size.y);
     for view in views {
         let camera = view.camera;
@@ -30,7 +36,8 @@ pub fn draw_picture(renderer: &mut Renderer, size: UVec2, views: &[PictureView],
         let starts = |side: u32| (0..side).step_by(Renderer::MAX_SIDE as usize);
         for start in starts(camera.size.y).flat_map(|y| starts(camera.size.x).map(move |x| UVec2::new(x, y))) {
             let size = (camera.size - start).min(UVec2::splat(Renderer::MAX_SIDE));
-            let tile = Camera { centre: camera.world_from_pixel(start.as_vec2() + 0.5 * size.as_vec2()), size, ..camera };
+            let tile =
+                Camera { centre: camera.world_from_pixel(start.as_vec2() + 0.5 * size.as_vec2()), size, ..camera };
             let part = renderer.capture(&DrawList::of_scene(view.scene, view.kind, tile, glyph_scale))?;
             pixels.copy_from(&part, start.x, start.y).map_err(Error::failed)?;
         }
@@ -48,27 +55,41 @@ pub fn save_picture(picture: &RgbImage, path: &Path) -> Result<()> {
 pub(super) fn paint(picture: &mut RgbImage, marks: &[Mark], scale: f32) -> Result<()> {
     let font = FontRef::try_from_slice(epaint_default_fonts::HACK_REGULAR).map_err(Error::failed)?;
     let mut blend = |at: Vec2, colour: [u8; 3], coverage: f32| {
-        if let Some(pixel) = picture.get_pixel_mut_checked(at.x as u32, at.y as u32).filter(|_| at.min_element() >= 0.0) {
-            pixel.0 = std::array::from_fn(|i| (f32::from(pixel[i]) + coverage.min(1.0) * (f32::from(colour[i]) - f32::from(pixel[i]))) as u8);
+        if let Some(pixel) = picture.get_pixel_mut_checked(at.x as u32, at.y as u32).filter(|_| at.min_element() >= 0.0)
+        {
+            pixel.0 = std::array::from_fn(|i| {
+                (f32::from(pixel[i]) + coverage.min(1.0) * (f32::from(colour[i]) - f32::from(pixel[i]))) as u8
+            });
         }
     };
     for mark in marks {
         match mark {
             Mark::Box { from, to, colour } => {
                 let [from, to] = [from, to].map(|corner| (corner * scale).round().as_uvec2());
-                (from.y..to.y).for_each(|y| (from.x..to.x).for_each(|x| blend(UVec2::new(x, y).as_vec2(), *colour, 1.0)));
+                (from.y..to.y)
+                    .for_each(|y| (from.x..to.x).for_each(|x| blend(UVec2::new(x, y).as_vec2(), *colour, 1.0)));
             }
             Mark::Text { text, at, anchor, size, colour } => {
                 let font = font.as_scaled(size * scale);
                 let advance = font.h_advance(font.glyph_id('0'));
-                let corner = (at * scale - anchor * Vec2::new(advance * text.chars().count() as f32, font.height())).round();
+                let corner =
+                    (at * scale - anchor * Vec2::new(advance * text.chars().count() as f32, font.height())).round();
                 // A shadow keeps the text legible over bright tissue.
                 for (offset, colour) in [(scale.round(), [0; 3]), (0.0, *colour)] {
                     for (index, character) in text.chars().enumerate() {
-                        let position = ab_glyph::point(corner.x + advance * index as f32 + offset, corner.y + font.ascent().round() + offset);
-                        let Some(outline) = font.outline_glyph(ab_glyph::Glyph { position, ..font.scaled_glyph(character) }) else { continue };
+                        let position = ab_glyph::point(
+                            corner.x + advance * index as f32 + offset,
+                            corner.y + font.ascent().round() + offset,
+                        );
+                        let Some(outline) =
+                            font.outline_glyph(ab_glyph::Glyph { position, ..font.scaled_glyph(character) })
+                        else {
+                            continue;
+                        };
                         let start = outline.px_bounds().min;
-                        outline.draw(|x, y, coverage| blend(Vec2::new(start.x + x as f32, start.y + y as f32), colour, coverage));
+                        outline.draw(|x, y, coverage| {
+                            blend(Vec2::new(start.x + x as f32, start.y + y as f32), colour, coverage)
+                        });
                     }
                 }
             }

@@ -19,7 +19,8 @@ pub enum Shader {
     Lines,
 }
 
-const GLYPH: &[VertexAttribute] = &vertex_attr_array![0 => Float32x3, 1 => Float32x3, 2 => Float32x3, 3 => Float32x3, 4 => Float32x4, 5 => Float32x2];
+const GLYPH: &[VertexAttribute] =
+    &vertex_attr_array![0 => Float32x3, 1 => Float32x3, 2 => Float32x3, 3 => Float32x3, 4 => Float32x4, 5 => Float32x2];
 const GLOBE: &[VertexAttribute] = &vertex_attr_array![6 => Float32x2];
 const CENTRE: &[VertexAttribute] = &vertex_attr_array![0 => Float32x3];
 const SPHERE: &[VertexAttribute] = &vertex_attr_array![1 => Float32x4];
@@ -38,29 +39,62 @@ impl Shader {
     }
 
     pub fn pipeline(self, device: &wgpu::Device, samples: u32) -> wgpu::RenderPipeline {
-        let buffer = |size: usize, step_mode, attributes| Some(VertexBufferLayout { array_stride: size as u64, step_mode, attributes });
+        let buffer = |size: usize, step_mode, attributes| {
+            Some(VertexBufferLayout { array_stride: size as u64, step_mode, attributes })
+        };
         let glyphs = buffer(size_of::<TensorGlyph>(), VertexStepMode::Instance, GLYPH);
         let (topology, buffers) = match self {
             Self::FlatSlice | Self::SolidSlice => (PrimitiveTopology::TriangleStrip, vec![]),
             Self::Ellipsoid => (PrimitiveTopology::TriangleStrip, vec![glyphs]),
-            Self::Superquadric => (PrimitiveTopology::TriangleList, vec![glyphs, buffer(8, VertexStepMode::Vertex, GLOBE)]),
-            Self::Odf => (PrimitiveTopology::TriangleList, vec![buffer(12, VertexStepMode::Instance, CENTRE), buffer(16, VertexStepMode::Vertex, SPHERE)]),
-            Self::Lines => (PrimitiveTopology::LineList, vec![buffer(size_of::<LineVertex>(), VertexStepMode::Vertex, LINE)]),
+            Self::Superquadric => {
+                (PrimitiveTopology::TriangleList, vec![glyphs, buffer(8, VertexStepMode::Vertex, GLOBE)])
+            }
+            Self::Odf => (
+                PrimitiveTopology::TriangleList,
+                vec![buffer(12, VertexStepMode::Instance, CENTRE), buffer(16, VertexStepMode::Vertex, SPHERE)],
+            ),
+            Self::Lines => {
+                (PrimitiveTopology::LineList, vec![buffer(size_of::<LineVertex>(), VertexStepMode::Vertex, LINE)])
+            }
         };
         let label = format!("{self:?}");
-        let module = device.create_shader_module(wgpu::ShaderModuleDescriptor { label: Some(&label), source: wgpu::ShaderSource::Wgsl(self.source().into()) });
+        let module = device.create_shader_module(wgpu::ShaderModuleDescriptor {
+            label: Some(&label),
+            source: wgpu::ShaderSource::Wgsl(self.source().into()),
+        });
         let uses_depth = self != Self::FlatSlice;
-        let target = wgpu::ColorTargetState { blend: Some(wgpu::BlendState::PREMULTIPLIED_ALPHA_BLENDING), ..COLOUR_FORMAT.into() };
+        let target = wgpu::ColorTargetState {
+            blend: Some(wgpu::BlendState::PREMULTIPLIED_ALPHA_BLENDING),
+            ..COLOUR_FORMAT.into()
+        };
         device.create_render_pipeline(&wgpu::RenderPipelineDescriptor {
             label: Some(&label),
             layout: None,
-            vertex: wgpu::VertexState { module: &module, entry_point: None, compilation_options: Default::default(), buffers: &buffers },
-            fragment: Some(wgpu::FragmentState { module: &module, entry_point: None, compilation_options: Default::default(), targets: &[Some(target)] }),
-            primitive: wgpu::PrimitiveState { topology, cull_mode: (topology == PrimitiveTopology::TriangleList).then_some(wgpu::Face::Back), ..Default::default() },
+            vertex: wgpu::VertexState {
+                module: &module,
+                entry_point: None,
+                compilation_options: Default::default(),
+                buffers: &buffers,
+            },
+            fragment: Some(wgpu::FragmentState {
+                module: &module,
+                entry_point: None,
+                compilation_options: Default::default(),
+                targets: &[Some(target)],
+            }),
+            primitive: wgpu::PrimitiveState {
+                topology,
+                cull_mode: (topology == PrimitiveTopology::TriangleList).then_some(wgpu::Face::Back),
+                ..Default::default()
+            },
             depth_stencil: Some(wgpu::DepthStencilState {
                 format: DEPTH_FORMAT,
                 depth_write_enabled: Some(uses_depth),
-                depth_compare: Some(if uses_depth { wgpu::CompareFunction::LessEqual } else { wgpu::CompareFunction::Always }),
+                depth_compare: Some(if uses_depth {
+                    wgpu::CompareFunction::LessEqual
+                } else {
+                    wgpu::CompareFunction::Always
+                }),
                 stencil: Default::default(),
                 bias: Default::default(),
             }),

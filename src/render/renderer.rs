@@ -49,7 +49,11 @@ impl Renderer {
 
     pub fn new(adapter: &wgpu::Adapter, device: wgpu::Device, queue: wgpu::Queue) -> Self {
         let linear = wgpu::FilterMode::Linear;
-        let sampler = device.create_sampler(&wgpu::SamplerDescriptor { mag_filter: linear, min_filter: linear, ..Default::default() });
+        let sampler = device.create_sampler(&wgpu::SamplerDescriptor {
+            mag_filter: linear,
+            min_filter: linear,
+            ..Default::default()
+        });
         // Multisampling is nearly free on a GPU, and makes a software adapter several times slower.
         let samples = if adapter.get_info().device_type == wgpu::DeviceType::Cpu { 1 } else { 4 };
         Self { device, queue, samples, sampler, pipelines: HashMap::new() }
@@ -57,23 +61,36 @@ impl Renderer {
 
     /// A renderer that needs no display.
     pub fn headless() -> Result<Self> {
-        let no_adapter = |cause: &dyn std::fmt::Display| Error::Failed(format!("there is no graphics adapter to draw with ({cause}). {NO_ADAPTER_ADVICE}"));
+        let no_adapter = |cause: &dyn std::fmt::Display| {
+            Error::Failed(format!("there is no graphics adapter to draw with ({cause}). {NO_ADAPTER_ADVICE}"))
+        };
         let instance = crate::network::wgpu_instance();
-        let adapter = pollster::block_on(instance.request_adapter(&Default::default())).map_err(|error| no_adapter(&error))?;
+        let adapter =
+            pollster::block_on(instance.request_adapter(&Default::default())).map_err(|error| no_adapter(&error))?;
         let descriptor = wgpu::DeviceDescriptor { required_limits: adapter.limits(), ..Default::default() };
-        let (device, queue) = pollster::block_on(adapter.request_device(&descriptor)).map_err(|error| no_adapter(&error))?;
+        let (device, queue) =
+            pollster::block_on(adapter.request_device(&descriptor)).map_err(|error| no_adapter(&error))?;
         Ok(Self::new(&adapter, device, queue))
     }
 
     /// Smooths the edges of meshes, whatever the adapter.
     pub fn multisampled(&self) -> Self {
-        Self { device: self.device.clone(), queue: self.queue.clone(), samples: 4, sampler: self.sampler.clone(), pipelines: HashMap::new() }
+        Self {
+            device: self.device.clone(),
+            queue: self.queue.clone(),
+            samples: 4,
+            sampler: self.sampler.clone(),
+            pipelines: HashMap::new(),
+        }
     }
 
     pub fn canvas(&self, size: UVec2) -> Canvas {
         let size = size.clamp(UVec2::ONE, UVec2::splat(self.device.limits().max_texture_dimension_2d));
         let view = |format, samples, usage| {
-            let descriptor = wgpu::TextureDescriptor { sample_count: samples, ..texture_descriptor(size, format, usage | TextureUsages::RENDER_ATTACHMENT) };
+            let descriptor = wgpu::TextureDescriptor {
+                sample_count: samples,
+                ..texture_descriptor(size, format, usage | TextureUsages::RENDER_ATTACHMENT)
+            };
             self.device.create_texture(&descriptor).create_view(&Default::default())
         };
         Canvas {
@@ -116,11 +133,22 @@ impl Renderer {
         match item {
             Item::Image(image) => {
                 let size = UVec2::from(image.size.map(|side| side as u32));
-                let descriptor = texture_descriptor(size, wgpu::TextureFormat::Rgba16Float, TextureUsages::TEXTURE_BINDING);
-                let texture = self.device.create_texture_with_data(&self.queue, &descriptor, Default::default(), bytemuck::cast_slice(&image.texels));
+                let descriptor =
+                    texture_descriptor(size, wgpu::TextureFormat::Rgba16Float, TextureUsages::TEXTURE_BINDING);
+                let texture = self.device.create_texture_with_data(
+                    &self.queue,
+                    &descriptor,
+                    Default::default(),
+                    bytemuck::cast_slice(&image.texels),
+                );
                 let (view, sampler) = (texture.create_view(&Default::default()), self.sampler.clone());
                 let resources = [wgpu::BindingResource::TextureView(&view), wgpu::BindingResource::Sampler(&sampler)];
-                self.bind(pass, if solid { Shader::SolidSlice } else { Shader::FlatSlice }, uniforms.with_image(image), &resources);
+                self.bind(
+                    pass,
+                    if solid { Shader::SolidSlice } else { Shader::FlatSlice },
+                    uniforms.with_image(image),
+                    &resources,
+                );
                 pass.draw(0..4, 0..1);
             }
             Item::Ellipsoids(glyphs) if !glyphs.is_empty() => {
@@ -137,7 +165,11 @@ impl Renderer {
                 let surfaces = self.buffer(&glyphs.surface, BufferUsages::STORAGE);
                 self.bind(pass, Shader::Odf, uniforms, &[surfaces.as_entire_binding()]);
                 let sphere = glyphs.detail.sphere();
-                let vertices: Vec<_> = sphere.directions.iter().map(|direction| direction.extend((sphere.directions.len() / 2) as f32)).collect();
+                let vertices: Vec<_> = sphere
+                    .directions
+                    .iter()
+                    .map(|direction| direction.extend((sphere.directions.len() / 2) as f32))
+                    .collect();
                 self.draw_meshes(pass, &glyphs.centres, &vertices, &sphere.triangles);
             }
             Item::Lines(vertices) if !vertices.is_empty() => {
@@ -151,37 +183,68 @@ impl Renderer {
         }
     }
 
-    fn draw_meshes(&self, pass: &mut wgpu::RenderPass, instances: &[impl Pod], vertices: &[impl Pod], triangles: &[[u32; 3]]) {
+    fn draw_meshes(
+        &self,
+        pass: &mut wgpu::RenderPass,
+        instances: &[impl Pod],
+        vertices: &[impl Pod],
+        triangles: &[[u32; 3]],
+    ) {
         pass.set_vertex_buffer(0, self.buffer(instances, BufferUsages::VERTEX).slice(..));
         pass.set_vertex_buffer(1, self.buffer(vertices, BufferUsages::VERTEX).slice(..));
         pass.set_index_buffer(self.buffer(triangles, BufferUsages::INDEX).slice(..), wgpu::IndexFormat::Uint32);
         pass.draw_indexed(0..3 * triangles.len() as u32, 0, 0..instances.len() as u32);
     }
 
-    fn bind(&mut self, pass: &mut wgpu::RenderPass, shader: Shader, uniforms: Uniforms, resources: &[wgpu::BindingResource]) {
+    fn bind(
+        &mut self,
+        pass: &mut wgpu::RenderPass,
+        shader: Shader,
+        uniforms: Uniforms,
+        resources: &[wgpu::BindingResource],
+    ) {
         let uniforms = self.buffer(&[uniforms], BufferUsages::UNIFORM);
         let pipeline = self.pipelines.entry(shader).or_insert_with(|| shader.pipeline(&self.device, self.samples));
         let resources = std::iter::once(uniforms.as_entire_binding()).chain(resources.iter().cloned());
-        let entries: Vec<_> = (0..).zip(resources).map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource }).collect();
-        let group = self.device.create_bind_group(&wgpu::BindGroupDescriptor { label: None, layout: &pipeline.get_bind_group_layout(0), entries: &entries });
+        let entries: Vec<_> =
+            (0..).zip(resources).map(|(binding, resource)| wgpu::BindGroupEntry { binding, resource }).collect();
+        let group = self.device.create_bind_group(&wgpu::BindGroupDescriptor {
+            label: None,
+            layout: &pipeline.get_bind_group_layout(0),
+            entries: &entries,
+        });
         pass.set_pipeline(pipeline);
         pass.set_bind_group(0, &group, &[]);
     }
 
     fn buffer(&self, values: &[impl Pod], usage: BufferUsages) -> wgpu::Buffer {
-        self.device.create_buffer_init(&wgpu::util::BufferInitDescriptor { label: None, contents: bytemuck::cast_slice(values), usage })
+        self.device.create_buffer_init(&wgpu::util::BufferInitDescriptor {
+            label: None,
+            contents: bytemuck::cast_slice(values),
+            usage,
+        })
     }
 
     /// Draws a list and waits for its pixels. Neither side may pass [`Self::MAX_SIDE`].
     pub fn capture(&mut self, list: &DrawList) -> Result<image::RgbImage> {
         let canvas = self.canvas(list.camera.size);
         self.draw(list, &canvas);
-        let (texture, row) = (canvas.view.texture(), (4 * canvas.size.x).next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT));
+        let (texture, row) =
+            (canvas.view.texture(), (4 * canvas.size.x).next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT));
         let usage = BufferUsages::COPY_DST | BufferUsages::MAP_READ;
-        let buffer = self.device.create_buffer(&wgpu::BufferDescriptor { label: None, size: u64::from(row * canvas.size.y), usage, mapped_at_creation: false });
+        let buffer = self.device.create_buffer(&wgpu::BufferDescriptor {
+            label: None,
+            size: u64::from(row * canvas.size.y),
+            usage,
+            mapped_at_creation: false,
+        });
         let mut encoder = self.device.create_command_encoder(&Default::default());
         let layout = wgpu::TexelCopyBufferLayout { offset: 0, bytes_per_row: Some(row), rows_per_image: None };
-        encoder.copy_texture_to_buffer(texture.as_image_copy(), wgpu::TexelCopyBufferInfo { buffer: &buffer, layout }, texture.size());
+        encoder.copy_texture_to_buffer(
+            texture.as_image_copy(),
+            wgpu::TexelCopyBufferInfo { buffer: &buffer, layout },
+            texture.size(),
+        );
         self.queue.submit([encoder.finish()]);
         // A failure to map shows as an error from `get_mapped_range`.
         buffer.map_async(wgpu::MapMode::Read, .., |_| ());
@@ -198,7 +261,11 @@ impl Uniforms {
         const DEPTH_RANGE_MM: f32 = 600.0;
         let scale = camera.half_extent_mm().recip();
         Self {
-            view_from_world: camera.axes.transpose().to_cols_array_2d().map(|column| Vec3::from(column).extend(0.0).to_array()),
+            view_from_world: camera
+                .axes
+                .transpose()
+                .to_cols_array_2d()
+                .map(|column| Vec3::from(column).extend(0.0).to_array()),
             scale: [scale.x, scale.y, 0.5 / DEPTH_RANGE_MM, camera.mm_per_pixel],
             image: [[0.0, 0.0, 0.0, opacity]; 3],
             stops: Default::default(),
@@ -208,14 +275,23 @@ impl Uniforms {
     fn with_image(self, image: &SliceImage) -> Self {
         let mapped = f32::from(image.colour_map.is_some());
         Self {
-            image: [image.corner.extend(self.image[0][3]), image.edges[0].extend(image.brightness), image.edges[1].extend(mapped)].map(|row| row.to_array()),
+            image: [
+                image.corner.extend(self.image[0][3]),
+                image.edges[0].extend(image.brightness),
+                image.edges[1].extend(mapped),
+            ]
+            .map(|row| row.to_array()),
             stops: image.colour_map.unwrap_or(ColourMap::Grey).stops().map(|stop| stop.extend(1.0).to_array()),
             ..self
         }
     }
 }
 
-fn texture_descriptor(size: UVec2, format: wgpu::TextureFormat, usage: TextureUsages) -> wgpu::TextureDescriptor<'static> {
+fn texture_descriptor(
+    size: UVec2,
+    format: wgpu::TextureFormat,
+    usage: TextureUsages,
+) -> wgpu::TextureDescriptor<'static> {
     wgpu::TextureDescriptor {
         label: None,
         size: wgpu::Extent3d { width: size.x, height: size.y, depth_or_array_layers: 1 },

@@ -2,9 +2,9 @@
 
 use glam::{DVec3, UVec2, Vec2};
 
-use crate::volume::enclose;
 use super::{Camera, Data, Layer, Role, ViewKind};
 use crate::diffusion::Origin;
+use crate::volume::enclose;
 
 #[derive(Clone, Default)]
 pub struct Scene {
@@ -58,8 +58,17 @@ impl Scene {
     pub fn fitted_camera(&self, kind: ViewKind, size: UVec2, orbit: Vec2) -> Camera {
         let [low, high] = self.bounds();
         let extent = (high - low).as_vec3().max(glam::Vec3::splat(1e-3));
-        let needed = if kind == ViewKind::Solid { Vec2::splat(extent.max_element()) } else { Vec2::new(extent.x.max(extent.y), extent.y.max(extent.z)) };
-        let mut camera = Camera { centre: self.middle(), axes: Camera::orbit_axes(orbit), mm_per_pixel: 1.06 * (needed / size.as_vec2()).max_element(), size };
+        let needed = if kind == ViewKind::Solid {
+            Vec2::splat(extent.max_element())
+        } else {
+            Vec2::new(extent.x.max(extent.y), extent.y.max(extent.z))
+        };
+        let mut camera = Camera {
+            centre: self.middle(),
+            axes: Camera::orbit_axes(orbit),
+            mm_per_pixel: 1.06 * (needed / size.as_vec2()).max_element(),
+            size,
+        };
         if let ViewKind::Slice(plane) = kind {
             camera.axes = plane.camera_axes(self.radiological);
             camera.centre[plane.normal()] = self.cursor[plane.normal()];

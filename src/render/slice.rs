@@ -26,14 +26,25 @@ impl Lattice {
         let mut first = anchor;
         first[normal] = cursor[normal];
         if canonical.directions().abs_diff_eq(glam::Mat3::IDENTITY, 1e-3) {
-            first[normal] = anchor[normal] + ((cursor[normal] - anchor[normal]) / spacing[normal]).round() * spacing[normal];
+            first[normal] =
+                anchor[normal] + ((cursor[normal] - anchor[normal]) / spacing[normal]).round() * spacing[normal];
         }
         let steps = plane.axes().map(|axis| DVec3::AXES[axis] * spacing[axis] * stride as f64);
-        let place = |point: DVec3| IVec2::from([0, 1].map(|i| ((point - anchor).dot(steps[i]) / steps[i].length_squared()).floor() as i32));
+        let place = |point: DVec3| {
+            IVec2::from([0, 1].map(|i| ((point - anchor).dot(steps[i]) / steps[i].length_squared()).floor() as i32))
+        };
         let (start, end) = (place(low), place(high).saturating_add(IVec2::ONE));
         first += steps[0] * f64::from(start.x) + steps[1] * f64::from(start.y);
-        let counts = (end.saturating_sub(start).saturating_add(IVec2::ONE)).clamp(IVec2::ONE, IVec2::splat(MAX_SIDE)).to_array().map(|count| count as usize);
-        ((low[normal]..=high[normal]).contains(&cursor[normal]) && low.cmple(high).all()).then_some(Self { first, steps, counts, grid: *grid })
+        let counts = (end.saturating_sub(start).saturating_add(IVec2::ONE))
+            .clamp(IVec2::ONE, IVec2::splat(MAX_SIDE))
+            .to_array()
+            .map(|count| count as usize);
+        ((low[normal]..=high[normal]).contains(&cursor[normal]) && low.cmple(high).all()).then_some(Self {
+            first,
+            steps,
+            counts,
+            grid: *grid,
+        })
     }
 
     pub fn cell_mm(&self) -> f32 {
@@ -44,7 +55,9 @@ impl Lattice {
     pub fn sample<T: Send>(&self, sample: impl Fn(DVec3, Vec3) -> T + Sync) -> Vec<T> {
         let voxel_from_world = self.grid.world_from_voxel.inverse();
         let at = |index: usize| {
-            let world = self.first + self.steps[0] * (index % self.counts[0]) as f64 + self.steps[1] * (index / self.counts[0]) as f64;
+            let world = self.first
+                + self.steps[0] * (index % self.counts[0]) as f64
+                + self.steps[1] * (index / self.counts[0]) as f64;
             sample(world, voxel_from_world.transform_point3(world).as_vec3())
         };
         (0..self.counts[0] * self.counts[1]).into_par_iter().with_min_len(2048).map(at).collect()

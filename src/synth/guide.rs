@@ -43,7 +43,13 @@ impl Guide {
         });
         let brain = anatomy.mask.as_weights().resampled(anatomy.coarse_grid());
         let support = Support::new(&brain.map(|share| share > 0.0).dilated(1));
-        let mut guide = Self { design, fine, coarse: Volume::filled(support.grid, [0.0; COARSE_INPUTS]), terms: Vec::new(), support };
+        let mut guide = Self {
+            design,
+            fine,
+            coarse: Volume::filled(support.grid, [0.0; COARSE_INPUTS]),
+            terms: Vec::new(),
+            support,
+        };
         guide.terms = vec![0.0; guide.support.len() * guide.terms_per_slot()];
         match (design.uses_prior, design.domain.target()) {
             (false, _) => {}
@@ -61,7 +67,12 @@ impl Guide {
         let (design, channels, length) = (self.design, self.design.domain.channels(), self.terms_per_slot());
         let describe = |(slot, terms): (usize, &mut [f32])| {
             let index = self.support.indices()[slot] as usize;
-            let local = Local { prior: &prior, slot, surroundings: surroundings.values[slot], structure: &structure.values[slot] };
+            let local = Local {
+                prior: &prior,
+                slot,
+                surroundings: surroundings.values[slot],
+                structure: &structure.values[slot],
+            };
             let (value, rest) = terms.split_at_mut(channels);
             design.domain.encode(prior.values[slot].channels(), value);
             for (basis, term) in local.bases().iter().zip(rest.chunks_mut(channels)) {
@@ -100,10 +111,14 @@ impl Guide {
         inputs.par_chunks_mut(dims[0] * count).enumerate().for_each(|(row, inputs)| {
             for (x, inputs) in inputs.chunks_exact_mut(count).enumerate() {
                 let voxel = place([x, row % dims[1], row / dims[1]]);
-                let Some(index) = self.grid().checked_index(voxel).filter(|&index| self.in_brain(index)) else { continue };
+                let Some(index) = self.grid().checked_index(voxel).filter(|&index| self.in_brain(index)) else {
+                    continue;
+                };
                 if self.design.uses_prior {
                     inputs[..FINE_INPUTS].copy_from_slice(&self.fine.data[index]);
-                    inputs[FINE_INPUTS..].copy_from_slice(&self.coarse.sample_clamped(coarse_point(voxel.map(|i| i as i32 as f32).into())));
+                    inputs[FINE_INPUTS..].copy_from_slice(
+                        &self.coarse.sample_clamped(coarse_point(voxel.map(|i| i as i32 as f32).into())),
+                    );
                 } else {
                     inputs[0] = self.fine.data[index][0];
                 }
@@ -126,7 +141,11 @@ impl Guide {
         });
         let mut value = sum.scaled(1.0 / f32::max(coverage, 1e-6));
         if !self.design.uses_bases() {
-            value.channels_mut().iter_mut().zip(gains).for_each(|(value, gain)| *value += gain.clamp(-MAX_GAIN, MAX_GAIN));
+            value
+                .channels_mut()
+                .iter_mut()
+                .zip(gains)
+                .for_each(|(value, gain)| *value += gain.clamp(-MAX_GAIN, MAX_GAIN));
         }
         value
     }
@@ -186,12 +205,14 @@ impl<L: LogDomain> Local<'_, L> {
 
     fn invariants(&self, depth: f32) -> [f32; COARSE_INPUTS] {
         let value = self.prior.values[self.slot].scaled(Self::SCALE.recip());
-        let [prior, surroundings] = [value, self.surroundings.scaled(Self::SCALE.recip())].map(|log| log.quadratic_part());
+        let [prior, surroundings] =
+            [value, self.surroundings.scaled(Self::SCALE.recip())].map(|log| log.quadratic_part());
         let Structure { near, far, curvature, .. } = *self.structure;
         let inner = |a: Mat3, b: Mat3| a.to_cols_array().inner(&b.to_cols_array());
         let norm = |a: Mat3| inner(a, a).sqrt();
         let direction = prior * (norm(prior) + 0.05).recip();
-        let size_or_fourth_order = value.inner(&L::isotropic()) + value.anisotropic_part().distance_to(&L::from_quadratic(prior));
+        let size_or_fourth_order =
+            value.inner(&L::isotropic()) + value.anisotropic_part().distance_to(&L::from_quadratic(prior));
         [
             3.0 * norm(prior) - 1.0,
             size_or_fourth_order,

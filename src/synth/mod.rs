@@ -47,7 +47,11 @@ impl Options {
 
     /// For sidecars.
     pub fn method(&self) -> &'static str {
-        if self.prior_only { "Population prior warped to the T1w" } else { "Predicted from the T1w by a neural network" }
+        if self.prior_only {
+            "Population prior warped to the T1w"
+        } else {
+            "Predicted from the T1w by a neural network"
+        }
     }
 }
 
@@ -55,7 +59,8 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
     const MAX_OUTPUT_VOXELS: usize = 1 << 28;
     let targets = options.targets(model)?;
     let mut compute = Compute::new(options.device)?;
-    let anatomy = find_anatomy(t1, options.mask.as_ref(), &model.template, options.screening, &progress.part(0.0, 0.5))?;
+    let anatomy =
+        find_anatomy(t1, options.mask.as_ref(), &model.template, options.screening, &progress.part(0.0, 0.5))?;
 
     let grid = options.voxel_size_mm.map_or(t1.grid, |size| t1.grid.with_spacing(size));
     if grid.len() > MAX_OUTPUT_VOXELS {
@@ -78,7 +83,9 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
     }
     let invalid = maps.invalid_voxels();
     if invalid > 0 {
-        progress.warn(format!("{invalid} voxels are not valid tensors or ODFs, because this model was trained without a manifold"));
+        progress.warn(format!(
+            "{invalid} voxels are not valid tensors or ODFs, because this model was trained without a manifold"
+        ));
     }
     Ok(Synthesis { maps, anatomy })
 }

@@ -30,7 +30,13 @@ impl Screening {
 }
 
 /// [`Anatomy::find`], with the scan checked before and the registration after.
-pub fn find_anatomy(t1: &Volume<f32>, mask: Option<&Volume<bool>>, template: &Template, screening: Screening, progress: &Progress) -> Result<Anatomy> {
+pub fn find_anatomy(
+    t1: &Volume<f32>,
+    mask: Option<&Volume<bool>>,
+    template: &Template,
+    screening: Screening,
+    progress: &Progress,
+) -> Result<Anatomy> {
     let spacing = t1.grid.spacing_mm();
     let extent = spacing * glam::DVec3::from(t1.grid.dims.map(|n| n as f64));
     if extent.max_element() > MAX_EXTENT_MM {
@@ -49,12 +55,17 @@ pub fn find_anatomy(t1: &Volume<f32>, mask: Option<&Volume<bool>>, template: &Te
     };
     screening.judge(geometry, progress)?;
     if (2.6..=MAX_VOXEL_MM).contains(&spacing.max_element()) {
-        progress.warn(format!("the T1w's voxels are {:.1} mm long; the model was made for 2 mm or finer", spacing.max_element()));
+        progress.warn(format!(
+            "the T1w's voxels are {:.1} mm long; the model was made for 2 mm or finer",
+            spacing.max_element()
+        ));
     }
 
     let anatomy = Anatomy::find(t1, mask, template, progress)?;
     let fit = anatomy.fit;
-    if crate::register::knob("DEBUG", 0.0) > 0.0 { eprintln!("{fit:?}"); }
+    if crate::register::knob("DEBUG", 0.0) > 0.0 {
+        eprintln!("{fit:?}");
+    }
     let problem = if fit.affine_correlation < 0.3 || fit.correlation < 0.5 {
         Some(format!("it matches the template poorly (correlation {:.2}, where heads reach 0.7)", fit.correlation))
     } else if !(0.45..=1.5).contains(&fit.relative_volume) {
@@ -63,7 +74,10 @@ pub fn find_anatomy(t1: &Volume<f32>, mask: Option<&Volume<bool>>, template: &Te
         (fit.coverage < 0.6).then(|| format!("it holds only {:.0}% of the brain", 100.0 * fit.coverage))
     };
     if problem.is_none() && fit.correlation < 0.62 {
-        progress.warn(format!("the scan matches the template only weakly (correlation {:.2}); check the result against the T1w", fit.correlation));
+        progress.warn(format!(
+            "the scan matches the template only weakly (correlation {:.2}); check the result against the T1w",
+            fit.correlation
+        ));
     }
     if problem.is_none() && fit.coverage < 0.92 {
         progress.warn(format!("the scan holds only {:.0}% of the brain", 100.0 * fit.coverage));

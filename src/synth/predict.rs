@@ -11,11 +11,19 @@ use crate::progress::Progress;
 use crate::volume::{Channels, Field, Support};
 
 /// Adds the guide's kind of data to `maps`, on their support. Without `weights` it is the warped prior alone.
-pub fn predict(guide: &Guide, weights: Option<&[f32]>, maps: &mut DiffusionMaps, compute: &mut Compute, progress: &Progress) -> Result<()> {
+pub fn predict(
+    guide: &Guide,
+    weights: Option<&[f32]>,
+    maps: &mut DiffusionMaps,
+    compute: &mut Compute,
+    progress: &Progress,
+) -> Result<()> {
     let design = guide.design;
     let brain = Support::new(&guide.fine.map(|inputs| inputs[2] > 0.0));
     let generator = &design.generator();
-    let run = |weights| Tiling { guide, generator, weights, brain: &brain, side: Tiling::SIDE }.run(compute, &progress.part(0.0, 0.8));
+    let run = |weights| {
+        Tiling { guide, generator, weights, brain: &brain, side: Tiling::SIDE }.run(compute, &progress.part(0.0, 0.8))
+    };
     let outputs = weights.map(run).transpose()?.unwrap_or_default();
     progress.step("Building the maps", 0.8)?;
 
@@ -51,7 +59,10 @@ impl Values<'_> {
         let Self { guide, brain, outputs, support } = self;
         let (count, gains) = (guide.design.outputs(), guide.design.gains());
         let combine = |(slot, &index): (usize, &u32)| {
-            guide.combine(brain.grid.point(index as usize), outputs.get(slot * count..slot * count + gains).unwrap_or_default())
+            guide.combine(
+                brain.grid.point(index as usize),
+                outputs.get(slot * count..slot * count + gains).unwrap_or_default(),
+            )
         };
         let values = brain.indices().par_iter().enumerate().map(combine).collect();
         drop(outputs);

@@ -45,7 +45,9 @@ pub fn local_structure(t1: &Volume<f32>, support: Arc<Support>) -> Field<Structu
         let trace = matrix.x_axis.x + matrix.y_axis.y + matrix.z_axis.z;
         directions * (matrix - Mat3::IDENTITY * (trace / 3.0)) * directions.transpose()
     };
-    let edge = |sum: Option<&Tensor>| sum.map_or(Mat3::ZERO, |sum| traceless(sum.matrix()) / (3.0 * sum.md() + FAINT_SLOPE * FAINT_SLOPE));
+    let edge = |sum: Option<&Tensor>| {
+        sum.map_or(Mat3::ZERO, |sum| traceless(sum.matrix()) / (3.0 * sum.md() + FAINT_SLOPE * FAINT_SLOPE))
+    };
     Field::from_fn(support, |index, voxel| {
         let [x, y, z] = slopes.differences(index, voxel);
         let hessian = Mat3::from_cols(x, y, z);

@@ -48,18 +48,22 @@ impl Tiling<'_> {
 
         // Where there is no brain the input is zero, and the features are one constant.
         let empty = Tile { start: [-100; 3], dims: [8; 3] };
-        let background = compute.run(progress, |device| download(network.encode(&parameters(device), self.inputs(empty, device))))?;
+        let background = compute
+            .run(progress, |device| download(network.encode(&parameters(device), self.inputs(empty, device))))?;
         let coarse = Tile { start: [0; 3], dims: grid.dims }.halved();
         let middle = empty.halved().grid(grid).index([2; 3]);
         let mut encoded = background[middle * width..][..width].repeat(coarse.grid(grid).len());
         for (index, &tile) in tiles.iter().enumerate() {
             progress.step(LABEL, 0.25 * index as f32 / tiles.len() as f32)?;
-            let features = compute.run(progress, |device| download(network.encode(&parameters(device), self.inputs(tile, device))))?;
+            let features = compute
+                .run(progress, |device| download(network.encode(&parameters(device), self.inputs(tile, device))))?;
             copy_box((&features, tile.halved()), (&mut encoded, coarse), tile.inner(HALO).halved(), width);
         }
 
         progress.step(LABEL, 0.25)?;
-        let context = compute.run(progress, |device| download(network.context(&parameters(device), coarse.upload(encoded.clone(), device))))?;
+        let context = compute.run(progress, |device| {
+            download(network.context(&parameters(device), coarse.upload(encoded.clone(), device)))
+        })?;
         drop(encoded);
 
         let mut result = vec![0.0; self.brain.len() * outputs];
@@ -68,7 +72,11 @@ impl Tiling<'_> {
             let values = compute.run(progress, |device| {
                 let mut part = vec![0.0; tile.halved().grid(grid).len() * width];
                 copy_box((&context, coarse), (&mut part, tile.halved()), tile.halved(), width);
-                download(network.decode(&parameters(device), self.inputs(tile, device), tile.halved().upload(part, device)))
+                download(network.decode(
+                    &parameters(device),
+                    self.inputs(tile, device),
+                    tile.halved().upload(part, device),
+                ))
             })?;
             self.for_each_brain_voxel(tile, tile.inner(HALO), |slot, at| {
                 result[slot * outputs..][..outputs].copy_from_slice(&values[at * outputs..][..outputs]);
@@ -81,21 +89,32 @@ impl Tiling<'_> {
     fn blended(&self, compute: &mut Compute, progress: &Progress) -> Result<Vec<f32>> {
         let outputs = self.guide.design.outputs();
         let multiples = self.guide.design.architecture.side_multiples();
-        let (dims, margins) = if multiples[2] < multiples[0] { ([2 * self.side, 2 * self.side, 8], [8, 8, 0]) } else { ([self.side; 3], [self.side / 8; 3]) };
+        let (dims, margins) = if multiples[2] < multiples[0] {
+            ([2 * self.side, 2 * self.side, 8], [8, 8, 0])
+        } else {
+            ([self.side; 3], [self.side / 8; 3])
+        };
         let tiles = self.tiles(dims, margins);
         let (mut result, mut totals) = (vec![0.0; self.brain.len() * outputs], vec![0.0; self.brain.len()]);
         for (index, &tile) in tiles.iter().enumerate() {
             progress.step(LABEL, index as f32 / tiles.len() as f32)?;
             let values = compute.run(progress, |device| {
-                download(self.generator.forward(&self.generator.plan.upload(self.weights, device), self.inputs(tile, device)))
+                download(
+                    self.generator
+                        .forward(&self.generator.plan.upload(self.weights, device), self.inputs(tile, device)),
+                )
             })?;
             let lattice = tile.grid(self.guide.grid());
             self.for_each_brain_voxel(tile, tile, |slot, at| {
                 let voxel = lattice.voxel(at);
-                let fade = |a: usize| ((voxel[a].min(dims[a] - 1 - voxel[a]) as f32 + 0.5) / (2 * margins[a]) as f32).min(1.0);
+                let fade =
+                    |a: usize| ((voxel[a].min(dims[a] - 1 - voxel[a]) as f32 + 0.5) / (2 * margins[a]) as f32).min(1.0);
                 let weight = fade(0) * fade(1) * fade(2);
                 totals[slot] += weight;
-                result[slot * outputs..][..outputs].iter_mut().zip(&values[at * outputs..]).for_each(|(sum, value)| *sum += weight * value);
+                result[slot * outputs..][..outputs]
+                    .iter_mut()
+                    .zip(&values[at * outputs..])
+                    .for_each(|(sum, value)| *sum += weight * value);
             });
         }
         result.chunks_mut(outputs).zip(totals).for_each(|(sums, total)| sums.iter_mut().for_each(|sum| *sum /= total));
@@ -107,7 +126,10 @@ impl Tiling<'_> {
         let grid = self.guide.grid();
         let steps = [0, 1, 2].map(|a| dims[a] - 2 * margins[a]);
         let counts = Grid { dims: [0, 1, 2].map(|a| grid.dims[a].div_ceil(steps[a])), ..*grid };
-        let tile = |index| Tile { start: [0, 1, 2].map(|a| (counts.voxel(index)[a] * steps[a]) as isize - margins[a] as isize), dims };
+        let tile = |index| Tile {
+            start: [0, 1, 2].map(|a| (counts.voxel(index)[a] * steps[a]) as isize - margins[a] as isize),
+            dims,
+        };
         let has_brain = |tile: &Tile| {
             let mut found = false;
             self.for_each_brain_voxel(*tile, *tile, |_, _| found = true);
@@ -124,7 +146,9 @@ impl Tiling<'_> {
     fn for_each_brain_voxel(&self, tile: Tile, part: Tile, mut visit: impl FnMut(usize, usize)) {
         let whole = Tile { start: [0; 3], dims: self.brain.grid.dims };
         for_each_shared_row(whole, tile, part, |index, at, length| {
-            (0..length).filter_map(|x| Some((self.brain.slot(index + x)?, at + x))).for_each(|(slot, at)| visit(slot, at));
+            (0..length)
+                .filter_map(|x| Some((self.brain.slot(index + x)?, at + x)))
+                .for_each(|(slot, at)| visit(slot, at));
         });
     }
 }
@@ -156,7 +180,8 @@ fn for_each_shared_row(a: Tile, b: Tile, part: Tile, mut visit: impl FnMut(usize
         spans.iter().map(|span| span.0).max().unwrap_or(0)..spans.iter().map(|span| span.1).min().unwrap_or(0)
     });
     let index = |tile: Tile, y: isize, z: isize| {
-        (((z - tile.start[2]) * tile.dims[1] as isize + y - tile.start[1]) * tile.dims[0] as isize + xs.start - tile.start[0]) as usize
+        (((z - tile.start[2]) * tile.dims[1] as isize + y - tile.start[1]) * tile.dims[0] as isize + xs.start
+            - tile.start[0]) as usize
     };
     for z in zs.filter(|_| !xs.is_empty()) {
         ys.clone().for_each(|y| visit(index(a, y, z), index(b, y, z), xs.len()));

@@ -56,16 +56,19 @@ impl Bundle {
     fn regions(self) -> (&'static [Region], &'static [Region]) {
         match self {
             // The cerebral peduncle and the white matter under the central sulcus; not the cerebellum.
-            Self::CstLeft | Self::CstRight => {
-                (&[[[4.0, 24.0], [-27.0, -8.0], [-18.0, -10.0]], [[5.0, 55.0], [-42.0, -8.0], [45.0, 90.0]]], &[OTHER_SIDE, [ANY, [-200.0, -50.0], [-200.0, -10.0]]])
-            }
+            Self::CstLeft | Self::CstRight => (
+                &[[[4.0, 24.0], [-27.0, -8.0], [-18.0, -10.0]], [[5.0, 55.0], [-42.0, -8.0], [45.0, 90.0]]],
+                &[OTHER_SIDE, [ANY, [-200.0, -50.0], [-200.0, -10.0]]],
+            ),
             // The frontoparietal stem, lateral to the corona radiata, and the descent into the temporal lobe.
-            Self::ArcuateLeft | Self::ArcuateRight => {
-                (&[[[28.0, 52.0], [-24.0, -16.0], [18.0, 42.0]], [[30.0, 62.0], [-60.0, -32.0], [2.0, 12.0]]], &[[[-200.0, 22.0], ANY, ANY]])
-            }
-            Self::IlfLeft | Self::IlfRight => {
-                (&[OCCIPITAL, [[30.0, 62.0], [-12.0, 20.0], [-45.0, -14.0]]], &[OTHER_SIDE, BRAINSTEM, [ANY, [22.0, 200.0], [-14.0, 200.0]]])
-            }
+            Self::ArcuateLeft | Self::ArcuateRight => (
+                &[[[28.0, 52.0], [-24.0, -16.0], [18.0, 42.0]], [[30.0, 62.0], [-60.0, -32.0], [2.0, 12.0]]],
+                &[[[-200.0, 22.0], ANY, ANY]],
+            ),
+            Self::IlfLeft | Self::IlfRight => (
+                &[OCCIPITAL, [[30.0, 62.0], [-12.0, 20.0], [-45.0, -14.0]]],
+                &[OTHER_SIDE, BRAINSTEM, [ANY, [22.0, 200.0], [-14.0, 200.0]]],
+            ),
             // Through the floor of the external capsule.
             Self::IfofLeft | Self::IfofRight => (
                 &[OCCIPITAL, [[22.0, 42.0], [-2.0, 6.0], [-18.0, 2.0]], [[8.0, 55.0], [22.0, 80.0], [-22.0, 35.0]]],
@@ -92,8 +95,11 @@ impl Bundle {
         let mirror = Vec3::new(if self.is_left() { -1.0 } else { 1.0 }, 1.0, 1.0);
         let (required, forbidden) = self.regions();
         move |streamline| {
-            let points: Vec<Vec3> = streamline.iter().step_by(STRIDE).map(|&point| in_template(point) * mirror).collect();
-            let enters = |region: &Region| points.iter().any(|point| (0..3).all(|a| (region[a][0]..=region[a][1]).contains(&point[a])));
+            let points: Vec<Vec3> =
+                streamline.iter().step_by(STRIDE).map(|&point| in_template(point) * mirror).collect();
+            let enters = |region: &Region| {
+                points.iter().any(|point| (0..3).all(|a| (region[a][0]..=region[a][1]).contains(&point[a])))
+            };
             required.iter().all(enters) && !forbidden.iter().any(enters)
         }
     }
@@ -107,8 +113,13 @@ mod tests {
     fn a_streamline_joins_only_its_own_side() {
         let shift = Vec3::new(40.0, -10.0, 5.0);
         let warp = Warp::from_affine(glam::DAffine3::from_translation(-shift.as_dvec3()), Grid::centred([1; 3], 1.0));
-        let descending: Vec<Vec3> = (0..200).map(|i| Vec3::new(-22.0, -24.0, 65.0).lerp(Vec3::new(-10.0, -18.0, -30.0), i as f32 / 200.0) + shift).collect();
-        let members: Vec<_> = <Bundle as clap::ValueEnum>::value_variants().iter().filter(|bundle| bundle.filter(&warp)(&descending)).collect();
+        let descending: Vec<Vec3> = (0..200)
+            .map(|i| Vec3::new(-22.0, -24.0, 65.0).lerp(Vec3::new(-10.0, -18.0, -30.0), i as f32 / 200.0) + shift)
+            .collect();
+        let members: Vec<_> = <Bundle as clap::ValueEnum>::value_variants()
+            .iter()
+            .filter(|bundle| bundle.filter(&warp)(&descending))
+            .collect();
         assert_eq!(members, [&Bundle::CstLeft]);
     }
 }

@@ -31,7 +31,11 @@ impl Directions {
             let peaks = if anisotropy > 0.08 { odf.peaks() } else { [Vec3::ZERO; Odf::MAX_PEAKS] };
             peaks.map(|peak| peak.extend(anisotropy))
         };
-        Self { support: odfs.support.clone(), entries: odfs.map(peaks).values.into_flattened(), per_voxel: Odf::MAX_PEAKS }
+        Self {
+            support: odfs.support.clone(),
+            entries: odfs.map(peaks).values.into_flattened(),
+            per_voxel: Odf::MAX_PEAKS,
+        }
     }
 
     pub fn grid(&self) -> &Grid {

@@ -72,7 +72,14 @@ fn visited_voxels(tracts: &Streamlines) -> HashSet<IVec3> {
 
 impl TractComparison {
     pub fn table(&self) -> String {
-        let row = |name: &str, extent: &Extent| format!("{name:<10}{:>12}{:>16}{:>11.1}", extent.streamlines, figure(extent.mean_length_mm, 1), extent.volume_ml);
+        let row = |name: &str, extent: &Extent| {
+            format!(
+                "{name:<10}{:>12}{:>16}{:>11.1}",
+                extent.streamlines,
+                figure(extent.mean_length_mm, 1),
+                extent.volume_ml
+            )
+        };
         let [dice, overlap, overreach] = [self.dice, self.overlap, self.overreach].map(|value| figure(value, 3));
         format!(
             "           streamlines  mean length mm  volume ml\n{}\n{}\nDice {dice}, overlap {overlap}, overreach {overreach}",

@@ -20,8 +20,14 @@ const SEEDS_PER_VOXEL: usize = 2;
 #[derive(Clone, Copy, Debug)]
 pub enum Seeding {
     /// Two seeds in each white-matter voxel, thinned evenly if that makes more than `at_most`.
-    WhiteMatter { at_most: usize },
-    Ball { centre: DVec3, radius_mm: f32, count: usize },
+    WhiteMatter {
+        at_most: usize,
+    },
+    Ball {
+        centre: DVec3,
+        radius_mm: f32,
+        count: usize,
+    },
 }
 
 impl Seeding {
@@ -45,7 +51,9 @@ impl Tracker<'_> {
         let mut streamlines = Vec::new();
         for (index, batch) in seeds.chunks(10_000).enumerate() {
             progress.step("Tracking", (index * 10_000) as f32 / seeds.len() as f32)?;
-            let trace = |points: &mut Vec<Vec3>, &seed: &Vec3| (self.trace(seed, &voxel_from_world, points) && keep(points)).then(|| points.clone());
+            let trace = |points: &mut Vec<Vec3>, &seed: &Vec3| {
+                (self.trace(seed, &voxel_from_world, points) && keep(points)).then(|| points.clone())
+            };
             streamlines.par_extend(batch.par_iter().map_init(Vec::new, trace).flatten_iter());
         }
         Ok(streamlines)
@@ -58,7 +66,9 @@ impl Tracker<'_> {
             Seeding::WhiteMatter { at_most } => {
                 let (grid, voxels) = (self.directions.grid(), self.directions.voxels_above(WHITE_MATTER_FA));
                 let count = at_most.min(SEEDS_PER_VOXEL * voxels.len());
-                (0..count).map(|i| grid.world(grid.point(voxels[i * voxels.len() / count] as usize) + jitter()).as_vec3()).collect()
+                (0..count)
+                    .map(|i| grid.world(grid.point(voxels[i * voxels.len() / count] as usize) + jitter()).as_vec3())
+                    .collect()
             }
             Seeding::Ball { centre, radius_mm, count } => {
                 let inside = std::iter::repeat_with(|| 2.0 * jitter()).filter(|offset| offset.length_squared() <= 1.0);
@@ -77,7 +87,8 @@ impl Tracker<'_> {
             points.reverse();
             let mut position = Vec3A::from(seed);
             while points.len() < most_points {
-                let (direction, anisotropy) = self.directions.blend(voxel_from_world.transform_point3a(position).into(), heading, MIN_COSINE);
+                let (direction, anisotropy) =
+                    self.directions.blend(voxel_from_world.transform_point3a(position).into(), heading, MIN_COSINE);
                 if anisotropy < STOP_FA {
                     break;
                 }
@@ -101,11 +112,15 @@ mod tests {
         let turned = glam::DAffine3::from_rotation_x(0.4) * glam::DAffine3::from_scale(DVec3::new(-1.0, 1.0, 1.0));
         let grid = Grid::centred([40; 3], 2.0).moved(turned);
         let support = Support::new(&Volume::from_fn(grid, |_, voxel| grid.world(voxel).y > 0.0));
-        let tensors = Field::from_fn(support, |_, voxel| Tensor::prolate(Vec3::Z.cross(grid.world(voxel).as_vec3()), 1.5e-3, 4e-4));
+        let tensors = Field::from_fn(support, |_, voxel| {
+            Tensor::prolate(Vec3::Z.cross(grid.world(voxel).as_vec3()), 1.5e-3, 4e-4)
+        });
         let odfs = tensors.map(|tensor| LogOdf::from_quadratic(tensor.matrix() * 300.0).exp());
         for directions in [Directions::of_tensors(&tensors), Directions::of_odfs(&odfs)] {
             let seeding = Seeding::Ball { centre: DVec3::new(0.0, 25.0, 0.0), radius_mm: 0.1, count: 5 };
-            let run = |random_seed| Tracker { directions: &directions, seeding, random_seed }.run(|_| true, &Progress::silent()).unwrap();
+            let run = |random_seed| {
+                Tracker { directions: &directions, seeding, random_seed }.run(|_| true, &Progress::silent()).unwrap()
+            };
             let streamlines = run(1);
             assert_eq!(streamlines.len(), 5);
             for points in &streamlines {

@@ -66,18 +66,27 @@ impl Cache<'_> {
         }
         let key = archive::hexadecimal(&hash.finalize()[..12]);
         let entry = Entry { path: self.folder.join(format!("{key}.person")), key };
-        let cached = archive::read_file(&entry.path, KIND).and_then(|bytes| Archive::parse(&bytes, KIND)?.header::<Header>());
+        let cached =
+            archive::read_file(&entry.path, KIND).and_then(|bytes| Archive::parse(&bytes, KIND)?.header::<Header>());
         if let Ok(header) = cached {
             header.warnings.into_iter().for_each(|warning| progress.warn(warning));
             return Ok(entry);
         }
         let (progress, warnings) = progress.recording();
         let subject = Subject::prepare(source, self.template, self.correct_distortion, &progress)?;
-        for (scan, file) in subject.scans.iter().zip(&source.diffusion).filter(|(scan, _)| f64::from(scan.alignment) < crate::register::POOR_ALIGNMENT) {
-            let problem = format!("it aligns poorly with the T1w (correlation {:.2}); are they of one person?", scan.alignment);
+        for (scan, file) in subject
+            .scans
+            .iter()
+            .zip(&source.diffusion)
+            .filter(|(scan, _)| f64::from(scan.alignment) < crate::register::POOR_ALIGNMENT)
+        {
+            let problem =
+                format!("it aligns poorly with the T1w (correlation {:.2}); are they of one person?", scan.alignment);
             progress.warn_about(file.image(), problem);
         }
-        if crate::register::knob("DEBUG", 0.0) > 0.0 { eprintln!("{:?}", subject.scans.iter().map(|s| s.alignment).collect::<Vec<_>>()); }
+        if crate::register::knob("DEBUG", 0.0) > 0.0 {
+            eprintln!("{:?}", subject.scans.iter().map(|s| s.alignment).collect::<Vec<_>>());
+        }
         let bytes = to_bytes(&subject, warnings.causes())?;
         write_atomically(&entry.path, |output| output.write_all(&bytes))?;
         Ok(entry)
@@ -120,12 +129,16 @@ fn from_bytes(bytes: &[u8]) -> Result<Subject> {
     }
     let archive = &Archive::parse(bytes, KIND)?;
     let header: Header = archive.header()?;
-    let mask = |grid: Grid, block| Ok(Volume { grid, data: archive.array::<u8>(block, grid.len())? }.map(|byte| byte > 0));
+    let mask =
+        |grid: Grid, block| Ok(Volume { grid, data: archive.array::<u8>(block, grid.len())? }.map(|byte| byte > 0));
     let (grid, (warp_grid, displacement)) = (header.grid, header.displacement);
     let anatomy = Anatomy {
         t1: Volume { grid, data: values(archive, header.t1, grid.len())? },
         mask: mask(grid, header.mask)?,
-        template_from_subject: Warp { affine: header.affine, displacement: Volume { grid: warp_grid, data: values(archive, displacement, warp_grid.len())? } },
+        template_from_subject: Warp {
+            affine: header.affine,
+            displacement: Volume { grid: warp_grid, data: values(archive, displacement, warp_grid.len())? },
+        },
         fit: header.fit,
     };
     let load = |stored: &StoredScan| {

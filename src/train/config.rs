@@ -199,7 +199,9 @@ impl Config {
             recipe: Option<Recipe>,
             size: Option<Size>,
         }
-        let invalid = |error: toml::de::Error| Error::Failed(format!("not valid settings: {}", error.to_string().trim().replace('\n', " ")));
+        let invalid = |error: toml::de::Error| {
+            Error::Failed(format!("not valid settings: {}", error.to_string().trim().replace('\n', " ")))
+        };
         let choice: Choice = toml::from_str(text).map_err(invalid)?;
         let defaults = Self::new(recipe.or(choice.recipe).unwrap_or_default(), choice.size.unwrap_or(Size::Small));
         let mut settings = toml::Table::try_from(&defaults).map_err(Error::failed)?;
@@ -215,7 +217,8 @@ impl Config {
     }
 
     pub fn check(&self) -> Result<()> {
-        let LossWeights { paired_x, paired_y, cycle_x, cycle_y, adversarial, geodesic, direction, anisotropy } = self.loss;
+        let LossWeights { paired_x, paired_y, cycle_x, cycle_y, adversarial, geodesic, direction, anisotropy } =
+            self.loss;
         let weights = [paired_x, paired_y, cycle_x, cycle_y, adversarial, geodesic, direction, anisotropy];
         let multiples = self.architecture().side_multiples();
         let shares = [self.betas[0], self.betas[1], self.averaging, self.pretraining, self.weight_decay];
@@ -228,10 +231,16 @@ impl Config {
         if self.batch * self.patch.iter().product::<usize>() > 1 << 23 {
             fail!("batch times patch must not pass {} voxels", 1 << 23);
         }
-        if !(self.learning_rate > 0.0 && self.learning_rate.is_finite()) || !shares.iter().all(|share| (0.0..1.0).contains(share)) {
-            fail!("learning_rate must be positive, and betas, averaging, pretraining and weight_decay from 0 to below 1");
+        if !(self.learning_rate > 0.0 && self.learning_rate.is_finite())
+            || !shares.iter().all(|share| (0.0..1.0).contains(share))
+        {
+            fail!(
+                "learning_rate must be positive, and betas, averaging, pretraining and weight_decay from 0 to below 1"
+            );
         }
-        if !weights.iter().all(|weight| (0.0..f32::INFINITY).contains(weight)) || weights.iter().all(|&weight| weight == 0.0) {
+        if !weights.iter().all(|weight| (0.0..f32::INFINITY).contains(weight))
+            || weights.iter().all(|&weight| weight == 0.0)
+        {
             fail!("loss weights must not be negative, and one must be above zero");
         }
         Ok(())
@@ -263,7 +272,10 @@ impl Config {
         if (step as f32) < self.pretraining * self.steps as f32 {
             return LossWeights { paired_x: 1.0, paired_y: 1.0, ..LossWeights::default() };
         }
-        LossWeights { adversarial: if self.adversary == Adversary::None { 0.0 } else { self.loss.adversarial }, ..self.loss }
+        LossWeights {
+            adversarial: if self.adversary == Adversary::None { 0.0 } else { self.loss.adversarial },
+            ..self.loss
+        }
     }
 
     /// The learning rate at a step, after `plateaus` plateaus.
@@ -272,7 +284,9 @@ impl Config {
         let done = step as f32 / self.steps.max(1) as f32;
         self.learning_rate
             * match self.schedule {
-                Schedule::Cosine => ((step + 1) as f32 / WARM_UP_STEPS).min(1.0) * 0.5 * (1.0 + (std::f32::consts::PI * done).cos()),
+                Schedule::Cosine => {
+                    ((step + 1) as f32 / WARM_UP_STEPS).min(1.0) * 0.5 * (1.0 + (std::f32::consts::PI * done).cos())
+                }
                 Schedule::Plateau => 0.1_f32.powi(plateaus as i32),
                 Schedule::LinearDecay => (2.0 - 2.0 * done).min(1.0),
             }
@@ -302,7 +316,12 @@ mod tests {
 
     #[test]
     fn mistakes_are_named() {
-        for (text, cause) in [("stpes = 3", "stpes"), ("batch = 0", "batch"), ("patch = [30, 32, 32]", "multiples"), ("steps = 'many'", "steps")] {
+        for (text, cause) in [
+            ("stpes = 3", "stpes"),
+            ("batch = 0", "batch"),
+            ("patch = [30, 32, 32]", "multiples"),
+            ("steps = 'many'", "steps"),
+        ] {
             let error = Config::from_toml(text, None).unwrap_err().to_string();
             assert!(error.contains(cause), "{error}");
         }

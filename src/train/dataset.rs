@@ -81,7 +81,9 @@ impl Source {
 
 impl Dataset {
     pub fn from_bids(root: &Path, progress: &Progress) -> Result<Self> {
-        let description = read_text(&root.join("dataset_description.json")).ok().and_then(|text| serde_json::from_str::<serde_json::Value>(&text).ok());
+        let description = read_text(&root.join("dataset_description.json"))
+            .ok()
+            .and_then(|text| serde_json::from_str::<serde_json::Value>(&text).ok());
         let folder = || root.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let name = description.and_then(|json| json["Name"].as_str().map(str::to_owned)).unwrap_or_else(folder);
         let mut sources = Vec::new();
@@ -103,14 +105,23 @@ impl Dataset {
     /// Adds scans as unpaired, even where a person has both kinds.
     pub fn add_unpaired(&mut self, other: Self) {
         for Source { name, t1, diffusion } in other.sources {
-            self.sources.extend(t1.map(|t1| Source { name: format!("{name} (unpaired T1w)"), t1: Some(t1), diffusion: Vec::new() }));
-            self.sources.extend((!diffusion.is_empty()).then(|| Source { name: format!("{name} (unpaired)"), t1: None, diffusion }));
+            self.sources.extend(t1.map(|t1| Source {
+                name: format!("{name} (unpaired T1w)"),
+                t1: Some(t1),
+                diffusion: Vec::new(),
+            }));
+            self.sources.extend((!diffusion.is_empty()).then(|| Source {
+                name: format!("{name} (unpaired)"),
+                t1: None,
+                diffusion,
+            }));
         }
     }
 
     /// The recipe's usual targets, less ODFs if there is no raw scan to learn them from.
     pub fn possible_targets(&self, recipe: Recipe) -> Vec<Target> {
-        let has_raw = self.sources.iter().any(|source| matches!(source.diffusion.first(), Some(DiffusionSource::Raw(_))));
+        let has_raw =
+            self.sources.iter().any(|source| matches!(source.diffusion.first(), Some(DiffusionSource::Raw(_))));
         match recipe {
             Recipe::ScalarCyclegan => vec![Target::Fa],
             _ if has_raw => vec![Target::Tensor, Target::Odf],
@@ -119,10 +130,15 @@ impl Dataset {
     }
 
     pub fn split(&self, holdout: &Holdout) -> Result<Split> {
-        let (pairs, unpaired): (Vec<usize>, Vec<usize>) = (0..self.sources.len()).partition(|&i| self.sources[i].is_pair());
+        let (pairs, unpaired): (Vec<usize>, Vec<usize>) =
+            (0..self.sources.len()).partition(|&i| self.sources[i].is_pair());
         let find = |name: &String| {
             let named = |&i: &usize| [name.clone(), format!("sub-{name}")].contains(&self.sources[i].name);
-            pairs.iter().copied().find(named).ok_or_else(|| Error::Failed(format!("there is no pair called {name} to validate on")))
+            pairs
+                .iter()
+                .copied()
+                .find(named)
+                .ok_or_else(|| Error::Failed(format!("there is no pair called {name} to validate on")))
         };
         let validation = match holdout {
             Holdout::Automatic => pairs[pairs.len() - pairs.len().div_ceil(5).min(10)..].to_vec(),
@@ -143,7 +159,11 @@ mod tests {
     use super::*;
 
     fn dataset(pairs: usize) -> Dataset {
-        let source = |i| Source { name: format!("sub-{i}"), t1: Some("t1".into()), diffusion: vec![DiffusionSource::Tensors("d".into())] };
+        let source = |i| Source {
+            name: format!("sub-{i}"),
+            t1: Some("t1".into()),
+            diffusion: vec![DiffusionSource::Tensors("d".into())],
+        };
         Dataset { name: String::new(), sources: (0..pairs).map(source).collect() }
     }
 

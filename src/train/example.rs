@@ -48,11 +48,25 @@ pub fn in_validation_region(grid: &Grid, index: usize) -> bool {
 }
 
 impl Example {
-    pub fn new(design: Design, subject: Subject, template: &Template, prior: &Prior, hide_validation_region: bool) -> Self {
-        let measure = if design.domain.target() == Target::Odf { Measurement::new::<LogOdf> } else { Measurement::new::<LogTensor> };
+    pub fn new(
+        design: Design,
+        subject: Subject,
+        template: &Template,
+        prior: &Prior,
+        hide_validation_region: bool,
+    ) -> Self {
+        let measure = if design.domain.target() == Target::Odf {
+            Measurement::new::<LogOdf>
+        } else {
+            Measurement::new::<LogTensor>
+        };
         Self {
             guide: Guide::new(design, &subject.anatomy, template, prior),
-            measurements: subject.scans.iter().filter_map(|scan| measure(design, scan, hide_validation_region)).collect(),
+            measurements: subject
+                .scans
+                .iter()
+                .filter_map(|scan| measure(design, scan, hide_validation_region))
+                .collect(),
             reference: subject.reference,
         }
     }
@@ -85,7 +99,8 @@ impl Example {
 
         let mut inputs = guide.inputs(dims, |voxel| place(voxel, 2));
         let lattice = Grid { dims, ..*guide.grid() };
-        let in_brain = |i| guide.grid().checked_index(place(lattice.voxel(i), 2)).is_some_and(|index| guide.in_brain(index));
+        let in_brain =
+            |i| guide.grid().checked_index(place(lattice.voxel(i), 2)).is_some_and(|index| guide.in_brain(index));
         let mask: Vec<f32> = (0..lattice.len()).map(|i| f32::from(in_brain(i))).collect();
         if config.augment {
             vary_t1(&mut inputs, &mask, &lattice, random);
@@ -98,7 +113,9 @@ impl Example {
         let zeros = vec![0.0; guide.terms_per_slot()];
         for i in 0..lattice.len() {
             let index = guide.support.grid.checked_index(place(lattice.voxel(i), 1));
-            patches.terms.extend(index.and_then(|index| guide.support.slot(index)).map_or(&zeros[..], |slot| guide.terms(slot)));
+            patches
+                .terms
+                .extend(index.and_then(|index| guide.support.slot(index)).map_or(&zeros[..], |slot| guide.terms(slot)));
             let found = measurement.zip(index).and_then(|(measurement, index)| {
                 measurement.voxels.get(index).map(|&(anisotropy, start)| (anisotropy, &measurement.values[start..]))
             });
@@ -115,10 +132,14 @@ fn vary_t1(inputs: &mut [f32], mask: &[f32], lattice: &Grid, random: &mut impl R
     let count = inputs.len() / mask.len();
     let t1 = crate::volume::Volume { grid: *lattice, data: inputs.iter().step_by(count).copied().collect() };
     let sigma = if random.random_bool(0.4) { random.random_range(0.3..0.9) } else { 0.0 };
-    let (gain, shift, bend) = (random.random_range(0.85..1.15), random.random_range(-0.03..0.03), random.random_range(-0.1..0.1));
+    let (gain, shift, bend) =
+        (random.random_range(0.85..1.15), random.random_range(-0.03..0.03), random.random_range(-0.1..0.1));
     let noise = random.random_range(0.0..0.03) * T1_GAIN;
     for ((inputs, value), inside) in inputs.chunks_mut(count).zip(t1.blurred_voxels([sigma; 3]).data).zip(mask) {
-        let varied = gain * value + bend * value * value + shift * T1_GAIN + noise * random.sample::<f32, _>(rand_distr::StandardNormal);
+        let varied = gain * value
+            + bend * value * value
+            + shift * T1_GAIN
+            + noise * random.sample::<f32, _>(rand_distr::StandardNormal);
         inputs[0] = inside * varied.max(-T1_GAIN * T1_CENTRE);
     }
 }
@@ -127,9 +148,15 @@ impl Measurement {
     fn new<L: InScan>(design: Design, scan: &Scan, hide_validation_region: bool) -> Option<Self> {
         let (field, channels) = (L::of(scan)?, design.domain.channels());
         let mut values = vec![0.0; field.values.len() * channels];
-        values.chunks_mut(channels).zip(&field.values).for_each(|(encoded, log)| design.domain.encode(log.channels(), encoded));
+        values
+            .chunks_mut(channels)
+            .zip(&field.values)
+            .for_each(|(encoded, log)| design.domain.encode(log.channels(), encoded));
         let voxels = Field::from_options(&crate::volume::Volume::from_fn(*field.grid(), |index, _| {
-            let slot = field.support.slot(index).filter(|_| !(hide_validation_region && in_validation_region(field.grid(), index)))?;
+            let slot = field
+                .support
+                .slot(index)
+                .filter(|_| !(hide_validation_region && in_validation_region(field.grid(), index)))?;
             Some((field.values[slot].exp().anisotropy(), slot * channels))
         }));
         Some(Self { voxels, values, quality: scan.quality() })

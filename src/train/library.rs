@@ -59,7 +59,9 @@ impl<'a> Library<'a> {
         let examples = people.iter().map(|&person| self.get(person)).collect::<Result<Vec<_>>>()?;
         let mut patches = Patches::default();
         for _ in 0..config.batch {
-            let Ok(example) = examples.choose_weighted(random, |example| example.quality()) else { fail!("there are no scans to train on") };
+            let Ok(example) = examples.choose_weighted(random, |example| example.quality()) else {
+                fail!("there are no scans to train on")
+            };
             example.add_patch(&mut patches, config, random);
         }
         Ok(patches)
@@ -84,7 +86,8 @@ mod tests {
     #[test]
     fn everyone_in_a_cohort_gets_a_turn() {
         let (people, config): (Vec<usize>, _) = ((0..10).collect(), Config::new(Recipe::MaUnet, Size::Small));
-        let mut seen: Vec<usize> = (0..3).flat_map(|turn| Library::on_duty(&people, 4, &config, turn * STEPS_PER_TURN)).collect();
+        let mut seen: Vec<usize> =
+            (0..3).flat_map(|turn| Library::on_duty(&people, 4, &config, turn * STEPS_PER_TURN)).collect();
         assert_eq!(seen.len(), 12);
         seen.sort_unstable();
         seen.dedup();

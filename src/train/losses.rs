@@ -40,11 +40,15 @@ pub struct Shapes {
 impl Shapes {
     pub fn new(domain: Domain, predicted: Images, measured: Images) -> Self {
         let isotropic = upload(domain.isotropic(), [1, 1, 1, 1, domain.channels()], &predicted.device());
-        let parts = [predicted, measured].map(|values| values.clone() - (values * isotropic.clone()).sum_dim(4) * isotropic.clone());
+        let parts = [predicted, measured]
+            .map(|values| values.clone() - (values * isotropic.clone()).sum_dim(4) * isotropic.clone());
         let lengths = parts.clone().map(norm);
         let [predicted, measured] = parts;
         let cosine = (predicted * measured).sum_dim(4) / (lengths[0].clone() * lengths[1].clone() + 1e-4);
-        Self { anisotropy: lengths.map(|length| (length * domain.anisotropy_slope()).tanh()), misalignment: (1.0 - cosine) / 1.5 }
+        Self {
+            anisotropy: lengths.map(|length| (length * domain.anisotropy_slope()).tanh()),
+            misalignment: (1.0 - cosine) / 1.5,
+        }
     }
 
     pub fn direction(&self, weights: Images) -> Loss {
@@ -68,7 +72,11 @@ impl Adversary {
     }
 
     pub fn critic_loss(self, real: Images, fake: Images) -> Loss {
-        if self == Self::Wasserstein { fake.mean() - real.mean() } else { ((real - 1.0).square().mean() + fake.square().mean()) * 0.5 }
+        if self == Self::Wasserstein {
+            fake.mean() - real.mean()
+        } else {
+            ((real - 1.0).square().mean() + fake.square().mean()) * 0.5
+        }
     }
 }
 
@@ -92,7 +100,8 @@ mod tests {
 
     #[test]
     fn distances_weigh_their_voxels() {
-        let (a, b, weights) = (voxels(&[[3.0, 4.0], [1.0, 0.0], [9.0, 9.0]]), voxels(&[[0.0; 2]; 3]), voxels(&[[3.0], [1.0], [0.0]]));
+        let (a, b, weights) =
+            (voxels(&[[3.0, 4.0], [1.0, 0.0], [9.0, 9.0]]), voxels(&[[0.0; 2]; 3]), voxels(&[[3.0], [1.0], [0.0]]));
         assert_value(l1(a.clone(), b.clone(), weights.clone()), (3.0 * 3.5 + 0.5) / 4.0);
         assert_value(geodesic(a, b, weights), (3.0 * 5.0 + 1.0) / 4.0);
     }

@@ -53,9 +53,19 @@ pub struct Training {
 
 /// What a front may draw while training runs.
 pub enum Update {
-    Step { target: Target, step: usize, loss: f32 },
+    Step {
+        target: Target,
+        step: usize,
+        loss: f32,
+    },
     /// The maps are of the first person kept back.
-    Validation { target: Target, step: usize, scores: Scores, predicted: Box<DiffusionMaps>, measured: Box<DiffusionMaps> },
+    Validation {
+        target: Target,
+        step: usize,
+        scores: Scores,
+        predicted: Box<DiffusionMaps>,
+        measured: Box<DiffusionMaps>,
+    },
 }
 
 pub type Observer = dyn Fn(Update) + Send + Sync;
@@ -85,23 +95,46 @@ impl Training {
         self.config.check()?;
         let roster = self.roster(progress)?;
         let mut compute = Compute::new(self.device)?;
-        let template = self.from.as_ref().map_or_else(|| standard_template(progress).map(Arc::new), |model| Ok(model.template.clone()))?;
-        let cache = Cache { folder: &self.work_folder, template: &template, correct_distortion: self.config.correct_distortion };
+        let template = self
+            .from
+            .as_ref()
+            .map_or_else(|| standard_template(progress).map(Arc::new), |model| Ok(model.template.clone()))?;
+        let cache = Cache {
+            folder: &self.work_folder,
+            template: &template,
+            correct_distortion: self.config.correct_distortion,
+        };
         let used = [&roster.pairs, &roster.validation, &roster.t1_only, &roster.diffusion_only];
         let mut entries = Vec::new();
         for (index, source) in self.dataset.sources.iter().enumerate() {
             let progress = progress.part(0.0, 0.1).share(index, self.dataset.sources.len()).prefixed(&source.name);
-            entries.push(used.iter().any(|group| group.contains(&index)).then(|| cache.prepare(source, &progress)).transpose()?);
+            entries.push(
+                used.iter()
+                    .any(|group| group.contains(&index))
+                    .then(|| cache.prepare(source, &progress))
+                    .transpose()?,
+            );
         }
 
-        let mut model = self.from.clone().unwrap_or_else(|| Model { template: template.clone(), predictors: Default::default(), provenance: Vec::new(), name: String::new() });
+        let mut model = self.from.clone().unwrap_or_else(|| Model {
+            template: template.clone(),
+            predictors: Default::default(),
+            provenance: Vec::new(),
+            name: String::new(),
+        });
         // Tensors imply an FA and an MD of their own, so a model gives either those or the direct ones.
         let directional = |target: &Target| matches!(target, Target::Tensor | Target::Odf);
         model.predictors.retain(|target, _| directional(target) == self.targets.iter().all(directional));
         let (mut reports, mut interruption) = (Vec::new(), None);
         for (index, &target) in self.targets.iter().enumerate() {
             let progress = progress.part(0.1, 1.0).share(index, self.targets.len());
-            let stage = Stage { training: self, target, template: &template, entries: &entries, roster: self.roster_for(target, &roster)? };
+            let stage = Stage {
+                training: self,
+                target,
+                template: &template,
+                entries: &entries,
+                roster: self.roster_for(target, &roster)?,
+            };
             let train = if target == Target::Odf { Stage::train::<LogOdf> } else { Stage::train::<LogTensor> };
             let (predictor, report, stopped) = match train(stage, &mut compute, observer, &progress) {
                 Err(error) if index > 0 => {
@@ -141,22 +174,36 @@ impl Training {
     fn roster(&self, progress: &Progress) -> Result<Roster> {
         let (sources, loss) = (&self.dataset.sources, self.config.weights_at(self.config.steps));
         let scalar = |target: &Target| matches!(target, Target::Fa | Target::Md);
-        if self.targets.is_empty() || self.targets.iter().any(|target| scalar(target) != (self.config.recipe == Recipe::ScalarCyclegan)) {
+        if self.targets.is_empty()
+            || self.targets.iter().any(|target| scalar(target) != (self.config.recipe == Recipe::ScalarCyclegan))
+        {
             fail!("scalar-cyclegan trains for fa or md, and every other recipe for tensor or odf");
         }
         let split = self.dataset.split(&self.holdout)?;
-        let (mut t1_only, mut diffusion_only): (Vec<usize>, Vec<usize>) = split.unpaired.iter().partition(|&&i| sources[i].t1.is_some());
+        let (mut t1_only, mut diffusion_only): (Vec<usize>, Vec<usize>) =
+            split.unpaired.iter().partition(|&&i| sources[i].t1.is_some());
         if !loss.uses_cycles() && loss.adversarial == 0.0 && !split.unpaired.is_empty() {
-            progress.warn(format!("{} learns from pairs alone, so {} unpaired scans are left out", self.config.recipe.name(), split.unpaired.len()));
+            progress.warn(format!(
+                "{} learns from pairs alone, so {} unpaired scans are left out",
+                self.config.recipe.name(),
+                split.unpaired.len()
+            ));
             (t1_only, diffusion_only) = Default::default();
         }
-        if split.pairs.is_empty() && (t1_only.is_empty() || diffusion_only.is_empty() || self.config.pretraining > 0.0) {
+        if split.pairs.is_empty() && (t1_only.is_empty() || diffusion_only.is_empty() || self.config.pretraining > 0.0)
+        {
             fail!("no person has both a T1w and diffusion data");
         }
         if split.by_region {
             progress.warn("there is only one pair, so validation is on a fifth of that same brain; it cannot show how the model does on other people");
         }
-        Ok(Roster { pairs: split.pairs, t1_only, diffusion_only, validation: split.validation, by_region: split.by_region })
+        Ok(Roster {
+            pairs: split.pairs,
+            t1_only,
+            diffusion_only,
+            validation: split.validation,
+            by_region: split.by_region,
+        })
     }
 
     /// Leaves out, for ODFs, those of whom there are only tensors.
@@ -164,7 +211,9 @@ impl Training {
         let mut roster = roster.clone();
         let is_raw = |source: &DiffusionSource| matches!(source, DiffusionSource::Raw(_));
         for group in [&mut roster.pairs, &mut roster.diffusion_only, &mut roster.validation] {
-            group.retain(|&person| target != Target::Odf || self.dataset.sources[person].diffusion.first().is_some_and(is_raw));
+            group.retain(|&person| {
+                target != Target::Odf || self.dataset.sources[person].diffusion.first().is_some_and(is_raw)
+            });
         }
         if roster.pairs.is_empty() && roster.diffusion_only.is_empty() {
             fail!("ODFs are learned from raw diffusion scans, and only tensors were given; use --target tensor");
@@ -188,22 +237,40 @@ struct Stage<'a> {
 }
 
 impl Stage<'_> {
-    fn train<L: InScan>(self, compute: &mut Compute, observer: &Observer, progress: &Progress) -> Result<(Predictor, Report, Option<Error>)> {
+    fn train<L: InScan>(
+        self,
+        compute: &mut Compute,
+        observer: &Observer,
+        progress: &Progress,
+    ) -> Result<(Predictor, Report, Option<Error>)> {
         let Self { training, target, template, entries, roster } = self;
         let config = &training.config;
-        let subject = |person: usize| entries[person].as_ref().ok_or_else(|| Error::failed("a person was not prepared"))?.load();
+        let subject =
+            |person: usize| entries[person].as_ref().ok_or_else(|| Error::failed("a person was not prepared"))?.load();
         let earlier = |target| training.from.as_ref()?.predictors.get(&target);
         let inherited = earlier(target).or_else(|| earlier(Target::Tensor).filter(|_| target != Target::Odf));
         let design = config.design(target);
-        let start = earlier(target).filter(|predictor| predictor.design == design).map(|predictor| &predictor.weights[..]);
+        let start =
+            earlier(target).filter(|predictor| predictor.design == design).map(|predictor| &predictor.weights[..]);
         if training.from.is_some() && start.is_none() {
-            progress.warn(format!("the starting model has no {} network of this design, so a new one is trained", target.name()));
+            progress.warn(format!(
+                "the starting model has no {} network of this design, so a new one is trained",
+                target.name()
+            ));
         }
 
         let mut population = Population::<L>::new(template);
-        let contributors = if inherited.is_some() { &[][..] } else if roster.pairs.is_empty() { &roster.diffusion_only } else { &roster.pairs };
+        let contributors = if inherited.is_some() {
+            &[][..]
+        } else if roster.pairs.is_empty() {
+            &roster.diffusion_only
+        } else {
+            &roster.pairs
+        };
         if contributors.len() == 1 && design.uses_prior {
-            fail!("a prior needs two people besides those kept for validation; add more, or start from a model with --from builtin");
+            fail!(
+                "a prior needs two people besides those kept for validation; add more, or start from a model with --from builtin"
+            );
         }
         for &person in contributors {
             progress.step("Building the prior", 0.0)?;
@@ -223,9 +290,22 @@ impl Stage<'_> {
             Ok(Example::new(design, subject, template, without_them.as_ref().unwrap_or(&prior), hide_region))
         };
         let keys: Vec<_> = entries.iter().flatten().map(|entry| &entry.key).collect();
-        let identity = serde_json::to_string(&(config, keys, &roster.validation, training.from.as_ref().map(|model| &model.provenance)));
+        let identity = serde_json::to_string(&(
+            config,
+            keys,
+            &roster.validation,
+            training.from.as_ref().map(|model| &model.provenance),
+        ));
         let fingerprint = hexadecimal(&Sha256::digest(identity.map_err(Error::failed)?));
-        let run = Run { config, design, roster: roster.clone(), library: Library::new(&load), checkpoint: checkpoint_in(&training.work_folder, target), compute, observer };
+        let run = Run {
+            config,
+            design,
+            roster: roster.clone(),
+            library: Library::new(&load),
+            checkpoint: checkpoint_in(&training.work_folder, target),
+            compute,
+            observer,
+        };
         let Trained { weights, report, interruption } = run.train(start, fingerprint, training.resume, progress)?;
         Ok((Predictor { design, prior: prior.clone(), weights }, report, interruption))
     }
@@ -236,15 +316,21 @@ impl Report {
         let (Some(before), Some(after), Some(last)) = (self.before, self.after, self.last) else { return };
         let name = self.target.name();
         if after.error() > before.error() {
-            progress.warn(format!("training made validation worse for {name}, and keep = \"last\" saved those weights"));
+            progress
+                .warn(format!("training made validation worse for {name}, and keep = \"last\" saved those weights"));
         } else if self.kept_step == 0 && last.error() > before.error() {
-            progress.warn(format!("training made validation worse for {name}, so the model keeps its starting weights"));
+            progress
+                .warn(format!("training made validation worse for {name}, so the model keeps its starting weights"));
         }
     }
 
     /// The rows of a before and after table.
     pub fn rows(&self) -> Vec<(String, Scores)> {
-        let rows = [("prior alone".to_owned(), self.prior), ("before".to_owned(), self.before), (format!("after (step {})", self.kept_step), self.after)];
+        let rows = [
+            ("prior alone".to_owned(), self.prior),
+            ("before".to_owned(), self.before),
+            (format!("after (step {})", self.kept_step), self.after),
+        ];
         rows.into_iter().filter_map(|(label, scores)| Some((label, scores?))).collect()
     }
 }

@@ -89,13 +89,25 @@ impl<'a> Networks<'a> {
     }
 
     /// The generators' loss, and every network's gradient: the critics' are of their own loss.
-    pub fn gradients(&self, weights: &PerNetwork, batches: &Batches, terms: LossWeights, device: &Device) -> Result<(f32, PerNetwork)> {
+    pub fn gradients(
+        &self,
+        weights: &PerNetwork,
+        batches: &Batches,
+        terms: LossWeights,
+        device: &Device,
+    ) -> Result<(f32, PerNetwork)> {
         let device = &device.clone().autodiff();
         let upload = |(role, plan): (Role, &Plan)| {
             let parameters = plan.upload(&weights[&role], device);
             (role, if role.is_critic() { parameters } else { parameters.tracked() })
         };
-        let mut pass = Pass { networks: self, parameters: self.plans().map(upload).collect(), terms, losses: Vec::new(), contests: Vec::new() };
+        let mut pass = Pass {
+            networks: self,
+            parameters: self.plans().map(upload).collect(),
+            terms,
+            losses: Vec::new(),
+            contests: Vec::new(),
+        };
         let batch = |patches: &Option<Patches>| patches.as_ref().map(|patches| Batch::new(patches, self, device));
         if let Some(paired) = batch(&batches.paired) {
             pass.add_paired_terms(&paired);
@@ -112,7 +124,8 @@ impl<'a> Networks<'a> {
         }
         for (role, critic, [real, fake]) in pass.contests {
             let parameters = critic.plan.upload(&weights[&role], device).tracked();
-            let loss = self.config.adversary.critic_loss(critic.forward(&parameters, real), critic.forward(&parameters, fake));
+            let loss =
+                self.config.adversary.critic_loss(critic.forward(&parameters, real), critic.forward(&parameters, fake));
             gradients.insert(role, parameters.gradient(&loss.backward())?);
         }
         Ok((download(total)?[0], gradients))
@@ -143,13 +156,17 @@ impl Batch {
         };
         let (design, channels) = (networks.design, networks.design.domain.channels());
         let terms = || patches.terms.chunks(patches.terms.len() / patches.known.len());
-        let weights = |weight: &dyn Fn(f32) -> f32| at(2, patches.known.iter().zip(&patches.anisotropy).map(|(known, &a)| known * weight(a)).collect());
+        let weights = |weight: &dyn Fn(f32) -> f32| {
+            at(2, patches.known.iter().zip(&patches.anisotropy).map(|(known, &a)| known * weight(a)).collect())
+        };
         let white_matter = if design.domain.target() == Target::Odf { 0.07 } else { 0.2 };
         Self {
             inputs: at(1, patches.inputs.clone()),
             mask: at(1, patches.mask.clone()),
             prior: at(2, terms().map(|terms| &terms[..channels]).collect::<Vec<_>>().concat()),
-            bases: design.uses_bases().then(|| at(2, terms().map(|terms| &terms[channels..]).collect::<Vec<_>>().concat())),
+            bases: design
+                .uses_bases()
+                .then(|| at(2, terms().map(|terms| &terms[channels..]).collect::<Vec<_>>().concat())),
             measured: at(2, patches.measured.clone()),
             known: weights(&|_| 1.0),
             importance: weights(&|anisotropy| if networks.config.anisotropy_weighting { anisotropy } else { 1.0 }),
@@ -169,7 +186,9 @@ impl Batch {
     }
 }
 
-fn knob_cached() -> f32 { 0.05 }
+fn knob_cached() -> f32 {
+    0.05
+}
 
 /// One step's forward pass.
 struct Pass<'a> {
@@ -193,19 +212,31 @@ impl<'a> Pass<'a> {
         let outputs = self.outputs(batch.inputs.clone());
         let coarse_outputs = halve(outputs.clone());
         let coarse = self.prediction(&coarse_outputs, batch, |terms| terms);
-        self.add(terms.geodesic, |_| geodesic(coarse.clone(), batch.measured.clone(), batch.importance.clone() + batch.known.clone() * 0.1));
+        self.add(terms.geodesic, |_| {
+            geodesic(coarse.clone(), batch.measured.clone(), batch.importance.clone() + batch.known.clone() * 0.1)
+        });
         if design.domain.has_directions() {
             let shapes = Shapes::new(design.domain, coarse, batch.measured.clone());
             // GFA spans about a third of FA's range.
             let scale = if design.domain.target() == Target::Odf { 9.0 } else { 1.0 };
             self.add(terms.direction, |_| shapes.direction(batch.fibrous.clone()));
-            self.add(terms.anisotropy * scale, |_| shapes.anisotropy(batch.known.clone() + batch.fibrous.clone() * knob("WM", 1.0)));
+            self.add(terms.anisotropy * scale, |_| {
+                shapes.anisotropy(batch.known.clone() + batch.fibrous.clone() * knob("WM", 1.0))
+            });
             self.add(1.0, |_| shapes.uncertainty(coarse_outputs.narrow(4, design.gains(), 1), batch.known.clone()));
         }
         if terms.paired_x + terms.paired_y > 0.0 {
             let (measured, known) = batch.upsampled();
-            self.add(terms.paired_y, |pass| l1(pass.prediction(&outputs, batch, double), measured.clone(), double(batch.importance.clone()) * known.clone()));
-            self.add(terms.paired_x / T1_RANGE, |pass| l1(pass.generate_t1(measured, &known), batch.t1(), known.clone()));
+            self.add(terms.paired_y, |pass| {
+                l1(
+                    pass.prediction(&outputs, batch, double),
+                    measured.clone(),
+                    double(batch.importance.clone()) * known.clone(),
+                )
+            });
+            self.add(terms.paired_x / T1_RANGE, |pass| {
+                l1(pass.generate_t1(measured, &known), batch.t1(), known.clone())
+            });
         }
     }
 
@@ -233,18 +264,25 @@ impl<'a> Pass<'a> {
         self.add(terms.cycle_x / T1_RANGE, |pass| l1(pass.generate_t1(fake_y, &x.mask), x.t1(), x.mask.clone()));
         self.add(terms.cycle_y, |pass| {
             let others = networks.design.inputs() - 1;
-            let inputs = if others == 0 { fake_x } else { Tensor::cat(vec![fake_x, y.inputs.clone().narrow(4, 1, others)], 4) };
+            let inputs =
+                if others == 0 { fake_x } else { Tensor::cat(vec![fake_x, y.inputs.clone().narrow(4, 1, others)], 4) };
             let recovered = pass.prediction(&pass.outputs(inputs), y, double) * y.mask.clone();
             let fine = l1(recovered.clone(), real_y, double(y.importance.clone()) * known);
             // The third cycle, back to the measured resolution, is the 2022 paper's and belongs with its downsampler.
-            if networks.downsampler.is_none() { fine } else { fine + l1(pass.downsampled(recovered), y.measured.clone(), y.importance.clone()) }
+            if networks.downsampler.is_none() {
+                fine
+            } else {
+                fine + l1(pass.downsampled(recovered), y.measured.clone(), y.importance.clone())
+            }
         });
     }
 
     fn contest(&mut self, role: Role, critic: &'a Critic, [real, fake]: [Images; 2]) {
         let adversary: Adversary = self.networks.config.adversary;
         if self.terms.adversarial > 0.0 {
-            self.add(self.terms.adversarial, |pass| adversary.generator_loss(critic.forward(&pass.parameters[&role], fake.clone())));
+            self.add(self.terms.adversarial, |pass| {
+                adversary.generator_loss(critic.forward(&pass.parameters[&role], fake.clone()))
+            });
             self.contests.push((role, critic, [real.detach(), fake.detach()]));
         }
     }
@@ -272,7 +310,8 @@ impl<'a> Pass<'a> {
     /// G_X, in the units of G_Y's first input.
     fn generate_t1(&self, diffusion: Images, mask: &Images) -> Images {
         let network = self.networks.to_t1.as_ref().expect("G_X exists whenever a term that uses it has weight");
-        (sigmoid(network.forward(&self.parameters[&Role::ToT1], diffusion)) * T1_RANGE - T1_GAIN * T1_CENTRE) * mask.clone()
+        (sigmoid(network.forward(&self.parameters[&Role::ToT1], diffusion)) * T1_RANGE - T1_GAIN * T1_CENTRE)
+            * mask.clone()
     }
 
     fn downsampled(&self, diffusion: Images) -> Images {

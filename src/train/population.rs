@@ -26,7 +26,8 @@ impl<L: InScan> Population<L> {
         const MIRROR: Mat3 = Mat3::from_diagonal(Vec3::new(-1.0, 1.0, 1.0));
         let (grid, source) = (self.brain.grid, subject.anatomy.coarse_grid());
         let warp = &subject.anatomy.template_from_subject;
-        let (position, rotation) = (warp.voxel_map(&source, &grid), warp.rotation_map(&source, knob("REACH", Prior::ROTATION_REACH_MM)));
+        let (position, rotation) =
+            (warp.voxel_map(&source, &grid), warp.rotation_map(&source, knob("REACH", Prior::ROTATION_REACH_MM)));
         let mirrored_voxel = grid.voxel_from(&grid.moved(glam::DAffine3::from_mat3(MIRROR.as_dmat3())));
         let support = Support::new(&self.brain);
         let scans: Vec<_> = subject.scans.iter().filter_map(|scan| Some((L::of(scan)?, scan.quality()))).collect();
@@ -61,7 +62,8 @@ impl<L: InScan> Population<L> {
     pub fn prior(&self) -> Prior {
         /// Where nobody has data, a wide average shows through with this weight.
         const FALLBACK_WEIGHT: f32 = 0.02;
-        let [near, wide] = [knob("PSMOOTH", 0.8), 6.0].map(|sigma_mm| (self.sums.blurred_mm(sigma_mm), self.weights.blurred_mm(sigma_mm)));
+        let [near, wide] = [knob("PSMOOTH", 0.8), 6.0]
+            .map(|sigma_mm| (self.sums.blurred_mm(sigma_mm), self.weights.blurred_mm(sigma_mm)));
         Prior::new(Field::from_fn(Support::new(&self.brain), |index, _| {
             let mut sum = near.0.data[index];
             sum.add_scaled(&wide.0.data[index], FALLBACK_WEIGHT / wide.1.data[index].max(1e-3));

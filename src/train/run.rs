@@ -38,11 +38,18 @@ pub struct Trained {
 
 impl Run<'_> {
     /// `start` is G_Y's weights to begin from. An error means that there is nothing worth keeping.
-    pub fn train(mut self, start: Option<&[f32]>, fingerprint: String, resume: bool, progress: &Progress) -> Result<Trained> {
+    pub fn train(
+        mut self,
+        start: Option<&[f32]>,
+        fingerprint: String,
+        resume: bool,
+        progress: &Progress,
+    ) -> Result<Trained> {
         let (config, target) = (self.config, self.design.domain.target());
         let networks = Networks::new(config, self.design);
         let mut random = ChaCha8Rng::seed_from_u64(config.seed);
-        let mut weights: PerNetwork = networks.plans().map(|(role, plan)| (role, plan.initial_values(&mut random))).collect();
+        let mut weights: PerNetwork =
+            networks.plans().map(|(role, plan)| (role, plan.initial_values(&mut random))).collect();
         weights.extend(start.map(|start| (Role::ToDiffusion, start.to_vec())));
         let mut state = State::new(weights, fingerprint);
         if resume && self.checkpoint.exists() {
@@ -92,7 +99,8 @@ impl Run<'_> {
 
             progress.step(&format!("Training for {}: step {} of {}", target.name(), step + 1, config.steps), done)?;
             let (terms, batches) = (config.weights_at(step), self.draw(step)?);
-            let (loss, gradients) = self.compute.run(progress, |device| networks.gradients(&state.weights, &batches, terms, device))?;
+            let (loss, gradients) =
+                self.compute.run(progress, |device| networks.gradients(&state.weights, &batches, terms, device))?;
             if !loss.is_finite() || !gradients.values().flatten().all(|gradient| gradient.is_finite()) {
                 fail!("the loss stopped being a number at step {}; lower learning_rate", step + 1);
             }
@@ -107,8 +115,13 @@ impl Run<'_> {
         random.set_stream(step as u64 + 1);
         let [pairs, t1s, diffusions] = Library::groups(&self.roster, config, step);
         let unpaired = terms.uses_cycles() || terms.adversarial > 0.0;
-        let mut draw = |wanted: bool, people: &[usize]| wanted.then(|| self.library.draw(people, config, &mut random)).transpose();
-        Ok(Batches { paired: draw(terms.uses_pairs() && !pairs.is_empty(), &pairs)?, t1: draw(unpaired, &t1s)?, diffusion: draw(unpaired, &diffusions)? })
+        let mut draw =
+            |wanted: bool, people: &[usize]| wanted.then(|| self.library.draw(people, config, &mut random)).transpose();
+        Ok(Batches {
+            paired: draw(terms.uses_pairs() && !pairs.is_empty(), &pairs)?,
+            t1: draw(unpaired, &t1s)?,
+            diffusion: draw(unpaired, &diffusions)?,
+        })
     }
 
     /// The mean over the people kept back, if there are any.
@@ -116,14 +129,21 @@ impl Run<'_> {
         let (mut people, mut preview) = (Vec::new(), None);
         for &person in &self.roster.validation {
             progress.step("Validating", 0.0)?;
-            let (scores, maps) = validate(&*self.library.get(person)?, weights, self.roster.by_region, self.compute, progress)?;
+            let (scores, maps) =
+                validate(&*self.library.get(person)?, weights, self.roster.by_region, self.compute, progress)?;
             people.push(scores);
             preview.get_or_insert(maps);
         }
         let Some([predicted, measured]) = preview else { return Ok(None) };
         let scores = Scores::mean(&people);
         if weights.is_some() {
-            (self.observer)(Update::Validation { target: self.design.domain.target(), step, scores, predicted: predicted.into(), measured: measured.into() });
+            (self.observer)(Update::Validation {
+                target: self.design.domain.target(),
+                step,
+                scores,
+                predicted: predicted.into(),
+                measured: measured.into(),
+            });
         }
         Ok(Some(scores))
     }

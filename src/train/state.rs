@@ -54,7 +54,13 @@ impl State {
     pub fn new(weights: PerNetwork, fingerprint: String) -> Self {
         let zeros: PerNetwork = weights.iter().map(|(&role, values)| (role, vec![0.0; values.len()])).collect();
         let average = weights[&Role::ToDiffusion].clone();
-        Self { record: Record { fingerprint, ..Record::default() }, moments: [zeros.clone(), zeros], best: average.clone(), average, weights }
+        Self {
+            record: Record { fingerprint, ..Record::default() },
+            moments: [zeros.clone(), zeros],
+            best: average.clone(),
+            average,
+            weights,
+        }
     }
 
     /// One step of AdamW (Loshchilov 2019) for each network that has a gradient.
@@ -64,10 +70,13 @@ impl State {
         let ([beta, square_beta], step) = (config.betas, self.record.step as f32);
         let [corrected, square_corrected] = config.betas.map(|beta| 1.0 - beta.powf(step));
         let [means, squares] = &mut self.moments;
-        for (((role, weights), means), squares) in self.weights.iter_mut().zip(means.values_mut()).zip(squares.values_mut()) {
+        for (((role, weights), means), squares) in
+            self.weights.iter_mut().zip(means.values_mut()).zip(squares.values_mut())
+        {
             let Some(gradient) = gradients.get(role) else { continue };
             let scale = (MAX_GRADIENT_NORM / gradient.iter().map(|g| g * g).sum::<f32>().sqrt()).min(1.0);
-            let limit = if role.is_critic() && config.adversary == Adversary::Wasserstein { CRITIC_CLIP } else { f32::MAX };
+            let limit =
+                if role.is_critic() && config.adversary == Adversary::Wasserstein { CRITIC_CLIP } else { f32::MAX };
             for (((weight, mean), square), gradient) in weights.iter_mut().zip(means).zip(squares).zip(gradient) {
                 *mean = beta * *mean + (1.0 - beta) * scale * gradient;
                 *square = square_beta * *square + (1.0 - square_beta) * (scale * gradient).powi(2);
@@ -77,7 +86,10 @@ impl State {
         }
         // A short memory at first, so that a brief run is not mostly its starting point.
         let decay = config.averaging.min(step / (step + 9.0));
-        self.average.iter_mut().zip(&self.weights[&Role::ToDiffusion]).for_each(|(average, weight)| *average = decay * *average + (1.0 - decay) * weight);
+        self.average
+            .iter_mut()
+            .zip(&self.weights[&Role::ToDiffusion])
+            .for_each(|(average, weight)| *average = decay * *average + (1.0 - decay) * weight);
     }
 
     /// Notes a validation of [`Self::average`].
@@ -96,8 +108,14 @@ impl State {
     pub fn save(&self, path: &Path) -> Result<()> {
         let mut writer = ArchiveWriter::default();
         let arrays = [&self.weights, &self.moments[0], &self.moments[1]];
-        let networks = self.weights.keys().map(|role| (*role, arrays.map(|arrays| writer.add(&arrays[role])))).collect();
-        let header = Header { record: self.record.clone(), networks, average: writer.add(&self.average), best: writer.add(&self.best) };
+        let networks =
+            self.weights.keys().map(|role| (*role, arrays.map(|arrays| writer.add(&arrays[role])))).collect();
+        let header = Header {
+            record: self.record.clone(),
+            networks,
+            average: writer.add(&self.average),
+            best: writer.add(&self.best),
+        };
         let bytes = writer.finish(KIND, &header, flate2::Compression::none())?;
         write_atomically(path, |output| output.write_all(&bytes))
     }

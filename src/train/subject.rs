@@ -50,10 +50,24 @@ impl Scan {
 }
 
 impl Subject {
-    pub fn prepare(source: &Source, template: &Template, correct_distortion: bool, progress: &Progress) -> Result<Self> {
+    pub fn prepare(
+        source: &Source,
+        template: &Template,
+        correct_distortion: bool,
+        progress: &Progress,
+    ) -> Result<Self> {
         let parts = 1 + source.diffusion.len();
         let mut anatomy = match &source.t1 {
-            Some(path) => Some(find_anatomy(&read_scalar(path, progress)?, None, template, Screening::Refuse, &progress.share(0, parts)).in_file(path)?),
+            Some(path) => Some(
+                find_anatomy(
+                    &read_scalar(path, progress)?,
+                    None,
+                    template,
+                    Screening::Refuse,
+                    &progress.share(0, parts),
+                )
+                .in_file(path)?,
+            ),
             None => None,
         };
         let (mut scans, mut reference) = (Vec::new(), None);
@@ -64,14 +78,17 @@ impl Subject {
             let own_space = anatomy.is_none();
             let anatomy = match &mut anatomy {
                 Some(anatomy) => anatomy,
-                None => anatomy.insert(Anatomy::find(&measured.contrast, Some(&mask), template, &progress.part(0.4, 1.0)).in_file(path)?),
+                None => anatomy.insert(
+                    Anatomy::find(&measured.contrast, Some(&mask), template, &progress.part(0.4, 1.0)).in_file(path)?,
+                ),
             };
             let grid = anatomy.coarse_grid();
             if own_space {
                 scans.push(measured.onto(anatomy, &Warp::from_affine(DAffine3::IDENTITY, grid), 1.0));
                 continue;
             }
-            let (t1_from_scan, alignment) = align_rigidly((&measured.contrast, &mask), (&anatomy.t1, &anatomy.mask), &progress.part(0.4, 0.7))?;
+            let (t1_from_scan, alignment) =
+                align_rigidly((&measured.contrast, &mask), (&anatomy.t1, &anatomy.mask), &progress.part(0.4, 0.7))?;
             let rigid = measured.onto(anatomy, &Warp::from_affine(t1_from_scan.inverse(), grid), alignment as f32);
             if rigid.tensors.values.len() < 1000 {
                 return Err(Error::file(path, "it could not be aligned to the T1w"));
@@ -80,8 +97,18 @@ impl Subject {
                 Some(axis) => {
                     let direction = t1_from_scan.matrix3.as_mat3() * mask.grid.directions().col(axis);
                     let in_view = Warp::from_affine(t1_from_scan.inverse(), grid).pull(&mask.map(|_| 1.0_f32), grid);
-                    let weights = anatomy.mask.resampled_mask(grid).dilated(1).zip(&in_view, |near, in_view| f32::from(near) * in_view);
-                    let warp = align_along((&anatomy.t1, &weights), &measured.contrast, t1_from_scan.inverse(), direction, &progress.part(0.7, 1.0))?;
+                    let weights = anatomy
+                        .mask
+                        .resampled_mask(grid)
+                        .dilated(1)
+                        .zip(&in_view, |near, in_view| f32::from(near) * in_view);
+                    let warp = align_along(
+                        (&anatomy.t1, &weights),
+                        &measured.contrast,
+                        t1_from_scan.inverse(),
+                        direction,
+                        &progress.part(0.7, 1.0),
+                    )?;
                     measured.onto(anatomy, &warp, rigid.alignment)
                 }
                 None => rigid.clone(),
@@ -102,15 +129,25 @@ impl Measured {
         let (mut maps, phase_axis, high_b) = match source {
             DiffusionSource::Raw(files) => {
                 let dwi = files.read(&progress.part(0.0, 0.5))?;
-                (fit(&dwi, None, true, &progress.part(0.5, 1.0))?, dwi.phase_axis, dwi.gradients.iter().any(|gradient| gradient.b > USUAL_B))
+                (
+                    fit(&dwi, None, true, &progress.part(0.5, 1.0))?,
+                    dwi.phase_axis,
+                    dwi.gradients.iter().any(|gradient| gradient.b > USUAL_B),
+                )
             }
             DiffusionSource::Tensors(path) => match ImageFile::open(path, progress)?.into_values(None, progress)? {
                 Values::Tensors(tensors) => (DiffusionMaps::of_tensors(tensors, Origin::Measured), None, false),
-                _ => return Err(Error::file(path, "this is neither tensors nor a diffusion scan with gradient files beside it")),
+                _ => {
+                    return Err(Error::file(
+                        path,
+                        "this is neither tensors nor a diffusion scan with gradient files beside it",
+                    ));
+                }
             },
         };
         let tensors = maps.tensors.take().expect("both kinds of source give tensors");
-        let scale = if high_b { TISSUE_MD / quantile(tensors.values.iter().map(Tensor::md).collect(), 0.3) } else { 1.0 };
+        let scale =
+            if high_b { TISSUE_MD / quantile(tensors.values.iter().map(Tensor::md).collect(), 0.3) } else { 1.0 };
         // An eigenvalue that noise has pushed to zero would dominate every average of logarithms.
         let tensors = tensors.map(|tensor| tensor.scaled(scale).clamped(6e-5, 4e-3));
         Ok(Self { contrast: tissue_contrast(&tensors), tensors, maps, phase_axis })
@@ -121,7 +158,11 @@ impl Measured {
         fn carry<M: Manifold>(field: &Field<M>, brain: &Volume<bool>, warp: &Warp) -> Field<M::Log> {
             let (logs, rotation) = (field.map(Manifold::log), warp.affine.matrix3.as_mat3().transpose());
             let position = warp.voxel_map(&brain.grid, field.grid());
-            let sampled = Volume::from_fn(brain.grid, |index, voxel| if brain.data[index] { logs.sample(position(voxel)) } else { None });
+            let sampled =
+                Volume::from_fn(
+                    brain.grid,
+                    |index, voxel| if brain.data[index] { logs.sample(position(voxel)) } else { None },
+                );
             Field::from_options(&sampled).map(|log| log.rotated(rotation))
         }
         let brain = anatomy.mask.resampled_mask(anatomy.coarse_grid());

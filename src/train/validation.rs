@@ -31,7 +31,8 @@ pub struct Scores {
 }
 
 impl Scores {
-    pub const HEADINGS: [&str; 7] = ["cos FA>=0.2", "cos FA>=0.5", "MSE FA>=0.2", "MSE brain", "MSSIM", "invalid", "uncertainty rank"];
+    pub const HEADINGS: [&str; 7] =
+        ["cos FA>=0.2", "cos FA>=0.5", "MSE FA>=0.2", "MSE brain", "MSSIM", "invalid", "uncertainty rank"];
 
     pub fn columns(&self) -> [Option<f64>; 7] {
         [self.cosine, self.cosine_dense, self.mse, self.mse_all, self.mssim, self.invalid, self.uncertainty_rank]
@@ -63,20 +64,30 @@ pub fn validate(
     let fa = tensors.map(Manifold::anisotropy);
     let mut predicted = DiffusionMaps::empty(tensors.support.clone(), Origin::Synthetic);
     predict(&example.guide, weights, &mut predicted, compute, progress)?;
-    let measured = DiffusionMaps { odfs: reference.odfs.as_ref().map(|odfs| odfs.map(LogDomain::exp).into()), ..DiffusionMaps::of_tensors(tensors.clone(), Origin::Measured) };
+    let measured = DiffusionMaps {
+        odfs: reference.odfs.as_ref().map(|odfs| odfs.map(LogDomain::exp).into()),
+        ..DiffusionMaps::of_tensors(tensors.clone(), Origin::Measured)
+    };
 
     let grid = *fa.grid();
     let [brain, white, dense] = [0.0, 0.2, 0.5].map(|threshold| {
-        Volume::from_fn(grid, |i, _| fa.get(i).is_some_and(|&fa| fa >= threshold) && (!region_only || in_validation_region(&grid, i)))
+        Volume::from_fn(grid, |i, _| {
+            fa.get(i).is_some_and(|&fa| fa >= threshold) && (!region_only || in_validation_region(&grid, i))
+        })
     });
     let mut scores = Scores::default();
     let images = match (example.guide.design.domain.target(), &predicted) {
-        (Target::Tensor, DiffusionMaps { tensors: Some(guess), .. }) => Some(score_directions(&tensors, guess, &predicted, [&white, &dense], &mut scores)),
-        (Target::Odf, DiffusionMaps { odfs: Some(guess), .. }) => {
-            measured.odfs.as_ref().map(|truth| score_directions(truth, guess, &predicted, [&white, &dense], &mut scores))
+        (Target::Tensor, DiffusionMaps { tensors: Some(guess), .. }) => {
+            Some(score_directions(&tensors, guess, &predicted, [&white, &dense], &mut scores))
         }
+        (Target::Odf, DiffusionMaps { odfs: Some(guess), .. }) => measured
+            .odfs
+            .as_ref()
+            .map(|truth| score_directions(truth, guess, &predicted, [&white, &dense], &mut scores)),
         (Target::Fa, DiffusionMaps { fa: Some(guess), .. }) => Some([fa.clone(), Field::clone(guess)]),
-        (Target::Md, DiffusionMaps { md: Some(guess), .. }) => Some([tensors.map(Tensor::md), Field::clone(guess)].map(|md| md.map(|md| 1e3 * md))),
+        (Target::Md, DiffusionMaps { md: Some(guess), .. }) => {
+            Some([tensors.map(Tensor::md), Field::clone(guess)].map(|md| md.map(|md| 1e3 * md)))
+        }
         _ => None,
     };
     if let Some([truth, guess]) = images.map(|images| images.map(|field| field.to_volume(0.0))) {
@@ -89,7 +100,13 @@ pub fn validate(
 }
 
 /// Fills in the scores that need directions, and gives both anisotropy maps.
-fn score_directions<M: Manifold>(truth: &Field<M>, guess: &Field<M>, maps: &DiffusionMaps, masks: [&Volume<bool>; 2], scores: &mut Scores) -> [Field<f32>; 2] {
+fn score_directions<M: Manifold>(
+    truth: &Field<M>,
+    guess: &Field<M>,
+    maps: &DiffusionMaps,
+    masks: [&Volume<bool>; 2],
+    scores: &mut Scores,
+) -> [Field<f32>; 2] {
     let cosines = Volume::from_fn(*truth.grid(), |i, _| {
         let pair = truth.get(i).zip(guess.get(i)).filter(|_| masks[0].data[i]);
         pair.map_or(0.0, |(a, b)| a.principal_direction().dot(b.principal_direction()).abs())
@@ -97,6 +114,7 @@ fn score_directions<M: Manifold>(truth: &Field<M>, guess: &Field<M>, maps: &Diff
     [scores.cosine, scores.cosine_dense] = masks.map(|mask| mean(cosines.within(mask)));
     scores.invalid = Some(maps.invalid_voxels() as f64 / maps.support.len() as f64);
     let errors = cosines.map(|cosine| 1.0 - cosine).within(masks[0]);
-    scores.uncertainty_rank = maps.uncertainty.as_ref().and_then(|map| rank_correlation(&map.to_volume(0.0).within(masks[0]), &errors));
+    scores.uncertainty_rank =
+        maps.uncertainty.as_ref().and_then(|map| rank_correlation(&map.to_volume(0.0).within(masks[0]), &errors));
     [truth, guess].map(|field| field.map(Manifold::anisotropy))
 }

@@ -116,7 +116,8 @@ mod tests {
 
     #[test]
     fn resampling_keeps_a_linear_ramp_in_world_space() {
-        let ramp = |grid: Grid| Volume::from_fn(grid, |_, v| grid.world(v).dot(glam::DVec3::new(1.0, -2.0, 0.5)) as f32);
+        let ramp =
+            |grid: Grid| Volume::from_fn(grid, |_, v| grid.world(v).dot(glam::DVec3::new(1.0, -2.0, 0.5)) as f32);
         let target = Grid::centred([5, 5, 5], 2.0).moved(glam::DAffine3::from_rotation_z(0.5));
         let resampled = ramp(Grid::centred([24, 24, 24], 1.0)).resampled(target);
         for (got, expected) in resampled.data.iter().zip(ramp(target).data) {

@@ -60,7 +60,8 @@ impl Support {
         }
         let high = shifted.as_ivec3();
         let fraction = shifted - high.as_vec3a();
-        let ends = |axis: usize| [(high[axis] as isize - 1, 1.0 - fraction[axis]), (high[axis] as isize, fraction[axis])];
+        let ends =
+            |axis: usize| [(high[axis] as isize - 1, 1.0 - fraction[axis]), (high[axis] as isize, fraction[axis])];
         for (z, wz) in ends(2) {
             for (y, wy) in ends(1) {
                 for (x, wx) in ends(0) {

@@ -23,7 +23,13 @@ impl<T: Channels> Volume<T> {
     /// Correlates with one kernel of odd length along each axis.
     pub fn filtered(&self, kernels: &[Vec<f32>; 3]) -> Self {
         let mut data = bytemuck::zeroed_vec(self.data.len());
-        filter(bytemuck::cast_slice(&self.data), bytemuck::cast_slice_mut(&mut data), self.grid.dims, T::COUNT, kernels);
+        filter(
+            bytemuck::cast_slice(&self.data),
+            bytemuck::cast_slice_mut(&mut data),
+            self.grid.dims,
+            T::COUNT,
+            kernels,
+        );
         Self { grid: self.grid, data }
     }
 }
@@ -39,10 +45,16 @@ impl Volume<f32> {
         // Square roots keep bright fat from pulling the threshold above dim brain.
         let threshold = otsu_threshold(&self.map(|value| value.max(0.0).sqrt()).data).powi(2);
         (0..3).fold(self.map(|value| 0.4 * value / threshold), |flat, _| {
-            let sums = self.zip(&flat, |value, flat| if flat > 0.4 { [value.ln(), 1.0] } else { [0.0; 2] }).resampled(coarse).blurred_mm(sigma_mm);
-            let [logs, weight] = sums.data.iter().fold([0.0; 2], |[logs, weight], sum| [logs + sum[0], weight + sum[1]]);
+            let sums = self
+                .zip(&flat, |value, flat| if flat > 0.4 { [value.ln(), 1.0] } else { [0.0; 2] })
+                .resampled(coarse)
+                .blurred_mm(sigma_mm);
+            let [logs, weight] =
+                sums.data.iter().fold([0.0; 2], |[logs, weight], sum| [logs + sum[0], weight + sum[1]]);
             let gain = sums.map(|sum| (-(sum[0] + FAR_WEIGHT * logs / weight.max(1e-6)) / (sum[1] + FAR_WEIGHT)).exp());
-            Self::from_fn(self.grid, |index, voxel| self.data[index] * gain.sample_clamped(level_from_voxel.transform_point3(voxel)))
+            Self::from_fn(self.grid, |index, voxel| {
+                self.data[index] * gain.sample_clamped(level_from_voxel.transform_point3(voxel))
+            })
         })
     }
 }

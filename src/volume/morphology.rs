@@ -80,12 +80,19 @@ impl Volume<bool> {
             let (mut start, mut dims) = ([-1; 3], self.grid.dims.map(|side| side + 2));
             (start[axis], dims[axis]) = (slice as isize, 1);
             let window = self.grid.window(start, dims);
-            let index_of = |at: usize| self.grid.checked_index([0, 1, 2].map(|a| window.voxel(at)[a] as isize + start[a]));
-            let background = Self { grid: window, data: (0..window.len()).map(|at| index_of(at).is_none_or(|index| !self.data[index])).collect() };
+            let index_of =
+                |at: usize| self.grid.checked_index([0, 1, 2].map(|a| window.voxel(at)[a] as isize + start[a]));
+            let background = Self {
+                grid: window,
+                data: (0..window.len()).map(|at| index_of(at).is_none_or(|index| !self.data[index])).collect(),
+            };
             let outside = background.component_at(0, &mut background.data.clone());
             let mut enclosed = background.data;
             outside.into_iter().for_each(|at| enclosed[at] = false);
-            (0..window.len()).filter(|&at| enclosed[at]).filter_map(index_of).for_each(|index| filled.data[index] = true);
+            (0..window.len())
+                .filter(|&at| enclosed[at])
+                .filter_map(index_of)
+                .for_each(|index| filled.data[index] = true);
         }
         filled
     }

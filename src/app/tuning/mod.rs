@@ -43,7 +43,17 @@ struct Tuned {
 impl Default for Tuning {
     fn default() -> Self {
         let work_folder = eframe::storage_dir("dtisynth").unwrap_or_else(std::env::temp_dir).join("fine-tuning");
-        Self { job: None, work_folder, scans: Scans::default(), recipe: Recipe::MaUnet, steps: 300, with_odfs: false, monitor: None, result: None, showing_alignment: true }
+        Self {
+            job: None,
+            work_folder,
+            scans: Scans::default(),
+            recipe: Recipe::MaUnet,
+            steps: 300,
+            with_odfs: false,
+            monitor: None,
+            result: None,
+            showing_alignment: true,
+        }
     }
 }
 
@@ -53,7 +63,11 @@ impl Tuning {
     }
 
     fn targets(&self, dataset: &Dataset) -> Vec<Target> {
-        dataset.possible_targets(self.recipe).into_iter().filter(|&target| target != Target::Odf || self.with_odfs).collect()
+        dataset
+            .possible_targets(self.recipe)
+            .into_iter()
+            .filter(|&target| target != Target::Odf || self.with_odfs)
+            .collect()
     }
 }
 
@@ -82,12 +96,25 @@ impl App {
 
     fn recipe_controls(&mut self, ui: &mut Ui) {
         let tuning = &mut self.tuning;
-        ui.horizontal_wrapped(|ui| Recipe::value_variants().iter().for_each(|&recipe| drop(ui.selectable_value(&mut tuning.recipe, recipe, recipe.name()))));
-        ui.label(tuning.recipe.to_possible_value().and_then(|value| value.get_help().map(ToString::to_string)).unwrap_or_default());
+        ui.horizontal_wrapped(|ui| {
+            Recipe::value_variants()
+                .iter()
+                .for_each(|&recipe| drop(ui.selectable_value(&mut tuning.recipe, recipe, recipe.name())))
+        });
+        ui.label(
+            tuning
+                .recipe
+                .to_possible_value()
+                .and_then(|value| value.get_help().map(ToString::to_string))
+                .unwrap_or_default(),
+        );
         ui.horizontal(|ui| {
             ui.label("Steps");
             named(ui.add(DragValue::new(&mut tuning.steps).range(1..=1_000_000).speed(5.0)), "Training steps");
-            ui.add_enabled(tuning.recipe != Recipe::ScalarCyclegan, egui::Checkbox::new(&mut tuning.with_odfs, "Tune ODFs too"));
+            ui.add_enabled(
+                tuning.recipe != Recipe::ScalarCyclegan,
+                egui::Checkbox::new(&mut tuning.with_odfs, "Tune ODFs too"),
+            );
         });
         ui.label(format!("Starts from {}.", self.model.as_ref().map_or("the built-in model", |model| &model.name)));
     }
@@ -106,13 +133,21 @@ impl App {
             }
         } else {
             let ready = self.tuning.scans.is_ready();
-            let has_checkpoint = Target::value_variants().iter().any(|&target| crate::train::checkpoint_in(&self.tuning.work_folder, target).exists());
+            let has_checkpoint = Target::value_variants()
+                .iter()
+                .any(|&target| crate::train::checkpoint_in(&self.tuning.work_folder, target).exists());
             ui.horizontal(|ui| {
-                if ui.add_enabled(ready, egui::Button::new("Start training")).on_disabled_hover_text("Add a pair first").clicked() {
+                if ui
+                    .add_enabled(ready, egui::Button::new("Start training"))
+                    .on_disabled_hover_text("Add a pair first")
+                    .clicked()
+                {
                     self.after_confirming(self.tuning.has_unsaved(), |app| app.start_training(false));
                 }
                 let hint = "Goes on from where a run with the same scans and recipe stopped";
-                if has_checkpoint && ui.add_enabled(ready, egui::Button::new("Continue the last run")).on_hover_text(hint).clicked() {
+                if has_checkpoint
+                    && ui.add_enabled(ready, egui::Button::new("Continue the last run")).on_hover_text(hint).clicked()
+                {
                     self.start_training(true);
                 }
             });
@@ -133,7 +168,10 @@ impl App {
         }
         if self.tuning.job.is_none() && self.tuning.work_folder.exists() {
             ui.separator();
-            let hint = format!("Prepared copies of the brains and checkpoints are kept in {}", self.tuning.work_folder.display());
+            let hint = format!(
+                "Prepared copies of the brains and checkpoints are kept in {}",
+                self.tuning.work_folder.display()
+            );
             if ui.small_button("Delete the prepared scans").on_hover_text(hint).clicked()
                 && let Err(error) = std::fs::remove_dir_all(&self.tuning.work_folder)
             {
@@ -146,13 +184,18 @@ impl App {
         let tuning = &mut self.tuning;
         let dataset = tuning.scans.dataset();
         let targets = tuning.targets(&dataset);
-        let config = Config { steps: tuning.steps, validate_every: (tuning.steps / 8).clamp(10, 100), ..Config::new(tuning.recipe, Size::Small) };
+        let config = Config {
+            steps: tuning.steps,
+            validate_every: (tuning.steps / 8).clamp(10, 100),
+            ..Config::new(tuning.recipe, Size::Small)
+        };
         let (monitor, observer) = Monitor::new(&targets, config.steps);
         let (work_folder, device, model) = (tuning.work_folder.clone(), self.settings.device, self.model.clone());
         (tuning.monitor, tuning.result, tuning.showing_alignment) = (Some(monitor), None, false);
         tuning.job = Some(Job::start(&self.context, move |progress| {
             let from = Some(model.map_or_else(Model::builtin, |model| Ok(Model::clone(&model)))?);
-            let training = Training { dataset, holdout: Holdout::Automatic, config, targets, from, work_folder, resume, device };
+            let training =
+                Training { dataset, holdout: Holdout::Automatic, config, targets, from, work_folder, resume, device };
             let outcome = training.run(&observer, progress)?;
             if outcome.interruption.is_none() {
                 training.remove_checkpoints();
@@ -163,7 +206,8 @@ impl App {
                     Some(error) => app.report(Severity::Error, format!("{error}. The model is the best so far")),
                     None => app.report(Severity::Note, "Training has finished"),
                 }
-                app.tuning.result = Some(Tuned { model: outcome.model.into(), reports: outcome.reports, unsaved: true });
+                app.tuning.result =
+                    Some(Tuned { model: outcome.model.into(), reports: outcome.reports, unsaved: true });
             })
         }));
     }

@@ -12,7 +12,9 @@ pub use series::{Series, find_series};
 /// Whether a path is a DICOM file, or a folder, which can be nothing else.
 pub fn is_dicom(path: &Path) -> bool {
     let mut start = [0; 132];
-    path.is_dir() || (std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok() && start.ends_with(b"DICM"))
+    path.is_dir()
+        || (std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
+            && start.ends_with(b"DICM"))
 }
 
 /// The series with this number, or the only one.
@@ -29,6 +31,7 @@ pub fn choose_series(path: &Path, number: Option<u32>) -> Result<Series> {
 
 /// The image codecs are large third-party parsers, and a damaged file must not end the program.
 fn guarded<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
-        .unwrap_or_else(|panic| Err(Error::file(path, format!("the DICOM file is damaged ({})", panic_message(&*panic)))))
+    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work)).unwrap_or_else(|panic| {
+        Err(Error::file(path, format!("the DICOM file is damaged ({})", panic_message(&*panic))))
+    })
 }

@@ -7,8 +7,8 @@ use nifti::NiftiHeader;
 
 use super::transform::Transforms;
 use crate::diffusion::SYNTHETIC_NOTICE;
-use crate::formats::Convention;
 use crate::error::{Error, Result, fail};
+use crate::formats::Convention;
 use crate::formats::image::{Header, StoredImage};
 use crate::formats::samples::{Encoding, SampleType};
 use crate::volume::Grid;
@@ -159,12 +159,18 @@ pub fn header_file(path: &Path) -> PathBuf {
 
 /// The `.img` beside a `.hdr`.
 pub fn data_file(path: &Path) -> Result<PathBuf> {
-    partner(path, "hdr", "img").ok_or_else(|| Error::failed("this is only a header, and the .img file beside it is missing"))
+    partner(path, "hdr", "img")
+        .ok_or_else(|| Error::failed("this is only a header, and the .img file beside it is missing"))
 }
 
 fn partner(path: &Path, own: &str, other: &str) -> Option<PathBuf> {
-    let has = |path: &Path, extension: &str| path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension));
+    let has =
+        |path: &Path, extension: &str| path.extension().is_some_and(|found| found.eq_ignore_ascii_case(extension));
     let plain = if has(path, "gz") { path.with_extension("") } else { path.to_owned() };
     let endings = [other.to_owned(), format!("{other}.gz")].map(|ending| [ending.to_uppercase(), ending]);
-    endings.iter().flatten().map(|ending| plain.with_extension(ending)).find(|found| has(&plain, own) && found.is_file())
+    endings
+        .iter()
+        .flatten()
+        .map(|ending| plain.with_extension(ending))
+        .find(|found| has(&plain, own) && found.is_file())
 }

@@ -32,7 +32,9 @@ impl NiftiImage<'_> {
         let count = 1 + self.frames * pieces_per_frame;
         let fill = |piece: usize, bytes: &mut Vec<u8>| match piece.checked_sub(1) {
             None => bytes.extend(self.header()),
-            Some(piece) => self.fill_voxels(piece / pieces_per_frame, piece % pieces_per_frame * VOXELS_PER_PIECE, bytes),
+            Some(piece) => {
+                self.fill_voxels(piece / pieces_per_frame, piece % pieces_per_frame * VOXELS_PER_PIECE, bytes)
+            }
         };
         if compressed {
             return gzip::write_pieces(output, count, fill);
@@ -64,7 +66,9 @@ impl NiftiImage<'_> {
         let grid = &self.support.grid;
         let [nx, ny, nz] = grid.dims.map(|size| size as i16);
         let (dim, intent) = match (self.storage, self.frames as i16) {
-            (Storage::SymmetricMatrix, frames) => ([5, nx, ny, nz, 1, frames, 1, 1], super::INTENT_SYMMETRIC_MATRIX as i16),
+            (Storage::SymmetricMatrix, frames) => {
+                ([5, nx, ny, nz, 1, frames, 1, 1], super::INTENT_SYMMETRIC_MATRIX as i16)
+            }
             (_, 1) => ([3, nx, ny, nz, 1, 1, 1, 1], 0),
             (_, frames) => ([4, nx, ny, nz, frames, 1, 1, 1], 0),
         };

@@ -11,10 +11,17 @@ use burn::tensor::Slice;
 use super::{Conv, ConvShape, Extension, GradientKernels, Rescale};
 
 impl<B: GradientKernels, C: CheckpointStrategy> Extension for Autodiff<B, C> {
-    fn fused_conv(input: FloatTensor<Self>, weight: FloatTensor<Self>, bias: FloatTensor<Self>, settings: Conv) -> FloatTensor<Self> {
-        let [(input, input_node), (weight, weight_node), (bias, bias_node)] = [input, weight, bias].map(|tensor| tensor.into_parts());
+    fn fused_conv(
+        input: FloatTensor<Self>,
+        weight: FloatTensor<Self>,
+        bias: FloatTensor<Self>,
+        settings: Conv,
+    ) -> FloatTensor<Self> {
+        let [(input, input_node), (weight, weight_node), (bias, bias_node)] =
+            [input, weight, bias].map(|tensor| tensor.into_parts());
         let output = B::fused_conv(input.clone(), weight.clone(), bias, settings);
-        match Backward::<B, 3>::prepare::<C>(settings, [input_node, weight_node, bias_node]).compute_bound().stateful() {
+        match Backward::<B, 3>::prepare::<C>(settings, [input_node, weight_node, bias_node]).compute_bound().stateful()
+        {
             OpsKind::Tracked(step) => step.finish([input, weight, output.clone()], output),
             OpsKind::UnTracked(step) => step.finish(output),
         }
@@ -48,14 +55,19 @@ impl<B: GradientKernels> Backward<B, 3> for Conv {
 }
 
 /// The transpose of a convolution is a convolution with the mirrored weight, after any stride is undone with zeros.
-fn input_gradient<B: GradientKernels>(mut gradient: FloatTensor<B>, weight: FloatTensor<B>, shape: ConvShape) -> FloatTensor<B> {
+fn input_gradient<B: GradientKernels>(
+    mut gradient: FloatTensor<B>,
+    weight: FloatTensor<B>,
+    shape: ConvShape,
+) -> FloatTensor<B> {
     let device = gradient.device();
     if shape.stride != [1; 3] {
         let [z, y, x] = shape.input;
         let spread = B::float_zeros([shape.batch, z, y, x, shape.channels_out].into(), &device, FloatDType::F32);
         let steps = [1, shape.stride[0], shape.stride[1], shape.stride[2], 1];
         let sizes: [usize; 5] = spread.shape().dims();
-        let slices: [Slice; 5] = std::array::from_fn(|axis| Slice::new(0, Some(sizes[axis] as isize), steps[axis] as isize));
+        let slices: [Slice; 5] =
+            std::array::from_fn(|axis| Slice::new(0, Some(sizes[axis] as isize), steps[axis] as isize));
         gradient = B::float_slice_assign(spread, &slices, gradient);
     }
     let mirrored = B::float_swap_dims(B::float_flip(weight, &[0, 1, 2]), 3, 4);

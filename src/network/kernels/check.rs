@@ -47,7 +47,11 @@ pub fn relative_error(reference: &[f32], other: &[f32]) -> f32 {
 impl Case {
     /// 3x3x3 over a cube, with no activation.
     pub fn cubic(batch: usize, channels: usize, size: usize) -> Self {
-        Self { input: [batch, size, size, size, channels], weight: [3, 3, 3, channels, channels], settings: Conv { stride: [1; 3], leak: 1.0 } }
+        Self {
+            input: [batch, size, size, size, channels],
+            weight: [3, 3, 3, channels, channels],
+            settings: Conv { stride: [1; 3], leak: 1.0 },
+        }
     }
 
     pub fn strided(self, stride: [usize; 3]) -> Self {
@@ -72,13 +76,18 @@ impl Case {
 
     /// Input, weight, bias and output gradient.
     pub(super) fn values(&self) -> [Vec<f32>; 4] {
-        let counts = [&self.input[..], &self.weight, &self.weight[4..], &self.shape().output_dims()].map(|dims| dims.iter().product());
+        let counts = [&self.input[..], &self.weight, &self.weight[4..], &self.shape().output_dims()]
+            .map(|dims| dims.iter().product());
         std::array::from_fn(|i| random_values(counts[i], i as u64))
     }
 
     fn operands(&self, kernel: Kernel, device: &Device) -> Operands {
         let [input, weight, bias, gradient] = self.values();
-        let (image_order, weight_order) = if kernel == Kernel::Ours { ([0, 1, 2, 3, 4], [0, 1, 2, 3, 4]) } else { ([0, 4, 1, 2, 3], [4, 3, 0, 1, 2]) };
+        let (image_order, weight_order) = if kernel == Kernel::Ours {
+            ([0, 1, 2, 3, 4], [0, 1, 2, 3, 4])
+        } else {
+            ([0, 4, 1, 2, 3], [4, 3, 0, 1, 2])
+        };
         Operands {
             input: upload(input, image_order.map(|axis| self.input[axis]), device),
             weight: upload(weight, weight_order.map(|axis| self.weight[axis]), device),
@@ -96,12 +105,18 @@ impl Case {
 
     /// The output and the gradients of the input, weight and bias, each flattened.
     fn train(&self, kernel: Kernel, operands: &Operands) -> [Tensor<1>; 4] {
-        let [input, weight] = [&operands.input, &operands.weight].map(|tensor| tensor.clone().autodiff().require_grad());
+        let [input, weight] =
+            [&operands.input, &operands.weight].map(|tensor| tensor.clone().autodiff().require_grad());
         let bias = operands.bias.clone().autodiff().require_grad();
         let output = self.forward(kernel, input.clone(), weight.clone(), bias.clone());
         // Going backward from a tensor starts from ones, so this product hands `gradient` to the convolution.
         let gradients = (output.clone() * operands.gradient.clone().autodiff()).backward();
-        let found = [Some(output.inner()), input.grad(&gradients), weight.grad(&gradients), bias.grad(&gradients).map(Tensor::unsqueeze)];
+        let found = [
+            Some(output.inner()),
+            input.grad(&gradients),
+            weight.grad(&gradients),
+            bias.grad(&gradients).map(Tensor::unsqueeze),
+        ];
         found.map(|tensor| tensor.expect("every operand is tracked").flatten(0, 4))
     }
 
@@ -115,7 +130,12 @@ impl Case {
         let operands = self.operands(kernel, device);
         // Reading a value is the only sure sign that a GPU has finished.
         let wait = |tensor: Tensor<1>| download(tensor.slice(0..1)).map(drop);
-        let forward = || wait(self.forward(kernel, operands.input.clone(), operands.weight.clone(), operands.bias.clone()).flatten(0, 4));
+        let forward = || {
+            wait(
+                self.forward(kernel, operands.input.clone(), operands.weight.clone(), operands.bias.clone())
+                    .flatten(0, 4),
+            )
+        };
         let train = || self.train(kernel, &operands).into_iter().try_for_each(wait);
         Ok([median_seconds(forward, budget)?, median_seconds(train, budget)?])
     }

@@ -27,7 +27,11 @@ impl Extension for Cube {
             return stock::conv::<Self>(input, weight, bias, settings);
         }
         let shape = ConvShape::of(&input, &weight, settings.stride);
-        let shader = Shader::for_conv(include_str!("../../../shaders/conv.wgsl"), &shape, &format!("const LEAK = {:?};", settings.leak));
+        let shader = Shader::for_conv(
+            include_str!("../../../shaders/conv.wgsl"),
+            &shape,
+            &format!("const LEAK = {:?};", settings.leak),
+        );
         let groups = [shape.output_voxels().div_ceil(TILE[0] * WORKGROUP), shape.channels_out.div_ceil(TILE[1]), 1];
         shader.launch([input, weight, bias], &shape.output_dims(), groups, TILE[0] * TILE[1] * shape.fan_in())
     }
@@ -58,9 +62,14 @@ impl GradientKernels for Cube {
         }
         let weights = shape.fan_in() * shape.channels_out;
         let most_slices = (MAX_PARTIAL_SUMS / weights).clamp(1, 1024);
-        let slice = shape.output_voxels().div_ceil(most_slices).clamp(*VOXELS_PER_SLICE.start(), *VOXELS_PER_SLICE.end());
+        let slice =
+            shape.output_voxels().div_ceil(most_slices).clamp(*VOXELS_PER_SLICE.start(), *VOXELS_PER_SLICE.end());
         let slices = shape.output_voxels().div_ceil(slice);
-        let shader = Shader::for_conv(include_str!("../../../shaders/conv_weight_gradient.wgsl"), &shape, &format!("const SLICE = {slice};"));
+        let shader = Shader::for_conv(
+            include_str!("../../../shaders/conv_weight_gradient.wgsl"),
+            &shape,
+            &format!("const SLICE = {slice};"),
+        );
         let groups = [slices, shape.channels_out.div_ceil(TILE[1]), shape.fan_in().div_ceil(TILE[0] * WORKGROUP)];
         let partial_sums = shader.launch([input, gradient], &[slices, weights], groups, TILE[0] * TILE[1] * slice);
         Self::float_reshape(Self::float_sum_dim(partial_sums, 0), shape.weight_dims().into())
@@ -104,7 +113,8 @@ impl KernelSource for Shader {
 
 impl Shader {
     fn for_conv(body: &str, shape: &ConvShape, more_constants: &str) -> Self {
-        let [input, output, kernel, stride] = [shape.input, shape.output, shape.kernel, shape.stride].map(|sizes| xyz(&sizes));
+        let [input, output, kernel, stride] =
+            [shape.input, shape.output, shape.kernel, shape.stride].map(|sizes| xyz(&sizes));
         Self(format!(
             "const INPUT = {input}; const OUTPUT = {output}; const KERNEL = {kernel}; const STRIDE = {stride};
              const CHANNELS_IN = {}; const CHANNELS_OUT = {}; const VOXELS = {}; {more_constants}\n{}\n{body}",
@@ -117,7 +127,13 @@ impl Shader {
 
     /// Binds the index of the first workgroup, the output and the inputs, in that order, and runs `groups` workgroups
     /// in as many dispatches along x as keep each one short.
-    fn launch<const N: usize>(self, inputs: [CubeTensor; N], output_dims: &[usize], groups: [usize; 3], products_per_invocation: usize) -> CubeTensor {
+    fn launch<const N: usize>(
+        self,
+        inputs: [CubeTensor; N],
+        output_dims: &[usize],
+        groups: [usize; 3],
+        products_per_invocation: usize,
+    ) -> CubeTensor {
         let inputs = inputs.map(into_contiguous);
         let (client, device) = (inputs[0].client.clone(), inputs[0].device.clone());
         let memory = client.empty(output_dims.iter().product::<usize>() * size_of::<f32>());

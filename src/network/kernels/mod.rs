@@ -33,7 +33,12 @@ pub enum Rescale {
 
 /// Convolves with a weight of shape `[kz, ky, kx, in, out]`, adds the bias and applies the activation.
 pub fn conv(input: Images, weight: Tensor<5>, bias: Tensor<1>, settings: Conv) -> Images {
-    Tensor::from_dispatch(Dispatch::fused_conv(input.into_dispatch(), weight.into_dispatch(), bias.into_dispatch(), settings))
+    Tensor::from_dispatch(Dispatch::fused_conv(
+        input.into_dispatch(),
+        weight.into_dispatch(),
+        bias.into_dispatch(),
+        settings,
+    ))
 }
 
 pub fn halve(input: Images) -> Images {
@@ -46,7 +51,12 @@ pub fn double(input: Images) -> Images {
 
 #[backend_extension(Autodiff, Flex, Cube)]
 trait Extension: Backend {
-    fn fused_conv(input: FloatTensor<Self>, weight: FloatTensor<Self>, bias: FloatTensor<Self>, settings: Conv) -> FloatTensor<Self>;
+    fn fused_conv(
+        input: FloatTensor<Self>,
+        weight: FloatTensor<Self>,
+        bias: FloatTensor<Self>,
+        settings: Conv,
+    ) -> FloatTensor<Self>;
     fn rescaled(input: FloatTensor<Self>, direction: Rescale) -> FloatTensor<Self>;
 }
 
@@ -55,7 +65,8 @@ trait GradientKernels: Extension {
     fn weight_gradient(input: FloatTensor<Self>, gradient: FloatTensor<Self>, shape: ConvShape) -> FloatTensor<Self>;
 
     /// The gradient before the activation, and the bias's.
-    fn activation_gradient(output: FloatTensor<Self>, gradient: FloatTensor<Self>, leak: f32) -> [FloatTensor<Self>; 2];
+    fn activation_gradient(output: FloatTensor<Self>, gradient: FloatTensor<Self>, leak: f32)
+    -> [FloatTensor<Self>; 2];
 }
 
 /// The sizes of one convolution. Triples are z, y, x.
@@ -71,7 +82,11 @@ struct ConvShape {
 }
 
 impl ConvShape {
-    fn new([batch, z, y, x, channels]: [usize; 5], [kz, ky, kx, channels_in, channels_out]: [usize; 5], stride: [usize; 3]) -> Self {
+    fn new(
+        [batch, z, y, x, channels]: [usize; 5],
+        [kz, ky, kx, channels_in, channels_out]: [usize; 5],
+        stride: [usize; 3],
+    ) -> Self {
         assert_eq!(channels, channels_in, "the weight does not fit the input");
         let input = [z, y, x];
         let output = [0, 1, 2].map(|axis| input[axis].div_ceil(stride[axis]));
@@ -117,7 +132,11 @@ impl Rescale {
             Self::Double if at.is_multiple_of(2) => (at / 2, &[0.25, 0.75]),
             Self::Double => (at / 2 + 1, &[0.75, 0.25]),
         };
-        weights.iter().enumerate().map(move |(i, &weight)| ((first + i).wrapping_sub(1), weight)).filter(move |tap| tap.0 < input_size)
+        weights
+            .iter()
+            .enumerate()
+            .map(move |(i, &weight)| ((first + i).wrapping_sub(1), weight))
+            .filter(move |tap| tap.0 < input_size)
     }
 }
 

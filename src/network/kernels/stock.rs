@@ -14,13 +14,27 @@ pub fn options(shape: &ConvShape) -> ConvOptions<3> {
     ConvOptions::new(shape.stride, shape.kernel.map(|side| side / 2), [1; 3], 1)
 }
 
-pub fn conv<B: Backend>(input: FloatTensor<B>, weight: FloatTensor<B>, bias: FloatTensor<B>, settings: Conv) -> FloatTensor<B> {
+pub fn conv<B: Backend>(
+    input: FloatTensor<B>,
+    weight: FloatTensor<B>,
+    bias: FloatTensor<B>,
+    settings: Conv,
+) -> FloatTensor<B> {
     let options = options(&ConvShape::of(&input, &weight, settings.stride));
-    let output = B::conv3d(B::float_permute(input, &CHANNELS_FIRST), B::float_permute(weight, &[4, 3, 0, 1, 2]), Some(bias), options);
+    let output = B::conv3d(
+        B::float_permute(input, &CHANNELS_FIRST),
+        B::float_permute(weight, &[4, 3, 0, 1, 2]),
+        Some(bias),
+        options,
+    );
     B::leaky_relu(B::float_permute(output, &CHANNELS_LAST), settings.leak.into())
 }
 
-pub fn weight_gradient<B: Backend>(input: FloatTensor<B>, gradient: FloatTensor<B>, shape: ConvShape) -> FloatTensor<B> {
+pub fn weight_gradient<B: Backend>(
+    input: FloatTensor<B>,
+    gradient: FloatTensor<B>,
+    shape: ConvShape,
+) -> FloatTensor<B> {
     let [kz, ky, kx, channels_in, channels_out] = shape.weight_dims();
     let like_weight = B::float_zeros([channels_out, channels_in, kz, ky, kx].into(), &input.device(), FloatDType::F32);
     let [input, gradient] = [input, gradient].map(|tensor| B::float_permute(tensor, &CHANNELS_FIRST));
@@ -46,7 +60,8 @@ pub fn rescale<B: Backend>(input: FloatTensor<B>, direction: Rescale) -> FloatTe
             direction.taps(at, from).for_each(|(source, weight)| row[source] = weight);
         }
         let matrix = B::float_from_data(TensorData::new(matrix, [1, to, from]), &device);
-        let lines = B::float_reshape(input, [dims[..axis].iter().product(), from, dims[axis + 1..].iter().product()].into());
+        let lines =
+            B::float_reshape(input, [dims[..axis].iter().product(), from, dims[axis + 1..].iter().product()].into());
         dims[axis] = to;
         B::float_reshape(B::float_matmul(matrix, lines), dims.into())
     })

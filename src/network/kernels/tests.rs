@@ -29,9 +29,11 @@ fn odd_cases() -> Vec<Case> {
 /// The definition, in double precision: output, then the gradients of input, weight and bias.
 fn reference(case: &Case) -> Vec<Vec<f32>> {
     let shape = case.shape();
-    let [input, weight, bias, gradient] = case.values().map(|values| values.into_iter().map(f64::from).collect::<Vec<_>>());
+    let [input, weight, bias, gradient] =
+        case.values().map(|values| values.into_iter().map(f64::from).collect::<Vec<_>>());
     let mut results = [&gradient, &input, &weight, &bias].map(|like| vec![0.0; like.len()]);
-    let split = |index: usize, [z, y, x]: [usize; 3]| (index / (x * y * z), [index / (x * y) % z, index / x % y, index % x]);
+    let split =
+        |index: usize, [z, y, x]: [usize; 3]| (index / (x * y * z), [index / (x * y) % z, index / x % y, index % x]);
     for index in 0..gradient.len() {
         let ((item, at), out) = (split(index / shape.channels_out, shape.output), index % shape.channels_out);
         let pairs: Vec<(usize, usize)> = (0..shape.fan_in())
@@ -81,13 +83,22 @@ fn portable_and_stock_paths_match_the_definition() {
         let expected = [expected[0].clone(), expected[2].clone()];
         let [input, weight, bias, gradient] = case.values();
         let scalar = pulp::Arch::Scalar;
-        let portable = [cpu::conv(scalar, &shape, &input, &weight, &bias, 1.0), cpu::weight_gradient(scalar, &shape, &input, &gradient)];
+        let portable = [
+            cpu::conv(scalar, &shape, &input, &weight, &bias, 1.0),
+            cpu::weight_gradient(scalar, &shape, &input, &gradient),
+        ];
         assert_close(&expected, &portable, case);
 
-        let tensor = |values: &[f32], dims: &[usize]| FlexTensor::from_data(TensorData::new(values.to_vec(), dims.to_vec()));
+        let tensor =
+            |values: &[f32], dims: &[usize]| FlexTensor::from_data(TensorData::new(values.to_vec(), dims.to_vec()));
         let input = tensor(&input, &case.input);
         let stock = [
-            stock::conv::<Flex>(input.clone(), tensor(&weight, &case.weight), tensor(&bias, &[bias.len()]), case.settings),
+            stock::conv::<Flex>(
+                input.clone(),
+                tensor(&weight, &case.weight),
+                tensor(&bias, &[bias.len()]),
+                case.settings,
+            ),
             stock::weight_gradient::<Flex>(input, tensor(&gradient, &shape.output_dims()), shape),
         ];
         assert_close(&expected, &stock.map(|result| result.into_data().try_into_vec().unwrap()), case);
@@ -98,7 +109,14 @@ fn portable_and_stock_paths_match_the_definition() {
 fn gpu_gradients_match_the_cpu_at_training_sizes() {
     let [cpu, gpu] = devices();
     let large = Case::cubic(2, 4, 48);
-    for case in [Case::cubic(2, 16, 16), Case::cubic(2, 8, 32), large, large.strided([2; 3]), large.in_plane(), large.in_plane().strided([1, 2, 2])] {
+    for case in [
+        Case::cubic(2, 16, 16),
+        Case::cubic(2, 8, 32),
+        large,
+        large.strided([2; 3]),
+        large.in_plane(),
+        large.in_plane().strided([1, 2, 2]),
+    ] {
         assert_close(&case.results(&cpu).unwrap(), &case.results(&gpu).unwrap(), case);
     }
 }
@@ -113,7 +131,9 @@ fn gradients_match_finite_differences() {
             let output = conv(double(halve(input)), weight, bias, Conv { stride: [1; 3], leak: 1.0 });
             (output.clone() * output).sum()
         };
-        let tensors = |values: &[Vec<f32>; 2], device: &Device| [upload(values[0].clone(), dims, device), upload(values[1].clone(), [3, 3, 3, 3, 2], device)];
+        let tensors = |values: &[Vec<f32>; 2], device: &Device| {
+            [upload(values[0].clone(), dims, device), upload(values[1].clone(), [3, 3, 3, 3, 2], device)]
+        };
         let tracked = tensors(&start, &device.clone().autodiff()).map(Tensor::require_grad);
         let gradients = loss(tracked.clone()).backward();
         for (operand, index) in [(0, 0), (0, 301), (0, 575), (1, 5), (1, 80)] {

@@ -48,7 +48,8 @@ pub fn weight_gradient(arch: Arch, shape: &ConvShape, input: &[f32], gradient: &
 
     let (rows, columns) = (shape.fan_in(), shape.channels_out.next_multiple_of(lanes(arch)));
     let total = sum_over_threads(shape.output_voxels(), |voxels| {
-        let (mut buffer, mut padded) = (vec![0.0; VOXELS_PER_PRODUCT * rows], Aligned::new(VOXELS_PER_PRODUCT * columns));
+        let (mut buffer, mut padded) =
+            (vec![0.0; VOXELS_PER_PRODUCT * rows], Aligned::new(VOXELS_PER_PRODUCT * columns));
         let mut sums = Aligned::new(rows * columns);
         for first in voxels.clone().step_by(VOXELS_PER_PRODUCT) {
             let depth = VOXELS_PER_PRODUCT.min(voxels.end - first);
@@ -66,12 +67,24 @@ pub fn weight_gradient(arch: Arch, shape: &ConvShape, input: &[f32], gradient: &
 
 /// The input window of each output voxel from `first` on, as many as fill `buffer`.
 fn gather_windows<'a>(shape: &ConvShape, input: &'a [f32], first: usize, buffer: &'a mut [f32]) -> &'a [f32] {
-    let ConvShape { input: [nz, ny, nx], output: [oz, oy, ox], kernel: [kz, ky, kx], stride, channels_in: channels, .. } = *shape;
+    let ConvShape {
+        input: [nz, ny, nx],
+        output: [oz, oy, ox],
+        kernel: [kz, ky, kx],
+        stride,
+        channels_in: channels,
+        ..
+    } = *shape;
     if shape.kernel == [1; 3] && stride == [1; 3] {
         return &input[first * channels..][..buffer.len()];
     }
     for (voxel, window) in (first..).zip(buffer.chunks_mut(shape.fan_in())) {
-        let (item, z, y, x) = (voxel / (ox * oy * oz), voxel / (ox * oy) % oz * stride[0], voxel / ox % oy * stride[1], voxel % ox * stride[2]);
+        let (item, z, y, x) = (
+            voxel / (ox * oy * oz),
+            voxel / (ox * oy) % oz * stride[0],
+            voxel / ox % oy * stride[1],
+            voxel % ox * stride[2],
+        );
         let (low, high) = (x.saturating_sub(kx / 2), (x + kx / 2 + 1).min(nx));
         for (tap, line) in window.chunks_mut(kx * channels).enumerate() {
             let (z, y) = ((z + tap / ky).wrapping_sub(kz / 2), (y + tap % ky).wrapping_sub(ky / 2));

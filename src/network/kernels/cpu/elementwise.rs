@@ -11,11 +11,13 @@ const CHUNK: usize = 1 << 14;
 /// The gradient before a leaky ReLU, from its output.
 pub fn before_activation(output: &[f32], gradient: &[f32], leak: f32) -> Vec<f32> {
     let mut result = vec![0.0; output.len()];
-    (result.par_chunks_mut(CHUNK), output.par_chunks(CHUNK), gradient.par_chunks(CHUNK)).into_par_iter().for_each(|(result, output, gradient)| {
-        for ((result, &output), gradient) in result.iter_mut().zip(output).zip(gradient) {
-            *result = gradient * if output > 0.0 { 1.0 } else { leak };
-        }
-    });
+    (result.par_chunks_mut(CHUNK), output.par_chunks(CHUNK), gradient.par_chunks(CHUNK)).into_par_iter().for_each(
+        |(result, output, gradient)| {
+            for ((result, &output), gradient) in result.iter_mut().zip(output).zip(gradient) {
+                *result = gradient * if output > 0.0 { 1.0 } else { leak };
+            }
+        },
+    );
     result
 }
 
@@ -37,18 +39,21 @@ pub fn rescale(input: &[f32], dims @ [_, nz, ny, nx, channels]: [usize; 5], dire
     let mut output = vec![0.0; output_dims.iter().product()];
     let row = nx * channels;
     let scratch = || (vec![0.0; ny * row], vec![0.0; row + 2 * channels]);
-    output.par_chunks_mut(oy * ox * channels).enumerate().for_each_init(scratch, |(across_z, padded), (plane, output)| {
-        Arch::new().dispatch(
-            #[inline(always)]
-            || {
-                blend(across_z, &input[plane / oz * nz * ny * row..], direction.taps(plane % oz, nz));
-                for (y, output) in output.chunks_mut(ox * channels).enumerate() {
-                    blend(&mut padded[channels..][..row], across_z, direction.taps(y, ny));
-                    along_x(padded, output, channels, direction);
-                }
-            },
-        );
-    });
+    output.par_chunks_mut(oy * ox * channels).enumerate().for_each_init(
+        scratch,
+        |(across_z, padded), (plane, output)| {
+            Arch::new().dispatch(
+                #[inline(always)]
+                || {
+                    blend(across_z, &input[plane / oz * nz * ny * row..], direction.taps(plane % oz, nz));
+                    for (y, output) in output.chunks_mut(ox * channels).enumerate() {
+                        blend(&mut padded[channels..][..row], across_z, direction.taps(y, ny));
+                        along_x(padded, output, channels, direction);
+                    }
+                },
+            );
+        },
+    );
     output
 }
 

@@ -45,7 +45,13 @@ impl Product {
     /// Computes `ROWS` by `VECTORS` of C in registers. Gives `ROWS`.
     #[inline(always)]
     #[expect(unsafe_code, reason = "bounds checks in the inner loop halve its speed")]
-    fn tile<S: Simd, const ROWS: usize, const VECTORS: usize>(&self, simd: S, a: &[f32], b: &[f32], c: &mut [f32]) -> usize {
+    fn tile<S: Simd, const ROWS: usize, const VECTORS: usize>(
+        &self,
+        simd: S,
+        a: &[f32],
+        b: &[f32],
+        c: &mut [f32],
+    ) -> usize {
         let Self { depth, columns, row_stride, depth_stride, .. } = *self;
         let width = VECTORS * S::F32_LANES;
         assert!(depth > 0 && (ROWS - 1) * row_stride + (depth - 1) * depth_stride < a.len());
@@ -67,7 +73,11 @@ impl Product {
             for (row, sums) in sums.iter().enumerate() {
                 for (vector, &sum) in sums.iter().enumerate() {
                     let place = c.add(row * columns).cast::<S::f32s>().add(vector);
-                    place.write_unaligned(if self.accumulate { simd.add_f32s(place.read_unaligned(), sum) } else { sum });
+                    place.write_unaligned(if self.accumulate {
+                        simd.add_f32s(place.read_unaligned(), sum)
+                    } else {
+                        sum
+                    });
                 }
             }
         }

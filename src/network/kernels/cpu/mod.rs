@@ -18,7 +18,10 @@ impl Extension for Flex {
     fn fused_conv(input: FlexTensor, weight: FlexTensor, bias: FlexTensor, settings: Conv) -> FlexTensor {
         let shape = ConvShape::of(&input, &weight, settings.stride);
         let [input, weight, bias] = [input, weight, bias].map(contiguous);
-        tensor(conv(Arch::new(), &shape, values(&input), values(&weight), values(&bias), settings.leak), shape.output_dims())
+        tensor(
+            conv(Arch::new(), &shape, values(&input), values(&weight), values(&bias), settings.leak),
+            shape.output_dims(),
+        )
     }
 
     fn rescaled(input: FlexTensor, direction: Rescale) -> FlexTensor {
@@ -37,7 +40,8 @@ impl GradientKernels for Flex {
         let dims: [usize; 5] = output.shape().dims();
         let mut gradient = contiguous(gradient);
         if leak != 1.0 {
-            gradient = tensor(elementwise::before_activation(values(&contiguous(output)), values(&gradient), leak), dims);
+            gradient =
+                tensor(elementwise::before_activation(values(&contiguous(output)), values(&gradient), leak), dims);
         }
         let bias_gradient = tensor(elementwise::channel_sums(values(&gradient), dims[4]), [dims[4]]);
         [gradient, bias_gradient]

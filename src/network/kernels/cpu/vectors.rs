@@ -111,7 +111,8 @@ pub fn copy_rows(from: &[f32], from_width: usize, to: &mut [f32], to_width: usiz
 /// Splits `0..count` among the threads, and adds up what `sum` makes of each part, in a fixed order.
 pub fn sum_over_threads(count: usize, sum: impl Fn(std::ops::Range<usize>) -> Aligned + Sync) -> Aligned {
     let parts = rayon::current_num_threads().min(count).max(1);
-    let mut sums: Vec<Aligned> = (0..parts).into_par_iter().map(|part| sum(part * count / parts..(part + 1) * count / parts)).collect();
+    let mut sums: Vec<Aligned> =
+        (0..parts).into_par_iter().map(|part| sum(part * count / parts..(part + 1) * count / parts)).collect();
     let mut total = sums.remove(0);
     for part in sums {
         total.iter_mut().zip(part.iter()).for_each(|(total, value)| *total += value);
@@ -128,7 +129,11 @@ pub struct Activation {
 
 impl Activation {
     pub fn new(arch: Arch, bias: &[f32], leak: f32) -> Self {
-        Self { bias: Aligned::padded(bias, bias.len(), bias.len().next_multiple_of(lanes(arch))), channels: bias.len(), leak }
+        Self {
+            bias: Aligned::padded(bias, bias.len(), bias.len().next_multiple_of(lanes(arch))),
+            channels: bias.len(),
+            leak,
+        }
     }
 
     /// Turns sums with padded channels into voxels of the output.

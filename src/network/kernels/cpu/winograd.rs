@@ -223,7 +223,15 @@ impl<'a> Source<'a> {
 
     /// Transforms a run and one voxel to each side, into `output` from voxel `at` on.
     #[inline(always)]
-    fn transform_run<S: Simd>(&self, simd: S, bundle: Bundle, run: &Range<usize>, between: &mut Rows, output: &mut Rows, at: usize) {
+    fn transform_run<S: Simd>(
+        &self,
+        simd: S,
+        bundle: Bundle,
+        run: &Range<usize>,
+        between: &mut Rows,
+        output: &mut Rows,
+        at: usize,
+    ) {
         let xs = run.start.saturating_sub(1)..(run.end + 1).min(self.size[2]);
         let voxel = |index: usize| (at + index) * self.channels..(at + index + 1) * self.channels;
         if run.start == 0 {
@@ -259,7 +267,12 @@ struct Scratch {
 impl Scratch {
     fn new(voxels: usize, channels_in: usize, columns: usize) -> Self {
         let rows = |count, channels: usize| Rows::new(count, (voxels + 2) * channels + CACHE_LINE);
-        Self { between: Rows::new(POINTS, PIECE), inputs: rows(POINTS, channels_in), sums: rows(POINTS, columns), outputs: rows(TILE * TILE, columns) }
+        Self {
+            between: Rows::new(POINTS, PIECE),
+            inputs: rows(POINTS, channels_in),
+            sums: rows(POINTS, columns),
+            outputs: rows(TILE * TILE, columns),
+        }
     }
 }
 
@@ -284,7 +297,13 @@ pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activa
     }
     #[inline(always)]
     fn transform_weight<S: Simd>(simd: S, work: &mut WeightWork) {
-        transform_square::<S, OfWeight, 3, 6>(simd, &work.from.square(work.length), &mut Rows::new(POINTS, PIECE), work.to, 0);
+        transform_square::<S, OfWeight, 3, 6>(
+            simd,
+            &work.from.square(work.length),
+            &mut Rows::new(POINTS, PIECE),
+            work.to,
+            0,
+        );
     }
     #[inline(always)]
     fn convolve<S: Simd>(simd: S, work: &mut Work) {
@@ -292,7 +311,14 @@ pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activa
         let (nx, channels, columns) = (work.input.size[2], work.input.channels, work.columns);
         for run in runs(nx) {
             work.input.transform_run(simd, work.bundle, &run, between, inputs, 0);
-            let product = Product { rows: run.len(), depth: 3 * channels, columns, row_stride: channels, depth_stride: 1, accumulate: false };
+            let product = Product {
+                rows: run.len(),
+                depth: 3 * channels,
+                columns,
+                row_stride: channels,
+                depth_stride: 1,
+                accumulate: false,
+            };
             for point in 0..POINTS {
                 product.run(simd, inputs.row(point), work.weight.row(point), sums.row_mut(point));
             }
@@ -317,7 +343,8 @@ pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activa
 
     let mut output = vec![0.0; shape.output_voxels() * channels_out];
     let row = nx * channels_out;
-    let mut parts: Vec<(Bundle, Vec<&mut [f32]>)> = bundles(shape).into_iter().map(|bundle| (bundle, Vec::new())).collect();
+    let mut parts: Vec<(Bundle, Vec<&mut [f32]>)> =
+        bundles(shape).into_iter().map(|bundle| (bundle, Vec::new())).collect();
     for (index, plane) in output.chunks_mut(ny * row).enumerate() {
         let first = (index / nz * nz.div_ceil(TILE) + index % nz / TILE) * ny.div_ceil(TILE);
         parts[first..].iter_mut().zip(plane.chunks_mut(TILE * row)).for_each(|(part, rows)| part.1.push(rows));
@@ -329,7 +356,8 @@ pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activa
     (0..rayon::current_num_threads()).into_par_iter().for_each(|_| {
         let scratch = &mut Scratch::new(RUN.min(nx), channels_in, columns);
         while let Some((bundle, output)) = queue.lock().ok().and_then(|mut queue| queue.next()) {
-            let mut work = Work { input, weight: &transformed, activation, columns, bundle, scratch, output, channels_out };
+            let mut work =
+                Work { input, weight: &transformed, activation, columns, bundle, scratch, output, channels_out };
             with_vectors!(arch, convolve(work) for Work);
         }
     });
@@ -348,10 +376,12 @@ pub fn weight_gradient(arch: Arch, shape: &ConvShape, input: &[f32], gradient: &
     #[inline(always)]
     fn correlate<S: Simd>(simd: S, work: &mut Work) {
         let (channels, columns) = (work.input.channels, work.columns);
-        let Scratch { between, inputs, sums: gradients, outputs: padded } = &mut Scratch::new(GRADIENT_DEPTH, channels, columns);
+        let Scratch { between, inputs, sums: gradients, outputs: padded } =
+            &mut Scratch::new(GRADIENT_DEPTH, channels, columns);
         let mut totals = Rows::new(POINTS, 3 * channels * columns);
         let mut filled = 0;
-        let mut pending = work.bundles.iter().flat_map(|&bundle| runs(work.input.size[2]).map(move |run| (bundle, run))).peekable();
+        let mut pending =
+            work.bundles.iter().flat_map(|&bundle| runs(work.input.size[2]).map(move |run| (bundle, run))).peekable();
         while let Some((bundle, run)) = pending.next() {
             work.input.transform_run(simd, bundle, &run, between, inputs, filled);
             let mut square = work.gradient.square::<TILE>(bundle, run.clone());
@@ -368,13 +398,26 @@ pub fn weight_gradient(arch: Arch, shape: &ConvShape, input: &[f32], gradient: &
                 filled += 2;
                 continue;
             }
-            let product = Product { rows: 3 * channels, depth: filled, columns, row_stride: 1, depth_stride: channels, accumulate: true };
+            let product = Product {
+                rows: 3 * channels,
+                depth: filled,
+                columns,
+                row_stride: 1,
+                depth_stride: channels,
+                accumulate: true,
+            };
             for point in 0..POINTS {
                 product.run(simd, inputs.row(point), gradients.row(point), totals.row_mut(point));
             }
             filled = 0;
         }
-        transform_square::<S, ToWeightGradient, 6, 3>(simd, &totals.square(3 * channels * columns), between, work.result, 0);
+        transform_square::<S, ToWeightGradient, 6, 3>(
+            simd,
+            &totals.square(3 * channels * columns),
+            between,
+            work.result,
+            0,
+        );
     }
 
     let ConvShape { input: size, channels_in, channels_out, .. } = *shape;
