@@ -1,5 +1,28 @@
-//! Synthetic diffusion tensors and ODFs from a T1-weighted brain MRI.
+//! Synthetic diffusion tensors and ODFs from a T1-weighted brain MRI. Not for diagnosis.
+//!
+//! The crate is mainly the `dtisynth` program. The library offers that program's main job, and little else, so that
+//! what it offers can stay the same from release to release.
+//!
+//! ```
+//! use dtisynth::{Head, Model, Options};
+//!
+//! // Or `Head::open("sub-01_T1w.nii.gz")`.
+//! let head = Head::sample()?;
+//! let synthesis = Model::builtin()?.synthesize(&head, &Options::default().voxel_size_mm(2.0))?;
+//!
+//! // In the middle of the corpus callosum, fibres run from left to right.
+//! let tensor = synthesis.tensor_at([0.0, -10.0, 25.0]).expect("this point is in the brain");
+//! assert!(tensor.fa() > 0.3 && tensor.principal_direction()[0].abs() > 0.9);
+//!
+//! let folder = tempfile::tempdir()?;
+//! synthesis.save(folder.path())?;
+//! assert!(folder.path().join("color_fa.nii.gz").exists());
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
+#![warn(missing_docs)]
+
+mod api;
 mod app;
 mod batch;
 mod cli;
@@ -15,9 +38,12 @@ mod progress;
 mod register;
 mod render;
 mod synth;
+#[cfg(test)]
+mod testing;
 mod track;
 mod train;
 mod undistort;
 mod volume;
 
+pub use api::{Error, Head, Model, Options, Synthesis, Tensor};
 pub use cli::main as run_command_line;

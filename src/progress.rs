@@ -40,7 +40,6 @@ impl Progress {
         }
     }
 
-    #[cfg(test)]
     pub fn silent() -> Self {
         Self::new(|_| ())
     }

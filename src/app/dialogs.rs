@@ -110,7 +110,9 @@ impl App {
             Dialog::SaveResults => {
                 ui.heading("Save results");
                 ui.label("Write tensors, directions and ODFs for:");
-                for (convention, tool) in Convention::ALL.into_iter().zip(["MRtrix3", "FSL", "DIPY", "ANTs"]) {
+                for (convention, tool) in
+                    Convention::ALL.into_iter().zip(["MRtrix3", "FSL", "DIPY", "ANTs", "DIPY, with legacy=False"])
+                {
                     ui.radio_value(&mut self.settings.convention, convention, tool);
                 }
                 Some("Choose a folder…")

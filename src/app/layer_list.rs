@@ -7,7 +7,7 @@ use super::{App, named};
 use crate::render::{ColourMap, Data, GlyphShape, Layer, Role, ViewKind};
 
 /// Each shows the T1w and one thing more. The number keys choose them in this order.
-const PRESETS: [(&str, Role); 6] = [
+pub const PRESETS: [(&str, Role); 6] = [
     ("Anatomy", Role::T1),
     ("Colour", Role::ColorFa),
     ("Anisotropy", Role::Fa),

@@ -8,12 +8,14 @@ mod job;
 mod layer_list;
 mod picker;
 mod playground;
+mod scrolling;
 mod settings;
 mod tools;
 mod tuning;
 mod viewport;
 mod views;
 mod welcome;
+mod window;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -32,6 +34,7 @@ use job::{Job, Message, Severity};
 use picker::{Picker, Purpose};
 use settings::Settings;
 use viewport::Graphics;
+pub use window::{measure_scrolling, run};
 
 const AMBER: Color32 = Color32::from_rgb(255, 196, 64);
 const RED: Color32 = Color32::from_rgb(255, 120, 110);
@@ -73,36 +76,6 @@ struct App {
     tuning: tuning::Tuning,
     /// The user has agreed to lose what is unsaved.
     closing: bool,
-}
-
-/// Opens the window and returns when it closes.
-pub fn run(start: Start) -> Result<()> {
-    const ADVICE: &str = "Without a window, use `dtisynth synth` to make the maps and `dtisynth render` to draw them";
-    let has_display = ["DISPLAY", "WAYLAND_DISPLAY", "WAYLAND_SOCKET"]
-        .iter()
-        .any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()));
-    if cfg!(all(unix, not(target_os = "macos"))) && !has_display {
-        return Err(Error::Failed(format!("there is no display to open a window on. {ADVICE}")));
-    }
-    let icon = eframe::icon_data::from_png_bytes(include_bytes!("../../assets/dtisynth.png")).map_err(Error::failed)?;
-    let viewport = egui::ViewportBuilder::default()
-        .with_app_id("dtisynth")
-        .with_inner_size([1440.0, 900.0])
-        .with_min_inner_size([960.0, 600.0])
-        .with_icon(icon);
-    let options = eframe::NativeOptions { viewport, dithering: false, ..Default::default() };
-    let create: eframe::AppCreator = Box::new(|creation| Ok(Box::new(App::new(creation, start, Picker::native())?)));
-    // A missing X11 library is a panic inside the windowing code.
-    match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| eframe::run_native("dtisynth", options, create))) {
-        Ok(Ok(())) => Ok(()),
-        Ok(Err(eframe::Error::Wgpu(error))) => {
-            Err(Error::Failed(format!("there is no graphics adapter for the window ({error}). {NO_ADAPTER_ADVICE}")))
-        }
-        Ok(Err(error)) => Err(Error::Failed(format!("the window could not be opened ({error}). {ADVICE}"))),
-        Err(panic) => {
-            Err(Error::Failed(format!("the window failed ({}). {ADVICE}", crate::error::panic_message(&*panic))))
-        }
-    }
 }
 
 impl App {

@@ -21,6 +21,9 @@ pub struct Bench {
     /// How long to repeat each measurement
     #[arg(long, default_value_t = 0.5, value_parser = within(0.0..=600.0))]
     seconds: f64,
+    /// Instead, open these files in the window and measure the frame times of scrolling through them
+    #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with_all = ["device", "stock"])]
+    window: Vec<std::path::PathBuf>,
     /// Print one JSON object
     #[arg(long)]
     json: bool,
@@ -54,6 +57,9 @@ struct Row {
 
 impl Bench {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
+        if !self.window.is_empty() {
+            return self.measure_window(terminal);
+        }
         let progress = terminal.job();
         let mut devices = vec![Compute::new(self.device.unwrap_or(DeviceChoice::Cpu))?];
         if self.device.is_none() {
@@ -74,6 +80,23 @@ impl Bench {
             Some(report) => fail!("{} disagrees with the CPU by more than {TOLERANCE}; use --device cpu", report.name),
             None => Ok(()),
         }
+    }
+
+    fn measure_window(self, terminal: &Terminal) -> Result<()> {
+        let rows = crate::app::measure_scrolling(self.window)?;
+        if rows.is_empty() {
+            fail!("nothing was measured: the files must give tensors or ODFs");
+        }
+        if self.json {
+            return terminal.print_json(&serde_json::json!({ "scrolling": rows }));
+        }
+        terminal.print("layer     layout        median ms  slowest ms")?;
+        rows.iter().try_for_each(|row| {
+            terminal.print(format_args!(
+                "{:<10}{:<12}{:>11.1}{:>12.1}",
+                row.layer, row.layout, row.median_ms, row.slowest_ms
+            ))
+        })
     }
 
     fn measure(&self, compute: &Compute, progress: &Progress) -> Result<DeviceReport> {

@@ -30,7 +30,7 @@ type Facts = Vec<(&'static str, Value)>;
 
 impl Info {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
-        let (progress, warnings) = Progress::new(|_| ()).recording();
+        let (progress, warnings) = Progress::silent().recording();
         let several_series = || {
             dicom::is_dicom(&self.file)
                 .then(|| dicom::find_series(&self.file, false).ok())

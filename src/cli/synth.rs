@@ -33,7 +33,7 @@ pub struct Settings {
     #[arg(long)]
     odf: bool,
     /// The output's voxel size [default: the input's grid]
-    #[arg(long, value_name = "MM", value_parser = within(0.25..=20.0))]
+    #[arg(long, value_name = "MM", value_parser = within(crate::synth::VOXEL_SIZES_MM))]
     voxel_size: Option<f64>,
     /// Write the warped population prior, with no network
     #[arg(long)]

@@ -1,5 +1,9 @@
 use std::path::PathBuf;
 
+use clap::ValueEnum;
+use clap::builder::PossibleValuesParser;
+use glam::Vec3;
+
 use super::Terminal;
 use crate::diffusion::{Density, Origin, odf_contrast, tissue_contrast};
 use crate::error::{Error, InFile, Result};
@@ -18,9 +22,9 @@ pub struct Track {
     /// A .tck or .trk file
     #[arg(short, long, value_name = "TRACTS")]
     output: PathBuf,
-    /// Keep only one named bundle
-    #[arg(long, value_enum, value_name = "NAME")]
-    bundle: Option<Bundle>,
+    /// Keep only one named bundle; `all` writes each, as TRACTS with its name added
+    #[arg(long, value_name = "NAME", value_parser = bundle_names())]
+    bundle: Option<String>,
     /// A T1w in the field's space, by which to place the bundle's regions [default: the field itself]
     #[arg(long, value_name = "FILE", requires = "bundle")]
     t1: Option<PathBuf>,
@@ -42,7 +46,8 @@ impl Track {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
         TractFormat::for_writing(&self.output)?;
-        Destination::check_file(&self.output, &[&self.field], self.force)?;
+        let outputs = self.outputs();
+        outputs.iter().try_for_each(|(_, path)| Destination::check_file(path, &[&self.field], self.force))?;
         let path = expand_result_folder(&self.field).remove(0);
         let image = ImageFile::open(&path, &progress)?;
         let (origin, shape): (Origin, _) = (image.header.origin(), image.header.shape_text());
@@ -76,20 +81,49 @@ impl Track {
             }
             (None, None) => None,
         };
-        let filter =
-            self.bundle.zip(anatomy.as_ref()).map(|(bundle, anatomy)| bundle.filter(&anatomy.template_from_subject));
         let tracker = Tracker {
             directions: &directions,
             seeding: Seeding::WhiteMatter { at_most: self.max_seeds },
             random_seed: self.seed,
         };
-        let streamlines =
-            tracker.run(|points| filter.as_ref().is_none_or(|belongs| belongs(points)), &progress.part(0.5, 1.0))?;
-        if streamlines.is_empty() {
-            progress.warn("no streamline was found");
+        let filter = |bundle: &Option<Bundle>| Some((*bundle)?.filter(&anatomy.as_ref()?.template_from_subject));
+        let filters: Vec<_> = outputs.iter().map(|(bundle, _)| filter(bundle)).collect();
+        let passes = |index: usize, points: &[Vec3]| filters[index].as_ref().is_none_or(|belongs| belongs(points));
+        let all =
+            tracker.run(|points| (0..outputs.len()).any(|index| passes(index, points)), &progress.part(0.5, 1.0))?;
+        for (index, (_, path)) in outputs.iter().enumerate() {
+            let own: Option<Vec<_>> =
+                (outputs.len() > 1).then(|| all.iter().filter(|points| passes(index, points)).cloned().collect());
+            let streamlines = own.as_ref().unwrap_or(&all);
+            write_streamlines(path, streamlines, origin, Some(directions.grid()))?;
+            match streamlines.len() {
+                0 => progress.warn_about(path, "no streamline was found"),
+                count => progress.note(format!("{count} streamlines")),
+            }
+            terminal.print_path(path)?;
         }
-        write_streamlines(&self.output, &streamlines, origin, Some(directions.grid()))?;
-        progress.note(format!("{} streamlines", streamlines.len()));
-        terminal.print_path(&self.output)
+        Ok(())
     }
+
+    /// Each file to write, with its bundle; `None` for the whole brain.
+    fn outputs(&self) -> Vec<(Option<Bundle>, PathBuf)> {
+        if self.bundle.as_deref() != Some(ALL) {
+            return vec![(
+                self.bundle.as_ref().and_then(|name| Bundle::from_str(name, false).ok()),
+                self.output.clone(),
+            )];
+        }
+        let named = |bundle: &Bundle| {
+            let mut name = self.output.file_stem()?.to_owned();
+            name.push(format!("_{}", bundle.to_possible_value()?.get_name()));
+            Some((Some(*bundle), self.output.with_file_name(name).with_added_extension(self.output.extension()?)))
+        };
+        Bundle::value_variants().iter().filter_map(named).collect()
+    }
+}
+
+const ALL: &str = "all";
+
+fn bundle_names() -> PossibleValuesParser {
+    PossibleValuesParser::new(Bundle::value_variants().iter().filter_map(Bundle::to_possible_value).chain([ALL.into()]))
 }

@@ -6,8 +6,9 @@
 use glam::{Mat3, Vec3};
 use rayon::prelude::*;
 
-use super::Tensor;
+use super::{Eigen, Tensor};
 use crate::volume::Field;
+use crate::volume::statistics::{mean, quantile};
 
 /// The principal directions of white matter.
 pub struct Fibres(Field<Option<Vec3>>);
@@ -18,6 +19,13 @@ impl Fibres {
             tensors
                 .map(|tensor| Some(tensor.eigen()).filter(|eigen| eigen.fa() > 0.3).map(|eigen| eigen.vectors.x_axis)),
         )
+    }
+
+    /// From the second order of ODFs. Their scale is unknown, so the strongest third are taken for white matter.
+    pub fn of_series(forms: &Field<Mat3>) -> Self {
+        let eigens = forms.map(|form| Eigen::of(*form));
+        let least = quantile(eigens.values.iter().map(|eigen| eigen.values.x).collect(), 0.67);
+        Self(eigens.map(|eigen| (eigen.values.x >= least).then_some(eigen.vectors.x_axis)))
     }
 
     pub fn of_vectors(vectors: &Field<Vec3>) -> Self {
@@ -44,7 +52,7 @@ impl Fibres {
         let stride = self.0.values.len() / 40_000 + 1;
         let scores: Vec<f32> =
             self.0.support.indices().par_iter().zip(&self.0.values).step_by(stride).filter_map(score).collect();
-        crate::volume::statistics::mean(scores).unwrap_or(0.0) as f32
+        mean(scores).unwrap_or(0.0) as f32
     }
 
     /// Names the flip or swap of voxel axes that would make the directions clearly more coherent, if there is one.

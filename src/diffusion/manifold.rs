@@ -69,6 +69,7 @@ pub trait LogDomain: Channels {
         part
     }
 
+    #[cfg(test)]
     fn approximate_anisotropy(&self) -> f32 {
         (Self::ANISOTROPY_SLOPE * self.anisotropic_part().norm()).tanh()
     }

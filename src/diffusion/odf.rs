@@ -105,6 +105,11 @@ impl Density {
         (integral - 1.0).abs() < 1e-3 && ROOTER.0.sample(&self.0).iter().all(|&p| p > -1e-5)
     }
 
+    /// The terms of order 2, as a quadratic form.
+    pub fn second_order(&self) -> Mat3 {
+        LogOdf(std::array::from_fn(|i| self.0[i + 1])).quadratic_part()
+    }
+
     pub fn rotated(&self, rotation: Mat3) -> Self {
         Self(SQUARER.1.rotate(&self.0, rotation))
     }

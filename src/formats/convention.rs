@@ -14,10 +14,12 @@ pub enum Convention {
     Fsl,
     Dipy,
     Ants,
+    /// As dipy, but with ODFs in its corrected basis (legacy=False)
+    Descoteaux07,
 }
 
 impl Convention {
-    pub const ALL: [Self; 4] = [Self::Mrtrix, Self::Fsl, Self::Dipy, Self::Ants];
+    pub const ALL: [Self; 5] = [Self::Mrtrix, Self::Fsl, Self::Dipy, Self::Ants, Self::Descoteaux07];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -25,6 +27,7 @@ impl Convention {
             Self::Fsl => "fsl",
             Self::Dipy => "dipy",
             Self::Ants => "ants",
+            Self::Descoteaux07 => "descoteaux07",
         }
     }
 
@@ -42,7 +45,7 @@ impl Convention {
         match self {
             Self::Mrtrix => [0, 1, 2, 3, 4, 5],
             Self::Fsl => [0, 3, 4, 1, 5, 2],
-            Self::Dipy | Self::Ants => [0, 3, 1, 4, 5, 2],
+            Self::Dipy | Self::Descoteaux07 | Self::Ants => [0, 3, 1, 4, 5, 2],
         }
     }
 
@@ -52,16 +55,38 @@ impl Convention {
         match self {
             Self::Mrtrix => Mat3::IDENTITY,
             // FSL works in a left-handed voxel space, whatever the file's own handedness.
-            Self::Fsl | Self::Dipy if directions.determinant() > 0.0 => {
+            Self::Fsl | Self::Dipy | Self::Descoteaux07 if directions.determinant() > 0.0 => {
                 directions * Mat3::from_diagonal(Vec3::new(-1.0, 1.0, 1.0))
             }
-            Self::Fsl | Self::Dipy | Self::Ants => directions,
+            _ => directions,
         }
     }
 
     /// FSL and ANTs have no basis of their own, so their ODFs are stored as MRtrix3's.
     pub(super) fn for_harmonics(self) -> Self {
-        if self == Self::Dipy { Self::Dipy } else { Self::Mrtrix }
+        if matches!(self, Self::Fsl | Self::Ants) { Self::Mrtrix } else { self }
+    }
+
+    pub(super) fn basis_name(self) -> &'static str {
+        match self {
+            Self::Dipy => "DIPY's legacy descoteaux07",
+            Self::Descoteaux07 => "DIPY's descoteaux07",
+            _ => "MRtrix3's",
+        }
+    }
+
+    /// Whether tensors lie along a fifth axis, marked as symmetric matrices.
+    pub(super) fn marks_matrices(self) -> bool {
+        !matches!(self, Self::Mrtrix | Self::Fsl)
+    }
+
+    /// Turns this convention's series into the legacy basis, or back: they differ in the sign of odd negative phases.
+    fn with_legacy_signs(self, mut series: [f32; 45]) -> [f32; 45] {
+        if self == Self::Descoteaux07 {
+            let odd = series.iter_mut().zip(sh::terms()).filter(|(_, (_, m))| *m < 0 && m % 2 != 0);
+            odd.for_each(|(coefficient, _)| *coefficient = -*coefficient);
+        }
+        series
     }
 
     pub(super) fn tensor_reader(self, grid: &Grid) -> impl Fn(&[f32; 6]) -> Tensor + Sync + Send + use<> {
@@ -82,37 +107,38 @@ impl Convention {
     }
 
     pub(super) fn harmonics_reader(self, grid: &Grid) -> impl Fn(&[f32; 45]) -> Density + Sync + Send + use<> {
-        let change = self
-            .for_harmonics()
-            .basis_change(grid, |rotation, series| Density(swap_phases(series)).rotated(rotation).0);
-        move |stored| Density(change(stored))
+        let change = self.for_harmonics().basis_change(grid, |rotation, series| {
+            Density(swap_phases(self.with_legacy_signs(series))).rotated(rotation).0
+        });
+        move |stored| Density(change.apply(stored))
     }
 
     pub(super) fn harmonics_writer(self, grid: &Grid) -> impl Fn(&Density) -> [f32; 45] + Sync + Send + use<> {
-        let change = self
-            .for_harmonics()
-            .basis_change(grid, |rotation, series| swap_phases(Density(series).rotated(rotation.transpose()).0));
-        move |density| change(&density.0)
+        let change = self.for_harmonics().basis_change(grid, |rotation, series| {
+            self.with_legacy_signs(swap_phases(Density(series).rotated(rotation.transpose()).0))
+        });
+        move |density| change.apply(&density.0)
     }
 
     /// Tabulates a linear change of series once, since rotating each voxel's series afresh is slow.
-    fn basis_change(
-        self,
-        grid: &Grid,
-        change: fn(Mat3, [f32; 45]) -> [f32; 45],
-    ) -> impl Fn(&[f32; 45]) -> [f32; 45] + Sync + Send + use<> {
+    fn basis_change(self, grid: &Grid, change: impl Fn(Mat3, [f32; 45]) -> [f32; 45]) -> BasisChange {
         let rotation = self.world_from_stored(grid);
         let unit = |term: usize| std::array::from_fn(|i| f32::from(i == term));
-        let columns: Option<Vec<[f32; 45]>> =
-            (self != Self::Mrtrix).then(|| (0..45).map(|term| change(rotation, unit(term))).collect());
-        move |series| {
-            let Some(columns) = &columns else { return *series };
-            let mut changed = [0.0; 45];
-            for (coefficient, column) in series.iter().zip(columns) {
-                changed.iter_mut().zip(column).for_each(|(sum, value)| *sum += coefficient * value);
-            }
-            changed
+        BasisChange((self != Self::Mrtrix).then(|| (0..45).map(|term| change(rotation, unit(term))).collect()))
+    }
+}
+
+/// The columns of a matrix; `None` for no change.
+struct BasisChange(Option<Vec<[f32; 45]>>);
+
+impl BasisChange {
+    fn apply(&self, series: &[f32; 45]) -> [f32; 45] {
+        let Some(columns) = &self.0 else { return *series };
+        let mut changed = [0.0; 45];
+        for (coefficient, column) in series.iter().zip(columns) {
+            changed.iter_mut().zip(column).for_each(|(sum, value)| *sum += coefficient * value);
         }
+        changed
     }
 }
 

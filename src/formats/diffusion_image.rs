@@ -1,6 +1,6 @@
 //! Telling what an image file holds, and reading tensors, ODFs and vectors into world axes.
 
-use glam::Vec3;
+use glam::{Mat3, Vec3};
 
 use super::image::Header;
 use super::{Convention, DwiFiles, ImageFile};
@@ -52,14 +52,10 @@ impl ImageFile {
         let stated = self.header.convention.or(fallback);
         let (grid, path) = (self.header.grid, self.path.clone());
         let assume = |what: String| progress.warn_about(&path, what);
-        let or_mrtrix = |header: &mut Header, what: &str| {
-            if stated.is_none() && header.format.starts_with("NIfTI") {
-                assume(format!("assuming MRtrix3's {what}; name another tool's with --convention"));
-            }
-            *header.convention.insert(stated.unwrap_or_default())
-        };
         let harmonics = |header: &mut Header, stored: Field<[f32; 45]>| {
-            Values::Odfs(stored.map(or_mrtrix(header, "spherical harmonic basis").harmonics_reader(&grid)))
+            let may_be_dipy = header.format.starts_with("NIfTI");
+            let convention = stated.or_else(|| may_be_dipy.then(|| harmonics_convention(&stored, &assume)));
+            Values::Odfs(stored.map(header.convention.insert(convention.unwrap_or_default()).harmonics_reader(&grid)))
         };
         Ok(match self.content() {
             Content::Scalar => Values::Scalar(Volume { grid, data: self.next_frame()? }),
@@ -190,6 +186,19 @@ fn tensor_convention(
         None => format!("its values fit the {} convention; reading it so", chosen.name()),
     });
     Ok(Some(chosen))
+}
+
+/// MRtrix3's basis, unless fibres run clearly more coherently in one of DIPY's.
+fn harmonics_convention(stored: &Field<[f32; 45]>, assume: &dyn Fn(String)) -> Convention {
+    let coherence = |convention: Convention| {
+        let read = convention.harmonics_reader(stored.grid());
+        (convention, Fibres::of_series(&stored.map(|series| read(series).second_order())).coherence(Mat3::IDENTITY))
+    };
+    let [usual, legacy, corrected] = [Convention::Mrtrix, Convention::Dipy, Convention::Descoteaux07].map(coherence);
+    let better = |a: (Convention, f32), b: (Convention, f32)| if Fibres::clearly_better(b.1, a.1) { b } else { a };
+    let chosen = better(usual, better(legacy, corrected)).0;
+    assume(format!("assuming {} spherical harmonic basis; name another with --convention", chosen.basis_name()));
+    chosen
 }
 
 fn vector_convention(stored: &Field<Vec3>, assume: &dyn Fn(String)) -> Result<Convention, &'static str> {

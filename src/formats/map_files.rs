@@ -165,11 +165,7 @@ impl MapWriter {
 
     pub fn tensors(&mut self, name: &str, tensors: &Field<Tensor>) -> Result<()> {
         let stored = tensors.map(self.convention.tensor_writer(tensors.grid()));
-        let storage = if matches!(self.convention, Convention::Dipy | Convention::Ants) {
-            Storage::SymmetricMatrix
-        } else {
-            Storage::Float
-        };
+        let storage = if self.convention.marks_matrices() { Storage::SymmetricMatrix } else { Storage::Float };
         self.image(name, "Diffusion tensor, mm^2/s", &tensors.support, 6, storage, &|slot, i| stored.values[slot][i])
     }
 
@@ -183,7 +179,7 @@ impl MapWriter {
     ) -> Result<()> {
         let store = self.convention.harmonics_writer(odfs.grid());
         let stored = odfs.map(|odf| store(&density(odf)));
-        let basis = if self.convention == Convention::Dipy { "DIPY's legacy descoteaux07" } else { "MRtrix3's" };
+        let basis = self.convention.basis_name();
         let meaning = format!("Orientation density as spherical harmonics in {basis} basis");
         self.image(name, &meaning, &odfs.support, terms, Storage::Float, &|slot, i| stored.values[slot][i])
     }

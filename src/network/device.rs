@@ -105,6 +105,12 @@ fn adapters() -> Vec<wgpu::AdapterInfo> {
 }
 
 fn has_hardware_adapter() -> bool {
+    // Loading a software driver only to turn it down costs time and memory, and prints noise on a server.
+    let has_device_file =
+        ["/dev/dri", "/dev/nvidiactl", "/dev/dxg"].iter().any(|path| std::path::Path::new(path).exists());
+    if cfg!(target_os = "linux") && !has_device_file {
+        return false;
+    }
     adapters()
         .iter()
         .any(|adapter| matches!(adapter.device_type, wgpu::DeviceType::DiscreteGpu | wgpu::DeviceType::IntegratedGpu))

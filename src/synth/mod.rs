@@ -18,6 +18,8 @@ use crate::progress::Progress;
 use crate::register::Anatomy;
 use crate::volume::{Support, Volume};
 
+pub const VOXEL_SIZES_MM: std::ops::RangeInclusive<f64> = 0.25..=20.0;
+
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     pub odfs: bool,
@@ -57,6 +59,9 @@ impl Options {
 
 pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: &Progress) -> Result<Synthesis> {
     const MAX_OUTPUT_VOXELS: usize = 1 << 28;
+    if options.voxel_size_mm.is_some_and(|size| !VOXEL_SIZES_MM.contains(&size)) {
+        fail!("the voxel size must be from {} to {} mm", VOXEL_SIZES_MM.start(), VOXEL_SIZES_MM.end());
+    }
     let targets = options.targets(model)?;
     let mut compute = Compute::new(options.device)?;
     let anatomy =

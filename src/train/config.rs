@@ -250,7 +250,9 @@ impl Config {
         match (self.recipe, self.size) {
             (Recipe::ScalarCyclegan, Size::Small) => Architecture::Slices { width: 8, blocks: 3 },
             (Recipe::ScalarCyclegan, Size::Paper) => Architecture::Slices { width: 64, blocks: 9 },
-            (_, Size::Small) => Architecture::Compact { widths: [16, 32, 32] },
+            (_, Size::Small) => Architecture::Compact {
+                widths: [16, crate::register::knob("W1", 32.0) as usize, crate::register::knob("W2", 32.0) as usize],
+            },
             (_, Size::Paper) => Architecture::Paper { width: 32 },
         }
     }

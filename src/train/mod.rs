@@ -182,7 +182,11 @@ impl Training {
         let split = self.dataset.split(&self.holdout)?;
         let (mut t1_only, mut diffusion_only): (Vec<usize>, Vec<usize>) =
             split.unpaired.iter().partition(|&&i| sources[i].t1.is_some());
-        if !loss.uses_cycles() && loss.adversarial == 0.0 && !split.unpaired.is_empty() {
+        if !loss.uses_cycles()
+            && loss.adversarial == 0.0
+            && !split.unpaired.is_empty()
+            && crate::register::knob("UNP", 0.0) == 0.0
+        {
             progress.warn(format!(
                 "{} learns from pairs alone, so {} unpaired scans are left out",
                 self.config.recipe.name(),
@@ -271,6 +275,9 @@ impl Stage<'_> {
             fail!(
                 "a prior needs two people besides those kept for validation; add more, or start from a model with --from builtin"
             );
+        }
+        for &person in roster.diffusion_only.iter().filter(|_| crate::register::knob("UNP", 0.0) > 0.0) {
+            population.add(&subject(person)?, crate::register::knob("UNP", 0.0));
         }
         for &person in contributors {
             progress.step("Building the prior", 0.0)?;

@@ -59,6 +59,8 @@ pub struct Networks<'a> {
 
 /// The span of a T1w's values as a network's input, which G_X's sigmoid fills.
 const T1_RANGE: f32 = 1.3 * T1_GAIN;
+/// Directions in grey matter are mostly noise, but must not be left wholly free.
+const GREY_MATTER_WEIGHT: f32 = 0.05;
 
 impl<'a> Networks<'a> {
     pub fn new(config: &'a Config, design: Design) -> Self {
@@ -170,7 +172,9 @@ impl Batch {
             measured: at(2, patches.measured.clone()),
             known: weights(&|_| 1.0),
             importance: weights(&|anisotropy| if networks.config.anisotropy_weighting { anisotropy } else { 1.0 }),
-            fibrous: weights(&|anisotropy| (2.0 * anisotropy / white_matter - 1.2).clamp(0.0, 1.0) + knob_cached()),
+            fibrous: weights(&|anisotropy| {
+                (2.0 * anisotropy / white_matter - 1.2).clamp(0.0, 1.0) + GREY_MATTER_WEIGHT
+            }),
         }
     }
 
@@ -184,10 +188,6 @@ impl Batch {
         let known = coverage.clone().greater_elem(0.4).float() * self.mask.clone();
         (double(self.measured.clone()) * (known.clone() / (coverage + 1e-6)), known)
     }
-}
-
-fn knob_cached() -> f32 {
-    0.05
 }
 
 /// One step's forward pass.

@@ -1,1 +1,178 @@
+use rand::SeedableRng;
+use rand::rngs::ChaCha8Rng;
 
+use super::config::{Keep, LossWeights};
+use super::example::Patches;
+use super::objective::{Batches, Networks, PerNetwork, Role};
+use super::subject::Scan;
+use super::*;
+use crate::diffusion::LogDomain;
+use crate::network::kernels::check::{random_values, relative_error};
+use crate::testing::{BUILTIN, small_anatomy};
+use crate::volume::{Channels, Field, Support};
+
+/// A person whose measured anisotropy is well above the prior's, as if from another scanner.
+fn example(config: &Config, target: Target) -> Example {
+    fn sharpened<L: LogDomain>(target: Target, anatomy: &crate::register::Anatomy) -> Field<L> {
+        let support = Support::new(&anatomy.mask.resampled_mask(anatomy.coarse_grid()));
+        BUILTIN.predictors[&target].prior.warped::<L>(anatomy, support).map(|value| {
+            let mut sharper = *value;
+            sharper.add_scaled(&value.anisotropic_part(), 1.0);
+            sharper
+        })
+    }
+    let anatomy = small_anatomy();
+    let (tensors, odfs) = (sharpened(Target::Tensor, &anatomy), Some(sharpened(Target::Odf, &anatomy)));
+    let scan = Scan { tensors, odfs, voxel_mm: 2.0, alignment: 1.0 };
+    let prior = &BUILTIN.predictors[&if target == Target::Odf { target } else { Target::Tensor }].prior;
+    let subject = Subject { anatomy, scans: vec![scan.clone()], reference: Some(scan) };
+    Example::new(config.design(target), subject, &BUILTIN.template, prior, false)
+}
+
+fn quick(recipe: Recipe, steps: usize) -> Config {
+    let patch = if recipe == Recipe::ScalarCyclegan { [24, 24, 4] } else { [16; 3] };
+    Config { steps, patch, validate_every: 10, learning_rate: 1e-3, averaging: 0.5, ..Config::new(recipe, Size::Small) }
+}
+
+/// Trains on the one person. With `stop_at`, the user cancels after that step.
+fn train(config: &Config, target: Target, folder: &Path, stop_at: Option<usize>) -> Result<Trained> {
+    let progress = Progress::silent();
+    let stopper = progress.clone();
+    let observer = move |update| {
+        if matches!(update, Update::Step { step, .. } if Some(step) == stop_at) {
+            stopper.cancel();
+        }
+    };
+    let load = |_| Ok(example(config, target));
+    let run = Run {
+        config,
+        design: config.design(target),
+        roster: Roster { pairs: vec![0], validation: vec![0], ..Roster::default() },
+        library: Library::new(&load),
+        checkpoint: checkpoint_in(folder, target),
+        compute: &mut Compute::cpu(),
+        observer: &observer,
+    };
+    run.train(None, format!("seed {}", config.seed), true, &progress)
+}
+
+/// Every network's gradient at weights that are nowhere zero, as a last layer's are at the start.
+fn gradients(config: &Config, target: Target, terms: LossWeights, device: DeviceChoice) -> PerNetwork {
+    let (networks, example) = (Networks::new(config, config.design(target)), example(config, target));
+    let mut random = ChaCha8Rng::seed_from_u64(0);
+    let mut start = |plan: &crate::network::Plan| {
+        let values = plan.initial_values(&mut random);
+        values.iter().zip(random_values(values.len(), 1)).map(|(value, noise)| value + 0.02 * noise).collect()
+    };
+    let weights = networks.plans().map(|(role, plan)| (role, start(plan))).collect();
+    let mut patch = || {
+        let mut patches = Patches::default();
+        example.add_patch(&mut patches, config, &mut random);
+        Some(patches)
+    };
+    let unpaired = terms.uses_cycles() || terms.adversarial > 0.0;
+    let batches = Batches {
+        paired: patch().filter(|_| terms.uses_pairs()),
+        t1: patch().filter(|_| unpaired),
+        diffusion: patch().filter(|_| unpaired),
+    };
+    networks.gradients(&weights, &batches, terms, Compute::new(device).unwrap().device()).unwrap().1
+}
+
+#[test]
+fn each_term_sends_gradient_to_its_own_networks() {
+    use Role::*;
+    let (config, none) = (quick(Recipe::MaCyclegan, 1), LossWeights::default());
+    let cases: [(LossWeights, &[Role]); 8] = [
+        (LossWeights { paired_y: 1.0, ..none }, &[ToDiffusion]),
+        (LossWeights { geodesic: 1.0, ..none }, &[ToDiffusion]),
+        (LossWeights { direction: 1.0, ..none }, &[ToDiffusion]),
+        (LossWeights { anisotropy: 1.0, ..none }, &[ToDiffusion]),
+        (LossWeights { cycle_x: 1.0, ..none }, &[ToDiffusion, ToT1]),
+        (LossWeights { cycle_y: 1.0, ..none }, &[ToDiffusion, ToT1, Downsampler]),
+        (LossWeights { adversarial: 1.0, ..none }, &[ToDiffusion, Downsampler, DiffusionCritic]),
+        (config.loss, &[ToDiffusion, ToT1, Downsampler, DiffusionCritic, T1Critic]),
+    ];
+    for (terms, expected) in cases {
+        let mut found = gradients(&config, Target::Tensor, terms, DeviceChoice::Cpu);
+        found.retain(|_, gradient| gradient.iter().any(|&value| value != 0.0));
+        assert_eq!(found.into_keys().collect::<Vec<_>>(), expected, "{terms:?}");
+    }
+    // The uncertainty is learned in every paired step, so G_Y always has some gradient there. A term must add to it.
+    let with = |terms| gradients(&config, Target::Tensor, terms, DeviceChoice::Cpu);
+    let [once, twice] = [1.0, 2.0].map(|paired_x| with(LossWeights { paired_x, ..none }));
+    assert!(once[&ToDiffusion] == twice[&ToDiffusion] && once[&ToT1] != twice[&ToT1]);
+    for (terms, _) in &cases[..4] {
+        assert!(with(*terms)[&ToDiffusion] != once[&ToDiffusion], "{terms:?}");
+    }
+}
+
+#[test]
+fn both_devices_give_the_same_gradients() {
+    for (recipe, target) in [(Recipe::MaUnet, Target::Odf), (Recipe::MaCyclegan, Target::Tensor)] {
+        let config = Config { patch: [8; 3], ..quick(recipe, 1) };
+        let [cpu, gpu] = [DeviceChoice::Cpu, DeviceChoice::Gpu].map(|on| gradients(&config, target, config.loss, on));
+        for (role, expected) in cpu {
+            let error = relative_error(&expected, &gpu[&role]);
+            assert!(error < 5e-3, "{recipe:?}: {role:?} is off by {error}");
+        }
+    }
+}
+
+#[test]
+fn every_recipe_learns() {
+    let others =
+        [(Recipe::MaUnet, Target::Odf), (Recipe::MaCyclegan, Target::Odf), (Recipe::ScalarCyclegan, Target::Fa)];
+    let for_tensors = [Recipe::MaUnet, Recipe::Unet, Recipe::MaCyclegan, Recipe::MaWgan, Recipe::MaWcyclegan];
+    let mut failures = Vec::new();
+    for (recipe, target) in for_tensors.map(|recipe| (recipe, Target::Tensor)).into_iter().chain(others) {
+        let trained = train(&quick(recipe, 60), target, tempfile::tempdir().unwrap().path(), None).unwrap();
+        assert!(trained.interruption.is_none());
+        let [before, after] = [trained.report.before, trained.report.after].map(|s| s.unwrap().mse_all.unwrap());
+        failures.extend((after > 0.8 * before).then(|| format!("{recipe:?} for {target:?}: {before} to {after}")));
+    }
+    assert_eq!(failures, [""; 0]);
+}
+
+#[test]
+fn a_resumed_run_ends_where_an_unbroken_one_does() {
+    let config = Config { keep: Keep::Last, ..quick(Recipe::MaCyclegan, 12) };
+    let [unbroken, broken] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+    let expected = train(&config, Target::Tensor, unbroken.path(), None).unwrap();
+    let stopped = train(&config, Target::Tensor, broken.path(), Some(5)).unwrap();
+    assert!(matches!(stopped.interruption, Some(Error::Cancelled)) && stopped.weights != expected.weights);
+
+    let other_seed = train(&Config { seed: 1, ..config.clone() }, Target::Tensor, broken.path(), None);
+    assert!(other_seed.err().unwrap().to_string().contains("other data or settings"));
+    assert!(train(&config, Target::Tensor, broken.path(), None).unwrap().weights == expected.weights);
+}
+
+#[test]
+fn a_diverging_run_stops_and_keeps_its_best_weights() {
+    let config = Config { learning_rate: 1e20, ..quick(Recipe::MaUnet, 30) };
+    let trained = train(&config, Target::Tensor, tempfile::tempdir().unwrap().path(), None).unwrap();
+    assert!(trained.interruption.unwrap().to_string().contains("stopped being a number"));
+    assert!(trained.report.kept_step == 0 && trained.weights.iter().all(|weight| weight.abs() < 10.0));
+}
+
+#[test]
+fn a_checkpoint_that_cannot_be_written_stops_the_run_and_keeps_the_model() {
+    let not_a_folder = tempfile::NamedTempFile::new().unwrap();
+    let trained = train(&quick(Recipe::MaUnet, 30), Target::Tensor, not_a_folder.path(), None).unwrap();
+    assert!(matches!(trained.interruption, Some(Error::File { .. })));
+    assert_eq!(trained.report.kept_step, 10);
+}
+
+#[test]
+fn the_user_is_told_when_training_did_harm() {
+    let scores = |mse| Some(Scores { mse: Some(mse), ..Scores::default() });
+    let warnings = |after, kept_step, last| {
+        let report = Report { target: Target::Tensor, prior: None, before: scores(0.02), after, kept_step, last };
+        let (progress, warnings) = Progress::silent().recording();
+        report.warn_if_worse(&progress);
+        warnings.causes().concat()
+    };
+    assert!(warnings(scores(0.02), 0, scores(0.03)).contains("keeps its starting weights"));
+    assert!(warnings(scores(0.03), 9, scores(0.03)).contains("saved those weights"));
+    assert_eq!(warnings(scores(0.01), 5, scores(0.03)), "");
+}

@@ -1,0 +1,133 @@
+//! The public face of the library. These types wrap the inner ones, so that those stay free to change.
+
+use std::path::{Path, PathBuf};
+
+use crate::diffusion::{self, DiffusionMaps, Manifold};
+use crate::error::InFile;
+use crate::formats::{Convention, Destination, ImageFile, MapWriter, Provenance};
+use crate::progress::Progress;
+use crate::volume::Volume;
+use crate::{model, synth};
+
+/// Why something failed. Its text names the file and the cause, and is fit to show to a user.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(crate::error::Error);
+
+/// A T1-weighted image of a head, with or without the skull.
+pub struct Head {
+    path: PathBuf,
+    name: String,
+    image: Volume<f32>,
+    warnings: Vec<String>,
+}
+
+/// A template, population priors and trained networks.
+pub struct Model(model::Model);
+
+/// How to synthesize. The default gives tensors on the head's own grid.
+#[derive(Clone, Debug, Default)]
+pub struct Options(synth::Options);
+
+/// Synthetic diffusion data for one head.
+pub struct Synthesis {
+    maps: DiffusionMaps,
+    provenance: Provenance,
+}
+
+/// A diffusion tensor in world axes: x to the right, y to the front, z up.
+#[derive(Clone, Copy, Debug)]
+pub struct Tensor(diffusion::Tensor);
+
+impl Head {
+    /// Reads NIfTI, MGZ, MIF, or a DICOM file or folder that holds one series.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        Self::read(|progress| ImageFile::open(path.as_ref(), progress))
+    }
+
+    /// The head that is built into the library: Colin27.
+    pub fn sample() -> Result<Self, Error> {
+        Self::read(model::sample_head)
+    }
+
+    fn read(open: impl FnOnce(&Progress) -> crate::error::Result<ImageFile>) -> Result<Self, Error> {
+        let (progress, warnings) = Progress::silent().recording();
+        let file = open(&progress).map_err(Error)?;
+        let (path, name) = (file.path.clone(), file.name.clone());
+        Ok(Self { path, name, image: file.into_scalar().map_err(Error)?, warnings: warnings.causes() })
+    }
+}
+
+impl Model {
+    /// The model that is built into the library.
+    pub fn builtin() -> Result<Self, Error> {
+        model::Model::builtin().map(Self).map_err(Error)
+    }
+
+    /// Reads a file written by `dtisynth train`.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
+        model::Model::open(Some(path.as_ref())).map(Self).map_err(Error)
+    }
+
+    /// Predicts diffusion data, on a GPU if there is one. Refuses an image that is not an adult human T1w.
+    pub fn synthesize(&self, head: &Head, options: &Options) -> Result<Synthesis, Error> {
+        let (progress, warnings) = Progress::silent().recording();
+        head.warnings.iter().for_each(|warning| progress.warn(warning));
+        let made = synth::synthesize(&head.image, &self.0, &options.0, &progress).in_file(&head.path).map_err(Error)?;
+        let provenance = Provenance::new(&head.name, options.0.method(), Some(&self.0.name), &warnings);
+        Ok(Synthesis { maps: made.maps, provenance })
+    }
+}
+
+impl Options {
+    /// Whether to predict ODFs as well.
+    #[must_use]
+    pub fn odfs(self, odfs: bool) -> Self {
+        Self(synth::Options { odfs, ..self.0 })
+    }
+
+    /// Gives the results on cubic voxels of this size, from 0.25 to 20 mm.
+    #[must_use]
+    pub fn voxel_size_mm(self, size: f64) -> Self {
+        Self(synth::Options { voxel_size_mm: Some(size), ..self.0 })
+    }
+}
+
+impl Synthesis {
+    /// The tensor of the voxel that holds a point, in world millimetres. `None` outside the brain, and from a model
+    /// that gives no tensors.
+    pub fn tensor_at(&self, world_mm: [f64; 3]) -> Option<Tensor> {
+        let tensors = self.maps.tensors.as_ref()?;
+        tensors.nearest(tensors.grid().voxel_at(world_mm.into())).copied().map(Tensor)
+    }
+
+    /// What was doubtful about the scan. Show these to whoever looks at the result.
+    pub fn warnings(&self) -> &[String] {
+        &self.provenance.warnings
+    }
+
+    /// Writes the files that `dtisynth synth` writes, in MRtrix3's convention. Refuses to replace any.
+    pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), Error> {
+        let names = MapWriter::file_names(&self.maps.targets(), self.maps.origin);
+        let destination = Destination::new(folder.as_ref(), &names, &[], false).map_err(Error)?;
+        MapWriter::save(&self.maps, &destination, Convention::Mrtrix, self.provenance.clone(), &Progress::silent())
+            .map_err(Error)
+    }
+}
+
+impl Tensor {
+    /// The symmetric matrix, in mm²/s.
+    pub fn matrix(&self) -> [[f32; 3]; 3] {
+        self.0.matrix().to_cols_array_2d()
+    }
+
+    /// Fractional anisotropy, in [0, 1].
+    pub fn fa(&self) -> f32 {
+        self.0.anisotropy()
+    }
+
+    /// The unit axis of fastest diffusion. Its sign means nothing.
+    pub fn principal_direction(&self) -> [f32; 3] {
+        self.0.principal_direction().to_array()
+    }
+}

@@ -1,0 +1,50 @@
+//! Opening the native window, and saying what to do where there can be none.
+
+use std::path::PathBuf;
+
+use super::picker::Picker;
+use super::scrolling::{FrameTimes, Scrolling};
+use super::{App, Start};
+use crate::error::{Error, Result};
+use crate::render::NO_ADAPTER_ADVICE;
+
+/// Opens the window and returns when it closes.
+pub fn run(start: Start) -> Result<()> {
+    open(start, |app| Box::new(app))
+}
+
+/// Opens files in the window, scrolls through them, and closes it again.
+pub fn measure_scrolling(files: Vec<PathBuf>) -> Result<Vec<FrameTimes>> {
+    let (sender, results) = std::sync::mpsc::channel();
+    open(Start::Files(files), |app| Box::new(Scrolling::new(app, sender)))?;
+    results.try_iter().collect()
+}
+
+fn open(start: Start, wrap: impl FnOnce(App) -> Box<dyn eframe::App>) -> Result<()> {
+    const ADVICE: &str = "Without a window, use `dtisynth synth` to make the maps and `dtisynth render` to draw them";
+    let has_display = ["DISPLAY", "WAYLAND_DISPLAY", "WAYLAND_SOCKET"]
+        .iter()
+        .any(|name| std::env::var_os(name).is_some_and(|value| !value.is_empty()));
+    if cfg!(all(unix, not(target_os = "macos"))) && !has_display {
+        return Err(Error::Failed(format!("there is no display to open a window on. {ADVICE}")));
+    }
+    let icon = eframe::icon_data::from_png_bytes(include_bytes!("../../assets/dtisynth.png")).map_err(Error::failed)?;
+    let viewport = egui::ViewportBuilder::default()
+        .with_app_id("dtisynth")
+        .with_inner_size([1440.0, 900.0])
+        .with_min_inner_size([960.0, 600.0])
+        .with_icon(icon);
+    let options = eframe::NativeOptions { viewport, dithering: false, ..Default::default() };
+    let create: eframe::AppCreator = Box::new(|creation| Ok(wrap(App::new(creation, start, Picker::native())?)));
+    // A missing X11 library is a panic inside the windowing code.
+    match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| eframe::run_native("dtisynth", options, create))) {
+        Ok(Ok(())) => Ok(()),
+        Ok(Err(eframe::Error::Wgpu(error))) => {
+            Err(Error::Failed(format!("there is no graphics adapter for the window ({error}). {NO_ADAPTER_ADVICE}")))
+        }
+        Ok(Err(error)) => Err(Error::Failed(format!("the window could not be opened ({error}). {ADVICE}"))),
+        Err(panic) => {
+            Err(Error::Failed(format!("the window failed ({}). {ADVICE}", crate::error::panic_message(&*panic))))
+        }
+    }
+}

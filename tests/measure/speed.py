@@ -1,0 +1,142 @@
+"""Times dtisynth beside its peers. Needs PEERS="torch antspyx", and a quiet machine."""
+
+import os
+import statistics
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from common import PROGRAM, dwis_of, main, report, row, run, t1_of
+
+THREADS = len(os.sched_getaffinity(0))
+DISPLAY = ["xvfb-run", "--auto-servernum", "--server-args=-screen 0 1440x1100x24"]
+TEMPLATE = Path(__file__).resolve().parents[2] / "assets/template.nii.gz"
+DWI = dwis_of("sub-02")[0]
+
+
+def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times)
+
+
+def ours(*words: object) -> float:
+    return seconds(lambda: run(PROGRAM, *words, "--force"))
+
+
+def seconds_and_gib(*words: object) -> list[float]:
+    elapsed, kib = run("time", "-f", "%e %M", PROGRAM, *words, "--force").stderr.split()[-2:]
+    return [float(elapsed), int(kib) / 2**20]
+
+
+def pytorch(batch: int, channels: int, size: int, channels_last: bool) -> tuple[float, float]:
+    import torch
+
+    torch.set_num_threads(THREADS)
+    layout = torch.channels_last_3d if channels_last else torch.contiguous_format
+    layer = torch.nn.Conv3d(channels, channels, 3, padding=1).to(memory_format=layout)
+    images = torch.randn(batch, channels, size, size, size).to(memory_format=layout).requires_grad_()
+    gradient = torch.randn_like(images)
+    with torch.no_grad():
+        forward = seconds(lambda: layer(images), 60)
+    return forward, seconds(lambda: torch.autograd.grad(layer(images), [images, *layer.parameters()], gradient), 30)
+
+
+def cpu() -> None:
+    """case, forward ms (ours, PyTorch's better layout, ratio), training ms (likewise)"""
+    for case in report(PROGRAM, "bench", "--device", "cpu", "--seconds", 1)["conv3d"]:
+        shape = case["batch"], case["channels"], case["size"]
+        forward, train = map(min, pytorch(*shape, False), pytorch(*shape, True))
+        pairs = [(case["forward_s"], forward), (case["train_s"], train)]
+        row(shape, *(cell for own, peer in pairs for cell in (1e3 * own, 1e3 * peer, peer / own)))
+
+
+def gpu() -> None:
+    """case, training s (ours, Burn's own, ratio)"""
+    for case in report(PROGRAM, "bench", "--device", "gpu", "--stock", "--seconds", 0)["conv3d"]:
+        own, peer = case["train_s"], case["stock_train_s"]
+        row((case["batch"], case["channels"], case["size"]), own, peer, peer / own)
+
+
+def synth() -> None:
+    """s for all of synth, s for ANTs' registration alone, ratio"""
+    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = str(THREADS)
+    import ants
+
+    own = ours("synth", t1_of("sub-01"), "--device", "cpu", "-o", "synth")
+    brain = ants.image_read(str(t1_of("sub-01"))) * ants.image_read("synth/mask.nii.gz")
+    images = [ants.resample_image(image, (2, 2, 2)) for image in (ants.image_read(str(TEMPLATE)), brain)]
+    settings = {"syn_metric": "CC", "syn_sampling": 2, "reg_iterations": (40, 20, 4), "outprefix": "ants"}
+    peer = seconds(lambda: ants.registration(*images, "SyN", **settings), 1)
+    row(own, peer, peer / own)
+
+
+def memory() -> None:
+    """job, million voxels or values, s, GiB"""
+    t1, dwi = t1_of("sub-01"), nib.load(DWI)
+    run("mrgrid", t1, "regrid", "-voxel", "1,0.5,0.5", "-interp", "linear", "fine.nii", "-force")
+    run("mrgrid", t1, "regrid", "-voxel", 0.46, "-interp", "linear", "tenfold.nii", "-force")
+    for path, options in [(t1, []), (t1, ["--odf"]), (Path("fine.nii"), ["--odf"]), (Path("tenfold.nii"), [])]:
+        cost = seconds_and_gib("synth", path, *options, "-o", "synth")
+        row(f"synth {path.name} {' '.join(options)}", float(np.prod(nib.load(path).shape)) / 1e6, *cost)
+    tables = [word for kind in ("bval", "bvec") for word in (f"--{kind}", str(DWI).replace("nii.gz", kind))]
+    run("mrgrid", DWI, "regrid", "-scale", 2.16, "-interp", "nearest", "-datatype", "int16", "dwi.nii", "-force")
+    for path, image in [(DWI, dwi), (Path("dwi.nii"), nib.load("dwi.nii"))]:
+        row(f"fit {path.name}", float(np.prod(image.shape)) / 1e6, *seconds_and_gib("fit", path, *tables, "-o", "big"))
+
+
+def fit() -> None:
+    """s for fit, s for dwi2tensor and tensor2metric given our mask, ratio"""
+    own = ours("fit", DWI, "-o", "fit")
+    table = ["-fslgrad", *(str(DWI).replace("nii.gz", kind) for kind in ("bvec", "bval"))]
+    maps = [word for name in ("fa", "adc", "ad", "rd", "vector") for word in (f"-{name}", f"{name}.nii.gz")]
+
+    def mrtrix() -> None:
+        run("dwi2tensor", DWI, *table, "-mask", "fit/mask.nii.gz", "tensor.nii.gz", "-force")
+        run("tensor2metric", "tensor.nii.gz", "-mask", "fit/mask.nii.gz", *maps, "-force")
+
+    peer = seconds(mrtrix)
+    row(own, peer, peer / own)
+
+
+def track() -> None:
+    """s for track, s for tckgen's FACT, ratio, Dice"""
+    run(PROGRAM, "fit", DWI, "-o", "fit", "--force")
+    run("mrthreshold", "fit/fa.nii.gz", "-abs", 0.2, "white.nii", "-force")
+    run("tensor2metric", "fit/tensor.nii.gz", "-vector", "v1.nii", "-force")
+    limits = ["-step", 0.5, "-angle", 60, "-minlength", 10, "-maxlength", 300, "-cutoff", 0.12, "-select", 0]
+    seeds = ["-seed_random_per_voxel", "white.nii", 2]
+    own = ours("track", "fit/tensor.nii.gz", "-o", "ours.tck", "--max-seeds", 1_000_000)
+    peer = seconds(lambda: run("tckgen", "v1.nii", "theirs.tck", "-algorithm", "FACT", *seeds, *limits, "-force"))
+    row(own, peer, peer / own, report(PROGRAM, "compare", "theirs.tck", "ours.tck")["dice"])
+
+
+def render() -> None:
+    """glyphs, s for render, s for mrview, ratio"""
+    run(PROGRAM, "fit", DWI, "--odf", "-o", "fit", "--force")
+    idle_display = seconds(lambda: run(*DISPLAY, "true"))
+    for name, option in [("tensor", "-odf.load_tensor"), ("odf", "-odf.load_sh")]:
+        files = ["fit/fa.nii.gz", f"fit/{name}.nii.gz"]
+        view = ["--view", "axial", "--show", f"fa,{name}s", "--glyph-spacing", 1]
+        own = ours("render", *files, *view, "-o", f"{name}.png")
+        mrview = ["mrview", files[0], "-size", "1024,1024", "-plane", 2, option, files[1]]
+        capture = ["-capture.prefix", f"mrview-{name}", "-capture.grab", "-exit"]
+        peer = seconds(partial(run, *DISPLAY, *mrview, *capture), 1) - idle_display
+        row(name, own, peer, peer / own)
+
+
+def scroll() -> None:
+    """layer, layout, median ms a frame, slowest ms, frames a second"""
+    run(PROGRAM, "synth", t1_of("sub-01"), "--odf", "-o", "synth", "--force")
+    for case in report(*DISPLAY, PROGRAM, "bench", "--window", t1_of("sub-01"), "synth")["scrolling"]:
+        row(case["layer"], case["layout"], case["median_ms"], case["slowest_ms"], 1e3 / case["median_ms"])
+
+
+if __name__ == "__main__":
+    main([cpu, gpu, synth, memory, fit, track, render, scroll])

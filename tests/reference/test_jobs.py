@@ -1,0 +1,53 @@
+"""The long jobs on real scans: training, distortion correction and the cluster workflow."""
+
+import subprocess
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+from support import DATA, PROGRAM, dtisynth, dwi_of, load, run, t1_of
+
+WORKFLOW = Path(__file__).parents[2] / "assets/Snakefile"
+
+
+def test_correction_brings_opposite_phase_encodings_together():
+    for way in ("AP", "PA"):
+        dtisynth("fit", dwi_of(f"sub-03_dir-{way}"), "-o", f"before{way}")
+        dtisynth("undistort", dwi_of(f"sub-03_dir-{way}"), "--t1", t1_of("sub-03"), "-o", f"after{way}")
+    shared = np.all([load(path) > 0 for path in Path().glob("*/mask.nii.gz")], axis=0)
+
+    def difference(stage):
+        ap, pa = (gaussian_filter(load(f"{stage}{way}/fa.nii.gz"), 0.7) for way in ("AP", "PA"))
+        return np.mean((ap - pa)[shared] ** 2)
+
+    assert difference("after") < 0.55 * difference("before")
+    dtisynth("fit", "afterAP/dwi.nii.gz", "--mask", "afterAP/mask.nii.gz", "-o", "again")
+    np.testing.assert_allclose(load("again/tensor.nii.gz"), load("afterAP/tensor.nii.gz"), atol=1e-6)
+    assert np.abs(load("afterAP/displacement.nii.gz")[shared]).mean(0).argmax() == 1
+
+
+def test_a_killed_run_resumes_to_the_same_model_which_synth_then_runs():
+    Path("quick.toml").write_text('validate_every = 4\nkeep = "last"\npatch = [16, 16, 16]\n')
+    pair = ["--pair", t1_of("sub-03"), dwi_of("sub-03_dir-AP"), "--unpaired", DATA / "unpaired", "--validate", "none"]
+    train = ["train", *pair, "--from", "builtin", "--recipe", "ma-cyclegan", "--config", "quick.toml"]
+    train += ["--target", "tensor", "--steps", 40, "--work", "work", "--device", "cpu"]
+    dtisynth(*train, "-o", "unbroken")
+    with subprocess.Popen([PROGRAM, *map(str, train), "-o", "resumed"], stderr=subprocess.DEVNULL) as victim:
+        while victim.poll() is None and not Path("work/tensor.checkpoint").exists():
+            time.sleep(0.01)
+        victim.kill()
+    assert "resuming from step" in dtisynth(*train, "-o", "resumed", "--resume").stderr
+    assert Path("resumed").read_bytes() == Path("unbroken").read_bytes()
+    dtisynth("synth", t1_of("sub-03"), "--model", "resumed", "-o", "out")
+    assert "resumed (sha256" in Path("out/tensor.json").read_text()
+
+
+def test_snakemake_runs_one_job_per_person():
+    for label, head in zip("ab", sorted(DATA.glob("heads/IXI*")), strict=False):
+        Path(f"my bids/sub-{label}/anat").mkdir(parents=True)
+        Path(f"my bids/sub-{label}/anat/sub-{label}_T1w.nii.gz").symlink_to(head)
+    settings = ["--config", "bids=my bids", "out=out", f"dtisynth={PROGRAM}", "options=--prior-only"]
+    run("snakemake", "--snakefile", WORKFLOW, "--cores", 4, "--scheduler", "greedy", *settings)
+    rows = [line.split("\t")[:2] for line in Path("out/summary.tsv").read_text().splitlines()[1:]]
+    assert rows == [["sub-a", "done"], ["sub-b", "done"]]
