@@ -8,7 +8,7 @@ struct Point {
     // The outline is this coordinate's unit circle.
     @location(0) disc: vec2f,
     // The normal's part across the view that comes from `disc`, and the mid-plane's height.
-    @location(1) varying: vec3f,
+    @location(1) tilt: vec3f,
     // The normal's part per unit of height above the mid-plane, and the greatest such height.
     @location(2) @interpolate(flat) lift: vec4f,
     @location(3) @interpolate(flat) colour: vec4f,
@@ -56,7 +56,7 @@ fn fragment(point: Point) -> Pixel {
         discard;
     }
     let up = sqrt(max(1.0 - radius * radius, 0.0));
-    let normal = normalize(vec3f(point.varying.xy, 0.0) + point.lift.xyz * up);
+    let normal = normalize(vec3f(point.tilt.xy, 0.0) + point.lift.xyz * up);
     let colour = mix(point.colour.rgb, lit(point.colour.rgb, normal), point.colour.a);
-    return Pixel(vec4f(colour, 1.0) * coverage * draw.opacity, depth(point.varying.z + point.lift.w * up));
+    return Pixel(vec4f(colour, 1.0) * coverage * draw.opacity, depth(point.tilt.z + point.lift.w * up));
 }

@@ -10,7 +10,7 @@ use crate::error::{Result, fail};
 use crate::fit::fit;
 use crate::formats::MapWriter;
 use crate::progress::Progress;
-use crate::register::{align_along, align_rigidly, knob};
+use crate::register::{align_along, align_rigidly};
 use crate::volume::{Field, Volume};
 
 pub const METHOD: &str = "Fitted after registration to synthetic FA along the phase-encoding axis";
@@ -71,10 +71,7 @@ pub fn undistort(
     let weights = target.support.mask().dilated(2).as_weights();
     // FA alone is mostly noise in the cortex and at the brain's edge, where distortion is greatest.
     let image = |tensors: &Field<Tensor>| {
-        tensors
-            .map(Manifold::anisotropy)
-            .to_volume(0.0)
-            .zip(&tissue_contrast(tensors), |fa, tissue| knob("UFA", 1.0) * fa + knob("UT", 0.7) * tissue)
+        tensors.map(Manifold::anisotropy).to_volume(0.0).zip(&tissue_contrast(tensors), |fa, tissue| fa + 0.7 * tissue)
     };
     let direction = dwi.grid.directions().col(axis);
     let warp = align_along(

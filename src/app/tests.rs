@@ -112,7 +112,13 @@ fn drag(window: &mut Window, button: PointerButton, from: Pos2, to: Pos2) {
 
 fn wheel(window: &mut Window, modifiers: Modifiers) {
     let (unit, phase) = (egui::MouseWheelUnit::Line, egui::TouchPhase::Move);
-    window.event(Event::MouseWheel { unit, delta: vec2(0.0, 2.0), phase, modifiers });
+    window.event(Event::MouseWheel {
+        unit,
+        delta: vec2(0.0, 2.0),
+        phase,
+        source: egui::MouseWheelSource::Wheel,
+        modifiers,
+    });
     window.run_steps(2);
 }
 

@@ -42,9 +42,6 @@ impl Terminal {
                         && *last != stage
                     {
                         *last = stage.to_owned();
-                        if crate::register::knob("TIME", 0.0) > 0.0 {
-                            eprint!("{:.2} ", shown.elapsed().as_secs_f32());
-                        }
                         print(stage);
                     }
                 }

@@ -28,7 +28,7 @@ pub struct Train {
     /// The model to fine-tune
     #[arg(long, value_name = "builtin|FILE")]
     from: Option<PathBuf>,
-    /// A BIDS folder of further scans, for the adversarial recipes
+    /// A BIDS folder of further scans, for a new prior and for the adversarial recipes
     #[arg(long, value_name = "DIR")]
     unpaired: Option<PathBuf>,
     /// [default: ma-unet]

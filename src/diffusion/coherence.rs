@@ -87,10 +87,14 @@ mod tests {
     fn finds_a_flipped_axis() {
         let grid = Grid::centred([32; 3], 2.0);
         let support = Support::new(&Volume::filled(grid, true));
-        // Rings about a tilted axis.
-        let ring = |voxel| Vec3::new(0.3, 0.5, 1.0).cross(grid.world(voxel).as_vec3());
+        // Three thin, straight bundles through the middle.
+        let bundles =
+            [Vec3::new(1.0, 0.8, 0.1), Vec3::new(-0.2, 1.0, 0.7), Vec3::new(0.6, 0.1, -1.0)].map(Vec3::normalize);
         let fibres = |sign: Vec3| {
-            Fibres::of(&Field::from_fn(support.clone(), |_, v| Tensor::prolate(ring(v) * sign, 2e-3, 3e-4)))
+            Fibres::of(&Field::from_fn(support.clone(), |_, voxel| {
+                let inside = bundles.iter().find(|bundle| bundle.cross(grid.world(voxel).as_vec3()).length() < 3.0);
+                inside.map_or(Tensor::prolate(Vec3::X, 1e-3, 1e-3), |bundle| Tensor::prolate(bundle * sign, 2e-3, 3e-4))
+            }))
         };
         assert_eq!(fibres(Vec3::ONE).likely_axis_error(), None);
         assert_eq!(fibres(Vec3::new(1.0, -1.0, 1.0)).likely_axis_error().as_deref(), Some("x, -y, z"));

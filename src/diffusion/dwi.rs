@@ -69,7 +69,15 @@ impl Dwi {
         let tissue_level = quantile(unweighted.within(&tissue), 0.5);
         let fluid = tissue.dilated(steps(2.0)).zip(&unweighted, |near, value| near && value > tissue_level);
         let brain = tissue.zip(&fluid, |a, b| a || b);
-        Ok(brain.dilated(steps(4.0)).without_holes_in_slices().eroded(steps(4.0)).largest_component())
+        let closed = |mask: &Volume<bool>| mask.dilated(steps(4.0)).without_holes_in_slices().eroded(steps(4.0));
+        let brain = closed(&brain);
+        // Noise in bone may be nearly as bright as weighted tissue, but bone is dark when unweighted too. Once it is
+        // gone, the nose and neck hang by threads, which an opening cuts.
+        let with_signal = above_half_the_surroundings(&unweighted, &brain).without_holes_in_slices();
+        let core = with_signal.eroded(steps(8.0)).largest_component().dilated(steps(8.0) + 2);
+        let trimmed = closed(&core.zip(&with_signal, |a, b| a && b)).zip(&brain, |a, b| a && b).largest_component();
+        // A thin slab or a small phantom may have no core.
+        Ok(if trimmed.count() > brain.count() / 2 { trimmed } else { brain.largest_component() })
     }
 
     /// A noiseless scan with one unweighted volume and 30 directions.
@@ -81,4 +89,18 @@ impl Dwi {
             |g: &Gradient| tensors.map(|d| 1000.0 * (-g.b * g.direction.dot(d.matrix() * g.direction)).exp()).data;
         Self { grid: tensors.grid, frames: gradients.iter().map(signal).collect(), gradients, phase_axis: None }
     }
+}
+
+/// The voxels of `mask` that are at least half as bright as is usual near them.
+fn above_half_the_surroundings(image: &Volume<f32>, mask: &Volume<bool>) -> Volume<bool> {
+    let usual = quantile(image.within(mask), 0.5);
+    let sums = image.zip(mask, |value, inside| if inside { [value.min(2.0 * usual), 1.0] } else { [0.0; 2] });
+    let sums = sums.resampled(image.grid.with_spacing(6.0)).blurred_mm(15.0);
+    let sums_from_voxel = sums.grid.voxel_from(&image.grid);
+    Volume::from_fn(image.grid, |index, voxel| {
+        mask.data[index] && {
+            let [sum, weight] = sums.sample_clamped(sums_from_voxel.transform_point3(voxel));
+            image.data[index] >= 0.5 * (sum / weight).max(0.6 * usual)
+        }
+    })
 }

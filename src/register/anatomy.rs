@@ -2,12 +2,12 @@
 
 use glam::DVec3;
 
+use super::Warp;
 use super::intensity::{FLUID, roughly_flattened, standardised};
 use super::linear::{Freedom, Level};
 use super::nonlinear::{Problem, Stage};
 use super::search::find_pose;
 use super::warp::centroid;
-use super::{Warp, knob};
 use crate::error::{Error, Result, fail};
 use crate::progress::Progress;
 use crate::volume::statistics::{mean, otsu_threshold, quantile};
@@ -96,30 +96,11 @@ impl Anatomy {
         };
         let t1 = standardised(&head.resampled(grid), &rough_warp.pull(&template.t1, grid), &mask);
 
-        let stages = [
-            Stage {
-                spacing_mm: 4.0,
-                iterations: knob("I4", 30.0) as usize,
-                radius: 2,
-                step_sigma: knob("S4", 1.5),
-                total_sigma: knob("T4", 0.6),
-            },
-            Stage {
-                spacing_mm: 2.0,
-                iterations: knob("I2", 30.0) as usize,
-                radius: knob("R2", 2.0) as usize,
-                step_sigma: knob("S2", 2.0),
-                total_sigma: knob("T2", 0.7),
-            },
-            Stage {
-                spacing_mm: knob("M1", 1.4) as f64,
-                iterations: knob("I1", 0.0) as usize,
-                radius: 2,
-                step_sigma: knob("S1", 1.7),
-                total_sigma: knob("T1", 0.5),
-            },
+        // Stiff on purpose: a warp that follows every fold bends the deep tracts, and predicts their directions worse.
+        let stages = &[
+            Stage { spacing_mm: 4.0, iterations: 30, radius: 2, step_sigma: 1.5, total_sigma: 0.65 },
+            Stage { spacing_mm: 2.0, iterations: 30, radius: 2, step_sigma: 3.0, total_sigma: 1.25 },
         ];
-        let stages = &stages[..if stages[2].iterations == 0 { 2 } else { 3 }];
         let head_from_voxel = head.grid.voxel_from(&grid);
         let weights = mask.dilated(2);
         let weights = Volume::from_fn(grid, |i, voxel| {
@@ -154,22 +135,19 @@ fn locate_brain(head: &Volume<f32>, template: &Template, progress: &Progress) ->
     const USUAL_SCALE: f64 = 0.9;
     let grid = template.t1.grid.with_spacing(2.0);
     let fixed = template.t1.resampled(grid);
-    let weights = template.brain.resampled(grid).map(|share| share > knob("RIM", 0.3)).dilated(1).as_weights();
+    let weights = template.brain.resampled(grid).map(|share| share > 0.3).dilated(1).as_weights();
     let level = |spacing_mm| Level::new(&fixed, &weights, head, spacing_mm);
-    let (pose, s0) = find_pose(&level(6.0), guess_brain_centre(head), USUAL_SCALE, Freedom::Similarity);
+    let (pose, _) = find_pose(&level(6.0), guess_brain_centre(head), USUAL_SCALE, Freedom::Similarity);
     progress.step("Aligning the template", 0.3)?;
-    let (affine, s1) = level(4.0).optimise(pose, Freedom::Affine, 20);
+    let (affine, correlation) = level(4.0).optimise(pose, Freedom::Affine, 20);
     let stages = [
         Stage { spacing_mm: 4.0, iterations: 25, radius: 2, step_sigma: 2.0, total_sigma: 0.7 },
         Stage { spacing_mm: 2.0, iterations: 12, radius: 2, step_sigma: 2.5, total_sigma: 0.9 },
     ];
     let problem = Problem { fixed: &fixed, weights: &weights, moving: head, direction: None };
-    let (warp, s2) =
+    let (warp, _) =
         problem.solve(Warp::from_affine(affine, grid), &stages, "Masking the brain", &progress.part(0.4, 1.0))?;
-    if knob("DEBUG", 0.0) > 0.0 {
-        eprintln!("scores {s0:.3} {s1:.3} {s2:.3} det {:.3}", affine.matrix3.determinant());
-    }
-    Ok((warp, s1 as f32))
+    Ok((warp, correlation as f32))
 }
 
 /// The centre of the top of the head, as deep as a brain is tall.

@@ -15,9 +15,7 @@ const BRIGHTEST: f32 = 1.3;
 /// A head with its shading evened out and its fat clipped, near enough to the template's scale to be registered.
 pub fn roughly_flattened(head: &Volume<f32>) -> Volume<f32> {
     let top = robust_maximum(&head.data).max(f32::MIN_POSITIVE);
-    head.map(|value| (value / top).clamp(0.0, 1.0))
-        .without_shading(super::knob("SHADE", 16.0))
-        .map(|value| (0.8 * value).min(BRIGHTEST))
+    head.map(|value| (value / top).clamp(0.0, 1.0)).without_shading(16.0).map(|value| (0.8 * value).min(BRIGHTEST))
 }
 
 /// Removes the bias field, then maps fluid, grey and white matter to the template's levels.

@@ -11,8 +11,3 @@ pub use anatomy::{Anatomy, Fit, Template};
 pub use linear::{POOR_ALIGNMENT, align_rigidly};
 pub use nonlinear::align_along;
 pub use warp::Warp;
-
-/// A tuning knob read from the environment.
-pub fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(name).ok().and_then(|v| v.parse().ok()).unwrap_or(default)
-}

@@ -74,7 +74,7 @@ impl Problem<'_> {
             let force = window.force(&warped(&offsets), allowed).blurred_voxels([stage.step_sigma; 3]);
             // Typical forces move a fixed length, and outliers saturate instead of setting the scale.
             let typical = 2.0 * window.mean(|index| force.data[index].length_squared()).sqrt() + f32::MIN_POSITIVE;
-            let longest_step = super::knob("STEP", 0.9) * (1.0 - 0.6 * done);
+            let longest_step = 0.9 * (1.0 - 0.6 * done);
             offsets = Volume::from_fn(grid, |index, voxel| {
                 let push = force.data[index] / typical;
                 let length_squared = push.length_squared();
@@ -188,13 +188,7 @@ pub fn align_along(
 ) -> Result<Warp> {
     let stages = [
         Stage { spacing_mm: 4.0, iterations: 20, radius: 2, step_sigma: 2.0, total_sigma: 0.7 },
-        Stage {
-            spacing_mm: 2.0,
-            iterations: 20,
-            radius: 3,
-            step_sigma: super::knob("EPIS", 3.0),
-            total_sigma: super::knob("EPIT", 0.8),
-        },
+        Stage { spacing_mm: 2.0, iterations: 20, radius: 3, step_sigma: 2.5, total_sigma: 0.7 },
     ];
     let problem = Problem { fixed, weights, moving, direction: Some(direction) };
     Ok(problem.solve(Warp::from_affine(moving_from_fixed, fixed.grid), &stages, "Correcting distortion", progress)?.0)

@@ -65,35 +65,30 @@ pub(super) fn paint(picture: &mut RgbImage, marks: &[Mark], scale: f32) -> Resul
     for mark in marks {
         match mark {
             Mark::Box { from, to, colour } => {
-                let [from, to] = [from, to].map(|corner| (corner * scale).round().as_uvec2());
-                (from.y..to.y)
-                    .for_each(|y| (from.x..to.x).for_each(|x| blend(UVec2::new(x, y).as_vec2(), *colour, 1.0)));
+                pixels_in(from * scale, to * scale).for_each(|at| blend(at, *colour, 1.0))
             }
             Mark::Text { text, at, anchor, size, colour } => {
                 let font = font.as_scaled(size * scale);
                 let advance = font.h_advance(font.glyph_id('0'));
-                let corner =
-                    (at * scale - anchor * Vec2::new(advance * text.chars().count() as f32, font.height())).round();
-                // A shadow keeps the text legible over bright tissue.
-                for (offset, colour) in [(scale.round(), [0; 3]), (0.0, *colour)] {
-                    for (index, character) in text.chars().enumerate() {
-                        let position = ab_glyph::point(
-                            corner.x + advance * index as f32 + offset,
-                            corner.y + font.ascent().round() + offset,
-                        );
-                        let Some(outline) =
-                            font.outline_glyph(ab_glyph::Glyph { position, ..font.scaled_glyph(character) })
-                        else {
-                            continue;
-                        };
-                        let start = outline.px_bounds().min;
-                        outline.draw(|x, y, coverage| {
-                            blend(Vec2::new(start.x + x as f32, start.y + y as f32), colour, coverage)
-                        });
-                    }
+                let extent = Vec2::new(advance * text.chars().count() as f32, font.height());
+                let corner = (at * scale - anchor * extent).round();
+                // A dark backing keeps the text legible over tissue and glyphs.
+                pixels_in(corner - Vec2::X * scale, corner + extent + Vec2::X * scale)
+                    .for_each(|at| blend(at, [0; 3], 0.7));
+                for (index, character) in text.chars().enumerate() {
+                    let position = ab_glyph::point(corner.x + advance * index as f32, corner.y + font.ascent().round());
+                    let glyph = ab_glyph::Glyph { position, ..font.scaled_glyph(character) };
+                    let Some(outline) = font.outline_glyph(glyph) else { continue };
+                    let start = Vec2::new(outline.px_bounds().min.x, outline.px_bounds().min.y);
+                    outline.draw(|x, y, coverage| blend(start + UVec2::new(x, y).as_vec2(), *colour, coverage));
                 }
             }
         }
     }
     Ok(())
+}
+
+fn pixels_in(from: Vec2, to: Vec2) -> impl Iterator<Item = Vec2> {
+    let [from, to] = [from, to].map(|corner| corner.round().as_uvec2());
+    (from.y..to.y).flat_map(move |y| (from.x..to.x).map(move |x| UVec2::new(x, y).as_vec2()))
 }

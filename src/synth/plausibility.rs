@@ -4,6 +4,7 @@ use crate::error::{Error, IMPLAUSIBLE, Result, fail};
 use crate::progress::Progress;
 use crate::register::{Anatomy, Template};
 use crate::volume::Volume;
+use crate::volume::statistics::quantile;
 
 /// What to do with a scan that fails the checks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -63,17 +64,16 @@ pub fn find_anatomy(
 
     let anatomy = Anatomy::find(t1, mask, template, progress)?;
     let fit = anatomy.fit;
-    if crate::register::knob("DEBUG", 0.0) > 0.0 {
-        eprintln!("{fit:?}");
-    }
-    let problem = if fit.affine_correlation < 0.3 || fit.correlation < 0.5 {
-        Some(format!("it matches the template poorly (correlation {:.2}, where heads reach 0.7)", fit.correlation))
+    let problem = if fit.affine_correlation < 0.45 || fit.correlation < 0.6 {
+        Some(format!("it matches the template poorly (correlation {:.2}, where heads pass 0.75)", fit.correlation))
+    } else if fit.correlation < 0.76 && grey_over_white(t1, &anatomy, template) < 0.55 {
+        Some("its grey matter is far darker than a T1w's, as in an FA map".to_owned())
     } else if !(0.45..=1.5).contains(&fit.relative_volume) {
         Some(format!("the brain found has {:.0}% of the template's volume", 100.0 * fit.relative_volume))
     } else {
         (fit.coverage < 0.6).then(|| format!("it holds only {:.0}% of the brain", 100.0 * fit.coverage))
     };
-    if problem.is_none() && fit.correlation < 0.62 {
+    if problem.is_none() && (fit.correlation < 0.7 || fit.affine_correlation < 0.55) {
         progress.warn(format!(
             "the scan matches the template only weakly (correlation {:.2}); check the result against the T1w",
             fit.correlation
@@ -84,4 +84,13 @@ pub fn find_anatomy(
     }
     screening.judge(problem, progress)?;
     Ok(anatomy)
+}
+
+/// The median brightness where the template has grey matter, over that where it has white.
+fn grey_over_white(t1: &Volume<f32>, anatomy: &Anatomy, template: &Template) -> f32 {
+    let grid = anatomy.coarse_grid();
+    let (t1, expected) = (t1.resampled(grid), anatomy.template_from_subject.pull(&template.t1, grid));
+    let median =
+        |levels: std::ops::Range<f32>| quantile(t1.within(&expected.map(|level| levels.contains(&level))), 0.5);
+    median(0.7..0.8) / median(0.96..2.0)
 }

@@ -84,9 +84,6 @@ impl Cache<'_> {
                 format!("it aligns poorly with the T1w (correlation {:.2}); are they of one person?", scan.alignment);
             progress.warn_about(file.image(), problem);
         }
-        if crate::register::knob("DEBUG", 0.0) > 0.0 {
-            eprintln!("{:?}", subject.scans.iter().map(|s| s.alignment).collect::<Vec<_>>());
-        }
         let bytes = to_bytes(&subject, warnings.causes())?;
         write_atomically(&entry.path, |output| output.write_all(&bytes))?;
         Ok(entry)

@@ -126,7 +126,7 @@ impl Config {
             size,
             prior: true,
             manifold: true,
-            steps: 1500,
+            steps: 1000,
             seed: 0,
             batch: 2,
             patch: [32; 3],
@@ -250,9 +250,7 @@ impl Config {
         match (self.recipe, self.size) {
             (Recipe::ScalarCyclegan, Size::Small) => Architecture::Slices { width: 8, blocks: 3 },
             (Recipe::ScalarCyclegan, Size::Paper) => Architecture::Slices { width: 64, blocks: 9 },
-            (_, Size::Small) => Architecture::Compact {
-                widths: [16, crate::register::knob("W1", 32.0) as usize, crate::register::knob("W2", 32.0) as usize],
-            },
+            (_, Size::Small) => Architecture::Compact { widths: [16, 32, 32] },
             (_, Size::Paper) => Architecture::Paper { width: 32 },
         }
     }

@@ -182,17 +182,13 @@ impl Training {
         let split = self.dataset.split(&self.holdout)?;
         let (mut t1_only, mut diffusion_only): (Vec<usize>, Vec<usize>) =
             split.unpaired.iter().partition(|&&i| sources[i].t1.is_some());
-        if !loss.uses_cycles()
-            && loss.adversarial == 0.0
-            && !split.unpaired.is_empty()
-            && crate::register::knob("UNP", 0.0) == 0.0
-        {
-            progress.warn(format!(
-                "{} learns from pairs alone, so {} unpaired scans are left out",
-                self.config.recipe.name(),
-                split.unpaired.len()
-            ));
-            (t1_only, diffusion_only) = Default::default();
+        if !loss.uses_cycles() && loss.adversarial == 0.0 {
+            let builds_prior = self.config.prior && self.from.is_none();
+            let unused = t1_only.drain(..).count() + diffusion_only.extract_if(.., |_| !builds_prior).count();
+            if unused > 0 {
+                let recipe = self.config.recipe.name();
+                progress.warn(format!("{recipe} learns from pairs alone, so {unused} unpaired scans are left out"));
+            }
         }
         if split.pairs.is_empty() && (t1_only.is_empty() || diffusion_only.is_empty() || self.config.pretraining > 0.0)
         {
@@ -264,22 +260,14 @@ impl Stage<'_> {
         }
 
         let mut population = Population::<L>::new(template);
-        let contributors = if inherited.is_some() {
-            &[][..]
-        } else if roster.pairs.is_empty() {
-            &roster.diffusion_only
-        } else {
-            &roster.pairs
-        };
+        let contributors =
+            if inherited.is_some() { Vec::new() } else { [&roster.pairs[..], &roster.diffusion_only].concat() };
         if contributors.len() == 1 && design.uses_prior {
             fail!(
                 "a prior needs two people besides those kept for validation; add more, or start from a model with --from builtin"
             );
         }
-        for &person in roster.diffusion_only.iter().filter(|_| crate::register::knob("UNP", 0.0) > 0.0) {
-            population.add(&subject(person)?, crate::register::knob("UNP", 0.0));
-        }
-        for &person in contributors {
+        for &person in &contributors {
             progress.step("Building the prior", 0.0)?;
             population.add(&subject(person)?, 1.0);
         }

@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::model::Design;
 use crate::network::kernels::{double, halve};
 use crate::network::{Critic, Downsampler, Generator, Images, Parameters, Plan, download, upload};
-use crate::register::knob;
+
 use crate::synth::{MAX_GAIN, T1_CENTRE, T1_GAIN};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
@@ -220,9 +220,7 @@ impl<'a> Pass<'a> {
             // GFA spans about a third of FA's range.
             let scale = if design.domain.target() == Target::Odf { 9.0 } else { 1.0 };
             self.add(terms.direction, |_| shapes.direction(batch.fibrous.clone()));
-            self.add(terms.anisotropy * scale, |_| {
-                shapes.anisotropy(batch.known.clone() + batch.fibrous.clone() * knob("WM", 1.0))
-            });
+            self.add(terms.anisotropy * scale, |_| shapes.anisotropy(batch.known.clone() + batch.fibrous.clone()));
             self.add(1.0, |_| shapes.uncertainty(coarse_outputs.narrow(4, design.gains(), 1), batch.known.clone()));
         }
         if terms.paired_x + terms.paired_y > 0.0 {

@@ -4,7 +4,7 @@ use glam::{Mat3, Vec3};
 
 use super::subject::{InScan, Subject};
 use crate::model::Prior;
-use crate::register::{Template, knob};
+use crate::register::Template;
 use crate::volume::{Field, Support, Volume};
 
 /// A running weighted sum, so that memory does not grow with the number of people.
@@ -27,13 +27,15 @@ impl<L: InScan> Population<L> {
         let (grid, source) = (self.brain.grid, subject.anatomy.coarse_grid());
         let warp = &subject.anatomy.template_from_subject;
         let (position, rotation) =
-            (warp.voxel_map(&source, &grid), warp.rotation_map(&source, knob("REACH", Prior::ROTATION_REACH_MM)));
+            (warp.voxel_map(&source, &grid), warp.rotation_map(&source, Prior::ROTATION_REACH_MM));
         let mirrored_voxel = grid.voxel_from(&grid.moved(glam::DAffine3::from_mat3(MIRROR.as_dmat3())));
         let support = Support::new(&self.brain);
         let scans: Vec<_> = subject.scans.iter().filter_map(|scan| Some((L::of(scan)?, scan.quality()))).collect();
         // A person counts as much as their best scan, however many they have.
         let best = scans.iter().map(|scan| scan.1).fold(0.0, f32::max);
-        let share = sign * best / scans.iter().map(|scan| scan.1).sum::<f32>();
+        // With no T1w, the way to the template is found less surely.
+        let trust = if subject.reference.is_some() { 1.0 } else { 0.5 };
+        let share = sign * trust * best / scans.iter().map(|scan| scan.1).sum::<f32>();
         for (field, quality) in scans {
             // Each voxel is pushed through the warp, which needs no inverse.
             let carried = Field::from_fn(field.support.clone(), |index, voxel| {
@@ -62,12 +64,11 @@ impl<L: InScan> Population<L> {
     pub fn prior(&self) -> Prior {
         /// Where nobody has data, a wide average shows through with this weight.
         const FALLBACK_WEIGHT: f32 = 0.02;
-        let [near, wide] = [knob("PSMOOTH", 0.8), 6.0]
-            .map(|sigma_mm| (self.sums.blurred_mm(sigma_mm), self.weights.blurred_mm(sigma_mm)));
+        let (wide_sums, wide_weights) = (self.sums.blurred_mm(6.0), self.weights.blurred_mm(6.0));
         Prior::new(Field::from_fn(Support::new(&self.brain), |index, _| {
-            let mut sum = near.0.data[index];
-            sum.add_scaled(&wide.0.data[index], FALLBACK_WEIGHT / wide.1.data[index].max(1e-3));
-            sum.scaled(1.0 / (near.1.data[index].max(0.0) + FALLBACK_WEIGHT))
+            let mut sum = self.sums.data[index];
+            sum.add_scaled(&wide_sums.data[index], FALLBACK_WEIGHT / wide_weights.data[index].max(1e-3));
+            sum.scaled(1.0 / (self.weights.data[index].max(0.0) + FALLBACK_WEIGHT))
         }))
     }
 }

@@ -82,7 +82,7 @@ impl Run<'_> {
         loop {
             let step = state.record.step;
             let done = step as f32 / config.steps.max(1) as f32;
-            let due = (step.is_multiple_of(config.validate_every) || step == config.steps) && (step > 0 || crate::register::knob("FAST", 0.0) == 0.0);
+            let due = step.is_multiple_of(config.validate_every) || step == config.steps;
             if due
                 && state.record.validations.last().is_none_or(|last| last.0 < step)
                 && let Some(scores) = self.validate(Some(&state.average), step, &progress.part(done, done))?

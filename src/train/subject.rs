@@ -45,7 +45,7 @@ struct Measured {
 impl Scan {
     /// How much this scan counts. Coarse voxels blur anisotropy away.
     pub fn quality(&self) -> f32 {
-        (2.0 / self.voxel_mm).min(1.0).powf(crate::register::knob("QUALITY", 1.0))
+        (2.0 / self.voxel_mm).min(1.0)
     }
 }
 
@@ -149,7 +149,7 @@ impl Measured {
         let scale =
             if high_b { TISSUE_MD / quantile(tensors.values.iter().map(Tensor::md).collect(), 0.3) } else { 1.0 };
         // An eigenvalue that noise has pushed to zero would dominate every average of logarithms.
-        let tensors = tensors.map(|tensor| tensor.scaled(scale).clamped(crate::register::knob("FLOOR", 6e-5), 4e-3));
+        let tensors = tensors.map(|tensor| tensor.scaled(scale).clamped(6e-5, 4e-3));
         Ok(Self { contrast: tissue_contrast(&tensors), tensors, maps, phase_axis })
     }
 

@@ -9,7 +9,7 @@ use super::*;
 use crate::diffusion::LogDomain;
 use crate::network::kernels::check::{random_values, relative_error};
 use crate::testing::{BUILTIN, small_anatomy};
-use crate::volume::{Channels, Field, Support};
+use crate::volume::{Field, Support};
 
 /// A person whose measured anisotropy is well above the prior's, as if from another scanner.
 fn example(config: &Config, target: Target) -> Example {

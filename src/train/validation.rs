@@ -75,22 +75,6 @@ pub fn validate(
             fa.get(i).is_some_and(|&fa| fa >= threshold) && (!region_only || in_validation_region(&grid, i))
         })
     });
-    if let (Ok(dir), Ok(d)) = (
-        std::env::var("DUMP"),
-        crate::formats::Destination::new(
-            std::path::Path::new(&std::env::var("DUMP").unwrap_or_default()),
-            &[] as &[&str],
-            &[],
-            true,
-        ),
-    ) {
-        let _ = dir;
-        let mut w = crate::formats::MapWriter::new(&d, Default::default(), Origin::Measured, Default::default())?;
-        w.tensors("measured", &tensors)?;
-        predicted.tensors.iter().try_for_each(|t| w.tensors("predicted", t))?;
-        w.frames("t1", "", *example.guide.grid(), &[example.guide.fine.map(|v| v[0]).data])?;
-        w.commit()?;
-    }
     let mut scores = Scores::default();
     let images = match (example.guide.design.domain.target(), &predicted) {
         (Target::Tensor, DiffusionMaps { tensors: Some(guess), .. }) => {

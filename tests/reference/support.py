@@ -56,5 +56,5 @@ def assert_same_image(path, expected):
 
 def mirrored_copy(source, target):
     """The same image with its first axis stored backwards, which changes the sign of the determinant."""
-    nib.load(source).as_reoriented([[0, -1], [1, 1], [2, 1]]).to_filename(target)
+    nib.load(source).as_reoriented(np.array([[0, -1], [1, 1], [2, 1]])).to_filename(target)
     return target

@@ -23,15 +23,20 @@ def cosine(a, b, *options):
 
 @pytest.mark.parametrize("name", ["ants_axis", "ants_ortho", "ants_roll", "fsl_ortho", "fsl_roll"])
 def test_all_six_files_give_the_same_anatomy(name):
-    assert cosine(TENSORS / "fsl_axis_tensor.nii.gz", TENSORS / f"{name}_tensor.nii.gz", "--align") > 0.95
+    # The files reach past the brain, where noise has a high FA and no direction.
+    run("mrthreshold", TENSORS / "fsl_axis_MD.nii.gz", "-abs", 1e-9, "head.nii")
+    run("maskfilter", "head.nii", "erode", "-npass", 3, "brain.nii")
+    files = TENSORS / "fsl_axis_tensor.nii.gz", TENSORS / f"{name}_tensor.nii.gz"
+    assert cosine(*files, "--align", "--mask", "brain.nii") > 0.98
 
 
 def test_fsls_tensors_and_v1_agree_once_in_mrtrix3s_hands():
     dtisynth("convert", TENSORS / "fsl_axis_tensor.nii.gz", "tensor.nii")
     dtisynth("convert", TENSORS / "fsl_axis_V1.nii.gz", "v1.nii")
     run("tensor2metric", "tensor.nii", "-vector", "theirs.nii")
-    fa = load(TENSORS / "fsl_axis_FA.nii.gz")
-    white = (fa > 0.3) & (fa < 0.9)
+    # Where an eigenvalue is negative, MRtrix3 ranks by size and FSL by value.
+    definite = np.linalg.eigvalsh(load("tensor.nii")[..., [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]).min(-1) > 0
+    white = definite & (load(TENSORS / "fsl_axis_FA.nii.gz") > 0.3)
     assert mean_cosine(load("v1.nii")[white], load("theirs.nii")[white]) > 0.999
 
 

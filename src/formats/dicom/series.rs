@@ -158,6 +158,8 @@ fn read_header(path: &Path) -> Result<Option<(String, Series)>> {
     let frames = count(tags::NUMBER_OF_FRAMES).unwrap_or(1).clamp(1, MAX_FRAMES);
     let weighted =
         |index| value(index, tags::MR_DIFFUSION_SEQUENCE, tags::DIFFUSION_B_VALUE).first().is_some_and(|&b| b > 50.0);
+    // Some makers keep b-values in private tags, and only the sequence's name gives the scan away.
+    let sequence = text(tags::SEQUENCE_NAME).to_lowercase();
     let series = Series {
         number: count(tags::SERIES_NUMBER).unwrap_or(0) as u32,
         description: plain_text(
@@ -165,7 +167,9 @@ fn read_header(path: &Path) -> Result<Option<(String, Series)>> {
                 .filter(|text| !text.is_empty())
                 .unwrap_or_else(|| "unnamed".to_owned()),
         ),
-        is_diffusion: text(tags::IMAGE_TYPE).contains("DIFFUSION") || (0..frames).any(weighted),
+        is_diffusion: text(tags::IMAGE_TYPE).contains("DIFFUSION")
+            || ["dti", "dwi", "diff", "ep_b"].iter().any(|word| sequence.contains(word))
+            || (0..frames).any(weighted),
         frames: (0..frames).map(frame).collect(),
     };
     // Some anonymisers give every series one identifier, so the number counts too.

@@ -25,7 +25,7 @@ impl Series {
         let Some(mut placed) =
             self.frames.drain(..).map(|frame| Some((frame.geometry?, frame))).collect::<Option<Vec<_>>>()
         else {
-            fail!("its images do not say where in the patient they lie");
+            fail!("its images do not say where in the patient they lie; try converting them with dcm2niix");
         };
         let ([_, across, down], size) = (placed[0].0, placed[0].1.size);
         if placed.iter().any(|(geometry, frame)| {
