@@ -57,6 +57,13 @@ fn the_demo_writes_marked_files_that_the_other_commands_read() {
     }
     refuse(folder, "demo -o out", "--force");
 
+    std::fs::write(folder.join("out/bvecs"), "1 0\n0 1\n0 0\n").unwrap();
+    assert_eq!(
+        json(folder, "info out/odf.nii.gz --json")["kind"],
+        "spherical harmonics",
+        "another scan's gradients are not its own"
+    );
+
     succeed(folder, "convert out/tensor.nii.gz fsl.nii --to fsl");
     let info = json(folder, "info fsl.nii --json");
     assert!(info["convention"] == "fsl" && info["synthetic"] == true && info["kind"] == "tensors");
@@ -69,6 +76,10 @@ fn the_demo_writes_marked_files_that_the_other_commands_read() {
     assert!(json(folder, "compare a.tck b.trk --json")["dice"].as_f64().unwrap() > 0.999);
     succeed(folder, "render fsl.nii a.tck -o picture.png --view 3d --size 300x200");
     assert_eq!(std::fs::read(folder.join("picture.png")).unwrap()[16..24], [0, 0, 1, 44, 0, 0, 0, 200]);
+
+    std::fs::copy(SAMPLE, folder.join("t1.nii.gz")).unwrap();
+    let replaced = run(folder, "synth t1.nii.gz -o out --prior-only --voxel-size 4 --force");
+    assert!(replaced.stderr.contains("odf.nii.gz: this is left from an earlier run"), "{}", replaced.stderr);
 }
 
 #[test]

@@ -66,7 +66,7 @@ fn a_new_user_gets_from_the_welcome_screen_to_colour_fa_and_glyphs() {
     let mut program = Running(program.spawn().unwrap());
 
     // "Try the sample" is the lowest of the wide grey buttons.
-    let is_button = |pixels: &[[u8; 3]], y: &usize| pixels[y * WIDTH + 600..][..240].iter().all(|&p| p == [60; 3]);
+    let is_button = |pixels: &[[u8; 3]], y: &usize| pixels[y * WIDTH + 600..][..240].iter().all(|&p| p == [50; 3]);
     let y = desktop.wait_for("the welcome screen", |pixels| (0..HEIGHT).rfind(|y| is_button(pixels, y)));
     desktop.xdotool(&format!("search --name dtisynth windowfocus mousemove 720 {} sleep 0.5 click 1", y - 8));
     let at = desktop.wait_for("Synthesize", |pixels| pixels.iter().position(|&pixel| pixel == [20, 100, 170]));

@@ -115,7 +115,9 @@ pub fn moved_layers(layers: &[Layer], motion: DAffine3) -> Vec<Layer> {
                     .collect(),
             ),
         });
-        Layer { look: layer.look, ..Layer::new(layer.name.clone(), layer.role, data, layer.origin) }
+        let mut moved = Layer::new(layer.name.clone(), layer.role, data, layer.origin);
+        moved.look = layer.look;
+        moved
     };
     let mut moved = Vec::new();
     for layer in layers {

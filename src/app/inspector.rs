@@ -17,8 +17,10 @@ pub struct Stage<Key> {
 
 #[derive(Default)]
 pub struct Inspector {
-    stage: Stage<(Option<Tensor>, Option<(Density, Look)>, GlyphShape)>,
+    stage: Stage<Specimens>,
 }
+
+type Specimens = (Option<Tensor>, Option<(Density, Look)>, GlyphShape);
 
 impl<Key> Default for Stage<Key> {
     fn default() -> Self {

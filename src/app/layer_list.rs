@@ -119,9 +119,15 @@ fn layer_row(ui: &mut Ui, layer: &mut Layer, index: usize, count: usize) -> Opti
     let id = ui.scope_id().with((layer.role, &layer.name, layer.id));
     let mut open = ui.data(|data| data.get_temp(id)).unwrap_or(false);
     ui.horizontal(|ui| {
-        open ^= named(ui.selectable_label(open, "⚙"), &format!("Settings of {}", layer.name))
-            .on_hover_text("Settings")
-            .clicked();
+        let arrow = ui.allocate_response(egui::vec2(16.0, 18.0), egui::Sense::click());
+        let name = format!("Settings of {}", layer.name);
+        arrow.widget_info(|| egui::WidgetInfo::labeled(egui::Role::Button, true, &name));
+        egui::collapsing_header::paint_default_icon(
+            ui,
+            f32::from(open),
+            &arrow.clone().with_new_rect(arrow.rect.shrink2(egui::vec2(2.0, 3.0))),
+        );
+        open ^= arrow.on_hover_text("Settings").clicked();
         ui.checkbox(&mut layer.look.visible, &layer.name);
     });
     ui.data_mut(|data| data.insert_temp(id, open));

@@ -1,6 +1,7 @@
 //! The window.
 
 mod actions;
+mod blit;
 mod dialogs;
 mod document;
 mod inspector;
@@ -89,7 +90,7 @@ impl App {
             // Every animated frame is a whole redraw on a software adapter.
             style.animation_time = 0.0;
         });
-        let state = creation.wgpu_render_state.clone().ok_or_else(|| Error::failed(NO_ADAPTER_ADVICE))?;
+        let state = creation.wgpu_render_state.as_ref().ok_or_else(|| Error::failed(NO_ADAPTER_ADVICE))?;
         let mut app = Self {
             context,
             graphics: Graphics::new(state),

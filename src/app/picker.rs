@@ -35,10 +35,13 @@ enum Wanted {
 #[derive(Default)]
 pub struct Picker {
     use_system_dialog: bool,
-    waiting: Option<(Purpose, Receiver<(Vec<PathBuf>, Duration)>)>,
+    waiting: Option<(Purpose, Receiver<Answer>)>,
     browser: Option<Browser>,
     last_folder: Option<PathBuf>,
 }
+
+/// What the system's dialog gave, and how long it was open.
+type Answer = (Vec<PathBuf>, Duration);
 
 struct Browser {
     purpose: Purpose,
@@ -169,7 +172,7 @@ impl Browser {
                     let path = self.folder.join(name);
                     let row = ui.selectable_label(
                         path == typed,
-                        format!("{} {}", if *is_file { "🗋" } else { "🗀" }, plain_text(name)),
+                        plain_text(name) + if *is_file { "" } else { std::path::MAIN_SEPARATOR_STR },
                     );
                     match (row.clicked(), is_file) {
                         (true, true) => (self.path, done) = (path.to_string_lossy().into_owned(), row.double_clicked()),

@@ -125,7 +125,13 @@ fn wheel(window: &mut Window, modifiers: Modifiers) {
 /// Keeps a screenshot to look at, in the folder that `DTISYNTH_SCREENSHOTS` names.
 fn screenshot(window: &mut Window, name: &str) {
     if let Some(folder) = std::env::var_os("DTISYNTH_SCREENSHOTS") {
-        window.render().unwrap().save(Path::new(&folder).join(format!("{name}.png"))).unwrap();
+        // The harness leaves clear what the real window fills with its background.
+        let mut picture = window.render().unwrap();
+        for image::Rgba([red, green, blue, alpha]) in picture.pixels_mut() {
+            let background = (255 - std::mem::replace(alpha, 255)) / 9;
+            [red, green, blue].into_iter().for_each(|channel| *channel = channel.saturating_add(background));
+        }
+        picture.save(Path::new(&folder).join(format!("{name}.png"))).unwrap();
     }
 }
 

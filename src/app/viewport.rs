@@ -1,13 +1,14 @@
 //! A picture from the renderer inside the window, drawn again only when what it shows has changed.
 
 use eframe::egui_wgpu::RenderState;
-use egui::{Color32, Pos2, Rect, TextureId, Ui};
+use egui::{Color32, Rect, Ui};
 use glam::{DVec3, UVec2, Vec2};
 
+use super::blit::Blitter;
 use crate::render::{Camera, Canvas, DrawList, Look, Mark, Renderer, Scene, ViewKind, annotate};
 
 pub struct Graphics {
-    state: RenderState,
+    blitter: Blitter,
     pub renderer: Renderer,
     /// How many pictures have been drawn, which shows whether the window rests.
     pub draws: usize,
@@ -15,7 +16,7 @@ pub struct Graphics {
 
 /// `Key` is everything that the picture depends on.
 pub struct Viewport<Key> {
-    target: Option<(Canvas, TextureId)>,
+    canvas: Option<Canvas>,
     drawn: Option<Key>,
 }
 
@@ -30,14 +31,15 @@ pub struct SceneKey {
 }
 
 impl Graphics {
-    pub fn new(state: RenderState) -> Self {
-        Self { renderer: Renderer::new(&state.adapter, state.device.clone(), state.queue.clone()), state, draws: 0 }
+    pub fn new(state: &RenderState) -> Self {
+        let renderer = Renderer::new(&state.adapter, state.device.clone(), state.queue.clone());
+        Self { blitter: Blitter::new(state), renderer, draws: 0 }
     }
 }
 
 impl<Key> Default for Viewport<Key> {
     fn default() -> Self {
-        Self { target: None, drawn: None }
+        Self { canvas: None, drawn: None }
     }
 }
 
@@ -56,19 +58,16 @@ pub fn to_egui(vector: Vec2) -> egui::Vec2 {
 impl<Key: PartialEq> Viewport<Key> {
     pub fn paint(&mut self, ui: &Ui, rect: Rect, graphics: &mut Graphics, key: Key, list: impl FnOnce() -> DrawList) {
         let size = pixel_size(ui, rect);
-        if self.target.as_ref().is_none_or(|(canvas, _)| canvas.size != size) {
-            let (canvas, mut textures) = (graphics.renderer.canvas(size), graphics.state.renderer.write());
-            self.target.iter().for_each(|(_, old)| textures.free_texture(old));
-            let id = textures.register_native_texture(&graphics.state.device, &canvas.view, wgpu::FilterMode::Nearest);
-            (self.target, self.drawn) = (Some((canvas, id)), None);
+        if self.canvas.take_if(|canvas| canvas.size != size).is_some() {
+            self.drawn = None;
         }
-        let Some((canvas, id)) = &self.target else { return };
+        let canvas = self.canvas.get_or_insert_with(|| graphics.renderer.canvas(size));
         if self.drawn.as_ref() != Some(&key) {
             graphics.renderer.draw(&list(), canvas);
             graphics.draws += 1;
             self.drawn = Some(key);
         }
-        ui.painter().image(*id, rect, Rect::from_min_max(Pos2::ZERO, egui::pos2(1.0, 1.0)), Color32::WHITE);
+        graphics.blitter.paint(ui, rect, canvas);
     }
 }
 
@@ -96,18 +95,19 @@ impl Viewport<SceneKey> {
                     colour(fill),
                 )),
                 Mark::Text { text, at, anchor, size, colour: ink } => {
-                    let galley = painter.layout_no_wrap(text, egui::FontId::proportional(size), Color32::PLACEHOLDER);
-                    let corner = rect.min + to_egui(at - anchor * to_glam(galley.size()));
-                    painter.rect_filled(
-                        Rect::from_min_size(corner, galley.size()).expand2(egui::vec2(2.0, 0.0)),
-                        2.0,
-                        Color32::from_black_alpha(150),
-                    );
-                    painter.galley(corner, galley, colour(ink));
+                    paint_label(&painter, text, (rect.min + to_egui(at), anchor), size, colour(ink));
                 }
             }
         }
     }
+}
+
+/// Text on a dark backing. `anchor` says which point of it lies at `at`, from 0 (top left) to 1.
+pub fn paint_label(painter: &egui::Painter, text: String, (at, anchor): (egui::Pos2, Vec2), size: f32, ink: Color32) {
+    let galley = painter.layout_no_wrap(text, egui::FontId::proportional(size), ink);
+    let rect = Rect::from_min_size(at - to_egui(anchor) * galley.size(), galley.size());
+    painter.rect_filled(rect.expand2(egui::vec2(2.0, 0.0)), 2.0, Color32::from_black_alpha(150));
+    painter.galley(rect.min, galley, ink);
 }
 
 /// Turns an orbit by a drag, keeping the top of the head up.

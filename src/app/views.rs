@@ -6,7 +6,7 @@ use glam::{DVec3, UVec2, Vec2};
 use super::document::Document;
 use super::settings::Settings;
 use super::tools::{Tools, Tracking};
-use super::viewport::{SceneKey, Viewport, dragged_orbit, pixel_size, to_egui, to_glam};
+use super::viewport::{SceneKey, Viewport, dragged_orbit, paint_label, pixel_size, to_egui, to_glam};
 use super::{App, named, side_panel};
 use crate::render::{Camera, Plane, Role, Scene, ViewKind};
 
@@ -205,11 +205,12 @@ impl App {
             }
             if let Some(versus) = self.document.versus {
                 let name = &self.document.sets[[self.document.active, versus][cell.side]].name;
-                ui.painter_at(rect).text(
-                    rect.min + egui::vec2(7.0, 23.0),
-                    egui::Align2::LEFT_TOP,
-                    name,
-                    egui::FontId::proportional(12.0),
+                let at = rect.min + egui::vec2(7.0, 23.0);
+                paint_label(
+                    &ui.painter_at(rect),
+                    name.clone(),
+                    (at, Vec2::ZERO),
+                    12.0,
                     Color32::from_rgb(130, 200, 255),
                 );
             }

@@ -32,12 +32,17 @@ pub enum Values {
 
 impl ImageFile {
     pub fn content(&self) -> Content {
+        let is_series = |frames| (4..=16).step_by(2).any(|order| sh::count(order) == frames);
         match self.header.frames {
             1 => Content::Scalar,
             3 => Content::Vectors,
             6 => Content::SixComponents,
-            _ if !self.header.gradients.is_empty() || DwiFiles::beside(&self.path).has_gradients() => Content::Dwi,
-            frames if (4..=16).step_by(2).any(|order| sh::count(order) == frames) => Content::Harmonics,
+            _ if !self.header.gradients.is_empty() => Content::Dwi,
+            // A folder's plain `bvecs` may belong to another image in it.
+            frames if is_series(frames) && !DwiFiles::beside(&self.path).has_gradients_for(frames) => {
+                Content::Harmonics
+            }
+            _ if DwiFiles::beside(&self.path).has_gradients() => Content::Dwi,
             _ => Content::Unknown,
         }
     }

@@ -47,6 +47,14 @@ impl DwiFiles {
         self.bvec.is_some()
     }
 
+    /// Whether the gradients bear the image's own name, or at least have one row for each of its volumes.
+    pub fn has_gradients_for(&self, volumes: usize) -> bool {
+        self.bvec.as_deref().is_some_and(|bvec| {
+            bvec.with_extension("") == without_image_extension(&self.image)
+                || read_table(bvec, volumes, &[3, 4]).is_ok()
+        })
+    }
+
     pub fn read(&self, progress: &Progress) -> Result<Dwi> {
         self.read_from(ImageFile::open(&self.image, progress)?, progress)
     }

@@ -112,7 +112,12 @@ impl MapWriter {
     ) -> Result<()> {
         let mut writer = Self::new(destination, convention, maps.origin, provenance)?;
         writer.diffusion_maps(maps, progress)?;
-        writer.commit()
+        writer.commit()?;
+        let odfs = destination.folder().join("odf.nii.gz");
+        if maps.odfs.is_none() && odfs.exists() {
+            progress.warn_about(&odfs, "this is left from an earlier run, and does not belong with the new maps");
+        }
+        Ok(())
     }
 
     pub fn diffusion_maps(&mut self, maps: &DiffusionMaps, progress: &Progress) -> Result<()> {

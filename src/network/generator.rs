@@ -16,9 +16,9 @@ pub enum Architecture {
 }
 
 enum Network {
-    Compact(CompactUnet),
+    Compact(Box<CompactUnet>),
     Paper(Box<PaperUnet>),
-    Slices(SliceResnet),
+    Slices(Box<SliceResnet>),
 }
 
 pub struct Generator {
@@ -54,12 +54,14 @@ impl Generator {
     pub fn new(architecture: Architecture, inputs: usize, outputs: usize) -> Self {
         let mut plan = Plan::default();
         let network = match architecture {
-            Architecture::Compact { widths } => Network::Compact(CompactUnet::new(&mut plan, inputs, outputs, &widths)),
+            Architecture::Compact { widths } => {
+                Network::Compact(Box::new(CompactUnet::new(&mut plan, inputs, outputs, &widths)))
+            }
             Architecture::Paper { width } => {
                 Network::Paper(Box::new(PaperUnet::new(&mut plan, inputs, outputs, width)))
             }
             Architecture::Slices { width, blocks } => {
-                Network::Slices(SliceResnet::new(&mut plan, inputs, outputs, width, blocks))
+                Network::Slices(Box::new(SliceResnet::new(&mut plan, inputs, outputs, width, blocks)))
             }
         };
         Self { plan, network }

@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use super::glyphs::{OdfGlyphs, TensorGlyph, direction_colour};
 use super::meshes::Detail;
 use super::slice::Lattice;
+use super::slice_cache::{SliceKey, Texels};
 use super::{Camera, ColourMap, Data, GlyphShape, Layer, Look, Plane, Role, Scene, ViewKind};
 use crate::diffusion::{Density, Manifold, Tensor};
 use crate::track::Streamlines;
@@ -35,7 +36,7 @@ pub(super) struct SliceImage {
     pub edges: [Vec3; 2],
     pub size: [usize; 2],
     /// A level in the colour map, or a colour if there is no map; then coverage. All are times the coverage.
-    pub texels: Vec<[f16; 4]>,
+    pub texels: Texels,
     pub colour_map: Option<ColourMap>,
     pub brightness: f32,
 }
@@ -174,6 +175,11 @@ impl DrawList {
 
     fn push_tensor_glyphs(&mut self, mut glyphs: Vec<TensorGlyph>, shape: GlyphShape, radius_mm: f32, opacity: f32) {
         glyphs.retain(|glyph| self.can_see(glyph.centre, radius_mm));
+        if shape != GlyphShape::Line {
+            // Seen end on, the densest tracts would otherwise be the hardest to see.
+            let thinnest = (1.4 * self.camera.mm_per_pixel).min(0.3 * radius_mm);
+            glyphs.iter_mut().for_each(|glyph| glyph.axes = glyph.axes.map(|axis| axis.clamp_length_min(thinnest)));
+        }
         if shape != GlyphShape::Superquadric {
             return self.items.push((Item::Ellipsoids(glyphs), opacity));
         }
@@ -236,11 +242,12 @@ fn image(layer: &Layer, lattice: &Lattice, origin: DVec3, brightness: f32, solid
     // In 3D the air around a head would hide what is behind it.
     let texel =
         |_, voxel| layer.texel(voxel, solid).map_or([0.0; 4], |texel| texel.extend(1.0).to_array()).map(f16::from_f32);
+    let key = SliceKey { lattice: *lattice, window: layer.look.window, hide_air: solid };
     SliceImage {
         corner: (lattice.first - 0.5 * (lattice.steps[0] + lattice.steps[1]) - origin).as_vec3(),
         edges: [0, 1].map(|i| (lattice.steps[i] * lattice.counts[i] as f64).as_vec3()),
         size: lattice.counts,
-        texels: lattice.sample(texel),
+        texels: layer.slices.get_or_sample(key, || lattice.sample(texel).into()),
         colour_map: layer.role.is_scalar().then_some(layer.look.colour_map),
         brightness,
     }

@@ -6,6 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use glam::{DVec3, Vec3};
 
 use super::ColourMap;
+use super::slice_cache::SliceCache;
 use crate::diffusion::{Density, Manifold, Odf, Origin, Tensor};
 use crate::track::Streamlines;
 use crate::volume::statistics::{otsu_threshold, quantile, robust_maximum};
@@ -95,6 +96,7 @@ pub struct Layer {
     pub natural_window: [f32; 2],
     /// The corners of a world-aligned box around what there is to see.
     pub bounds: [DVec3; 2],
+    pub(super) slices: SliceCache,
 }
 
 impl Odfs {
@@ -296,6 +298,7 @@ impl Layer {
             origin,
             look,
             natural_window: window,
+            slices: SliceCache::default(),
         }
     }
 

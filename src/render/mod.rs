@@ -16,6 +16,7 @@ mod quality;
 mod renderer;
 mod scene;
 mod slice;
+mod slice_cache;
 
 pub use annotations::{Mark, annotate, short};
 pub use camera::{Camera, Plane, ViewKind};

@@ -118,11 +118,15 @@ impl Renderer {
             ..Default::default()
         });
         for (index, (item, opacity)) in list.items.iter().enumerate() {
-            if !list.solid {
-                // Each item gets a nearer band of depth than the one before, so it covers it yet still hides its own back.
-                let band = |index: usize| 1.0 - index as f32 / list.items.len() as f32;
-                pass.set_viewport(0.0, 0.0, canvas.size.x as f32, canvas.size.y as f32, band(index + 1), band(index));
-            }
+            // Items in a nearer band of depth cover those in a further one, yet still hide their own backs.
+            let band = |index: usize| 1.0 - index as f32 / list.items.len() as f32;
+            let (near, far) = match item {
+                _ if !list.solid => (band(index + 1), band(index)),
+                // The three planes would hide most of a bundle.
+                Item::Lines(_) => (0.0, 0.5),
+                _ => (0.5, 1.0),
+            };
+            pass.set_viewport(0.0, 0.0, canvas.size.x as f32, canvas.size.y as f32, near, far);
             self.draw_item(&mut pass, item, Uniforms::new(&list.camera, *opacity), list.solid);
         }
         drop(pass);

@@ -7,6 +7,7 @@ use super::Plane;
 use crate::volume::Grid;
 
 /// Points on a slice, in rows along the world's axes, one voxel (or several) apart.
+#[derive(Clone, Copy, PartialEq)]
 pub struct Lattice {
     pub first: DVec3,
     /// From one point to the next, across and up.

@@ -231,9 +231,8 @@ impl Config {
         if self.batch * self.patch.iter().product::<usize>() > 1 << 23 {
             fail!("batch times patch must not pass {} voxels", 1 << 23);
         }
-        if !(self.learning_rate > 0.0 && self.learning_rate.is_finite())
-            || !shares.iter().all(|share| (0.0..1.0).contains(share))
-        {
+        let has_rate = self.learning_rate > 0.0 && self.learning_rate.is_finite();
+        if !has_rate || shares.iter().any(|share| !(0.0..1.0).contains(share)) {
             fail!(
                 "learning_rate must be positive, and betas, averaging, pretraining and weight_decay from 0 to below 1"
             );

@@ -25,7 +25,9 @@ def without(person: str, target: str = "tensor", *options: object) -> tuple[Path
     if not record.exists():
         Path("last.toml").write_text('keep = "last"\nvalidate_every = 1000000\n')
         settings = ["--validate", person, "--target", target, "--config", "last.toml", "--work", "prepared", *options]
-        scores = report(PROGRAM, "train", DATA / "paired", "--unpaired", DATA / "unpaired", *settings, "-o", model, "--force")
+        scores = report(
+            PROGRAM, "train", DATA / "paired", "--unpaired", DATA / "unpaired", *settings, "-o", model, "--force"
+        )
         record.write_text(json.dumps(scores["validation"][0]))
     return model, json.loads(record.read_text())
 

@@ -123,7 +123,9 @@ impl Monitor {
                     columns.iter_mut().zip(scenes).zip(&mut self.viewports).zip(["Before", "After", "Measured"])
                 {
                     ui.strong(title);
-                    let (rect, _) = ui.allocate_exact_size(egui::Vec2::splat(ui.available_width()), Sense::hover());
+                    let height =
+                        (ui.clip_rect().bottom() - ui.cursor().top() - 8.0).max(200.0).min(ui.available_width());
+                    let (rect, _) = ui.allocate_exact_size(egui::vec2(ui.available_width(), height), Sense::hover());
                     let kind = ViewKind::Slice(Plane::Axial);
                     viewport.paint_scene(
                         ui,
