@@ -1,9 +1,10 @@
 //! What tensors and ODFs have in common, so that synthesis, training and scoring are written once.
 
-use glam::{Mat3, Vec3};
+use glam::{Mat3, Quat, Vec3};
 use serde::{Deserialize, Serialize};
 
-use crate::volume::Channels;
+use super::Eigen;
+use crate::volume::{Channels, polar_rotation};
 
 /// A kind of diffusion data that a model can produce.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, clap::ValueEnum)]
@@ -63,6 +64,15 @@ pub trait LogDomain: Channels {
     /// The inverse of [`Self::quadratic_part`]. The matrix's trace is ignored.
     fn from_quadratic(matrix: Mat3) -> Self;
 
+    /// The value after its tissue is deformed. Its shape stays, and its main axis goes where a fibre along that axis
+    /// would (Alexander 2001), which under shear is not where the deformation's own rotation takes it.
+    fn deformed(&self, jacobian: Mat3) -> Self {
+        let (rotation, fibre) = (polar_rotation(jacobian), Eigen::of(self.quadratic_part()).vectors.x_axis);
+        let turned = (rotation * fibre).normalize_or(Vec3::X);
+        let rest = Quat::from_rotation_arc(turned, (jacobian * fibre).normalize_or(turned));
+        self.rotated(Mat3::from_quat(rest) * rotation)
+    }
+
     fn anisotropic_part(&self) -> Self {
         let mut part = *self;
         part.add_scaled(&Self::isotropic(), -self.inner(&Self::isotropic()));
@@ -84,6 +94,15 @@ mod tests {
 
     fn value<L: LogDomain>(channels: &[f32], scale: f32) -> L {
         bytemuck::cast_slice::<f32, L>(&channels[..L::COUNT])[0].scaled(scale)
+    }
+
+    #[test]
+    fn a_shear_tilts_the_fibres_that_cross_it_and_no_others() {
+        let shear = Mat3::from_cols(Vec3::X, Vec3::new(0.5, 1.0, 0.0), Vec3::Z);
+        let fibre = |axis| crate::diffusion::Tensor::prolate(axis, 2e-3, 4e-4).log();
+        for axis in Vec3::AXES {
+            assert!(fibre(axis).deformed(shear).distance_to(&fibre((shear * axis).normalize())) < 1e-3);
+        }
     }
 
     fn check_laws<L: LogDomain>(channels: &[f32], scale: f32, rotation: Mat3) {

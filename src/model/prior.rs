@@ -14,8 +14,8 @@ pub struct Prior {
 }
 
 impl Prior {
-    /// The rotation of the warp is measured across this distance to each side, which evens out its noise.
-    pub const ROTATION_REACH_MM: f32 = 8.0;
+    /// The warp's Jacobian is measured across this distance to each side, which evens out its noise.
+    pub const JACOBIAN_REACH_MM: f32 = 8.0;
 
     pub fn channels_for(target: Target) -> usize {
         if target == Target::Odf { LogOdf::COUNT } else { LogTensor::COUNT }
@@ -30,10 +30,10 @@ impl Prior {
         let prior =
             Field { support: self.support.clone(), values: bytemuck::cast_slice::<f32, L>(&self.values).to_vec() };
         let (warp, grid) = (&anatomy.template_from_subject, support.grid);
-        let (position, rotation) =
-            (warp.voxel_map(&grid, prior.grid()), warp.rotation_map(&grid, Self::ROTATION_REACH_MM));
+        let (position, jacobian) =
+            (warp.voxel_map(&grid, prior.grid()), warp.jacobian_map(&grid, Self::JACOBIAN_REACH_MM));
         Field::from_fn(support, |_, voxel| {
-            prior.sample_with_coverage(position(voxel)).0.rotated(rotation(voxel).transpose())
+            prior.sample_with_coverage(position(voxel)).0.deformed(jacobian(voxel).inverse())
         })
     }
 }

@@ -126,6 +126,12 @@ impl Plan {
             .collect()
     }
 
+    /// For each parameter, the largest magnitude that it may start with; `of_constants` for biases and the like.
+    pub fn initial_limits(&self, of_constants: f32) -> Vec<f32> {
+        let limit = |start| if let Start::Random(limit) = start { limit } else { of_constants };
+        self.0.iter().flat_map(|&(length, start)| std::iter::repeat_n(limit(start), length)).collect()
+    }
+
     pub fn upload(&self, mut values: &[f32], device: &Device) -> Parameters {
         let mut next = |&(length, _): &(usize, Start)| {
             let array;

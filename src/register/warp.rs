@@ -2,7 +2,7 @@
 
 use glam::{DAffine3, DVec3, Mat3, Vec3};
 
-use crate::volume::{Channels, Grid, Volume, polar_rotation};
+use crate::volume::{Channels, Grid, Volume};
 
 /// x ↦ affine(x + displacement(x)).
 #[derive(Clone, Debug)]
@@ -29,9 +29,8 @@ impl Warp {
         }
     }
 
-    /// For voxels of `from`: the rotation that carries a direction through the warp, which is the polar factor of its
-    /// Jacobian ("finite strain", Alexander 2001). Differences span `reach_mm` to each side.
-    pub fn rotation_map(&self, from: &Grid, reach_mm: f32) -> impl Fn(Vec3) -> Mat3 + Sync + use<'_> {
+    /// For voxels of `from`: the warp's Jacobian, in world axes. Differences span `reach_mm` to each side.
+    pub fn jacobian_map(&self, from: &Grid, reach_mm: f32) -> impl Fn(Vec3) -> Mat3 + Sync + use<'_> {
         let grid = &self.displacement.grid;
         let displacement_from_voxel = grid.voxel_from(from);
         let steps = grid.world_from_voxel.matrix3.inverse().as_mat3() * reach_mm;
@@ -43,7 +42,7 @@ impl Warp {
                     / (2.0 * reach_mm)
             };
             let gradient = Mat3::from_cols(slope(steps.x_axis), slope(steps.y_axis), slope(steps.z_axis));
-            polar_rotation(linear * (Mat3::IDENTITY + gradient))
+            linear * (Mat3::IDENTITY + gradient)
         }
     }
 
@@ -104,11 +103,11 @@ mod tests {
     }
 
     #[test]
-    fn rotation_joins_the_affine_and_the_displacement() {
+    fn jacobian_joins_the_affine_and_the_displacement() {
         let grid = Grid::centred([11; 3], 2.0).moved(DAffine3::from_rotation_y(0.5));
         let local = Mat3::from_rotation_z(0.2);
         let displacement = Volume::from_fn(grid, |_, v| (local - Mat3::IDENTITY) * grid.world(v).as_vec3());
         let warp = Warp { affine: DAffine3::from_rotation_x(0.4), displacement };
-        assert!(warp.rotation_map(&grid, 2.0)(Vec3::splat(5.0)).abs_diff_eq(Mat3::from_rotation_x(0.4) * local, 1e-4));
+        assert!(warp.jacobian_map(&grid, 2.0)(Vec3::splat(5.0)).abs_diff_eq(Mat3::from_rotation_x(0.4) * local, 1e-4));
     }
 }

@@ -326,6 +326,15 @@ impl Layer {
 
     /// Every useful way of looking at some data, bottom first. `name` is used where the role says too little.
     pub fn all_of(name: &str, data: Data, origin: Origin) -> Vec<Self> {
+        if let Data::Image(image) = &data
+            && Role::of_scalar_file(name, image) == Role::Uncertainty
+        {
+            // Blended with the zeros outside the brain, its rim would look certain.
+            let inside = Field::from_options(&image.map(|value| (value != 0.0).then_some(value)));
+            if !inside.values.is_empty() {
+                return vec![Self::new(name, Role::Uncertainty, Data::Map(inside.into()), origin)];
+            }
+        }
         let roles: &[(Role, &str)] = match &data {
             Data::Tensors(_) => {
                 &[(Role::Fa, "FA"), (Role::Md, "MD"), (Role::ColorFa, "Colour FA"), (Role::Tensors, "Tensor glyphs")]

@@ -13,7 +13,6 @@ use crate::error::Result;
 use crate::model::Design;
 use crate::network::kernels::{double, halve};
 use crate::network::{Critic, Downsampler, Generator, Images, Parameters, Plan, download, upload};
-
 use crate::synth::{MAX_GAIN, T1_CENTRE, T1_GAIN};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
@@ -88,6 +87,18 @@ impl<'a> Networks<'a> {
             (Role::T1Critic, self.t1_critic.as_ref().map(|network| &network.plan)),
         ];
         plans.into_iter().filter_map(|(role, plan)| Some((role, plan?)))
+    }
+
+    /// Bounds the slope of Wasserstein critics. One limit for every layer would starve the narrow ones of signal, so
+    /// each keeps to the range that it started in.
+    pub fn clip_critics(&self, weights: &mut PerNetwork) {
+        const BIAS_LIMIT: f32 = 0.05;
+        let wasserstein = self.config.adversary == Adversary::Wasserstein;
+        for (role, plan) in self.plans().filter(|(role, _)| wasserstein && role.is_critic()) {
+            for (weight, limit) in weights.get_mut(&role).into_iter().flatten().zip(plan.initial_limits(BIAS_LIMIT)) {
+                *weight = weight.clamp(-limit, limit);
+            }
+        }
     }
 
     /// The generators' loss, and every network's gradient: the critics' are of their own loss.

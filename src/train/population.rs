@@ -26,8 +26,8 @@ impl<L: InScan> Population<L> {
         const MIRROR: Mat3 = Mat3::from_diagonal(Vec3::new(-1.0, 1.0, 1.0));
         let (grid, source) = (self.brain.grid, subject.anatomy.coarse_grid());
         let warp = &subject.anatomy.template_from_subject;
-        let (position, rotation) =
-            (warp.voxel_map(&source, &grid), warp.rotation_map(&source, Prior::ROTATION_REACH_MM));
+        let (position, jacobian) =
+            (warp.voxel_map(&source, &grid), warp.jacobian_map(&source, Prior::JACOBIAN_REACH_MM));
         let mirrored_voxel = grid.voxel_from(&grid.moved(glam::DAffine3::from_mat3(MIRROR.as_dmat3())));
         let support = Support::new(&self.brain);
         let scans: Vec<_> = subject.scans.iter().filter_map(|scan| Some((L::of(scan)?, scan.quality()))).collect();
@@ -39,11 +39,12 @@ impl<L: InScan> Population<L> {
         for (field, quality) in scans {
             // Each voxel is pushed through the warp, which needs no inverse.
             let carried = Field::from_fn(field.support.clone(), |index, voxel| {
-                let value = field.get(index).map_or(L::zeroed(), |value| value.rotated(rotation(voxel)));
+                let value = field.get(index).map_or(L::zeroed(), |value| value.deformed(jacobian(voxel)));
                 let place = position(voxel);
                 [(place, value), (mirrored_voxel.transform_point3(place), value.rotated(MIRROR))]
             });
-            for side in 0..2 {
+            // Brains are not quite symmetric, so the mirror image counts for less.
+            for (side, side_weight) in [1.0, 0.5].into_iter().enumerate() {
                 let mut landed = vec![(L::zeroed(), 0.0_f32); support.len()];
                 for (place, value) in carried.values.iter().map(|sides| sides[side]) {
                     support.for_each_neighbour(place, |slot, weight| {
@@ -53,7 +54,7 @@ impl<L: InScan> Population<L> {
                 }
                 for (&index, (sum, density)) in support.indices().iter().zip(landed) {
                     // Where the warp packs voxels together they still count once.
-                    let scale = share * quality / density.max(0.5);
+                    let scale = side_weight * share * quality / density.max(0.5);
                     self.sums.data[index as usize].add_scaled(&sum, scale);
                     self.weights.data[index as usize] += density * scale;
                 }

@@ -53,8 +53,11 @@ impl Run<'_> {
         weights.extend(start.map(|start| (Role::ToDiffusion, start.to_vec())));
         let mut state = State::new(weights, fingerprint);
         if resume && self.checkpoint.exists() {
+            let initial = state.average.clone();
             state.restore(&self.checkpoint)?;
             progress.note(format!("{}: resuming from step {}", target.name(), state.record.step));
+            // The observer has not seen what the run began with.
+            self.validate(Some(&initial), 0, &progress.part(0.0, 0.0))?;
         }
 
         let prior = if self.design.uses_prior { self.validate(None, 0, &progress.part(0.0, 0.0))? } else { None };
@@ -105,6 +108,7 @@ impl Run<'_> {
                 fail!("the loss stopped being a number at step {}; lower learning_rate", step + 1);
             }
             state.update(&gradients, config);
+            networks.clip_critics(&mut state.weights);
             (self.observer)(Update::Step { target, step: step + 1, loss });
         }
     }

@@ -7,7 +7,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
-use super::config::{Adversary, Config};
+use super::config::Config;
 use super::objective::{PerNetwork, Role};
 use super::validation::Scores;
 use crate::error::{InFile, Result, fail};
@@ -15,8 +15,6 @@ use crate::formats::archive::{self, Archive, ArchiveWriter, Block, Kind};
 use crate::formats::write_atomically;
 
 const KIND: Kind = Kind { name: "dtisynth resume", version: 1 };
-/// A Wasserstein critic's weights stay within this of zero, which bounds its slope.
-const CRITIC_CLIP: f32 = 0.05;
 const MAX_GRADIENT_NORM: f32 = 2.0;
 
 #[derive(Clone, Debug, PartialEq)]
@@ -75,13 +73,11 @@ impl State {
         {
             let Some(gradient) = gradients.get(role) else { continue };
             let scale = (MAX_GRADIENT_NORM / gradient.iter().map(|g| g * g).sum::<f32>().sqrt()).min(1.0);
-            let limit =
-                if role.is_critic() && config.adversary == Adversary::Wasserstein { CRITIC_CLIP } else { f32::MAX };
             for (((weight, mean), square), gradient) in weights.iter_mut().zip(means).zip(squares).zip(gradient) {
                 *mean = beta * *mean + (1.0 - beta) * scale * gradient;
                 *square = square_beta * *square + (1.0 - square_beta) * (scale * gradient).powi(2);
                 let direction = *mean / corrected / ((*square / square_corrected).sqrt() + 1e-8);
-                *weight = (*weight - rate * (direction + config.weight_decay * *weight)).clamp(-limit, limit);
+                *weight -= rate * (direction + config.weight_decay * *weight);
             }
         }
         // A short memory at first, so that a brief run is not mostly its starting point.

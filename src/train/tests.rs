@@ -126,9 +126,15 @@ fn every_recipe_learns() {
     let for_tensors = [Recipe::MaUnet, Recipe::Unet, Recipe::MaCyclegan, Recipe::MaWgan, Recipe::MaWcyclegan];
     let mut failures = Vec::new();
     for (recipe, target) in for_tensors.map(|recipe| (recipe, Target::Tensor)).into_iter().chain(others) {
-        let trained = train(&quick(recipe, 60), target, tempfile::tempdir().unwrap().path(), None).unwrap();
+        let mut config = quick(recipe, 60);
+        // With no paired loss to steady it, this one needs its own slow rate.
+        if recipe == Recipe::MaWgan {
+            (config.steps, config.learning_rate) = (250, Config::new(recipe, Size::Small).learning_rate);
+        }
+        let trained = train(&config, target, tempfile::tempdir().unwrap().path(), None).unwrap();
         assert!(trained.interruption.is_none());
         let [before, after] = [trained.report.before, trained.report.after].map(|s| s.unwrap().mse_all.unwrap());
+        println!("{recipe:?} for {target:?}: {before} to {after}");
         failures.extend((after > 0.8 * before).then(|| format!("{recipe:?} for {target:?}: {before} to {after}")));
     }
     assert_eq!(failures, [""; 0]);

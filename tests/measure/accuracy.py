@@ -9,25 +9,24 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from common import DATA, PROGRAM, dwis_of, main, report, row, run, t1_of
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 PEOPLE = ["sub-01", "sub-02", "sub-03", "sub-04"]
 SCORES = ["cosine", "cosine_dense", "mse", "mse_all", "mssim", "invalid", "uncertainty_rank"]
 RECIPES = ["ma-unet", "unet", "ma-cyclegan", "ma-wgan", "ma-wcyclegan", "scalar-cyclegan"]
-RECIPE_STEPS = 150
+RECIPE_STEPS = 200
 SIDES = [f"{tract}-{side}" for tract in ("cst", "arcuate", "ilf", "ifof", "cingulum") for side in ("left", "right")]
 
 
-def without(person: str, target: str = "tensor", *options: object) -> tuple[Path, Any]:
+def without(person: str, target: str = "tensor", **changes: object) -> tuple[Path, Any]:
     """A model that has not seen one person, and its scores on them. They choose nothing: the last weights are kept."""
-    model = Path("-".join(map(str, [person, target, *options[1::2]])))
-    record = model.with_suffix(".json")
+    model = Path("-".join([person, target, *(f"{key}={value}" for key, value in changes.items())]))
+    record, config = Path(f"{model}.json"), Path(f"{model}.toml")
     if not record.exists():
-        Path("last.toml").write_text('keep = "last"\nvalidate_every = 1000000\n')
-        settings = ["--validate", person, "--target", target, "--config", "last.toml", "--work", "prepared", *options]
-        scores = report(
-            PROGRAM, "train", DATA / "paired", "--unpaired", DATA / "unpaired", *settings, "-o", model, "--force"
-        )
+        settings = {"keep": "last", "validate_every": 1_000_000, **changes}
+        config.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items()))
+        data = [DATA / "paired", "--unpaired", DATA / "unpaired", "--validate", person, "--work", "prepared"]
+        scores = report(PROGRAM, "train", *data, "--target", target, "--config", config, "-o", model, "--force")
         record.write_text(json.dumps(scores["validation"][0]))
     return model, json.loads(record.read_text())
 
@@ -63,17 +62,47 @@ def recipes() -> None:
     """the same, as means over the four people, at one budget"""
     for recipe in RECIPES:
         target = "fa" if recipe == "scalar-cyclegan" else "tensor"
-        options = ["--recipe", recipe, "--steps", RECIPE_STEPS]
-        mean_row(recipe, [without(person, target, *options)[1]["after"] for person in PEOPLE])
+        mean_row(recipe, [without(person, target, recipe=recipe, steps=RECIPE_STEPS)[1]["after"] for person in PEOPLE])
+
+
+def ablations() -> None:
+    """the same, with one setting of the shipped recipe turned off"""
+    for setting in ("correct_distortion", "augment", "prior"):
+        mean_row(setting, [without(person, "tensor", **{setting: False})[1]["after"] for person in PEOPLE])
+
+
+def commands() -> None:
+    """by fit, synth and compare --align: cosine at FA 0.2 and 0.5, FA MSE at 0.2 and in the brain; then the same less
+    the outer 4 mm of the measured brain"""
+    rows = []
+    for person in PEOPLE:
+        run(PROGRAM, "fit", dwis_of(person)[0], "-o", "measured", "--force")
+        run(PROGRAM, "synth", t1_of(person), "--model", without(person)[0], "-o", "synthetic", "--force")
+        mask = nib.load("measured/mask.nii.gz")
+        depth = distance_transform_edt(mask.get_fdata() > 0, sampling=mask.header.get_zooms())
+        nib.Nifti1Image((depth > 4.5).astype(np.uint8), mask.affine).to_filename("inner.nii")
+        rows.append(
+            [
+                cell
+                for options in ([], ["--mask", "inner.nii"])
+                for cell in compared("measured", "synthetic", *options)[:4]
+            ]
+        )
+        row(person, *rows[-1])
+    row("mean", *map(statistics.mean, zip(*rows, strict=True)))
+
+
+def compared(*words: object) -> list[float]:
+    scores = report(PROGRAM, "compare", *words, "--align")["tensor"]
+    brain, white, dense = scores["by_threshold"]
+    return [white["cosine"], dense["cosine"], white["anisotropy_mse"], brain["anisotropy_mse"], scores["mssim_fa"]]
 
 
 def rescan() -> None:
     """sub-02's second scan against its first: cosine at FA 0.2 and 0.5, FA MSE at 0.2 and in the brain, MSSIM"""
     for index, dwi in enumerate(dwis_of("sub-02")):
         run(PROGRAM, "fit", dwi, "-o", f"run{index}", "--force")
-    scores = report(PROGRAM, "compare", "run0", "run1", "--align")["tensor"]
-    brain, white, dense = scores["by_threshold"]
-    row(white["cosine"], dense["cosine"], white["anisotropy_mse"], brain["anisotropy_mse"], scores["mssim_fa"])
+    row(*compared("run0", "run1"))
 
 
 def tuning() -> None:
@@ -133,4 +162,4 @@ def distortion() -> None:
 
 
 if __name__ == "__main__":
-    main([tensors, odfs, recipes, rescan, tuning, bundles, distortion])
+    main([tensors, odfs, recipes, ablations, commands, rescan, tuning, bundles, distortion])
