@@ -11,8 +11,7 @@ struct Draw {
     across: vec3f,
     brightness: f32,
     up: vec3f,
-    // 1 to look a level up in `stops`, 0 for colours as they are.
-    mapped: f32,
+    // The colour map, if MAPPED, which the program defines.
     stops: array<vec4f, 5>,
 }
 

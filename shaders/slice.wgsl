@@ -21,8 +21,10 @@ fn fragment(point: Point) -> @location(0) vec4f {
         discard;
     }
     // Dividing by the coverage keeps voxels with no data from darkening their neighbours.
-    let value = texel.rgb / texel.a;
-    let ramps = saturate(4.0 * value.r - vec4f(0.0, 1.0, 2.0, 3.0));
-    let mapped = mix(mix(mix(mix(draw.stops[0], draw.stops[1], ramps.x), draw.stops[2], ramps.y), draw.stops[3], ramps.z), draw.stops[4], ramps.w);
-    return vec4f(mix(value, mapped.rgb, draw.mapped) * draw.brightness, 1.0) * draw.opacity;
+    var colour = saturate(texel.rgb / texel.a);
+    if MAPPED {
+        let ramps = saturate(4.0 * colour.r - vec4f(0.0, 1.0, 2.0, 3.0));
+        colour = mix(mix(mix(mix(draw.stops[0], draw.stops[1], ramps.x), draw.stops[2], ramps.y), draw.stops[3], ramps.z), draw.stops[4], ramps.w).rgb;
+    }
+    return vec4f(colour * draw.brightness, 1.0) * draw.opacity;
 }

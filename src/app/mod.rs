@@ -254,7 +254,9 @@ impl eframe::App for App {
     fn ui(&mut self, ui: &mut Ui, _: &mut eframe::Frame) {
         self.poll_jobs();
         self.handle_input();
-        egui::Panel::top("top").show(ui, |ui| self.top_bar(ui));
+        egui::Panel::top("top")
+            .frame(egui::Frame::NONE.inner_margin(egui::vec2(8.0, 2.0)))
+            .show(ui, |ui| self.top_bar(ui));
         if self.job.is_some() || !self.messages.is_empty() {
             egui::Panel::bottom("status").show(ui, |ui| self.status_bar(ui));
         }

@@ -116,8 +116,8 @@ impl Train {
 
     fn training(&self, progress: &Progress) -> Result<Training> {
         let mut config = match &self.config {
-            Some(path) => Config::from_file(path, self.recipe)?,
-            None => Config::new(self.recipe.unwrap_or_default(), Size::Small),
+            Some(path) => Config::from_file(path, self.recipe, self.from.is_some())?,
+            None => Config::usual(self.recipe.unwrap_or_default(), Size::Small, self.from.is_some()),
         };
         config.steps = self.steps.unwrap_or(config.steps);
         config.seed = self.seed.unwrap_or(config.seed);

@@ -73,7 +73,7 @@ impl Staged {
     ) -> Result<()> {
         let name = name.as_ref();
         let write = |file| {
-            let mut output = BufWriter::new(file);
+            let mut output = BufWriter::with_capacity(1 << 18, file);
             contents(&mut output)?;
             output.flush()
         };
@@ -98,16 +98,21 @@ impl Staged {
     }
 }
 
-/// Writes or replaces one file, and sees it onto the disk first.
-pub fn write_atomically(path: &Path, contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
+/// Writes or replaces one file.
+pub fn write_whole(path: &Path, contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
     let (folder, name) = split(path)?;
     let mut staged = Destination { folder: folder.to_owned() }.stage()?;
-    staged.write(name, |output| {
+    staged.write(name, contents)?;
+    staged.commit()
+}
+
+/// The same, but sees it onto the disk first: for files that must outlast a power cut.
+pub fn write_atomically(path: &Path, contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
+    write_whole(path, |output| {
         contents(output)?;
         output.flush()?;
         output.get_ref().sync_data()
-    })?;
-    staged.commit()
+    })
 }
 
 fn split(path: &Path) -> Result<(&Path, &Path)> {

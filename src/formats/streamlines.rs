@@ -6,7 +6,7 @@ use std::path::Path;
 use glam::{DAffine3, DMat3, DVec3, Vec3};
 
 use super::samples::{Encoding, SampleType};
-use super::write_atomically;
+use super::staging::write_whole;
 use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::error::{Error, InFile, Result, fail};
 use crate::volume::{Grid, enclose};
@@ -52,7 +52,7 @@ pub fn write_streamlines(path: &Path, streamlines: &[Vec<Vec3>], origin: Origin,
     };
     let notice = if origin == Origin::Synthetic { SYNTHETIC_NOTICE } else { "" };
     let format = TractFormat::for_writing(path)?;
-    write_atomically(path, |output| match format {
+    write_whole(path, |output| match format {
         TractFormat::Tck => write_tck(output, streamlines, notice),
         TractFormat::Trk => write_trk(output, streamlines, notice, &grid.map_or_else(around, Grid::canonical)),
     })
@@ -97,7 +97,14 @@ fn write_tck(output: &mut impl Write, streamlines: &[Vec<Vec3>], notice: &str) -
         streamlines.len()
     );
     write!(output, "{header:\0<OFFSET$}")?;
-    streamlines.iter().try_for_each(|points| write_points(output, points.iter().copied().chain([Vec3::NAN])))?;
+    for points in streamlines {
+        if cfg!(target_endian = "little") {
+            output.write_all(bytemuck::cast_slice(points))?;
+        } else {
+            write_points(output, points.iter().copied())?;
+        }
+        write_points(output, [Vec3::NAN])?;
+    }
     write_points(output, [Vec3::INFINITY])
 }
 

@@ -48,6 +48,10 @@ impl Compute {
         // Burn opens an adapter once per process, on a wgpu device of its own, so that it never holds up the window.
         static OPENED: OnceLock<Result<(Device, String), String>> = OnceLock::new();
         let open = || {
+            // Left to itself, Burn would fall back on OpenGL, where the kernels have never been checked.
+            if adapters().is_empty() {
+                return Err("none was found".to_owned());
+            }
             let (device, setup) = Device::wgpu_options().init_with_setup().map_err(|error| error.to_string())?;
             let adapter = setup.adapter.get_info();
             Ok((device, format!("{} ({})", adapter.name, adapter.backend)))

@@ -10,9 +10,11 @@ pub const DEPTH_FORMAT: wgpu::TextureFormat = wgpu::TextureFormat::Depth32Float;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Shader {
-    /// In a slice view, where nothing needs its depth.
-    FlatSlice,
-    SolidSlice,
+    /// Only the 3D view, which is `solid`, needs a slice's depth; and only a `mapped` one needs a colour map.
+    Slice {
+        solid: bool,
+        mapped: bool,
+    },
     Ellipsoid,
     Superquadric,
     Odf,
@@ -29,13 +31,14 @@ const LINE: &[VertexAttribute] = &vertex_attr_array![0 => Float32x3, 1 => Unorm8
 impl Shader {
     pub fn source(self) -> String {
         let body = match self {
-            Self::FlatSlice | Self::SolidSlice => include_str!("../../shaders/slice.wgsl"),
+            Self::Slice { .. } => include_str!("../../shaders/slice.wgsl"),
             Self::Ellipsoid => include_str!("../../shaders/ellipsoid.wgsl"),
             Self::Superquadric => include_str!("../../shaders/superquadric.wgsl"),
             Self::Odf => include_str!("../../shaders/odf.wgsl"),
             Self::Lines => include_str!("../../shaders/lines.wgsl"),
         };
-        [include_str!("../../shaders/scene_common.wgsl"), body].concat()
+        let mapped = matches!(self, Self::Slice { mapped: true, .. });
+        format!("const MAPPED = {mapped};\n{}{body}", include_str!("../../shaders/scene_common.wgsl"))
     }
 
     pub fn pipeline(self, device: &wgpu::Device, samples: u32) -> wgpu::RenderPipeline {
@@ -44,7 +47,7 @@ impl Shader {
         };
         let glyphs = buffer(size_of::<TensorGlyph>(), VertexStepMode::Instance, GLYPH);
         let (topology, buffers) = match self {
-            Self::FlatSlice | Self::SolidSlice => (PrimitiveTopology::TriangleStrip, vec![]),
+            Self::Slice { .. } => (PrimitiveTopology::TriangleStrip, vec![]),
             Self::Ellipsoid => (PrimitiveTopology::TriangleStrip, vec![glyphs]),
             Self::Superquadric => {
                 (PrimitiveTopology::TriangleList, vec![glyphs, buffer(8, VertexStepMode::Vertex, GLOBE)])
@@ -62,7 +65,7 @@ impl Shader {
             label: Some(&label),
             source: wgpu::ShaderSource::Wgsl(self.source().into()),
         });
-        let uses_depth = self != Self::FlatSlice;
+        let uses_depth = !matches!(self, Self::Slice { solid: false, .. });
         let target = wgpu::ColorTargetState {
             blend: Some(wgpu::BlendState::PREMULTIPLIED_ALPHA_BLENDING),
             ..COLOUR_FORMAT.into()

@@ -38,7 +38,7 @@ pub struct Canvas {
 struct Uniforms {
     view_from_world: [[f32; 4]; 3],
     scale: [f32; 4],
-    /// Corner and opacity; across and brightness; up and whether there is a colour map.
+    /// Corner and opacity; across and brightness; up.
     image: [[f32; 4]; 3],
     stops: [[f32; 4]; ColourMap::STOPS],
 }
@@ -149,7 +149,7 @@ impl Renderer {
                 let resources = [wgpu::BindingResource::TextureView(&view), wgpu::BindingResource::Sampler(&sampler)];
                 self.bind(
                     pass,
-                    if solid { Shader::SolidSlice } else { Shader::FlatSlice },
+                    Shader::Slice { solid, mapped: image.colour_map.is_some_and(|map| map != ColourMap::Grey) },
                     uniforms.with_image(image),
                     &resources,
                 );
@@ -277,12 +277,11 @@ impl Uniforms {
     }
 
     fn with_image(self, image: &SliceImage) -> Self {
-        let mapped = f32::from(image.colour_map.is_some());
         Self {
             image: [
                 image.corner.extend(self.image[0][3]),
                 image.edges[0].extend(image.brightness),
-                image.edges[1].extend(mapped),
+                image.edges[1].extend(0.0),
             ]
             .map(|row| row.to_array()),
             stops: image.colour_map.unwrap_or(ColourMap::Grey).stops().map(|stop| stop.extend(1.0).to_array()),

@@ -107,7 +107,13 @@ fn synthetic_data_is_marked_even_without_annotations() {
 #[test]
 fn every_shader_validates_with_no_optional_capability() {
     use wgpu::naga::valid::{Capabilities, ValidationFlags, Validator};
-    for shader in [Shader::FlatSlice, Shader::Ellipsoid, Shader::Superquadric, Shader::Odf, Shader::Lines] {
+    for shader in [
+        Shader::Slice { solid: true, mapped: true },
+        Shader::Ellipsoid,
+        Shader::Superquadric,
+        Shader::Odf,
+        Shader::Lines,
+    ] {
         let module = wgpu::naga::front::wgsl::parse_str(&shader.source()).unwrap();
         Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
     }

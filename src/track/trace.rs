@@ -16,6 +16,10 @@ const LENGTH_MM: std::ops::RangeInclusive<f32> = 10.0..=300.0;
 const WHITE_MATTER_FA: f32 = 0.2;
 const STOP_FA: f32 = 0.12;
 const SEEDS_PER_VOXEL: usize = 2;
+const SEEDS_AT_ONCE: usize = 8;
+
+/// For each seed, the points from it one way and the other.
+type Halves = [[Vec<Vec3>; 2]; SEEDS_AT_ONCE];
 
 #[derive(Clone, Copy, Debug)]
 pub enum Seeding {
@@ -51,10 +55,21 @@ impl Tracker<'_> {
         let mut streamlines = Vec::new();
         for (index, batch) in seeds.chunks(10_000).enumerate() {
             progress.step("Tracking", (index * 10_000) as f32 / seeds.len() as f32)?;
-            let trace = |points: &mut Vec<Vec3>, &seed: &Vec3| {
-                (self.trace(seed, &voxel_from_world, points) && keep(points)).then(|| points.clone())
+            let trace = |halves: &mut Halves, seeds: &[Vec3]| {
+                self.trace(seeds, &voxel_from_world, halves);
+                let join = |[there, back]: &[Vec<Vec3>; 2]| {
+                    let steps = (there.len() + back.len()).saturating_sub(2);
+                    LENGTH_MM
+                        .contains(&(steps as f32 * STEP_MM))
+                        .then(|| there.iter().rev().chain(&back[1..]).copied().collect())
+                };
+                halves[..seeds.len()]
+                    .iter()
+                    .filter_map(join)
+                    .filter(|points: &Vec<Vec3>| keep(points))
+                    .collect::<Vec<_>>()
             };
-            streamlines.par_extend(batch.par_iter().map_init(Vec::new, trace).flatten_iter());
+            streamlines.par_extend(batch.par_chunks(SEEDS_AT_ONCE).map_init(Halves::default, trace).flatten_iter());
         }
         Ok(streamlines)
     }
@@ -77,27 +92,34 @@ impl Tracker<'_> {
         }
     }
 
-    /// Follows both ways from a seed into `points`; tells whether the length is one to keep.
-    fn trace(&self, seed: Vec3, voxel_from_world: &Affine3A, points: &mut Vec<Vec3>) -> bool {
-        let most_points = (LENGTH_MM.end() / STEP_MM) as usize + 2;
-        let Some(start) = self.directions.strongest(voxel_from_world.transform_point3(seed)) else { return false };
-        points.clear();
-        points.push(seed);
-        for mut heading in [start, -start] {
-            points.reverse();
-            let mut position = Vec3A::from(seed);
-            while points.len() < most_points {
-                let (direction, anisotropy) =
-                    self.directions.blend(voxel_from_world.transform_point3a(position).into(), heading, MIN_COSINE);
-                if anisotropy < STOP_FA {
-                    break;
-                }
-                heading = direction.normalize();
-                position += STEP_MM * heading;
-                points.push(position.into());
+    /// Follows both ways from each seed. The halves take turns, so that the CPU can work on several steps at once.
+    fn trace(&self, seeds: &[Vec3], voxel_from_world: &Affine3A, halves: &mut Halves) {
+        let most_steps = (LENGTH_MM.end() / STEP_MM) as usize + 1;
+        let mut walkers = Vec::with_capacity(2 * seeds.len());
+        for (&seed, halves) in seeds.iter().zip(halves) {
+            let start = self.directions.strongest(voxel_from_world.transform_point3(seed));
+            for (points, sign) in halves.iter_mut().zip([1.0, -1.0]) {
+                points.clear();
+                points.push(seed);
+                walkers.extend(start.map(|start| (Vec3A::from(seed), sign * start, points)));
             }
         }
-        LENGTH_MM.contains(&((points.len() - 1) as f32 * STEP_MM))
+        for _ in 0..most_steps {
+            walkers.retain_mut(|(position, heading, points)| {
+                let voxel = voxel_from_world.transform_point3a(*position);
+                let (direction, anisotropy) = self.directions.blend(voxel, *heading, MIN_COSINE);
+                if anisotropy < STOP_FA {
+                    return false;
+                }
+                *heading = direction.normalize();
+                *position += STEP_MM * *heading;
+                points.push((*position).into());
+                true
+            });
+            if walkers.is_empty() {
+                break;
+            }
+        }
     }
 }
 

@@ -188,12 +188,22 @@ impl Config {
         }
     }
 
-    /// A recipe's defaults, changed by a TOML file. `recipe` overrides the file's own.
-    pub fn from_file(path: &Path, recipe: Option<Recipe>) -> Result<Self> {
-        Self::from_toml(&read_text(path)?, recipe).in_file(path)
+    /// A recipe's defaults for a run that starts from a trained model, or does not.
+    pub fn usual(recipe: Recipe, size: Size, fine_tuning: bool) -> Self {
+        let mut config = Self::new(recipe, size);
+        // What differs between scanners is mostly anisotropy, and there is now only one scanner to suit.
+        if fine_tuning && config.loss.anisotropy > 0.0 {
+            (config.augment, config.loss.anisotropy) = (false, 30.0);
+        }
+        config
     }
 
-    pub fn from_toml(text: &str, recipe: Option<Recipe>) -> Result<Self> {
+    /// A recipe's defaults, changed by a TOML file. `recipe` overrides the file's own.
+    pub fn from_file(path: &Path, recipe: Option<Recipe>, fine_tuning: bool) -> Result<Self> {
+        Self::from_toml(&read_text(path)?, recipe, fine_tuning).in_file(path)
+    }
+
+    fn from_toml(text: &str, recipe: Option<Recipe>, fine_tuning: bool) -> Result<Self> {
         #[derive(Deserialize)]
         struct Choice {
             recipe: Option<Recipe>,
@@ -203,7 +213,8 @@ impl Config {
             Error::Failed(format!("not valid settings: {}", error.to_string().trim().replace('\n', " ")))
         };
         let choice: Choice = toml::from_str(text).map_err(invalid)?;
-        let defaults = Self::new(recipe.or(choice.recipe).unwrap_or_default(), choice.size.unwrap_or(Size::Small));
+        let defaults =
+            Self::usual(recipe.or(choice.recipe).unwrap_or_default(), choice.size.unwrap_or(Size::Small), fine_tuning);
         let mut settings = toml::Table::try_from(&defaults).map_err(Error::failed)?;
         for (key, value) in text.parse::<toml::Table>().map_err(invalid)? {
             match (settings.get_mut(&key), value) {
@@ -308,7 +319,8 @@ mod tests {
 
     #[test]
     fn file_changes_only_what_it_names() {
-        let config = Config::from_toml("recipe = 'ma-cyclegan'\nsteps = 7\n[loss]\ncycle_x = 2\n", None).unwrap();
+        let config =
+            Config::from_toml("recipe = 'ma-cyclegan'\nsteps = 7\n[loss]\ncycle_x = 2\n", None, false).unwrap();
         let defaults = Config::new(Recipe::MaCyclegan, Size::Small);
         assert_eq!(config, Config { steps: 7, loss: LossWeights { cycle_x: 2.0, ..defaults.loss }, ..defaults });
     }
@@ -321,7 +333,7 @@ mod tests {
             ("patch = [30, 32, 32]", "multiples"),
             ("steps = 'many'", "steps"),
         ] {
-            let error = Config::from_toml(text, None).unwrap_err().to_string();
+            let error = Config::from_toml(text, None, false).unwrap_err().to_string();
             assert!(error.contains(cause), "{error}");
         }
     }

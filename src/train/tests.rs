@@ -134,7 +134,6 @@ fn every_recipe_learns() {
         let trained = train(&config, target, tempfile::tempdir().unwrap().path(), None).unwrap();
         assert!(trained.interruption.is_none());
         let [before, after] = [trained.report.before, trained.report.after].map(|s| s.unwrap().mse_all.unwrap());
-        println!("{recipe:?} for {target:?}: {before} to {after}");
         failures.extend((after > 0.8 * before).then(|| format!("{recipe:?} for {target:?}: {before} to {after}")));
     }
     assert_eq!(failures, [""; 0]);

@@ -2,6 +2,7 @@
 
 import json
 import statistics
+import tempfile
 import time
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from common import DATA, PROGRAM, dwis_of, main, report, row, run, t1_of
+from nibabel.processing import resample_from_to
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 PEOPLE = ["sub-01", "sub-02", "sub-03", "sub-04"]
@@ -98,21 +100,60 @@ def compared(*words: object) -> list[float]:
     return [white["cosine"], dense["cosine"], white["anisotropy_mse"], brain["anisotropy_mse"], scores["mssim_fa"]]
 
 
+def on_grid(path: str, grid: Any) -> tuple[Any, Any]:
+    """FA and principal direction of tensors that are interpolated onto a grid in the log domain; NaN without data."""
+    run(PROGRAM, "convert", path, "world.nii", "--to", "mrtrix", "--force")
+    image = nib.load("world.nii")
+    matrices = image.get_fdata()[..., [[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
+    known = matrices.any(axis=(-2, -1))
+    values, vectors = np.linalg.eigh(matrices)
+    logs = vectors * (np.log(values.clip(6e-5, 4e-3)) * known[..., None])[..., None, :] @ vectors.swapaxes(-2, -1)
+    channels = [known.astype(float), *np.moveaxis(logs.reshape(*known.shape, 9), -1, 0)]
+    share, *sums = (resample_from_to(nib.Nifti1Image(c, image.affine), grid, order=1).get_fdata() for c in channels)
+    values, vectors = np.linalg.eigh((np.stack(sums, -1) / share.clip(0.5)[..., None]).reshape(*share.shape, 3, 3))
+    fa = np.sqrt(1.5 * np.exp(values).var(-1) / np.exp(2 * values).mean(-1))
+    return np.where((share > 0.5) & (grid.get_fdata() > 0), fa, np.nan), vectors[..., 2]
+
+
 def rescan() -> None:
-    """sub-02's second scan against its first: cosine at FA 0.2 and 0.5, FA MSE at 0.2 and in the brain, MSSIM"""
-    for index, dwi in enumerate(dwis_of("sub-02")):
-        run(PROGRAM, "fit", dwi, "-o", f"run{index}", "--force")
-    row(*compared("run0", "run1"))
+    """scored here as validation scores them: cosine at FA 0.2 and 0.5, FA MSE at 0.2 and in the brain, of sub-02's
+    synthetic tensors and of their second scan; then that scan by compare --align"""
+    model = ["--model", without("sub-02")[0], "--voxel-size", 2]
+    run(PROGRAM, "synth", t1_of("sub-02"), *model, "-o", "guess", "--force")
+    first, second = (measured_in_t1_space(dwi, "guess", f"run{i}") for i, dwi in enumerate(dwis_of("sub-02")))
+    grid = nib.load("guess/mask.nii.gz")
+    fa, direction = on_grid(first, grid)
+    for path in ("guess/tensor.nii.gz", second):
+        other_fa, other_direction = on_grid(path, grid)
+        cosine, error = np.abs((direction * other_direction).sum(-1)), (fa - other_fa) ** 2
+        brain, white, dense = ((fa >= threshold) & np.isfinite(error) for threshold in (0, 0.2, 0.5))
+        row(path, cosine[white].mean(), cosine[dense].mean(), error[white].mean(), error[brain].mean())
+    row("compare", *compared("run0", "run1"))
 
 
 def tuning() -> None:
-    """person, s for 300 steps, FA MSE before and after on the fifth of the brain kept back, change in percent"""
+    """person, s for 300 steps, then on the fifth of the brain kept back: FA MSE before, after and its change in
+    percent, at FA 0.2 and in all"""
     for person in PEOPLE:
         pair = ["--pair", t1_of(person), dwis_of(person)[0], "--from", without(person)[0], "--target", "tensor"]
         start = time.perf_counter()
-        scores = report(PROGRAM, "train", *pair, "--steps", 300, "-o", f"tuned-{person}", "--force")["validation"][0]
-        before, after = scores["before"]["mse"], scores["after"]["mse"]
-        row(person, time.perf_counter() - start, before, after, 100 * (after / before - 1))
+        scores = report(
+            PROGRAM,
+            "train",
+            *pair,
+            "--steps",
+            300,
+            "--work",
+            tempfile.mkdtemp(dir="."),
+            "-o",
+            f"tuned-{person}",
+            "--force",
+        )["validation"][0]
+        elapsed = time.perf_counter() - start
+        errors = [(scores["before"][name], scores["after"][name]) for name in ("mse", "mse_all")]
+        row(
+            person, elapsed, *(cell for before, after in errors for cell in (before, after, 100 * (after / before - 1)))
+        )
 
 
 def measured_in_t1_space(dwi: Path, synthetic: str, name: str) -> str:

@@ -106,15 +106,19 @@ def fit() -> None:
 
 
 def track() -> None:
-    """s for track, s for tckgen's FACT, ratio, Dice"""
+    """s for track, s for tensor2metric and tckgen's FACT, ratio, Dice, ratio of the points traced"""
     run(PROGRAM, "fit", DWI, "-o", "fit", "--force")
     run("mrthreshold", "fit/fa.nii.gz", "-abs", 0.2, "white.nii", "-force")
-    run("tensor2metric", "fit/tensor.nii.gz", "-vector", "v1.nii", "-force")
     limits = ["-step", 0.5, "-angle", 60, "-minlength", 10, "-maxlength", 300, "-cutoff", 0.12, "-select", 0]
     seeds = ["-seed_random_per_voxel", "white.nii", 2]
     own = ours("track", "fit/tensor.nii.gz", "-o", "ours.tck", "--max-seeds", 1_000_000)
-    peer = seconds(lambda: run("tckgen", "v1.nii", "theirs.tck", "-algorithm", "FACT", *seeds, *limits, "-force"))
-    row(own, peer, peer / own, report(PROGRAM, "compare", "theirs.tck", "ours.tck")["dice"])
+
+    def mrtrix() -> None:
+        run("tensor2metric", "fit/tensor.nii.gz", "-vector", "v1.nii", "-force")
+        run("tckgen", "v1.nii", "theirs.tck", "-algorithm", "FACT", *seeds, *limits, "-force")
+
+    peer, points = seconds(mrtrix), Path("ours.tck").stat().st_size / Path("theirs.tck").stat().st_size
+    row(own, peer, peer / own, report(PROGRAM, "compare", "theirs.tck", "ours.tck")["dice"], points)
 
 
 def render() -> None:

@@ -187,7 +187,7 @@ impl App {
         let config = Config {
             steps: tuning.steps,
             validate_every: (tuning.steps / 8).clamp(10, 100),
-            ..Config::new(tuning.recipe, Size::Small)
+            ..Config::usual(tuning.recipe, Size::Small, true)
         };
         let (monitor, observer) = Monitor::new(&targets, config.steps);
         let (work_folder, device, model) = (tuning.work_folder.clone(), self.settings.device, self.model.clone());
