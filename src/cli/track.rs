@@ -7,7 +7,7 @@ use glam::Vec3;
 use super::Terminal;
 use crate::diffusion::{Density, Origin, odf_contrast, tissue_contrast};
 use crate::error::{Error, InFile, Result};
-use crate::formats::{Convention, Destination, ImageFile, TractFormat, Values, read_scalar, write_streamlines};
+use crate::formats::{Convention, Destination, ImageFile, StreamlineWriter, TractFormat, Values, read_scalar};
 use crate::load::expand_result_folder;
 use crate::model::standard_template;
 use crate::register::Anatomy;
@@ -89,14 +89,14 @@ impl Track {
         let filter = |bundle: &Option<Bundle>| Some((*bundle)?.filter(&anatomy.as_ref()?.template_from_subject));
         let filters: Vec<_> = outputs.iter().map(|(bundle, _)| filter(bundle)).collect();
         let passes = |index: usize, points: &[Vec3]| filters[index].as_ref().is_none_or(|belongs| belongs(points));
-        let all =
-            tracker.run(|points| (0..outputs.len()).any(|index| passes(index, points)), &progress.part(0.5, 1.0))?;
-        for (index, (_, path)) in outputs.iter().enumerate() {
-            let own: Option<Vec<_>> =
-                (outputs.len() > 1).then(|| all.iter().filter(|points| passes(index, points)).cloned().collect());
-            let streamlines = own.as_ref().unwrap_or(&all);
-            write_streamlines(path, streamlines, origin, Some(directions.grid()))?;
-            match streamlines.len() {
+        let writer = |(_, path): &(_, PathBuf)| StreamlineWriter::new(path, origin, directions.grid());
+        let mut writers = outputs.iter().map(writer).collect::<Result<Vec<_>>>()?;
+        let wanted = |points: &[Vec3]| (0..outputs.len()).any(|index| passes(index, points));
+        tracker.for_each(wanted, &progress.part(0.5, 1.0), |points| {
+            (0..writers.len()).filter(|&index| passes(index, &points)).try_for_each(|index| writers[index].add(&points))
+        })?;
+        for (writer, (_, path)) in writers.into_iter().zip(&outputs) {
+            match writer.finish()? {
                 0 => progress.warn_about(path, "no streamline was found"),
                 count => progress.note(format!("{count} streamlines")),
             }

@@ -23,7 +23,7 @@ pub use gradients::{DwiFiles, without_image_extension};
 pub use image::{ImageFile, read_mask, read_scalar};
 pub use map_files::{MapWriter, Provenance};
 pub use staging::{Destination, write_atomically};
-pub use streamlines::{TractFormat, read_streamlines, write_streamlines};
+pub use streamlines::{StreamlineWriter, TractFormat, read_streamlines, write_streamlines};
 pub use text::read_text;
 
 #[cfg(test)]

@@ -66,20 +66,26 @@ impl Destination {
 }
 
 impl Staged {
+    /// For one file, whose name in it is also given.
+    pub fn for_file(path: &Path) -> Result<(Self, &Path)> {
+        let (folder, name) = split(path)?;
+        Ok((Destination { folder: folder.to_owned() }.stage()?, name))
+    }
+
+    /// Starts a file, which the caller must flush and drop before [`Self::commit`].
+    pub fn create(&mut self, name: &Path) -> Result<BufWriter<File>> {
+        let file = File::create(self.temporary.path().join(name)).in_file(&self.folder.join(name))?;
+        self.names.push(name.to_owned());
+        Ok(BufWriter::with_capacity(1 << 18, file))
+    }
+
     pub fn write(
         &mut self,
         name: impl AsRef<Path>,
         contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>,
     ) -> Result<()> {
-        let name = name.as_ref();
-        let write = |file| {
-            let mut output = BufWriter::with_capacity(1 << 18, file);
-            contents(&mut output)?;
-            output.flush()
-        };
-        File::create(self.temporary.path().join(name)).and_then(write).in_file(&self.folder.join(name))?;
-        self.names.push(name.to_owned());
-        Ok(())
+        let mut output = self.create(name.as_ref())?;
+        contents(&mut output).and_then(|()| output.flush()).in_file(&self.folder.join(name))
     }
 
     pub fn write_json(&mut self, name: impl AsRef<Path>, value: &impl serde::Serialize) -> Result<()> {
@@ -98,21 +104,15 @@ impl Staged {
     }
 }
 
-/// Writes or replaces one file.
-pub fn write_whole(path: &Path, contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
-    let (folder, name) = split(path)?;
-    let mut staged = Destination { folder: folder.to_owned() }.stage()?;
-    staged.write(name, contents)?;
-    staged.commit()
-}
-
-/// The same, but sees it onto the disk first: for files that must outlast a power cut.
+/// Writes or replaces one file, and sees it onto the disk first.
 pub fn write_atomically(path: &Path, contents: impl FnOnce(&mut BufWriter<File>) -> io::Result<()>) -> Result<()> {
-    write_whole(path, |output| {
+    let (mut staged, name) = Staged::for_file(path)?;
+    staged.write(name, |output| {
         contents(output)?;
         output.flush()?;
         output.get_ref().sync_data()
-    })
+    })?;
+    staged.commit()
 }
 
 fn split(path: &Path) -> Result<(&Path, &Path)> {

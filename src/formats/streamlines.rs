@@ -1,12 +1,13 @@
 //! MRtrix3's TCK and TrackVis's TRK.
 
-use std::io::{self, BufRead, BufReader, Read, Write};
-use std::path::Path;
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, Write};
+use std::path::{Path, PathBuf};
 
 use glam::{DAffine3, DMat3, DVec3, Vec3};
 
 use super::samples::{Encoding, SampleType};
-use super::staging::write_whole;
+use super::staging::Staged;
 use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::error::{Error, InFile, Result, fail};
 use crate::volume::{Grid, enclose};
@@ -50,12 +51,68 @@ pub fn write_streamlines(path: &Path, streamlines: &[Vec<Vec3>], origin: Origin,
             world_from_voxel: DAffine3::from_translation(low.floor()),
         }
     };
-    let notice = if origin == Origin::Synthetic { SYNTHETIC_NOTICE } else { "" };
-    let format = TractFormat::for_writing(path)?;
-    write_whole(path, |output| match format {
-        TractFormat::Tck => write_tck(output, streamlines, notice),
-        TractFormat::Trk => write_trk(output, streamlines, notice, &grid.map_or_else(around, Grid::canonical)),
-    })
+    let mut writer = StreamlineWriter::new(path, origin, &grid.copied().unwrap_or_else(around))?;
+    streamlines.iter().try_for_each(|points| writer.add(points))?;
+    writer.finish().map(drop)
+}
+
+/// Writes streamlines as they come. The file appears only at [`Self::finish`].
+pub struct StreamlineWriter {
+    output: BufWriter<File>,
+    staged: Staged,
+    path: PathBuf,
+    format: TractFormat,
+    notice: &'static str,
+    grid: Grid,
+    count: usize,
+}
+
+impl StreamlineWriter {
+    pub fn new(path: &Path, origin: Origin, grid: &Grid) -> Result<Self> {
+        let (format, (mut staged, name)) = (TractFormat::for_writing(path)?, Staged::for_file(path)?);
+        let (output, notice) = (staged.create(name)?, if origin == Origin::Synthetic { SYNTHETIC_NOTICE } else { "" });
+        let mut writer =
+            Self { output, staged, path: path.to_owned(), format, notice, grid: grid.canonical(), count: 0 };
+        writer.write_header().in_file(path)?;
+        Ok(writer)
+    }
+
+    pub fn add(&mut self, points: &[Vec3]) -> Result<()> {
+        self.count += 1;
+        let (output, grid) = (&mut self.output, &self.grid);
+        match self.format {
+            TractFormat::Tck => write_points(output, points).and_then(|()| write_points(output, &[Vec3::NAN])),
+            TractFormat::Trk => {
+                let trk_from_world = (grid.world_from_voxel * voxel_from_trk(grid.spacing_mm())).inverse();
+                let stored: Vec<_> =
+                    points.iter().map(|point| trk_from_world.transform_point3(point.as_dvec3()).as_vec3()).collect();
+                output.write_all(&(points.len() as i32).to_le_bytes()).and_then(|()| write_points(output, &stored))
+            }
+        }
+        .in_file(&self.path)
+    }
+
+    /// Gives the number of streamlines.
+    pub fn finish(mut self) -> Result<usize> {
+        let mut complete = || {
+            if matches!(self.format, TractFormat::Tck) {
+                write_points(&mut self.output, &[Vec3::INFINITY])?;
+            }
+            self.output.rewind()?;
+            self.write_header()?;
+            self.output.flush()
+        };
+        complete().in_file(&self.path)?;
+        drop(self.output);
+        self.staged.commit().map(|()| self.count)
+    }
+
+    fn write_header(&mut self) -> io::Result<()> {
+        match self.format {
+            TractFormat::Tck => write_tck_header(&mut self.output, self.count, self.notice),
+            TractFormat::Trk => write_trk_header(&mut self.output, self.count, self.notice, &self.grid),
+        }
+    }
 }
 
 pub fn read_streamlines(path: &Path) -> Result<TractFile> {
@@ -84,28 +141,20 @@ fn truncated(_: io::Error) -> Error {
     Error::failed("the file is truncated")
 }
 
-fn write_points(output: &mut impl Write, points: impl IntoIterator<Item = Vec3>) -> io::Result<()> {
-    let bytes: Vec<[[u8; 4]; 3]> = points.into_iter().map(|point| point.to_array().map(f32::to_le_bytes)).collect();
-    output.write_all(bytes.as_flattened().as_flattened())
+fn write_points(output: &mut impl Write, points: &[Vec3]) -> io::Result<()> {
+    if cfg!(target_endian = "little") {
+        return output.write_all(bytemuck::cast_slice(points));
+    }
+    bytemuck::cast_slice::<_, f32>(points).iter().try_for_each(|value| output.write_all(&value.to_le_bytes()))
 }
 
-fn write_tck(output: &mut impl Write, streamlines: &[Vec<Vec3>], notice: &str) -> io::Result<()> {
+fn write_tck_header(output: &mut impl Write, count: usize, notice: &str) -> io::Result<()> {
     const OFFSET: usize = 256;
     let comment = if notice.is_empty() { String::new() } else { format!("comments: {notice}\n") };
     let header = format!(
-        "mrtrix tracks\ndatatype: Float32LE\ncount: {}\nsoftware: dtisynth\n{comment}file: . {OFFSET}\nEND\n",
-        streamlines.len()
+        "mrtrix tracks\ndatatype: Float32LE\ncount: {count}\nsoftware: dtisynth\n{comment}file: . {OFFSET}\nEND\n"
     );
-    write!(output, "{header:\0<OFFSET$}")?;
-    for points in streamlines {
-        if cfg!(target_endian = "little") {
-            output.write_all(bytemuck::cast_slice(points))?;
-        } else {
-            write_points(output, points.iter().copied())?;
-        }
-        write_points(output, [Vec3::NAN])?;
-    }
-    write_points(output, [Vec3::INFINITY])
+    write!(output, "{header:\0<OFFSET$}")
 }
 
 fn read_tck(source: &mut impl BufRead) -> Result<(Vec<u8>, Vec<Vec<Vec3>>)> {
@@ -131,7 +180,7 @@ fn voxel_from_trk(spacing_mm: DVec3) -> DAffine3 {
     DAffine3::from_mat3_translation(DMat3::from_diagonal(spacing_mm.recip()), DVec3::splat(-0.5))
 }
 
-fn write_trk(output: &mut impl Write, streamlines: &[Vec<Vec3>], notice: &str, grid: &Grid) -> io::Result<()> {
+fn write_trk_header(output: &mut impl Write, count: usize, notice: &str, grid: &Grid) -> io::Result<()> {
     let mut header = [0; TRK_HEADER];
     let mut put = |at: usize, bytes: &[u8]| header[at..at + bytes.len()].copy_from_slice(bytes);
     put(0, b"TRACK");
@@ -149,13 +198,8 @@ fn write_trk(output: &mut impl Write, streamlines: &[Vec<Vec3>], notice: &str, g
     // The format has no field for comments, so this goes in its reserved bytes.
     put(504, notice.as_bytes());
     put(948, b"RAS");
-    put(988, [streamlines.len() as i32, 2, TRK_HEADER as i32].map(i32::to_le_bytes).as_flattened());
-    output.write_all(&header)?;
-    let trk_from_world = (grid.world_from_voxel * voxel_from_trk(grid.spacing_mm())).inverse();
-    streamlines.iter().try_for_each(|points| {
-        output.write_all(&(points.len() as i32).to_le_bytes())?;
-        write_points(output, points.iter().map(|point| trk_from_world.transform_point3(point.as_dvec3()).as_vec3()))
-    })
+    put(988, [count as i32, 2, TRK_HEADER as i32].map(i32::to_le_bytes).as_flattened());
+    output.write_all(&header)
 }
 
 fn read_trk(source: &mut impl BufRead) -> Result<(Vec<u8>, Vec<Vec<Vec3>>)> {

@@ -49,12 +49,28 @@ pub struct Tracker<'a> {
 impl Tracker<'_> {
     /// Traces from every seed, and keeps the streamlines that pass `keep`.
     pub fn run(&self, keep: impl Fn(&[Vec3]) -> bool + Sync, progress: &Progress) -> Result<Vec<Vec<Vec3>>> {
+        let mut streamlines = Vec::new();
+        self.for_each(keep, progress, |points| {
+            streamlines.push(points);
+            Ok(())
+        })?;
+        Ok(streamlines)
+    }
+
+    /// The same, handing each to `take` in order while later ones are traced, so that few are ever in memory.
+    pub fn for_each(
+        &self,
+        keep: impl Fn(&[Vec3]) -> bool + Sync,
+        progress: &Progress,
+        mut take: impl FnMut(Vec<Vec3>) -> Result<()> + Send,
+    ) -> Result<()> {
+        const BATCH: usize = 4000;
         let seeds = self.seeds();
         let map = self.directions.grid().world_from_voxel.inverse();
         let voxel_from_world = Affine3A::from_mat3_translation(map.matrix3.as_mat3(), map.translation.as_vec3());
-        let mut streamlines = Vec::new();
-        for (index, batch) in seeds.chunks(10_000).enumerate() {
-            progress.step("Tracking", (index * 10_000) as f32 / seeds.len() as f32)?;
+        let mut traced: Vec<Vec<Vec3>> = Vec::new();
+        for (index, batch) in seeds.chunks(BATCH).enumerate() {
+            progress.step("Tracking", (index * BATCH) as f32 / seeds.len() as f32)?;
             let trace = |halves: &mut Halves, seeds: &[Vec3]| {
                 self.trace(seeds, &voxel_from_world, halves);
                 let join = |[there, back]: &[Vec<Vec3>; 2]| {
@@ -69,9 +85,13 @@ impl Tracker<'_> {
                     .filter(|points: &Vec<Vec3>| keep(points))
                     .collect::<Vec<_>>()
             };
-            streamlines.par_extend(batch.par_chunks(SEEDS_AT_ONCE).map_init(Halves::default, trace).flatten_iter());
+            let (taken, next) = rayon::join(
+                || traced.into_iter().try_for_each(&mut take),
+                || batch.par_chunks(SEEDS_AT_ONCE).map_init(Halves::default, trace).flatten_iter().collect(),
+            );
+            traced = taken.map(|()| next)?;
         }
-        Ok(streamlines)
+        traced.into_iter().try_for_each(take)
     }
 
     fn seeds(&self) -> Vec<Vec3> {

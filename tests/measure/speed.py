@@ -17,9 +17,12 @@ TEMPLATE = Path(__file__).resolve().parents[2] / "assets/template.nii.gz"
 DWI = dwis_of("sub-02")[0]
 
 
-def seconds(work: Callable[[], object], repeats: int = 3) -> float:
+def seconds(work: Callable[[], object], repeats: int = 3, output: str | None = None) -> float:
+    """The median time. `output` is deleted before each run, since replacing a large file takes time of its own."""
     times = []
     for _ in range(repeats):
+        if output:
+            Path(output).unlink(missing_ok=True)
         start = time.perf_counter()
         work()
         times.append(time.perf_counter() - start)
@@ -111,13 +114,14 @@ def track() -> None:
     run("mrthreshold", "fit/fa.nii.gz", "-abs", 0.2, "white.nii", "-force")
     limits = ["-step", 0.5, "-angle", 60, "-minlength", 10, "-maxlength", 300, "-cutoff", 0.12, "-select", 0]
     seeds = ["-seed_random_per_voxel", "white.nii", 2]
-    own = ours("track", "fit/tensor.nii.gz", "-o", "ours.tck", "--max-seeds", 1_000_000)
+    own = seconds(lambda: run(PROGRAM, "track", "fit/tensor.nii.gz", "-o", "ours.tck"), 7, "ours.tck")
 
     def mrtrix() -> None:
         run("tensor2metric", "fit/tensor.nii.gz", "-vector", "v1.nii", "-force")
         run("tckgen", "v1.nii", "theirs.tck", "-algorithm", "FACT", *seeds, *limits, "-force")
 
-    peer, points = seconds(mrtrix), Path("ours.tck").stat().st_size / Path("theirs.tck").stat().st_size
+    peer = seconds(mrtrix, 7, "theirs.tck")
+    points = Path("ours.tck").stat().st_size / Path("theirs.tck").stat().st_size
     row(own, peer, peer / own, report(PROGRAM, "compare", "theirs.tck", "ours.tck")["dice"], points)
 
 
