@@ -6,7 +6,7 @@ use crate::diffusion::{self, DiffusionMaps, Manifold};
 use crate::error::InFile;
 use crate::formats::{Convention, Destination, ImageFile, MapWriter, Provenance};
 use crate::progress::Progress;
-use crate::volume::Volume;
+use crate::volume::{Field, Volume};
 use crate::{model, synth};
 
 /// Why something failed. Its text names the file and the cause, and is fit to show to a user.
@@ -19,6 +19,7 @@ pub struct Head {
     path: PathBuf,
     name: String,
     image: Volume<f32>,
+    lesion: Option<synth::Lesion>,
     warnings: Vec<String>,
 }
 
@@ -50,11 +51,19 @@ impl Head {
         Self::read(model::sample_head)
     }
 
+    /// Takes the lesion from this mask, on any grid in the head's space, instead of looking for one.
+    pub fn with_lesion(mut self, mask: impl AsRef<Path>) -> Result<Self, Error> {
+        let (progress, warnings) = Progress::silent().recording();
+        self.lesion = Some(synth::Lesion::open(mask.as_ref(), &progress).map_err(Error)?);
+        self.warnings.extend(warnings.causes());
+        Ok(self)
+    }
+
     fn read(open: impl FnOnce(&Progress) -> crate::error::Result<ImageFile>) -> Result<Self, Error> {
         let (progress, warnings) = Progress::silent().recording();
         let file = open(&progress).map_err(Error)?;
         let (path, name) = (file.path.clone(), file.name.clone());
-        Ok(Self { path, name, image: file.into_scalar().map_err(Error)?, warnings: warnings.causes() })
+        Ok(Self { path, name, image: file.into_scalar().map_err(Error)?, lesion: None, warnings: warnings.causes() })
     }
 }
 
@@ -69,12 +78,13 @@ impl Model {
         model::Model::open(Some(path.as_ref())).map(Self).map_err(Error)
     }
 
-    /// Predicts diffusion data, on a GPU if there is one. Refuses an image that is not an adult human T1w.
+    /// Predicts diffusion data, on a GPU if there is one. Refuses an image that is not a T1w of a human head.
     pub fn synthesize(&self, head: &Head, options: &Options) -> Result<Synthesis, Error> {
         let (progress, warnings) = Progress::silent().recording();
         head.warnings.iter().for_each(|warning| progress.warn(warning));
-        let made = synth::synthesize(&head.image, &self.0, &options.0, &progress).in_file(&head.path).map_err(Error)?;
-        let provenance = Provenance::new(&head.name, options.0.method(), Some(&self.0.name), &warnings);
+        let options = synth::Options { lesion: head.lesion.clone(), ..options.0.clone() };
+        let made = synth::synthesize(&head.image, &self.0, &options, &progress).in_file(&head.path).map_err(Error)?;
+        let provenance = Provenance::new(&head.name, options.method(), Some(&self.0.name), &warnings);
         Ok(Synthesis { maps: made.maps, provenance })
     }
 }
@@ -97,8 +107,19 @@ impl Synthesis {
     /// The tensor of the voxel that holds a point, in world millimetres. `None` outside the brain, and from a model
     /// that gives no tensors.
     pub fn tensor_at(&self, world_mm: [f64; 3]) -> Option<Tensor> {
-        let tensors = self.maps.tensors.as_ref()?;
-        tensors.nearest(tensors.grid().voxel_at(world_mm.into())).copied().map(Tensor)
+        value_at(self.maps.tensors.as_ref()?, world_mm).map(Tensor)
+    }
+
+    /// The shares of fluid, grey and white matter at a point. `None` outside the brain, and from a model that has no
+    /// tissue networks.
+    pub fn tissue_at(&self, world_mm: [f64; 3]) -> Option<[f32; 3]> {
+        value_at(self.maps.tissue.as_ref()?, world_mm).map(bytemuck::cast)
+    }
+
+    /// How unlike a healthy brain this one is at a point, from 0 to 1. From 0.5 up the prediction is unreliable. It is
+    /// no diagnosis. `None` as for [`Self::tissue_at`].
+    pub fn abnormality_at(&self, world_mm: [f64; 3]) -> Option<f32> {
+        value_at(self.maps.abnormality.as_ref()?, world_mm)
     }
 
     /// What was doubtful about the scan. Show these to whoever looks at the result.
@@ -113,6 +134,10 @@ impl Synthesis {
         MapWriter::save(&self.maps, &destination, Convention::Mrtrix, self.provenance.clone(), &Progress::silent())
             .map_err(Error)
     }
+}
+
+fn value_at<T: Copy + Send + Sync>(field: &Field<T>, world_mm: [f64; 3]) -> Option<T> {
+    field.nearest(field.grid().voxel_at(world_mm.into())).copied()
 }
 
 impl Tensor {

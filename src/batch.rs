@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::diffusion::{Manifold, Origin, SYNTHETIC_NOTICE};
 use crate::error::{Error, InFile, Result, plain_text};
-use crate::formats::bids::Person;
+use crate::formats::bids::{Person, lesion_beside};
 use crate::formats::{
     Convention, Destination, MapWriter, Provenance, read_scalar, read_text, without_image_extension, write_atomically,
 };
@@ -19,7 +19,7 @@ use crate::load::layers_of;
 use crate::model::Model;
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Role, Scene, quality_picture, save_picture};
-use crate::synth::{Options, synthesize};
+use crate::synth::{Extent, Lesion, Options, synthesize};
 use crate::volume::statistics::mean;
 
 const RECORD_VERSION: u32 = 1;
@@ -58,6 +58,8 @@ struct ScanRecord {
     mean_fa: Option<f64>,
     template_correlation: f32,
     warnings: Vec<String>,
+    /// Absent from records of the first release, and where the model has no tissue networks.
+    abnormal_ml: Option<f64>,
 }
 
 impl Batch<'_> {
@@ -131,7 +133,10 @@ impl Batch<'_> {
         let folder = self.output.join(relative.ancestors().nth(2).unwrap_or(Path::new("")));
 
         let t1 = read_scalar(path, &progress)?;
-        let synthesis = synthesize(&t1, self.model, &self.options, &progress.part(0.0, 0.8)).in_file(path)?;
+        let lesion = lesion_beside(path).map(|path| Lesion::open(&path, &progress)).transpose()?;
+        let synthesis =
+            synthesize(&t1, self.model, &Options { lesion, ..self.options.clone() }, &progress.part(0.0, 0.8))
+                .in_file(path)?;
         let maps = &synthesis.maps;
         let provenance = Provenance::new(
             &relative.file_name().unwrap_or_default().to_string_lossy(),
@@ -158,6 +163,7 @@ impl Batch<'_> {
             mean_fa: fa.and_then(|fa| mean(fa.values.iter().copied())),
             template_correlation: synthesis.anatomy.fit.correlation,
             warnings: provenance.warnings,
+            abnormal_ml: Extent::of(&synthesis.anatomy).map(Extent::total_ml),
         })
     }
 
@@ -172,13 +178,13 @@ impl Batch<'_> {
             .collect();
         people.sort();
         let mut rows = vec![
-            ["participant_id", "status", "t1w", "brain_ml", "mean_fa", "template_correlation", "notes"]
+            ["participant_id", "status", "t1w", "brain_ml", "mean_fa", "template_correlation", "notes", "abnormal_ml"]
                 .map(str::to_owned),
         ];
         for person in people {
             let read = |path: &PathBuf| serde_json::from_str::<Record>(&read_text(path).ok()?).ok();
             let Some(record) = record_paths(self.output, &person).iter().find_map(read) else { continue };
-            rows.extend(record.error.map(|error| [&person, "failed", "", "", "", "", &error].map(str::to_owned)));
+            rows.extend(record.error.map(|error| [&person, "failed", "", "", "", "", &error, ""].map(str::to_owned)));
             rows.extend(record.scans.into_iter().map(|scan| {
                 let (volume, fa) =
                     (format!("{:.0}", scan.brain_ml), scan.mean_fa.map(|fa| format!("{fa:.3}")).unwrap_or_default());
@@ -190,6 +196,7 @@ impl Batch<'_> {
                     fa,
                     format!("{:.2}", scan.template_correlation),
                     scan.warnings.join("; "),
+                    scan.abnormal_ml.map(|volume| format!("{volume:.1}")).unwrap_or_default(),
                 ]
             }));
         }

@@ -14,6 +14,10 @@
 //! let tensor = synthesis.tensor_at([0.0, -10.0, 25.0]).expect("this point is in the brain");
 //! assert!(tensor.fa() > 0.3 && tensor.principal_direction()[0].abs() > 0.9);
 //!
+//! // The ventricle below it is water.
+//! let [fluid, _grey, _white] = synthesis.tissue_at([-8.0, 2.0, 20.0]).expect("so is this");
+//! assert!(fluid > 0.8 && synthesis.abnormality_at([-8.0, 2.0, 20.0]) < Some(0.5));
+//!
 //! let folder = tempfile::tempdir()?;
 //! synthesis.save(folder.path())?;
 //! assert!(folder.path().join("color_fa.nii.gz").exists());
@@ -37,9 +41,11 @@ mod network;
 mod progress;
 mod register;
 mod render;
+mod simulate;
 mod synth;
 #[cfg(test)]
 mod testing;
+mod tissue;
 mod track;
 mod train;
 mod undistort;

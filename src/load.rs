@@ -7,7 +7,7 @@ use crate::error::{InFile, Result, plain_text};
 use crate::fit::fit;
 use crate::formats::{Content, Convention, DwiFiles, ImageFile, TractFormat, Values, read_streamlines};
 use crate::progress::Progress;
-use crate::render::{Data, Layer, Odfs, Role};
+use crate::render::{ABNORMALITY_LAYERS, Data, Layer, Odfs, Role};
 
 pub struct Loaded {
     /// Safe to show and to record: never a DICOM path.
@@ -24,7 +24,10 @@ pub fn expand_result_folder(path: &Path) -> Vec<PathBuf> {
         names.iter().map(|name| path.join(format!("{name}.nii.gz"))).filter(|file| file.is_file()).collect::<Vec<_>>()
     };
     let candidates = [existing(&["tensor", "odf", "uncertainty"]), existing(&["fa", "md"])];
-    candidates.into_iter().find(|files| !files.is_empty()).unwrap_or_else(|| vec![path.to_owned()])
+    match candidates.into_iter().find(|files| !files.is_empty()) {
+        Some(files) => [files, existing(&["tissue", "abnormality"])].concat(),
+        None => vec![path.to_owned()],
+    }
 }
 
 /// `series` picks among the series of a DICOM folder.
@@ -49,6 +52,7 @@ pub fn load_image(image: ImageFile, convention: Option<Convention>, progress: &P
     }
     let data = match image.into_values(convention, progress)? {
         Values::Scalar(image) => Data::Image(image.into()),
+        Values::Tissue(field) => Data::Tissue(field.into()),
         Values::Vectors(field) => Data::Vectors(field.into()),
         Values::Tensors(field) => Data::Tensors(field.into()),
         Values::Odfs(field) => Data::Odfs(Odfs::Series(field.into())),
@@ -57,13 +61,18 @@ pub fn load_image(image: ImageFile, convention: Option<Convention>, progress: &P
 }
 
 pub fn layers_of(maps: &DiffusionMaps) -> Vec<Layer> {
-    let fields = [maps.tensors.clone().map(Data::Tensors), maps.odfs.clone().map(|odfs| Data::Odfs(Odfs::Roots(odfs)))];
+    let odfs = maps.odfs.clone().map(|odfs| Data::Odfs(Odfs::Roots(odfs)));
+    let fields = [maps.tensors.clone().map(Data::Tensors), odfs, maps.tissue.clone().map(Data::Tissue)];
     let mut layers: Vec<Layer> =
         fields.into_iter().flatten().flat_map(|data| Layer::all_of("", data, maps.origin)).collect();
     for (name, role, map) in
         [("FA", Role::Fa, &maps.fa), ("MD", Role::Md, &maps.md), ("Uncertainty", Role::Uncertainty, &maps.uncertainty)]
     {
         layers.extend(map.clone().map(|map| Layer::new(name, role, Data::Map(map), maps.origin)));
+    }
+    if let Some(map) = &maps.abnormality {
+        layers
+            .extend(ABNORMALITY_LAYERS.map(|(role, name)| Layer::new(name, role, Data::Map(map.clone()), maps.origin)));
     }
     layers
 }

@@ -4,8 +4,10 @@ use std::sync::LazyLock;
 
 use glam::{DAffine3, DMat3, DVec3};
 
-use crate::model::Model;
-use crate::register::{Anatomy, Fit, Warp};
+use crate::model::{Model, sample_head};
+use crate::progress::Progress;
+use crate::register::{Anatomy, Fit, Placement, Warp, shares_at_level};
+use crate::simulate::Head;
 use crate::volume::{Grid, Volume};
 
 pub static BUILTIN: LazyLock<Model> = LazyLock::new(|| Model::builtin().unwrap());
@@ -16,7 +18,24 @@ pub fn small_anatomy() -> Anatomy {
     let mask = Volume::from_fn(grid, |_, voxel| (voxel - 19.5).length() < 14.0);
     let fit = Fit { affine_correlation: 1.0, correlation: 1.0, relative_volume: 1.0, coverage: 1.0 };
     let template_from_subject = Warp::from_affine(DAffine3::IDENTITY, grid);
-    Anatomy { t1: BUILTIN.template.t1.resampled(grid), mask, template_from_subject, fit }
+    let t1 = BUILTIN.template.t1.resampled(grid);
+    let shares = Some(t1.map(shares_at_level).into());
+    Anatomy { t1, mask, template_from_subject, fit, shares, abnormality: None }
+}
+
+pub fn sample_at_2_mm() -> Volume<f32> {
+    let head = sample_head(&Progress::silent()).unwrap().into_scalar().unwrap();
+    head.resampled(head.grid.with_spacing(2.0))
+}
+
+/// The sample, ready for the simulator.
+pub fn sample_labelled() -> &'static Head {
+    static HEAD: LazyLock<Head> = LazyLock::new(|| {
+        let scan = sample_head(&Progress::silent()).unwrap().into_scalar().unwrap();
+        let placement = Placement::find(&scan, &BUILTIN.template, &Progress::silent()).unwrap();
+        Head::label(&scan, &placement, &BUILTIN.template).0
+    });
+    &HEAD
 }
 
 /// Voxel axes with each sign of the determinant, straight, reordered and oblique.

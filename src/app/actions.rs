@@ -7,7 +7,7 @@ use glam::UVec2;
 
 use super::dialogs::Dialog;
 use super::document::{DataSet, Document, Export};
-use super::job::{Finish, Severity};
+use super::job::{Finish, Message, Severity};
 use super::picker::Purpose;
 use super::{App, Tab};
 use crate::diffusion::Origin;
@@ -17,7 +17,7 @@ use crate::load::{Loaded, expand_result_folder, load, load_image};
 use crate::model::{Model, sample_head};
 use crate::progress::Warnings;
 use crate::render::{Data, PictureView, Role, draw_picture, save_picture};
-use crate::synth::{Options, Screening, Synthesis, synthesize};
+use crate::synth::{Lesion, Options, Screening, Synthesis, synthesize};
 use crate::undistort::Correction;
 
 /// Boxes what to do when a job ends.
@@ -33,6 +33,13 @@ impl App {
             (Purpose::Model, Some(path)) => self.start_job(move |_| {
                 let model = Model::open(Some(&path))?;
                 then(|app| app.model = Some(model.into()))
+            }),
+            (Purpose::Lesion, Some(path)) => self.start_job(move |progress| {
+                let lesion = Lesion::open(&path, progress)?;
+                then(|app| {
+                    app.document.lesion = Some(lesion);
+                    app.report(Severity::Note, "Press Synthesize to use this lesion mask");
+                })
             }),
             (Purpose::ResultsFolder, Some(path)) => self.save_results(path, false),
             (Purpose::Picture, Some(path)) => self.unless_replacing(with_ending(path, &["png"]), Self::save_picture),
@@ -131,12 +138,20 @@ impl App {
 
     pub(super) fn synthesize(&mut self, screening: Screening) {
         let Some((name, t1)) = self.document.t1.clone() else { return };
-        let (model, settings) = (self.model.clone(), self.settings.clone());
+        // The warnings of a result that is about to be replaced would contradict the new ones.
+        let earlier =
+            self.document.sets.iter().filter(|set| set.origin == Origin::Synthetic).flat_map(|set| &set.export);
+        let outdated: Vec<_> = earlier
+            .flat_map(|export| &export.provenance.warnings)
+            .map(|text| Message::new(Severity::Warning, text))
+            .collect();
+        self.messages.retain(|message| !outdated.contains(message));
+        let (model, settings, lesion) = (self.model.clone(), self.settings.clone(), self.document.lesion.clone());
         self.start_job(move |progress| {
             let (progress, warnings) = progress.recording();
             let model = model.map_or_else(|| Model::builtin().map(Arc::new), Ok)?;
             let odfs = settings.with_odfs && model.predictors.contains_key(&crate::diffusion::Target::Odf);
-            let options = Options { odfs, device: settings.device, screening, ..Options::default() };
+            let options = Options { odfs, lesion, device: settings.device, screening, ..Options::default() };
             match synthesize(&t1, &model, &options, &progress) {
                 Err(Error::Implausible(reason)) => then(move |app| app.dialog = Some(Dialog::Implausible(reason))),
                 result => {

@@ -39,7 +39,7 @@ const SHORTCUTS: [(&str, &str); 14] = [
     ("Double-click", "Enlarge a view, or go back; Esc also goes back"),
     ("R", "Reset zoom, pan and windows"),
     ("C", "Show or hide the crosshair"),
-    ("1 to 6", "Anatomy, colour FA, FA, tensors, ODFs, uncertainty"),
+    ("1 to 8", "Anatomy, colour FA, FA, tensors, ODFs, uncertainty, MD, tissues"),
     ("Ctrl+O", "Open"),
     ("Ctrl+S", "Save results"),
     ("Ctrl+plus, Ctrl+minus", "Larger or smaller controls"),

@@ -10,6 +10,7 @@ use crate::formats::{DwiFiles, Provenance};
 use crate::load::layers_of;
 use crate::register::Warp;
 use crate::render::{Data, Layer, Odfs, Role, Scene};
+use crate::synth::Lesion;
 use crate::track::Directions;
 use crate::undistort::Correction;
 use crate::volume::{Field, Volume};
@@ -17,6 +18,8 @@ use crate::volume::{Field, Volume};
 #[derive(Default)]
 pub struct Document {
     pub t1: Option<(String, Arc<Volume<f32>>)>,
+    /// The user's own mask, for the next synthesis.
+    pub lesion: Option<Lesion>,
     /// Layers that belong to no set, and so show with each: the T1w and loose files.
     pub common: Vec<Layer>,
     pub sets: Vec<DataSet>,
@@ -98,6 +101,7 @@ pub fn moved_layers(layers: &[Layer], motion: DAffine3) -> Vec<Layer> {
                 Data::Image(Volume { grid: image.grid.moved(motion), data: image.data.clone() }.into())
             }
             Data::Map(field) => Data::Map(Field::clone(field).moved(motion).into()),
+            Data::Tissue(field) => Data::Tissue(Field::clone(field).moved(motion).into()),
             Data::Vectors(field) => Data::Vectors(field.map(|&vector| rotation * vector).moved(motion).into()),
             Data::Tensors(field) => Data::Tensors(field.map(|tensor| tensor.rotated(rotation)).moved(motion).into()),
             Data::Odfs(Odfs::Roots(field)) => {
@@ -211,7 +215,7 @@ impl Document {
                     && (other.name == layer.name || !matches!(layer.role, Role::Map | Role::Tracts))
             }) {
                 Some(other) => layer.look = other.look,
-                None => layer.look.visible &= layer.role == Role::Tracts,
+                None => layer.look.visible &= layer.role.is_overlay(),
             }
         }
         // Anatomy goes under the set, and loose maps and streamlines over it.

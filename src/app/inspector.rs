@@ -6,8 +6,9 @@ use glam::{DVec3, Vec2, Vec3};
 use super::document::Document;
 use super::viewport::{Graphics, Viewport, dragged_orbit, pixel_size, to_egui};
 use super::{AMBER, named};
-use crate::diffusion::{Density, Manifold, Origin, SYNTHETIC_NOTICE, Tensor};
-use crate::render::{Camera, DrawList, GlyphShape, Look, Role};
+use crate::diffusion::{Density, Manifold, Origin, SYNTHETIC_NOTICE, Shares, Tensor};
+use crate::render::{Camera, Data, DrawList, GlyphShape, Look, Role};
+use crate::volume::Channels;
 
 /// A few large glyphs that the mouse turns.
 pub struct Stage<Key> {
@@ -102,6 +103,14 @@ impl Inspector {
                 format!("{}: {}", layer.name, crate::render::short(value))
             };
             ui.add(egui::Label::new(text).truncate());
+        }
+        for layer in &scene.layers {
+            if let Data::Tissue(tissue) = &layer.data
+                && let Some(shares) = tissue.nearest(tissue.grid().voxel_at(cursor))
+            {
+                let Shares { fluid, grey, white } = shares.scaled(100.0);
+                ui.add(egui::Label::new(format!("Fluid {fluid:.0}%, grey {grey:.0}%, white {white:.0}%")).truncate());
+            }
         }
         ui.separator();
 

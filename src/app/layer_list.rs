@@ -4,24 +4,29 @@ use egui::{DragValue, Slider, Ui};
 
 use super::picker::Purpose;
 use super::{App, named};
+use crate::error::plain_text;
 use crate::render::{ColourMap, Data, GlyphShape, Layer, Role, ViewKind};
 
 /// Each shows the T1w and one thing more. The number keys choose them in this order.
-pub const PRESETS: [(&str, Role); 6] = [
+pub const PRESETS: [(&str, Role); 8] = [
     ("Anatomy", Role::T1),
     ("Colour", Role::ColorFa),
     ("Anisotropy", Role::Fa),
     ("Tensors", Role::Tensors),
     ("ODFs", Role::Odfs),
     ("Trust", Role::Uncertainty),
+    ("Diffusivity", Role::Md),
+    ("Tissues", Role::Tissue),
 ];
-const PRESET_HINTS: [&str; 6] = [
+const PRESET_HINTS: [&str; 8] = [
     "The T1w alone",
     "Colour FA: red is left-right, green front-back, blue up-down",
     "Fractional anisotropy",
     "Tensor glyphs",
     "ODF glyphs",
     "The expected error of the direction, in degrees. Trust yellow least",
+    "Mean diffusivity: fluid and damage are bright",
+    "Shares of fluid, grey and white matter",
 ];
 
 enum Edit {
@@ -39,7 +44,7 @@ impl App {
             let chosen = self
                 .document
                 .layers_mut()
-                .filter(|layer| layer.role != Role::Tracts)
+                .filter(|layer| !layer.role.is_overlay())
                 .all(|layer| layer.look.visible == [Role::T1, role].contains(&layer.role));
             if ui
                 .selectable_label(chosen, name)
@@ -60,7 +65,7 @@ impl App {
     pub(super) fn choose_preset(&mut self, index: usize) {
         let role = PRESETS[index].1;
         if self.document.layers_mut().any(|layer| layer.role == role) {
-            for layer in self.document.layers_mut().filter(|layer| layer.role != Role::Tracts) {
+            for layer in self.document.layers_mut().filter(|layer| !layer.role.is_overlay()) {
                 (layer.look.visible, layer.look.in_views) = ([Role::T1, role].contains(&layer.role), [true; 4]);
             }
         }
@@ -70,6 +75,9 @@ impl App {
         ui.style_mut().wrap_mode = Some(egui::TextWrapMode::Truncate);
         if let Some((name, _)) = &self.document.t1 {
             ui.weak(name);
+        }
+        if let Some(lesion) = &self.document.lesion {
+            ui.weak(format!("Lesion: {}", plain_text(&lesion.path.file_name().unwrap_or_default().to_string_lossy())));
         }
         ui.add_enabled_ui(self.job.is_none(), |ui| self.set_list(ui));
         ui.strong("Layers");
@@ -164,7 +172,7 @@ fn look_controls(ui: &mut Ui, layer: &mut Layer) {
             ColourMap::ALL.into_iter().for_each(|map| drop(ui.selectable_value(&mut look.colour_map, map, map.name())))
         });
     }
-    if layer.role.is_image() {
+    if layer.role.is_image() && layer.role != Role::Tissue {
         let speed = f64::from(layer.natural_window[1] - layer.natural_window[0]) / 200.0;
         ui.horizontal(|ui| {
             ui.label("Window");

@@ -113,6 +113,9 @@ impl App {
             Start::Files(paths) => app.open(paths, None),
             Start::Demo { t1, synthesis, provenance } => {
                 app.document.set_t1(&provenance.input, Arc::from(t1));
+                for warning in &provenance.warnings {
+                    app.report(Severity::Warning, warning);
+                }
                 app.show_synthesis(*synthesis, provenance, false);
             }
         }
@@ -165,6 +168,12 @@ impl App {
         }
         if item(idle, "Try the sample") {
             self.open_sample();
+        }
+        if item(idle && self.document.t1.is_some(), "Use a lesion mask…") {
+            self.picker.pick(Purpose::Lesion, &self.context);
+        }
+        if item(idle && self.document.lesion.is_some(), "Forget the lesion mask") {
+            self.document.lesion = None;
         }
         if item(idle && has_results, "Save results…") {
             self.dialog = Some(Dialog::SaveResults);

@@ -14,6 +14,7 @@ pub enum Purpose {
     Open,
     OpenFolder,
     Model,
+    Lesion,
     ResultsFolder,
     Picture,
     /// Saving the layer with this id.
@@ -58,6 +59,7 @@ impl Purpose {
             Self::Open => ("Open scans, maps or streamlines", Wanted::Files),
             Self::OpenFolder => ("Open a folder of DICOM files or of results", Wanted::Folder),
             Self::Model => ("Choose a model", Wanted::Files),
+            Self::Lesion => ("Choose a mask of a lesion in this T1w's space", Wanted::Files),
             Self::ResultsFolder => ("Choose a folder for the results", Wanted::Folder),
             Self::Picture => ("Save the picture", Wanted::NewFile("picture.png")),
             Self::Streamlines(_) => ("Save the streamlines as .tck or .trk", Wanted::NewFile("streamlines.tck")),

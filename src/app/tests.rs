@@ -13,7 +13,7 @@ use crate::diffusion::{Dwi, LogDomain, Manifold, Origin, SYNTHETIC_NOTICE, Tenso
 use crate::formats::{Convention, Destination, MapWriter};
 use crate::progress::Progress;
 use crate::render::{Data, Plane, Role, ViewKind};
-use crate::testing::BUILTIN;
+use crate::testing::{BUILTIN, sample_at_2_mm};
 use crate::volume::Channels;
 
 type Window = Harness<'static, App>;
@@ -21,8 +21,7 @@ type Window = Harness<'static, App>;
 /// The sample head at 2 mm, and a diffusion scan simulated for it at 3 mm with more anisotropy than the model expects.
 static PAIR: LazyLock<Vec<(&str, Vec<u8>)>> = LazyLock::new(|| {
     let progress = Progress::silent();
-    let head = crate::model::sample_head(&progress).unwrap().into_scalar().unwrap();
-    let head = head.resampled(head.grid.with_spacing(2.0));
+    let head = sample_at_2_mm();
     let options = crate::synth::Options { voxel_size_mm: Some(3.0), ..Default::default() };
     let tensors = crate::synth::synthesize(&head, &BUILTIN, &options, &progress).unwrap().maps.tensors.unwrap();
     let sharper = tensors.map(|tensor| {
@@ -165,6 +164,38 @@ fn a_scan_is_opened_synthesized_tracked_and_saved() {
     choose(&mut window, &folder.path().join("results"));
     let sidecar = std::fs::read_to_string(folder.path().join("results/odf.json")).unwrap();
     assert!(sidecar.contains("fsl") && !window.state().document.has_unsaved());
+}
+
+#[test]
+fn a_stroke_is_warned_of_and_outlined_until_the_users_own_mask_replaces_it() {
+    let folder = tempfile::tempdir().unwrap();
+    let (head, _) = crate::simulate::with_stroke(&sample_at_2_mm(), &BUILTIN.template, &Progress::silent()).unwrap();
+    let ball =
+        Volume::from_fn(head.grid, |_, v| f32::from(head.grid.world(v).distance([28.0, -15.0, 30.0].into()) < 12.0));
+    let destination = Destination::new(folder.path(), &[""; 0], &[], false).unwrap();
+    let mut writer = MapWriter::new(&destination, Convention::Fsl, Origin::Measured, Provenance::default()).unwrap();
+    writer.frames("t1", "", head.grid, &[head.data]).unwrap();
+    writer.frames("ball", "", ball.grid, &[ball.data]).unwrap();
+    writer.commit().unwrap();
+
+    let mut window = window(&[folder.path().join("t1.nii.gz")]);
+    click(&mut window, "with ODFs");
+    click(&mut window, "Synthesize");
+    screenshot(&mut window, "stroke");
+    assert!(shows(&window, "on the left, looks abnormal") && shows(&window, "%, grey "));
+    click(&mut window, "Tissues");
+    screenshot(&mut window, "tissues");
+    let scene = window.state().document.scene(0);
+    let shown: Vec<Role> = scene.shown(ViewKind::Solid).map(|layer| layer.role).collect();
+    assert_eq!(shown, [Role::T1, Role::Tissue, Role::Outline]);
+
+    click(&mut window, "File");
+    click(&mut window, "Use a lesion mask…");
+    choose(&mut window, &folder.path().join("ball.nii.gz"));
+    click(&mut window, "Synthesize");
+    click(&mut window, "Discard them");
+    assert!(shows(&window, "Lesion: ball.nii.gz") && shows(&window, "on the right, is taken as abnormal"));
+    assert!(!shows(&window, "on the left"), "a warning outlived its result");
 }
 
 #[test]

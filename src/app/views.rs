@@ -285,7 +285,7 @@ impl App {
         if presses(Key::Escape) > 0.0 && self.views.enlarged.take().is_some() {
             ui.ctx().request_repaint();
         }
-        let number_keys = [Key::Num1, Key::Num2, Key::Num3, Key::Num4, Key::Num5, Key::Num6];
+        let number_keys = [Key::Num1, Key::Num2, Key::Num3, Key::Num4, Key::Num5, Key::Num6, Key::Num7, Key::Num8];
         if let Some(index) = number_keys.iter().position(|&key| presses(key) > 0.0) {
             self.choose_preset(index);
         }

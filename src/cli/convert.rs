@@ -66,6 +66,7 @@ impl Convert {
                 let terms = image.header.frames;
                 match image.into_values(None, &progress)? {
                     Values::Scalar(volume) => writer.frames(&name, "Image", volume.grid, &[volume.data]),
+                    Values::Tissue(field) => writer.tissue(&name, &field),
                     Values::Vectors(field) => writer.vectors(&name, "Vectors", &field),
                     Values::Tensors(field) => writer.tensors(&name, &field),
                     Values::Odfs(field) => writer.odfs(&name, &field, terms, |density| *density),

@@ -7,7 +7,11 @@ use crate::error::{InFile, Result};
 use crate::formats::{Convention, Destination, MapWriter, Provenance};
 use crate::model::{Model, sample_head};
 use crate::network::DeviceChoice;
+use crate::simulate::with_stroke;
 use crate::synth::{Options, synthesize};
+
+const SIMULATED_T1: &str = "simulated_T1w";
+const SIMULATED_MASK: &str = "simulated_lesion_mask";
 
 /// Synthesize the bundled head, and show it where there is a display
 #[derive(clap::Args)]
@@ -15,6 +19,9 @@ pub struct Demo {
     /// Folder for the results [default: dtisynth-demo, numbered if that exists]
     #[arg(short, long, value_name = "DIR")]
     output: Option<PathBuf>,
+    /// Paint a simulated stroke into the head first
+    #[arg(long)]
+    lesion: bool,
     /// Only write the files
     #[arg(long)]
     no_window: bool,
@@ -37,24 +44,38 @@ impl Demo {
             .output
             .or_else(|| numbered.into_iter().find(|folder| self.force || !folder.exists()))
             .unwrap_or_default();
-        let destination = Destination::new(
-            &folder,
-            &MapWriter::file_names(&options.targets(&model)?, Origin::Synthetic),
-            &[],
-            self.force,
-        )?;
+        let mut names = MapWriter::file_names(&options.targets(&model)?, Origin::Synthetic);
+        if self.lesion {
+            names.extend(MapWriter::names_of([SIMULATED_T1, SIMULATED_MASK]));
+        }
+        let destination = Destination::new(&folder, &names, &[], self.force)?;
 
         let head = sample_head(&progress)?;
-        let (name, t1) = (head.name.clone(), head.into_scalar()?);
-        let synthesis = synthesize(&t1, &model, &options, &progress.part(0.0, 0.7)).in_file(name.as_ref())?;
+        let (mut name, mut t1, mut stroke) = (head.name.clone(), head.into_scalar()?, None);
+        if self.lesion {
+            progress.warn("the stroke in this head is simulated: it was painted into the scan of a healthy person");
+            let (painted, mask) = with_stroke(&t1, &model.template, &progress.part(0.0, 0.2))?;
+            (name, t1, stroke) = (format!("{name}, with a simulated stroke"), painted, Some(mask));
+        }
+        let synthesis = synthesize(&t1, &model, &options, &progress.part(0.2, 0.7)).in_file(name.as_ref())?;
         let provenance = Provenance::new(&name, options.method(), Some(&model.name), &warnings);
-        MapWriter::save(
-            &synthesis.maps,
-            &destination,
-            Convention::default(),
-            provenance.clone(),
-            &progress.part(0.7, 1.0),
-        )?;
+        let mut writer = MapWriter::new(&destination, Convention::default(), Origin::Synthetic, provenance.clone())?;
+        writer.diffusion_maps(&synthesis.maps, &progress.part(0.7, 1.0))?;
+        if let Some(mask) = stroke {
+            writer.frames(
+                SIMULATED_T1,
+                "A healthy T1w with a simulated stroke",
+                t1.grid,
+                std::slice::from_ref(&t1.data),
+            )?;
+            writer.frames(
+                SIMULATED_MASK,
+                "Where the simulated stroke was painted",
+                t1.grid,
+                &[mask.as_weights().data],
+            )?;
+        }
+        writer.commit()?;
         terminal.finish();
         terminal.print_path(&std::path::absolute(&folder).unwrap_or(folder))?;
         if !self.no_window {

@@ -57,7 +57,7 @@ impl Info {
         }
         facts.iter().try_for_each(|(name, value)| {
             terminal.print(format_args!(
-                "{:<16}{}",
+                "{:<15} {}",
                 name.replace('_', " "),
                 as_lines(value).join(&format!("\n{:16}", ""))
             ))
@@ -86,6 +86,7 @@ impl Info {
             _ => {
                 let kind = match image.read_values(self.convention, progress)? {
                     Values::Scalar(_) => "scalar image",
+                    Values::Tissue(_) => "tissue shares",
                     Values::Vectors(_) => "vectors",
                     Values::Tensors(_) => "tensors",
                     Values::Odfs(_) => "spherical harmonics",
@@ -144,6 +145,7 @@ fn describe_model(model: &Model) -> Facts {
         ("kind", json!("model")),
         ("name", json!(model.name)),
         ("networks", networks.collect()),
+        ("tissue_networks", json!(model.tissue.is_some())),
         ("provenance", json!(model.provenance)),
     ]
 }

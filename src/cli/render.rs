@@ -20,7 +20,7 @@ pub struct Render {
     output: PathBuf,
     #[arg(long, value_enum, default_value = "all")]
     view: View,
-    /// The layers to draw [default: anatomy, colour FA and streamlines]
+    /// The layers to draw [default: anatomy, colour FA, the outline and streamlines]
     #[arg(long, value_enum, value_delimiter = ',', value_name = "LAYER")]
     show: Vec<Role>,
     /// The point that the slices pass through and are centred on, in world mm [default: the middle]
@@ -141,7 +141,8 @@ impl Render {
         for role in &self.show {
             // A scalar file's name is only a guess at what it holds, and the user's word is better.
             let is_guess = |layer: &&mut crate::render::Layer| {
-                role.is_scalar() && layer.role.is_scalar() && matches!(layer.data, crate::render::Data::Image(_))
+                let may_be_other = layer.role.is_scalar() && layer.role != Role::Abnormality;
+                role.is_scalar() && may_be_other && matches!(layer.data, crate::render::Data::Image(_))
             };
             if !scene.layers.iter().any(|layer| layer.role == *role) {
                 let Some(layer) =

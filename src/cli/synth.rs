@@ -7,7 +7,7 @@ use crate::error::{InFile, Result};
 use crate::formats::{ImageFile, MapWriter, Provenance, read_mask};
 use crate::model::Model;
 use crate::network::DeviceChoice;
-use crate::synth::{Options, Screening, synthesize};
+use crate::synth::{Lesion, Options, Screening, synthesize};
 
 /// Make synthetic tensors, and ODFs, from a T1-weighted head
 #[derive(clap::Args)]
@@ -21,6 +21,9 @@ pub struct Synth {
     /// A brain mask to use instead of finding one
     #[arg(long, value_name = "FILE")]
     mask: Option<PathBuf>,
+    /// A mask of a lesion, on any grid in the T1w's space, to use instead of looking for one
+    #[arg(long, value_name = "MASK")]
+    lesion: Option<PathBuf>,
     /// The series to read from a DICOM folder
     #[arg(long, value_name = "NUMBER")]
     series: Option<u32>,
@@ -86,10 +89,12 @@ impl Synth {
         let (t1, model) = rayon::join(|| image.into_scalar(), || Model::open(model_file.as_deref()));
         let (t1, model) = (t1?, model?);
         let mask = self.mask.as_ref().map(|path| read_mask(path, t1.grid, &progress)).transpose()?;
-        let options = Options { mask, ..self.settings.options() };
+        let lesion = self.lesion.as_ref().map(|path| Lesion::open(path, &progress)).transpose()?;
+        let options = Options { mask, lesion, ..self.settings.options() };
         let names = MapWriter::file_names(&options.targets(&model)?, Origin::Synthetic);
-        let destination =
-            self.output.destination(&names, [&self.t1].into_iter().chain(&self.mask).chain(model_file))?;
+        let destination = self
+            .output
+            .destination(&names, [&self.t1].into_iter().chain(&self.mask).chain(&self.lesion).chain(model_file))?;
 
         let maps = synthesize(&t1, &model, &options, &progress.part(0.05, 0.8)).in_file(&self.t1)?.maps;
         drop(t1);

@@ -9,9 +9,9 @@ use crate::diffusion::{Density, Origin, odf_contrast, tissue_contrast};
 use crate::error::{Error, InFile, Result};
 use crate::formats::{Convention, Destination, ImageFile, StreamlineWriter, TractFormat, Values, read_scalar};
 use crate::load::expand_result_folder;
-use crate::model::standard_template;
+use crate::model::{Model, standard_template};
 use crate::register::Anatomy;
-use crate::synth::{Screening, find_anatomy};
+use crate::synth::Anatomist;
 use crate::track::{Bundle, Directions, Seeding, Tracker};
 
 /// Trace streamlines through tensors or ODFs
@@ -66,16 +66,10 @@ impl Track {
 
         let registering = progress.part(0.0, 0.5);
         let anatomy = match (&self.t1, contrast) {
-            (Some(t1), _) => Some(
-                find_anatomy(
-                    &read_scalar(t1, &progress)?,
-                    None,
-                    &standard_template(&progress)?,
-                    Screening::Refuse,
-                    &registering,
-                )
-                .in_file(t1)?,
-            ),
+            (Some(t1), _) => {
+                let (head, model) = (read_scalar(t1, &progress)?, Model::builtin()?);
+                Some(Anatomist::of(&model).find_unaided(&head, &registering).in_file(t1)?)
+            }
             (None, Some((image, mask))) => {
                 Some(Anatomy::find(&image, Some(&mask), &standard_template(&progress)?, &registering).in_file(&path)?)
             }

@@ -10,8 +10,10 @@ use crate::model::Model;
 use crate::network::DeviceChoice;
 use crate::progress::Progress;
 use crate::train::{
-    Config, Dataset, DiffusionSource, Holdout, Recipe, Report, Scores, Size, Source, Training, Update, checkpoint_in,
+    Config, Dataset, DiffusionSource, Holdout, Recipe, Report, Scores, Size, Source, TissueTraining, Training, Update,
 };
+
+const STOPPED: &str = "Stopped. The same command with --resume continues from here.";
 
 /// Train a model, or fine-tune one, on pairs of T1w and diffusion scans
 #[derive(clap::Args)]
@@ -31,6 +33,13 @@ pub struct Train {
     /// A BIDS folder of further scans, for a new prior and for the adversarial recipes
     #[arg(long, value_name = "DIR")]
     unpaired: Option<PathBuf>,
+    /// A folder of healthy adults' T1ws, from which to simulate patients and train new tissue networks first
+    /// [default: keep those of the built-in model]
+    #[arg(long, value_name = "DIR", conflicts_with = "from")]
+    healthy: Option<PathBuf>,
+    /// Training steps for the tissue networks
+    #[arg(long, value_name = "N", requires = "healthy", default_value_t = TissueTraining::USUAL_STEPS, value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(1..))]
+    tissue_steps: usize,
     /// [default: ma-unet]
     #[arg(long, value_enum, value_name = "NAME")]
     recipe: Option<Recipe>,
@@ -71,9 +80,9 @@ impl Train {
         let training = self.training(&progress)?;
         let mut inputs: Vec<&Path> = training.dataset.sources.iter().flat_map(Source::files).collect();
         inputs.extend(self.from.iter().chain(&self.config).map(PathBuf::as_path));
+        inputs.extend(training.tissue.iter().flat_map(|tissue| &tissue.heads).map(PathBuf::as_path));
         Destination::check_file(&self.output, &inputs, self.force)?;
-        if self.resume && !training.targets.iter().any(|&target| checkpoint_in(&training.work_folder, target).exists())
-        {
+        if self.resume && !training.has_checkpoint() {
             progress.warn("there is no checkpoint to resume from, so training starts at the beginning");
         }
 
@@ -87,10 +96,13 @@ impl Train {
             }
         };
         let outcome = training.run(&observer, &progress);
+        if matches!(outcome, Err(Error::Cancelled)) && training.has_checkpoint() {
+            progress.note(STOPPED);
+        }
         let outcome = if let Some(dataset) = &self.dataset { outcome.in_file(dataset) } else { outcome }?;
         match outcome.interruption {
             Some(Error::Cancelled) => {
-                progress.note("Stopped. The same command with --resume continues from here.");
+                progress.note(STOPPED);
                 return Err(Error::Cancelled);
             }
             Some(error) => {
@@ -142,6 +154,11 @@ impl Train {
                 names => Holdout::People(names.to_vec()),
             },
             from: self.from.as_ref().map(|path| Model::open(Some(path))).transpose()?,
+            tissue: self
+                .healthy
+                .as_ref()
+                .map(|folder| TissueTraining::of_folder(folder, self.tissue_steps))
+                .transpose()?,
             work_folder: self.work.clone().unwrap_or_else(|| self.output.with_added_extension("work")),
             resume: self.resume,
             device: self.device,

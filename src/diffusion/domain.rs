@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{LogDomain, LogOdf, LogTensor, Manifold, Odf, REFERENCE_DIFFUSIVITY, Target, Tensor};
+use super::{LogDomain, LogOdf, LogTensor, Manifold, Odf, REFERENCE_DIFFUSIVITY, Target, Tensor, isotropic};
 use crate::volume::Channels;
 
 /// In each, zero is isotropic tissue and real values are of the order of one.
@@ -89,6 +89,15 @@ impl Domain {
             }
             Self::Fa => encoded[0] = tensor().anisotropy(),
             Self::LogMd => encoded[0] = (tensor().md() / REFERENCE_DIFFUSIVITY).ln(),
+        }
+    }
+
+    /// Writes the value of something that diffuses at this rate, in mm²/s, in every direction.
+    pub fn encode_isotropic(self, diffusivity: f32, encoded: &mut [f32]) {
+        if self.target() == Target::Odf {
+            self.encode(&isotropic::<LogOdf>(diffusivity).0, encoded);
+        } else {
+            self.encode(&isotropic::<LogTensor>(diffusivity).0, encoded);
         }
     }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Manifold, Odf, Target, Tensor};
+use super::{Manifold, Odf, Shares, Target, Tensor};
 use crate::volume::statistics::quantile;
 use crate::volume::{Field, Support, Volume};
 
@@ -31,11 +31,24 @@ pub struct DiffusionMaps {
     pub md: Option<Arc<Field<f32>>>,
     /// The expected error of the principal direction, in degrees.
     pub uncertainty: Option<Arc<Field<f32>>>,
+    pub tissue: Option<Arc<Field<Shares>>>,
+    /// From 0 to 1: how unlike a healthy brain this one is.
+    pub abnormality: Option<Arc<Field<f32>>>,
 }
 
 impl DiffusionMaps {
     pub fn empty(support: Arc<Support>, origin: Origin) -> Self {
-        Self { support, origin, tensors: None, odfs: None, fa: None, md: None, uncertainty: None }
+        Self {
+            support,
+            origin,
+            tensors: None,
+            odfs: None,
+            fa: None,
+            md: None,
+            uncertainty: None,
+            tissue: None,
+            abnormality: None,
+        }
     }
 
     pub fn of_tensors(tensors: Field<Tensor>, origin: Origin) -> Self {

@@ -11,6 +11,7 @@ pub mod metrics;
 mod odf;
 pub mod sh;
 mod tensor;
+mod tissue;
 mod wls;
 
 pub use coherence::Fibres;
@@ -20,6 +21,7 @@ pub use dwi::{Dwi, Gradient};
 pub use eigen::Eigen;
 pub use manifold::{LogDomain, Manifold, Target};
 pub use maps::{DiffusionMaps, Origin, SYNTHETIC_NOTICE, odf_contrast, tissue_contrast};
-pub use odf::{Density, LogOdf, Odf};
+pub use odf::{Density, GFA_PER_FA, LogOdf, Odf};
 pub use tensor::{LogTensor, REFERENCE_DIFFUSIVITY, Tensor};
+pub use tissue::{Mixture, Shares, WATER_DIFFUSIVITY, isotropic, size_of_diffusivity};
 pub use wls::fit_tensors;

@@ -25,6 +25,9 @@ pub struct Density(pub [f32; 45]);
 
 impl Channels for LogOdf {}
 
+/// The GFA of a constant-solid-angle ODF, per unit of FA, in typical white matter.
+pub const GFA_PER_FA: f32 = 0.35;
+
 const SAMPLES: usize = 64;
 const ROOT_SAMPLES: usize = 128;
 

@@ -39,6 +39,14 @@ pub fn find_people(root: &Path) -> Result<Vec<Person>> {
     Ok(people)
 }
 
+/// The mask of a lesion that lies beside a T1w, named as fMRIPrep and QSIPrep expect it.
+pub fn lesion_beside(t1: &Path) -> Option<PathBuf> {
+    let name = name(t1);
+    let (entities, _) = name.rsplit_once("_T1w.")?;
+    let path = |ending| t1.with_file_name(format!("{entities}_label-lesion_roi.{ending}"));
+    ["nii.gz", "nii"].map(path).into_iter().find(|path| path.exists())
+}
+
 /// BIDS lets one gradient table or sidecar at the top of a dataset serve every scan.
 fn with_inherited_files(files: DwiFiles, root: &Path) -> DwiFiles {
     let shared = DwiFiles::beside(&root.join("dwi.nii"));

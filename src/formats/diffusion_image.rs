@@ -4,7 +4,7 @@ use glam::{Mat3, Vec3};
 
 use super::image::Header;
 use super::{Convention, DwiFiles, ImageFile};
-use crate::diffusion::{Density, Fibres, Manifold, Tensor, sh};
+use crate::diffusion::{Density, Fibres, Manifold, Shares, Tensor, sh};
 use crate::error::{Error, Result};
 use crate::progress::Progress;
 use crate::volume::statistics::quantile;
@@ -14,6 +14,8 @@ use crate::volume::{Channels, Field, Grid, Support, Volume};
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Content {
     Scalar,
+    /// Shares of fluid, grey and white matter. Only the name tells them from vectors.
+    Tissue,
     Vectors,
     /// Tensors, or perhaps an order-2 series: only the values can tell.
     SixComponents,
@@ -25,9 +27,17 @@ pub enum Content {
 /// The values of an image file, in the program's own convention.
 pub enum Values {
     Scalar(Volume<f32>),
+    Tissue(Field<Shares>),
     Vectors(Field<Vec3>),
     Tensors(Field<Tensor>),
     Odfs(Field<Density>),
+}
+
+/// The word of a file's name that says what it holds: its BIDS `param`, or else the last.
+pub fn map_named_by(name: &str) -> String {
+    let stem = name.split('.').next().unwrap_or_default().to_ascii_lowercase();
+    let parameter = stem.split('_').find_map(|entity| entity.strip_prefix("param-"));
+    parameter.or_else(|| stem.rsplit(['_', '-']).next()).unwrap_or_default().to_owned()
 }
 
 impl ImageFile {
@@ -35,6 +45,7 @@ impl ImageFile {
         let is_series = |frames| (4..=16).step_by(2).any(|order| sh::count(order) == frames);
         match self.header.frames {
             1 => Content::Scalar,
+            3 if map_named_by(&self.name) == "tissue" => Content::Tissue,
             3 => Content::Vectors,
             6 => Content::SixComponents,
             _ if !self.header.gradients.is_empty() => Content::Dwi,
@@ -64,6 +75,7 @@ impl ImageFile {
         };
         Ok(match self.content() {
             Content::Scalar => Values::Scalar(Volume { grid, data: self.next_frame()? }),
+            Content::Tissue => Values::Tissue(self.read_components::<3>()?.map(|&shares| bytemuck::cast(shares))),
             Content::Vectors => {
                 let stored = self.read_components::<3>()?.map(|&stored| Vec3::from(stored));
                 // A colour map has no signs left to turn.

@@ -129,6 +129,13 @@ impl DwiFiles {
     }
 }
 
+/// Whether a file is named as an image is, and is not hidden.
+pub fn is_image_name(path: &Path) -> bool {
+    let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
+    let endings = [".nii", ".mgh", ".mgz", ".mif"];
+    !name.starts_with('.') && endings.iter().any(|ending| name.trim_end_matches(".gz").ends_with(ending))
+}
+
 /// A path less `.nii.gz`, `.nii`, `.hdr` and the like.
 pub fn without_image_extension(path: &Path) -> PathBuf {
     let compressed = path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"));

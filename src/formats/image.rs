@@ -227,6 +227,15 @@ pub fn read_scalar(path: &Path, progress: &Progress) -> Result<Volume<f32>> {
     ImageFile::open(path, progress)?.into_scalar()
 }
 
+/// Reads a mask of a lesion, on its own grid: labels, or probabilities such as our own `abnormality`.
+pub fn read_lesion(path: &Path, progress: &Progress) -> Result<Volume<bool>> {
+    let lesion = read_scalar(path, progress)?.map(|value| value >= 0.5);
+    if lesion.count() == 0 {
+        progress.warn_about(path, "the lesion mask is empty, so the whole brain is taken as healthy");
+    }
+    Ok(lesion)
+}
+
 /// Reads a mask and puts it on `grid`.
 pub fn read_mask(path: &Path, grid: Grid, progress: &Progress) -> Result<Volume<bool>> {
     let mask = read_scalar(path, progress)?.map(|value| value > 0.0).resampled_nearest(grid, false);

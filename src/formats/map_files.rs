@@ -10,10 +10,12 @@ use serde_json::json;
 use super::nifti::{NiftiImage, Storage};
 use super::staging::Staged;
 use super::{Convention, Destination, without_image_extension};
-use crate::diffusion::{Density, DiffusionMaps, Dwi, Gradient, Manifold, Origin, SYNTHETIC_NOTICE, Target, Tensor};
+use crate::diffusion::{
+    Density, DiffusionMaps, Dwi, Gradient, Manifold, Origin, SYNTHETIC_NOTICE, Shares, Target, Tensor,
+};
 use crate::error::{Error, Result};
 use crate::progress::{Progress, Warnings};
-use crate::volume::{Field, Grid, Support, Volume};
+use crate::volume::{Channels, Field, Grid, Support, Volume};
 
 const SIDECAR_VERSION: u32 = 1;
 const FA: &str = "Fractional anisotropy";
@@ -68,7 +70,9 @@ impl MapWriter {
             Target::Fa => &["fa"],
             Target::Md => &["md"],
         });
-        Self::names_of(maps.chain(&["mask"]).chain((origin == Origin::Synthetic).then_some(&"uncertainty")))
+        let from_t1: &[&str] =
+            if origin == Origin::Synthetic { &["uncertainty", "tissue", "abnormality"] } else { &[] };
+        Self::names_of(maps.chain(&["mask"]).chain(from_t1))
     }
 
     /// The image and sidecar of each map.
@@ -113,9 +117,16 @@ impl MapWriter {
         let mut writer = Self::new(destination, convention, maps.origin, provenance)?;
         writer.diffusion_maps(maps, progress)?;
         writer.commit()?;
-        let odfs = destination.folder().join("odf.nii.gz");
-        if maps.odfs.is_none() && odfs.exists() {
-            progress.warn_about(&odfs, "this is left from an earlier run, and does not belong with the new maps");
+        let optional = [
+            ("odf", maps.odfs.is_some()),
+            ("tissue", maps.tissue.is_some()),
+            ("abnormality", maps.abnormality.is_some()),
+        ];
+        for (name, written) in optional {
+            let path = destination.folder().join(format!("{name}.nii.gz"));
+            if !written && path.exists() {
+                progress.warn_about(&path, "this is left from an earlier run, and does not belong with the new maps");
+            }
         }
         Ok(())
     }
@@ -131,10 +142,17 @@ impl MapWriter {
             self.tensor_measures(tensors)?;
         }
         let uncertainty = "Expected error of the principal direction, degrees";
-        for (name, meaning, map) in
-            [("fa", FA, &maps.fa), ("md", MD, &maps.md), ("uncertainty", uncertainty, &maps.uncertainty)]
-        {
+        let abnormality = "How unlike a healthy brain this one is, from 0 to 1; the threshold is 0.5";
+        for (name, meaning, map) in [
+            ("fa", FA, &maps.fa),
+            ("md", MD, &maps.md),
+            ("uncertainty", uncertainty, &maps.uncertainty),
+            ("abnormality", abnormality, &maps.abnormality),
+        ] {
             map.iter().try_for_each(|map| self.scalar(name, meaning, map))?;
+        }
+        if let Some(tissue) = &maps.tissue {
+            self.tissue("tissue", tissue)?;
         }
         if let Some(odfs) = &maps.odfs {
             step(1.0)?;
@@ -194,6 +212,11 @@ impl MapWriter {
         self.image(name, meaning, &vectors.support, 3, Storage::Float, &|slot, axis| {
             (stored_from_world * vectors.values[slot])[axis]
         })
+    }
+
+    pub fn tissue(&mut self, name: &str, shares: &Field<Shares>) -> Result<()> {
+        let meaning = "Shares of fluid, grey matter and white matter";
+        self.image(name, meaning, &shares.support, 3, Storage::Float, &|slot, i| shares.values[slot].channels()[i])
     }
 
     /// Whole volumes, as they are.

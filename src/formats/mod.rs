@@ -18,9 +18,9 @@ mod streamlines;
 mod text;
 
 pub use convention::Convention;
-pub use diffusion_image::{Content, Values};
-pub use gradients::{DwiFiles, without_image_extension};
-pub use image::{ImageFile, read_mask, read_scalar};
+pub use diffusion_image::{Content, Values, map_named_by};
+pub use gradients::{DwiFiles, is_image_name, without_image_extension};
+pub use image::{ImageFile, read_lesion, read_mask, read_scalar};
 pub use map_files::{MapWriter, Provenance};
 pub use staging::{Destination, write_atomically};
 pub use streamlines::{StreamlineWriter, TractFormat, read_streamlines, write_streamlines};

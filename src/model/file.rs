@@ -10,10 +10,14 @@ use super::{Design, Model, Predictor, Prior, TrainingRecord};
 use crate::error::{Result, fail};
 use crate::formats::archive::{Archive, ArchiveWriter, Block, Kind};
 use crate::formats::write_atomically;
+use crate::network::Generator;
 use crate::register::Template;
+use crate::tissue::{Task, TissueModel};
 use crate::volume::{Grid, Support, Volume};
 
-pub const KIND: Kind = Kind { name: "dtisynth model", version: 1 };
+pub const KIND: Kind = Kind { name: "dtisynth model", version: 2 };
+/// A model with no tissue networks is still written as this, so that the first release can read it.
+const FIRST_KIND: Kind = Kind { version: 1, ..KIND };
 
 /// The prior is rounded to this many steps per unit: far finer than it is known, and it compresses to a quarter.
 const PRIOR_STEPS: f32 = 512.0;
@@ -25,6 +29,14 @@ struct Header {
     template_grid: Grid,
     template: Block,
     predictors: Vec<StoredPredictor>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    tissue: Option<StoredTissue>,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct StoredTissue {
+    outline: Block,
+    shares: Block,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -54,13 +66,18 @@ impl Model {
             prior: writer.add(&pack(&predictor.prior)),
         };
         let predictors = self.predictors.values().map(store).collect();
+        let store = |tissue: &TissueModel| StoredTissue {
+            outline: writer.add(&tissue.outline),
+            shares: writer.add(&tissue.shares),
+        };
         let header = Header {
+            tissue: self.tissue.as_deref().map(store),
             provenance: self.provenance.clone(),
             template_grid: self.template.stored.grid,
             template,
             predictors,
         };
-        writer.finish(KIND, &header, flate2::Compression::default())
+        writer.finish(if self.tissue.is_some() { KIND } else { FIRST_KIND }, &header, flate2::Compression::default())
     }
 
     pub fn from_bytes(bytes: &[u8], name: &str) -> Result<Self> {
@@ -73,13 +90,24 @@ impl Model {
         if !(1..=4).contains(&header.predictors.len()) {
             fail!("it holds {} networks", header.predictors.len());
         }
-        let load = |stored: &StoredPredictor| {
-            let design = stored.design;
-            design.architecture.check()?;
-            let weights: Vec<f32> = archive.array(stored.weights, design.generator().plan.parameter_count())?;
+        let weights_of = |generator: Generator, block: Block| {
+            let weights: Vec<f32> = archive.array(block, generator.plan.parameter_count())?;
             if !weights.iter().all(|weight| weight.is_finite()) {
                 fail!("some of its weights are not numbers");
             }
+            Ok(weights)
+        };
+        let load_tissue = |stored: StoredTissue| -> Result<_> {
+            let outline = weights_of(Task::Outline.generator(), stored.outline)?;
+            Ok(Arc::new(TissueModel { outline, shares: weights_of(Task::Shares.generator(), stored.shares)? }))
+        };
+        let load = |stored: &StoredPredictor| {
+            let design = stored.design;
+            design.architecture.check()?;
+            if design != design.with_tissue(header.tissue.is_some()) {
+                fail!("its networks do not agree on whether it knows tissues");
+            }
+            let weights = weights_of(design.generator(), stored.weights)?;
             let support = Support::new(&bytes_on(stored.prior_grid, stored.prior_mask)?.map(|byte| byte > 0));
             let channels = Prior::channels_for(design.domain.target());
             let values = unpack(&archive.array(stored.prior, support.len() * channels)?, channels);
@@ -88,6 +116,7 @@ impl Model {
         Ok(Self {
             predictors: header.predictors.iter().map(load).collect::<Result<_>>()?,
             template: Arc::new(Template::new(bytes_on(header.template_grid, header.template)?)?),
+            tissue: header.tissue.map(load_tissue).transpose()?,
             provenance: header.provenance,
             name: format!("{name} (sha256 {})", &archive.checksum[..16]),
         })
@@ -141,6 +170,7 @@ mod tests {
         let again = Model::from_bytes(&model.to_bytes().unwrap(), "copy").unwrap();
         assert_eq!(again.provenance, model.provenance);
         assert_eq!(again.template.stored, model.template.stored);
+        assert!(again.tissue.is_some() && again.tissue == model.tissue);
         assert_eq!(again.predictors.len(), 2);
         for (a, b) in model.predictors.values().zip(again.predictors.values()) {
             assert!(a.design == b.design && a.weights == b.weights && a.prior == b.prior);

@@ -1,4 +1,4 @@
-//! A model: the template, and for each kind of diffusion data a population prior and a network.
+//! A model: the template, the tissue networks, and for each kind of diffusion data a population prior and a network.
 
 mod file;
 mod prior;
@@ -9,21 +9,27 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use crate::diffusion::{Domain, Target};
+use crate::diffusion::{Domain, Mixture, Target};
 use crate::error::{InFile, Result};
 use crate::formats::{ImageFile, archive};
 use crate::network::{Architecture, Generator};
 use crate::progress::Progress;
 use crate::register::Template;
+use crate::tissue::TissueModel;
+use crate::volume::Channels;
 pub use prior::Prior;
 
 const BUILTIN_MODEL: &[u8] = include_bytes!("../../assets/builtin.dtisynth");
+/// Checkpoints that were fine-tuning this model hold neither its priors nor its template, and need both to resume.
+const FIRST_BUILTIN_MODEL: &[u8] = include_bytes!("../../assets/first-builtin.dtisynth");
 const TEMPLATE: &[u8] = include_bytes!("../../assets/template.nii.gz");
 const SAMPLE_HEAD: &[u8] = include_bytes!("../../assets/sample_T1w.nii.gz");
 
 #[derive(Clone)]
 pub struct Model {
     pub template: Arc<Template>,
+    /// Models of the first release have none.
+    pub tissue: Option<Arc<TissueModel>>,
     pub predictors: BTreeMap<Target, Predictor>,
     /// Every training run that went into the model, oldest first.
     pub provenance: Vec<TrainingRecord>,
@@ -45,6 +51,9 @@ pub struct Design {
     pub architecture: Architecture,
     /// Whether it corrects the warped prior, or works from the T1w alone as in the papers.
     pub uses_prior: bool,
+    /// Whether the prior and the network describe white matter alone, to be mixed by each voxel's own tissue.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub mixes_tissue: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -57,6 +66,9 @@ pub struct TrainingRecord {
     pub targets: Vec<Target>,
     pub settings: serde_json::Value,
     pub validation: serde_json::Value,
+    /// The healthy heads from which this run simulated patients, and for how many steps.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub tissue: Option<serde_json::Value>,
 }
 
 impl Design {
@@ -66,7 +78,12 @@ impl Design {
     pub const BASES: usize = 10;
 
     pub fn inputs(&self) -> usize {
-        if self.uses_prior { Self::GUIDED_INPUTS } else { 1 }
+        if self.uses_prior { Self::GUIDED_INPUTS + usize::from(self.mixes_tissue) * Mixture::COUNT } else { 1 }
+    }
+
+    /// The same design in a model that has tissue networks, or has none.
+    pub fn with_tissue(self, has_tissue: bool) -> Self {
+        Self { mixes_tissue: has_tissue && self.uses_prior, ..self }
     }
 
     /// Whether the network gives a gain for each local basis, and not the residual's channels themselves.
@@ -92,6 +109,17 @@ impl Design {
 impl Model {
     pub fn builtin() -> Result<Self> {
         Self::from_bytes(BUILTIN_MODEL, "builtin").in_file(Path::new("the built-in model"))
+    }
+
+    /// The built-in model of the first release.
+    pub fn first_builtin() -> Result<Self> {
+        Self::from_bytes(FIRST_BUILTIN_MODEL, "first builtin").in_file(Path::new("the first built-in model"))
+    }
+
+    /// The standard template, and nothing that is learned.
+    pub fn blank(progress: &Progress) -> Result<Self> {
+        let template = standard_template(progress)?.into();
+        Ok(Self { template, tissue: None, predictors: BTreeMap::new(), provenance: Vec::new(), name: String::new() })
     }
 
     /// Whether [`Self::open`] would take this path for a model.

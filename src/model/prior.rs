@@ -6,7 +6,8 @@ use crate::diffusion::{LogDomain, LogOdf, LogTensor, Target};
 use crate::register::Anatomy;
 use crate::volume::{Channels, Field, Support};
 
-/// Log-domain values: ODFs for ODFs, and tensors for every other target.
+/// Log-domain values: ODFs for ODFs, and tensors for every other target. In a model with tissue networks they are of
+/// white matter alone, with the water and grey matter of each person's voxels taken out.
 #[derive(Debug, PartialEq)]
 pub struct Prior {
     pub support: Arc<Support>,

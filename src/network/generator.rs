@@ -23,6 +23,7 @@ enum Network {
 
 pub struct Generator {
     pub plan: Plan,
+    pub outputs: usize,
     network: Network,
 }
 
@@ -64,7 +65,19 @@ impl Generator {
                 Network::Slices(Box::new(SliceResnet::new(&mut plan, inputs, outputs, width, blocks)))
             }
         };
-        Self { plan, network }
+        Self { plan, outputs, network }
+    }
+
+    /// A compact U-Net of any depth.
+    pub fn compact(inputs: usize, outputs: usize, widths: &[usize]) -> Self {
+        let mut plan = Plan::default();
+        let network = Network::Compact(Box::new(CompactUnet::new(&mut plan, inputs, outputs, widths)));
+        Self { plan, outputs, network }
+    }
+
+    /// Whether it sees one axial slice at a time.
+    pub fn is_flat(&self) -> bool {
+        matches!(self.network, Network::Slices(_))
     }
 
     pub fn forward(&self, parameters: &Parameters, input: Images) -> Images {

@@ -11,6 +11,7 @@ pub mod kernels;
 mod layers;
 mod paper;
 mod slices;
+mod tiles;
 
 pub use compact::CompactUnet;
 pub use critic::{Critic, CriticKind};
@@ -18,6 +19,7 @@ pub use device::{Compute, DeviceChoice, adapter_names, download, upload, wgpu_in
 pub use downsampler::Downsampler;
 pub use generator::{Architecture, Generator};
 pub use layers::{Parameters, Plan};
+pub use tiles::Tiling;
 
 /// A batch of multi-channel images.
 pub type Images = burn::tensor::Tensor<5>;

@@ -1,16 +1,86 @@
 //! Making any scanner's T1w intensities look like the template's.
 
-use glam::Vec3;
+use glam::{DVec3, FloatExt, Vec3};
 use nalgebra::{DMatrix, DVector};
 
+use crate::diffusion::Shares;
 use crate::volume::statistics::{quantile, robust_maximum};
-use crate::volume::{Grid, Volume};
+use crate::volume::{Grid, Volume, ramp};
 
 /// The template's intensities, on a scale where white matter is 1.
 pub const FLUID: f32 = 0.3;
-const GREY: f32 = 0.75;
+pub const GREY: f32 = 0.75;
 const WHITE: f32 = 1.0;
 const BRIGHTEST: f32 = 1.3;
+/// A [`Levelling`] keeps more, so that fat and gadolinium stand out.
+pub const BRIGHTEST_KEPT: f32 = 1.6;
+
+/// What a sharp, noiseless voxel of healthy brain is made of. Each tissue varies, and is pure over a span of levels.
+pub fn shares_at_level(level: f32) -> Shares {
+    let (fluid, white) = (ramp(level, GREY - 0.07, FLUID + 0.06), ramp(level, GREY + 0.04, WHITE - 0.04));
+    Shares { fluid, grey: 1.0 - fluid - white, white }
+}
+
+pub fn level_of_shares(shares: &Shares) -> f32 {
+    shares.fluid * FLUID + shares.grey * GREY + shares.white * WHITE
+}
+
+/// A levelled head as the template would show it: with nothing but fluid around the brain.
+pub fn brain_only(t1: &Volume<f32>, mask: &Volume<bool>) -> Volume<f32> {
+    t1.zip(mask, |level, inside| if inside { level.clamp(0.5 * FLUID, BRIGHTEST) } else { FLUID })
+}
+
+/// Brings a whole head to the template's intensities, with no need of an exact mask. Zero stays zero.
+pub struct Levelling {
+    bias: Volume<f32>,
+    /// The scan's own levels of nothing, fluid, grey and white matter, once the bias is gone.
+    levels: [f32; 4],
+}
+
+const LEVELS: [f32; 4] = [0.0, FLUID, GREY, WHITE];
+
+impl Levelling {
+    /// `expected` is the template warped onto the same grid, of about 2 mm. Only the voxels of `brain` count.
+    pub fn fit(t1: &Volume<f32>, expected: &Volume<f32>, brain: &Volume<bool>) -> Self {
+        let bias = bias_field(t1, &expected.zip(brain, |level, inside| if inside { level } else { 0.0 }));
+        // A polynomial runs wild outside the brain that it was fitted in.
+        let within = bias.within(&brain.resampled_nearest(bias.grid, false));
+        let [low, high] = [0.005, 0.995].map(|share| quantile(within.clone(), share).max(f32::MIN_POSITIVE));
+        let bias = bias.map(|gain| gain.max(0.9 * low).min(1.1 * high));
+        let even = without_bias(t1, &bias);
+        // The rim may hold bone, or the zeros around a stripped brain.
+        let deep = brain.eroded(2);
+        let level = |levels: std::ops::Range<f32>, share: f32| {
+            quantile(even.within(&expected.zip(&deep, |level, deep| deep && levels.contains(&level))), share)
+        };
+        let white = level(WHITE - 0.04..2.0, 0.5).max(1e-20);
+        let grey = level(GREY - 0.04..GREY + 0.04, 0.5).clamp(0.3 * white, 0.92 * white);
+        let fluid = level(0.0..FLUID + 0.15, 0.15).clamp(0.05 * white, 0.8 * grey);
+        Self { bias, levels: [0.0, fluid, grey, white] }
+    }
+
+    pub fn apply(&self, t1: &Volume<f32>) -> Volume<f32> {
+        without_bias(t1, &self.bias).map(|value| remapped(value, self.levels, LEVELS).clamp(0.0, BRIGHTEST_KEPT))
+    }
+
+    /// The value that the scan would have for a level at a point.
+    pub fn undo(&self, level: f32, world: DVec3) -> f32 {
+        remapped(level, LEVELS, self.levels) * self.bias.sample_clamped(self.bias.grid.voxel_at(world))
+    }
+}
+
+fn without_bias(t1: &Volume<f32>, bias: &Volume<f32>) -> Volume<f32> {
+    let bias_from_voxel = bias.grid.voxel_from(&t1.grid);
+    Volume::from_fn(t1.grid, |index, voxel| {
+        t1.data[index] / bias.sample_clamped(bias_from_voxel.transform_point3(voxel))
+    })
+}
+
+/// Straight between the knots, and on past the last.
+fn remapped(value: f32, from: [f32; 4], to: [f32; 4]) -> f32 {
+    let low = usize::from(value >= from[1]) + usize::from(value >= from[2]);
+    value.remap(from[low], from[low + 1], to[low], to[low + 1])
+}
 
 /// A head with its shading evened out and its fat clipped, near enough to the template's scale to be registered.
 pub fn roughly_flattened(head: &Volume<f32>) -> Volume<f32> {
@@ -21,15 +91,7 @@ pub fn roughly_flattened(head: &Volume<f32>) -> Volume<f32> {
 /// Removes the bias field, then maps fluid, grey and white matter to the template's levels.
 /// `expected` is the template warped onto the same grid.
 pub fn standardised(t1: &Volume<f32>, expected: &Volume<f32>, mask: &Volume<bool>) -> Volume<f32> {
-    let bias = bias_field(t1, expected);
-    let bias_from_voxel = bias.grid.voxel_from(&t1.grid);
-    let even = Volume::from_fn(t1.grid, |index, voxel| {
-        if mask.data[index] {
-            t1.data[index] / bias.sample_clamped(bias_from_voxel.transform_point3(voxel))
-        } else {
-            0.0
-        }
-    });
+    let even = without_bias(t1, &bias_field(t1, expected));
     let level = |low: f32, high: f32, share: f32| {
         let sample =
             (0..even.data.len()).step_by(7).filter(|&i| mask.data[i] && (low..high).contains(&expected.data[i]));

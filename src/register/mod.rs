@@ -4,10 +4,13 @@ mod anatomy;
 mod intensity;
 mod linear;
 mod nonlinear;
+mod placement;
 mod search;
 mod warp;
 
 pub use anatomy::{Anatomy, Fit, Template};
+pub use intensity::{BRIGHTEST_KEPT, FLUID, GREY, Levelling, brain_only, level_of_shares, shares_at_level};
 pub use linear::{POOR_ALIGNMENT, align_rigidly};
 pub use nonlinear::align_along;
+pub use placement::Placement;
 pub use warp::Warp;

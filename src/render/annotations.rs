@@ -2,6 +2,7 @@
 
 use glam::{Vec2, Vec3};
 
+use super::colour::{OUTLINE_COLOUR, TISSUE_COLOURS};
 use super::glyphs::direction_colour;
 use super::{Camera, Layer, Role, Scene, ViewKind};
 use crate::diffusion::SYNTHETIC_NOTICE;
@@ -47,13 +48,24 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
     marks.text(&title, Vec2::ZERO, Vec2::ZERO, 12.0, TEXT);
     marks.orientation(kind, camera);
     marks.scale_bar(camera.mm_per_pixel * pixels_per_point);
-    if scene.shown(kind).any(|layer| !layer.role.is_scalar()) {
-        marks.direction_key();
-    }
     let top_image = scene.shown(kind).rfind(|layer| layer.role.is_image());
-    if let Some(layer) =
-        top_image.filter(|layer| layer.role.is_scalar() && (layer.role != Role::T1 || scene.shown(kind).count() == 1))
-    {
+    let mut key = Vec::new();
+    if scene.shown(kind).any(|layer| !layer.role.is_scalar() && layer.data.has_directions()) {
+        key.extend(direction_key());
+    }
+    if top_image.is_some_and(|layer| layer.role == Role::Tissue) {
+        key.extend(TISSUE_COLOURS);
+    }
+    if scene.shown(kind).any(|layer| layer.role == Role::Outline) {
+        key.push(("Abnormal", OUTLINE_COLOUR));
+    }
+    for (line, (label, colour)) in key.into_iter().enumerate() {
+        marks.text(label, Vec2::X, Vec2::Y * 13.0 * line as f32, 11.0, colour);
+    }
+    if let Some(layer) = top_image.filter(|layer| {
+        layer.role.is_scalar()
+            && (layer.role != Role::T1 || scene.shown(kind).filter(|layer| layer.role != Role::Outline).count() == 1)
+    }) {
         marks.colour_bar(layer);
     }
     marks.marks
@@ -91,15 +103,6 @@ impl Marks {
         self.text(&format!("{} mm", short(length_mm)), Vec2::Y, Vec2::Y * -4.0, 11.0, TEXT);
     }
 
-    fn direction_key(&mut self) {
-        for (axis, label) in ["L-R", "P-A", "I-S"].into_iter().enumerate() {
-            let colour = (direction_colour(Vec3::AXES[axis]).max(Vec3::splat(0.35)) * 255.0)
-                .to_array()
-                .map(|channel| channel as u8);
-            self.text(label, Vec2::X, Vec2::Y * 13.0 * axis as f32, 11.0, colour);
-        }
-    }
-
     fn colour_bar(&mut self, layer: &Layer) {
         const STEPS: usize = 32;
         let (height, top) = ((0.22 * self.size.y).min(110.0), self.size.y * 0.5 + 32.0);
@@ -119,6 +122,11 @@ impl Marks {
             });
         }
     }
+}
+
+fn direction_key() -> [(&'static str, [u8; 3]); 3] {
+    let colour = |axis| (direction_colour(axis).max(Vec3::splat(0.35)) * 255.0).to_array().map(|channel| channel as u8);
+    [("L-R", colour(Vec3::X)), ("P-A", colour(Vec3::Y)), ("I-S", colour(Vec3::Z))]
 }
 
 /// Three significant digits, with no trailing zeros.

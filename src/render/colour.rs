@@ -2,6 +2,18 @@
 
 use glam::Vec3;
 
+use crate::diffusion::Shares;
+
+pub const OUTLINE_COLOUR: [u8; 3] = [255, 240, 90];
+/// In the order of [`Shares`].
+pub const TISSUE_COLOURS: [(&str, [u8; 3]); 3] =
+    [("Fluid", [60, 125, 235]), ("Grey", [175, 120, 110]), ("White", [250, 245, 225])];
+
+pub fn tissue_colour(shares: Shares) -> Vec3 {
+    let [fluid, grey, white] = TISSUE_COLOURS.map(|(_, colour)| Vec3::from(colour.map(f32::from)) / 255.0);
+    shares.fluid * fluid + shares.grey * grey + shares.white * white
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ColourMap {
     Grey,

@@ -5,12 +5,16 @@ use glam::{DVec3, Vec2, Vec3};
 use half::f16;
 use rayon::prelude::*;
 
+use super::colour::OUTLINE_COLOUR;
+use super::contour::contour;
 use super::glyphs::{OdfGlyphs, TensorGlyph, direction_colour};
+use super::layer::Measure;
 use super::meshes::Detail;
 use super::slice::Lattice;
 use super::slice_cache::{SliceKey, Texels};
 use super::{Camera, ColourMap, Data, GlyphShape, Layer, Look, Plane, Role, Scene, ViewKind};
 use crate::diffusion::{Density, Manifold, Tensor};
+use crate::tissue::ABNORMAL;
 use crate::track::Streamlines;
 use crate::volume::enclose;
 
@@ -94,6 +98,8 @@ impl DrawList {
                 let origin = origin + DVec3::AXES[plane.normal()] * (lattice.first - scene.cursor)[plane.normal()];
                 if layer.role.is_glyphs() {
                     list.add_glyphs(layer, &lattice, origin);
+                } else if layer.role == Role::Outline {
+                    list.items.push((Item::Lines(outline(layer, &lattice, origin, &camera)), layer.look.opacity));
                 } else {
                     // Dimmed, an image gives context without competing with what is drawn over it.
                     let brightness = if has_glyphs {
@@ -251,6 +257,23 @@ fn image(layer: &Layer, lattice: &Lattice, origin: DVec3, brightness: f32, solid
         colour_map: layer.role.is_scalar().then_some(layer.look.colour_map),
         brightness,
     }
+}
+
+fn outline(layer: &Layer, lattice: &Lattice, origin: DVec3, camera: &Camera) -> Vec<LineVertex> {
+    let values = lattice.sample(|_, voxel| layer.data.scalar(Measure::Value, voxel).unwrap_or(0.0));
+    let [red, green, blue] = OUTLINE_COLOUR;
+    // A line is one pixel wide. Four copies, half a pixel aside, make it two.
+    let shifts = [Vec2::ONE, Vec2::NEG_ONE, Vec2::new(1.0, -1.0), Vec2::new(-1.0, 1.0)]
+        .map(|shift| camera.axes * (0.5 * camera.mm_per_pixel * shift).extend(0.0));
+    let mut vertices = Vec::new();
+    for segment in contour(lattice, &values, ABNORMAL) {
+        for shift in shifts {
+            let vertex =
+                |end: DVec3| LineVertex { position: (end - origin).as_vec3() + shift, colour: [red, green, blue, 255] };
+            vertices.extend(segment.map(vertex));
+        }
+    }
+    vertices
 }
 
 /// `slab` is the world axis and position of a slice, near which alone segments are kept.

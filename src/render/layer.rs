@@ -6,8 +6,10 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use glam::{DVec3, Vec3};
 
 use super::ColourMap;
+use super::colour::tissue_colour;
 use super::slice_cache::SliceCache;
-use crate::diffusion::{Density, Manifold, Odf, Origin, Tensor};
+use crate::diffusion::{Density, Manifold, Odf, Origin, Shares, Tensor};
+use crate::formats::map_named_by;
 use crate::track::Streamlines;
 use crate::volume::statistics::{otsu_threshold, quantile, robust_maximum};
 use crate::volume::{Field, Grid, Volume, enclose};
@@ -16,6 +18,7 @@ use crate::volume::{Field, Grid, Volume, enclose};
 pub enum Data {
     Image(Arc<Volume<f32>>),
     Map(Arc<Field<f32>>),
+    Tissue(Arc<Field<Shares>>),
     Vectors(Arc<Field<Vec3>>),
     Tensors(Arc<Field<Tensor>>),
     Odfs(Odfs),
@@ -53,13 +56,21 @@ pub enum Role {
     Md,
     Gfa,
     Uncertainty,
+    Abnormality,
     /// Any other scalar map
     Map,
+    /// Shares of fluid, grey and white matter
+    Tissue,
     ColorFa,
     Tensors,
     Odfs,
+    /// A line around what is abnormal
+    Outline,
     Tracts,
 }
+
+/// The two ways of looking at a map of abnormality.
+pub const ABNORMALITY_LAYERS: [(Role, &str); 2] = [(Role::Abnormality, "Abnormality"), (Role::Outline, "Outline")];
 
 /// What the user may change about a layer.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -141,6 +152,7 @@ impl Data {
         match self {
             Self::Image(image) => Some(&image.grid),
             Self::Map(field) => Some(field.grid()),
+            Self::Tissue(field) => Some(field.grid()),
             Self::Vectors(field) => Some(field.grid()),
             Self::Tensors(field) => Some(field.grid()),
             Self::Odfs(odfs) => Some(odfs.grid()),
@@ -149,7 +161,7 @@ impl Data {
     }
 
     pub fn has_directions(&self) -> bool {
-        !matches!(self, Self::Image(_) | Self::Map(_))
+        !matches!(self, Self::Image(_) | Self::Map(_) | Self::Tissue(_))
     }
 
     pub fn scalar(&self, measure: Measure, voxel: Vec3) -> Option<f32> {
@@ -160,7 +172,7 @@ impl Data {
                 field.sample(voxel).map(|tensor| if measure == Measure::Md { tensor.md() } else { tensor.anisotropy() })
             }
             Self::Odfs(odfs) => odfs.root(voxel).map(|odf| odf.anisotropy()),
-            Self::Vectors(_) | Self::Tracts(_) => None,
+            Self::Tissue(_) | Self::Vectors(_) | Self::Tracts(_) => None,
         }
     }
 
@@ -191,6 +203,7 @@ impl Data {
         match self {
             Self::Image(image) => enclose(image.grid.corners().map(|corner| image.grid.world(corner))),
             Self::Map(field) => of_field(&field.support),
+            Self::Tissue(field) => of_field(&field.support),
             Self::Vectors(field) => of_field(&field.support),
             Self::Tensors(field) => of_field(&field.support),
             Self::Odfs(Odfs::Roots(field)) => of_field(&field.support),
@@ -213,7 +226,7 @@ impl Role {
     }
 
     pub fn is_scalar(self) -> bool {
-        self < Self::ColorFa
+        self < Self::Tissue
     }
 
     pub fn is_image(self) -> bool {
@@ -224,15 +237,20 @@ impl Role {
         matches!(self, Self::Tensors | Self::Odfs)
     }
 
+    /// Lines, which stay over whichever image or glyphs are chosen.
+    pub fn is_overlay(self) -> bool {
+        matches!(self, Self::Outline | Self::Tracts)
+    }
+
     /// The role of a scalar file, from the names that we and other tools give such files.
     pub fn of_scalar_file(name: &str, image: &Volume<f32>) -> Self {
-        let stem = name.split('.').next().unwrap_or_default().to_ascii_lowercase();
-        match stem.rsplit(['_', '-']).next().unwrap_or_default() {
+        match &*map_named_by(name) {
             "fa" => Self::Fa,
             "md" | "ad" | "rd" | "adc" => Self::Md,
             "gfa" => Self::Gfa,
             "uncertainty" => Self::Uncertainty,
-            "mask" | "error" | "geodesic" => Self::Map,
+            "abnormality" => Self::Abnormality,
+            "mask" | "lesion" | "roi" | "error" | "geodesic" => Self::Map,
             _ if robust_maximum(&image.data) < 0.01 => Self::Map,
             _ => Self::T1,
         }
@@ -254,6 +272,7 @@ impl Layer {
             Role::Md => (ColourMap::Grey, [0.0, 3e-3]),
             Role::Gfa => (ColourMap::Grey, [0.0, 0.4]),
             Role::Uncertainty => (ColourMap::Viridis, [10.0, 55.0]),
+            Role::Abnormality => (ColourMap::Heat, [0.0, 1.0]),
             Role::T1 => {
                 // Fat is far brighter than brain, and should not set the scale.
                 let threshold = otsu_threshold(&sample().collect::<Vec<_>>());
@@ -306,7 +325,9 @@ impl Layer {
     pub(super) fn texel(&self, voxel: Vec3, hide_air: bool) -> Option<Vec3> {
         let [low, high] = self.look.window;
         let level = |value: f32| ((value - low) / (high - low)).clamp(-100.0, 100.0);
-        let texel = if self.role == Role::ColorFa {
+        let texel = if let Data::Tissue(shares) = &self.data {
+            shares.sample(voxel).map(tissue_colour)
+        } else if self.role == Role::ColorFa {
             self.data
                 .direction(voxel)
                 .map(|direction| direction.normalize_or_zero().abs() * level(direction.length()).clamp(0.0, 1.0))
@@ -315,6 +336,9 @@ impl Layer {
             let is_data = |value: &f32| {
                 if self.role == Role::T1 {
                     !hide_air || level(*value) > 0.06
+                } else if self.role == Role::Abnormality {
+                    // Healthy brain stays clear, so that the anatomy shows.
+                    level(*value) > 0.1
                 } else {
                     !matches!(self.data, Data::Image(_)) || *value != 0.0
                 }
@@ -341,8 +365,12 @@ impl Layer {
             }
             Data::Odfs(_) => &[(Role::Gfa, "GFA"), (Role::Odfs, "ODF glyphs")],
             Data::Vectors(_) => &[(Role::ColorFa, name), (Role::Tensors, "Direction lines")],
-            Data::Image(image) => &[(Role::of_scalar_file(name, image), name)],
+            Data::Image(image) => match Role::of_scalar_file(name, image) {
+                Role::Abnormality => &ABNORMALITY_LAYERS,
+                role => &[(role, name)],
+            },
             Data::Map(_) => &[(Role::Map, name)],
+            Data::Tissue(_) => &[(Role::Tissue, "Tissue")],
             Data::Tracts(_) => &[(Role::Tracts, name)],
         };
         roles.iter().map(|&(role, name)| Self::new(name, role, data.clone(), origin)).collect()

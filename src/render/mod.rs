@@ -6,6 +6,7 @@
 mod annotations;
 mod camera;
 mod colour;
+mod contour;
 mod draw_list;
 mod glyphs;
 mod layer;
@@ -22,7 +23,7 @@ pub use annotations::{Mark, annotate, short};
 pub use camera::{Camera, Plane, ViewKind};
 pub use colour::ColourMap;
 pub use draw_list::DrawList;
-pub use layer::{Data, GlyphShape, Layer, Look, Odfs, Role};
+pub use layer::{ABNORMALITY_LAYERS, Data, GlyphShape, Layer, Look, Odfs, Role};
 pub use picture::{PICTURE_SIDES, PictureView, draw_picture, save_picture};
 pub use quality::quality_picture;
 pub use renderer::{Canvas, NO_ADAPTER_ADVICE, Renderer};

@@ -87,8 +87,8 @@ impl Scene {
         let main: &[Role] = match () {
             () if has(Role::ColorFa) => &[Role::ColorFa],
             () if has(Role::Odfs) => &[Role::Odfs],
-            () => &[Role::Fa, Role::Md, Role::Gfa, Role::Uncertainty, Role::Map],
+            () => &[Role::Fa, Role::Md, Role::Gfa, Role::Uncertainty, Role::Abnormality, Role::Map, Role::Tissue],
         };
-        [&[Role::T1, Role::Tracts], main].concat()
+        [&[Role::T1, Role::Outline, Role::Tracts], main].concat()
     }
 }

@@ -4,17 +4,21 @@
 //! its outputs are gains on ten local *bases*: log-domain values built from the prior and from the T1w's own structure.
 //! The residual is their weighted sum. It therefore turns with the head by construction, and what has to be learned from
 //! a few people is only when to trust which cue.
+//!
+//! Where a design mixes tissue, that sum is what white matter would have at a voxel. The voxel's own shares then say how
+//! much of it there is, and how much free water. Lesions are painted last.
 
 use std::sync::Arc;
 
 use glam::{Mat3, Vec3};
 use rayon::prelude::*;
 
+use super::damage::{Damage, damage};
 use super::structure::{Structure, local_structure};
-use crate::diffusion::{LogDomain, LogOdf, LogTensor, Target};
+use crate::diffusion::{LogDomain, LogOdf, LogTensor, Mixture, Shares, Target, WATER_DIFFUSIVITY};
 use crate::model::{Design, Prior};
 use crate::register::{Anatomy, Template};
-use crate::volume::{Channels, Field, Grid, Support, Volume};
+use crate::volume::{Channels, Field, Grid, Support, Volume, ramp};
 
 const FINE_INPUTS: usize = 3;
 const COARSE_INPUTS: usize = Design::GUIDED_INPUTS - FINE_INPUTS;
@@ -32,6 +36,12 @@ pub struct Guide {
     coarse: Volume<[f32; COARSE_INPUTS]>,
     /// Per slot of `support`: the prior's value, then each basis, all in the design's domain.
     terms: Vec<f32>,
+    /// At 1 mm.
+    shares: Option<Arc<Volume<Shares>>>,
+    /// At 1 mm.
+    damage: Option<Arc<Field<Damage>>>,
+    /// Free water, in the design's domain.
+    water: Vec<f32>,
 }
 
 impl Guide {
@@ -49,7 +59,11 @@ impl Guide {
             coarse: Volume::filled(support.grid, [0.0; COARSE_INPUTS]),
             terms: Vec::new(),
             support,
+            shares: anatomy.shares.clone(),
+            damage: damage(anatomy),
+            water: vec![0.0; design.domain.channels()],
         };
+        design.domain.encode_isotropic(WATER_DIFFUSIVITY, &mut guide.water);
         guide.terms = vec![0.0; guide.support.len() * guide.terms_per_slot()];
         match (design.uses_prior, design.domain.target()) {
             (false, _) => {}
@@ -116,9 +130,12 @@ impl Guide {
                 };
                 if self.design.uses_prior {
                     inputs[..FINE_INPUTS].copy_from_slice(&self.fine.data[index]);
-                    inputs[FINE_INPUTS..].copy_from_slice(
+                    inputs[FINE_INPUTS..Design::GUIDED_INPUTS].copy_from_slice(
                         &self.coarse.sample_clamped(coarse_point(voxel.map(|i| i as i32 as f32).into())),
                     );
+                    if let Some(mixture) = self.mixture(index) {
+                        inputs[Design::GUIDED_INPUTS..].copy_from_slice(mixture.channels());
+                    }
                 } else {
                     inputs[0] = self.fine.data[index][0];
                 }
@@ -127,9 +144,46 @@ impl Guide {
         inputs
     }
 
-    /// The prediction at a 1 mm voxel from the network's gains there; with no gains, the prior.
+    /// The same for a plain box of that grid.
+    pub fn inputs_of_box(&self, start: [isize; 3], dims: [usize; 3]) -> Vec<f32> {
+        self.inputs(dims, |voxel| [0, 1, 2].map(|axis| start[axis] + voxel[axis] as isize))
+    }
+
     #[inline]
-    pub fn combine<V: Channels>(&self, voxel: Vec3, gains: &[f32]) -> V {
+    fn mixture(&self, index: usize) -> Option<Mixture> {
+        self.shares.as_ref().filter(|_| self.design.mixes_tissue).map(|shares| shares.data[index].mixture())
+    }
+
+    #[inline]
+    fn damage(&self, index: usize) -> Option<&Damage> {
+        self.damage.as_ref()?.get(index)
+    }
+
+    /// From 0 to 1: how far a 1 mm voxel is water or lesion, of whose direction nothing can be known.
+    pub fn doubt(&self, index: usize) -> f32 {
+        let water = self.shares.as_ref().map_or(0.0, |shares| ramp(shares.data[index].fluid, 0.3, 0.9));
+        water.max(self.damage(index).map_or(0.0, |damage| ramp(damage.share, 0.0, 0.6)))
+    }
+
+    /// The prediction at a 1 mm voxel from the network's gains there; with no gains, from the prior.
+    #[inline]
+    pub fn compose<V: Channels>(&self, index: usize, gains: &[f32]) -> V {
+        let mut value: V = self.combine(self.grid().point(index), gains);
+        if let Some(mixture) = self.mixture(index) {
+            value = value.scaled(mixture.fibres);
+            value.add_scaled(&bytemuck::cast_slice(&self.water)[0], mixture.water);
+        }
+        if let Some(damage) = self.damage(index) {
+            let mut lesion = V::zeroed();
+            self.design.domain.encode_isotropic(damage.diffusivity, lesion.channels_mut());
+            value = value.scaled(1.0 - damage.share);
+            value.add_scaled(&lesion, damage.share);
+        }
+        value
+    }
+
+    #[inline]
+    fn combine<V: Channels>(&self, voxel: Vec3, gains: &[f32]) -> V {
         let (mut sum, mut coverage) = (V::zeroed(), 0.0);
         let basis_gains = if self.design.uses_bases() { gains } else { &[] };
         self.support.for_each_neighbour(coarse_point(voxel), |slot, weight| {

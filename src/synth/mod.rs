@@ -1,22 +1,29 @@
 //! The main job: a T1w goes in, and synthetic diffusion data comes out.
 
+mod caution;
+mod damage;
 mod guide;
 mod plausibility;
 mod predict;
 mod structure;
-mod tiles;
 
+pub use caution::Extent;
 pub use guide::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN};
-pub use plausibility::{Screening, find_anatomy};
+pub use plausibility::{Anatomist, Screening, check_image, check_pose};
 pub use predict::predict;
 
-use crate::diffusion::{DiffusionMaps, Origin, Target};
-use crate::error::{Result, fail};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use crate::diffusion::{DiffusionMaps, Origin, Shares, Target};
+use crate::error::{InFile, Result, fail};
+use crate::formats::read_lesion;
 use crate::model::{Design, Model};
 use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
 use crate::register::Anatomy;
-use crate::volume::{Support, Volume};
+use crate::tissue::Hints;
+use crate::volume::{Channels, Field, Support, Volume};
 
 pub const VOXEL_SIZES_MM: std::ops::RangeInclusive<f64> = 0.25..=20.0;
 
@@ -27,9 +34,25 @@ pub struct Options {
     pub voxel_size_mm: Option<f64>,
     /// A brain mask on the T1w's grid, to use instead of finding one.
     pub mask: Option<Volume<bool>>,
+    pub lesion: Option<Lesion>,
     pub prior_only: bool,
     pub device: DeviceChoice,
     pub screening: Screening,
+}
+
+/// The user's own mask of a lesion, which takes the place of the one that the model would find.
+#[derive(Clone, Debug)]
+pub struct Lesion {
+    /// On any grid in the T1w's space.
+    pub mask: Arc<Volume<bool>>,
+    /// To name in errors.
+    pub path: PathBuf,
+}
+
+impl Lesion {
+    pub fn open(path: &Path, progress: &Progress) -> Result<Self> {
+        Ok(Self { mask: read_lesion(path, progress)?.into(), path: path.to_owned() })
+    }
 }
 
 pub struct Synthesis {
@@ -64,8 +87,18 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
     }
     let targets = options.targets(model)?;
     let mut compute = Compute::new(options.device)?;
+    let hints = Hints { mask: options.mask.as_ref(), lesion: options.lesion.as_ref().map(|lesion| &*lesion.mask) };
     let anatomy =
-        find_anatomy(t1, options.mask.as_ref(), &model.template, options.screening, &progress.part(0.0, 0.5))?;
+        Anatomist::of(model).find_anatomy(t1, hints, options.screening, &mut compute, &progress.part(0.0, 0.6))?;
+    match (Extent::of(&anatomy), &options.lesion) {
+        (Some(extent), None) => extent.report_found(progress),
+        (Some(extent), Some(lesion)) if lesion.mask.count() > 0 => {
+            extent.check_given(&anatomy).in_file(&lesion.path)?;
+            extent.report_given(progress);
+        }
+        (Some(_), Some(_)) => {}
+        (None, _) => progress.note("This model has no tissue networks, so it may paint healthy tracts over a lesion."),
+    }
 
     let grid = options.voxel_size_mm.map_or(t1.grid, |size| t1.grid.with_spacing(size));
     if grid.len() > MAX_OUTPUT_VOXELS {
@@ -78,14 +111,17 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
     let mut maps = DiffusionMaps::empty(Support::new(&mask), Origin::Synthetic);
     drop(mask);
     for (index, target) in targets.iter().enumerate() {
-        let progress = progress.part(0.5, 1.0).share(index, targets.len());
+        let progress = progress.part(0.6, 1.0).share(index, targets.len());
         progress.step("Warping the prior", 0.0)?;
         let predictor = &model.predictors[target];
         let design = Design { uses_prior: predictor.design.uses_prior || options.prior_only, ..predictor.design };
-        let guide = Guide::new(design, &anatomy, &model.template, &predictor.prior);
+        let guide = Guide::new(design.with_tissue(model.tissue.is_some()), &anatomy, &model.template, &predictor.prior);
         let weights = (!options.prior_only).then_some(&predictor.weights[..]);
         predict(&guide, weights, &mut maps, &mut compute, &progress.part(0.15, 1.0))?;
     }
+    let brain = Support::new(&anatomy.mask);
+    maps.tissue = anatomy.shares.as_ref().map(|map| carried(map, &brain, &maps.support).map(Shares::rounded).into());
+    maps.abnormality = anatomy.abnormality.as_ref().map(|map| carried(map, &brain, &maps.support).into());
     let invalid = maps.invalid_voxels();
     if invalid > 0 {
         progress.warn(format!(
@@ -93,6 +129,11 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
         ));
     }
     Ok(Synthesis { maps, anatomy })
+}
+
+/// A map of the anatomy, on the output's voxels. What lies outside the brain is not mixed in.
+fn carried<T: Channels>(map: &Volume<T>, brain: &Arc<Support>, output: &Arc<Support>) -> Field<T> {
+    Field::from_fn(brain.clone(), |index, _| map.data[index]).resampled_onto(output.clone())
 }
 
 #[cfg(test)]

@@ -1,8 +1,11 @@
-//! Refusing what is not an adult human T1w. The prior alone looks like a convincing brain on any input.
+//! Refusing what is not a T1w of a human head. The prior alone looks like a convincing brain on any input.
 
 use crate::error::{Error, IMPLAUSIBLE, Result, fail};
+use crate::model::Model;
+use crate::network::Compute;
 use crate::progress::Progress;
-use crate::register::{Anatomy, Template};
+use crate::register::{Anatomy, Placement, Template};
+use crate::tissue::{Hints, TissueModel, lesion_within};
 use crate::volume::Volume;
 use crate::volume::statistics::quantile;
 
@@ -15,9 +18,38 @@ pub enum Screening {
     Warn,
 }
 
+/// The parts of a model that find a person's anatomy.
+#[derive(Clone, Copy)]
+pub struct Anatomist<'a> {
+    pub template: &'a Template,
+    /// Models of the first release have none, and take the template's word for where the brain is.
+    pub tissue: Option<&'a TissueModel>,
+}
+
 const MIN_EXTENT_MM: f64 = 60.0;
 const MAX_EXTENT_MM: f64 = 700.0;
 const MAX_VOXEL_MM: f64 = 6.5;
+/// Voxels from this length up have lost the cortex's folds.
+const COARSE_VOXEL_MM: f64 = 2.6;
+
+/// Local correlations with the template, after the affine stage and at the end, that other contrasts do not reach.
+const LEAST_AFFINE_MATCH: f32 = 0.45;
+const LEAST_MATCH: f32 = 0.6;
+/// Below these a T1w is accepted with a warning.
+const WEAK_AFFINE_MATCH: f32 = 0.55;
+const WEAK_MATCH: f32 = 0.7;
+/// An FA map matches nearly as well as a T1w, short of this, and is told by the brightness of its grey matter.
+const SURE_MATCH: f32 = 0.76;
+const DARKEST_GREY: f32 = 0.55;
+/// A FLAIR has dark fluid as a T1w does, but its grey matter outshines its white.
+const BRIGHTEST_GREY: f32 = 1.0;
+/// Of the template's volume, which is larger than nearly any real brain.
+const HUMAN_VOLUMES: std::ops::RangeInclusive<f32> = 0.45..=1.5;
+/// About 1,050 mL, which few adults fall below and most children pass by their third year.
+const SMALLEST_ADULT: f32 = 0.56;
+/// Shares of the brain that are in view.
+const LEAST_COVERAGE: f32 = 0.6;
+const WHOLE_COVERAGE: f32 = 0.92;
 
 impl Screening {
     fn judge(self, problem: Option<String>, progress: &Progress) -> Result<()> {
@@ -30,14 +62,44 @@ impl Screening {
     }
 }
 
-/// [`Anatomy::find`], with the scan checked before and the registration after.
-pub fn find_anatomy(
-    t1: &Volume<f32>,
-    mask: Option<&Volume<bool>>,
-    template: &Template,
-    screening: Screening,
-    progress: &Progress,
-) -> Result<Anatomy> {
+impl<'a> Anatomist<'a> {
+    pub fn of(model: &'a Model) -> Self {
+        Self { template: &model.template, tissue: model.tissue.as_deref() }
+    }
+
+    /// With no hints and no override, on the CPU.
+    pub fn find_unaided(self, t1: &Volume<f32>, progress: &Progress) -> Result<Anatomy> {
+        self.find_anatomy(t1, Hints::default(), Screening::Refuse, &mut Compute::cpu(), progress)
+    }
+
+    /// The scan is checked before, and the registration after.
+    pub fn find_anatomy(
+        self,
+        t1: &Volume<f32>,
+        hints: Hints,
+        screening: Screening,
+        compute: &mut Compute,
+        progress: &Progress,
+    ) -> Result<Anatomy> {
+        check_image(t1, screening, progress)?;
+        let anatomy = match self.tissue {
+            Some(tissue) => tissue.find_anatomy(t1, hints, self.template, compute, progress)?,
+            None => {
+                let anatomy = Anatomy::find(t1, hints.mask, self.template, progress)?;
+                Anatomy { abnormality: hints.lesion.map(|lesion| lesion_within(lesion, &anatomy.mask)), ..anatomy }
+            }
+        };
+        let problem = misfit(t1, &anatomy, self.template);
+        if problem.is_none() {
+            warn_of_doubts(&anatomy, progress);
+        }
+        screening.judge(problem, progress)?;
+        Ok(anatomy)
+    }
+}
+
+/// What can be told from the header and a glance at the values.
+pub fn check_image(t1: &Volume<f32>, screening: Screening, progress: &Progress) -> Result<()> {
     let spacing = t1.grid.spacing_mm();
     let extent = spacing * glam::DVec3::from(t1.grid.dims.map(|n| n as f64));
     if extent.max_element() > MAX_EXTENT_MM {
@@ -55,35 +117,56 @@ pub fn find_anatomy(
         (spacing.max_element() > MAX_VOXEL_MM).then(|| format!("its voxels are {:.1} mm long", spacing.max_element()))
     };
     screening.judge(geometry, progress)?;
-    if (2.6..=MAX_VOXEL_MM).contains(&spacing.max_element()) {
+    if (COARSE_VOXEL_MM..=MAX_VOXEL_MM).contains(&spacing.max_element()) {
         progress.warn(format!(
             "the T1w's voxels are {:.1} mm long; the model was made for 2 mm or finer",
             spacing.max_element()
         ));
     }
+    Ok(())
+}
 
-    let anatomy = Anatomy::find(t1, mask, template, progress)?;
+/// For a scan that is to teach, and so must be beyond doubt.
+pub fn check_pose(placement: &Placement) -> Result<()> {
+    let correlation = placement.affine_correlation();
+    if correlation < WEAK_AFFINE_MATCH {
+        fail!("{IMPLAUSIBLE}: it matches the template poorly (correlation {correlation:.2})");
+    }
+    Ok(())
+}
+
+fn misfit(t1: &Volume<f32>, anatomy: &Anatomy, template: &Template) -> Option<String> {
     let fit = anatomy.fit;
-    let problem = if fit.affine_correlation < 0.45 || fit.correlation < 0.6 {
+    let grey = (fit.correlation < SURE_MATCH).then(|| grey_over_white(t1, anatomy, template));
+    if fit.affine_correlation < LEAST_AFFINE_MATCH || fit.correlation < LEAST_MATCH {
         Some(format!("it matches the template poorly (correlation {:.2}, where heads pass 0.75)", fit.correlation))
-    } else if fit.correlation < 0.76 && grey_over_white(t1, &anatomy, template) < 0.55 {
+    } else if grey.is_some_and(|grey| grey < DARKEST_GREY) {
         Some("its grey matter is far darker than a T1w's, as in an FA map".to_owned())
-    } else if !(0.45..=1.5).contains(&fit.relative_volume) {
+    } else if grey.is_some_and(|grey| grey > BRIGHTEST_GREY) {
+        Some("its grey matter is brighter than its white, as in a FLAIR".to_owned())
+    } else if !HUMAN_VOLUMES.contains(&fit.relative_volume) {
         Some(format!("the brain found has {:.0}% of the template's volume", 100.0 * fit.relative_volume))
     } else {
-        (fit.coverage < 0.6).then(|| format!("it holds only {:.0}% of the brain", 100.0 * fit.coverage))
-    };
-    if problem.is_none() && (fit.correlation < 0.7 || fit.affine_correlation < 0.55) {
+        (fit.coverage < LEAST_COVERAGE).then(|| format!("it holds only {:.0}% of the brain", 100.0 * fit.coverage))
+    }
+}
+
+fn warn_of_doubts(anatomy: &Anatomy, progress: &Progress) {
+    let fit = anatomy.fit;
+    if fit.correlation < WEAK_MATCH || fit.affine_correlation < WEAK_AFFINE_MATCH {
         progress.warn(format!(
             "the scan matches the template only weakly (correlation {:.2}); check the result against the T1w",
             fit.correlation
         ));
     }
-    if problem.is_none() && fit.coverage < 0.92 {
+    if fit.coverage < WHOLE_COVERAGE {
         progress.warn(format!("the scan holds only {:.0}% of the brain", 100.0 * fit.coverage));
     }
-    screening.judge(problem, progress)?;
-    Ok(anatomy)
+    if fit.relative_volume < SMALLEST_ADULT {
+        progress.warn(
+            "this brain is as small as a young child's. The model knows only adults, whose fibres and contrast differ",
+        );
+    }
 }
 
 /// The median brightness where the template has grey matter, over that where it has white.

@@ -1,12 +1,12 @@
 //! From a network's outputs to diffusion data on a chosen grid.
 
+use glam::FloatExt;
 use rayon::prelude::*;
 
 use super::Guide;
-use super::tiles::Tiling;
 use crate::diffusion::{DiffusionMaps, Domain, LogDomain, LogOdf, LogTensor, REFERENCE_DIFFUSIVITY};
 use crate::error::Result;
-use crate::network::Compute;
+use crate::network::{Compute, Tiling};
 use crate::progress::Progress;
 use crate::volume::{Channels, Field, Support};
 
@@ -21,16 +21,23 @@ pub fn predict(
     let design = guide.design;
     let brain = Support::new(&guide.fine.map(|inputs| inputs[2] > 0.0));
     let generator = &design.generator();
+    let inputs = &|start, dims| guide.inputs_of_box(start, dims);
     let run = |weights| {
-        Tiling { guide, generator, weights, brain: &brain, side: Tiling::SIDE }.run(compute, &progress.part(0.0, 0.8))
+        let tiling = Tiling { generator, weights, inputs, brain: &brain, side: Tiling::SIDE };
+        tiling.run("Running the network", compute, &progress.part(0.0, 0.8))
     };
     let outputs = weights.map(run).transpose()?.unwrap_or_default();
     progress.step("Building the maps", 0.8)?;
 
     let support = maps.support.clone();
     if design.domain.has_directions() && !outputs.is_empty() && maps.uncertainty.is_none() {
-        let degrees = |outputs: &[f32]| (1.0 + (-outputs[design.gains()]).exp()).sqrt().recip().asin().to_degrees();
-        let values = outputs.par_chunks(design.outputs()).map(degrees).collect();
+        /// The mean angle between two axes that have nothing to do with each other, in radians.
+        const GUESS: f32 = 1.0;
+        let degrees = |(outputs, &index): (&[f32], &u32)| {
+            let angle = (1.0 + (-outputs[design.gains()]).exp()).sqrt().recip().asin();
+            angle.lerp(angle.max(GUESS), guide.doubt(index as usize)).to_degrees()
+        };
+        let values = outputs.par_chunks(design.outputs()).zip(brain.indices()).map(degrees).collect();
         maps.uncertainty = Some(Field::<f32> { support: brain.clone(), values }.resampled_onto(support.clone()).into());
     }
     let values = Values { guide, brain, outputs, support };
@@ -59,10 +66,7 @@ impl Values<'_> {
         let Self { guide, brain, outputs, support } = self;
         let (count, gains) = (guide.design.outputs(), guide.design.gains());
         let combine = |(slot, &index): (usize, &u32)| {
-            guide.combine(
-                brain.grid.point(index as usize),
-                outputs.get(slot * count..slot * count + gains).unwrap_or_default(),
-            )
+            guide.compose(index as usize, outputs.get(slot * count..slot * count + gains).unwrap_or_default())
         };
         let values = brain.indices().par_iter().enumerate().map(combine).collect();
         drop(outputs);

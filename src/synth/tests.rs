@@ -1,13 +1,13 @@
 use glam::{DAffine3, Vec3};
 
-use super::tiles::Tiling;
 use super::*;
-use crate::diffusion::{LogDomain, Manifold};
+use crate::diffusion::{LogDomain, Manifold, Tensor};
 use crate::network::kernels::check::{random_values, relative_error};
-use crate::network::{Architecture, download, upload};
+use crate::network::{Architecture, Tiling, download, upload};
 use crate::register::Warp;
-use crate::testing::{BUILTIN, small_anatomy, voxel_axes};
-use crate::volume::{Channels, Grid};
+use crate::testing::{BUILTIN, sample_at_2_mm, small_anatomy, voxel_axes};
+use crate::volume::Grid;
+use crate::volume::statistics::{mean, quantile};
 
 fn guide_for(target: Target, anatomy: &Anatomy) -> Guide {
     let predictor = &BUILTIN.predictors[&target];
@@ -33,15 +33,16 @@ fn tiles_give_the_numbers_of_one_pass() {
     let (guide, brain) = (guide_for(Target::Tensor, &anatomy), Support::new(&anatomy.mask));
     let (generator, weights) = (guide.design.generator(), &BUILTIN.predictors[&Target::Tensor].weights);
     let device = Compute::cpu().device().clone();
-    let inputs = guide.inputs([40; 3], |voxel| voxel.map(|i| i as isize));
+    let inputs = guide.inputs_of_box([0; 3], [40; 3]);
     let inputs = upload(inputs, [1, 40, 40, 40, guide.design.inputs()], &device);
     let whole = download(generator.forward(&generator.plan.upload(weights, &device), inputs)).unwrap();
     let count = guide.design.outputs();
     let expected: Vec<f32> =
         brain.indices().iter().flat_map(|&index| &whole[index as usize * count..][..count]).copied().collect();
     for side in [16, 24] {
-        let tiling = Tiling { guide: &guide, generator: &generator, weights, brain: &brain, side };
-        let error = relative_error(&expected, &tiling.run(&mut Compute::cpu(), &Progress::silent()).unwrap());
+        let inputs = &|start, dims| guide.inputs_of_box(start, dims);
+        let tiling = Tiling { generator: &generator, weights, inputs, brain: &brain, side };
+        let error = relative_error(&expected, &tiling.run("", &mut Compute::cpu(), &Progress::silent()).unwrap());
         assert!(error < 1e-3, "tiles of {side} are off by {error}");
     }
 }
@@ -111,8 +112,7 @@ fn every_architecture_starts_from_the_prior() {
 #[test]
 fn the_sample_has_its_tracts_in_any_axis_order() {
     let progress = Progress::silent();
-    let head = crate::model::sample_head(&progress).unwrap().into_scalar().unwrap();
-    let head = head.resampled(head.grid.with_spacing(2.0));
+    let head = sample_at_2_mm();
     let reordered = Grid { dims: [1; 3], ..head.grid };
     let reordered =
         Grid { world_from_voxel: reordered.world_from_voxel * DAffine3::from_mat3(voxel_axes()[2]), ..reordered };
@@ -137,4 +137,95 @@ fn noise_blanks_and_slabs_are_refused_with_a_reason() {
         let error = synthesize(&image, &BUILTIN, &Options::default(), &Progress::silent()).err().unwrap();
         assert!(error.to_string().contains(reason), "{error}");
     }
+}
+
+/// The maps and the warnings for a head.
+fn synthesized(head: &Volume<f32>, options: &Options) -> Result<(DiffusionMaps, String)> {
+    let (progress, warnings) = Progress::silent().recording();
+    Ok((synthesize(head, &BUILTIN, options, &progress)?.maps, warnings.causes().concat()))
+}
+
+fn median(values: Vec<f32>) -> f32 {
+    quantile(values, 0.5)
+}
+
+/// A ball on a grid of its own, which is tilted and has other voxels than any head's.
+fn ball(centre: [f64; 3], radius_mm: f64) -> Lesion {
+    let grid =
+        Grid::centred([40; 3], 1.3).moved(DAffine3::from_translation(centre.into()) * DAffine3::from_rotation_x(0.5));
+    let mask = Volume::from_fn(grid, |_, voxel| grid.world(voxel).distance(centre.into()) < radius_mm);
+    Lesion { mask: mask.into(), path: "ball.nii".into() }
+}
+
+#[test]
+fn water_is_fast_round_and_uncertain_and_a_healthy_head_gets_no_warning() {
+    let (maps, warnings) = synthesized(&sample_at_2_mm(), &Options { odfs: true, ..Options::default() }).unwrap();
+    assert_eq!(warnings, "");
+    let tissue = maps.tissue.unwrap();
+    assert!(tissue.values.iter().all(|shares| (shares.channels().iter().sum::<f32>() - 1.0).abs() < 1e-3));
+    let pure = |index: usize| tissue.map(|shares| shares.channels()[index] > 0.95).to_volume(false);
+    let ([water, grey, white], tensors) = ([0, 1, 2].map(pure), maps.tensors.unwrap());
+    let [fa, md] = [Tensor::anisotropy, Tensor::md].map(|measure| tensors.map(measure).to_volume(0.0));
+    assert!(quantile(fa.within(&water), 0.99) < 0.08 && quantile(md.within(&water), 0.01) > 2.6e-3);
+    assert!(median(fa.within(&white)) > 2.0 * median(fa.within(&grey)));
+    assert!(median(maps.odfs.unwrap().map(Manifold::anisotropy).to_volume(0.0).within(&water)) < 0.02);
+    let uncertainty = maps.uncertainty.unwrap().to_volume(0.0);
+    assert!([white, grey, water].map(|tissue| median(uncertainty.within(&tissue))).is_sorted());
+}
+
+#[test]
+fn a_stroke_is_found_on_either_side_and_loses_its_fibres() {
+    let (left, truth) =
+        crate::simulate::with_stroke(&sample_at_2_mm(), &BUILTIN.template, &Progress::silent()).unwrap();
+    let right = (left.clone().mirrored(), truth.clone().mirrored(), "on the right");
+    for (head, truth, side) in [(left, truth, "on the left"), right] {
+        let (maps, warnings) = synthesized(&head, &Options::default()).unwrap();
+        assert!(warnings.contains("abnormal") && warnings.contains(side), "{warnings}");
+        let found = maps.abnormality.unwrap().to_volume(0.0).map(|value| value >= crate::tissue::ABNORMAL);
+        let shared = found.zip(&truth, |found, truth| found && truth).count();
+        assert!(2.0 * shared as f32 > 0.7 * (found.count() + truth.count()) as f32);
+        let (core, tensors) = (truth.eroded(1), maps.tensors.unwrap());
+        assert!(mean(maps.support.mask().as_weights().within(&core)).unwrap() > 0.99);
+        assert!(quantile(tensors.map(Manifold::anisotropy).to_volume(0.0).within(&core), 0.95) < 0.12);
+        assert!(median(tensors.map(Tensor::md).to_volume(0.0).within(&core)) > 1.5e-3);
+        assert!(median(maps.uncertainty.unwrap().to_volume(0.0).within(&core)) > 55.0);
+    }
+}
+
+#[test]
+fn the_users_mask_on_any_grid_stops_streamlines_with_any_model() {
+    use crate::track::{Directions, Seeding, Tracker};
+    const CORONA_RADIATA: [f64; 3] = [26.0, -18.0, 26.0];
+    let options = Options { lesion: Some(ball(CORONA_RADIATA, 10.0)), ..Options::default() };
+    for model in [&*BUILTIN, &Model::first_builtin().unwrap()] {
+        let (progress, warnings) = Progress::silent().recording();
+        let maps = synthesize(&sample_at_2_mm(), model, &options, &progress).unwrap().maps;
+        let warnings = warnings.causes().concat();
+        assert!(warnings.starts_with("4.") && warnings.contains("mL of the brain, on the right"), "{warnings}");
+        let directions = &Directions::of_tensors(&maps.tensors.unwrap());
+        let tracker = Tracker { directions, seeding: Seeding::WhiteMatter { at_most: 30_000 }, random_seed: 0 };
+        let passing = |centre: Vec3| {
+            tracker.run(|points| points.iter().any(|point| point.distance(centre) < 7.0), &progress).unwrap().len()
+        };
+        let centre = glam::DVec3::from(CORONA_RADIATA).as_vec3();
+        assert!(passing(centre) == 0 && passing(centre.with_x(-centre.x)) > 100);
+    }
+}
+
+#[test]
+fn a_mask_beside_the_head_is_refused_and_an_empty_one_means_no_lesion() {
+    let (head, _) = crate::simulate::with_stroke(&sample_at_2_mm(), &BUILTIN.template, &Progress::silent()).unwrap();
+    let with = |lesion| synthesized(&head, &Options { lesion: Some(lesion), prior_only: true, ..Options::default() });
+    let error = with(ball([300.0, 0.0, 0.0], 10.0)).err().unwrap().to_string();
+    assert!(error.starts_with("ball.nii: the lesion mask lies outside the brain"), "{error}");
+    let (maps, warnings) = with(ball([0.0; 3], 0.0)).unwrap();
+    assert!(!warnings.contains("abnormal") && maps.abnormality.unwrap().values.iter().all(|&value| value == 0.0));
+}
+
+#[test]
+fn a_head_of_a_young_childs_size_gets_a_warning() {
+    let head = sample_at_2_mm();
+    let small = Volume { grid: head.grid.moved(DAffine3::from_scale(glam::DVec3::splat(0.8))), ..head };
+    let (_, warnings) = synthesized(&small, &Options { prior_only: true, ..Options::default() }).unwrap();
+    assert!(warnings.contains("child"), "{warnings}");
 }

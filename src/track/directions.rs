@@ -2,11 +2,8 @@
 
 use glam::{Mat4, Vec3, Vec3A, Vec4};
 
-use crate::diffusion::{Manifold, Odf, Tensor};
+use crate::diffusion::{GFA_PER_FA, Manifold, Odf, Tensor};
 use crate::volume::{Field, Grid, Support, Volume};
-
-/// The GFA of a constant-solid-angle ODF, per unit of FA, in typical white matter.
-const GFA_PER_FA: f32 = 0.35;
 
 /// Each voxel has `per_voxel` entries: a unit direction (zero for none) and the voxel's anisotropy on FA's scale.
 pub struct Directions {

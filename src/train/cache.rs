@@ -13,15 +13,18 @@ use crate::error::{InFile, Result};
 use crate::formats::archive::{self, Archive, ArchiveWriter, Block, Kind};
 use crate::formats::write_atomically;
 use crate::progress::Progress;
-use crate::register::{Anatomy, Fit, Template, Warp};
+use crate::register::{Anatomy, Fit, Warp};
+use crate::synth::Anatomist;
 use crate::volume::{Channels, Field, Grid, Support, Volume};
 
 /// The version is part of every key, so raising it when preparation changes makes old entries miss.
-const KIND: Kind = Kind { name: "dtisynth person", version: 1 };
+const KIND: Kind = Kind { name: "dtisynth person", version: 2 };
+/// For a model with no tissue networks, people are prepared and stored just as the first release did.
+const FIRST_KIND: Kind = Kind { version: 1, ..KIND };
 
 pub struct Cache<'a> {
     pub folder: &'a Path,
-    pub template: &'a Template,
+    pub anatomist: Anatomist<'a>,
     pub correct_distortion: bool,
 }
 
@@ -44,6 +47,10 @@ struct Header {
     scans: Vec<StoredScan>,
     reference: Option<StoredScan>,
     warnings: Vec<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    shares: Option<Block>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    abnormality: Option<Block>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -56,16 +63,26 @@ struct StoredScan {
 }
 
 impl Cache<'_> {
+    /// Where a person is or would be.
+    pub fn entry(&self, source: &Source) -> Result<Entry> {
+        let mut hash = Sha256::new();
+        hash.update([self.kind().version as u8, self.correct_distortion.into(), source.t1.is_some().into()]);
+        hash.update(&self.anatomist.template.stored.data);
+        if let Some(tissue) = self.anatomist.tissue {
+            hash.update(bytemuck::cast_slice(&tissue.outline));
+            hash.update(bytemuck::cast_slice(&tissue.shares));
+        }
+        let key = key_of_files(hash, source.files())?;
+        Ok(Entry { path: self.folder.join(format!("{key}.person")), key })
+    }
+
+    fn kind(&self) -> Kind {
+        if self.anatomist.tissue.is_some() { KIND } else { FIRST_KIND }
+    }
+
     /// Prepares a person, unless the same files were prepared in the same way before.
     pub fn prepare(&self, source: &Source, progress: &Progress) -> Result<Entry> {
-        let mut hash = Sha256::new();
-        hash.update([KIND.version as u8, self.correct_distortion.into(), source.t1.is_some().into()]);
-        hash.update(&self.template.stored.data);
-        for path in source.files() {
-            std::fs::File::open(path).and_then(|mut file| std::io::copy(&mut file, &mut hash)).in_file(path)?;
-        }
-        let key = archive::hexadecimal(&hash.finalize()[..12]);
-        let entry = Entry { path: self.folder.join(format!("{key}.person")), key };
+        let entry = self.entry(source)?;
         let cached =
             archive::read_file(&entry.path, KIND).and_then(|bytes| Archive::parse(&bytes, KIND)?.header::<Header>());
         if let Ok(header) = cached {
@@ -73,7 +90,7 @@ impl Cache<'_> {
             return Ok(entry);
         }
         let (progress, warnings) = progress.recording();
-        let subject = Subject::prepare(source, self.template, self.correct_distortion, &progress)?;
+        let subject = Subject::prepare(source, self.anatomist, self.correct_distortion, &progress)?;
         for (scan, file) in subject
             .scans
             .iter()
@@ -84,7 +101,7 @@ impl Cache<'_> {
                 format!("it aligns poorly with the T1w (correlation {:.2}); are they of one person?", scan.alignment);
             progress.warn_about(file.image(), problem);
         }
-        let bytes = to_bytes(&subject, warnings.causes())?;
+        let bytes = to_bytes(&subject, self.kind(), warnings.causes())?;
         write_atomically(&entry.path, |output| output.write_all(&bytes))?;
         Ok(entry)
     }
@@ -96,7 +113,15 @@ impl Entry {
     }
 }
 
-fn to_bytes(subject: &Subject, warnings: Vec<String>) -> Result<Vec<u8>> {
+/// A short name for what is in `hash` already, and in some files.
+pub fn key_of_files<'a>(mut hash: Sha256, paths: impl IntoIterator<Item = &'a Path>) -> Result<String> {
+    for path in paths {
+        std::fs::File::open(path).and_then(|mut file| std::io::copy(&mut file, &mut hash)).in_file(path)?;
+    }
+    Ok(archive::hexadecimal(&hash.finalize()[..12]))
+}
+
+fn to_bytes(subject: &Subject, kind: Kind, warnings: Vec<String>) -> Result<Vec<u8>> {
     let mut writer = ArchiveWriter::default();
     let mut store = |scan: &Scan| StoredScan {
         mask: writer.add(&scan.tensors.support.mask().map(u8::from).data),
@@ -105,7 +130,7 @@ fn to_bytes(subject: &Subject, warnings: Vec<String>) -> Result<Vec<u8>> {
         voxel_mm: scan.voxel_mm,
         alignment: scan.alignment,
     };
-    let Anatomy { t1, mask, template_from_subject: warp, fit } = &subject.anatomy;
+    let Anatomy { t1, mask, template_from_subject: warp, fit, shares, abnormality } = &subject.anatomy;
     let header = Header {
         scans: subject.scans.iter().map(&mut store).collect(),
         reference: subject.reference.as_ref().map(store),
@@ -116,13 +141,18 @@ fn to_bytes(subject: &Subject, warnings: Vec<String>) -> Result<Vec<u8>> {
         displacement: (warp.displacement.grid, writer.add::<f32>(bytemuck::cast_slice(&warp.displacement.data))),
         fit: *fit,
         warnings,
+        shares: shares.as_ref().map(|shares| writer.add::<f32>(bytemuck::cast_slice(&shares.data))),
+        abnormality: abnormality.as_ref().map(|abnormality| writer.add(&abnormality.data)),
     };
-    writer.finish(KIND, &header, flate2::Compression::fast())
+    writer.finish(kind, &header, flate2::Compression::fast())
 }
 
 fn from_bytes(bytes: &[u8]) -> Result<Subject> {
     fn values<T: Channels>(archive: &Archive, block: Block, count: usize) -> Result<Vec<T>> {
         Ok(bytemuck::cast_slice(&archive.array::<f32>(block, count * T::COUNT)?).to_vec())
+    }
+    fn volume<T: Channels>(archive: &Archive, block: Block, grid: Grid) -> Result<Volume<T>> {
+        Ok(Volume { grid, data: values(archive, block, grid.len())? })
     }
     let archive = &Archive::parse(bytes, KIND)?;
     let header: Header = archive.header()?;
@@ -130,12 +160,11 @@ fn from_bytes(bytes: &[u8]) -> Result<Subject> {
         |grid: Grid, block| Ok(Volume { grid, data: archive.array::<u8>(block, grid.len())? }.map(|byte| byte > 0));
     let (grid, (warp_grid, displacement)) = (header.grid, header.displacement);
     let anatomy = Anatomy {
-        t1: Volume { grid, data: values(archive, header.t1, grid.len())? },
+        t1: volume(archive, header.t1, grid)?,
+        shares: header.shares.map(|block| volume(archive, block, grid).map(Into::into)).transpose()?,
+        abnormality: header.abnormality.map(|block| volume(archive, block, grid)).transpose()?,
         mask: mask(grid, header.mask)?,
-        template_from_subject: Warp {
-            affine: header.affine,
-            displacement: Volume { grid: warp_grid, data: values(archive, displacement, warp_grid.len())? },
-        },
+        template_from_subject: Warp { affine: header.affine, displacement: volume(archive, displacement, warp_grid)? },
         fit: header.fit,
     };
     let load = |stored: &StoredScan| {
@@ -150,4 +179,31 @@ fn from_bytes(bytes: &[u8]) -> Result<Subject> {
     };
     let scans = header.scans.iter().map(load).collect::<Result<_>>()?;
     Ok(Subject { scans, reference: header.reference.as_ref().map(load).transpose()?, anatomy })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_person_of_the_first_release_opens_whole() {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released/small.person");
+        let bytes = std::fs::read(path).unwrap();
+        let subject = from_bytes(&bytes).unwrap();
+        assert!(subject.anatomy.shares.is_none() && subject.scans[0].tensors.values.len() > 1000);
+        let warnings = Archive::parse(&bytes, KIND).unwrap().header::<Header>().unwrap().warnings;
+        let again = to_bytes(&subject, FIRST_KIND, warnings).unwrap();
+        let [old, new] = [&bytes, &again]
+            .map(|bytes| Archive::parse(bytes, FIRST_KIND).unwrap().header::<serde_json::Value>().unwrap());
+        assert!(old == new && from_bytes(&again).unwrap().anatomy.t1 == subject.anatomy.t1);
+    }
+
+    #[test]
+    fn tissue_survives_storing() {
+        let anatomy = crate::testing::small_anatomy();
+        let anatomy = Anatomy { abnormality: Some(anatomy.mask.as_weights()), ..anatomy };
+        let subject = Subject { anatomy, scans: Vec::new(), reference: None };
+        let again = from_bytes(&to_bytes(&subject, KIND, Vec::new()).unwrap()).unwrap().anatomy;
+        assert!(again.shares == subject.anatomy.shares && again.abnormality == subject.anatomy.abnormality);
+    }
 }

@@ -273,8 +273,10 @@ impl Config {
         }
     }
 
-    pub fn design(&self, target: Target) -> Design {
-        Design { domain: Domain::new(target, self.manifold), architecture: self.architecture(), uses_prior: self.prior }
+    pub fn design(&self, target: Target, has_tissue: bool) -> Design {
+        let domain = Domain::new(target, self.manifold);
+        Design { domain, architecture: self.architecture(), uses_prior: self.prior, mixes_tissue: false }
+            .with_tissue(has_tissue)
     }
 
     /// The loss weights in force at a step.

@@ -22,6 +22,7 @@ pub struct Measurement {
     voxels: Field<(f32, usize)>,
     values: Vec<f32>,
     quality: f32,
+    extra_blur_mm2: f32,
 }
 
 /// Patches in memory, one after another. "Coarse" arrays are at 2 mm.
@@ -40,6 +41,8 @@ pub struct Patches {
     pub known: Vec<f32>,
     /// Coarse: its FA or GFA.
     pub anisotropy: Vec<f32>,
+    /// For each patch: see [`Scan::extra_blur_mm2`].
+    pub extra_blur_mm2: Vec<f32>,
 }
 
 /// With one person, every fifth coronal slab of 20 mm is kept for validation.
@@ -108,6 +111,7 @@ impl Example {
         (patches.count, patches.dims) = (patches.count + 1, dims);
         patches.inputs.extend(inputs);
         patches.mask.extend(mask);
+        patches.extra_blur_mm2.push(measurement.map_or(0.0, |measurement| measurement.extra_blur_mm2));
 
         let (lattice, channels) = (Grid { dims: dims.map(|n| n / 2), ..lattice }, guide.design.domain.channels());
         let zeros = vec![0.0; guide.terms_per_slot()];
@@ -159,6 +163,6 @@ impl Measurement {
                 .filter(|_| !(hide_validation_region && in_validation_region(field.grid(), index)))?;
             Some((field.values[slot].exp().anisotropy(), slot * channels))
         }));
-        Some(Self { voxels, values, quality: scan.quality() })
+        Some(Self { voxels, values, quality: scan.quality(), extra_blur_mm2: scan.extra_blur_mm2() })
     }
 }

@@ -78,6 +78,12 @@ pub struct Roster {
     pub by_region: bool,
 }
 
+impl Roster {
+    pub fn includes(&self, person: usize) -> bool {
+        [&self.pairs, &self.validation, &self.t1_only, &self.diffusion_only].iter().any(|group| group.contains(&person))
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -35,11 +35,14 @@ pub struct Shapes {
     anisotropy: [Images; 2],
     /// For two cigars, the sin² of the angle between them.
     misalignment: Images,
+    /// The difference along the isotropic axis.
+    size_error: Images,
 }
 
 impl Shapes {
     pub fn new(domain: Domain, predicted: Images, measured: Images) -> Self {
         let isotropic = upload(domain.isotropic(), [1, 1, 1, 1, domain.channels()], &predicted.device());
+        let size_error = ((predicted.clone() - measured.clone()) * isotropic.clone()).sum_dim(4);
         let parts = [predicted, measured]
             .map(|values| values.clone() - (values * isotropic.clone()).sum_dim(4) * isotropic.clone());
         let lengths = parts.clone().map(norm);
@@ -48,6 +51,7 @@ impl Shapes {
         Self {
             anisotropy: lengths.map(|length| (length * domain.anisotropy_slope()).tanh()),
             misalignment: (1.0 - cosine) / 1.5,
+            size_error,
         }
     }
 
@@ -57,6 +61,10 @@ impl Shapes {
 
     pub fn anisotropy(&self, weights: Images) -> Loss {
         weighted_mean((self.anisotropy[0].clone() - self.anisotropy[1].clone()).square(), weights)
+    }
+
+    pub fn size(&self, weights: Images) -> Loss {
+        weighted_mean(self.size_error.clone().square(), weights)
     }
 
     /// Teaches `logits` the expected misalignment, without moving the prediction.

@@ -4,28 +4,33 @@ mod cache;
 mod config;
 mod dataset;
 mod example;
+mod lesson;
 mod library;
 mod losses;
+mod mixing;
 mod objective;
+mod partial_volume;
 mod population;
 mod run;
 mod state;
 mod subject;
+mod tissue;
 mod validation;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use serde::Serialize;
+use serde_json::json;
 use sha2::{Digest, Sha256};
 
 use crate::diffusion::{DiffusionMaps, LogOdf, LogTensor, Target};
 use crate::error::{Error, Result, fail};
 use crate::formats::archive::hexadecimal;
-use crate::model::{Model, Predictor, Prior, TrainingRecord, standard_template};
+use crate::model::{Model, Predictor, Prior, TrainingRecord};
 use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
-use crate::register::Template;
+use crate::synth::Anatomist;
 pub use cache::Cache;
 use cache::Entry;
 pub use config::{Config, Recipe, Size};
@@ -34,8 +39,10 @@ use example::Example;
 use library::{Library, Roster};
 use population::Population;
 use run::{Run, Trained};
+use state::State;
 use subject::InScan;
 pub use subject::Subject;
+pub use tissue::TissueTraining;
 pub use validation::Scores;
 
 pub struct Training {
@@ -43,8 +50,10 @@ pub struct Training {
     pub holdout: Holdout,
     pub config: Config,
     pub targets: Vec<Target>,
-    /// The model to fine-tune. Its template and prior are kept.
+    /// The model to fine-tune. Its template, tissue networks and prior are kept.
     pub from: Option<Model>,
+    /// Trains new tissue networks first. Otherwise a new model takes those of the built-in one.
+    pub tissue: Option<TissueTraining>,
     /// Holds the prepared people and the checkpoints.
     pub work_folder: PathBuf,
     pub resume: bool,
@@ -95,33 +104,17 @@ impl Training {
         self.config.check()?;
         let roster = self.roster(progress)?;
         let mut compute = Compute::new(self.device)?;
-        let template = self
-            .from
-            .as_ref()
-            .map_or_else(|| standard_template(progress).map(Arc::new), |model| Ok(model.template.clone()))?;
-        let cache = Cache {
-            folder: &self.work_folder,
-            template: &template,
-            correct_distortion: self.config.correct_distortion,
-        };
-        let used = [&roster.pairs, &roster.validation, &roster.t1_only, &roster.diffusion_only];
+        let share = if self.tissue.is_some() { 0.9 } else { 0.0 };
+        let start = self.start(&roster, &mut compute, &progress.part(0.0, share))?;
+        let progress = &progress.part(share, 1.0);
+        let cache = self.cache(&start);
         let mut entries = Vec::new();
         for (index, source) in self.dataset.sources.iter().enumerate() {
             let progress = progress.part(0.0, 0.1).share(index, self.dataset.sources.len()).prefixed(&source.name);
-            entries.push(
-                used.iter()
-                    .any(|group| group.contains(&index))
-                    .then(|| cache.prepare(source, &progress))
-                    .transpose()?,
-            );
+            entries.push(roster.includes(index).then(|| cache.prepare(source, &progress)).transpose()?);
         }
 
-        let mut model = self.from.clone().unwrap_or_else(|| Model {
-            template: template.clone(),
-            predictors: Default::default(),
-            provenance: Vec::new(),
-            name: String::new(),
-        });
+        let mut model = start.clone();
         // Tensors imply an FA and an MD of their own, so a model gives either those or the direct ones.
         let directional = |target: &Target| matches!(target, Target::Tensor | Target::Odf);
         model.predictors.retain(|target, _| directional(target) == self.targets.iter().all(directional));
@@ -131,7 +124,7 @@ impl Training {
             let stage = Stage {
                 training: self,
                 target,
-                template: &template,
+                start: &start,
                 entries: &entries,
                 roster: self.roster_for(target, &roster)?,
             };
@@ -162,8 +155,70 @@ impl Training {
             targets: reports.iter().map(|report| report.target).collect(),
             settings: serde_json::to_value(&self.config).map_err(Error::failed)?,
             validation: serde_json::to_value(&reports).map_err(Error::failed)?,
+            tissue: self.tissue.as_ref().map(|tissue| json!({ "heads": tissue.names(), "steps": tissue.steps })),
         });
         Ok(Outcome { model, reports, interruption })
+    }
+
+    /// The model that the run begins with, which has no predictors unless it is being fine-tuned.
+    fn start(&self, roster: &Roster, compute: &mut Compute, progress: &Progress) -> Result<Model> {
+        if let Some(model) = self.start_of_first_release(roster, progress)? {
+            progress.note("This checkpoint is from before there were tissue networks, so its model will have none.");
+            return Ok(model);
+        }
+        if let Some(model) = &self.from {
+            return Ok(model.clone());
+        }
+        let model = Model::blank(progress)?;
+        let tissue = match &self.tissue {
+            Some(training) => {
+                Some(training.run(&model.template, (&self.work_folder, self.resume), compute, progress)?.into())
+            }
+            None => Model::builtin()?.tissue,
+        };
+        Ok(Model { tissue, ..model })
+    }
+
+    /// What the first release began this run with, if the checkpoint to resume is one that it wrote. It knew no tissue
+    /// networks, and `builtin` meant another model.
+    fn start_of_first_release(&self, roster: &Roster, progress: &Progress) -> Result<Option<Model>> {
+        let saved =
+            |&target: &Target| Some((target, State::fingerprint_in(&checkpoint_in(&self.work_folder, target))?));
+        let Some((target, fingerprint)) = self.targets.iter().filter(|_| self.resume).find_map(saved) else {
+            return Ok(None);
+        };
+        let model = match &self.from {
+            None => Model::blank(progress)?,
+            Some(model) if model.tissue.is_some() => Model::first_builtin()?,
+            Some(_) => return Ok(None),
+        };
+        let (cache, people) = (self.cache(&model), self.dataset.sources.iter().enumerate());
+        let entries = people.filter(|(index, _)| roster.includes(*index)).map(|(_, source)| cache.entry(source));
+        let entries = entries.collect::<Result<Vec<_>>>()?;
+        let expected = self.fingerprint(&model, &entries, &self.roster_for(target, roster)?)?;
+        Ok((expected == fingerprint).then_some(model))
+    }
+
+    fn cache<'a>(&'a self, start: &'a Model) -> Cache<'a> {
+        let correct_distortion = self.config.correct_distortion;
+        Cache { folder: &self.work_folder, anatomist: Anatomist::of(start), correct_distortion }
+    }
+
+    /// Identifies the data and settings of a run.
+    fn fingerprint<'a>(
+        &self,
+        start: &Model,
+        entries: impl IntoIterator<Item = &'a Entry>,
+        roster: &Roster,
+    ) -> Result<String> {
+        let keys: Vec<_> = entries.into_iter().map(|entry| &entry.key).collect();
+        let identity = (&self.config, keys, &roster.validation, self.from.as_ref().map(|_| &start.provenance));
+        Ok(hexadecimal(&Sha256::digest(serde_json::to_string(&identity).map_err(Error::failed)?)))
+    }
+
+    pub fn has_checkpoint(&self) -> bool {
+        self.targets.iter().any(|&target| checkpoint_in(&self.work_folder, target).exists())
+            || (self.tissue.is_some() && TissueTraining::has_checkpoint_in(&self.work_folder))
     }
 
     /// For when the model is safe, and holds all that they did.
@@ -230,7 +285,7 @@ pub fn checkpoint_in(work_folder: &Path, target: Target) -> PathBuf {
 struct Stage<'a> {
     training: &'a Training,
     target: Target,
-    template: &'a Template,
+    start: &'a Model,
     /// By source; `None` for those not in use.
     entries: &'a [Option<Entry>],
     roster: Roster,
@@ -243,13 +298,13 @@ impl Stage<'_> {
         observer: &Observer,
         progress: &Progress,
     ) -> Result<(Predictor, Report, Option<Error>)> {
-        let Self { training, target, template, entries, roster } = self;
-        let config = &training.config;
+        let Self { training, target, start: model, entries, roster } = self;
+        let (config, template) = (&training.config, &*model.template);
         let subject =
             |person: usize| entries[person].as_ref().ok_or_else(|| Error::failed("a person was not prepared"))?.load();
-        let earlier = |target| training.from.as_ref()?.predictors.get(&target);
+        let earlier = |target| model.predictors.get(&target);
         let inherited = earlier(target).or_else(|| earlier(Target::Tensor).filter(|_| target != Target::Odf));
-        let design = config.design(target);
+        let design = config.design(target, model.tissue.is_some());
         let start =
             earlier(target).filter(|predictor| predictor.design == design).map(|predictor| &predictor.weights[..]);
         if training.from.is_some() && start.is_none() {
@@ -284,14 +339,7 @@ impl Stage<'_> {
             let hide_region = roster.by_region && roster.validation.contains(&person);
             Ok(Example::new(design, subject, template, without_them.as_ref().unwrap_or(&prior), hide_region))
         };
-        let keys: Vec<_> = entries.iter().flatten().map(|entry| &entry.key).collect();
-        let identity = serde_json::to_string(&(
-            config,
-            keys,
-            &roster.validation,
-            training.from.as_ref().map(|model| &model.provenance),
-        ));
-        let fingerprint = hexadecimal(&Sha256::digest(identity.map_err(Error::failed)?));
+        let fingerprint = training.fingerprint(model, entries.iter().flatten(), &roster)?;
         let run = Run {
             config,
             design,

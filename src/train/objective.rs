@@ -8,6 +8,7 @@ use burn::tensor::{Device, Tensor};
 use super::config::{Adversary, Config, LossWeights};
 use super::example::Patches;
 use super::losses::{Loss, Shapes, geodesic, l1};
+use super::mixing::Mixing;
 use crate::diffusion::Target;
 use crate::error::Result;
 use crate::model::Design;
@@ -30,6 +31,9 @@ pub enum Role {
 }
 
 impl Role {
+    /// The network whose running average is kept. Where only one is trained, it is this one.
+    pub const KEPT: Self = Self::ToDiffusion;
+
     pub fn is_critic(self) -> bool {
         matches!(self, Self::DiffusionCritic | Self::T1Critic)
     }
@@ -60,6 +64,8 @@ pub struct Networks<'a> {
 const T1_RANGE: f32 = 1.3 * T1_GAIN;
 /// Directions in grey matter are mostly noise, but must not be left wholly free.
 const GREY_MATTER_WEIGHT: f32 = 0.05;
+/// The geodesic term attends to anisotropic voxels. Diffusivity matters as much in the rest.
+const SIZE_PER_GEODESIC: f32 = 1.0;
 
 impl<'a> Networks<'a> {
     pub fn new(config: &'a Config, design: Design) -> Self {
@@ -158,6 +164,8 @@ struct Batch {
     importance: Images,
     /// `known`, times a ramp from grey matter's anisotropy to white matter's.
     fibrous: Images,
+    /// For a design that mixes tissue.
+    mixing: Option<Mixing>,
 }
 
 impl Batch {
@@ -174,6 +182,7 @@ impl Batch {
         };
         let white_matter = if design.domain.target() == Target::Odf { 0.07 } else { 0.2 };
         Self {
+            mixing: design.mixes_tissue.then(|| Mixing::new(patches, design, device)),
             inputs: at(1, patches.inputs.clone()),
             mask: at(1, patches.mask.clone()),
             prior: at(2, terms().map(|terms| &terms[..channels]).collect::<Vec<_>>().concat()),
@@ -222,7 +231,15 @@ impl<'a> Pass<'a> {
         let (terms, design) = (self.terms, self.networks.design);
         let outputs = self.outputs(batch.inputs.clone());
         let coarse_outputs = halve(outputs.clone());
-        let coarse = self.prediction(&coarse_outputs, batch, |terms| terms);
+        let coarse = match &batch.mixing {
+            Some(mixing) => {
+                let gains = halve(self.gains(&outputs) * mixing.fibres.clone());
+                let fibres =
+                    batch.prior.clone() * halve(mixing.fibres.clone()) + self.residual(gains, batch, |terms| terms);
+                mixing.as_scanned(fibres, &batch.mask)
+            }
+            None => batch.prior.clone() + self.residual(self.gains(&coarse_outputs), batch, |terms| terms),
+        };
         self.add(terms.geodesic, |_| {
             geodesic(coarse.clone(), batch.measured.clone(), batch.importance.clone() + batch.known.clone() * 0.1)
         });
@@ -231,17 +248,19 @@ impl<'a> Pass<'a> {
             // GFA spans about a third of FA's range.
             let scale = if design.domain.target() == Target::Odf { 9.0 } else { 1.0 };
             self.add(terms.direction, |_| shapes.direction(batch.fibrous.clone()));
-            self.add(terms.anisotropy * scale, |_| shapes.anisotropy(batch.known.clone() + batch.fibrous.clone()));
+            // Weighing by the measured anisotropy rewards any inflation of it. With tissue known, that is not needed.
+            let weights =
+                if design.mixes_tissue { batch.known.clone() } else { batch.known.clone() + batch.fibrous.clone() };
+            self.add(terms.anisotropy * scale, |_| shapes.anisotropy(weights));
+            if design.mixes_tissue {
+                self.add(terms.geodesic * SIZE_PER_GEODESIC, |_| shapes.size(batch.known.clone()));
+            }
             self.add(1.0, |_| shapes.uncertainty(coarse_outputs.narrow(4, design.gains(), 1), batch.known.clone()));
         }
         if terms.paired_x + terms.paired_y > 0.0 {
             let (measured, known) = batch.upsampled();
             self.add(terms.paired_y, |pass| {
-                l1(
-                    pass.prediction(&outputs, batch, double),
-                    measured.clone(),
-                    double(batch.importance.clone()) * known.clone(),
-                )
+                l1(pass.prediction(&outputs, batch), measured.clone(), double(batch.importance.clone()) * known.clone())
             });
             self.add(terms.paired_x / T1_RANGE, |pass| {
                 l1(pass.generate_t1(measured, &known), batch.t1(), known.clone())
@@ -252,7 +271,7 @@ impl<'a> Pass<'a> {
     fn add_unpaired_terms(&mut self, x: &Batch, y: &Batch) {
         let (terms, networks) = (self.terms, self.networks);
         let (real_y, known) = y.upsampled();
-        let fake_y = self.prediction(&self.outputs(x.inputs.clone()), x, double) * x.mask.clone();
+        let fake_y = self.prediction(&self.outputs(x.inputs.clone()), x) * x.mask.clone();
         if let Some(critic) = &networks.diffusion_critic {
             // A 2D recipe has no change of resolution. Each mask goes on both sides, so that no edge gives a fake away.
             let images = if networks.design.domain.has_directions() {
@@ -275,7 +294,7 @@ impl<'a> Pass<'a> {
             let others = networks.design.inputs() - 1;
             let inputs =
                 if others == 0 { fake_x } else { Tensor::cat(vec![fake_x, y.inputs.clone().narrow(4, 1, others)], 4) };
-            let recovered = pass.prediction(&pass.outputs(inputs), y, double) * y.mask.clone();
+            let recovered = pass.prediction(&pass.outputs(inputs), y) * y.mask.clone();
             let fine = l1(recovered.clone(), real_y, double(y.importance.clone()) * known);
             // The third cycle, back to the measured resolution, is the 2022 paper's and belongs with its downsampler.
             if networks.downsampler.is_none() {
@@ -300,20 +319,28 @@ impl<'a> Pass<'a> {
         self.networks.to_diffusion.forward(&self.parameters[&Role::ToDiffusion], inputs)
     }
 
-    /// The prior plus the residual, as `Guide::combine` forms it. `resample` brings 2 mm terms to the outputs' grid.
-    fn prediction(&self, outputs: &Images, batch: &Batch, resample: fn(Images) -> Images) -> Images {
+    /// The value at 1 mm, as `Guide::compose` forms it in healthy tissue.
+    fn prediction(&self, outputs: &Images, batch: &Batch) -> Images {
+        let value = double(batch.prior.clone()) + self.residual(self.gains(outputs), batch, double);
+        match &batch.mixing {
+            Some(mixing) => mixing.mixed(value),
+            None => value,
+        }
+    }
+
+    fn gains(&self, outputs: &Images) -> Images {
         let design = self.networks.design;
-        let [count, z, y, x, _] = outputs.dims();
-        let (voxels, channels) = (count * z * y * x, design.domain.channels());
         let gains = outputs.clone().narrow(4, 0, design.gains());
-        let residual = match &batch.bases {
-            Some(bases) => {
-                let bases = resample(bases.clone()).reshape([voxels, Design::BASES, channels]);
-                (gains.reshape([voxels, Design::BASES, 1]) * bases).sum_dim(1).reshape([count, z, y, x, channels])
-            }
-            None => gains.clamp(-MAX_GAIN, MAX_GAIN),
-        };
-        resample(batch.prior.clone()) + residual
+        if design.uses_bases() { gains } else { gains.clamp(-MAX_GAIN, MAX_GAIN) }
+    }
+
+    /// `resample` brings 2 mm terms to the gains' grid.
+    fn residual(&self, gains: Images, batch: &Batch, resample: fn(Images) -> Images) -> Images {
+        let Some(bases) = &batch.bases else { return gains };
+        let [count, z, y, x, _] = gains.dims();
+        let (voxels, channels) = (count * z * y * x, self.networks.design.domain.channels());
+        let bases = resample(bases.clone()).reshape([voxels, Design::BASES, channels]);
+        (gains.reshape([voxels, Design::BASES, 1]) * bases).sum_dim(1).reshape([count, z, y, x, channels])
     }
 
     /// G_X, in the units of G_Y's first input.

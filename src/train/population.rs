@@ -3,6 +3,7 @@
 use glam::{Mat3, Vec3};
 
 use super::subject::{InScan, Subject};
+use crate::diffusion::{LogDomain, Mixture, WATER_DIFFUSIVITY, isotropic};
 use crate::model::Prior;
 use crate::register::Template;
 use crate::volume::{Field, Support, Volume};
@@ -30,33 +31,38 @@ impl<L: InScan> Population<L> {
             (warp.voxel_map(&source, &grid), warp.jacobian_map(&source, Prior::JACOBIAN_REACH_MM));
         let mirrored_voxel = grid.voxel_from(&grid.moved(glam::DAffine3::from_mat3(MIRROR.as_dmat3())));
         let support = Support::new(&self.brain);
-        let scans: Vec<_> = subject.scans.iter().filter_map(|scan| Some((L::of(scan)?, scan.quality()))).collect();
+        let scans: Vec<_> =
+            subject.scans.iter().filter_map(|scan| Some((L::of(scan)?, scan.quality(), scan))).collect();
         // A person counts as much as their best scan, however many they have.
         let best = scans.iter().map(|scan| scan.1).fold(0.0, f32::max);
         // With no T1w, the way to the template is found less surely.
         let trust = if subject.reference.is_some() { 1.0 } else { 0.5 };
         let share = sign * trust * best / scans.iter().map(|scan| scan.1).sum::<f32>();
-        for (field, quality) in scans {
+        for (field, quality, scan) in scans {
+            let mixtures = scan.mixtures(&subject.anatomy);
             // Each voxel is pushed through the warp, which needs no inverse.
             let carried = Field::from_fn(field.support.clone(), |index, voxel| {
                 let value = field.get(index).map_or(L::zeroed(), |value| value.deformed(jacobian(voxel)));
+                let mixture = mixtures.as_ref().and_then(|mixtures| mixtures.get(index));
+                let (value, say) = mixture.map_or((value, 1.0), |mixture| white_matter_in(value, mixture));
                 let place = position(voxel);
-                [(place, value), (mirrored_voxel.transform_point3(place), value.rotated(MIRROR))]
+                [(place, value, say), (mirrored_voxel.transform_point3(place), value.rotated(MIRROR), say)]
             });
             // Brains are not quite symmetric, so the mirror image counts for less.
             for (side, side_weight) in [1.0, 0.5].into_iter().enumerate() {
-                let mut landed = vec![(L::zeroed(), 0.0_f32); support.len()];
-                for (place, value) in carried.values.iter().map(|sides| sides[side]) {
+                let mut landed = vec![(L::zeroed(), 0.0_f32, 0.0_f32); support.len()];
+                for (place, value, say) in carried.values.iter().map(|sides| sides[side]) {
                     support.for_each_neighbour(place, |slot, weight| {
-                        landed[slot].0.add_scaled(&value, weight);
-                        landed[slot].1 += weight;
+                        landed[slot].0.add_scaled(&value, weight * say);
+                        landed[slot].1 += weight * say;
+                        landed[slot].2 += weight;
                     });
                 }
-                for (&index, (sum, density)) in support.indices().iter().zip(landed) {
+                for (&index, (sum, weight, density)) in support.indices().iter().zip(landed) {
                     // Where the warp packs voxels together they still count once.
                     let scale = side_weight * share * quality / density.max(0.5);
                     self.sums.data[index as usize].add_scaled(&sum, scale);
-                    self.weights.data[index as usize] += density * scale;
+                    self.weights.data[index as usize] += weight * scale;
                 }
             }
         }
@@ -72,4 +78,15 @@ impl<L: InScan> Population<L> {
             sum.scaled(1.0 / (self.weights.data[index].max(0.0) + FALLBACK_WEIGHT))
         }))
     }
+}
+
+/// What white matter must have been for a voxel of this mixture to measure `value`, and its weight in least squares.
+fn white_matter_in<L: LogDomain>(mut value: L, mixture: &Mixture) -> (L, f32) {
+    /// White matter's diffusivity is within a fifth of the reference. More than that is water, slightly misaligned.
+    const LARGEST_SIZE: f32 = 0.35;
+    value.add_scaled(&isotropic(WATER_DIFFUSIVITY), -mixture.water);
+    let value = value.scaled(mixture.fibres.recip());
+    let mut white_matter = value.anisotropic_part();
+    white_matter.add_scaled(&L::isotropic(), value.inner(&L::isotropic()).clamp(-LARGEST_SIZE, LARGEST_SIZE));
+    (white_matter, mixture.fibres.powi(2))
 }

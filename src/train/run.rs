@@ -17,7 +17,7 @@ use crate::model::Design;
 use crate::network::Compute;
 use crate::progress::Progress;
 
-const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(10);
+pub const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(10);
 
 pub struct Run<'a> {
     pub config: &'a Config,

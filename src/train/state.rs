@@ -51,7 +51,7 @@ struct Header {
 impl State {
     pub fn new(weights: PerNetwork, fingerprint: String) -> Self {
         let zeros: PerNetwork = weights.iter().map(|(&role, values)| (role, vec![0.0; values.len()])).collect();
-        let average = weights[&Role::ToDiffusion].clone();
+        let average = weights[&Role::KEPT].clone();
         Self {
             record: Record { fingerprint, ..Record::default() },
             moments: [zeros.clone(), zeros],
@@ -63,6 +63,11 @@ impl State {
 
     /// One step of AdamW (Loshchilov 2019) for each network that has a gradient.
     pub fn update(&mut self, gradients: &PerNetwork, config: &Config) {
+        self.update_at_pace(gradients, config, |_| 1.0);
+    }
+
+    /// The same, with the learning rate of each weight times `pace` of its index.
+    pub fn update_at_pace(&mut self, gradients: &PerNetwork, config: &Config, pace: impl Fn(usize) -> f32) {
         let rate = config.rate_at(self.record.step, self.record.plateaus);
         self.record.step += 1;
         let ([beta, square_beta], step) = (config.betas, self.record.step as f32);
@@ -73,18 +78,19 @@ impl State {
         {
             let Some(gradient) = gradients.get(role) else { continue };
             let scale = (MAX_GRADIENT_NORM / gradient.iter().map(|g| g * g).sum::<f32>().sqrt()).min(1.0);
-            for (((weight, mean), square), gradient) in weights.iter_mut().zip(means).zip(squares).zip(gradient) {
+            let each = weights.iter_mut().zip(means).zip(squares).zip(gradient).enumerate();
+            for (index, (((weight, mean), square), gradient)) in each {
                 *mean = beta * *mean + (1.0 - beta) * scale * gradient;
                 *square = square_beta * *square + (1.0 - square_beta) * (scale * gradient).powi(2);
                 let direction = *mean / corrected / ((*square / square_corrected).sqrt() + 1e-8);
-                *weight -= rate * (direction + config.weight_decay * *weight);
+                *weight -= rate * pace(index) * (direction + config.weight_decay * *weight);
             }
         }
         // A short memory at first, so that a brief run is not mostly its starting point.
         let decay = config.averaging.min(step / (step + 9.0));
         self.average
             .iter_mut()
-            .zip(&self.weights[&Role::ToDiffusion])
+            .zip(&self.weights[&Role::KEPT])
             .for_each(|(average, weight)| *average = decay * *average + (1.0 - decay) * weight);
     }
 
@@ -114,6 +120,12 @@ impl State {
         };
         let bytes = writer.finish(KIND, &header, flate2::Compression::none())?;
         write_atomically(path, |output| output.write_all(&bytes))
+    }
+
+    /// The [`Record::fingerprint`] of a checkpoint that can be read.
+    pub fn fingerprint_in(path: &Path) -> Option<String> {
+        let bytes = archive::read_file(path, KIND).ok()?;
+        Some(Archive::parse(&bytes, KIND).ok()?.header::<Header>().ok()?.record.fingerprint)
     }
 
     /// Replaces a fresh state with a checkpoint of the same run.

@@ -8,8 +8,8 @@ use crate::error::{Error, InFile, Result};
 use crate::fit::fit;
 use crate::formats::{ImageFile, Values, read_scalar};
 use crate::progress::Progress;
-use crate::register::{Anatomy, Template, Warp, align_along, align_rigidly};
-use crate::synth::{Screening, find_anatomy};
+use crate::register::{Anatomy, Warp, align_along, align_rigidly, shares_at_level};
+use crate::synth::Anatomist;
 use crate::volume::statistics::quantile;
 use crate::volume::{Channels, Field, Volume};
 
@@ -52,22 +52,15 @@ impl Scan {
 impl Subject {
     pub fn prepare(
         source: &Source,
-        template: &Template,
+        anatomist: Anatomist,
         correct_distortion: bool,
         progress: &Progress,
     ) -> Result<Self> {
         let parts = 1 + source.diffusion.len();
         let mut anatomy = match &source.t1 {
-            Some(path) => Some(
-                find_anatomy(
-                    &read_scalar(path, progress)?,
-                    None,
-                    template,
-                    Screening::Refuse,
-                    &progress.share(0, parts),
-                )
-                .in_file(path)?,
-            ),
+            Some(path) => {
+                Some(anatomist.find_unaided(&read_scalar(path, progress)?, &progress.share(0, parts)).in_file(path)?)
+            }
             None => None,
         };
         let (mut scans, mut reference) = (Vec::new(), None);
@@ -78,9 +71,7 @@ impl Subject {
             let own_space = anatomy.is_none();
             let anatomy = match &mut anatomy {
                 Some(anatomy) => anatomy,
-                None => anatomy.insert(
-                    Anatomy::find(&measured.contrast, Some(&mask), template, &progress.part(0.4, 1.0)).in_file(path)?,
-                ),
+                None => anatomy.insert(measured.anatomy(anatomist, &progress.part(0.4, 1.0)).in_file(path)?),
             };
             let grid = anatomy.coarse_grid();
             if own_space {
@@ -116,7 +107,7 @@ impl Subject {
             reference.get_or_insert(rigid);
         }
         let anatomy = anatomy.ok_or_else(|| Error::Failed(format!("{} has no scans", source.name)))?;
-        Ok(Self { anatomy, scans, reference })
+        Ok(Self { scans: scans.iter().map(|scan| scan.as_lesson(&anatomy)).collect(), anatomy, reference })
     }
 }
 
@@ -151,6 +142,12 @@ impl Measured {
         // An eigenvalue that noise has pushed to zero would dominate every average of logarithms.
         let tensors = tensors.map(|tensor| tensor.scaled(scale).clamped(6e-5, 4e-3));
         Ok(Self { contrast: tissue_contrast(&tensors), tensors, maps, phase_axis })
+    }
+
+    /// For a person with no T1w. The tissue networks know nothing of this contrast, so the plain rule gives the shares.
+    fn anatomy(&self, anatomist: Anatomist, progress: &Progress) -> Result<Anatomy> {
+        let anatomy = Anatomy::find(&self.contrast, Some(&self.tensors.support.mask()), anatomist.template, progress)?;
+        Ok(Anatomy { shares: anatomist.tissue.map(|_| anatomy.t1.map(shares_at_level).into()), ..anatomy })
     }
 
     /// Distortion moves a voxel without turning what was measured in it, so only the warp's rigid part rotates.

@@ -6,7 +6,7 @@ use super::example::Patches;
 use super::objective::{Batches, Networks, PerNetwork, Role};
 use super::subject::Scan;
 use super::*;
-use crate::diffusion::LogDomain;
+use crate::diffusion::{LogDomain, WATER_DIFFUSIVITY, isotropic};
 use crate::network::kernels::check::{random_values, relative_error};
 use crate::testing::{BUILTIN, small_anatomy};
 use crate::volume::{Field, Support};
@@ -15,9 +15,13 @@ use crate::volume::{Field, Support};
 fn example(config: &Config, target: Target) -> Example {
     fn sharpened<L: LogDomain>(target: Target, anatomy: &crate::register::Anatomy) -> Field<L> {
         let support = Support::new(&anatomy.mask.resampled_mask(anatomy.coarse_grid()));
-        BUILTIN.predictors[&target].prior.warped::<L>(anatomy, support).map(|value| {
-            let mut sharper = *value;
-            sharper.add_scaled(&value.anisotropic_part(), 1.0);
+        let prior = BUILTIN.predictors[&target].prior.warped::<L>(anatomy, support.clone());
+        let shares = anatomy.shares.as_ref().unwrap().resampled(support.grid);
+        Field::from_fn(support, |index, _| {
+            let (value, mixture) = (prior.get(index).unwrap(), shares.data[index].mixture());
+            let mut sharper = isotropic::<L>(WATER_DIFFUSIVITY).scaled(mixture.water);
+            sharper.add_scaled(value, mixture.fibres);
+            sharper.add_scaled(&value.anisotropic_part(), mixture.fibres);
             sharper
         })
     }
@@ -26,7 +30,7 @@ fn example(config: &Config, target: Target) -> Example {
     let scan = Scan { tensors, odfs, voxel_mm: 2.0, alignment: 1.0 };
     let prior = &BUILTIN.predictors[&if target == Target::Odf { target } else { Target::Tensor }].prior;
     let subject = Subject { anatomy, scans: vec![scan.clone()], reference: Some(scan) };
-    Example::new(config.design(target), subject, &BUILTIN.template, prior, false)
+    Example::new(config.design(target, true), subject, &BUILTIN.template, prior, false)
 }
 
 fn quick(recipe: Recipe, steps: usize) -> Config {
@@ -46,7 +50,7 @@ fn train(config: &Config, target: Target, folder: &Path, stop_at: Option<usize>)
     let load = |_| Ok(example(config, target));
     let run = Run {
         config,
-        design: config.design(target),
+        design: config.design(target, true),
         roster: Roster { pairs: vec![0], validation: vec![0], ..Roster::default() },
         library: Library::new(&load),
         checkpoint: checkpoint_in(folder, target),
@@ -58,7 +62,7 @@ fn train(config: &Config, target: Target, folder: &Path, stop_at: Option<usize>)
 
 /// Every network's gradient at weights that are nowhere zero, as a last layer's are at the start.
 fn gradients(config: &Config, target: Target, terms: LossWeights, device: DeviceChoice) -> PerNetwork {
-    let (networks, example) = (Networks::new(config, config.design(target)), example(config, target));
+    let (networks, example) = (Networks::new(config, config.design(target, true)), example(config, target));
     let mut random = ChaCha8Rng::seed_from_u64(0);
     let mut start = |plan: &crate::network::Plan| {
         let values = plan.initial_values(&mut random);

@@ -39,6 +39,12 @@ impl<T: Copy + Send + Sync> Volume<T> {
         Volume { grid: self.grid, data: self.data.par_iter().zip(&other.data).map(|(&a, &b)| combine(a, b)).collect() }
     }
 
+    /// With the values reversed along the first axis, and the grid as it was.
+    pub fn mirrored(mut self) -> Self {
+        self.data.par_chunks_mut(self.grid.dims[0]).for_each(<[T]>::reverse);
+        self
+    }
+
     /// The values inside a mask on the same grid.
     pub fn within(&self, mask: &Volume<bool>) -> Vec<T> {
         self.data.iter().zip(&mask.data).filter_map(|(&value, &inside)| inside.then_some(value)).collect()

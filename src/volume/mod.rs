@@ -11,6 +11,12 @@ pub use dense::Volume;
 pub use field::{Field, Support};
 pub use grid::{Grid, enclose, polar_rotation};
 
+/// 0 at `from` and 1 at `to`, straight between them and flat beyond. Either may be the larger.
+#[inline(always)]
+pub fn ramp(value: f32, from: f32, to: f32) -> f32 {
+    ((value - from) / (to - from)).clamp(0.0, 1.0)
+}
+
 /// A voxel value made of `f32` channels that may be averaged channel by channel.
 pub trait Channels: bytemuck::Pod + Send + Sync {
     const COUNT: usize = size_of::<Self>() / size_of::<f32>();

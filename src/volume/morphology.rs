@@ -42,6 +42,41 @@ impl Volume<bool> {
         })
     }
 
+    /// The distance from each voxel's centre to the nearest one in the mask, up to `reach_mm`.
+    pub fn distance_mm(&self, reach_mm: f32) -> Volume<f32> {
+        let (dims, spacing) = (self.grid.dims, self.grid.spacing_mm().as_vec3());
+        let mut squared = self.map(|inside| if inside { 0.0 } else { reach_mm * reach_mm });
+        for (axis, stride) in [1, dims[0], dims[0] * dims[1]].into_iter().enumerate() {
+            squared = Volume::from_fn(self.grid, |index, voxel| {
+                let (at, mut least) = (voxel[axis] as usize, squared.data[index]);
+                for step in 1..dims[axis] {
+                    let along = (step as f32 * spacing[axis]).powi(2);
+                    if along >= least {
+                        break;
+                    }
+                    if step <= at {
+                        least = least.min(along + squared.data[index - step * stride]);
+                    }
+                    if at + step < dims[axis] {
+                        least = least.min(along + squared.data[index + step * stride]);
+                    }
+                }
+                least
+            });
+        }
+        squared.map(f32::sqrt)
+    }
+
+    /// Dilates by a ball.
+    pub fn grown_mm(&self, radius_mm: f32) -> Self {
+        self.distance_mm(radius_mm + 0.1).map(|distance| distance <= radius_mm + 0.01)
+    }
+
+    /// Erodes by a ball.
+    pub fn shrunk_mm(&self, radius_mm: f32) -> Self {
+        self.map(|inside| !inside).grown_mm(radius_mm).map(|outside| !outside)
+    }
+
     /// The largest face-connected part.
     pub fn largest_component(&self) -> Self {
         let mut unvisited = self.data.clone();
@@ -49,6 +84,15 @@ impl Volume<bool> {
         let mut component = Self::filled(self.grid, false);
         largest.into_iter().flatten().for_each(|index| component.data[index] = true);
         component
+    }
+
+    /// The face-connected parts that hold some voxel of `seeds`.
+    pub fn connected_to(&self, seeds: &Self) -> Self {
+        let mut unvisited = self.clone();
+        for seed in (0..self.data.len()).filter(|&index| seeds.data[index]) {
+            self.component_at(seed, &mut unvisited.data);
+        }
+        self.zip(&unvisited, |inside, unvisited| inside && !unvisited)
     }
 
     /// Takes from `unvisited` the voxels that are face-connected to `seed`.
@@ -129,6 +173,17 @@ mod tests {
         let mut mask = shell(3.0, 6.0);
         mask.data[0] = true;
         assert_eq!(mask.largest_component().without_holes_in_slices(), shell(0.0, 6.0));
+        assert_eq!(mask.connected_to(&shell(0.0, 3.0)), shell(3.0, 6.0));
+    }
+
+    #[test]
+    fn distances_are_euclidean_up_to_their_reach() {
+        let distances = shell(0.0, 0.0).distance_mm(8.0);
+        for (index, distance) in distances.data.iter().enumerate() {
+            assert!((distance - distances.grid.point(index).distance(Vec3::splat(10.0)).min(8.0)).abs() < 1e-5);
+        }
+        assert_eq!(shell(0.0, 0.0).grown_mm(5.0), shell(0.0, 5.0));
+        assert_eq!(shell(0.0, 5.0).shrunk_mm(5.0), shell(0.0, 0.0));
     }
 
     #[test]

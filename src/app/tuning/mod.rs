@@ -194,8 +194,17 @@ impl App {
         (tuning.monitor, tuning.result, tuning.showing_alignment) = (Some(monitor), None, false);
         tuning.job = Some(Job::start(&self.context, move |progress| {
             let from = Some(model.map_or_else(Model::builtin, |model| Ok(Model::clone(&model)))?);
-            let training =
-                Training { dataset, holdout: Holdout::Automatic, config, targets, from, work_folder, resume, device };
+            let training = Training {
+                dataset,
+                holdout: Holdout::Automatic,
+                config,
+                targets,
+                from,
+                tissue: None,
+                work_folder,
+                resume,
+                device,
+            };
             let outcome = training.run(&observer, progress)?;
             if outcome.interruption.is_none() {
                 training.remove_checkpoints();

@@ -13,10 +13,11 @@ use crate::app::{AMBER, App, RED, named};
 use crate::diffusion::{LogDomain, Origin};
 use crate::error::{Error, Result, plain_text};
 use crate::formats::{Content, ImageFile};
-use crate::model::{Model, standard_template};
+use crate::model::Model;
 use crate::progress::Progress;
 use crate::register::POOR_ALIGNMENT;
 use crate::render::{Data, Layer, Plane, Role, Scene, ViewKind};
+use crate::synth::Anatomist;
 use crate::train::{Cache, Dataset, DiffusionSource, Source, Subject};
 
 #[derive(Default)]
@@ -222,9 +223,8 @@ impl App {
 }
 
 fn prepare(source: &Source, folder: &std::path::Path, model: Option<&Model>, progress: &Progress) -> Result<Subject> {
-    let template =
-        model.map_or_else(|| standard_template(progress).map(Into::into), |model| Ok(model.template.clone()))?;
-    Cache { folder, template: &template, correct_distortion: true }.prepare(source, progress)?.load()
+    let model = model.cloned().map_or_else(Model::builtin, Ok)?;
+    Cache { folder, anatomist: Anatomist::of(&model), correct_distortion: true }.prepare(source, progress)?.load()
 }
 
 fn overlay(subject: Subject) -> Scene {

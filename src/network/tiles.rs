@@ -2,13 +2,10 @@
 
 use burn::tensor::Device;
 
-use super::Guide;
+use super::{CompactUnet, Compute, Generator, Images, download, upload};
 use crate::error::Result;
-use crate::network::{CompactUnet, Compute, Generator, Images, download, upload};
 use crate::progress::Progress;
 use crate::volume::{Grid, Support};
-
-const LABEL: &str = "Running the network";
 
 /// A box of the 1 mm grid, which may reach outside it.
 #[derive(Clone, Copy)]
@@ -18,10 +15,10 @@ struct Tile {
 }
 
 pub struct Tiling<'a> {
-    pub guide: &'a Guide,
     pub generator: &'a Generator,
     pub weights: &'a [f32],
-    /// The brain, on the guide's 1 mm grid.
+    /// The inputs for a box of the brain's grid, from its first voxel and its size. Zero outside the brain.
+    pub inputs: &'a dyn Fn([isize; 3], [usize; 3]) -> Vec<f32>,
     pub brain: &'a Support,
     /// With halo. A multiple of 8.
     pub side: usize,
@@ -32,17 +29,23 @@ impl Tiling<'_> {
     pub const SIDE: usize = 48;
 
     /// The network's outputs at every slot of the brain.
-    pub fn run(&self, compute: &mut Compute, progress: &Progress) -> Result<Vec<f32>> {
+    pub fn run(&self, label: &str, compute: &mut Compute, progress: &Progress) -> Result<Vec<f32>> {
         match self.generator.as_compact() {
-            Some(network) => self.exactly(network, compute, progress),
-            None => self.blended(compute, progress),
+            Some(network) => self.exactly(network, label, compute, progress),
+            None => self.blended(label, compute, progress),
         }
     }
 
     /// Tiles give the same numbers as one pass over a brain with empty space around it.
-    fn exactly(&self, network: &CompactUnet, compute: &mut Compute, progress: &Progress) -> Result<Vec<f32>> {
+    fn exactly(
+        &self,
+        network: &CompactUnet,
+        label: &str,
+        compute: &mut Compute,
+        progress: &Progress,
+    ) -> Result<Vec<f32>> {
         const HALO: usize = CompactUnet::HALO;
-        let (grid, width, outputs) = (self.guide.grid(), network.width, self.guide.design.outputs());
+        let (grid, width, outputs) = (&self.brain.grid, network.width, self.generator.outputs);
         let parameters = |device: &Device| self.generator.plan.upload(self.weights, device);
         let tiles = self.tiles([self.side; 3], [HALO; 3]);
 
@@ -54,13 +57,13 @@ impl Tiling<'_> {
         let middle = empty.halved().grid(grid).index([2; 3]);
         let mut encoded = background[middle * width..][..width].repeat(coarse.grid(grid).len());
         for (index, &tile) in tiles.iter().enumerate() {
-            progress.step(LABEL, 0.25 * index as f32 / tiles.len() as f32)?;
+            progress.step(label, 0.25 * index as f32 / tiles.len() as f32)?;
             let features = compute
                 .run(progress, |device| download(network.encode(&parameters(device), self.inputs(tile, device))))?;
             copy_box((&features, tile.halved()), (&mut encoded, coarse), tile.inner(HALO).halved(), width);
         }
 
-        progress.step(LABEL, 0.25)?;
+        progress.step(label, 0.25)?;
         let context = compute.run(progress, |device| {
             download(network.context(&parameters(device), coarse.upload(encoded.clone(), device)))
         })?;
@@ -68,7 +71,7 @@ impl Tiling<'_> {
 
         let mut result = vec![0.0; self.brain.len() * outputs];
         for (index, &tile) in tiles.iter().enumerate() {
-            progress.step(LABEL, 0.5 + 0.5 * index as f32 / tiles.len() as f32)?;
+            progress.step(label, 0.5 + 0.5 * index as f32 / tiles.len() as f32)?;
             let values = compute.run(progress, |device| {
                 let mut part = vec![0.0; tile.halved().grid(grid).len() * width];
                 copy_box((&context, coarse), (&mut part, tile.halved()), tile.halved(), width);
@@ -86,10 +89,9 @@ impl Tiling<'_> {
     }
 
     /// For networks that see too far for any halo: overlapping tiles fade into one another.
-    fn blended(&self, compute: &mut Compute, progress: &Progress) -> Result<Vec<f32>> {
-        let outputs = self.guide.design.outputs();
-        let multiples = self.guide.design.architecture.side_multiples();
-        let (dims, margins) = if multiples[2] < multiples[0] {
+    fn blended(&self, label: &str, compute: &mut Compute, progress: &Progress) -> Result<Vec<f32>> {
+        let outputs = self.generator.outputs;
+        let (dims, margins) = if self.generator.is_flat() {
             ([2 * self.side, 2 * self.side, 8], [8, 8, 0])
         } else {
             ([self.side; 3], [self.side / 8; 3])
@@ -97,14 +99,14 @@ impl Tiling<'_> {
         let tiles = self.tiles(dims, margins);
         let (mut result, mut totals) = (vec![0.0; self.brain.len() * outputs], vec![0.0; self.brain.len()]);
         for (index, &tile) in tiles.iter().enumerate() {
-            progress.step(LABEL, index as f32 / tiles.len() as f32)?;
+            progress.step(label, index as f32 / tiles.len() as f32)?;
             let values = compute.run(progress, |device| {
                 download(
                     self.generator
                         .forward(&self.generator.plan.upload(self.weights, device), self.inputs(tile, device)),
                 )
             })?;
-            let lattice = tile.grid(self.guide.grid());
+            let lattice = tile.grid(&self.brain.grid);
             self.for_each_brain_voxel(tile, tile, |slot, at| {
                 let voxel = lattice.voxel(at);
                 let fade =
@@ -123,7 +125,7 @@ impl Tiling<'_> {
 
     /// Tiles whose insides, less the margins, cover the grid. Those with no brain in them are left out.
     fn tiles(&self, dims: [usize; 3], margins: [usize; 3]) -> Vec<Tile> {
-        let grid = self.guide.grid();
+        let grid = &self.brain.grid;
         let steps = [0, 1, 2].map(|a| dims[a] - 2 * margins[a]);
         let counts = Grid { dims: [0, 1, 2].map(|a| grid.dims[a].div_ceil(steps[a])), ..*grid };
         let tile = |index| Tile {
@@ -139,7 +141,7 @@ impl Tiling<'_> {
     }
 
     fn inputs(&self, tile: Tile, device: &Device) -> Images {
-        tile.upload(self.guide.inputs(tile.dims, |voxel| [0, 1, 2].map(|a| tile.start[a] + voxel[a] as isize)), device)
+        tile.upload((self.inputs)(tile.start, tile.dims), device)
     }
 
     /// Visits the brain's voxels in `part` with their slot and their index in `tile`.

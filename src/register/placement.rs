@@ -1,0 +1,140 @@
+//! Laying the template over a raw head, roughly at first and then closely.
+
+use glam::{DAffine3, DVec3};
+
+use super::intensity::{Levelling, roughly_flattened};
+use super::linear::{Freedom, Level};
+use super::nonlinear::{Problem, Stage};
+use super::search::find_pose;
+use super::warp::centroid;
+use super::{Fit, Template, Warp};
+use crate::error::Result;
+use crate::progress::Progress;
+use crate::volume::statistics::{mean, otsu_threshold, quantile};
+use crate::volume::{Grid, Volume};
+
+/// Where the brain is in a scan, before it has a mask.
+pub struct Placement {
+    /// 1 mm voxels along the scan's own axes.
+    pub lattice: Grid,
+    /// The 2 mm voxels that may hold brain.
+    pub search_box: Grid,
+    /// From the subject to the template.
+    pub rough_warp: Warp,
+    subject_from_template: DAffine3,
+    affine_correlation: f32,
+    view: Grid,
+    /// The scan at 2 mm.
+    coarse: Volume<f32>,
+}
+
+/// Stiff on purpose: a warp that follows every fold bends the deep tracts, and predicts their directions worse.
+const STAGES: [Stage; 2] = [
+    Stage { spacing_mm: 4.0, iterations: 30, radius: 2, step_sigma: 1.5, total_sigma: 0.65 },
+    Stage { spacing_mm: 2.0, iterations: 30, radius: 2, step_sigma: 3.0, total_sigma: 1.25 },
+];
+
+impl Placement {
+    pub fn find(head: &Volume<f32>, template: &Template, progress: &Progress) -> Result<Self> {
+        progress.step("Finding the brain", 0.0)?;
+        let lattice = head.grid.canonical().with_spacing(1.0);
+        let coarse = head.resampled(lattice.with_spacing(2.0));
+        let (warp, affine_correlation) = locate_brain(&roughly_flattened(&coarse), template, &progress.part(0.1, 1.0))?;
+        let search_box = coarse.grid.covering(&template.t1.grid.moved(warp.affine), 1);
+        Ok(Self {
+            lattice,
+            search_box,
+            rough_warp: warp.inverse(search_box.with_spacing(3.0)),
+            subject_from_template: warp.affine,
+            affine_correlation,
+            view: head.grid,
+            coarse,
+        })
+    }
+
+    /// The mean local correlation with the template after the affine stage.
+    pub fn affine_correlation(&self) -> f32 {
+        self.affine_correlation
+    }
+
+    pub fn subject_from_template(&self) -> DAffine3 {
+        self.subject_from_template
+    }
+
+    /// The voxels of a grid that were scanned.
+    pub fn in_view(&self, grid: Grid) -> Volume<bool> {
+        let view_from_voxel = self.view.voxel_from(&grid);
+        Volume::from_fn(grid, |_, voxel| self.view.contains(view_from_voxel.transform_point3(voxel)))
+    }
+
+    /// How to bring the scan to the template's intensities. A `lesion`, on any grid, has no say in that.
+    pub fn levelling(&self, template: &Template, lesion: Option<&Volume<f32>>) -> Levelling {
+        let grid = self.search_box;
+        let mut brain = self.rough_warp.pull(&template.brain, grid).zip(&self.in_view(grid), |a, b| a > 0.5 && b);
+        if let Some(lesion) = lesion {
+            let near = lesion.resampled(grid).map(|share| share > 0.2).dilated(1);
+            let healthy = brain.zip(&near, |inside, near| inside && !near);
+            if healthy.count() > brain.count() / 3 {
+                brain = healthy;
+            }
+        }
+        Levelling::fit(&self.coarse.resampled_nearest(grid, 0.0), &self.rough_warp.pull(&template.t1, grid), &brain)
+    }
+
+    /// Warps the template onto a brain with the template's intensities. Only the voxels of `matched` pull.
+    pub fn warp(
+        &self,
+        brain: &Volume<f32>,
+        matched: &Volume<bool>,
+        template: &Template,
+        progress: &Progress,
+    ) -> Result<(Warp, Fit)> {
+        let weights = matched.zip(&self.in_view(brain.grid), |matched, in_view| f32::from(matched && in_view));
+        let problem = Problem { fixed: brain, weights: &weights, moving: &template.t1, direction: None };
+        let start = Warp::from_affine(self.rough_warp.affine, brain.grid);
+        let (warp, correlation) = problem.solve(start, &STAGES, "Warping the template", progress)?;
+
+        let in_view = Warp::from_affine(self.subject_from_template, brain.grid)
+            .pull(&self.coarse.map(|_| 1.0_f32), template.brain.grid.with_spacing(4.0));
+        let expected = template.brain.resampled_nearest(in_view.grid, 0.0).map(|share| share > 0.5);
+        let fit = Fit {
+            affine_correlation: self.affine_correlation,
+            correlation,
+            relative_volume: self.subject_from_template.matrix3.determinant() as f32,
+            coverage: mean(in_view.within(&expected)).unwrap_or(0.0) as f32,
+        };
+        Ok((warp, fit))
+    }
+}
+
+/// Lays the template over the head. Only the template's brain and a thin rim are compared, so the scalp, face and
+/// neck, and whether there are any, make no difference.
+fn locate_brain(head: &Volume<f32>, template: &Template, progress: &Progress) -> Result<(Warp, f32)> {
+    /// The template is larger than nearly every real brain. At its own size it would start on the scalp.
+    const USUAL_SCALE: f64 = 0.9;
+    let grid = template.t1.grid.with_spacing(2.0);
+    let fixed = template.t1.resampled(grid);
+    let weights = template.brain.resampled(grid).map(|share| share > 0.3).dilated(1).as_weights();
+    let level = |spacing_mm| Level::new(&fixed, &weights, head, spacing_mm);
+    let (pose, _) = find_pose(&level(6.0), guess_brain_centre(head), USUAL_SCALE, Freedom::Similarity);
+    progress.step("Aligning the template", 0.3)?;
+    let (affine, correlation) = level(4.0).optimise(pose, Freedom::Affine, 20);
+    let stages = [
+        Stage { spacing_mm: 4.0, iterations: 25, radius: 2, step_sigma: 2.0, total_sigma: 0.7 },
+        Stage { spacing_mm: 2.0, iterations: 12, radius: 2, step_sigma: 2.5, total_sigma: 0.9 },
+    ];
+    let problem = Problem { fixed: &fixed, weights: &weights, moving: head, direction: None };
+    let (warp, _) =
+        problem.solve(Warp::from_affine(affine, grid), &stages, "Masking the brain", &progress.part(0.4, 1.0))?;
+    Ok((warp, correlation as f32))
+}
+
+/// The centre of the top of the head, as deep as a brain is tall.
+fn guess_brain_centre(head: &Volume<f32>) -> DVec3 {
+    const BRAIN_HEIGHT_MM: f32 = 130.0;
+    let threshold = otsu_threshold(&head.data);
+    let heights = Volume::from_fn(head.grid, |_, voxel| head.grid.world(voxel).z as f32);
+    let tissue = head.map(|value| value > threshold).eroded(1);
+    let top = quantile(heights.within(&tissue), 0.998);
+    centroid(&heights.zip(&tissue, |height, inside| f32::from(inside && height > top - BRAIN_HEIGHT_MM)))
+}

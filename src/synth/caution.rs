@@ -1,0 +1,81 @@
+//! Telling the user where the prediction cannot be trusted.
+
+use crate::error::{Result, fail};
+use crate::progress::Progress;
+use crate::register::Anatomy;
+use crate::tissue::ABNORMAL;
+
+/// Healthy heads seldom have more than this marked.
+const LEAST_TO_MENTION_ML: f64 = 5.0;
+/// With this share on one side, only that side is named.
+const ONE_SIDED: f64 = 0.8;
+/// A mask of more of the brain than this is of something else, such as the brain itself.
+const LARGEST_LESION: f64 = 0.7;
+
+/// The abnormal part of a brain.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Extent {
+    pub left_ml: f64,
+    pub right_ml: f64,
+}
+
+impl Extent {
+    /// Sides are the brain's own, however the head lay in the scanner.
+    pub fn of(anatomy: &Anatomy) -> Option<Self> {
+        let abnormality = anatomy.abnormality.as_ref()?;
+        let in_template = abnormality.grid.moved(anatomy.template_from_subject.affine);
+        let voxel_ml = abnormality.grid.voxel_volume_mm3() / 1000.0;
+        let mut extent = Self { left_ml: 0.0, right_ml: 0.0 };
+        for (index, _) in abnormality.data.iter().enumerate().filter(|(_, value)| **value >= ABNORMAL) {
+            let is_left = in_template.world(in_template.point(index)).x < 0.0;
+            *(if is_left { &mut extent.left_ml } else { &mut extent.right_ml }) += voxel_ml;
+        }
+        Some(extent)
+    }
+
+    pub fn total_ml(self) -> f64 {
+        self.left_ml + self.right_ml
+    }
+
+    /// Warns of what the networks found, if it is enough.
+    pub fn report_found(self, progress: &Progress) {
+        if self.total_ml() >= LEAST_TO_MENTION_ML {
+            self.warn("looks abnormal, unlike the healthy brains that the model knows", progress);
+        }
+    }
+
+    /// Warns of what the user's own mask marks, however little.
+    pub fn report_given(self, progress: &Progress) {
+        self.warn("is taken as abnormal, from the lesion mask that was given", progress);
+    }
+
+    /// Whether a mask that is not empty can be of a lesion in this brain.
+    pub fn check_given(self, anatomy: &Anatomy) -> Result<()> {
+        let share = 1000.0 * self.total_ml() / anatomy.mask.count() as f64;
+        if share == 0.0 {
+            fail!("the lesion mask lies outside the brain; it must be in the T1w's own space");
+        }
+        if share > LARGEST_LESION {
+            fail!(
+                "the lesion mask covers {:.0}% of the brain, so it is probably a mask of something else",
+                100.0 * share
+            );
+        }
+        Ok(())
+    }
+
+    fn warn(self, finding: &str, progress: &Progress) {
+        let total = self.total_ml();
+        let side = if self.left_ml >= ONE_SIDED * total {
+            "on the left"
+        } else if self.right_ml >= ONE_SIDED * total {
+            "on the right"
+        } else {
+            "on both sides"
+        };
+        let decimals = usize::from(total < 10.0) + usize::from(total < 0.1);
+        progress.warn(format!(
+            "{total:.decimals$} mL of the brain, {side}, {finding}. The prediction there is unreliable. This is a caution about the synthetic maps, not a diagnosis"
+        ));
+    }
+}

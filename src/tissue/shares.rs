@@ -1,0 +1,49 @@
+//! The network that tells fluid, grey and white matter apart at 1 mm.
+
+use rayon::prelude::*;
+
+use super::Task;
+use crate::diffusion::Shares;
+use crate::error::Result;
+use crate::network::{Compute, Tiling};
+use crate::progress::Progress;
+use crate::register::GREY;
+use crate::volume::{Channels, Field, Support, Volume};
+
+pub const INPUTS: usize = 2;
+pub const OUTPUTS: usize = Shares::COUNT;
+
+/// The network's inputs at one voxel, whose `level` is on the template's scale.
+pub fn share_inputs(level: f32, in_brain: bool) -> [f32; INPUTS] {
+    if in_brain { [4.0 * (level - GREY), 1.0] } else { [0.0; INPUTS] }
+}
+
+pub fn find(
+    weights: &[f32],
+    t1: &Volume<f32>,
+    mask: &Volume<bool>,
+    compute: &mut Compute,
+    progress: &Progress,
+) -> Result<Field<Shares>> {
+    let (brain, generator) = (Support::new(mask), &Task::Shares.generator());
+    let inputs = &|start: [isize; 3], dims| {
+        let at = |_, voxel: glam::Vec3| {
+            let index = t1.grid.checked_index([0, 1, 2].map(|axis| start[axis] + voxel[axis] as isize));
+            index.map_or([0.0; INPUTS], |index| share_inputs(t1.data[index], mask.data[index]))
+        };
+        Volume::from_fn(t1.grid.window(start, dims), at).data.into_flattened()
+    };
+    let tiling = Tiling { generator, weights, inputs, brain: &brain, side: Tiling::SIDE };
+    let logits = tiling.run("Finding the tissues", compute, progress)?;
+    Ok(Field { values: logits.par_chunks(OUTPUTS).map(softmax).collect(), support: brain })
+}
+
+fn softmax(logits: &[f32]) -> Shares {
+    /// A softmax never reaches zero, and pure tissue should be pure.
+    const TRACE: f32 = 0.02;
+    let highest = logits.iter().copied().fold(f32::MIN, f32::max);
+    let odds = [0, 1, 2].map(|tissue| ((logits[tissue] - highest).exp() - TRACE).max(0.0));
+    let total: f32 = odds.iter().sum();
+    let [fluid, grey, white] = if total.is_normal() { odds.map(|odds| odds / total) } else { [0.0, 1.0, 0.0] };
+    Shares { fluid, grey, white }
+}

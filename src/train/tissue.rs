@@ -1,0 +1,261 @@
+//! Teaching the tissue networks on simulated patients, a new one at every step.
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use rand::SeedableRng;
+use sha2::{Digest, Sha256};
+
+use super::cache::key_of_files;
+use super::config::{Config, Recipe, Size};
+use super::lesson::{LESSONS_PER_DRAW, Lesson, outline_lessons, shares_lesson};
+use super::objective::Role;
+use super::run::CHECKPOINT_INTERVAL;
+use super::state::State;
+use crate::error::{Error, InFile, Result, fail};
+use crate::formats::{is_image_name, read_scalar};
+use crate::network::{Compute, Generator};
+use crate::progress::Progress;
+use crate::register::{Placement, Template};
+use crate::simulate::{Head, Random};
+use crate::synth::{Screening, check_image, check_pose};
+use crate::tissue::{Outliner, Task, TissueModel};
+
+/// Part of every checkpoint's name. Raise it when the labels, the simulator or the losses change.
+const METHOD_VERSION: u8 = 1;
+const EXTENSION: &str = "tissue";
+/// Each takes about 120 MB of memory.
+const MAX_HEADS: usize = 64;
+
+#[derive(Clone, Debug)]
+pub struct TissueTraining {
+    /// Sharp T1ws of healthy adults.
+    pub heads: Vec<PathBuf>,
+    /// For the outline. The shares, an easier task, get an eighth as many.
+    pub steps: usize,
+}
+
+impl TissueTraining {
+    pub const USUAL_STEPS: usize = 16_000;
+
+    /// Takes every image in a folder.
+    pub fn of_folder(folder: &Path, steps: usize) -> Result<Self> {
+        let entries = std::fs::read_dir(folder).in_file(folder)?.flatten();
+        let mut heads: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(|path| is_image_name(path)).collect();
+        heads.sort();
+        if !(1..=MAX_HEADS).contains(&heads.len()) {
+            let count = heads.len();
+            return Err(Error::file(folder, format!("it holds {count} images, and 1 to {MAX_HEADS} are needed")));
+        }
+        Ok(Self { heads, steps })
+    }
+
+    /// A finished network stays in the work folder, so a later run with the same heads need not train it again. An
+    /// unfinished one is taken up only with `resume`.
+    pub fn run(
+        &self,
+        template: &Template,
+        (work_folder, resume): (&Path, bool),
+        compute: &mut Compute,
+        progress: &Progress,
+    ) -> Result<TissueModel> {
+        let key = self.key(template)?;
+        let start = |task: Task, steps: usize| {
+            let checkpoint = work_folder.join(format!("{task:?}-{key}.{EXTENSION}").to_lowercase());
+            Course::new(task, steps, checkpoint, resume)
+        };
+        let (mut shares, mut outline) =
+            (start(Task::Shares, self.steps.div_ceil(8))?, start(Task::Outline, self.steps)?);
+        if !(shares.is_finished() && outline.is_finished()) {
+            let heads = self.label(template, &progress.part(0.0, 0.03))?;
+            let coarse: Vec<Head> = heads.iter().map(|head| head.coarsened(1.5)).collect();
+            let outliner = Outliner::new(template);
+            let lessons = |draw, random: &mut Random| outline_lessons(&coarse, &outliner, draw, random);
+            outline.run(&lessons, compute, &progress.part(0.03, 0.93))?;
+            let lessons = |_, random: &mut Random| [(); LESSONS_PER_DRAW].map(|()| shares_lesson(&heads, random));
+            shares.run(&lessons, compute, &progress.part(0.93, 1.0))?;
+        }
+        Ok(TissueModel { outline: outline.state.average, shares: shares.state.average })
+    }
+
+    pub fn has_checkpoint_in(work_folder: &Path) -> bool {
+        let mut files = std::fs::read_dir(work_folder).into_iter().flatten().flatten();
+        files.any(|file| file.path().extension().is_some_and(|extension| extension == EXTENSION))
+    }
+
+    /// The heads' file names, for the model's record.
+    pub fn names(&self) -> Vec<String> {
+        self.heads.iter().map(|path| path.file_name().unwrap_or_default().to_string_lossy().into_owned()).collect()
+    }
+
+    fn key(&self, template: &Template) -> Result<String> {
+        let mut hash = Sha256::new();
+        hash.update([METHOD_VERSION]);
+        hash.update((self.steps as u64).to_le_bytes());
+        hash.update(&template.stored.data);
+        key_of_files(hash, self.heads.iter().map(PathBuf::as_path))
+    }
+
+    fn label(&self, template: &Template, progress: &Progress) -> Result<Vec<Head>> {
+        let label = |(index, (path, name)): (usize, (&PathBuf, String))| {
+            let progress = progress.share(index, self.heads.len()).prefixed(&name);
+            let scan = read_scalar(path, &progress)?;
+            check_image(&scan, Screening::Refuse, &progress).in_file(path)?;
+            let placement = Placement::find(&scan, template, &progress)?;
+            check_pose(&placement).in_file(path)?;
+            Ok(Head::label(&scan, &placement, template).0)
+        };
+        self.heads.iter().zip(self.names()).enumerate().map(label).collect()
+    }
+}
+
+/// The training of one network.
+struct Course {
+    task: Task,
+    generator: Generator,
+    config: Config,
+    state: State,
+    checkpoint: PathBuf,
+}
+
+impl Course {
+    fn new(task: Task, steps: usize, checkpoint: PathBuf, resume: bool) -> Result<Self> {
+        let generator = task.generator();
+        let usual = Config::new(Recipe::MaUnet, Size::Small);
+        let config = Config { steps, learning_rate: 7e-4, weight_decay: 0.02, averaging: 0.998, ..usual };
+        let weights = generator.plan.initial_values(&mut Random::seed_from_u64(0));
+        let mut state = State::new([(Role::KEPT, weights)].into(), format!("{task:?}"));
+        if checkpoint.exists() {
+            let mut saved = state.clone();
+            saved.restore(&checkpoint)?;
+            if resume || saved.record.step >= steps {
+                state = saved;
+            }
+        }
+        Ok(Self { task, generator, config, state, checkpoint })
+    }
+
+    fn is_finished(&self) -> bool {
+        self.state.record.step >= self.config.steps
+    }
+
+    fn run(
+        &mut self,
+        lessons: &(dyn Fn(usize, &mut Random) -> [Lesson; LESSONS_PER_DRAW] + Sync),
+        compute: &mut Compute,
+        progress: &Progress,
+    ) -> Result<()> {
+        const STEPS_PER_NOTE: usize = 500;
+        const WARM_UP_STEPS: f32 = 100.0;
+        /// The starting range of a layer that learns at the full rate.
+        const NARROW_LAYER: f32 = 0.17;
+        // With no normalisation, a step moves a layer's output in proportion to its number of inputs. At one rate for
+        // all, the wide layers thrash while the narrow ones crawl.
+        let limits = self.generator.plan.initial_limits(NARROW_LAYER);
+        let paces: Vec<f32> = limits.iter().map(|limit| (limit / NARROW_LAYER).powi(2).min(1.0)).collect();
+        let (name, steps, first) =
+            (format!("{:?}", self.task).to_lowercase(), self.config.steps, self.state.record.step);
+        if first > 0 && !self.is_finished() {
+            progress.note(format!("{name}: resuming from step {first}"));
+        }
+        let seed = self.task as u64;
+        let draw = move |draw: usize| {
+            let mut random = Random::seed_from_u64(seed);
+            random.set_stream(draw as u64 + 1);
+            lessons(draw, &mut random)
+        };
+        let remaining = (first / LESSONS_PER_DRAW..).flat_map(draw).skip(first % LESSONS_PER_DRAW);
+        std::thread::scope(|scope| {
+            // The next patient is drawn while this one is learned from.
+            let (sender, lessons) = std::sync::mpsc::sync_channel(LESSONS_PER_DRAW);
+            scope.spawn(move || {
+                remaining.take(steps.saturating_sub(first)).try_for_each(|lesson| sender.send(lesson).ok())
+            });
+            let (mut saved, mut losses) = (Instant::now(), Vec::new());
+            for (step, lesson) in (first..steps).zip(lessons) {
+                let label = format!("Training for the {name}: step {} of {steps}", step + 1);
+                if let Err(cancelled) = progress.step(&label, step as f32 / steps as f32) {
+                    self.state.save(&self.checkpoint)?;
+                    return Err(cancelled);
+                }
+                let weights = &self.state.weights[&Role::KEPT];
+                let (loss, gradient) =
+                    compute.run(progress, |device| lesson.gradient(self.task, &self.generator, weights, device))?;
+                if !loss.is_finite() || !gradient.iter().all(|value| value.is_finite()) {
+                    fail!("the loss of the {name} network stopped being a number at step {}", step + 1);
+                }
+                let warmth = ((step + 1) as f32 / WARM_UP_STEPS).min(1.0);
+                self.state
+                    .update_at_pace(&[(Role::KEPT, gradient)].into(), &self.config, |index| warmth * paces[index]);
+                losses.push(loss);
+                if (step + 1).is_multiple_of(STEPS_PER_NOTE) {
+                    let mean = losses.iter().sum::<f32>() / losses.len() as f32;
+                    progress.note(format!("{name} step {}: loss {mean:.4}", step + 1));
+                    losses.clear();
+                }
+                if step + 1 == steps || saved.elapsed() > CHECKPOINT_INTERVAL {
+                    self.state.save(&self.checkpoint)?;
+                    saved = Instant::now();
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::progress::Event;
+    use crate::testing::{BUILTIN, sample_labelled};
+
+    /// Trains on the sample. With `stop_at`, the user cancels as that step begins.
+    fn trained(task: Task, steps: usize, folder: &Path, stop_at: Option<usize>) -> Result<Course> {
+        let (heads, outliner) = (std::slice::from_ref(sample_labelled()), Outliner::new(&BUILTIN.template));
+        let lessons = |draw, random: &mut Random| match task {
+            Task::Outline => outline_lessons(heads, &outliner, draw, random),
+            Task::Shares => [(); LESSONS_PER_DRAW].map(|()| shares_lesson(heads, random)),
+        };
+        let handle = std::sync::Arc::new(std::sync::OnceLock::<Progress>::new());
+        let stopper = handle.clone();
+        let progress = handle.get_or_init(|| {
+            Progress::new(move |event| {
+                if matches!(event, Event::Step { done, .. } if Some((done * steps as f32).round() as usize) == stop_at)
+                {
+                    stopper.get().unwrap().cancel();
+                }
+            })
+        });
+        let mut course = Course::new(task, steps, folder.join("checkpoint"), true)?;
+        course.run(&lessons, &mut Compute::cpu(), progress).map(|()| course)
+    }
+
+    #[test]
+    fn both_networks_learn() {
+        let (heads, outliner) = (std::slice::from_ref(sample_labelled()), Outliner::new(&BUILTIN.template));
+        let random = &mut Random::seed_from_u64(99);
+        let outlines: Vec<_> = (0..3).flat_map(|draw| outline_lessons(heads, &outliner, draw, random)).collect();
+        let shares: Vec<_> = (0..6).map(|_| shares_lesson(heads, random)).collect();
+        for (task, unseen) in [(Task::Outline, outlines), (Task::Shares, shares)] {
+            let [before, after] = [0, 60].map(|steps| {
+                let course = trained(task, steps, tempfile::tempdir().unwrap().path(), None).unwrap();
+                let device = Compute::cpu().device().clone();
+                let loss = |lesson: &Lesson| lesson.gradient(task, &course.generator, &course.state.average, &device);
+                unseen.iter().map(|lesson| loss(lesson).unwrap().0).sum::<f32>()
+            });
+            assert!(after < 0.7 * before, "{task:?}: {before} to {after}");
+        }
+    }
+
+    #[test]
+    fn a_resumed_course_ends_where_an_unbroken_one_does() {
+        let [unbroken, broken] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let expected = trained(Task::Outline, 6, unbroken.path(), None).unwrap();
+        assert!(matches!(trained(Task::Outline, 6, broken.path(), Some(2)), Err(Error::Cancelled)));
+        let step_of =
+            |resume| Course::new(Task::Outline, 6, broken.path().join("checkpoint"), resume).unwrap().state.record.step;
+        assert_eq!([step_of(true), step_of(false)], [3, 0]);
+        assert!(trained(Task::Outline, 6, broken.path(), None).unwrap().state == expected.state);
+        assert_eq!(step_of(false), 6, "a finished network is kept");
+    }
+}
