@@ -17,6 +17,7 @@ PEOPLE = ["sub-01", "sub-02", "sub-03", "sub-04"]
 SCORES = ["cosine", "cosine_dense", "mse", "mse_all", "mssim", "invalid", "uncertainty_rank"]
 RECIPES = ["ma-unet", "unet", "ma-cyclegan", "ma-wgan", "ma-wcyclegan", "scalar-cyclegan"]
 RECIPE_STEPS = 200
+FIRST_MODEL = Path(__file__).resolve().parents[2] / "assets/first-builtin.dtisynth"
 SIDES = [f"{tract}-{side}" for tract in ("cst", "arcuate", "ilf", "ifof", "cingulum") for side in ("left", "right")]
 
 
@@ -115,6 +116,14 @@ def on_grid(path: str, grid: Any) -> tuple[Any, Any]:
     return np.where((share > 0.5) & (grid.get_fdata() > 0), fa, np.nan), vectors[..., 2]
 
 
+def scores_against(reference: tuple[Any, Any], other: tuple[Any, Any]) -> list[float]:
+    """Cosine at FA 0.2 and 0.5, FA MSE at 0.2 and in the brain."""
+    (fa, direction), (other_fa, other_direction) = reference, other
+    cosine, error = np.abs((direction * other_direction).sum(-1)), (fa - other_fa) ** 2
+    brain, white, dense = ((fa >= threshold) & np.isfinite(error) for threshold in (0, 0.2, 0.5))
+    return [cosine[white].mean(), cosine[dense].mean(), error[white].mean(), error[brain].mean()]
+
+
 def rescan() -> None:
     """scored here as validation scores them: cosine at FA 0.2 and 0.5, FA MSE at 0.2 and in the brain, of sub-02's
     synthetic tensors and of their second scan; then that scan by compare --align"""
@@ -122,13 +131,58 @@ def rescan() -> None:
     run(PROGRAM, "synth", t1_of("sub-02"), *model, "-o", "guess", "--force")
     first, second = (measured_in_t1_space(dwi, "guess", f"run{i}") for i, dwi in enumerate(dwis_of("sub-02")))
     grid = nib.load("guess/mask.nii.gz")
-    fa, direction = on_grid(first, grid)
+    reference = on_grid(first, grid)
     for path in ("guess/tensor.nii.gz", second):
-        other_fa, other_direction = on_grid(path, grid)
-        cosine, error = np.abs((direction * other_direction).sum(-1)), (fa - other_fa) ** 2
-        brain, white, dense = ((fa >= threshold) & np.isfinite(error) for threshold in (0, 0.2, 0.5))
-        row(path, cosine[white].mean(), cosine[dense].mean(), error[white].mean(), error[brain].mean())
+        row(path, *scores_against(reference, on_grid(path, grid)))
     row("compare", *compared("run0", "run1"))
+
+
+def seen_on(grid: Any, folder: str, name: str) -> Any:
+    """A map as the mean over each voxel of a coarser grid; NaN outside its mask."""
+    mask, image = (nib.load(f"{folder}/{kind}.nii.gz") for kind in ("mask", name))
+    own_mm, other_mm = np.array(image.header.get_zooms()), np.prod(grid.header.get_zooms()[:3]) ** (1 / 3)
+    sigma = np.sqrt(((other_mm / own_mm) ** 2 - 1).clip(0) / 12)
+    blurred = (nib.Nifti1Image(gaussian_filter(part.get_fdata(), sigma), image.affine) for part in (mask, image))
+    share, total = (resample_from_to(part, grid, order=1).get_fdata() for part in blurred)
+    return np.where(share > 0.5, total / share.clip(0.5), np.nan)
+
+
+def detail() -> None:
+    """inside the first release's brain mask, so that any two models are scored on the same voxels: cosine at FA 0.2 and
+    0.5, and FA MSE in the brain, at 2 mm; then on the scan's own grid the correlation with the measured MD, with its
+    detail (less a 3 mm blur), and with FA's detail"""
+    rows = []
+    for person in PEOPLE:
+        region, measured, guess = (f"{kind}-{person}" for kind in ("region", "aligned", "detailed"))
+        if not Path(f"{measured}.nii").exists():
+            run(PROGRAM, "synth", t1_of(person), "--model", FIRST_MODEL, "--voxel-size", 2, "-o", region, "--force")
+            measured_in_t1_space(dwis_of(person)[0], region, measured)
+        run(PROGRAM, "synth", t1_of(person), "--model", without(person)[0], "-o", guess, "--force")
+        run(
+            PROGRAM, "synth", t1_of(person), "--model", without(person)[0], "--voxel-size", 2, "-o", "coarse", "--force"
+        )
+        brain = nib.load(f"{region}/mask.nii.gz")
+        cosine, dense, _, error = scores_against(
+            on_grid(f"{measured}.nii", brain), on_grid("coarse/tensor.nii.gz", brain)
+        )
+        rows.append([cosine, dense, error, *correlations(measured, guess, region)])
+        row(person, *rows[-1])
+    row("mean", *map(statistics.mean, zip(*rows, strict=True)))
+
+
+def correlations(measured: str, guess: str, region: str) -> list[float]:
+    mask = nib.load(f"{measured}/mask.nii.gz")
+    grid = nib.Nifti1Image(mask.get_fdata(), nib.load(f"{measured}.nii").affine)
+    md, fa = ([nib.load(f"{measured}/{name}.nii.gz").get_fdata(), seen_on(grid, guess, name)] for name in ("md", "fa"))
+    inside = (mask.get_fdata() > 0) & np.isfinite(md[1]) & np.isfinite(seen_on(grid, region, "fa"))
+    sigma = 3 / np.array(mask.header.get_zooms())
+
+    def sharp(image: Any) -> Any:
+        return image - gaussian_filter(np.where(inside, image, 0), sigma) / gaussian_filter(1.0 * inside, sigma).clip(
+            1e-6
+        )
+
+    return [float(np.corrcoef(a[inside], b[inside])[0, 1]) for a, b in (md, map(sharp, md), map(sharp, fa))]
 
 
 def tuning() -> None:
@@ -203,4 +257,4 @@ def distortion() -> None:
 
 
 if __name__ == "__main__":
-    main([tensors, odfs, recipes, ablations, commands, rescan, tuning, bundles, distortion])
+    main([tensors, odfs, recipes, ablations, commands, rescan, detail, tuning, bundles, distortion])

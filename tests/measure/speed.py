@@ -33,8 +33,8 @@ def ours(*words: object) -> float:
     return seconds(lambda: run(PROGRAM, *words, "--force"))
 
 
-def seconds_and_gib(*words: object) -> list[float]:
-    elapsed, kib = run("time", "-f", "%e %M", PROGRAM, *words, "--force").stderr.split()[-2:]
+def seconds_and_gib(*words: object, program: str = PROGRAM) -> list[float]:
+    elapsed, kib = run("time", "-f", "%e %M", program, *words, "--force").stderr.split()[-2:]
     return [float(elapsed), int(kib) / 2**20]
 
 
@@ -65,6 +65,17 @@ def gpu() -> None:
     for case in report(PROGRAM, "bench", "--device", "gpu", "--stock", "--seconds", 0)["conv3d"]:
         own, peer = case["train_s"], case["stock_train_s"]
         row((case["batch"], case["channels"], case["size"]), own, peer, peer / own)
+
+
+def first() -> None:
+    """s and GiB for synth with the first release (the binary DTISYNTH_FIRST), then now, then the ratio of times"""
+    for options in ([], ["--odf"]):
+        words = ["synth", t1_of("sub-01"), "--device", "cpu", "-o", "synth", *options]
+        turns = [
+            [seconds_and_gib(*words, program=p) for p in (os.environ["DTISYNTH_FIRST"], PROGRAM)] for _ in range(3)
+        ]
+        before, now = np.median(turns, axis=0).tolist()
+        row(*options or ["tensors"], *before, *now, now[0] / before[0])
 
 
 def synth() -> None:
@@ -147,4 +158,4 @@ def scroll() -> None:
 
 
 if __name__ == "__main__":
-    main([cpu, gpu, synth, memory, fit, track, render, scroll])
+    main([cpu, gpu, first, synth, memory, fit, track, render, scroll])

@@ -1,5 +1,8 @@
 //! The program as a script sees it: exit codes, messages and files. Needs nothing but the bundled head.
 
+mod lesions;
+mod released;
+
 use std::path::Path;
 use std::process::Command;
 
@@ -51,7 +54,21 @@ fn the_demo_writes_marked_files_that_the_other_commands_read() {
     let folder = tempfile::tempdir().unwrap();
     let folder = folder.path();
     assert!(succeed(folder, "demo -o out").trim().ends_with("out"));
-    for map in ["tensor", "fa", "md", "ad", "rd", "v1", "color_fa", "mask", "odf", "gfa", "uncertainty"] {
+    for map in [
+        "tensor",
+        "fa",
+        "md",
+        "ad",
+        "rd",
+        "v1",
+        "color_fa",
+        "mask",
+        "odf",
+        "gfa",
+        "uncertainty",
+        "tissue",
+        "abnormality",
+    ] {
         let sidecar = std::fs::read_to_string(folder.join(format!("out/{map}.json"))).unwrap();
         assert!(sidecar.contains("Synthetic, not for diagnosis") && folder.join(format!("out/{map}.nii.gz")).exists());
     }

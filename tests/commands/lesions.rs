@@ -1,0 +1,69 @@
+//! A simulated stroke, through every command that has to do with one.
+
+use std::path::Path;
+
+use super::{SAMPLE, json, refuse, run, succeed};
+
+fn warnings(folder: &Path, results: &str) -> String {
+    let sidecar = std::fs::read_to_string(folder.join(results).join("fa.json")).unwrap();
+    serde_json::from_str::<serde_json::Value>(&sidecar).unwrap()["Warnings"].to_string()
+}
+
+/// How many pixels of a picture have the outline's colour.
+fn outline_pixels(picture: &Path) -> usize {
+    image::open(picture).unwrap().into_rgb8().pixels().filter(|pixel| pixel.0 == [255, 240, 90]).count()
+}
+
+#[test]
+fn a_simulated_stroke_is_named_outlined_and_passed_on() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    succeed(folder, "demo --lesion -o demo");
+    let found = warnings(folder, "demo");
+    for words in ["simulated", "abnormal", "on the left", "unreliable", "not a diagnosis"] {
+        assert!(found.contains(words), "{found}");
+    }
+    assert_eq!(json(folder, "info demo/simulated_T1w.nii.gz --json")["synthetic"], true);
+    assert_eq!(json(folder, "info demo/tissue.nii.gz --json")["kind"], "tissue shares");
+    refuse(folder, "render demo/abnormality.nii.gz -o a.png --show gfa", "none of the files gives");
+
+    let draw = |options: &str| {
+        succeed(folder, &format!("render demo/simulated_T1w.nii.gz demo -o a.png --force --no-annotations {options}"));
+        outline_pixels(&folder.join("a.png"))
+    };
+    assert!(draw("--view sagittal --at -45,0,0") > 500);
+    assert_eq!(draw("--view sagittal --at 45,0,0"), 0);
+    assert_eq!(draw("--view sagittal --at -45,0,0 --show t1,tissue,abnormality"), 0);
+
+    // Here the head is healthy, and only the mask beside it says otherwise.
+    let anat = folder.join("bids/sub-a/anat");
+    std::fs::create_dir_all(&anat).unwrap();
+    std::fs::copy(SAMPLE, anat.join("sub-a_T1w.nii.gz")).unwrap();
+    std::fs::copy(folder.join("demo/simulated_lesion_mask.nii.gz"), anat.join("sub-a_label-lesion_roi.nii.gz"))
+        .unwrap();
+    succeed(folder, "batch bids out participant --voxel-size 3 --prior-only");
+    let summary = std::fs::read_to_string(folder.join("out/summary.tsv")).unwrap();
+    assert!(summary.contains("on the left, is taken as abnormal"), "{summary}");
+    assert!(summary.trim().rsplit('\t').next().unwrap().parse::<f32>().unwrap() > 30.0, "{summary}");
+    assert!(outline_pixels(&folder.join("out/sub-a/figures/sub-a_desc-qc_dwimap.png")) > 100);
+
+    let synth = "synth bids/sub-a/anat/sub-a_T1w.nii.gz --voxel-size 4 --prior-only";
+    refuse(folder, &format!("{synth} -o bad --lesion demo/mask.nii.gz"), "mask.nii.gz: the lesion mask covers");
+    refuse(folder, &format!("{synth} -o bad --lesion demo/tensor.nii.gz"), "tensor.nii.gz: ");
+    refuse(folder, &format!("{synth} -o bad --lesion missing.nii"), "missing.nii: no such file");
+    assert!(!folder.join("bad").exists());
+    let healthy = run(folder, &format!("{synth} -o healthy"));
+    assert!(healthy.code == Some(0) && warnings(folder, "healthy") == "[]", "{}", healthy.stderr);
+}
+
+#[test]
+fn new_tissue_networks_need_healthy_heads_and_a_new_model() {
+    let folder = tempfile::tempdir().unwrap();
+    let folder = folder.path();
+    std::fs::create_dir(folder.join("heads")).unwrap();
+    let train = "train --pair t1.nii d.nii --pair t1.nii d.nii --validate none -o model --healthy heads";
+    refuse(folder, train, "heads: it holds 0 images");
+    std::fs::write(folder.join("heads/text.nii"), "These are not voxels.").unwrap();
+    refuse(folder, train, "text.nii: not a NIfTI");
+    assert_eq!(run(folder, &format!("{train} --from builtin")).code, Some(2));
+}

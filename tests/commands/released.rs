@@ -1,0 +1,60 @@
+//! What users stored with the first release.
+
+use std::path::Path;
+
+use super::{folder_with_sample, json, run, succeed};
+
+const FIRST_MODEL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/assets/first-builtin.dtisynth");
+
+fn bring(name: &str, folder: &Path) {
+    std::fs::create_dir_all(folder).unwrap();
+    std::fs::copy(Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released").join(name), folder.join(name)).unwrap();
+}
+
+#[test]
+fn its_model_gives_the_tensors_that_it_gave_and_can_be_fine_tuned() {
+    let folder = folder_with_sample();
+    let folder = folder.path();
+    bring("tensors.nii.gz", folder);
+    std::fs::copy(FIRST_MODEL, folder.join("first")).unwrap();
+    let outcome = run(folder, "synth t1.nii.gz --model first --voxel-size 5 -o out");
+    assert!(outcome.code == Some(0) && outcome.stderr.contains("no tissue networks"), "{}", outcome.stderr);
+    assert!(!folder.join("out/tissue.nii.gz").exists());
+    let scores = &json(folder, "compare tensors.nii.gz out/tensor.nii.gz --json")["tensor"]["by_threshold"][0];
+    assert!(
+        scores["cosine"].as_f64().unwrap() > 0.999 && scores["anisotropy_mse"].as_f64().unwrap() < 1e-5,
+        "{scores}"
+    );
+
+    succeed(folder, "train --pair t1.nii.gz tensors.nii.gz --from first --steps 2 --validate none -o tuned");
+    assert_eq!(std::fs::read(folder.join("tuned")).unwrap()[16..20], [1, 0, 0, 0], "the first release can read it");
+}
+
+#[test]
+fn its_checkpoint_resumes_with_the_model_that_was_built_in_then() {
+    let folder = folder_with_sample();
+    let folder = folder.path();
+    bring("tensors.nii.gz", folder);
+    bring("tensor.checkpoint", &folder.join("tuned.work"));
+    let train = "train --pair t1.nii.gz tensors.nii.gz --from builtin --validate none -o tuned --resume --steps";
+    let other_run = run(folder, &format!("{train} 31"));
+    assert!(other_run.code == Some(1) && other_run.stderr.contains("other data or settings"), "{}", other_run.stderr);
+
+    let resumed = run(folder, &format!("{train} 30"));
+    assert!(resumed.code == Some(0) && resumed.stderr.contains("resuming from step"), "{}", resumed.stderr);
+    std::fs::copy(FIRST_MODEL, folder.join("first")).unwrap();
+    let [tuned, first] = ["tuned", "first"].map(|model| json(folder, &format!("info {model} --json")));
+    assert!(tuned["provenance"][0] == first["provenance"][0] && tuned["networks"] == first["networks"]);
+}
+
+#[test]
+fn its_batch_record_counts_as_finished_and_stays_in_the_summary() {
+    let folder = folder_with_sample();
+    let folder = folder.path();
+    std::fs::create_dir_all(folder.join("bids/sub-a/anat")).unwrap();
+    std::fs::rename(folder.join("t1.nii.gz"), folder.join("bids/sub-a/anat/sub-a_T1w.nii.gz")).unwrap();
+    bring("sub-a_record.json", &folder.join("out/sub-a"));
+    assert!(succeed(folder, "batch bids out participant").contains("finished before"));
+    let summary = std::fs::read_to_string(folder.join("out/summary.tsv")).unwrap();
+    assert!(summary.ends_with("sub-a\tdone\tsub-a_T1w.nii.gz\t1848\t0.208\t0.79\tn/a\tn/a\n"), "{summary}");
+}
