@@ -112,13 +112,24 @@ impl Placement {
 fn locate_brain(head: &Volume<f32>, template: &Template, progress: &Progress) -> Result<(Warp, f32)> {
     /// The template is larger than nearly every real brain. At its own size it would start on the scalp.
     const USUAL_SCALE: f64 = 0.9;
+    /// On a small child, so would that. A match below this is tried again from a smaller start.
+    const DOUBTFUL_MATCH: f64 = 0.62;
+    const SMALL_SCALE: f64 = 0.77;
+    const CLEAR_GAIN: f64 = 0.05;
     let grid = template.t1.grid.with_spacing(2.0);
     let fixed = template.t1.resampled(grid);
     let weights = template.brain.resampled(grid).map(|share| share > 0.3).dilated(1).as_weights();
     let level = |spacing_mm| Level::new(&fixed, &weights, head, spacing_mm);
-    let (pose, _) = find_pose(&level(6.0), guess_brain_centre(head), USUAL_SCALE, Freedom::Similarity);
+    let (coarse, fine, centre) = (level(6.0), level(4.0), guess_brain_centre(head));
+    let align = |scale| fine.optimise(find_pose(&coarse, centre, scale, Freedom::Similarity).0, Freedom::Affine, 20);
+    let (mut affine, mut correlation) = align(USUAL_SCALE);
     progress.step("Aligning the template", 0.3)?;
-    let (affine, correlation) = level(4.0).optimise(pose, Freedom::Affine, 20);
+    if correlation < DOUBTFUL_MATCH {
+        let small = align(SMALL_SCALE);
+        if small.1 > correlation + CLEAR_GAIN {
+            (affine, correlation) = small;
+        }
+    }
     let stages = [
         Stage { spacing_mm: 4.0, iterations: 25, radius: 2, step_sigma: 2.0, total_sigma: 0.7 },
         Stage { spacing_mm: 2.0, iterations: 12, radius: 2, step_sigma: 2.5, total_sigma: 0.9 },

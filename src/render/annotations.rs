@@ -56,7 +56,7 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
     if top_image.is_some_and(|layer| layer.role == Role::Tissue) {
         key.extend(TISSUE_COLOURS);
     }
-    if scene.shown(kind).any(|layer| layer.role == Role::Outline) {
+    if scene.shown(kind).any(|layer| layer.role == Role::Outline && !layer.is_blank) {
         key.push(("Abnormal", OUTLINE_COLOUR));
     }
     for (line, (label, colour)) in key.into_iter().enumerate() {

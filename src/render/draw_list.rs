@@ -260,6 +260,9 @@ fn image(layer: &Layer, lattice: &Lattice, origin: DVec3, brightness: f32, solid
 }
 
 fn outline(layer: &Layer, lattice: &Lattice, origin: DVec3, camera: &Camera) -> Vec<LineVertex> {
+    if layer.is_blank {
+        return Vec::new();
+    }
     let values = lattice.sample(|_, voxel| layer.data.scalar(Measure::Value, voxel).unwrap_or(0.0));
     let [red, green, blue] = OUTLINE_COLOUR;
     // A line is one pixel wide. Four copies, half a pixel aside, make it two.

@@ -10,6 +10,7 @@ use super::colour::tissue_colour;
 use super::slice_cache::SliceCache;
 use crate::diffusion::{Density, Manifold, Odf, Origin, Shares, Tensor};
 use crate::formats::map_named_by;
+use crate::tissue::ABNORMAL;
 use crate::track::Streamlines;
 use crate::volume::statistics::{otsu_threshold, quantile, robust_maximum};
 use crate::volume::{Field, Grid, Volume, enclose};
@@ -107,6 +108,8 @@ pub struct Layer {
     pub natural_window: [f32; 2],
     /// The corners of a world-aligned box around what there is to see.
     pub bounds: [DVec3; 2],
+    /// An outline with nothing to go around. Its key would alarm for no reason.
+    pub(super) is_blank: bool,
     pub(super) slices: SliceCache,
 }
 
@@ -312,6 +315,7 @@ impl Layer {
             id: NEXT_ID.fetch_add(1, Ordering::Relaxed),
             name: name.into(),
             role,
+            is_blank: role == Role::Outline && values.iter().all(|&value| value < ABNORMAL),
             bounds: data.bounds(),
             data,
             origin,

@@ -118,3 +118,15 @@ fn every_shader_validates_with_no_optional_capability() {
         Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
     }
 }
+
+#[test]
+fn the_key_says_abnormal_only_where_something_is() {
+    let says_so = |abnormality: f32| {
+        let map = Volume::filled(Grid::centred([3; 3], 2.0), abnormality);
+        let layers = Layer::all_of("abnormality.nii.gz", Data::Image(map.into()), Origin::Synthetic);
+        let (scene, kind) = (Scene { layers, ..Scene::default() }, ViewKind::Slice(Plane::Axial));
+        let marks = annotate(&scene, kind, &scene.fitted_camera(kind, UVec2::splat(SIDE), Vec2::ZERO), 1.0, true);
+        marks.iter().any(|mark| matches!(mark, Mark::Text { text, .. } if text == "Abnormal"))
+    };
+    assert_eq!([0.3, 0.7].map(says_so), [false, true]);
+}

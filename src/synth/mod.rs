@@ -87,18 +87,7 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
     }
     let targets = options.targets(model)?;
     let mut compute = Compute::new(options.device)?;
-    let hints = Hints { mask: options.mask.as_ref(), lesion: options.lesion.as_ref().map(|lesion| &*lesion.mask) };
-    let anatomy =
-        Anatomist::of(model).find_anatomy(t1, hints, options.screening, &mut compute, &progress.part(0.0, 0.6))?;
-    match (Extent::of(&anatomy), &options.lesion) {
-        (Some(extent), None) => extent.report_found(progress),
-        (Some(extent), Some(lesion)) if lesion.mask.count() > 0 => {
-            extent.check_given(&anatomy).in_file(&lesion.path)?;
-            extent.report_given(progress);
-        }
-        (Some(_), Some(_)) => {}
-        (None, _) => progress.note("This model has no tissue networks, so it may paint healthy tracts over a lesion."),
-    }
+    let anatomy = checked_anatomy(t1, model, options, &mut compute, &progress.part(0.0, 0.6))?;
 
     let grid = options.voxel_size_mm.map_or(t1.grid, |size| t1.grid.with_spacing(size));
     if grid.len() > MAX_OUTPUT_VOXELS {
@@ -129,6 +118,31 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
         ));
     }
     Ok(Synthesis { maps, anatomy })
+}
+
+/// Finds the anatomy, refuses what cannot be right, and warns of lesions.
+fn checked_anatomy(
+    t1: &Volume<f32>,
+    model: &Model,
+    options: &Options,
+    compute: &mut Compute,
+    progress: &Progress,
+) -> Result<Anatomy> {
+    let hints = Hints { mask: options.mask.as_ref(), lesion: options.lesion.as_ref().map(|lesion| &*lesion.mask) };
+    let anatomist = Anatomist::of(model);
+    let anatomy = anatomist.find(t1, hints, options.screening, compute, progress)?;
+    let (extent, given) = (Extent::of(&anatomy), options.lesion.as_ref().filter(|lesion| lesion.mask.count() > 0));
+    // First, because a wrong mask spoils the registration, and the scan would get the blame.
+    if let Some((extent, lesion)) = extent.zip(given) {
+        extent.check_given(&anatomy).in_file(&lesion.path)?;
+    }
+    anatomist.check_fit(t1, &anatomy, options.screening, progress)?;
+    match extent {
+        Some(extent) if given.is_some() => extent.report_given(progress),
+        Some(extent) => extent.report_found(progress),
+        None => progress.note("This model has no tissue networks, so it may paint healthy tracts over a lesion."),
+    }
+    Ok(anatomy)
 }
 
 /// A map of the anatomy, on the output's voxels. What lies outside the brain is not mixed in.

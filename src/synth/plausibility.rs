@@ -45,8 +45,8 @@ const DARKEST_GREY: f32 = 0.55;
 const BRIGHTEST_GREY: f32 = 1.0;
 /// Of the template's volume, which is larger than nearly any real brain.
 const HUMAN_VOLUMES: std::ops::RangeInclusive<f32> = 0.45..=1.5;
-/// About 1,050 mL, which few adults fall below and most children pass by their third year.
-const SMALLEST_ADULT: f32 = 0.56;
+/// About 1,130 mL. The smallest of 19 adults had 0.66.
+const SMALLEST_ADULT: f32 = 0.6;
 /// Shares of the brain that are in view.
 const LEAST_COVERAGE: f32 = 0.6;
 const WHOLE_COVERAGE: f32 = 0.92;
@@ -69,11 +69,13 @@ impl<'a> Anatomist<'a> {
 
     /// With no hints and no override, on the CPU.
     pub fn find_unaided(self, t1: &Volume<f32>, progress: &Progress) -> Result<Anatomy> {
-        self.find_anatomy(t1, Hints::default(), Screening::Refuse, &mut Compute::cpu(), progress)
+        let anatomy = self.find(t1, Hints::default(), Screening::Refuse, &mut Compute::cpu(), progress)?;
+        self.check_fit(t1, &anatomy, Screening::Refuse, progress)?;
+        Ok(anatomy)
     }
 
-    /// The scan is checked before, and the registration after.
-    pub fn find_anatomy(
+    /// Checks the scan first. [`Self::check_fit`] must follow.
+    pub(super) fn find(
         self,
         t1: &Volume<f32>,
         hints: Hints,
@@ -82,19 +84,27 @@ impl<'a> Anatomist<'a> {
         progress: &Progress,
     ) -> Result<Anatomy> {
         check_image(t1, screening, progress)?;
-        let anatomy = match self.tissue {
+        Ok(match self.tissue {
             Some(tissue) => tissue.find_anatomy(t1, hints, self.template, compute, progress)?,
             None => {
                 let anatomy = Anatomy::find(t1, hints.mask, self.template, progress)?;
                 Anatomy { abnormality: hints.lesion.map(|lesion| lesion_within(lesion, &anatomy.mask)), ..anatomy }
             }
-        };
-        let problem = misfit(t1, &anatomy, self.template);
+        })
+    }
+
+    pub(super) fn check_fit(
+        self,
+        t1: &Volume<f32>,
+        anatomy: &Anatomy,
+        screening: Screening,
+        progress: &Progress,
+    ) -> Result<()> {
+        let problem = misfit(t1, anatomy, self.template);
         if problem.is_none() {
-            warn_of_doubts(&anatomy, progress);
+            warn_of_doubts(anatomy, progress);
         }
-        screening.judge(problem, progress)?;
-        Ok(anatomy)
+        screening.judge(problem, progress)
     }
 }
 

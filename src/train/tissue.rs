@@ -184,7 +184,7 @@ impl Course {
                 if !loss.is_finite() || !gradient.iter().all(|value| value.is_finite()) {
                     fail!("the loss of the {name} network stopped being a number at step {}", step + 1);
                 }
-                let warmth = ((step + 1) as f32 / WARM_UP_STEPS).min(1.0);
+                let warmth = ((step + 1) as f32 / WARM_UP_STEPS.min(0.1 * steps as f32)).min(1.0);
                 self.state
                     .update_at_pace(&[(Role::KEPT, gradient)].into(), &self.config, |index| warmth * paces[index]);
                 losses.push(loss);
@@ -236,8 +236,8 @@ mod tests {
         let random = &mut Random::seed_from_u64(99);
         let outlines: Vec<_> = (0..3).flat_map(|draw| outline_lessons(heads, &outliner, draw, random)).collect();
         let shares: Vec<_> = (0..6).map(|_| shares_lesson(heads, random)).collect();
-        for (task, unseen) in [(Task::Outline, outlines), (Task::Shares, shares)] {
-            let [before, after] = [0, 60].map(|steps| {
+        for (task, steps, unseen) in [(Task::Outline, 60, outlines), (Task::Shares, 200, shares)] {
+            let [before, after] = [0, steps].map(|steps| {
                 let course = trained(task, steps, tempfile::tempdir().unwrap().path(), None).unwrap();
                 let device = Compute::cpu().device().clone();
                 let loss = |lesson: &Lesson| lesson.gradient(task, &course.generator, &course.state.average, &device);
