@@ -149,7 +149,8 @@ pub fn brain_mask(
     placement: &Placement,
     template: &Template,
 ) -> Result<Volume<bool>> {
-    const EDGE: f32 = 0.5;
+    /// A little over a half, because the labels that taught the network take in some dura.
+    const EDGE: f32 = 0.54;
     let expected = outline.grid.moved(placement.subject_from_template().inverse());
     let expected = template.brain.resampled_nearest(expected, 0.0);
     let given = given_lesion.map(|lesion| lesion.resampled(outline.grid));
