@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Manifold, Odf, Shares, Target, Tensor};
+use super::{Fod, Manifold, Odf, Shares, Target, Tensor};
 use crate::volume::statistics::quantile;
 use crate::volume::{Field, Support, Volume};
 
@@ -25,6 +25,7 @@ pub struct DiffusionMaps {
     pub origin: Origin,
     pub tensors: Option<Arc<Field<Tensor>>>,
     pub odfs: Option<Arc<Field<Odf>>>,
+    pub fods: Option<Arc<Field<Fod>>>,
     /// Only from a model that predicts FA directly, and so has no tensors.
     pub fa: Option<Arc<Field<f32>>>,
     /// Likewise, in mm²/s.
@@ -43,6 +44,7 @@ impl DiffusionMaps {
             origin,
             tensors: None,
             odfs: None,
+            fods: None,
             fa: None,
             md: None,
             uncertainty: None,

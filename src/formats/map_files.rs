@@ -11,7 +11,7 @@ use super::nifti::{NiftiImage, Storage};
 use super::staging::Staged;
 use super::{Convention, Destination, without_image_extension};
 use crate::diffusion::{
-    Density, DiffusionMaps, Dwi, Gradient, Manifold, Origin, SYNTHETIC_NOTICE, Shares, Target, Tensor,
+    Density, DiffusionMaps, Dwi, Fod, Gradient, Manifold, Origin, SYNTHETIC_NOTICE, Shares, Target, Tensor,
 };
 use crate::error::{Error, Result};
 use crate::progress::{Progress, Warnings};
@@ -66,6 +66,7 @@ impl MapWriter {
     pub fn file_names(targets: &[Target], origin: Origin) -> Vec<String> {
         let maps = targets.iter().flat_map(|target| match target {
             Target::Tensor => &["tensor", "fa", "md", "ad", "rd", "v1", "color_fa"][..],
+            Target::Odf if origin == Origin::Synthetic => &["odf", "gfa", "fod"],
             Target::Odf => &["odf", "gfa"],
             Target::Fa => &["fa"],
             Target::Md => &["md"],
@@ -119,6 +120,7 @@ impl MapWriter {
         writer.commit()?;
         let optional = [
             ("odf", maps.odfs.is_some()),
+            ("fod", maps.fods.is_some()),
             ("tissue", maps.tissue.is_some()),
             ("abnormality", maps.abnormality.is_some()),
         ];
@@ -163,6 +165,9 @@ impl MapWriter {
             )?;
             self.odfs("odf", odfs, 45, |odf| odf.density())?;
         }
+        if let Some(fods) = &maps.fods {
+            self.fods("fod", fods)?;
+        }
         progress.step("Writing the maps", 1.0)
     }
 
@@ -205,6 +210,14 @@ impl MapWriter {
         let basis = self.convention.basis_name();
         let meaning = format!("Orientation density as spherical harmonics in {basis} basis");
         self.image(name, &meaning, &odfs.support, terms, Storage::Float, &|slot, i| stored.values[slot][i])
+    }
+
+    pub fn fods(&mut self, name: &str, fods: &Field<Fod>) -> Result<()> {
+        let store = self.convention.harmonics_writer(fods.grid());
+        let stored = fods.map(|&fod| store(&fod.into()));
+        let basis = self.convention.basis_name();
+        let meaning = format!("Fibre orientation distribution as spherical harmonics in {basis} basis");
+        self.image(name, &meaning, &fods.support, Fod::TERMS, Storage::Float, &|slot, i| stored.values[slot][i])
     }
 
     pub fn vectors(&mut self, name: &str, meaning: &str, vectors: &Field<Vec3>) -> Result<()> {
@@ -267,7 +280,11 @@ impl MapWriter {
             (Naming::Plain, _) => name.to_owned(),
             (Naming::Bids(entities), "mask") => format!("{entities}_desc-brain_mask"),
             (Naming::Bids(entities), _) => {
-                let model = if matches!(name, "odf" | "gfa") { "csa" } else { "tensor" };
+                let model = match name {
+                    "odf" | "gfa" => "csa",
+                    "fod" => "csd",
+                    _ => "tensor",
+                };
                 format!("{entities}_model-{model}_param-{}_desc-synthetic_dwimap", name.replace('_', ""))
             }
         };
