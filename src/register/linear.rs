@@ -8,10 +8,7 @@ use glam::{DAffine3, DMat3, DQuat, DVec3, Vec3};
 use nalgebra::{DMatrix, DVector, SMatrix, SVector};
 use rayon::prelude::*;
 
-use super::search::find_pose;
 use super::warp::centroid;
-use crate::error::Result;
-use crate::progress::Progress;
 use crate::volume::{Grid, Volume};
 
 /// Three translations, then the nine entries of a matrix, column by column.
@@ -78,6 +75,8 @@ impl Level {
     /// `weights` marks the part of `fixed` to match, on any grid.
     pub fn new(fixed: &Volume<f32>, weights: &Volume<f32>, moving: &Volume<f32>, spacing_mm: f64) -> Self {
         const BLOCK_SIDE: usize = 6;
+        /// The correlation of a block with fewer voxels in the mask is mostly chance.
+        const FEWEST_VOXELS: usize = 20;
         let grid = fixed.grid.with_spacing(spacing_mm);
         let (fixed, weights) = (fixed.resampled(grid), weights.resampled(grid));
         let mut blocks: BTreeMap<[usize; 3], Vec<_>> = BTreeMap::new();
@@ -92,7 +91,7 @@ impl Level {
         });
         Self {
             grid,
-            blocks: blocks.into_values().filter(|block| block.len() >= 20).collect(),
+            blocks: blocks.into_values().filter(|block| block.len() >= FEWEST_VOXELS).collect(),
             centre: centroid(&weights),
             moving,
         }
@@ -118,6 +117,8 @@ impl Level {
 
     /// Climbs from `start`; gives the transform reached and its score.
     pub fn optimise(&self, start: DAffine3, freedom: Freedom, iterations: usize) -> (DAffine3, f64) {
+        /// A step that gains less than this has moved the image by far less than a voxel.
+        const SETTLED_GAIN: f64 = 5e-5;
         let mut best = (start, self.score(start));
         for _ in 0..iterations {
             let Some(step) = self.step(best.0, freedom) else { break };
@@ -132,7 +133,7 @@ impl Level {
                     break;
                 }
             }
-            if best.1 - from.1 < 5e-5 {
+            if best.1 - from.1 < SETTLED_GAIN {
                 break;
             }
         }
@@ -209,24 +210,4 @@ impl Freedom {
         }
         nalgebra::Matrix::from_columns(&columns)
     }
-}
-
-/// With a score below this from [`align_rigidly`], two images are probably not of one brain.
-pub const POOR_ALIGNMENT: f64 = 0.45;
-
-/// Aligns two images of one brain with like contrast, each with tissue near 1 and a known mask.
-/// Gives `moving_from_fixed` and its score.
-pub fn align_rigidly(
-    (fixed, fixed_mask): (&Volume<f32>, &Volume<bool>),
-    (moving, moving_mask): (&Volume<f32>, &Volume<bool>),
-    progress: &Progress,
-) -> Result<(DAffine3, f64)> {
-    let weights = fixed_mask.as_weights();
-    let coarse = Level::new(fixed, &weights, moving, 6.0);
-    let mut found = find_pose(&coarse, centroid(&moving_mask.as_weights()), 1.0, Freedom::Rigid);
-    for (index, spacing_mm) in [4.0, 2.0].into_iter().enumerate() {
-        progress.step("Aligning", (index + 1) as f32 / 3.0)?;
-        found = Level::new(fixed, &weights, moving, spacing_mm).optimise(found.0, Freedom::Rigid, 20);
-    }
-    Ok(found)
 }

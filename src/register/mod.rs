@@ -10,7 +10,8 @@ mod warp;
 
 pub use anatomy::{Anatomy, Fit, Template};
 pub use intensity::{BRIGHTEST_KEPT, FLUID, GREY, Levelling, brain_only, level_of_shares, shares_at_level};
-pub use linear::{POOR_ALIGNMENT, align_rigidly};
-pub use nonlinear::align_along;
+pub use linear::{Freedom, Level};
+pub use nonlinear::{Problem, Stage, align_along};
 pub use placement::Placement;
-pub use warp::Warp;
+pub use search::{POOR_ALIGNMENT, align_rigidly, find_pose};
+pub use warp::{Warp, centroid};

@@ -4,6 +4,10 @@ use glam::{DAffine3, DMat3, DQuat, DVec3};
 use rayon::prelude::*;
 
 use super::linear::{Freedom, Level};
+use super::warp::centroid;
+use crate::error::Result;
+use crate::progress::Progress;
+use crate::volume::Volume;
 
 /// Turns to start from, in degrees about each axis. A start is captured from about 20° away.
 const TURNS: [[f64; 3]; 9] = [
@@ -44,4 +48,24 @@ pub fn find_pose(level: &Level, guess: DVec3, scale: f64, freedom: Freedom) -> (
     found.push(level.optimise(DAffine3::IDENTITY, freedom, 12));
     let best = found.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(DAffine3::IDENTITY, |best| best.0);
     level.optimise(best, freedom, 20)
+}
+
+/// With a score below this from [`align_rigidly`], two images are probably not of one brain.
+pub const POOR_ALIGNMENT: f64 = 0.45;
+
+/// Aligns two images of one brain with like contrast, each with tissue near 1 and a known mask.
+/// Gives `moving_from_fixed` and its score.
+pub fn align_rigidly(
+    (fixed, fixed_mask): (&Volume<f32>, &Volume<bool>),
+    (moving, moving_mask): (&Volume<f32>, &Volume<bool>),
+    progress: &Progress,
+) -> Result<(DAffine3, f64)> {
+    let weights = fixed_mask.as_weights();
+    let coarse = Level::new(fixed, &weights, moving, 6.0);
+    let mut found = find_pose(&coarse, centroid(&moving_mask.as_weights()), 1.0, Freedom::Rigid);
+    for (index, spacing_mm) in [4.0, 2.0].into_iter().enumerate() {
+        progress.step("Aligning", (index + 1) as f32 / 3.0)?;
+        found = Level::new(fixed, &weights, moving, spacing_mm).optimise(found.0, Freedom::Rigid, 20);
+    }
+    Ok(found)
 }
