@@ -1,7 +1,7 @@
-//! Measured tensors and ODFs from a diffusion scan.
+//! Measured tensors, ODFs and FODs from a diffusion scan.
 
-use crate::diffusion::{DiffusionMaps, Dwi, Fibres, Origin, fit_odfs, fit_tensors};
-use crate::error::Result;
+use crate::diffusion::{DiffusionMaps, Dwi, Fibres, Origin, fit_fods, fit_odfs, fit_tensors};
+use crate::error::{Result, fail};
 use crate::progress::Progress;
 use crate::volume::{Support, Volume};
 
@@ -25,4 +25,12 @@ pub fn fit(dwi: &Dwi, mask: Option<Volume<bool>>, with_odfs: bool, progress: &Pr
         odfs: odfs.map(Into::into),
         ..DiffusionMaps::empty(support, Origin::Measured)
     })
+}
+
+/// Adds FODs to the maps that [`fit`] made of the same scan.
+pub fn add_fods(maps: &mut DiffusionMaps, dwi: &Dwi, progress: &Progress) -> Result<()> {
+    progress.step("Deconvolving", 0.0)?;
+    let Some(tensors) = &maps.tensors else { fail!("FODs need the scan's tensors") };
+    maps.fods = Some(fit_fods(dwi, tensors)?.into());
+    Ok(())
 }

@@ -68,6 +68,16 @@ impl Domain {
         }
     }
 
+    /// Weights that turn the channels' absolute errors into the mean over the papers' own entries: all nine of a matrix,
+    /// and all fifteen terms of a series.
+    pub fn entry_weights(self) -> Vec<f32> {
+        match self.target() {
+            Target::Tensor => COMPONENT_WEIGHTS.map(|weight| weight / 9.0).to_vec(),
+            Target::Odf => vec![1.0 / (LogOdf::COUNT + 1) as f32; self.channels()],
+            Target::Fa | Target::Md => vec![1.0],
+        }
+    }
+
     /// See [`LogDomain::ANISOTROPY_SLOPE`].
     pub fn anisotropy_slope(self) -> f32 {
         if self.target() == Target::Odf { LogOdf::ANISOTROPY_SLOPE } else { LogTensor::ANISOTROPY_SLOPE }

@@ -3,7 +3,7 @@
 use std::sync::LazyLock;
 
 use bytemuck::{Pod, Zeroable};
-use glam::{Mat2, Vec2, Vec3};
+use glam::{Mat2, Mat3, Vec2, Vec3};
 
 use super::Density;
 use super::sh::{self, Sampler};
@@ -61,6 +61,25 @@ impl Fod {
     #[inline]
     pub fn amplitude(&self, direction: Vec3) -> f32 {
         sh::evaluate(&self.0, direction)
+    }
+
+    /// Whether it is as anisotropic as white matter. The length of the second order is about 0.13 at an FA of 0.2.
+    pub fn is_fibrous(&self) -> bool {
+        const LEAST_SECOND_ORDER: f32 = 0.13;
+        self.0[1..sh::count(2)].iter().map(|term| term * term).sum::<f32>() >= LEAST_SECOND_ORDER.powi(2)
+    }
+
+    /// Turns any number of FODs by one orthogonal matrix.
+    pub fn turner(rotation: Mat3) -> impl Fn(&Self) -> Self + Sync + Send {
+        let turned = |term| Self::from(Density(std::array::from_fn(|i| f32::from(i == term))).rotated(rotation));
+        let columns: Vec<Self> = (0..Self::TERMS).map(turned).collect();
+        move |fod| {
+            let mut sum = Self::ZERO;
+            for (column, &weight) in columns.iter().zip(&fod.0) {
+                sum.add_scaled(column, weight);
+            }
+            sum
+        }
     }
 
     /// The peaks that reach [`Self::LEAST_AMPLITUDE`].

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Fod, Manifold, Odf, Shares, Target, Tensor};
 use crate::volume::statistics::quantile;
-use crate::volume::{Field, Support, Volume};
+use crate::volume::{Channels, Field, Support, Volume};
 
 /// The words that go wherever synthetic data is shown or stored.
 pub const SYNTHETIC_NOTICE: &str = "Synthetic, not for diagnosis";
@@ -76,6 +76,18 @@ impl DiffusionMaps {
         }
         count(&self.tensors) + count(&self.odfs)
     }
+}
+
+/// Measured tensors as a network should meet them. Above b = 1000 tissue's apparent diffusivity falls, so a scan of
+/// `high_b` is scaled up. Where that is not known, its diffusivities tell.
+pub fn at_usual_b(tensors: &Field<Tensor>, high_b: Option<bool>) -> Field<Tensor> {
+    /// The 30th percentile of MD over a brain at b = 1000, and the least that it is there.
+    const TISSUE_MD: f32 = 7.5e-4;
+    const LEAST_TISSUE_MD: f32 = 6.6e-4;
+    let md = quantile(tensors.values.iter().map(Tensor::md).collect(), 0.3).max(Tensor::MIN_DIFFUSIVITY);
+    let scale = if high_b.unwrap_or(md < LEAST_TISSUE_MD) { TISSUE_MD / md } else { 1.0 };
+    // An eigenvalue that noise has pushed to zero would dominate every average of logarithms.
+    tensors.map(|tensor| tensor.scaled(scale).clamped(6e-5, 4e-3))
 }
 
 /// An image with a T1w's contrast (white matter bright, fluid dark), by which tensors are aligned to anatomy.

@@ -2,6 +2,7 @@
 
 mod coherence;
 mod csa;
+mod csd;
 mod domain;
 mod dwi;
 mod eigen;
@@ -10,6 +11,7 @@ mod manifold;
 mod maps;
 pub mod metrics;
 mod odf;
+mod response;
 pub mod sh;
 mod tensor;
 mod tissue;
@@ -17,13 +19,15 @@ mod wls;
 
 pub use coherence::Fibres;
 pub use csa::fit_odfs;
+pub use csd::{Deconvolver, Response};
 pub use domain::Domain;
 pub use dwi::{Dwi, Gradient};
 pub use eigen::Eigen;
 pub use fod::{Fod, Peak, Peaks};
 pub use manifold::{LogDomain, Manifold, Target};
-pub use maps::{DiffusionMaps, Origin, SYNTHETIC_NOTICE, odf_contrast, tissue_contrast};
+pub use maps::{DiffusionMaps, Origin, SYNTHETIC_NOTICE, at_usual_b, odf_contrast, tissue_contrast};
 pub use odf::{Density, GFA_PER_FA, LogOdf, Odf};
+pub use response::fit_fods;
 pub use tensor::{LogTensor, REFERENCE_DIFFUSIVITY, Tensor};
 pub use tissue::{Mixture, Shares, WATER_DIFFUSIVITY, isotropic, size_of_diffusivity};
 pub use wls::fit_tensors;

@@ -19,7 +19,7 @@ pub fn terms() -> impl Iterator<Item = (usize, isize)> {
 }
 
 /// The factors of the Legendre recurrence Pₗ = a·z·Pₗ₋₁ − b·Pₗ₋₂, normalised, as `[m][l]`; at l = m, `a` is the start.
-static RECURRENCE: LazyLock<[[(f32, f32); MAX_ORDER + 1]; MAX_ORDER + 1]> = LazyLock::new(|| {
+pub static RECURRENCE: LazyLock<[[(f32, f32); MAX_ORDER + 1]; MAX_ORDER + 1]> = LazyLock::new(|| {
     let mut table = [[(0.0, 0.0); MAX_ORDER + 1]; MAX_ORDER + 1];
     let mut start = (0.25 / PI).sqrt();
     for (phase, row) in table.iter_mut().enumerate() {

@@ -35,7 +35,6 @@ impl Tensor {
     }
 
     /// A cigar along `axis`.
-    #[cfg(test)]
     pub fn prolate(axis: Vec3, along: f32, across: f32) -> Self {
         let axis = axis.normalize();
         let outer = Mat3::from_cols(axis * axis.x, axis * axis.y, axis * axis.z);
