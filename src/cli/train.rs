@@ -22,8 +22,8 @@ pub struct Train {
     #[arg(required_unless_present = "pair")]
     dataset: Option<PathBuf>,
     /// The model file to write
-    #[arg(short, long, value_name = "MODEL")]
-    output: PathBuf,
+    #[arg(short, long, value_name = "MODEL", required_unless_present_all = ["prepare_only", "work"])]
+    output: Option<PathBuf>,
     /// A pair picked by hand: a T1w, and a raw diffusion scan or tensors. May be repeated
     #[arg(long, num_args = 2, value_names = ["T1", "DIFFUSION"])]
     pair: Vec<PathBuf>,
@@ -57,6 +57,15 @@ pub struct Train {
     /// The people to keep back for validation, or `none` [default: the last fifth]
     #[arg(long, value_name = "LABEL", value_delimiter = ',')]
     validate: Vec<String>,
+    /// Use only these people [default: all]
+    #[arg(long, alias = "participant_label", value_name = "LABEL", num_args = 1..)]
+    participant_label: Vec<String>,
+    /// Also train the network that `dtisynth reverse` needs. The CycleGAN recipes always do
+    #[arg(long)]
+    reverse: bool,
+    /// Only prepare the people, in the work folder. Any number of such jobs may share one
+    #[arg(long)]
+    prepare_only: bool,
     /// Continue from the last checkpoint of the same command
     #[arg(long)]
     resume: bool,
@@ -78,10 +87,18 @@ impl Train {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
         let training = self.training(&progress)?;
+        let Some(output) = self.output.as_ref().filter(|_| !self.prepare_only) else {
+            training.prepare(&progress)?;
+            if self.json {
+                let names: Vec<_> = training.dataset.sources.iter().map(|source| &source.name).collect();
+                return terminal.print_json(&serde_json::json!({ "prepared": names }));
+            }
+            return terminal.print_path(&training.work_folder);
+        };
         let mut inputs: Vec<&Path> = training.dataset.sources.iter().flat_map(Source::files).collect();
         inputs.extend(self.from.iter().chain(&self.config).map(PathBuf::as_path));
         inputs.extend(training.tissue.iter().flat_map(|tissue| &tissue.heads).map(PathBuf::as_path));
-        Destination::check_file(&self.output, &inputs, self.force)?;
+        Destination::check_file(output, &inputs, self.force)?;
         if self.resume && !training.has_checkpoint() {
             progress.warn("there is no checkpoint to resume from, so training starts at the beginning");
         }
@@ -106,24 +123,26 @@ impl Train {
                 return Err(Error::Cancelled);
             }
             Some(error) => {
-                let kept = match outcome.model.save(&self.output) {
-                    Ok(()) => format!("The best model so far is in {}", self.output.display()),
+                let kept = match outcome.model.save(output) {
+                    Ok(()) => format!("The best model so far is in {}", output.display()),
                     Err(_) => "The last checkpoint holds the best model so far; --resume continues from it".to_owned(),
                 };
                 return Err(Error::Failed(format!("{error}. {kept}")));
             }
-            None => outcome.model.save(&self.output)?,
+            None => outcome.model.save(output)?,
         }
         training.remove_checkpoints();
         if self.json {
-            return terminal.print_json(&serde_json::json!({ "validation": outcome.reports }));
+            let patches = &outcome.patches_per_person;
+            return terminal
+                .print_json(&serde_json::json!({ "validation": outcome.reports, "patches_per_person": patches }));
         }
         outcome
             .reports
             .iter()
             .filter(|report| report.after.is_some())
             .try_for_each(|report| terminal.print(table(report)))?;
-        terminal.print_path(&self.output)
+        terminal.print_path(output)
     }
 
     fn training(&self, progress: &Progress) -> Result<Training> {
@@ -133,6 +152,7 @@ impl Train {
         };
         config.steps = self.steps.unwrap_or(config.steps);
         config.seed = self.seed.unwrap_or(config.seed);
+        config.reverse |= self.reverse;
         let mut dataset =
             self.dataset.as_ref().map(|root| Dataset::from_bids(root, progress)).transpose()?.unwrap_or_default();
         dataset.sources.extend(self.pair.chunks(2).enumerate().map(|(index, pair)| Source {
@@ -143,10 +163,14 @@ impl Train {
         if let Some(root) = &self.unpaired {
             dataset.add_unpaired(Dataset::from_bids(root, progress)?);
         }
+        if !self.participant_label.is_empty() {
+            dataset.keep_only(&self.participant_label)?;
+        }
         let mut targets =
             if self.target.is_empty() { dataset.possible_targets(config.recipe) } else { self.target.clone() };
         targets.sort();
         targets.dedup();
+        let beside_model = self.output.as_ref().map(|model| model.with_added_extension("work"));
         Ok(Training {
             holdout: match &self.validate[..] {
                 [] => Holdout::Automatic,
@@ -159,7 +183,7 @@ impl Train {
                 .as_ref()
                 .map(|folder| TissueTraining::of_folder(folder, self.tissue_steps))
                 .transpose()?,
-            work_folder: self.work.clone().unwrap_or_else(|| self.output.with_added_extension("work")),
+            work_folder: self.work.clone().or(beside_model).unwrap_or_default(),
             resume: self.resume,
             device: self.device,
             dataset,

@@ -20,8 +20,10 @@ use sha2::{Digest, Sha256};
 
 use crate::error::{Error, InFile, Result, fail};
 
-const MAX_BYTES: u64 = 1 << 30;
-const MAX_HEADER_BYTES: u64 = 16 << 20;
+/// A checkpoint of the papers' own networks takes 1.3 GB.
+const MAX_BYTES: u64 = 4 << 30;
+const MAX_ARRAY_BYTES: u64 = 1 << 30;
+const MAX_HEADER_BYTES: u64 = 256 << 20;
 const PREFIX: usize = 20;
 const CHECKSUM: usize = 32;
 
@@ -62,14 +64,16 @@ impl ArchiveWriter {
         Block(self.arrays.len())
     }
 
+    /// Refuses to make what could not be read again.
     pub fn finish(mut self, kind: Kind, header: &impl Serialize, effort: flate2::Compression) -> Result<Vec<u8>> {
         self.arrays.insert(0, serde_json::to_vec(header).map_err(Error::failed)?);
-        let compress = |plain: &Vec<u8>| {
+        check_sizes(kind, &self.arrays.iter().map(|array| array.len() as u64).collect::<Vec<_>>())?;
+        let compress = |plain: Vec<u8>| {
             let mut encoder = flate2::write::ZlibEncoder::new(Vec::new(), effort);
-            encoder.write_all(plain).and_then(|()| encoder.finish()).map_err(Error::failed)
+            encoder.write_all(&plain).and_then(|()| encoder.finish()).map_err(Error::failed)
         };
         let mut bytes = [&kind.magic()[..], &kind.version.to_le_bytes()].concat();
-        for block in self.arrays.par_iter().map(compress).collect::<Result<Vec<_>>>()? {
+        for block in self.arrays.into_par_iter().map(compress).collect::<Result<Vec<_>>>()? {
             bytes.extend((block.len() as u64).to_le_bytes());
             bytes.extend(block);
         }
@@ -77,6 +81,17 @@ impl ArchiveWriter {
         bytes.extend(checksum);
         Ok(bytes)
     }
+}
+
+/// `blocks` are lengths before compression, the header's first.
+fn check_sizes(kind: Kind, blocks: &[u64]) -> Result<()> {
+    // Data that do not compress grow by far less than this.
+    let longest_file = blocks.iter().map(|length| length + length / 100 + 128).sum::<u64>();
+    if blocks[0] > MAX_HEADER_BYTES || blocks.iter().any(|&length| length > MAX_ARRAY_BYTES) || longest_file > MAX_BYTES
+    {
+        fail!("this {} would be past the limits of its format, so it could not be read again", kind.name);
+    }
+    Ok(())
 }
 
 pub struct Archive<'a> {
@@ -136,8 +151,8 @@ impl<'a> Archive<'a> {
     pub fn array<T: Pod>(&self, block: Block, count: usize) -> Result<Vec<T>> {
         let size = size_of::<T>();
         let expected = (count as u64).saturating_mul(size as u64);
-        if expected > MAX_BYTES {
-            fail!("an array of {count} values is past the limit of {MAX_BYTES} bytes");
+        if expected > MAX_ARRAY_BYTES {
+            fail!("an array of {count} values is past the limit of {MAX_ARRAY_BYTES} bytes");
         }
         let planes = self.unpack(block, expected + 1)?;
         if planes.len() as u64 != expected {
@@ -183,6 +198,14 @@ mod tests {
         assert_eq!(archive.array::<f32>(block, 3).unwrap(), [1.5, -2.0, 3e9]);
         for wrong in [2, 4, usize::MAX] {
             assert!(archive.array::<f32>(block, wrong).is_err());
+        }
+    }
+
+    #[test]
+    fn what_could_not_be_read_is_not_written() {
+        assert!(check_sizes(KIND, &[100, 700 << 20, 700 << 20]).is_ok());
+        for blocks in [&[MAX_HEADER_BYTES + 1][..], &[100, MAX_ARRAY_BYTES + 1], &[1 << 28; 16]] {
+            assert!(check_sizes(KIND, blocks).is_err());
         }
     }
 

@@ -13,14 +13,18 @@ use crate::formats::write_atomically;
 use crate::network::Generator;
 use crate::register::Template;
 use crate::tissue::{Task, TissueModel};
-use crate::volume::{Grid, Support, Volume};
+use crate::volume::{Grid, Spacings, Support, Volume};
 
 pub const KIND: Kind = Kind { name: "dtisynth model", version: 2 };
-/// A model with no tissue networks is still written as this, so that the first release can read it.
+/// A model with no tissue networks, on the usual grids, is still written as this, so that the first release can read it.
 const FIRST_KIND: Kind = Kind { version: 1, ..KIND };
 
 /// The prior is rounded to this many steps per unit: far finer than it is known, and it compresses to a quarter.
 const PRIOR_STEPS: f32 = 512.0;
+/// Its weights are stored as logarithms, from this one up, in steps of 6%.
+const LEAST_WEIGHT: f32 = 0.01;
+const WEIGHT_STEPS: f32 = 16.0;
+const LARGEST_LOG: f32 = 30.0;
 const MAX_TEMPLATE_SIDE_MM: f64 = 320.0;
 
 #[derive(Serialize, Deserialize)]
@@ -31,6 +35,8 @@ struct Header {
     predictors: Vec<StoredPredictor>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     tissue: Option<StoredTissue>,
+    #[serde(default)]
+    spacings: Spacings,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -47,6 +53,11 @@ struct StoredPredictor {
     prior_mask: Block,
     /// Channel after channel, each as the zigzag-coded difference from the voxel before.
     prior: Block,
+    /// Coded likewise.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    prior_weights: Option<Block>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    reverse: Option<Block>,
 }
 
 impl Model {
@@ -63,7 +74,12 @@ impl Model {
             weights: writer.add(&predictor.weights),
             prior_grid: predictor.prior.support.grid,
             prior_mask: writer.add(&predictor.prior.support.mask().map(u8::from).data),
-            prior: writer.add(&pack(&predictor.prior)),
+            prior: writer.add(&pack(&predictor.prior.values, predictor.prior.support.len(), PRIOR_STEPS)),
+            prior_weights: predictor.prior.weights.as_ref().map(|weights| {
+                let logs: Vec<f32> = weights.iter().map(|weight| (weight / LEAST_WEIGHT).max(1.0).ln()).collect();
+                writer.add(&pack(&logs, logs.len(), WEIGHT_STEPS))
+            }),
+            reverse: predictor.reverse.as_ref().map(|weights| writer.add(weights)),
         };
         let predictors = self.predictors.values().map(store).collect();
         let store = |tissue: &TissueModel| StoredTissue {
@@ -76,8 +92,10 @@ impl Model {
             template_grid: self.template.stored.grid,
             template,
             predictors,
+            spacings: self.template.spacings,
         };
-        writer.finish(if self.tissue.is_some() { KIND } else { FIRST_KIND }, &header, flate2::Compression::default())
+        let is_as_first = self.tissue.is_none() && header.spacings.is_usual();
+        writer.finish(if is_as_first { FIRST_KIND } else { KIND }, &header, flate2::Compression::default())
     }
 
     pub fn from_bytes(bytes: &[u8], name: &str) -> Result<Self> {
@@ -110,12 +128,19 @@ impl Model {
             let weights = weights_of(design.generator(), stored.weights)?;
             let support = Support::new(&bytes_on(stored.prior_grid, stored.prior_mask)?.map(|byte| byte > 0));
             let channels = Prior::channels_for(design.domain.target());
-            let values = unpack(&archive.array(stored.prior, support.len() * channels)?, channels);
-            Ok((design.domain.target(), Predictor { design, weights, prior: Arc::new(Prior { support, values }) }))
+            let values = unpack(&archive.array(stored.prior, support.len() * channels)?, channels, PRIOR_STEPS);
+            let logs = stored.prior_weights.map(|block| archive.array(block, support.len())).transpose()?;
+            let weight = |log: f32| LEAST_WEIGHT * log.min(LARGEST_LOG).exp();
+            let prior_weights = logs.map(|logs| unpack(&logs, 1, WEIGHT_STEPS).into_iter().map(weight).collect());
+            let prior = Arc::new(Prior { support, values, weights: prior_weights });
+            let reverse = stored.reverse.map(|block| weights_of(design.reverse_generator(), block)).transpose()?;
+            Ok((design.domain.target(), Predictor { design, weights, prior, reverse }))
         };
+        header.spacings.check()?;
+        let template = Template::new(bytes_on(header.template_grid, header.template)?)?;
         Ok(Self {
             predictors: header.predictors.iter().map(load).collect::<Result<_>>()?,
-            template: Arc::new(Template::new(bytes_on(header.template_grid, header.template)?)?),
+            template: Arc::new(Template { spacings: header.spacings, ..template }),
             tissue: header.tissue.map(load_tissue).transpose()?,
             provenance: header.provenance,
             name: format!("{name} (sha256 {})", &archive.checksum[..16]),
@@ -135,26 +160,26 @@ fn check_grid(grid: &Grid) -> Result<()> {
     Ok(())
 }
 
-fn pack(prior: &Prior) -> Vec<u16> {
-    let channels = prior.values.len() / prior.support.len().max(1);
-    let ordered = (0..channels).flat_map(|channel| prior.values[channel..].iter().step_by(channels));
+fn pack(values: &[f32], voxels: usize, steps_per_unit: f32) -> Vec<u16> {
+    let channels = values.len() / voxels.max(1);
+    let ordered = (0..channels).flat_map(|channel| values[channel..].iter().step_by(channels));
     let mut previous = 0_i16;
     ordered
         .map(|value| {
-            let steps = (value * PRIOR_STEPS).round() as i16;
+            let steps = (value * steps_per_unit).round() as i16;
             let difference = steps.wrapping_sub(std::mem::replace(&mut previous, steps));
             ((difference << 1) ^ (difference >> 15)) as u16
         })
         .collect()
 }
 
-fn unpack(packed: &[u16], channels: usize) -> Vec<f32> {
+fn unpack(packed: &[u16], channels: usize, steps_per_unit: f32) -> Vec<f32> {
     let mut values = vec![0.0; packed.len()];
     let mut steps = 0_i16;
     for (channel, packed) in packed.chunks((packed.len() / channels).max(1)).enumerate() {
         for (value, &code) in values[channel..].iter_mut().step_by(channels).zip(packed) {
             steps = steps.wrapping_add((code >> 1) as i16 ^ -((code & 1) as i16));
-            *value = f32::from(steps) / PRIOR_STEPS;
+            *value = f32::from(steps) / steps_per_unit;
         }
     }
     values
@@ -173,7 +198,7 @@ mod tests {
         assert!(again.tissue.is_some() && again.tissue == model.tissue);
         assert_eq!(again.predictors.len(), 2);
         for (a, b) in model.predictors.values().zip(again.predictors.values()) {
-            assert!(a.design == b.design && a.weights == b.weights && a.prior == b.prior);
+            assert!(a.design == b.design && a.weights == b.weights && a.prior == b.prior && a.reverse == b.reverse);
         }
     }
 

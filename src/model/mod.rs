@@ -42,6 +42,8 @@ pub struct Predictor {
     pub design: Design,
     pub prior: Arc<Prior>,
     pub weights: Vec<f32>,
+    /// Those of G_X, which goes back from diffusion to the T1w, if one was trained.
+    pub reverse: Option<Vec<f32>>,
 }
 
 /// What a network reads and writes.
@@ -61,8 +63,15 @@ pub struct TrainingRecord {
     pub software: String,
     /// The dataset's own name, and no path.
     pub dataset: String,
+    /// Those whose patches the networks saw.
     pub trained_on: Vec<String>,
     pub validated_on: Vec<String>,
+    /// The first release did not list these apart.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub added_to_prior: Vec<String>,
+    /// Hashes of their diffusion images, by which a later run knows them again.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub prior_scans: Vec<String>,
     pub targets: Vec<Target>,
     pub settings: serde_json::Value,
     pub validation: serde_json::Value,
@@ -104,6 +113,11 @@ impl Design {
     pub fn generator(&self) -> Generator {
         Generator::new(self.architecture, self.inputs(), self.outputs())
     }
+
+    /// G_X: from this domain's channels to the logit of the T1w.
+    pub fn reverse_generator(&self) -> Generator {
+        Generator::new(self.architecture, self.domain.channels(), 1)
+    }
 }
 
 impl Model {
@@ -120,6 +134,23 @@ impl Model {
     pub fn blank(progress: &Progress) -> Result<Self> {
         let template = standard_template(progress)?.into();
         Ok(Self { template, tissue: None, predictors: BTreeMap::new(), provenance: Vec::new(), name: String::new() })
+    }
+
+    /// Whether the prior of a target holds any of the scans with these hashes.
+    pub fn has_in_prior(&self, scans: &[String], target: Target) -> bool {
+        let shares_prior = |other: &Target| (*other == Target::Odf) == (target == Target::Odf);
+        let mut records = self.provenance.iter().filter(|record| record.targets.iter().any(shares_prior));
+        records.any(|record| record.prior_scans.iter().any(|scan| scans.contains(scan)))
+    }
+
+    /// For a prior that does not hold its own weights. The first release built one only in a model's first run.
+    pub fn people_in_first_prior(&self) -> f32 {
+        let worth = |name: &String| match name {
+            _ if name.ends_with("(unpaired T1w)") => 0.0,
+            _ if name.ends_with("(unpaired)") => 0.5,
+            _ => 1.0,
+        };
+        self.provenance.iter().take(1).flat_map(|record| &record.trained_on).map(worth).sum::<f32>().max(1.0)
     }
 
     /// Whether [`Self::open`] would take this path for a model.

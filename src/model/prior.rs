@@ -12,6 +12,8 @@ use crate::volume::{Channels, Field, Support};
 pub struct Prior {
     pub support: Arc<Support>,
     pub values: Vec<f32>,
+    /// How much data lies behind each voxel, so that more people can be averaged in. The first release kept none.
+    pub weights: Option<Vec<f32>>,
 }
 
 impl Prior {
@@ -22,14 +24,17 @@ impl Prior {
         if target == Target::Odf { LogOdf::COUNT } else { LogTensor::COUNT }
     }
 
-    pub fn new<L: LogDomain>(field: Field<L>) -> Self {
-        Self { support: field.support, values: bytemuck::cast_slice(&field.values).to_vec() }
+    pub fn new<L: LogDomain>(field: Field<L>, weights: Vec<f32>) -> Self {
+        Self { support: field.support, values: bytemuck::cast_slice(&field.values).to_vec(), weights: Some(weights) }
+    }
+
+    pub fn field<L: LogDomain>(&self) -> Field<L> {
+        Field { support: self.support.clone(), values: bytemuck::cast_slice::<f32, L>(&self.values).to_vec() }
     }
 
     /// The prior warped and reoriented onto voxels of a person's brain.
     pub fn warped<L: LogDomain>(&self, anatomy: &Anatomy, support: Arc<Support>) -> Field<L> {
-        let prior =
-            Field { support: self.support.clone(), values: bytemuck::cast_slice::<f32, L>(&self.values).to_vec() };
+        let prior = self.field::<L>();
         let (warp, grid) = (&anatomy.template_from_subject, support.grid);
         let (position, jacobian) =
             (warp.voxel_map(&grid, prior.grid()), warp.jacobian_map(&grid, Self::JACOBIAN_REACH_MM));

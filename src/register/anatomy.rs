@@ -8,7 +8,7 @@ use crate::diffusion::Shares;
 use crate::error::{Error, Result, fail};
 use crate::progress::Progress;
 use crate::volume::statistics::quantile;
-use crate::volume::{Grid, Volume};
+use crate::volume::{Grid, Spacings, Volume};
 
 /// A brain-only average T1w that is symmetric about x = 0.
 #[derive(Clone)]
@@ -19,9 +19,11 @@ pub struct Template {
     pub t1: Volume<f32>,
     /// 1 in the brain and 0 outside.
     pub brain: Volume<f32>,
+    /// Of the grids on which people's brains are laid beside it.
+    pub spacings: Spacings,
 }
 
-/// A person's brain on a 1 mm grid along their scan's own axes.
+/// A person's brain on the fine grid, which runs along their scan's own axes.
 pub struct Anatomy {
     /// On the template's intensity scale.
     pub t1: Volume<f32>,
@@ -32,6 +34,7 @@ pub struct Anatomy {
     pub shares: Option<Arc<Volume<Shares>>>,
     /// From 0 to 1. From those networks, or from the user's mask of a lesion.
     pub abnormality: Option<Volume<f32>>,
+    pub spacings: Spacings,
 }
 
 /// How well the template could be laid over a scan.
@@ -54,7 +57,7 @@ impl Template {
         let white =
             quantile(stored.data.iter().filter(|&&value| value > 0).map(|&value| f32::from(value)).collect(), 0.9);
         let t1 = stored.map(|value| if value > 0 { f32::from(value) / white } else { FLUID });
-        Ok(Self { brain: stored.map(|value| f32::from(value > 0)), t1, stored })
+        Ok(Self { brain: stored.map(|value| f32::from(value > 0)), t1, stored, spacings: Spacings::default() })
     }
 
     /// The lateral ventricles: on each side, the largest body of fluid away from the midline.
@@ -98,7 +101,7 @@ impl Anatomy {
         let t1 = standardised(&head.resampled(mask.grid), &rough_warp.pull(&template.t1, mask.grid), &mask);
         let (template_from_subject, fit) =
             placement.warp(&t1, &mask.dilated(2), template, &progress.part(0.55, 1.0))?;
-        Ok(Self { t1, mask, template_from_subject, fit, shares: None, abnormality: None })
+        Ok(Self { t1, mask, template_from_subject, fit, shares: None, abnormality: None, spacings: template.spacings })
     }
 
     /// The user's brain mask, on the grid that an anatomy with it has.
@@ -112,8 +115,8 @@ impl Anatomy {
         Ok(placement.lattice.covering(&bounds, Self::SIDE_MULTIPLE))
     }
 
-    /// The 2 mm grid whose voxels each hold eight of [`Self::t1`]'s.
+    /// The grid of measured diffusion and of the warped prior.
     pub fn coarse_grid(&self) -> Grid {
-        self.t1.grid.with_spacing(2.0)
+        self.t1.grid.with_spacing(self.spacings.diffusion_mm)
     }
 }

@@ -15,7 +15,7 @@ use crate::volume::{Grid, Volume};
 
 /// Where the brain is in a scan, before it has a mask.
 pub struct Placement {
-    /// 1 mm voxels along the scan's own axes.
+    /// The fine grid, along the scan's own axes.
     pub lattice: Grid,
     /// The 2 mm voxels that may hold brain.
     pub search_box: Grid,
@@ -37,7 +37,7 @@ const STAGES: [Stage; 2] = [
 impl Placement {
     pub fn find(head: &Volume<f32>, template: &Template, progress: &Progress) -> Result<Self> {
         progress.step("Finding the brain", 0.0)?;
-        let lattice = head.grid.canonical().with_spacing(1.0);
+        let lattice = head.grid.canonical().with_spacing(template.spacings.t1_mm);
         let coarse = head.resampled(lattice.with_spacing(2.0));
         let (warp, affine_correlation) = locate_brain(&roughly_flattened(&coarse), template, &progress.part(0.1, 1.0))?;
         let search_box = coarse.grid.covering(&template.t1.grid.moved(warp.affine), 1);

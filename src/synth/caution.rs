@@ -51,7 +51,7 @@ impl Extent {
 
     /// Whether a mask that is not empty can be of a lesion in this brain.
     pub fn check_given(self, anatomy: &Anatomy) -> Result<()> {
-        let share = 1000.0 * self.total_ml() / anatomy.mask.count() as f64;
+        let share = 1000.0 * self.total_ml() / (anatomy.mask.count() as f64 * anatomy.mask.grid.voxel_volume_mm3());
         if share == 0.0 {
             fail!("the lesion mask lies outside the brain; it must be in the T1w's own space");
         }

@@ -18,7 +18,7 @@ use super::structure::{Structure, local_structure};
 use crate::diffusion::{LogDomain, LogOdf, LogTensor, Mixture, Shares, Target, WATER_DIFFUSIVITY};
 use crate::model::{Design, Prior};
 use crate::register::{Anatomy, Template};
-use crate::volume::{Channels, Field, Grid, Support, Volume, ramp};
+use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume, ramp};
 
 const FINE_INPUTS: usize = 3;
 const COARSE_INPUTS: usize = Design::GUIDED_INPUTS - FINE_INPUTS;
@@ -26,19 +26,22 @@ const COARSE_INPUTS: usize = Design::GUIDED_INPUTS - FINE_INPUTS;
 /// The first input of every network is the T1w, centred on grey matter and scaled by this.
 pub const T1_GAIN: f32 = 3.0;
 pub const T1_CENTRE: f32 = 0.75;
+/// The brightest T1w that G_X can give, where white matter is 1.
+pub const T1_SPAN: f32 = 1.3;
 
 pub struct Guide {
     pub design: Design,
-    /// At 1 mm: the T1w, the warped template, and 1 inside the brain.
+    pub spacings: Spacings,
+    /// On the fine grid: the T1w, the warped template, and 1 inside the brain.
     pub fine: Volume<[f32; FINE_INPUTS]>,
-    /// The 2 mm voxels in and next to the brain.
+    /// The coarse voxels in and next to the brain.
     pub support: Arc<Support>,
     coarse: Volume<[f32; COARSE_INPUTS]>,
     /// Per slot of `support`: the prior's value, then each basis, all in the design's domain.
     terms: Vec<f32>,
-    /// At 1 mm.
+    /// On the fine grid.
     shares: Option<Arc<Volume<Shares>>>,
-    /// At 1 mm.
+    /// On the fine grid.
     damage: Option<Arc<Field<Damage>>>,
     /// Free water, in the design's domain.
     water: Vec<f32>,
@@ -55,6 +58,7 @@ impl Guide {
         let support = Support::new(&brain.map(|share| share > 0.0).dilated(1));
         let mut guide = Self {
             design,
+            spacings: anatomy.spacings,
             fine,
             coarse: Volume::filled(support.grid, [0.0; COARSE_INPUTS]),
             terms: Vec::new(),
@@ -76,7 +80,7 @@ impl Guide {
     fn add_prior<L: LogDomain>(&mut self, anatomy: &Anatomy, prior: &Prior, brain: &Volume<f32>) {
         let prior = prior.warped::<L>(anatomy, self.support.clone());
         let surroundings = prior.blurred_mm(3.0);
-        let structure = local_structure(&anatomy.t1, self.support.clone());
+        let structure = local_structure(&anatomy.t1, self.support.clone(), self.spacings);
         let depth = brain.blurred_mm(6.0);
         let (design, channels, length) = (self.design, self.design.domain.channels(), self.terms_per_slot());
         let describe = |(slot, terms): (usize, &mut [f32])| {
@@ -118,7 +122,7 @@ impl Guide {
         self.fine.data[index][2] > 0.0
     }
 
-    /// The network's inputs for a box of `dims`, whose voxels `place` maps to the 1 mm grid. Zero outside the brain.
+    /// The network's inputs for a box of `dims`, whose voxels `place` maps to the fine grid. Zero outside the brain.
     pub fn inputs(&self, dims: [usize; 3], place: impl Fn([usize; 3]) -> [isize; 3] + Sync) -> Vec<f32> {
         let count = self.design.inputs();
         let mut inputs = vec![0.0; dims.iter().product::<usize>() * count];
@@ -131,7 +135,7 @@ impl Guide {
                 if self.design.uses_prior {
                     inputs[..FINE_INPUTS].copy_from_slice(&self.fine.data[index]);
                     inputs[FINE_INPUTS..Design::GUIDED_INPUTS].copy_from_slice(
-                        &self.coarse.sample_clamped(coarse_point(voxel.map(|i| i as i32 as f32).into())),
+                        &self.coarse.sample_clamped(self.spacings.coarse_point(voxel.map(|i| i as i32 as f32).into())),
                     );
                     if let Some(mixture) = self.mixture(index) {
                         inputs[Design::GUIDED_INPUTS..].copy_from_slice(mixture.channels());
@@ -149,6 +153,25 @@ impl Guide {
         self.inputs(dims, |voxel| [0, 1, 2].map(|axis| start[axis] + voxel[axis] as isize))
     }
 
+    /// Takes out of some inputs and terms what the T1w's own edges gave them, as if it were flat there. What stays comes
+    /// from the template and the prior.
+    pub fn forget_structure(design: Design, inputs: &mut [f32], terms: &mut [f32]) {
+        /// Where [`Local::invariants`] puts those of the structure, and what they are with none.
+        const FIRST_INVARIANT: usize = FINE_INPUTS + 5;
+        const FLAT: [f32; 7] = [-1.0, -1.0, -1.0, 0.0, 0.0, 0.0, -0.5];
+        /// The places in [`Local::bases`] of those that are made of it.
+        const BASES: [usize; 6] = [3, 5, 6, 7, 8, 9];
+        for inputs in inputs.chunks_mut(design.inputs()).filter(|inputs| design.uses_prior && inputs[2] > 0.0) {
+            inputs[FIRST_INVARIANT..][..FLAT.len()].copy_from_slice(&FLAT);
+        }
+        let channels = design.domain.channels();
+        for terms in terms.chunks_mut(channels * (1 + Design::BASES)).filter(|_| design.uses_bases()) {
+            for basis in BASES {
+                terms[(1 + basis) * channels..][..channels].fill(0.0);
+            }
+        }
+    }
+
     #[inline]
     fn mixture(&self, index: usize) -> Option<Mixture> {
         self.shares.as_ref().filter(|_| self.design.mixes_tissue).map(|shares| shares.data[index].mixture())
@@ -159,13 +182,13 @@ impl Guide {
         self.damage.as_ref()?.get(index)
     }
 
-    /// From 0 to 1: how far a 1 mm voxel is water or lesion, of whose direction nothing can be known.
+    /// From 0 to 1: how far a fine voxel is water or lesion, of whose direction nothing can be known.
     pub fn doubt(&self, index: usize) -> f32 {
         let water = self.shares.as_ref().map_or(0.0, |shares| ramp(shares.data[index].fluid, 0.3, 0.9));
         water.max(self.damage(index).map_or(0.0, |damage| ramp(damage.share, 0.0, 0.6)))
     }
 
-    /// The prediction at a 1 mm voxel from the network's gains there; with no gains, from the prior.
+    /// The prediction at a fine voxel from the network's gains there; with no gains, from the prior.
     #[inline]
     pub fn compose<V: Channels>(&self, index: usize, gains: &[f32]) -> V {
         let mut value: V = self.combine(self.grid().point(index), gains);
@@ -186,7 +209,7 @@ impl Guide {
     fn combine<V: Channels>(&self, voxel: Vec3, gains: &[f32]) -> V {
         let (mut sum, mut coverage) = (V::zeroed(), 0.0);
         let basis_gains = if self.design.uses_bases() { gains } else { &[] };
-        self.support.for_each_neighbour(coarse_point(voxel), |slot, weight| {
+        self.support.for_each_neighbour(self.spacings.coarse_point(voxel), |slot, weight| {
             let terms: &[V] = bytemuck::cast_slice(self.terms(slot));
             let mut value = terms[0];
             terms[1..].iter().zip(basis_gains).for_each(|(basis, &gain)| value.add_scaled(basis, gain));
@@ -208,13 +231,7 @@ impl Guide {
 /// The papers' hard tanh: a network's own channels are cut off here, which still covers every tissue.
 pub const MAX_GAIN: f32 = 3.0;
 
-/// A 1 mm voxel's centre in the 2 mm grid.
-#[inline(always)]
-fn coarse_point(fine: Vec3) -> Vec3 {
-    0.5 * fine - 0.25
-}
-
-/// What is known about one 2 mm voxel.
+/// What is known about one coarse voxel.
 struct Local<'a, L> {
     prior: &'a Field<L>,
     slot: usize,

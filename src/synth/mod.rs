@@ -5,12 +5,14 @@ mod damage;
 mod guide;
 mod plausibility;
 mod predict;
+mod reverse;
 mod structure;
 
 pub use caution::Extent;
-pub use guide::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN};
+pub use guide::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN, T1_SPAN};
 pub use plausibility::{Anatomist, Screening, check_image, check_pose};
 pub use predict::predict;
+pub use reverse::{Diffusion, reverse};
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -23,7 +25,7 @@ use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
 use crate::register::Anatomy;
 use crate::tissue::Hints;
-use crate::volume::{Channels, Field, Support, Volume};
+use crate::volume::{Channels, Field, Grid, Support, Volume};
 
 pub const VOXEL_SIZES_MM: std::ops::RangeInclusive<f64> = 0.25..=20.0;
 
@@ -81,7 +83,6 @@ impl Options {
 }
 
 pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: &Progress) -> Result<Synthesis> {
-    const MAX_OUTPUT_VOXELS: usize = 1 << 28;
     if options.voxel_size_mm.is_some_and(|size| !VOXEL_SIZES_MM.contains(&size)) {
         fail!("the voxel size must be from {} to {} mm", VOXEL_SIZES_MM.start(), VOXEL_SIZES_MM.end());
     }
@@ -90,9 +91,7 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
     let anatomy = checked_anatomy(t1, model, options, &mut compute, &progress.part(0.0, 0.6))?;
 
     let grid = options.voxel_size_mm.map_or(t1.grid, |size| t1.grid.with_spacing(size));
-    if grid.len() > MAX_OUTPUT_VOXELS {
-        fail!("the output would have more than {MAX_OUTPUT_VOXELS} voxels; choose a larger voxel size");
-    }
+    check_output(&grid)?;
     let mask = match &options.mask {
         Some(mask) if grid == t1.grid => mask.clone(),
         given => given.as_ref().unwrap_or(&anatomy.mask).resampled_mask(grid),
@@ -118,6 +117,14 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
         ));
     }
     Ok(Synthesis { maps, anatomy })
+}
+
+fn check_output(grid: &Grid) -> Result<()> {
+    const MAX_VOXELS: usize = 1 << 28;
+    if grid.len() > MAX_VOXELS {
+        fail!("the output would have more than {MAX_VOXELS} voxels; choose a larger voxel size");
+    }
+    Ok(())
 }
 
 /// Finds the anatomy, refuses what cannot be right, and warns of lesions.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use glam::{Mat3, Vec3};
 
 use crate::diffusion::Tensor;
-use crate::volume::{Channels, Field, Support, Volume};
+use crate::volume::{Channels, Field, Spacings, Support, Volume};
 
 /// The matrices are traceless, in world axes, and shrink to zero where the image is flat.
 #[derive(Clone, Copy)]
@@ -23,22 +23,25 @@ pub struct Structure {
 /// Slopes below this, in white matter's brightness per millimetre, are noise.
 const FAINT_SLOPE: f32 = 0.02;
 
-/// `support` lies on the 2 mm grid of the 1 mm image.
-pub fn local_structure(t1: &Volume<f32>, support: Arc<Support>) -> Field<Structure> {
+/// `support` lies on the coarse grid of the image.
+pub fn local_structure(t1: &Volume<f32>, support: Arc<Support>, spacings: Spacings) -> Field<Structure> {
     let grid = support.grid;
     let smooth = t1.blurred_mm(0.8);
+    let (ratio, fine_mm, coarse_mm) = (spacings.ratio(), spacings.t1_mm as f32, spacings.diffusion_mm as f32);
+    let last = Vec3::from(t1.grid.dims.map(|side| (side - 1) as f32));
     let squared_slopes = Field::from_fn(support.clone(), |_, voxel| {
         let mut sum = Tensor([0.0; 6]);
         for corner in 0..8 {
-            let fine = 2.0 * voxel + Vec3::from([0, 1, 2].map(|axis| (corner >> axis & 1) as f32));
+            let eighth = Vec3::from([0, 1, 2].map(|axis| 0.25 + 0.5 * (corner >> axis & 1) as f32));
+            let fine = (ratio * (voxel + eighth)).as_ivec3().as_vec3().min(last);
             let [x, y, z] = smooth.differences(smooth.grid.index(fine.to_array().map(|i| i as usize)), fine);
-            sum.add_scaled(&Tensor([x * x, y * y, z * z, x * y, x * z, y * z]), 0.125);
+            sum.add_scaled(&Tensor([x * x, y * y, z * z, x * y, x * z, y * z]), 0.125 / (fine_mm * fine_mm));
         }
         sum
     });
     let [near, far] = [1.3, 4.0].map(|sigma_mm| squared_slopes.blurred_mm(sigma_mm));
     let coarse = smooth.resampled(grid).blurred_mm(1.0);
-    let slopes = Volume::from_fn(grid, |index, voxel| Vec3::from(coarse.differences(index, voxel)) / 2.0);
+    let slopes = Volume::from_fn(grid, |index, voxel| Vec3::from(coarse.differences(index, voxel)) / coarse_mm);
 
     let directions = grid.directions();
     let traceless = |matrix: Mat3| {
@@ -51,7 +54,7 @@ pub fn local_structure(t1: &Volume<f32>, support: Arc<Support>) -> Field<Structu
     Field::from_fn(support, |index, voxel| {
         let [x, y, z] = slopes.differences(index, voxel);
         let hessian = Mat3::from_cols(x, y, z);
-        let curvature = traceless(0.25 * (hessian + hessian.transpose()));
+        let curvature = traceless(0.5 / coarse_mm * (hessian + hessian.transpose()));
         Structure {
             near: edge(near.get(index)),
             far: edge(far.get(index)),

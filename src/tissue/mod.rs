@@ -107,7 +107,7 @@ impl TissueModel {
         let matched = mask.dilated(2).zip(&near_lesion, |near_brain, near_lesion| near_brain && !near_lesion);
         let (template_from_subject, fit) = placement.warp(&t1, &matched, template, &progress.part(0.6, 1.0))?;
         let (shares, abnormality) = (Some(Arc::new(shares)), Some(abnormality));
-        Ok(Anatomy { t1, mask, template_from_subject, fit, shares, abnormality })
+        Ok(Anatomy { t1, mask, template_from_subject, fit, shares, abnormality, spacings: template.spacings })
     }
 }
 

@@ -1,7 +1,9 @@
 //! Prepared people on disk. Preparing is done once, and memory holds only the few people in use.
 
+use std::fs::{File, TryLockError};
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use glam::DAffine3;
 use serde::{Deserialize, Serialize};
@@ -15,7 +17,7 @@ use crate::formats::write_atomically;
 use crate::progress::Progress;
 use crate::register::{Anatomy, Fit, Warp};
 use crate::synth::Anatomist;
-use crate::volume::{Channels, Field, Grid, Support, Volume};
+use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume};
 
 /// The version is part of every key, so raising it when preparation changes makes old entries miss.
 const KIND: Kind = Kind { name: "dtisynth person", version: 2 };
@@ -51,6 +53,8 @@ struct Header {
     shares: Option<Block>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     abnormality: Option<Block>,
+    #[serde(default, skip_serializing_if = "Spacings::is_usual")]
+    spacings: Spacings,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -58,6 +62,8 @@ struct StoredScan {
     mask: Block,
     tensors: Block,
     odfs: Option<Block>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    fods: Option<Block>,
     voxel_mm: f32,
     alignment: f32,
 }
@@ -72,23 +78,51 @@ impl Cache<'_> {
             hash.update(bytemuck::cast_slice(&tissue.outline));
             hash.update(bytemuck::cast_slice(&tissue.shares));
         }
+        let spacings = self.anatomist.template.spacings;
+        if !spacings.is_usual() {
+            hash.update([spacings.t1_mm, spacings.diffusion_mm].map(f64::to_le_bytes).concat());
+        }
         let key = key_of_files(hash, source.files())?;
         Ok(Entry { path: self.folder.join(format!("{key}.person")), key })
     }
 
     fn kind(&self) -> Kind {
-        if self.anatomist.tissue.is_some() { KIND } else { FIRST_KIND }
+        if self.anatomist.tissue.is_some() || !self.anatomist.template.spacings.is_usual() { KIND } else { FIRST_KIND }
     }
 
     /// Prepares a person, unless the same files were prepared in the same way before.
     pub fn prepare(&self, source: &Source, progress: &Progress) -> Result<Entry> {
+        const PATIENCE: Duration = Duration::from_secs(1);
         let entry = self.entry(source)?;
-        let cached =
-            archive::read_file(&entry.path, KIND).and_then(|bytes| Archive::parse(&bytes, KIND)?.header::<Header>());
-        if let Ok(header) = cached {
-            header.warnings.into_iter().for_each(|warning| progress.warn(warning));
-            return Ok(entry);
+        while !self.try_to_prepare(&entry, source, progress)? {
+            progress.step("Waiting for another job to prepare them", 0.0)?;
+            std::thread::sleep(PATIENCE);
         }
+        Ok(entry)
+    }
+
+    /// The same, but `None` if another process is at it.
+    pub fn prepare_if_free(&self, source: &Source, progress: &Progress) -> Result<Option<Entry>> {
+        let entry = self.entry(source)?;
+        Ok(self.try_to_prepare(&entry, source, progress)?.then_some(entry))
+    }
+
+    fn try_to_prepare(&self, entry: &Entry, source: &Source, progress: &Progress) -> Result<bool> {
+        if entry.recall(progress) {
+            return Ok(true);
+        }
+        let lock_path = entry.path.with_extension("lock");
+        let lock = std::fs::create_dir_all(self.folder).and_then(|()| File::create(&lock_path)).in_file(self.folder)?;
+        // Where the file system has no locks, a person is at worst prepared twice.
+        if matches!(lock.try_lock(), Err(TryLockError::WouldBlock)) {
+            return Ok(false);
+        }
+        let outcome = if entry.recall(progress) { Ok(()) } else { self.write(entry, source, progress) };
+        let _ = std::fs::remove_file(lock_path);
+        outcome.map(|()| true)
+    }
+
+    fn write(&self, entry: &Entry, source: &Source, progress: &Progress) -> Result<()> {
         let (progress, warnings) = progress.recording();
         let subject = Subject::prepare(source, self.anatomist, self.correct_distortion, &progress)?;
         for (scan, file) in subject
@@ -102,23 +136,47 @@ impl Cache<'_> {
             progress.warn_about(file.image(), problem);
         }
         let bytes = to_bytes(&subject, self.kind(), warnings.causes())?;
-        write_atomically(&entry.path, |output| output.write_all(&bytes))?;
-        Ok(entry)
+        write_atomically(&entry.path, |output| output.write_all(&bytes))
     }
 }
 
 impl Entry {
+    /// Whether the person is there and whole. If so, what preparing them warned of is said again.
+    fn recall(&self, progress: &Progress) -> bool {
+        let header = archive::read_file(&self.path, KIND).and_then(|bytes| Archive::parse(&bytes, KIND)?.header());
+        let Ok(Header { warnings, .. }) = header else { return false };
+        for warning in warnings {
+            progress.warn(warning);
+        }
+        true
+    }
+
     pub fn load(&self) -> Result<Subject> {
         from_bytes(&archive::read_file(&self.path, KIND)?).in_file(&self.path)
     }
 }
 
-/// A short name for what is in `hash` already, and in some files.
+/// A short name for what is in `hash` already, and in some files or folders of DICOM.
 pub fn key_of_files<'a>(mut hash: Sha256, paths: impl IntoIterator<Item = &'a Path>) -> Result<String> {
     for path in paths {
-        std::fs::File::open(path).and_then(|mut file| std::io::copy(&mut file, &mut hash)).in_file(path)?;
+        add_to_hash(&mut hash, path, 0).in_file(path)?;
     }
     Ok(archive::hexadecimal(&hash.finalize()[..12]))
+}
+
+fn add_to_hash(hash: &mut Sha256, path: &Path, depth: usize) -> std::io::Result<()> {
+    /// As deep as DICOM files are looked for, which also ends a loop of links.
+    const DEEPEST: usize = 6;
+    if !path.is_dir() {
+        std::io::copy(&mut File::open(path)?, hash)?;
+    } else if depth < DEEPEST {
+        let mut children = path.read_dir()?.map(|child| Ok(child?.path())).collect::<std::io::Result<Vec<_>>>()?;
+        children.sort();
+        for child in children.iter().filter(|child| child.is_file() || child.is_dir()) {
+            add_to_hash(hash, child, depth + 1)?;
+        }
+    }
+    Ok(())
 }
 
 fn to_bytes(subject: &Subject, kind: Kind, warnings: Vec<String>) -> Result<Vec<u8>> {
@@ -127,10 +185,11 @@ fn to_bytes(subject: &Subject, kind: Kind, warnings: Vec<String>) -> Result<Vec<
         mask: writer.add(&scan.tensors.support.mask().map(u8::from).data),
         tensors: writer.add::<f32>(bytemuck::cast_slice(&scan.tensors.values)),
         odfs: scan.odfs.as_ref().map(|odfs| writer.add::<f32>(bytemuck::cast_slice(&odfs.values))),
+        fods: scan.fods.as_ref().map(|fods| writer.add::<f32>(bytemuck::cast_slice(&fods.values))),
         voxel_mm: scan.voxel_mm,
         alignment: scan.alignment,
     };
-    let Anatomy { t1, mask, template_from_subject: warp, fit, shares, abnormality } = &subject.anatomy;
+    let Anatomy { t1, mask, template_from_subject: warp, fit, shares, abnormality, spacings } = &subject.anatomy;
     let header = Header {
         scans: subject.scans.iter().map(&mut store).collect(),
         reference: subject.reference.as_ref().map(store),
@@ -140,6 +199,7 @@ fn to_bytes(subject: &Subject, kind: Kind, warnings: Vec<String>) -> Result<Vec<
         affine: warp.affine,
         displacement: (warp.displacement.grid, writer.add::<f32>(bytemuck::cast_slice(&warp.displacement.data))),
         fit: *fit,
+        spacings: *spacings,
         warnings,
         shares: shares.as_ref().map(|shares| writer.add::<f32>(bytemuck::cast_slice(&shares.data))),
         abnormality: abnormality.as_ref().map(|abnormality| writer.add(&abnormality.data)),
@@ -166,11 +226,14 @@ fn from_bytes(bytes: &[u8]) -> Result<Subject> {
         mask: mask(grid, header.mask)?,
         template_from_subject: Warp { affine: header.affine, displacement: volume(archive, displacement, warp_grid)? },
         fit: header.fit,
+        spacings: header.spacings,
     };
     let load = |stored: &StoredScan| {
         let support = Support::new(&mask(anatomy.coarse_grid(), stored.mask)?);
         let odfs = stored.odfs.map(|block| values(archive, block, support.len())).transpose()?;
+        let fods = stored.fods.map(|block| values(archive, block, support.len())).transpose()?;
         Ok(Scan {
+            fods: fods.map(|values| Field { support: support.clone(), values }),
             odfs: odfs.map(|values| Field { support: support.clone(), values }),
             tensors: Field { values: values(archive, stored.tensors, support.len())?, support },
             voxel_mm: stored.voxel_mm,

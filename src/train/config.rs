@@ -4,11 +4,13 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use super::recipe::usual_patience;
 use crate::diffusion::{Domain, Target};
 use crate::error::{Error, InFile, Result, fail};
 use crate::formats::read_text;
 use crate::model::Design;
 use crate::network::{Architecture, CriticKind};
+use crate::volume::Spacings;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
@@ -74,7 +76,7 @@ pub struct LossWeights {
     pub cycle_x: f32,
     pub cycle_y: f32,
     pub adversarial: f32,
-    /// The next three compare at the measurement's own 2 mm, which leaves the 1 mm output free to be sharper.
+    /// The next three compare at the measurement's own grid, which leaves the fine output free to be sharper.
     pub geodesic: f32,
     pub direction: f32,
     pub anisotropy: f32,
@@ -91,7 +93,7 @@ pub struct Config {
     pub steps: usize,
     pub seed: u64,
     pub batch: usize,
-    /// In 1 mm voxels along x, y and z.
+    /// In fine voxels along x, y and z.
     pub patch: [usize; 3],
     pub augment: bool,
     pub learning_rate: f32,
@@ -111,6 +113,19 @@ pub struct Config {
     /// The share of the steps, at the start, that use only paired losses.
     pub pretraining: f32,
     pub loss: LossWeights,
+    // The first release knew none of the rest. Each is left out where it is as that release behaved, because the text
+    // of these settings is part of a checkpoint's fingerprint.
+    /// Whether fine-tuning adds its people to the prior.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub update_prior: bool,
+    /// Whether to train G_X for tensors, in a recipe that has no need of it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub reverse: bool,
+    /// By default, those of the model that the run starts from.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub t1_spacing_mm: Option<f64>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub diffusion_spacing_mm: Option<f64>,
 }
 
 impl Recipe {
@@ -120,84 +135,6 @@ impl Recipe {
 }
 
 impl Config {
-    pub fn new(recipe: Recipe, size: Size) -> Self {
-        let paired = Self {
-            recipe,
-            size,
-            prior: true,
-            manifold: true,
-            steps: 1000,
-            seed: 0,
-            batch: 2,
-            patch: [32; 3],
-            augment: true,
-            learning_rate: if size == Size::Paper { 2e-4 } else { 2e-3 },
-            betas: [0.9, 0.99],
-            weight_decay: 0.05,
-            schedule: Schedule::Cosine,
-            patience: 10,
-            averaging: 0.99,
-            validate_every: 100,
-            keep: Keep::Best,
-            correct_distortion: true,
-            anisotropy_weighting: true,
-            learned_downsampler: false,
-            adversary: Adversary::None,
-            critic: CriticKind::Srgan,
-            pretraining: 0.0,
-            loss: LossWeights { geodesic: 0.2, direction: 1.0, anisotropy: 8.0, ..LossWeights::default() },
-        };
-        let adversarial = Self {
-            batch: if size == Size::Paper { 8 } else { 2 },
-            augment: false,
-            learning_rate: 1e-4,
-            betas: [0.5, 0.999],
-            weight_decay: 0.0,
-            schedule: Schedule::Plateau,
-            adversary: Adversary::LeastSquares,
-            loss: LossWeights { adversarial: 1.0, ..LossWeights::default() },
-            ..paired.clone()
-        };
-        let loss = adversarial.loss;
-        match recipe {
-            Recipe::MaUnet => paired,
-            Recipe::Unet => Self { manifold: false, ..paired },
-            Recipe::MaCyclegan => Self {
-                learned_downsampler: true,
-                loss: LossWeights { paired_x: 10.0, paired_y: 0.5, cycle_x: 5.0, cycle_y: 0.25, ..loss },
-                ..adversarial
-            },
-            Recipe::MaWgan => Self { adversary: Adversary::Wasserstein, anisotropy_weighting: false, ..adversarial },
-            Recipe::MaWcyclegan => Self {
-                adversary: Adversary::Wasserstein,
-                critic: CriticKind::Resnet18,
-                anisotropy_weighting: false,
-                pretraining: 0.25,
-                loss: LossWeights { cycle_x: 3.0, cycle_y: 1.0, ..loss },
-                ..adversarial
-            },
-            Recipe::ScalarCyclegan => Self {
-                patch: [64, 64, 4],
-                learning_rate: 4e-4,
-                schedule: Schedule::LinearDecay,
-                critic: CriticKind::Slices,
-                anisotropy_weighting: false,
-                loss: LossWeights { cycle_x: 10.0, cycle_y: 10.0, ..loss },
-                ..adversarial
-            },
-        }
-    }
-
-    /// A recipe's defaults for a run that starts from a trained model, or does not.
-    pub fn usual(recipe: Recipe, size: Size, fine_tuning: bool) -> Self {
-        let mut config = Self::new(recipe, size);
-        // What differs between scanners is mostly anisotropy, and there is now only one scanner to suit.
-        if fine_tuning && config.loss.anisotropy > 0.0 {
-            (config.augment, config.loss.anisotropy) = (false, 30.0);
-        }
-        config
-    }
-
     /// A recipe's defaults, changed by a TOML file. `recipe` overrides the file's own.
     pub fn from_file(path: &Path, recipe: Option<Recipe>, fine_tuning: bool) -> Result<Self> {
         Self::from_toml(&read_text(path)?, recipe, fine_tuning).in_file(path)
@@ -208,6 +145,7 @@ impl Config {
         struct Choice {
             recipe: Option<Recipe>,
             size: Option<Size>,
+            patience: Option<toml::Value>,
         }
         let invalid = |error: toml::de::Error| {
             Error::Failed(format!("not valid settings: {}", error.to_string().trim().replace('\n', " ")))
@@ -219,10 +157,15 @@ impl Config {
         for (key, value) in text.parse::<toml::Table>().map_err(invalid)? {
             match (settings.get_mut(&key), value) {
                 (Some(toml::Value::Table(table)), toml::Value::Table(changes)) => table.extend(changes),
-                (_, value) => drop(settings.insert(key, value)),
+                (_, value) => {
+                    settings.insert(key, value);
+                }
             }
         }
-        let config = Self { recipe: defaults.recipe, ..settings.try_into().map_err(invalid)? };
+        let mut config = Self { recipe: defaults.recipe, ..settings.try_into().map_err(invalid)? };
+        if choice.patience.is_none() {
+            config.patience = usual_patience(config.validate_every);
+        }
         config.check()?;
         Ok(config)
     }
@@ -253,7 +196,36 @@ impl Config {
         {
             fail!("loss weights must not be negative, and one must be above zero");
         }
+        let last = self.weights_at(self.steps);
+        if !last.uses_pairs() && !last.uses_unpaired() {
+            fail!("the only loss is adversarial, and adversary is none");
+        }
         Ok(())
+    }
+
+    pub fn spacings_or(&self, usual: Spacings) -> Spacings {
+        Spacings {
+            t1_mm: self.t1_spacing_mm.unwrap_or(usual.t1_mm),
+            diffusion_mm: self.diffusion_spacing_mm.unwrap_or(usual.diffusion_mm),
+        }
+    }
+
+    /// With both spacings named.
+    pub fn at(&self, spacings: Spacings) -> Self {
+        Self { t1_spacing_mm: Some(spacings.t1_mm), diffusion_spacing_mm: Some(spacings.diffusion_mm), ..self.clone() }
+    }
+
+    /// With the loss that `reverse` asks for.
+    pub fn for_target(&self, target: Target) -> Self {
+        let mut config = self.clone();
+        if self.reverse && target == Target::Tensor && self.loss.paired_x == 0.0 {
+            config.loss.paired_x = 1.0;
+        }
+        config
+    }
+
+    pub fn pretraining_steps(&self) -> usize {
+        ((self.pretraining * self.steps as f32).ceil() as usize).min(self.steps)
     }
 
     pub fn architecture(&self) -> Architecture {
@@ -281,7 +253,7 @@ impl Config {
 
     /// The loss weights in force at a step.
     pub fn weights_at(&self, step: usize) -> LossWeights {
-        if (step as f32) < self.pretraining * self.steps as f32 {
+        if step < self.pretraining_steps() {
             return LossWeights { paired_x: 1.0, paired_y: 1.0, ..LossWeights::default() };
         }
         LossWeights {
@@ -308,6 +280,10 @@ impl Config {
 impl LossWeights {
     pub fn uses_pairs(&self) -> bool {
         self.paired_x + self.paired_y + self.geodesic + self.direction + self.anisotropy > 0.0
+    }
+
+    pub fn uses_unpaired(&self) -> bool {
+        self.uses_cycles() || self.adversarial > 0.0
     }
 
     pub fn uses_cycles(&self) -> bool {
@@ -338,6 +314,15 @@ mod tests {
             let error = Config::from_toml(text, None, false).unwrap_err().to_string();
             assert!(error.contains(cause), "{error}");
         }
+    }
+
+    #[test]
+    fn a_plateau_lasts_ten_of_the_papers_epochs_however_often_it_is_looked_for() {
+        let steps = |text: &str| {
+            let config = Config::from_toml(text, Some(Recipe::MaCyclegan), false).unwrap();
+            config.patience * config.validate_every
+        };
+        assert_eq!(["", "validate_every = 2500", "patience = 3"].map(steps), [62_500, 62_500, 300]);
     }
 
     #[test]

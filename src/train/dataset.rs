@@ -1,12 +1,19 @@
 //! Who is trained on, and who is kept back to validate.
 
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use sha2::{Digest, Sha256};
+
+use super::cache::key_of_files;
 use super::config::Recipe;
 use crate::diffusion::Target;
-use crate::error::{Error, Result, fail};
+use crate::error::{Error, InFile, Result, fail};
 use crate::formats::{DwiFiles, bids, read_text};
 use crate::progress::Progress;
+
+const UNPAIRED: &str = " (unpaired)";
+const UNPAIRED_T1: &str = " (unpaired T1w)";
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum DiffusionSource {
@@ -77,6 +84,43 @@ impl Source {
         }
         files
     }
+
+    /// A hash of each diffusion image.
+    pub fn scan_digests(&self) -> Result<Vec<String>> {
+        self.diffusion.iter().map(|source| key_of_files(Sha256::new(), [source.image()])).collect()
+    }
+
+    /// The name without what [`Dataset::add_unpaired`] adds to it.
+    fn label(&self) -> &str {
+        self.name.strip_suffix(UNPAIRED_T1).or(self.name.strip_suffix(UNPAIRED)).unwrap_or(&self.name)
+    }
+
+    /// Whether any image is in both, under any name.
+    fn shares_an_image_with(&self, other: &Self) -> Result<bool> {
+        let t1s = self.t1.as_deref().zip(other.t1.as_deref());
+        let scans = self.diffusion.iter().flat_map(|a| other.diffusion.iter().map(move |b| (a.image(), b.image())));
+        for (a, b) in t1s.into_iter().chain(scans) {
+            if have_same_bytes(a, b)? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+}
+
+fn have_same_bytes(a: &Path, b: &Path) -> Result<bool> {
+    /// Two scans differ this early, so that whole files are read only for what is nearly surely a copy.
+    const GLANCE: u64 = 1 << 20;
+    let glance = |path: &Path| -> std::io::Result<Vec<u8>> {
+        let mut start = Vec::new();
+        if path.is_file() {
+            std::fs::File::open(path)?.take(GLANCE).read_to_end(&mut start)?;
+        }
+        Ok(start)
+    };
+    let length = |path: &Path| path.metadata().map(|file| file.len()).in_file(path);
+    let digest = |path| key_of_files(Sha256::new(), [path]);
+    Ok(length(a)? == length(b)? && glance(a).in_file(a)? == glance(b).in_file(b)? && digest(a)? == digest(b)?)
 }
 
 impl Dataset {
@@ -106,16 +150,28 @@ impl Dataset {
     pub fn add_unpaired(&mut self, other: Self) {
         for Source { name, t1, diffusion } in other.sources {
             self.sources.extend(t1.map(|t1| Source {
-                name: format!("{name} (unpaired T1w)"),
+                name: format!("{name}{UNPAIRED_T1}"),
                 t1: Some(t1),
                 diffusion: Vec::new(),
             }));
             self.sources.extend((!diffusion.is_empty()).then(|| Source {
-                name: format!("{name} (unpaired)"),
+                name: format!("{name}{UNPAIRED}"),
                 t1: None,
                 diffusion,
             }));
         }
+    }
+
+    /// Leaves out all but the people with these labels, each with or without its `sub-`.
+    pub fn keep_only(&mut self, labels: &[String]) -> Result<()> {
+        let is = |source: &Source, label: &String| {
+            [label, &format!("sub-{label}")].iter().any(|&name| name == source.label())
+        };
+        if let Some(label) = labels.iter().find(|label| !self.sources.iter().any(|source| is(source, label))) {
+            fail!("there is nobody called {label}");
+        }
+        self.sources.retain(|source| labels.iter().any(|label| is(source, label)));
+        Ok(())
     }
 
     /// The recipe's usual targets, less ODFs if there is no raw scan to learn them from.
@@ -152,6 +208,32 @@ impl Dataset {
         }
         Ok(Split { pairs: training, unpaired, validation, by_region })
     }
+
+    /// Leaves out whoever may be a person kept for validation, by their label or by an image, and unpaired copies of
+    /// those who are trained on, which would put them into their own prior.
+    pub fn without_repeats(&self, mut split: Split, progress: &Progress) -> Result<Split> {
+        let mut repeats = Vec::new();
+        for &person in split.pairs.iter().chain(&split.unpaired).filter(|person| !split.validation.contains(person)) {
+            let source = &self.sources[person];
+            let trained = split.pairs.iter().filter(|_| !source.is_pair());
+            for other in split.validation.iter().chain(trained) {
+                let (kept_back, other) = (split.validation.contains(other), &self.sources[*other]);
+                if source.shares_an_image_with(other)? || (kept_back && source.label() == other.label()) {
+                    let part = if kept_back { "kept for validation" } else { "trained on as a pair" };
+                    progress.warn(format!("{} is left out: it seems to be {}, who is {part}", source.name, other.name));
+                    repeats.push(person);
+                    break;
+                }
+            }
+        }
+        let had_pairs = !split.pairs.is_empty();
+        split.pairs.retain(|person| !repeats.contains(person));
+        split.unpaired.retain(|person| !repeats.contains(person));
+        if had_pairs && split.pairs.is_empty() {
+            fail!("every pair repeats one that is kept for validation, which leaves none to train on");
+        }
+        Ok(split)
+    }
 }
 
 #[cfg(test)]
@@ -165,6 +247,28 @@ mod tests {
             diffusion: vec![DiffusionSource::Tensors("d".into())],
         };
         Dataset { name: String::new(), sources: (0..pairs).map(source).collect() }
+    }
+
+    #[test]
+    fn a_person_kept_back_cannot_return_under_another_role_or_name() {
+        let folder = tempfile::tempdir().unwrap();
+        let source = |name: &str, t1: &str, scan: &str| {
+            let [t1, scan] = [("t1", t1), ("dwi", scan)].map(|(kind, content)| {
+                let path = folder.path().join(format!("{name}-{kind}-{content}"));
+                std::fs::write(&path, content).unwrap();
+                path
+            });
+            Source { name: name.to_owned(), t1: Some(t1), diffusion: vec![DiffusionSource::Tensors(scan)] }
+        };
+        let sources = vec![source("sub-a", "a", "A"), source("pair-1", "b", "C"), source("sub-b", "b", "B")];
+        let mut dataset = Dataset { name: String::new(), sources };
+        let others = vec![source("sub-b", "d", "D"), source("sub-x", "x", "B"), source("sub-y", "a", "Y")];
+        dataset.add_unpaired(Dataset { name: String::new(), sources: others });
+        let (progress, warnings) = Progress::silent().recording();
+        let split = dataset.without_repeats(dataset.split(&Holdout::Automatic).unwrap(), &progress).unwrap();
+        let names: Vec<_> = split.pairs.iter().chain(&split.unpaired).map(|&i| &dataset.sources[i].name).collect();
+        assert_eq!(names, ["sub-a", "sub-x (unpaired T1w)", "sub-y (unpaired)"]);
+        assert_eq!(warnings.causes().len(), 5);
     }
 
     #[test]

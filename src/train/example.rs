@@ -9,7 +9,7 @@ use crate::diffusion::{LogOdf, LogTensor, Manifold, Target};
 use crate::model::{Design, Prior};
 use crate::register::Template;
 use crate::synth::{Guide, T1_CENTRE, T1_GAIN};
-use crate::volume::{Field, Grid};
+use crate::volume::{Field, Grid, Spacings};
 
 pub struct Example {
     pub guide: Guide,
@@ -25,11 +25,14 @@ pub struct Measurement {
     extra_blur_mm2: f32,
 }
 
-/// Patches in memory, one after another. "Coarse" arrays are at 2 mm.
+/// Patches in memory, one after another. Arrays are on the fine grid, unless they say otherwise.
 #[derive(Clone, Default)]
 pub struct Patches {
     pub count: usize,
     pub dims: [usize; 3],
+    pub spacings: Spacings,
+    /// For each patch and axis: how far, in fine voxels, the fine box starts past the coarse one.
+    pub offsets: Vec<[f32; 3]>,
     pub inputs: Vec<f32>,
     /// 1 in the brain.
     pub mask: Vec<f32>,
@@ -45,9 +48,15 @@ pub struct Patches {
     pub extra_blur_mm2: Vec<f32>,
 }
 
+impl Patches {
+    pub fn coarse_dims(&self) -> [usize; 3] {
+        self.spacings.coarse_dims(self.dims)
+    }
+}
+
 /// With one person, every fifth coronal slab of 20 mm is kept for validation.
 pub fn in_validation_region(grid: &Grid, index: usize) -> bool {
-    grid.voxel(index)[1] / 10 % 5 == 2
+    ((grid.voxel(index)[1] as f64 + 0.5) * grid.spacing_mm().y / 20.0) as usize % 5 == 2
 }
 
 impl Example {
@@ -74,11 +83,6 @@ impl Example {
         }
     }
 
-    /// How often this person is drawn.
-    pub fn quality(&self) -> f32 {
-        self.measurements.iter().map(|measurement| measurement.quality).reduce(f32::max).unwrap_or(1.0)
-    }
-
     pub fn add_patch(&self, patches: &mut Patches, config: &Config, random: &mut impl Rng) {
         let (guide, dims) = (&self.guide, config.patch);
         let measurement = self.measurements.choose_weighted(random, |measurement| measurement.quality).ok();
@@ -91,32 +95,41 @@ impl Example {
             axes.shuffle(random);
             flips = random.random();
         }
-        let place = |voxel: [usize; 3], scale: usize| {
+        let (coarse_dims, ratio) = (guide.spacings.coarse_dims(dims), guide.spacings.ratio());
+        let (mut coarse_start, mut start, mut offsets) = ([0; 3], [0; 3], [0.0; 3]);
+        for (a, axis) in axes.into_iter().enumerate() {
+            coarse_start[a] = centre[axis] as isize - coarse_dims[a] as isize / 2;
+            let (corner, spare) = (coarse_start[a] as f32 * ratio, coarse_dims[a] as f32 * ratio - dims[a] as f32);
+            start[a] = (corner + 0.5 * spare).round() as isize;
+            offsets[a] = if flips[a] { spare - (start[a] as f32 - corner) } else { start[a] as f32 - corner };
+        }
+        let place_in = |voxel: [usize; 3], start: [isize; 3], dims: [usize; 3]| {
             let mut place = [0; 3];
             for (a, axis) in axes.into_iter().enumerate() {
-                let along = if flips[a] { dims[a] / 2 * scale - 1 - voxel[a] } else { voxel[a] };
-                place[axis] = (centre[axis] as isize - dims[a] as isize / 4) * scale as isize + along as isize;
+                place[axis] = start[a] + (if flips[a] { dims[a] - 1 - voxel[a] } else { voxel[a] }) as isize;
             }
             place
         };
+        let place = |voxel| place_in(voxel, start, dims);
 
-        let mut inputs = guide.inputs(dims, |voxel| place(voxel, 2));
+        let mut inputs = guide.inputs(dims, place);
         let lattice = Grid { dims, ..*guide.grid() };
         let in_brain =
-            |i| guide.grid().checked_index(place(lattice.voxel(i), 2)).is_some_and(|index| guide.in_brain(index));
+            |i| guide.grid().checked_index(place(lattice.voxel(i))).is_some_and(|index| guide.in_brain(index));
         let mask: Vec<f32> = (0..lattice.len()).map(|i| f32::from(in_brain(i))).collect();
         if config.augment {
             vary_t1(&mut inputs, &mask, &lattice, random);
         }
-        (patches.count, patches.dims) = (patches.count + 1, dims);
+        (patches.count, patches.dims, patches.spacings) = (patches.count + 1, dims, guide.spacings);
+        patches.offsets.push(offsets);
         patches.inputs.extend(inputs);
         patches.mask.extend(mask);
         patches.extra_blur_mm2.push(measurement.map_or(0.0, |measurement| measurement.extra_blur_mm2));
 
-        let (lattice, channels) = (Grid { dims: dims.map(|n| n / 2), ..lattice }, guide.design.domain.channels());
+        let (lattice, channels) = (Grid { dims: coarse_dims, ..lattice }, guide.design.domain.channels());
         let zeros = vec![0.0; guide.terms_per_slot()];
         for i in 0..lattice.len() {
-            let index = guide.support.grid.checked_index(place(lattice.voxel(i), 1));
+            let index = guide.support.grid.checked_index(place_in(lattice.voxel(i), coarse_start, coarse_dims));
             patches
                 .terms
                 .extend(index.and_then(|index| guide.support.slot(index)).map_or(&zeros[..], |slot| guide.terms(slot)));

@@ -23,6 +23,12 @@ pub fn l1(a: Images, b: Images, weights: Images) -> Loss {
     weighted_mean((a - b).abs().mean_dim(4), weights)
 }
 
+/// The same per entry of a tensor or term of an ODF.
+pub fn l1_in(domain: Domain, a: Images, b: Images, weights: Images) -> Loss {
+    let entries = upload(domain.entry_weights(), [1, 1, 1, 1, domain.channels()], &a.device());
+    weighted_mean(((a - b).abs() * entries).sum_dim(4), weights)
+}
+
 /// Euclidean distance, which in a log domain is the geodesic one.
 pub fn geodesic(a: Images, b: Images, weights: Images) -> Loss {
     weighted_mean(norm(a - b), weights)

@@ -5,18 +5,20 @@
 use burn::tensor::{Device, Tensor};
 
 use super::example::Patches;
-use crate::diffusion::WATER_DIFFUSIVITY;
+use super::rescale::Rescaler;
+use crate::diffusion::{Shares, WATER_DIFFUSIVITY};
 use crate::model::Design;
-use crate::network::kernels::halve;
 use crate::network::{Images, upload};
+use crate::register::{FLUID, GREY};
 
-/// Both parts of a [`crate::diffusion::Mixture`] at 1 mm, which are zero outside the brain.
+/// Both parts of a [`crate::diffusion::Mixture`] on the fine grid, which are zero outside the brain.
+#[derive(Clone)]
 pub struct Mixing {
     pub fibres: Images,
-    water: Images,
+    pub water: Images,
     /// Free water's value in the design's domain.
     water_value: Images,
-    /// For each patch, the weight of each neighbour in a three-point blur on the 2 mm grid.
+    /// For each patch, the weight of each neighbour in a three-point blur on the coarse grid.
     neighbour_weight: Images,
 }
 
@@ -29,8 +31,9 @@ impl Mixing {
         });
         let mut water_value = vec![0.0; design.domain.channels()];
         design.domain.encode_isotropic(WATER_DIFFUSIVITY, &mut water_value);
-        // Two neighbours at 2 mm give a variance of eight times their weight. Past a third it would be no blur.
-        let weights = patches.extra_blur_mm2.iter().map(|variance| (variance / 8.0).min(1.0 / 3.0)).collect();
+        // A neighbour on each side adds twice its weight, in squared voxels. Past a third it would be no blur.
+        let per_weight = 2.0 * patches.spacings.diffusion_mm.powi(2) as f32;
+        let weights = patches.extra_blur_mm2.iter().map(|variance| (variance / per_weight).min(1.0 / 3.0)).collect();
         Self {
             fibres,
             water,
@@ -39,15 +42,25 @@ impl Mixing {
         }
     }
 
-    /// The value at 1 mm, from what white matter would have.
+    /// With the tissue that a generated T1w shows by its brightness, on the template's scale.
+    pub fn of_levels(&self, levels: Images, mask: &Images) -> Self {
+        let fluid = ((levels.clone() - GREY) / (FLUID - GREY)).clamp(0.0, 1.0);
+        let white = ((levels - GREY) / (1.0 - GREY)).clamp(0.0, 1.0);
+        let [in_fluid, in_grey, in_white] = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
+            .map(|[fluid, grey, white]| Shares { fluid, grey, white }.mixture().fibres);
+        let fibres = fluid.clone() * (in_fluid - in_grey) + white * (in_white - in_grey) + in_grey;
+        Self { fibres: fibres * mask.clone(), water: fluid * mask.clone(), ..self.clone() }
+    }
+
+    /// The value on the fine grid, from what white matter would have.
     pub fn mixed(&self, white_matter: Images) -> Images {
         white_matter * self.fibres.clone() + self.water.clone() * self.water_value.clone()
     }
 
-    /// What the scanner would measure on the 2 mm grid, from the part that the fibres give there.
-    pub fn as_scanned(&self, fibres: Images, mask: &Images) -> Images {
-        let sum = fibres + halve(self.water.clone()) * self.water_value.clone();
-        self.blurred(sum) / (self.blurred(halve(mask.clone())) + 1e-4)
+    /// What the scanner would measure on the coarse grid, from the part that the fibres give there.
+    pub fn as_scanned(&self, fibres: Images, mask: &Images, rescaler: &Rescaler) -> Images {
+        let sum = fibres + rescaler.gathered(self.water.clone()) * self.water_value.clone();
+        self.blurred(sum) / (self.blurred(rescaler.gathered(mask.clone())) + 1e-4)
     }
 
     fn blurred(&self, images: Images) -> Images {
@@ -85,7 +98,12 @@ mod tests {
                 Patches { count: 1, dims, inputs: inputs.clone(), extra_blur_mm2: vec![extra], ..Patches::default() };
             let (fibres, mask) =
                 (Tensor::zeros([1, 2, 2, LENGTH / 2, 6], device), Tensor::ones([1, 4, 4, LENGTH, 1], device));
-            let scanned = download(Mixing::new(&patches, design, device).as_scanned(fibres, &mask)).unwrap();
+            let scanned = download(Mixing::new(&patches, design, device).as_scanned(
+                fibres,
+                &mask,
+                &Rescaler::new(&patches, device),
+            ))
+            .unwrap();
             let water = size_of_diffusivity(WATER_DIFFUSIVITY) / 3.0_f32.sqrt();
             let shares: Vec<f32> = scanned.iter().step_by(6).take(LENGTH / 2).map(|xx| xx / water).collect();
             assert!((shares.iter().sum::<f32>() - 1.0).abs() < 1e-3, "water was lost or made");

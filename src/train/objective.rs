@@ -5,16 +5,17 @@ use std::collections::BTreeMap;
 use burn::tensor::activation::sigmoid;
 use burn::tensor::{Device, Tensor};
 
+use super::batch::Batch;
 use super::config::{Adversary, Config, LossWeights};
 use super::example::Patches;
-use super::losses::{Loss, Shapes, geodesic, l1};
+use super::losses::{Loss, Shapes, geodesic, l1, l1_in};
 use super::mixing::Mixing;
 use crate::diffusion::Target;
 use crate::error::Result;
 use crate::model::Design;
-use crate::network::kernels::{double, halve};
-use crate::network::{Critic, Downsampler, Generator, Images, Parameters, Plan, download, upload};
-use crate::synth::{MAX_GAIN, T1_CENTRE, T1_GAIN};
+use crate::network::{Critic, Downsampler, Generator, Images, Parameters, Plan, download};
+use crate::synth::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN, T1_SPAN};
+use crate::volume::Spacings;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
 pub enum Role {
@@ -61,14 +62,12 @@ pub struct Networks<'a> {
 }
 
 /// The span of a T1w's values as a network's input, which G_X's sigmoid fills.
-const T1_RANGE: f32 = 1.3 * T1_GAIN;
-/// Directions in grey matter are mostly noise, but must not be left wholly free.
-const GREY_MATTER_WEIGHT: f32 = 0.05;
+const T1_RANGE: f32 = T1_SPAN * T1_GAIN;
 /// The geodesic term attends to anisotropic voxels. Diffusivity matters as much in the rest.
 const SIZE_PER_GEODESIC: f32 = 1.0;
 
 impl<'a> Networks<'a> {
-    pub fn new(config: &'a Config, design: Design) -> Self {
+    pub fn new(config: &'a Config, design: Design, spacings: Spacings) -> Self {
         let channels = design.domain.channels();
         let adversarial = config.weights_at(config.steps).adversarial > 0.0;
         let critic = |inputs| Critic::new(config.critic, inputs, config.critic_width());
@@ -77,8 +76,8 @@ impl<'a> Networks<'a> {
             config,
             design,
             to_diffusion: design.generator(),
-            to_t1: backward.then(|| Generator::new(design.architecture, channels, 1)),
-            downsampler: config.learned_downsampler.then(|| Downsampler::new(channels)),
+            to_t1: backward.then(|| design.reverse_generator()),
+            downsampler: config.learned_downsampler.then(|| Downsampler::new(channels, spacings.ratio() == 2.0)),
             diffusion_critic: adversarial.then(|| critic(channels)),
             t1_critic: (adversarial && config.loss.uses_cycles()).then(|| critic(1)),
         }
@@ -127,12 +126,15 @@ impl<'a> Networks<'a> {
             losses: Vec::new(),
             contests: Vec::new(),
         };
-        let batch = |patches: &Option<Patches>| patches.as_ref().map(|patches| Batch::new(patches, self, device));
-        if let Some(paired) = batch(&batches.paired) {
-            pass.add_paired_terms(&paired);
+        let batch = |patches: &Patches| Batch::new(patches, self.design, self.config, device);
+        if let Some(paired) = &batches.paired {
+            pass.add_paired_terms(&batch(paired));
         }
-        if let Some((t1, diffusion)) = batch(&batches.t1).zip(batch(&batches.diffusion)) {
-            pass.add_unpaired_terms(&t1, &diffusion);
+        if let (Some(t1), Some(diffusion)) = (&batches.t1, &batches.diffusion) {
+            // These patches stand for diffusion with no T1w. Were the person's own in them, the cycle would be a pair.
+            let mut diffusion = diffusion.clone();
+            Guide::forget_structure(self.design, &mut diffusion.inputs, &mut diffusion.terms);
+            pass.add_unpaired_terms(&batch(t1), &batch(&diffusion));
         }
 
         let total = Tensor::cat(pass.losses, 0).sum();
@@ -148,65 +150,6 @@ impl<'a> Networks<'a> {
             gradients.insert(role, parameters.gradient(&loss.backward())?);
         }
         Ok((download(total)?[0], gradients))
-    }
-}
-
-/// [`Patches`] on a device.
-struct Batch {
-    inputs: Images,
-    mask: Images,
-    prior: Images,
-    /// Channels hold basis after basis.
-    bases: Option<Images>,
-    measured: Images,
-    known: Images,
-    /// `known`, times the measurement's anisotropy if errors are weighted so.
-    importance: Images,
-    /// `known`, times a ramp from grey matter's anisotropy to white matter's.
-    fibrous: Images,
-    /// For a design that mixes tissue.
-    mixing: Option<Mixing>,
-}
-
-impl Batch {
-    fn new(patches: &Patches, networks: &Networks, device: &Device) -> Self {
-        let [x, y, z] = patches.dims;
-        let at = |scale: usize, values: Vec<f32>| {
-            let channels = values.len() * scale.pow(3) / (patches.count * x * y * z);
-            upload(values, [patches.count, z / scale, y / scale, x / scale, channels], device)
-        };
-        let (design, channels) = (networks.design, networks.design.domain.channels());
-        let terms = || patches.terms.chunks(patches.terms.len() / patches.known.len());
-        let weights = |weight: &dyn Fn(f32) -> f32| {
-            at(2, patches.known.iter().zip(&patches.anisotropy).map(|(known, &a)| known * weight(a)).collect())
-        };
-        let white_matter = if design.domain.target() == Target::Odf { 0.07 } else { 0.2 };
-        Self {
-            mixing: design.mixes_tissue.then(|| Mixing::new(patches, design, device)),
-            inputs: at(1, patches.inputs.clone()),
-            mask: at(1, patches.mask.clone()),
-            prior: at(2, terms().map(|terms| &terms[..channels]).collect::<Vec<_>>().concat()),
-            bases: design
-                .uses_bases()
-                .then(|| at(2, terms().map(|terms| &terms[channels..]).collect::<Vec<_>>().concat())),
-            measured: at(2, patches.measured.clone()),
-            known: weights(&|_| 1.0),
-            importance: weights(&|anisotropy| if networks.config.anisotropy_weighting { anisotropy } else { 1.0 }),
-            fibrous: weights(&|anisotropy| {
-                (2.0 * anisotropy / white_matter - 1.2).clamp(0.0, 1.0) + GREY_MATTER_WEIGHT
-            }),
-        }
-    }
-
-    fn t1(&self) -> Images {
-        self.inputs.clone().narrow(4, 0, 1)
-    }
-
-    /// ↑y, and 1 where it is known.
-    fn upsampled(&self) -> (Images, Images) {
-        let coverage = double(self.known.clone());
-        let known = coverage.clone().greater_elem(0.4).float() * self.mask.clone();
-        (double(self.measured.clone()) * (known.clone() / (coverage + 1e-6)), known)
     }
 }
 
@@ -230,15 +173,14 @@ impl<'a> Pass<'a> {
     fn add_paired_terms(&mut self, batch: &Batch) {
         let (terms, design) = (self.terms, self.networks.design);
         let outputs = self.outputs(batch.inputs.clone());
-        let coarse_outputs = halve(outputs.clone());
         let coarse = match &batch.mixing {
             Some(mixing) => {
-                let gains = halve(self.gains(&outputs) * mixing.fibres.clone());
-                let fibres =
-                    batch.prior.clone() * halve(mixing.fibres.clone()) + self.residual(gains, batch, |terms| terms);
-                mixing.as_scanned(fibres, &batch.mask)
+                let gathered = |fine| batch.rescaler.gathered(fine);
+                let gains = gathered(self.gains(&outputs) * mixing.fibres.clone());
+                let prior = batch.prior.clone() * gathered(mixing.fibres.clone());
+                mixing.as_scanned(prior + self.residual(gains, batch.bases.clone()), &batch.mask, &batch.rescaler)
             }
-            None => batch.prior.clone() + self.residual(self.gains(&coarse_outputs), batch, |terms| terms),
+            None => batch.prior.clone() + self.residual(batch.down(self.gains(&outputs)), batch.bases.clone()),
         };
         self.add(terms.geodesic, |_| {
             geodesic(coarse.clone(), batch.measured.clone(), batch.importance.clone() + batch.known.clone() * 0.1)
@@ -255,12 +197,14 @@ impl<'a> Pass<'a> {
             if design.mixes_tissue {
                 self.add(terms.geodesic * SIZE_PER_GEODESIC, |_| shapes.size(batch.known.clone()));
             }
-            self.add(1.0, |_| shapes.uncertainty(coarse_outputs.narrow(4, design.gains(), 1), batch.known.clone()));
+            let logits = batch.down(outputs.clone().narrow(4, design.gains(), 1));
+            self.add(1.0, |_| shapes.uncertainty(logits, batch.known.clone()));
         }
         if terms.paired_x + terms.paired_y > 0.0 {
             let (measured, known) = batch.upsampled();
             self.add(terms.paired_y, |pass| {
-                l1(pass.prediction(&outputs, batch), measured.clone(), double(batch.importance.clone()) * known.clone())
+                let predicted = pass.prediction(&outputs, batch, batch.mixing.as_ref());
+                l1_in(design.domain, predicted, measured.clone(), batch.up(batch.importance.clone()) * known.clone())
             });
             self.add(terms.paired_x / T1_RANGE, |pass| {
                 l1(pass.generate_t1(measured, &known), batch.t1(), known.clone())
@@ -269,14 +213,14 @@ impl<'a> Pass<'a> {
     }
 
     fn add_unpaired_terms(&mut self, x: &Batch, y: &Batch) {
-        let (terms, networks) = (self.terms, self.networks);
+        let (terms, networks, domain) = (self.terms, self.networks, self.networks.design.domain);
         let (real_y, known) = y.upsampled();
-        let fake_y = self.prediction(&self.outputs(x.inputs.clone()), x) * x.mask.clone();
+        let fake_y = self.prediction(&self.outputs(x.inputs.clone()), x, x.mixing.as_ref()) * x.mask.clone();
         if let Some(critic) = &networks.diffusion_critic {
             // A 2D recipe has no change of resolution. Each mask goes on both sides, so that no edge gives a fake away.
-            let images = if networks.design.domain.has_directions() {
-                let shared = halve(x.mask.clone()).greater_elem(0.5).float() * y.known.clone();
-                [y.measured.clone() * shared.clone(), self.downsampled(fake_y.clone()) * shared]
+            let images = if domain.has_directions() {
+                let shared = x.coarse_mask() * y.known.clone();
+                [y.measured.clone() * shared.clone(), self.downsampled(fake_y.clone(), x) * shared]
             } else {
                 [real_y.clone() * x.mask.clone(), fake_y.clone() * known.clone()]
             };
@@ -291,18 +235,29 @@ impl<'a> Pass<'a> {
         }
         self.add(terms.cycle_x / T1_RANGE, |pass| l1(pass.generate_t1(fake_y, &x.mask), x.t1(), x.mask.clone()));
         self.add(terms.cycle_y, |pass| {
-            let others = networks.design.inputs() - 1;
-            let inputs =
-                if others == 0 { fake_x } else { Tensor::cat(vec![fake_x, y.inputs.clone().narrow(4, 1, others)], 4) };
-            let recovered = pass.prediction(&pass.outputs(inputs), y) * y.mask.clone();
-            let fine = l1(recovered.clone(), real_y, double(y.importance.clone()) * known);
+            let recovered = pass.recovered(fake_x, y) * y.mask.clone();
+            let fine = l1_in(domain, recovered.clone(), real_y, y.up(y.importance.clone()) * known);
             // The third cycle, back to the measured resolution, is the 2022 paper's and belongs with its downsampler.
             if networks.downsampler.is_none() {
                 fine
             } else {
-                fine + l1(pass.downsampled(recovered), y.measured.clone(), y.importance.clone())
+                fine + l1_in(domain, pass.downsampled(recovered, y), y.measured.clone(), y.importance.clone())
             }
         });
+    }
+
+    /// G_Y of a generated T1w. Its tissue is read from that image too, and not from the person's real one.
+    fn recovered(&self, fake_x: Images, y: &Batch) -> Images {
+        let levels = fake_x.clone() / T1_GAIN + T1_CENTRE;
+        let mixing = y.mixing.as_ref().map(|mixing| mixing.of_levels(levels, &y.mask));
+        let mut inputs = vec![fake_x];
+        if self.networks.design.uses_prior {
+            inputs.push(y.inputs.clone().narrow(4, 1, Design::GUIDED_INPUTS - 1));
+        }
+        if let Some(mixing) = &mixing {
+            inputs.extend([mixing.water.clone(), mixing.fibres.clone()]);
+        }
+        self.prediction(&self.outputs(Tensor::cat(inputs, 4)), y, mixing.as_ref())
     }
 
     fn contest(&mut self, role: Role, critic: &'a Critic, [real, fake]: [Images; 2]) {
@@ -319,10 +274,11 @@ impl<'a> Pass<'a> {
         self.networks.to_diffusion.forward(&self.parameters[&Role::ToDiffusion], inputs)
     }
 
-    /// The value at 1 mm, as `Guide::compose` forms it in healthy tissue.
-    fn prediction(&self, outputs: &Images, batch: &Batch) -> Images {
-        let value = double(batch.prior.clone()) + self.residual(self.gains(outputs), batch, double);
-        match &batch.mixing {
+    /// The value on the fine grid, as `Guide::compose` forms it in healthy tissue.
+    fn prediction(&self, outputs: &Images, batch: &Batch, mixing: Option<&Mixing>) -> Images {
+        let bases = batch.bases.clone().map(|bases| batch.up(bases));
+        let value = batch.up(batch.prior.clone()) + self.residual(self.gains(outputs), bases);
+        match mixing {
             Some(mixing) => mixing.mixed(value),
             None => value,
         }
@@ -334,12 +290,12 @@ impl<'a> Pass<'a> {
         if design.uses_bases() { gains } else { gains.clamp(-MAX_GAIN, MAX_GAIN) }
     }
 
-    /// `resample` brings 2 mm terms to the gains' grid.
-    fn residual(&self, gains: Images, batch: &Batch, resample: fn(Images) -> Images) -> Images {
-        let Some(bases) = &batch.bases else { return gains };
+    /// `bases` are on the gains' grid.
+    fn residual(&self, gains: Images, bases: Option<Images>) -> Images {
+        let Some(bases) = bases else { return gains };
         let [count, z, y, x, _] = gains.dims();
         let (voxels, channels) = (count * z * y * x, self.networks.design.domain.channels());
-        let bases = resample(bases.clone()).reshape([voxels, Design::BASES, channels]);
+        let bases = bases.reshape([voxels, Design::BASES, channels]);
         (gains.reshape([voxels, Design::BASES, 1]) * bases).sum_dim(1).reshape([count, z, y, x, channels])
     }
 
@@ -350,10 +306,10 @@ impl<'a> Pass<'a> {
             * mask.clone()
     }
 
-    fn downsampled(&self, diffusion: Images) -> Images {
+    fn downsampled(&self, diffusion: Images, batch: &Batch) -> Images {
         match &self.networks.downsampler {
-            Some(network) => network.forward(&self.parameters[&Role::Downsampler], diffusion),
-            None => halve(diffusion),
+            Some(network) => network.forward(&self.parameters[&Role::Downsampler], diffusion, |fine| batch.down(fine)),
+            None => batch.down(diffusion),
         }
     }
 }

@@ -1,43 +1,48 @@
-//! How a diffusion scanner sees tissue that is known at 1 mm: in voxels that mix it.
+//! How a diffusion scanner sees tissue that is known on the fine grid: in voxels that mix it.
 
 use std::sync::Arc;
 
 use glam::FloatExt;
 
 use super::subject::Scan;
-use crate::diffusion::{GFA_PER_FA, LogDomain, LogTensor, Mixture, WATER_DIFFUSIVITY, size_of_diffusivity};
+use crate::diffusion::{Fod, GFA_PER_FA, LogDomain, LogTensor, Mixture, WATER_DIFFUSIVITY, size_of_diffusivity};
 use crate::register::Anatomy;
 use crate::tissue::ABNORMAL;
 use crate::volume::statistics::quantile;
 use crate::volume::{Channels, Field, Support, Volume, ramp};
 
+/// The tissue of each coarse voxel, if the anatomy says.
+pub fn coarse_mixtures(anatomy: &Anatomy) -> Option<Field<Mixture>> {
+    let shares = anatomy.shares.as_ref()?;
+    let fine = Field::from_fn(Support::new(&anatomy.mask), |index, _| shares.data[index].mixture());
+    Some(fine.resampled_onto(Support::new(&anatomy.mask.resampled_mask(anatomy.coarse_grid()))))
+}
+
 impl Scan {
-    /// The variance, in mm², of the blur in this scan that going from 1 mm to the 2 mm grid does not give already.
+    /// The variance, in mm², of the blur in this scan that going from the fine grid to the coarse does not give already.
     pub fn extra_blur_mm2(&self) -> f32 {
-        /// Of the [1 3 3 1] / 8 filter.
-        const HALVING: f32 = 0.75;
+        /// Of the [1 3 3 1] / 8 filter, in squared coarse voxels.
+        const HALVING: f32 = 3.0 / 16.0;
         // A box of one voxel, and then the tent of linear interpolation.
-        (self.voxel_mm.powi(2) * (1.0 / 12.0 + 1.0 / 6.0) - HALVING).max(0.0)
+        (self.voxel_mm.powi(2) * (1.0 / 12.0 + 1.0 / 6.0) - HALVING * self.grid_mm().powi(2)).max(0.0)
     }
 
-    /// What each voxel of the 2 mm grid was made of when this scan measured it, if the anatomy says.
-    pub fn mixtures(&self, anatomy: &Anatomy) -> Option<Field<Mixture>> {
-        let shares = anatomy.shares.as_ref()?;
-        let fine = Field::from_fn(Support::new(&anatomy.mask), |index, _| shares.data[index].mixture());
-        let coarse = fine.resampled_onto(Support::new(&anatomy.mask.resampled_mask(anatomy.coarse_grid())));
-        Some(coarse.blurred_mm((self.extra_blur_mm2() + 0.5).sqrt()))
+    /// What each coarse voxel was made of when this scan measured it, from [`coarse_mixtures`].
+    pub fn mixtures(&self, coarse: &Field<Mixture>) -> Field<Mixture> {
+        /// What that filter has over the plain mean of eight voxels.
+        const BEYOND_MEAN: f32 = 1.0 / 8.0;
+        coarse.blurred_mm((self.extra_blur_mm2() + BEYOND_MEAN * self.grid_mm().powi(2)).sqrt())
     }
 
     /// The scan as a model of healthy tissue should learn it: with no lesions, no noisy rim, and water as fast as it
     /// really is. At high b the signal of water sinks into the noise, and its diffusivity comes out far too low.
-    pub fn as_lesson(&self, anatomy: &Anatomy) -> Self {
+    pub fn as_lesson(&self, anatomy: &Anatomy, tissue: &Field<Mixture>) -> Self {
         const NEARLY_PURE: f32 = 0.85;
+        const RIM_MM: f32 = 4.0;
         const ENOUGH_VOXELS: usize = 50;
-        let Some((mixtures, abnormality)) = self.mixtures(anatomy).zip(anatomy.abnormality.as_ref()) else {
-            return self.clone();
-        };
+        let mixtures = self.mixtures(tissue);
         let size = |tensor: &LogTensor| tensor.inner(&LogTensor::isotropic());
-        let deep = mixtures.support.mask().eroded(2);
+        let deep = mixtures.support.mask().eroded((RIM_MM / self.grid_mm()).round() as usize);
         let is_water = |&index: &usize| deep.data[index] && mixtures.get(index).is_some_and(|m| m.water > NEARLY_PURE);
         let sizes: Vec<f32> =
             (0..deep.data.len()).filter(is_water).filter_map(|i| self.tensors.get(i)).map(size).collect();
@@ -45,7 +50,10 @@ impl Scan {
         let measured = if sizes.len() < ENOUGH_VOXELS { water } else { quantile(sizes, 0.75) };
         let shortfall = (water / measured.max(0.5 * water) - 1.0).max(0.0);
 
-        let lesion = abnormality.resampled(deep.grid);
+        let lesion = match &anatomy.abnormality {
+            Some(abnormality) => abnormality.resampled(deep.grid),
+            None => Volume::filled(deep.grid, 0.0),
+        };
         let healthy: Volume<bool> =
             self.tensors.support.mask().zip(&lesion, |known, lesion| known && lesion < ABNORMAL);
         let support = Support::new(&healthy);
@@ -58,6 +66,10 @@ impl Scan {
         Self {
             tensors: rim.calmed(&self.tensors, &support, 1.0).map(stretched),
             odfs: self.odfs.as_ref().map(|odfs| rim.calmed(odfs, &support, GFA_PER_FA)),
+            fods: self
+                .fods
+                .as_ref()
+                .map(|fods| Field::from_fn(support.clone(), |index, _| fods.get(index).copied().unwrap_or(Fod::ZERO))),
             ..*self
         }
     }

@@ -2,6 +2,7 @@
 
 use glam::{Mat3, Vec3};
 
+use super::partial_volume::coarse_mixtures;
 use super::subject::{InScan, Subject};
 use crate::diffusion::{LogDomain, Mixture, WATER_DIFFUSIVITY, isotropic};
 use crate::model::Prior;
@@ -18,8 +19,25 @@ pub struct Population<L> {
 
 impl<L: InScan> Population<L> {
     pub fn new(template: &Template) -> Self {
-        let brain = template.brain.resampled(template.brain.grid.with_spacing(2.0)).map(|share| share > 0.1).dilated(2);
+        const MARGIN_MM: f64 = 4.0;
+        let spacing_mm = template.spacings.diffusion_mm;
+        let brain = template.brain.resampled(template.brain.grid.with_spacing(spacing_mm)).map(|share| share > 0.1);
+        let brain = brain.dilated((MARGIN_MM / spacing_mm).round() as usize);
         Self { sums: Volume::filled(brain.grid, L::zeroed()), weights: Volume::filled(brain.grid, 0.0), brain }
+    }
+
+    /// Adds everyone behind a prior. `people` is their number, for a prior that does not hold its weights.
+    pub fn add_prior(&mut self, prior: &Prior, people: f32) {
+        /// A scan of the usual quality, with its mirror image.
+        const WEIGHT_PER_PERSON: f32 = 1.2;
+        let assumed = || vec![people * WEIGHT_PER_PERSON; prior.support.len()];
+        let weights = Field { support: prior.support.clone(), values: prior.weights.clone().unwrap_or_else(assumed) };
+        let support = Support::new(&self.brain);
+        let (values, weights) = (prior.field::<L>().resampled_onto(support.clone()), weights.resampled_onto(support));
+        for ((&index, value), weight) in values.support.indices().iter().zip(&values.values).zip(weights.values) {
+            self.sums.data[index as usize].add_scaled(value, weight);
+            self.weights.data[index as usize] += weight;
+        }
     }
 
     /// Adds a person with a `sign` of 1, and takes them out again with −1.
@@ -38,8 +56,9 @@ impl<L: InScan> Population<L> {
         // With no T1w, the way to the template is found less surely.
         let trust = if subject.reference.is_some() { 1.0 } else { 0.5 };
         let share = sign * trust * best / scans.iter().map(|scan| scan.1).sum::<f32>();
+        let tissue = coarse_mixtures(&subject.anatomy);
         for (field, quality, scan) in scans {
-            let mixtures = scan.mixtures(&subject.anatomy);
+            let mixtures = tissue.as_ref().map(|tissue| scan.mixtures(tissue));
             // Each voxel is pushed through the warp, which needs no inverse.
             let carried = Field::from_fn(field.support.clone(), |index, voxel| {
                 let value = field.get(index).map_or(L::zeroed(), |value| value.deformed(jacobian(voxel)));
@@ -72,11 +91,12 @@ impl<L: InScan> Population<L> {
         /// Where nobody has data, a wide average shows through with this weight.
         const FALLBACK_WEIGHT: f32 = 0.02;
         let (wide_sums, wide_weights) = (self.sums.blurred_mm(6.0), self.weights.blurred_mm(6.0));
-        Prior::new(Field::from_fn(Support::new(&self.brain), |index, _| {
+        let means = Field::from_fn(Support::new(&self.brain), |index, _| {
             let mut sum = self.sums.data[index];
             sum.add_scaled(&wide_sums.data[index], FALLBACK_WEIGHT / wide_weights.data[index].max(1e-3));
             sum.scaled(1.0 / (self.weights.data[index].max(0.0) + FALLBACK_WEIGHT))
-        }))
+        });
+        Prior::new(means, self.weights.within(&self.brain))
     }
 }
 

@@ -1,5 +1,6 @@
 //! The training loop for one kind of data.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -7,21 +8,28 @@ use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
 use super::config::{Config, Keep};
-use super::library::{Library, Roster};
+use super::example::Patches;
+use super::library::Library;
 use super::objective::{Batches, Networks, PerNetwork, Role};
+use super::roster::{Roster, Rotas};
+use super::rota::Rota;
 use super::state::State;
 use super::validation::{Scores, validate};
 use super::{Observer, Report, Update};
 use crate::error::{Error, Result, fail};
 use crate::model::Design;
-use crate::network::Compute;
+use crate::network::{Compute, Plan};
 use crate::progress::Progress;
+use crate::volume::Spacings;
 
 pub const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(10);
+/// Large checkpoints come less often, so that writing them takes no more than one part in this many of the time.
+const WORK_PER_SAVE: u32 = 20;
 
 pub struct Run<'a> {
     pub config: &'a Config,
     pub design: Design,
+    pub spacings: Spacings,
     pub roster: Roster,
     pub library: Library<'a>,
     pub checkpoint: PathBuf,
@@ -31,36 +39,42 @@ pub struct Run<'a> {
 
 pub struct Trained {
     pub weights: Vec<f32>,
+    /// G_X's last weights, if the objective has one.
+    pub reverse: Option<Vec<f32>>,
+    /// How many each source gave.
+    pub patches: BTreeMap<usize, usize>,
     pub report: Report,
     /// Why training ended before its last step, if it did.
     pub interruption: Option<Error>,
 }
 
 impl Run<'_> {
-    /// `start` is G_Y's weights to begin from. An error means that there is nothing worth keeping.
+    /// Networks that are not in `start` begin at random. An error means that there is nothing worth keeping.
     pub fn train(
         mut self,
-        start: Option<&[f32]>,
+        mut start: PerNetwork,
         fingerprint: String,
         resume: bool,
         progress: &Progress,
     ) -> Result<Trained> {
-        let (config, target) = (self.config, self.design.domain.target());
-        let networks = Networks::new(config, self.design);
+        let (config, target, aside) = (self.config, self.design.domain.target(), &progress.part(0.0, 0.0));
+        let networks = Networks::new(config, self.design, self.spacings);
         let mut random = ChaCha8Rng::seed_from_u64(config.seed);
-        let mut weights: PerNetwork =
-            networks.plans().map(|(role, plan)| (role, plan.initial_values(&mut random))).collect();
-        weights.extend(start.map(|start| (Role::ToDiffusion, start.to_vec())));
-        let mut state = State::new(weights, fingerprint);
+        let initial =
+            |(role, plan): (Role, &Plan)| (role, start.remove(&role).unwrap_or(plan.initial_values(&mut random)));
+        let mut state = State::new(networks.plans().map(initial).collect(), fingerprint);
         if resume && self.checkpoint.exists() {
             let initial = state.average.clone();
             state.restore(&self.checkpoint)?;
             progress.note(format!("{}: resuming from step {}", target.name(), state.record.step));
-            // The observer has not seen what the run began with.
-            self.validate(Some(&initial), 0, &progress.part(0.0, 0.0))?;
+            // The observer has seen neither what the run began with nor its best.
+            self.validate(Some(&initial), 0, aside)?;
+            if let Some((step, _)) = state.record.best().filter(|best| best.0 > 0) {
+                self.validate(Some(&state.best), step, aside)?;
+            }
         }
 
-        let prior = if self.design.uses_prior { self.validate(None, 0, &progress.part(0.0, 0.0))? } else { None };
+        let prior = if self.design.uses_prior { self.validate(None, 0, aside)? } else { None };
         let interruption = self.run_steps(&networks, &mut state, progress).err();
         if matches!(interruption, Some(Error::Cancelled)) {
             state.save(&self.checkpoint)?;
@@ -75,13 +89,17 @@ impl Run<'_> {
             kept_step: kept.filter(|_| config.keep == Keep::Best).map_or(record.step, |validation| validation.0),
             last: record.validations.last().map(|validation| validation.1),
         };
+        let patches = record.patches.clone().unwrap_or_else(|| self.planned_patches(record.step));
+        let is_sound = |weights: &Vec<f32>| record.step > 0 && weights.iter().all(|weight| weight.is_finite());
+        let reverse = state.weights.remove(&Role::ToT1).filter(is_sound);
         let weights = if kept.is_some() && config.keep == Keep::Best { state.best } else { state.average };
-        Ok(Trained { weights, report, interruption })
+        Ok(Trained { weights, reverse, patches, report, interruption })
     }
 
     fn run_steps(&mut self, networks: &Networks, state: &mut State, progress: &Progress) -> Result<()> {
         let (config, target) = (self.config, self.design.domain.target());
-        let mut saved = Instant::now();
+        let rotas = self.roster.rotas(config);
+        let mut next_save = Instant::now() + CHECKPOINT_INTERVAL;
         loop {
             let step = state.record.step;
             let done = step as f32 / config.steps.max(1) as f32;
@@ -92,16 +110,17 @@ impl Run<'_> {
             {
                 state.add_validation(scores, config);
             }
-            if step > 0 && (due || saved.elapsed() > CHECKPOINT_INTERVAL) {
+            let now = Instant::now();
+            if step > 0 && (due || now > next_save) {
                 state.save(&self.checkpoint)?;
-                saved = Instant::now();
+                next_save = Instant::now() + CHECKPOINT_INTERVAL.max(WORK_PER_SAVE * now.elapsed());
             }
             if step == config.steps {
                 return Ok(());
             }
 
             progress.step(&format!("Training for {}: step {} of {}", target.name(), step + 1, config.steps), done)?;
-            let (terms, batches) = (config.weights_at(step), self.draw(step)?);
+            let (terms, batches) = (config.weights_at(step), self.draw(&rotas, step)?);
             let (loss, gradients) =
                 self.compute.run(progress, |device| networks.gradients(&state.weights, &batches, terms, device))?;
             if !loss.is_finite() || !gradients.values().flatten().all(|gradient| gradient.is_finite()) {
@@ -109,23 +128,49 @@ impl Run<'_> {
             }
             state.update(&gradients, config);
             networks.clip_critics(&mut state.weights);
+            if let Some(counts) = &mut state.record.patches {
+                self.count_patches(&rotas, step, counts);
+            }
             (self.observer)(Update::Step { target, step: step + 1, loss });
         }
     }
 
-    fn draw(&mut self, step: usize) -> Result<Batches> {
-        let (config, terms) = (self.config, self.config.weights_at(step));
-        let mut random = ChaCha8Rng::seed_from_u64(config.seed);
+    fn people(&self, rota: &Rota, step: usize) -> Vec<usize> {
+        (0..self.config.batch).filter_map(|place| rota.person(step * self.config.batch + place)).collect()
+    }
+
+    fn count_patches(&self, rotas: &Rotas, step: usize, counts: &mut BTreeMap<usize, usize>) {
+        for person in [&rotas.paired, &rotas.t1, &rotas.diffusion].into_iter().flat_map(|rota| self.people(rota, step))
+        {
+            *counts.entry(person).or_default() += 1;
+        }
+    }
+
+    /// For a run whose first steps were not counted.
+    fn planned_patches(&self, steps: usize) -> BTreeMap<usize, usize> {
+        let (rotas, mut counts) = (self.roster.rotas(self.config), BTreeMap::new());
+        for step in 0..steps {
+            self.count_patches(&rotas, step, &mut counts);
+        }
+        counts
+    }
+
+    fn draw(&mut self, rotas: &Rotas, step: usize) -> Result<Batches> {
+        let mut random = ChaCha8Rng::seed_from_u64(self.config.seed);
         random.set_stream(step as u64 + 1);
-        let [pairs, t1s, diffusions] = Library::groups(&self.roster, config, step);
-        let unpaired = terms.uses_cycles() || terms.adversarial > 0.0;
-        let mut draw =
-            |wanted: bool, people: &[usize]| wanted.then(|| self.library.draw(people, config, &mut random)).transpose();
-        Ok(Batches {
-            paired: draw(terms.uses_pairs() && !pairs.is_empty(), &pairs)?,
-            t1: draw(unpaired, &t1s)?,
-            diffusion: draw(unpaired, &diffusions)?,
-        })
+        let mut draw = |rota: &Rota| -> Result<_> {
+            let mut patches = Patches::default();
+            for person in self.people(rota, step) {
+                self.library.get(person)?.add_patch(&mut patches, self.config, &mut random);
+            }
+            Ok((patches.count > 0).then_some(patches))
+        };
+        let batches =
+            Batches { paired: draw(&rotas.paired)?, t1: draw(&rotas.t1)?, diffusion: draw(&rotas.diffusion)? };
+        if batches.paired.is_none() && (batches.t1.is_none() || batches.diffusion.is_none()) {
+            fail!("there are no scans to train on");
+        }
+        Ok(batches)
     }
 
     /// The mean over the people kept back, if there are any.

@@ -2,6 +2,7 @@
 //!
 //! Each step draws its random numbers from the seed and its own number, so the step count is all the random state.
 
+use std::collections::BTreeMap;
 use std::io::Write;
 use std::path::Path;
 
@@ -37,6 +38,9 @@ pub struct Record {
     pub plateaus: usize,
     pub validations_without_gain: usize,
     pub validations: Vec<(usize, Scores)>,
+    /// How many patches each source has given. The first release did not count them.
+    #[serde(default)]
+    pub patches: Option<BTreeMap<usize, usize>>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -53,7 +57,7 @@ impl State {
         let zeros: PerNetwork = weights.iter().map(|(&role, values)| (role, vec![0.0; values.len()])).collect();
         let average = weights[&Role::KEPT].clone();
         Self {
-            record: Record { fingerprint, ..Record::default() },
+            record: Record { fingerprint, patches: Some(BTreeMap::new()), ..Record::default() },
             moments: [zeros.clone(), zeros],
             best: average.clone(),
             average,
@@ -122,10 +126,11 @@ impl State {
         write_atomically(path, |output| output.write_all(&bytes))
     }
 
-    /// The [`Record::fingerprint`] of a checkpoint that can be read.
-    pub fn fingerprint_in(path: &Path) -> Option<String> {
+    /// The [`Record::fingerprint`] of a checkpoint whose run the first release began.
+    pub fn first_release_fingerprint(path: &Path) -> Option<String> {
         let bytes = archive::read_file(path, KIND).ok()?;
-        Some(Archive::parse(&bytes, KIND).ok()?.header::<Header>().ok()?.record.fingerprint)
+        let record = Archive::parse(&bytes, KIND).ok()?.header::<Header>().ok()?.record;
+        record.patches.is_none().then_some(record.fingerprint)
     }
 
     /// Replaces a fresh state with a checkpoint of the same run.

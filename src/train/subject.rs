@@ -3,14 +3,16 @@
 use glam::DAffine3;
 
 use super::dataset::{DiffusionSource, Source};
-use crate::diffusion::{DiffusionMaps, LogDomain, LogOdf, LogTensor, Manifold, Origin, Tensor, tissue_contrast};
+use super::partial_volume::coarse_mixtures;
+use crate::diffusion::{
+    DiffusionMaps, Fod, LogDomain, LogOdf, LogTensor, Manifold, Origin, Tensor, at_usual_b, tissue_contrast,
+};
 use crate::error::{Error, InFile, Result};
-use crate::fit::fit;
+use crate::fit::{add_fods, fit};
 use crate::formats::{ImageFile, Values, read_scalar};
 use crate::progress::Progress;
 use crate::register::{Anatomy, Warp, align_along, align_rigidly, shares_at_level};
 use crate::synth::Anatomist;
-use crate::volume::statistics::quantile;
 use crate::volume::{Channels, Field, Volume};
 
 pub struct Subject {
@@ -22,12 +24,14 @@ pub struct Subject {
     pub reference: Option<Scan>,
 }
 
-/// Diffusion data on the anatomy's 2 mm grid, inside the brain.
+/// Diffusion data on the anatomy's coarse grid, inside the brain.
 #[derive(Clone)]
 pub struct Scan {
     pub tensors: Field<LogTensor>,
     /// On the same support; absent where only tensors were given.
     pub odfs: Option<Field<LogOdf>>,
+    /// Likewise; absent too for a model with no tissue networks.
+    pub fods: Option<Field<Fod>>,
     /// The side of a cube with the volume of the scan's own voxel.
     pub voxel_mm: f32,
     /// The local correlation with the T1w after rigid alignment.
@@ -45,7 +49,11 @@ struct Measured {
 impl Scan {
     /// How much this scan counts. Coarse voxels blur anisotropy away.
     pub fn quality(&self) -> f32 {
-        (2.0 / self.voxel_mm).min(1.0)
+        (self.grid_mm() / self.voxel_mm).min(1.0)
+    }
+
+    pub fn grid_mm(&self) -> f32 {
+        self.tensors.grid().spacing_mm().x as f32
     }
 }
 
@@ -66,7 +74,8 @@ impl Subject {
         let (mut scans, mut reference) = (Vec::new(), None);
         for (index, diffusion) in source.diffusion.iter().enumerate() {
             let (progress, path) = (progress.share(index + 1, parts), diffusion.image());
-            let measured = Measured::read(diffusion, &progress.part(0.0, 0.4)).in_file(path)?;
+            let measured =
+                Measured::read(diffusion, anatomist.tissue.is_some(), &progress.part(0.0, 0.4)).in_file(path)?;
             let mask = measured.tensors.support.mask();
             let own_space = anatomy.is_none();
             let anatomy = match &mut anatomy {
@@ -107,24 +116,25 @@ impl Subject {
             reference.get_or_insert(rigid);
         }
         let anatomy = anatomy.ok_or_else(|| Error::Failed(format!("{} has no scans", source.name)))?;
-        Ok(Self { scans: scans.iter().map(|scan| scan.as_lesson(&anatomy)).collect(), anatomy, reference })
+        if let Some(tissue) = coarse_mixtures(&anatomy) {
+            scans = scans.iter().map(|scan| scan.as_lesson(&anatomy, &tissue)).collect();
+        }
+        Ok(Self { scans, anatomy, reference })
     }
 }
 
 impl Measured {
-    fn read(source: &DiffusionSource, progress: &Progress) -> Result<Self> {
+    fn read(source: &DiffusionSource, with_fods: bool, progress: &Progress) -> Result<Self> {
         /// Above this b-value, tissue's apparent diffusivity is well below that of a usual scan.
         const USUAL_B: f32 = 1300.0;
-        /// The 30th percentile of MD over a brain at b = 1000.
-        const TISSUE_MD: f32 = 7.5e-4;
         let (mut maps, phase_axis, high_b) = match source {
             DiffusionSource::Raw(files) => {
                 let dwi = files.read(&progress.part(0.0, 0.5))?;
-                (
-                    fit(&dwi, None, true, &progress.part(0.5, 1.0))?,
-                    dwi.phase_axis,
-                    dwi.gradients.iter().any(|gradient| gradient.b > USUAL_B),
-                )
+                let mut maps = fit(&dwi, None, true, &progress.part(0.5, 0.7))?;
+                if with_fods {
+                    add_fods(&mut maps, &dwi, &progress.part(0.7, 1.0))?;
+                }
+                (maps, dwi.phase_axis, dwi.gradients.iter().any(|gradient| gradient.b > USUAL_B))
             }
             DiffusionSource::Tensors(path) => match ImageFile::open(path, progress)?.into_values(None, progress)? {
                 Values::Tensors(tensors) => (DiffusionMaps::of_tensors(tensors, Origin::Measured), None, false),
@@ -137,10 +147,7 @@ impl Measured {
             },
         };
         let tensors = maps.tensors.take().expect("both kinds of source give tensors");
-        let scale =
-            if high_b { TISSUE_MD / quantile(tensors.values.iter().map(Tensor::md).collect(), 0.3) } else { 1.0 };
-        // An eigenvalue that noise has pushed to zero would dominate every average of logarithms.
-        let tensors = tensors.map(|tensor| tensor.scaled(scale).clamped(6e-5, 4e-3));
+        let tensors = at_usual_b(&tensors, Some(high_b));
         Ok(Self { contrast: tissue_contrast(&tensors), tensors, maps, phase_axis })
     }
 
@@ -152,20 +159,18 @@ impl Measured {
 
     /// Distortion moves a voxel without turning what was measured in it, so only the warp's rigid part rotates.
     fn onto(&self, anatomy: &Anatomy, scan_from_t1: &Warp, alignment: f32) -> Scan {
-        fn carry<M: Manifold>(field: &Field<M>, brain: &Volume<bool>, warp: &Warp) -> Field<M::Log> {
-            let (logs, rotation) = (field.map(Manifold::log), warp.affine.matrix3.as_mat3().transpose());
+        fn carry<T: Channels>(field: &Field<T>, brain: &Volume<bool>, warp: &Warp) -> Field<T> {
             let position = warp.voxel_map(&brain.grid, field.grid());
-            let sampled =
-                Volume::from_fn(
-                    brain.grid,
-                    |index, voxel| if brain.data[index] { logs.sample(position(voxel)) } else { None },
-                );
-            Field::from_options(&sampled).map(|log| log.rotated(rotation))
+            let sample = |index: usize, voxel| if brain.data[index] { field.sample(position(voxel)) } else { None };
+            Field::from_options(&Volume::from_fn(brain.grid, sample))
         }
-        let brain = anatomy.mask.resampled_mask(anatomy.coarse_grid());
+        let (brain, warp) = (&anatomy.mask.resampled_mask(anatomy.coarse_grid()), scan_from_t1);
+        let rotation = warp.affine.matrix3.as_mat3().transpose();
+        let (odfs, fods) = (self.maps.odfs.as_deref(), self.maps.fods.as_deref());
         Scan {
-            tensors: carry(&self.tensors, &brain, scan_from_t1),
-            odfs: self.maps.odfs.as_ref().map(|odfs| carry(odfs, &brain, scan_from_t1)),
+            tensors: carry(&self.tensors.map(Manifold::log), brain, warp).map(|log| log.rotated(rotation)),
+            odfs: odfs.map(|odfs| carry(&odfs.map(Manifold::log), brain, warp).map(|log| log.rotated(rotation))),
+            fods: fods.map(|fods| carry(fods, brain, warp).map(Fod::turner(rotation))),
             voxel_mm: self.tensors.grid().voxel_volume_mm3().cbrt() as f32,
             alignment,
         }

@@ -2,17 +2,22 @@ use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
 use super::config::{Keep, LossWeights};
+use super::example::Example;
 use super::example::Patches;
+use super::library::Library;
 use super::objective::{Batches, Networks, PerNetwork, Role};
+use super::roster::Roster;
+use super::run::{Run, Trained};
 use super::subject::Scan;
 use super::*;
 use crate::diffusion::{LogDomain, WATER_DIFFUSIVITY, isotropic};
 use crate::network::kernels::check::{random_values, relative_error};
 use crate::testing::{BUILTIN, small_anatomy};
-use crate::volume::{Field, Support};
+use crate::volume::{Field, Spacings, Support};
 
-/// A person whose measured anisotropy is well above the prior's, as if from another scanner.
-fn example(config: &Config, target: Target) -> Example {
+/// A person whose measured anisotropy is well above the prior's, as if from another scanner. With `other_t1`, the
+/// same scan goes with a T1w whose tissue lies elsewhere.
+pub fn example(config: &Config, target: Target, other_t1: bool) -> Example {
     fn sharpened<L: LogDomain>(target: Target, anatomy: &crate::register::Anatomy) -> Field<L> {
         let support = Support::new(&anatomy.mask.resampled_mask(anatomy.coarse_grid()));
         let prior = BUILTIN.predictors[&target].prior.warped::<L>(anatomy, support.clone());
@@ -25,15 +30,19 @@ fn example(config: &Config, target: Target) -> Example {
             sharper
         })
     }
-    let anatomy = small_anatomy();
+    let mut anatomy = small_anatomy();
     let (tensors, odfs) = (sharpened(Target::Tensor, &anatomy), Some(sharpened(Target::Odf, &anatomy)));
-    let scan = Scan { tensors, odfs, voxel_mm: 2.0, alignment: 1.0 };
+    let scan = Scan { tensors, odfs, fods: None, voxel_mm: 2.0, alignment: 1.0 };
     let prior = &BUILTIN.predictors[&if target == Target::Odf { target } else { Target::Tensor }].prior;
+    if other_t1 {
+        anatomy.t1 = anatomy.t1.mirrored();
+        anatomy.shares = Some(anatomy.t1.map(crate::register::shares_at_level).into());
+    }
     let subject = Subject { anatomy, scans: vec![scan.clone()], reference: Some(scan) };
     Example::new(config.design(target, true), subject, &BUILTIN.template, prior, false)
 }
 
-fn quick(recipe: Recipe, steps: usize) -> Config {
+pub fn quick(recipe: Recipe, steps: usize) -> Config {
     let patch = if recipe == Recipe::ScalarCyclegan { [24, 24, 4] } else { [16; 3] };
     Config { steps, patch, validate_every: 10, learning_rate: 1e-3, averaging: 0.5, ..Config::new(recipe, Size::Small) }
 }
@@ -47,22 +56,24 @@ fn train(config: &Config, target: Target, folder: &Path, stop_at: Option<usize>)
             stopper.cancel();
         }
     };
-    let load = |_| Ok(example(config, target));
+    let load = |_| Ok(example(config, target, false));
     let run = Run {
         config,
         design: config.design(target, true),
+        spacings: Spacings::default(),
         roster: Roster { pairs: vec![0], validation: vec![0], ..Roster::default() },
         library: Library::new(&load),
         checkpoint: checkpoint_in(folder, target),
         compute: &mut Compute::cpu(),
         observer: &observer,
     };
-    run.train(None, format!("seed {}", config.seed), true, &progress)
+    run.train(PerNetwork::new(), format!("seed {}", config.seed), true, &progress)
 }
 
 /// Every network's gradient at weights that are nowhere zero, as a last layer's are at the start.
 fn gradients(config: &Config, target: Target, terms: LossWeights, device: DeviceChoice) -> PerNetwork {
-    let (networks, example) = (Networks::new(config, config.design(target, true)), example(config, target));
+    let (networks, example) =
+        (Networks::new(config, config.design(target, true), Spacings::default()), example(config, target, false));
     let mut random = ChaCha8Rng::seed_from_u64(0);
     let mut start = |plan: &crate::network::Plan| {
         let values = plan.initial_values(&mut random);

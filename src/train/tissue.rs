@@ -35,19 +35,23 @@ pub struct TissueTraining {
     pub steps: usize,
 }
 
+/// Every image in a folder.
+pub fn healthy_heads(folder: &Path) -> Result<Vec<PathBuf>> {
+    let entries = std::fs::read_dir(folder).in_file(folder)?.flatten();
+    let mut heads: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(|path| is_image_name(path)).collect();
+    heads.sort();
+    if !(1..=MAX_HEADS).contains(&heads.len()) {
+        let count = heads.len();
+        return Err(Error::file(folder, format!("it holds {count} images, and 1 to {MAX_HEADS} are needed")));
+    }
+    Ok(heads)
+}
+
 impl TissueTraining {
     pub const USUAL_STEPS: usize = 16_000;
 
-    /// Takes every image in a folder.
     pub fn of_folder(folder: &Path, steps: usize) -> Result<Self> {
-        let entries = std::fs::read_dir(folder).in_file(folder)?.flatten();
-        let mut heads: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(|path| is_image_name(path)).collect();
-        heads.sort();
-        if !(1..=MAX_HEADS).contains(&heads.len()) {
-            let count = heads.len();
-            return Err(Error::file(folder, format!("it holds {count} images, and 1 to {MAX_HEADS} are needed")));
-        }
-        Ok(Self { heads, steps })
+        Ok(Self { heads: healthy_heads(folder)?, steps })
     }
 
     /// A finished network stays in the work folder, so a later run with the same heads need not train it again. An

@@ -1,4 +1,4 @@
-//! Scoring a network on whole brains that it was not trained on, at 2 mm, against rigidly aligned measurements.
+//! Scoring a network on whole brains that it was not trained on, on the coarse grid, against rigidly aligned measurements.
 
 use serde::{Deserialize, Serialize};
 

@@ -5,11 +5,13 @@ mod field;
 mod filter;
 mod grid;
 mod morphology;
+mod spacings;
 pub mod statistics;
 
 pub use dense::Volume;
 pub use field::{Field, Support};
 pub use grid::{Grid, enclose, polar_rotation};
+pub use spacings::Spacings;
 
 /// 0 at `from` and 1 at `to`, straight between them and flat beyond. Either may be the larger.
 #[inline(always)]

@@ -1,5 +1,7 @@
 //! Results go to standard output; progress and warnings to standard error.
 
+mod signals;
+
 use std::io::Write;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
@@ -27,7 +29,9 @@ impl Terminal {
         let (shown, last_label) = (bar.clone(), Mutex::new(String::new()));
         let progress = Progress::new(move |event| {
             // A closed standard error is no reason to stop a job.
-            let print = |line: &str| shown.suspend(|| drop(writeln!(std::io::stderr(), "{}", plain_text(line))));
+            let print = |line: &str| {
+                let _ = shown.suspend(|| writeln!(std::io::stderr(), "{}", plain_text(line)));
+            };
             match event {
                 Event::Warning(text) => print(&format!("warning: {text}")),
                 Event::Note(text) => print(&text),
@@ -60,8 +64,10 @@ impl Terminal {
                 std::process::exit(INTERRUPTED.into())
             }
         };
-        // This fails only if a handler is set already, and that one does the same.
-        let _ = ctrlc::set_handler(interrupt);
+        signals::keeping_ignored(|| {
+            // This fails only if a handler is set already, and that one does the same.
+            let _ = ctrlc::set_handler(interrupt);
+        });
         self.progress.clone()
     }
 

@@ -1,0 +1,59 @@
+use std::path::PathBuf;
+
+use super::Terminal;
+use super::output::within;
+use crate::diffusion::Origin;
+use crate::error::{Error, InFile, Result};
+use crate::formats::{Convention, Destination, ImageFile, MapWriter, Values};
+use crate::model::Model;
+use crate::network::{Compute, DeviceChoice};
+use crate::synth::{Diffusion, VOXEL_SIZES_MM, reverse};
+
+/// Make a synthetic T1-weighted brain from tensors
+#[derive(clap::Args)]
+pub struct Reverse {
+    /// Tensors, or a folder written by `fit` or `synth`. ODFs too, for a model that learned from them
+    tensors: PathBuf,
+    /// A .nii or .nii.gz file
+    #[arg(short, long, value_name = "T1")]
+    output: PathBuf,
+    /// A model made by `dtisynth train` [default: builtin]
+    #[arg(long, value_name = "FILE")]
+    model: Option<PathBuf>,
+    /// The output's voxel size [default: the input's grid]
+    #[arg(long, value_name = "MM", value_parser = within(VOXEL_SIZES_MM))]
+    voxel_size: Option<f64>,
+    /// The layout of the input [default: its header's, or detected]
+    #[arg(long, value_enum)]
+    convention: Option<Convention>,
+    /// Where the network runs
+    #[arg(long, value_enum, default_value_t)]
+    device: DeviceChoice,
+    /// Replace the file if it exists
+    #[arg(long)]
+    force: bool,
+}
+
+impl Reverse {
+    pub fn run(self, terminal: &Terminal) -> Result<()> {
+        let progress = terminal.job();
+        let path = if self.tensors.is_dir() { self.tensors.join("tensor.nii.gz") } else { self.tensors.clone() };
+        let inputs: Vec<_> = [&path].into_iter().chain(&self.model).map(PathBuf::as_path).collect();
+        Destination::check_file(&self.output, &inputs, self.force)?;
+        let (mut writer, name) = MapWriter::single_file(&self.output, Convention::default(), Origin::Synthetic)?;
+        let model = Model::open(self.model.as_deref())?;
+        let image = ImageFile::open(&path, &progress)?;
+        let shape = image.header.shape_text();
+        let values = image.into_values(self.convention, &progress)?;
+        let diffusion = match &values {
+            Values::Tensors(tensors) => Diffusion::Tensors(tensors),
+            Values::Odfs(odfs) => Diffusion::Odfs(odfs),
+            _ => return Err(Error::file(&path, format!("expected tensors or ODFs, but this has shape {shape}"))),
+        };
+        let compute = &mut Compute::new(self.device)?;
+        let t1 = reverse(diffusion, &model, self.voxel_size, compute, &progress).in_file(&path)?;
+        writer.scalar(&name, "T1-weighted image predicted from diffusion data", &t1)?;
+        writer.commit()?;
+        terminal.print_path(&self.output)
+    }
+}

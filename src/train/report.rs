@@ -1,0 +1,42 @@
+//! What a training run did for one kind of data.
+
+use serde::Serialize;
+
+use super::validation::Scores;
+use crate::diffusion::Target;
+use crate::progress::Progress;
+
+/// The validation scores of one kind of data; all `None` if nobody was kept back.
+#[derive(Clone, Debug, Serialize)]
+pub struct Report {
+    pub target: Target,
+    pub prior: Option<Scores>,
+    pub before: Option<Scores>,
+    /// Of the weights in the model.
+    pub after: Option<Scores>,
+    pub kept_step: usize,
+    /// Of the last weights that were validated.
+    pub last: Option<Scores>,
+}
+
+impl Report {
+    pub(super) fn warn_if_worse(&self, progress: &Progress) {
+        let (Some(before), Some(after), Some(last)) = (self.before, self.after, self.last) else { return };
+        let worse = format!("training made validation worse for {}", self.target.name());
+        if after.error() > before.error() {
+            progress.warn(format!("{worse}, and saved those weights; see the settings keep and update_prior"));
+        } else if self.kept_step == 0 && last.error() > after.error() {
+            progress.warn(format!("{worse}, so the model keeps its starting weights"));
+        }
+    }
+
+    /// The rows of a before and after table.
+    pub fn rows(&self) -> Vec<(String, Scores)> {
+        let rows = [
+            ("prior alone".to_owned(), self.prior),
+            ("before".to_owned(), self.before),
+            (format!("after (step {})", self.kept_step), self.after),
+        ];
+        rows.into_iter().filter_map(|(label, scores)| Some((label, scores?))).collect()
+    }
+}

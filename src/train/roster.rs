@@ -1,0 +1,116 @@
+//! Who takes which part in a training run.
+
+use std::collections::BTreeSet;
+
+use super::config::{Config, Recipe};
+use super::dataset::{Dataset, DiffusionSource, Holdout, Split};
+use super::library::Library;
+use super::rota::Rota;
+use crate::diffusion::Target;
+use crate::error::{Result, fail};
+use crate::progress::Progress;
+
+/// Indices into [`Dataset::sources`].
+#[derive(Clone, Debug, Default)]
+pub struct Roster {
+    pub pairs: Vec<usize>,
+    pub t1_only: Vec<usize>,
+    pub diffusion_only: Vec<usize>,
+    pub validation: Vec<usize>,
+    pub by_region: bool,
+}
+
+/// Who gives each patch of each batch of a step.
+pub struct Rotas {
+    pub paired: Rota,
+    pub t1: Rota,
+    pub diffusion: Rota,
+}
+
+impl Roster {
+    /// `builds_prior` says whether diffusion scans with no T1w are of use to a recipe that learns from pairs.
+    pub fn new(
+        split: Split,
+        dataset: &Dataset,
+        config: &Config,
+        builds_prior: bool,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let loss = config.weights_at(config.steps);
+        let (mut t1_only, mut diffusion_only): (Vec<usize>, Vec<usize>) =
+            split.unpaired.iter().partition(|&&i| dataset.sources[i].t1.is_some());
+        if !loss.uses_unpaired() {
+            let unused = t1_only.drain(..).count() + diffusion_only.extract_if(.., |_| !builds_prior).count();
+            if unused > 0 {
+                let recipe = config.recipe.name();
+                progress.warn(format!("{recipe} learns from pairs alone, so {unused} unpaired scans are left out"));
+            }
+        }
+        if split.pairs.is_empty() && (t1_only.is_empty() || diffusion_only.is_empty() || config.pretraining > 0.0) {
+            fail!("no person has both a T1w and diffusion data");
+        }
+        if split.by_region {
+            progress.warn("there is only one pair, so validation is on a fifth of that same brain; it cannot show how the model does on other people");
+        }
+        let Split { pairs, validation, by_region, .. } = split;
+        Ok(Self { pairs, t1_only, diffusion_only, validation, by_region })
+    }
+
+    /// With nobody on both sides of the split, under any name.
+    pub fn checked(
+        dataset: &Dataset,
+        holdout: &Holdout,
+        config: &Config,
+        builds_prior: bool,
+        progress: &Progress,
+    ) -> Result<Self> {
+        Self::new(dataset.without_repeats(dataset.split(holdout)?, progress)?, dataset, config, builds_prior, progress)
+    }
+
+    pub fn everyone(&self) -> BTreeSet<usize> {
+        [&self.pairs, &self.validation, &self.t1_only, &self.diffusion_only].into_iter().flatten().copied().collect()
+    }
+
+    /// Leaves out, for ODFs, those of whom there are only tensors.
+    pub fn for_target(&self, target: Target, dataset: &Dataset) -> Result<Self> {
+        let mut roster = self.clone();
+        let is_raw = |source: &DiffusionSource| matches!(source, DiffusionSource::Raw(_));
+        for group in [&mut roster.pairs, &mut roster.diffusion_only, &mut roster.validation] {
+            group.retain(|&person| {
+                target != Target::Odf || dataset.sources[person].diffusion.first().is_some_and(is_raw)
+            });
+        }
+        if roster.pairs.is_empty() && roster.diffusion_only.is_empty() {
+            fail!("ODFs are learned from raw diffusion scans, and only tensors were given; use --target tensor");
+        }
+        Ok(roster)
+    }
+
+    /// Patches are numbered by their step and their place in the batch.
+    pub fn rotas(&self, config: &Config) -> Rotas {
+        let terms = config.weights_at(config.steps);
+        let [pretrained, end] =
+            [config.pretraining_steps(), config.steps].map(|step| step.saturating_mul(config.batch));
+        let streams = usize::from(terms.uses_pairs()) + 2 * usize::from(terms.uses_unpaired());
+        // Half the room would do for one stream, and leaves the rest to those who are validated on.
+        let at_once = Library::CAPACITY / streams.max(2);
+        let at_once = if self.everyone().len() <= Library::CAPACITY { Library::CAPACITY } else { at_once };
+        let rota = |others: &[usize], draws, stream: u64| {
+            Rota::new([&self.pairs, others].concat(), draws, at_once, config.seed.wrapping_add(stream))
+        };
+        let unpaired = if terms.uses_unpaired() { pretrained..end } else { 0..0 };
+        Rotas {
+            paired: rota(&[], 0..if terms.uses_pairs() { end } else { pretrained }, 0),
+            t1: rota(&self.t1_only, unpaired.clone(), 1),
+            diffusion: rota(&self.diffusion_only, unpaired, 2),
+        }
+    }
+}
+
+pub fn check_targets(targets: &[Target], recipe: Recipe) -> Result<()> {
+    let is_scalar = |target: &Target| matches!(target, Target::Fa | Target::Md);
+    if targets.is_empty() || targets.iter().any(|target| is_scalar(target) != (recipe == Recipe::ScalarCyclegan)) {
+        fail!("scalar-cyclegan trains for fa or md, and every other recipe for tensor or odf");
+    }
+    Ok(())
+}

@@ -1,0 +1,142 @@
+//! Training for one kind of data: its prior first, and then its network.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::cache::Entry;
+use super::example::Example;
+use super::library::Library;
+use super::objective::{PerNetwork, Role};
+use super::population::Population;
+use super::roster::Roster;
+use super::run::{Run, Trained};
+use super::setup::Setup;
+use super::subject::{InScan, Subject};
+use super::validation::{Scores, validate};
+use super::{Observer, Training, checkpoint_in};
+use crate::diffusion::Target;
+use crate::error::{Error, Result, fail};
+use crate::model::{Design, Predictor, Prior};
+use crate::network::Compute;
+use crate::progress::Progress;
+
+pub struct Stage<'a> {
+    pub training: &'a Training,
+    pub setup: &'a Setup,
+    pub target: Target,
+    /// By source.
+    pub entries: &'a BTreeMap<usize, Entry>,
+    pub roster: Roster,
+}
+
+pub struct Staged {
+    pub predictor: Predictor,
+    pub trained: Trained,
+    /// Those who were added to the prior.
+    pub contributors: Vec<usize>,
+}
+
+impl Stage<'_> {
+    pub fn train<L: InScan>(&self, compute: &mut Compute, observer: &Observer, progress: &Progress) -> Result<Staged> {
+        let Self { training, setup, target, entries, roster } = self;
+        let (config, model, template) = (&setup.config.for_target(*target), &setup.start, &*setup.start.template);
+        let earlier = |target| model.predictors.get(&target);
+        let inherited = earlier(*target).or_else(|| earlier(Target::Tensor).filter(|_| *target != Target::Odf));
+        let design = config.design(*target, model.tissue.is_some());
+        let start = earlier(*target).filter(|predictor| predictor.design == design);
+        if training.from.is_some() && start.is_none() {
+            let name = target.name();
+            progress.warn(format!("the starting model has no {name} network of this design, so a new one is trained"));
+        }
+
+        let contributors = self.contributors(design, inherited.is_some(), progress)?;
+        let mut population = Population::<L>::new(template);
+        if let Some(predictor) = inherited.filter(|_| !contributors.is_empty()) {
+            population.add_prior(&predictor.prior, model.people_in_first_prior());
+        }
+        for &person in &contributors {
+            progress.step("Building the prior", 0.0)?;
+            population.add(&self.subject(person)?, 1.0);
+        }
+        let prior = match inherited {
+            Some(predictor) if contributors.is_empty() => predictor.prior.clone(),
+            _ => Arc::new(population.prior()),
+        };
+
+        let load = |person: usize| {
+            let subject = self.subject(person)?;
+            // A network that is trained with a person inside their own prior learns to trust the prior too much.
+            let without_them: Option<Prior> = contributors.contains(&person).then(|| {
+                let mut others = population.clone();
+                others.add(&subject, -1.0);
+                others.prior()
+            });
+            let hide_region = roster.by_region && roster.validation.contains(&person);
+            Ok(Example::new(design, subject, template, without_them.as_ref().unwrap_or(&prior), hide_region))
+        };
+        // The run's own first validation has the new prior already.
+        let before = match start.filter(|_| !contributors.is_empty() && !roster.by_region) {
+            Some(predictor) => self.scores_of(predictor, compute, &progress.part(0.0, 0.0))?,
+            None => None,
+        };
+        let run = Run {
+            config,
+            design,
+            spacings: template.spacings,
+            roster: roster.clone(),
+            library: Library::new(&load),
+            checkpoint: checkpoint_in(&training.work_folder, *target),
+            compute,
+            observer,
+        };
+        let reverse = start.and_then(|predictor| predictor.reverse.clone());
+        let mut weights = PerNetwork::new();
+        weights.extend(start.map(|predictor| (Role::ToDiffusion, predictor.weights.clone())));
+        weights.extend(reverse.clone().map(|reverse| (Role::ToT1, reverse)));
+        let fingerprint = training.fingerprint(&setup.config, model, entries.values(), roster)?;
+        let mut trained = run.train(weights, fingerprint, training.resume, progress)?;
+        trained.report.before = before.or(trained.report.before);
+
+        let reverse = trained.reverse.take().or(reverse);
+        let predictor = Predictor { design, prior: prior.clone(), weights: trained.weights.clone(), reverse };
+        Ok(Staged { predictor, trained, contributors })
+    }
+
+    /// Those who join the prior.
+    fn contributors(&self, design: Design, has_prior: bool, progress: &Progress) -> Result<Vec<usize>> {
+        let people = [&self.roster.pairs[..], &self.roster.diffusion_only].concat();
+        if !has_prior {
+            if people.len() == 1 && design.uses_prior {
+                fail!(
+                    "a prior needs two people besides those kept for validation; add more, or start from a model with --from builtin"
+                );
+            }
+            return Ok(people);
+        }
+        let mut newcomers = Vec::new();
+        for person in people.into_iter().filter(|_| self.setup.config.update_prior && design.uses_prior) {
+            let source = &self.training.dataset.sources[person];
+            if self.setup.start.has_in_prior(&source.scan_digests()?, self.target) {
+                progress.note(format!("{} is in the {} prior already", source.name, self.target.name()));
+            } else {
+                newcomers.push(person);
+            }
+        }
+        Ok(newcomers)
+    }
+
+    fn subject(&self, person: usize) -> Result<Subject> {
+        self.entries.get(&person).ok_or_else(|| Error::failed("a person was not prepared"))?.load()
+    }
+
+    fn scores_of(&self, predictor: &Predictor, compute: &mut Compute, progress: &Progress) -> Result<Option<Scores>> {
+        let mut people = Vec::new();
+        for &person in &self.roster.validation {
+            progress.step("Validating", 0.0)?;
+            let template = &self.setup.start.template;
+            let example = Example::new(predictor.design, self.subject(person)?, template, &predictor.prior, false);
+            people.push(validate(&example, Some(&predictor.weights), false, compute, progress)?.0);
+        }
+        Ok((!people.is_empty()).then(|| Scores::mean(&people)))
+    }
+}
