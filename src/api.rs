@@ -1,12 +1,12 @@
 //! The public face of the library. These types wrap the inner ones, so that those stay free to change.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use crate::diffusion::{self, DiffusionMaps, Manifold};
-use crate::error::InFile;
-use crate::formats::{Convention, Destination, ImageFile, MapWriter, Provenance};
+use crate::diffusion::{self, Manifold};
+use crate::formats::{Convention, Destination};
 use crate::progress::Progress;
-use crate::volume::{Field, Volume};
+use crate::study::{Results, Scan};
+use crate::volume::Field;
 use crate::{model, synth};
 
 /// Why something failed. Its text names the file and the cause, and is fit to show to a user.
@@ -15,13 +15,7 @@ use crate::{model, synth};
 pub struct Error(crate::error::Error);
 
 /// A T1-weighted image of a head, with or without the skull.
-pub struct Head {
-    path: PathBuf,
-    name: String,
-    image: Volume<f32>,
-    lesion: Option<synth::Lesion>,
-    warnings: Vec<String>,
-}
+pub struct Head(Scan);
 
 /// A template, population priors and trained networks.
 pub struct Model(model::Model);
@@ -31,10 +25,7 @@ pub struct Model(model::Model);
 pub struct Options(synth::Options);
 
 /// Synthetic diffusion data for one head.
-pub struct Synthesis {
-    maps: DiffusionMaps,
-    provenance: Provenance,
-}
+pub struct Synthesis(Results);
 
 /// A diffusion tensor in world axes: x to the right, y to the front, z up.
 #[derive(Clone, Copy, Debug)]
@@ -43,27 +34,18 @@ pub struct Tensor(diffusion::Tensor);
 impl Head {
     /// Reads NIfTI, MGZ, MIF, or a DICOM file or folder that holds one series.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
-        Self::read(|progress| ImageFile::open(path.as_ref(), progress))
+        Scan::open(path.as_ref(), None, &Progress::silent()).map(Self).map_err(Error)
     }
 
     /// The head that is built into the library: Colin27.
     pub fn sample() -> Result<Self, Error> {
-        Self::read(model::sample_head)
+        Scan::sample(&Progress::silent()).map(Self).map_err(Error)
     }
 
     /// Takes the lesion from this mask, on any grid in the head's space, instead of looking for one.
     pub fn with_lesion(mut self, mask: impl AsRef<Path>) -> Result<Self, Error> {
-        let (progress, warnings) = Progress::silent().recording();
-        self.lesion = Some(synth::Lesion::open(mask.as_ref(), &progress).map_err(Error)?);
-        self.warnings.extend(warnings.causes());
+        self.0.open_lesion(mask.as_ref(), &Progress::silent()).map_err(Error)?;
         Ok(self)
-    }
-
-    fn read(open: impl FnOnce(&Progress) -> crate::error::Result<ImageFile>) -> Result<Self, Error> {
-        let (progress, warnings) = Progress::silent().recording();
-        let file = open(&progress).map_err(Error)?;
-        let (path, name) = (file.path.clone(), file.name.clone());
-        Ok(Self { path, name, image: file.into_scalar().map_err(Error)?, lesion: None, warnings: warnings.causes() })
     }
 }
 
@@ -80,12 +62,7 @@ impl Model {
 
     /// Predicts diffusion data, on a GPU if there is one. Refuses an image that is not a T1w of a human head.
     pub fn synthesize(&self, head: &Head, options: &Options) -> Result<Synthesis, Error> {
-        let (progress, warnings) = Progress::silent().recording();
-        head.warnings.iter().for_each(|warning| progress.warn(warning));
-        let options = synth::Options { lesion: head.lesion.clone(), ..options.0.clone() };
-        let made = synth::synthesize(&head.image, &self.0, &options, &progress).in_file(&head.path).map_err(Error)?;
-        let provenance = Provenance::new(&head.name, options.method(), Some(&self.0.name), &warnings);
-        Ok(Synthesis { maps: made.maps, provenance })
+        head.0.synthesize(&self.0, &options.0, &Progress::silent()).map(Synthesis).map_err(Error)
     }
 }
 
@@ -107,32 +84,30 @@ impl Synthesis {
     /// The tensor of the voxel that holds a point, in world millimetres. `None` outside the brain, and from a model
     /// that gives no tensors.
     pub fn tensor_at(&self, world_mm: [f64; 3]) -> Option<Tensor> {
-        value_at(self.maps.tensors.as_ref()?, world_mm).map(Tensor)
+        value_at(self.0.maps.tensors.as_ref()?, world_mm).map(Tensor)
     }
 
     /// The shares of fluid, grey and white matter at a point. `None` outside the brain, and from a model that has no
     /// tissue networks.
     pub fn tissue_at(&self, world_mm: [f64; 3]) -> Option<[f32; 3]> {
-        value_at(self.maps.tissue.as_ref()?, world_mm).map(bytemuck::cast)
+        value_at(self.0.maps.tissue.as_ref()?, world_mm).map(bytemuck::cast)
     }
 
     /// How unlike a healthy brain this one is at a point, from 0 to 1. From 0.5 up the prediction is unreliable. It is
     /// no diagnosis. `None` as for [`Self::tissue_at`].
     pub fn abnormality_at(&self, world_mm: [f64; 3]) -> Option<f32> {
-        value_at(self.maps.abnormality.as_ref()?, world_mm)
+        value_at(self.0.maps.abnormality.as_ref()?, world_mm)
     }
 
     /// What was doubtful about the scan. Show these to whoever looks at the result.
     pub fn warnings(&self) -> &[String] {
-        &self.provenance.warnings
+        &self.0.provenance.warnings
     }
 
     /// Writes the files that `dtisynth synth` writes, in MRtrix3's convention. Refuses to replace any.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), Error> {
-        let names = MapWriter::file_names(&self.maps.targets(), self.maps.origin);
-        let destination = Destination::new(folder.as_ref(), &names, &[], false).map_err(Error)?;
-        MapWriter::save(&self.maps, &destination, Convention::Mrtrix, self.provenance.clone(), &Progress::silent())
-            .map_err(Error)
+        let destination = Destination::new(folder.as_ref(), &self.0.file_names(), &[], false).map_err(Error)?;
+        self.0.save(&destination, Convention::Mrtrix, &Progress::silent()).map_err(Error)
     }
 }
 

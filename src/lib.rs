@@ -42,6 +42,7 @@ mod progress;
 mod register;
 mod render;
 mod simulate;
+mod study;
 mod synth;
 #[cfg(test)]
 mod testing;

@@ -3,11 +3,12 @@ use std::path::PathBuf;
 use super::Terminal;
 use super::output::{OutputFolder, within};
 use crate::diffusion::Origin;
-use crate::error::{InFile, Result};
-use crate::formats::{ImageFile, MapWriter, Provenance, read_mask};
+use crate::error::Result;
+use crate::formats::MapWriter;
 use crate::model::Model;
 use crate::network::DeviceChoice;
-use crate::synth::{Lesion, Options, Screening, synthesize};
+use crate::study::Scan;
+use crate::synth::{Options, Screening};
 
 /// Make synthetic tensors, and ODFs, from a T1-weighted head
 #[derive(clap::Args)]
@@ -82,24 +83,26 @@ impl Settings {
 
 impl Synth {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
-        let (progress, warnings) = terminal.job().recording();
+        let (progress, model_file) = (terminal.job(), &self.settings.network.model);
         progress.step("Reading the scan", 0.0)?;
-        let image = ImageFile::open_series(&self.t1, self.series, &progress)?;
-        let (name, model_file) = (image.name.clone(), &self.settings.network.model);
-        let (t1, model) = rayon::join(|| image.into_scalar(), || Model::open(model_file.as_deref()));
-        let (t1, model) = (t1?, model?);
-        let mask = self.mask.as_ref().map(|path| read_mask(path, t1.grid, &progress)).transpose()?;
-        let lesion = self.lesion.as_ref().map(|path| Lesion::open(path, &progress)).transpose()?;
-        let options = Options { mask, lesion, ..self.settings.options() };
+        let (scan, model) =
+            rayon::join(|| Scan::open(&self.t1, self.series, &progress), || Model::open(model_file.as_deref()));
+        let (mut scan, model, options) = (scan?, model?, self.settings.options());
+        if let Some(mask) = &self.mask {
+            scan.open_mask(mask, &progress)?;
+        }
+        if let Some(lesion) = &self.lesion {
+            scan.open_lesion(lesion, &progress)?;
+        }
         let names = MapWriter::file_names(&options.targets(&model)?, Origin::Synthetic);
         let destination = self
             .output
             .destination(&names, [&self.t1].into_iter().chain(&self.mask).chain(&self.lesion).chain(model_file))?;
 
-        let maps = synthesize(&t1, &model, &options, &progress.part(0.05, 0.8)).in_file(&self.t1)?.maps;
-        drop(t1);
-        let provenance = Provenance::new(&name, options.method(), Some(&model.name), &warnings);
-        MapWriter::save(&maps, &destination, self.output.convention, provenance, &progress.part(0.8, 1.0))?;
+        let results = scan.synthesize(&model, &options, &progress.part(0.05, 0.8))?;
+        // Writing needs the memory.
+        drop(scan);
+        results.save(&destination, self.output.convention, &progress.part(0.8, 1.0))?;
         terminal.print_path(destination.folder())
     }
 }

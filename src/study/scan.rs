@@ -1,0 +1,94 @@
+//! A person's T1w, and the synthesis from it.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::{Findings, Results};
+use crate::error::{InFile, Result};
+use crate::formats::{ImageFile, Provenance, read_mask};
+use crate::model::{Model, sample_head};
+use crate::progress::Progress;
+use crate::synth::{Extent, Lesion, Options, synthesize};
+use crate::volume::Volume;
+
+/// A T1w with the user's own masks of it. Clones share the voxels.
+#[derive(Clone)]
+pub struct Scan {
+    /// Safe to show and to record: never a DICOM path.
+    pub name: String,
+    /// To name in errors.
+    pub path: PathBuf,
+    pub image: Arc<Volume<f32>>,
+    /// Takes the place of the lesion that the model would find.
+    pub lesion: Option<Lesion>,
+    brain_mask: Option<Arc<Volume<bool>>>,
+    /// What was doubtful about the scan and the brain mask, which every result passes on.
+    warnings: Vec<String>,
+    /// The same for the lesion mask, which may be replaced.
+    lesion_warnings: Vec<String>,
+}
+
+impl Scan {
+    pub fn new(name: &str, path: &Path, image: Arc<Volume<f32>>, warnings: Vec<String>) -> Self {
+        let (name, path) = (name.to_owned(), path.to_owned());
+        Self { name, path, image, lesion: None, brain_mask: None, warnings, lesion_warnings: Vec::new() }
+    }
+
+    /// `series` picks among the series of a DICOM folder.
+    pub fn open(path: &Path, series: Option<u32>, progress: &Progress) -> Result<Self> {
+        Self::read(progress, |progress| ImageFile::open_series(path, series, progress))
+    }
+
+    pub fn sample(progress: &Progress) -> Result<Self> {
+        Self::read(progress, sample_head)
+    }
+
+    fn read(progress: &Progress, open: impl FnOnce(&Progress) -> Result<ImageFile>) -> Result<Self> {
+        let (progress, warnings) = progress.recording();
+        let file = open(&progress)?;
+        let (name, path) = (file.name.clone(), file.path.clone());
+        let image = file.into_scalar()?;
+        Ok(Self::new(&name, &path, image.into(), warnings.causes()))
+    }
+
+    /// Says something of the scan now, and again with every result.
+    pub fn warn(&mut self, warning: &str, progress: &Progress) {
+        progress.warn(warning);
+        self.warnings.push(warning.to_owned());
+    }
+
+    pub fn open_mask(&mut self, path: &Path, progress: &Progress) -> Result<()> {
+        let (progress, warnings) = progress.recording();
+        self.brain_mask = Some(read_mask(path, self.image.grid, &progress)?.into());
+        self.warnings.extend(warnings.causes());
+        Ok(())
+    }
+
+    pub fn open_lesion(&mut self, path: &Path, progress: &Progress) -> Result<()> {
+        let (progress, warnings) = progress.recording();
+        self.lesion = Some(Lesion::open(path, &progress)?);
+        self.lesion_warnings = warnings.causes();
+        Ok(())
+    }
+
+    pub fn set_lesion(&mut self, lesion: Option<Lesion>) {
+        (self.lesion, self.lesion_warnings) = (lesion, Vec::new());
+    }
+
+    /// The masks are this scan's own, whatever `options` holds.
+    pub fn synthesize(&self, model: &Model, options: &Options, progress: &Progress) -> Result<Results> {
+        self.try_to_synthesize(model, options, progress).in_file(&self.path)
+    }
+
+    /// Leaves [`crate::error::Error::Implausible`] as it is, for a front that can ask whether to go on.
+    pub fn try_to_synthesize(&self, model: &Model, options: &Options, progress: &Progress) -> Result<Results> {
+        let (progress, warnings) = progress.recording();
+        let mask = self.brain_mask.as_deref().cloned();
+        let options = Options { mask, lesion: self.lesion.clone(), ..options.clone() };
+        let synthesis = synthesize(&self.image, model, &options, &progress)?;
+        let mut provenance = Provenance::new(&self.name, options.method(), Some(&model.name), &warnings);
+        provenance.warnings.splice(..0, self.warnings.iter().chain(&self.lesion_warnings).cloned());
+        let findings = Findings { fit: synthesis.anatomy.fit, extent: Extent::of(&synthesis.anatomy) };
+        Ok(Results { maps: synthesis.maps, provenance, correction: None, findings: Some(findings) })
+    }
+}
