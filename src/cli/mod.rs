@@ -7,6 +7,7 @@ mod convert;
 mod demo;
 mod fit;
 mod info;
+mod learn_bundles;
 mod output;
 mod render;
 mod synth;
@@ -51,6 +52,7 @@ enum Command {
     Info(info::Info),
     Bench(bench::Bench),
     Batch(batch::Batch),
+    LearnBundles(learn_bundles::LearnBundles),
     /// Print a completion script for a shell
     Completions {
         shell: clap_complete::Shell,
@@ -87,6 +89,7 @@ fn run(arguments: Arguments, terminal: &Terminal) -> Result<()> {
         Command::Info(command) => command.run(terminal),
         Command::Bench(command) => command.run(terminal),
         Command::Batch(command) => command.run(terminal),
+        Command::LearnBundles(command) => command.run(terminal),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "dtisynth", &mut script);

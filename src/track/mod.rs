@@ -1,16 +1,57 @@
-//! Streamlines: tracing them, sorting them into named bundles, and comparing two sets.
+//! Streamlines: tracing them, recognising named bundles, and comparing two sets.
 
-mod bundles;
+mod catalogue;
+mod course;
 mod directions;
+mod input;
+mod job;
+mod lanes;
+mod lobes;
 mod overlap;
+mod placement;
+mod principal;
+mod recognise;
+mod shapes;
+mod sweep;
+mod table;
+mod terrain;
 mod trace;
+mod walk;
 
-use glam::Vec3;
+use glam::{Affine3A, Vec3};
 
-pub use bundles::Bundle;
+pub use catalogue::{Bundle, Family, Side};
+pub use course::BundleMap;
 pub use directions::Directions;
+pub use input::Inputs;
+pub use job::{Algorithm, Method, Source, Tractography};
 pub use overlap::compare_tractograms;
-pub use trace::{Seeding, Tracker};
+pub use shapes::BundleModel;
+pub use sweep::Seeding;
+pub use table::{BundleRow, Status, TracedBundle, bundle_table};
+pub use trace::Tracker;
+
+use crate::volume::Grid;
 
 /// Streamlines, as points in world millimetres.
 pub type Streamlines = [Vec<Vec3>];
+
+type Random = rand::rngs::Xoshiro256PlusPlus;
+
+/// In radians. Points that each turn by this much more fill a disc evenly.
+const GOLDEN_ANGLE: f32 = 2.399_963;
+
+fn length_mm(points: &[Vec3]) -> f32 {
+    points.windows(2).map(|step| step[0].distance(step[1])).sum()
+}
+
+fn voxel_from_world(grid: &Grid) -> Affine3A {
+    grid.voxel_from(&Grid { world_from_voxel: glam::DAffine3::IDENTITY, ..*grid })
+}
+
+fn knob(name: &str, default: f32) -> f32 {
+    std::env::var(format!("K_{name}")).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
+}
+
+#[cfg(test)]
+mod tests;

@@ -6,7 +6,7 @@ use glam::{IVec3, Vec3};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::Streamlines;
+use super::{Streamlines, length_mm};
 use crate::compare::figure;
 use crate::volume::statistics::mean;
 
@@ -18,6 +18,20 @@ pub struct Extent {
     pub streamlines: usize,
     pub mean_length_mm: Option<f64>,
     pub volume_ml: f64,
+}
+
+impl Extent {
+    pub(super) fn of(tracts: &Streamlines) -> Self {
+        Self::new(tracts, visited_voxels(tracts).len())
+    }
+
+    fn new(tracts: &Streamlines, voxels: usize) -> Self {
+        Self {
+            streamlines: tracts.len(),
+            mean_length_mm: mean(tracts.iter().map(|points| length_mm(points))),
+            volume_ml: voxels as f64 * f64::from(VOXEL_MM.powi(3)) / 1000.0,
+        }
+    }
 }
 
 /// With A the reference's voxels and B the other's.
@@ -37,14 +51,9 @@ pub fn compare_tractograms(reference: &Streamlines, other: &Streamlines) -> Trac
     let [a, b] = [reference, other].map(visited_voxels);
     let shared = a.intersection(&b).count();
     let ratio = |top: usize, bottom: usize| (bottom > 0).then(|| top as f64 / bottom as f64);
-    let extent = |tracts: &Streamlines, voxels: usize| Extent {
-        streamlines: tracts.len(),
-        mean_length_mm: mean(tracts.iter().map(|points| points.windows(2).map(|step| step[0].distance(step[1])).sum())),
-        volume_ml: voxels as f64 * f64::from(VOXEL_MM.powi(3)) / 1000.0,
-    };
     TractComparison {
-        reference: extent(reference, a.len()),
-        other: extent(other, b.len()),
+        reference: Extent::new(reference, a.len()),
+        other: Extent::new(other, b.len()),
         dice: ratio(2 * shared, a.len() + b.len()),
         overlap: ratio(shared, a.len()),
         overreach: ratio(b.len() - shared, a.len()),

@@ -1,11 +1,11 @@
 //! Deterministic tracking.
 
-use glam::{Affine3A, DVec3, Vec3, Vec3A};
+use glam::{Affine3A, Vec3, Vec3A};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rayon::prelude::*;
 
-use super::Directions;
+use super::{Directions, Seeding};
 use crate::error::Result;
 use crate::progress::Progress;
 
@@ -20,24 +20,6 @@ const SEEDS_AT_ONCE: usize = 8;
 
 /// For each seed, the points from it one way and the other.
 type Halves = [[Vec<Vec3>; 2]; SEEDS_AT_ONCE];
-
-#[derive(Clone, Copy, Debug)]
-pub enum Seeding {
-    /// Two seeds in each white-matter voxel, thinned evenly if that makes more than `at_most`.
-    WhiteMatter {
-        at_most: usize,
-    },
-    Ball {
-        centre: DVec3,
-        radius_mm: f32,
-        count: usize,
-    },
-}
-
-impl Seeding {
-    /// Covers a 2 mm scan in full, and keeps a 1 mm one from filling the memory.
-    pub const USUAL_LIMIT: usize = 200_000;
-}
 
 pub struct Tracker<'a> {
     pub directions: &'a Directions,
@@ -139,37 +121,6 @@ impl Tracker<'_> {
             if walkers.is_empty() {
                 break;
             }
-        }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::diffusion::{LogDomain, LogOdf, Tensor};
-    use crate::volume::{Field, Grid, Support, Volume};
-
-    #[test]
-    fn follows_an_arch_on_a_mirrored_oblique_grid() {
-        let turned = glam::DAffine3::from_rotation_x(0.4) * glam::DAffine3::from_scale(DVec3::new(-1.0, 1.0, 1.0));
-        let grid = Grid::centred([40; 3], 2.0).moved(turned);
-        let support = Support::new(&Volume::from_fn(grid, |_, voxel| grid.world(voxel).y > 0.0));
-        let tensors = Field::from_fn(support, |_, voxel| {
-            Tensor::prolate(Vec3::Z.cross(grid.world(voxel).as_vec3()), 1.5e-3, 4e-4)
-        });
-        let odfs = tensors.map(|tensor| LogOdf::from_quadratic(tensor.matrix() * 300.0).exp());
-        for directions in [Directions::of_tensors(&tensors), Directions::of_odfs(&odfs)] {
-            let seeding = Seeding::Ball { centre: DVec3::new(0.0, 25.0, 0.0), radius_mm: 0.1, count: 5 };
-            let run = |random_seed| {
-                Tracker { directions: &directions, seeding, random_seed }.run(|_| true, &Progress::silent()).unwrap()
-            };
-            let streamlines = run(1);
-            assert_eq!(streamlines.len(), 5);
-            for points in &streamlines {
-                assert!(points.iter().all(|point| (point.length() - 25.0).abs() < 1.0));
-                assert!((points.len() as f32 * STEP_MM - 25.0 * std::f32::consts::PI).abs() < 5.0);
-            }
-            assert!(streamlines == run(1) && streamlines != run(2));
         }
     }
 }

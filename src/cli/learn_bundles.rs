@@ -1,0 +1,31 @@
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use super::Terminal;
+use crate::error::Result;
+use crate::formats::{Destination, write_atomically};
+use crate::track::BundleModel;
+
+/// Learn the built-in bundle model again from its atlas
+#[derive(clap::Args)]
+pub struct LearnBundles {
+    /// The folder of the HCP1065 atlas, with a .tck file for each bundle
+    atlas: PathBuf,
+    /// The model file; the program is built with assets/bundles.dtisynth
+    #[arg(short, long, value_name = "FILE")]
+    output: PathBuf,
+    /// Replace the file if it exists
+    #[arg(long)]
+    force: bool,
+}
+
+impl LearnBundles {
+    pub fn run(self, terminal: &Terminal) -> Result<()> {
+        let files = BundleModel::files(&self.atlas);
+        let inputs: Vec<&Path> = files.iter().map(PathBuf::as_path).collect();
+        Destination::check_file(&self.output, &inputs, self.force)?;
+        let bytes = BundleModel::learn(&self.atlas, &terminal.job())?.to_bytes()?;
+        write_atomically(&self.output, |output| output.write_all(&bytes))?;
+        terminal.print_path(&self.output)
+    }
+}

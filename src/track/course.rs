@@ -1,0 +1,163 @@
+//! Where each bundle is expected in one brain.
+
+use std::collections::HashSet;
+
+use glam::{DAffine3, DVec3, IVec3, Vec3, Vec3A};
+use rayon::prelude::*;
+
+use super::shapes::{BundleModel, POINTS, Tube, tangent};
+use super::{Bundle, placement};
+use crate::diffusion::DiffusionMaps;
+use crate::error::Result;
+use crate::progress::Progress;
+use crate::register::{Template, Warp};
+use crate::volume::Grid;
+
+/// The model's tubes, warped into a person's world space.
+pub struct BundleMap(Vec<Vec<Course>>);
+
+/// One tube in a person. A place on it is `along`: an index into its points, with a fraction.
+pub(super) struct Course {
+    stations: [Station; POINTS],
+    spacing_mm: f32,
+    /// Its share of the bundle.
+    pub weight: f32,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Station {
+    pub centre: Vec3A,
+    pub tangent: Vec3A,
+    pub spread_mm: f32,
+}
+
+/// A tube's own body reaches this far beyond its spread, so that one learned from few streamlines still has a width.
+const RIM_MM: f32 = 1.5;
+
+impl BundleMap {
+    pub fn find(maps: &DiffusionMaps, template: &Template, progress: &Progress) -> Result<Self> {
+        Self::from_warp(&placement::register(maps, template, progress)?)
+    }
+
+    pub fn from_warp(template_from_subject: &Warp) -> Result<Self> {
+        let model = BundleModel::builtin()?;
+        // The template's brain, in voxels as large as the warp is smooth.
+        let world_from_voxel =
+            DAffine3::from_translation(DVec3::new(-80.0, -116.0, -76.0)) * DAffine3::from_scale(DVec3::splat(4.0));
+        let subject_from_template = template_from_subject.inverse(Grid { dims: [41, 50, 42], world_from_voxel });
+        let world = Grid { dims: [1; 3], world_from_voxel: DAffine3::IDENTITY };
+        let carry = subject_from_template.voxel_map(&world, &world);
+        let courses = |&bundle: &Bundle| {
+            let total: u32 = model.tubes(bundle).map(|tube| tube.members).sum();
+            let carried = |tube: &Tube| Tube { centre: tube.centre.map(&carry), ..*tube };
+            model.tubes(bundle).map(|tube| Course::new(&carried(tube), total)).collect()
+        };
+        Ok(Self(Bundle::all().par_iter().map(courses).collect()))
+    }
+
+    pub(super) fn courses(&self, bundle: Bundle) -> &[Course] {
+        &self.0[bundle.index()]
+    }
+
+    /// The bundles whose course holds a point, the one with the largest share of its fibres there first.
+    pub fn expected_at(&self, point: DVec3) -> Vec<Bundle> {
+        let point = point.as_vec3().into();
+        let share = |bundle| self.courses(bundle).iter().filter(|course| course.holds(point)).map(|c| c.weight).sum();
+        let mut shares: Vec<(Bundle, f32)> = Bundle::all().iter().map(|&bundle| (bundle, share(bundle))).collect();
+        shares.sort_by(|a, b| b.1.total_cmp(&a.1));
+        shares.into_iter().take_while(|(_, share)| *share > 0.0).map(|(bundle, _)| bundle).collect()
+    }
+
+    /// The middle of its main course.
+    pub fn centre(&self, bundle: Bundle) -> DVec3 {
+        let main = self.courses(bundle).iter().max_by(|a, b| a.weight.total_cmp(&b.weight));
+        main.map_or(DVec3::ZERO, |course| Vec3::from(course.at(0.5 * Course::END).centre).as_dvec3())
+    }
+
+    /// The share of a bundle's expected volume that passes a test.
+    pub(super) fn share_where(&self, bundle: Bundle, test: impl Fn(Vec3A) -> bool) -> f32 {
+        const CELL_MM: f32 = 1.5;
+        let mut cells: HashSet<IVec3> = HashSet::new();
+        let (mut all, mut passed) = (0_u32, 0_u32);
+        for point in self.courses(bundle).iter().flat_map(Course::strands).flatten() {
+            if cells.insert((point / CELL_MM).round().as_ivec3()) {
+                all += 1;
+                passed += u32::from(test(point));
+            }
+        }
+        passed as f32 / all.max(1) as f32
+    }
+}
+
+impl Course {
+    pub const END: f32 = (POINTS - 1) as f32;
+
+    /// `total` is the number of members in the whole bundle.
+    pub fn new(tube: &Tube, total: u32) -> Self {
+        let station = |i: usize| Station {
+            centre: tube.centre[i].into(),
+            tangent: tangent(&tube.centre, i).into(),
+            spread_mm: tube.spread_mm[i],
+        };
+        Self {
+            stations: std::array::from_fn(station),
+            spacing_mm: (super::length_mm(&tube.centre) / Self::END).max(0.1),
+            weight: tube.members as f32 / total as f32,
+        }
+    }
+
+    #[inline]
+    pub fn at(&self, along: f32) -> Station {
+        let index = (along as usize).min(POINTS - 2);
+        let (from, to, part) = (&self.stations[index], &self.stations[index + 1], along - index as f32);
+        Station {
+            centre: from.centre.lerp(to.centre, part),
+            tangent: from.tangent.lerp(to.tangent, part).normalize_or(from.tangent),
+            spread_mm: from.spread_mm + part * (to.spread_mm - from.spread_mm),
+        }
+    }
+
+    /// The place abreast of a point that has moved a little since it was abreast of `station`, at `along`.
+    #[inline]
+    pub fn advanced(&self, along: f32, station: &Station, point: Vec3A) -> f32 {
+        (along + (point - station.centre).dot(station.tangent) / self.spacing_mm).clamp(0.0, Self::END)
+    }
+
+    fn holds(&self, point: Vec3A) -> bool {
+        self.stations.windows(2).any(|pair| {
+            let (offset, segment) = (point - pair[0].centre, pair[1].centre - pair[0].centre);
+            let part = (offset.dot(segment) / segment.length_squared()).clamp(0.0, 1.0);
+            offset.distance_squared(part * segment) <= (pair[0].spread_mm + RIM_MM).powi(2)
+        })
+    }
+
+    /// Lines from end to end that fill the tube evenly, with points a millimetre apart.
+    pub fn strands(&self) -> impl Iterator<Item = impl Iterator<Item = Vec3A>> {
+        const STRANDS: usize = 12;
+        let steps = ((self.spacing_mm * Self::END) as usize).clamp(1, 1000);
+        (0..STRANDS).map(move |strand| {
+            let radius = ((strand as f32 + 0.5) / STRANDS as f32).sqrt();
+            let (u, v) = self.stations[0].tangent.any_orthonormal_pair();
+            let (sine, cosine) = (super::GOLDEN_ANGLE * strand as f32).sin_cos();
+            let mut outward = cosine * u + sine * v;
+            (0..=steps).map(move |step| {
+                let station = self.at(Self::END * step as f32 / steps as f32);
+                // Carried along without twisting.
+                outward = outward.reject_from_normalized(station.tangent).normalize_or_zero();
+                station.centre + radius * (station.spread_mm + RIM_MM) * outward
+            })
+        })
+    }
+}
+
+impl Bundle {
+    /// A test of whether a streamline keeps to this bundle's course.
+    pub fn filter(self, template_from_subject: &Warp) -> impl Fn(&[Vec3]) -> bool + Sync {
+        let map = BundleMap::from_warp(template_from_subject).ok();
+        move |points| {
+            let inside =
+                |point: &&Vec3| map.iter().flat_map(|map| map.courses(self)).any(|c| c.holds((**point).into()));
+            points.len() > 100 && 2 * points.iter().step_by(20).filter(inside).count() > points.len() / 20
+        }
+    }
+}

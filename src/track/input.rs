@@ -1,0 +1,177 @@
+//! Finding and reading the maps that tracking needs, and no others: a 1 mm folder holds gigabytes.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use super::Source;
+use crate::diffusion::{Density, DiffusionMaps, Fod, Origin, Shares};
+use crate::error::{Error, Result};
+use crate::formats::{Convention, ImageFile, Values, map_named_by, read_scalar};
+use crate::progress::Progress;
+use crate::volume::statistics::mean;
+use crate::volume::{Field, Support};
+
+/// The file to follow, and those that go with it.
+pub struct Inputs {
+    pub field: PathBuf,
+    pub tissue: Option<PathBuf>,
+    abnormality: Option<PathBuf>,
+    tensors: Option<PathBuf>,
+    /// Whether the user named the tissue map, and so vouches for it.
+    tissue_is_given: bool,
+}
+
+impl Inputs {
+    /// `path` is a field, or a folder of results, whose FODs come before its tensors, and those before its ODFs.
+    pub fn find(path: &Path) -> Result<Self> {
+        let field = if path.is_dir() {
+            let mut candidates = ["fod", "tensor", "odf"].into_iter().map(|map| path.join(format!("{map}.nii.gz")));
+            let missing = || Error::file(path, "this folder has no fod.nii.gz, tensor.nii.gz or odf.nii.gz");
+            candidates.find(|file| file.is_file()).ok_or_else(missing)?
+        } else {
+            path.to_owned()
+        };
+        let [tissue, abnormality, tensors] = ["tissue", "abnormality", "tensor"].map(|map| beside(&field, map));
+        Ok(Self { field, tissue, abnormality, tensors, tissue_is_given: false })
+    }
+
+    pub fn with_tissue(self, tissue: Option<PathBuf>) -> Self {
+        Self { tissue, tissue_is_given: true, ..self }
+    }
+
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        let others = [&self.tissue, &self.abnormality, &self.tensors].into_iter().flatten();
+        others.chain([&self.field]).map(PathBuf::as_path)
+    }
+
+    /// Gives the maps and which of them is the field. Tensors beside another field are read only `with_tensors`.
+    pub fn read(
+        &self,
+        convention: Option<Convention>,
+        with_tensors: bool,
+        progress: &Progress,
+    ) -> Result<(DiffusionMaps, Source)> {
+        progress.step("Reading", 0.0)?;
+        let (field, (tissue, abnormality)) = rayon::join(
+            || read_field(&self.field, convention, progress),
+            || {
+                let tissue = self.tissue.as_ref().map(|path| read_tissue(path, progress));
+                (tissue.transpose(), self.abnormality.as_ref().map(|path| read_scalar(path, progress)).transpose())
+            },
+        );
+        let (mut maps, source) = field?;
+        let support = maps.support.clone();
+        let belongs = |path: &Path, matches: bool| {
+            if !matches {
+                progress.warn_about(path, "this is not used, because it does not cover the same voxels as the field");
+            }
+            matches
+        };
+        if let Some((path, tissue)) = self.tissue.as_ref().zip(tissue?) {
+            let covered = covered_share(&support, &tissue.support);
+            if self.tissue_is_given && covered < 0.5 {
+                return Err(Error::file(path, "the tissue map misses most of the field; both must be in one space"));
+            }
+            if self.tissue_is_given || belongs(path, tissue.grid().matches(&support.grid) && covered > SAME_BRAIN) {
+                maps.tissue = Some(tissue.into());
+            }
+        }
+        if let Some((path, map)) = self.abnormality.as_ref().zip(abnormality?)
+            && belongs(path, map.grid.matches(&support.grid))
+        {
+            maps.abnormality = Some(Field::from_options(&map.map(|value| (value > 0.0).then_some(value))).into());
+        }
+        if let Some(path) = self.tensors.as_ref().filter(|_| with_tensors && maps.tensors.is_none()) {
+            let (other, _) = read_field(path, convention, progress)?;
+            if belongs(path, other.origin == maps.origin && covered_share(&support, &other.support) > SAME_BRAIN) {
+                maps.tensors = other.tensors;
+            }
+        }
+        Ok((maps, source))
+    }
+}
+
+/// Two maps of one result share their mask, which two people's do not.
+const SAME_BRAIN: f32 = 0.98;
+
+/// Another map of the same result: named like the field with the map's word changed, or else plainly.
+fn beside(field: &Path, map: &str) -> Option<PathBuf> {
+    let name = field.file_name()?.to_str()?;
+    let word = map_named_by(name);
+    // BIDS files every map but the ODFs' and FODs' under the tensor model.
+    let name = name.replace("_model-csa_", "_model-tensor_").replace("_model-csd_", "_model-tensor_");
+    let renamed = name.rsplit_once(&word).map(|(before, after)| format!("{before}{map}{after}"));
+    let names = renamed.into_iter().chain([format!("{map}.nii.gz")]);
+    names.map(|name| field.with_file_name(name)).find(|path| path != field && path.is_file())
+}
+
+fn read_field(path: &Path, convention: Option<Convention>, progress: &Progress) -> Result<(DiffusionMaps, Source)> {
+    let image = ImageFile::open(path, progress)?;
+    let (origin, shape): (Origin, _) = (image.header.origin(), image.header.shape_text());
+    let empty = |support: &Arc<Support>| DiffusionMaps::empty(support.clone(), origin);
+    Ok(match image.into_values(convention, progress)? {
+        Values::Tensors(tensors) => (DiffusionMaps::of_tensors(tensors, origin), Source::Tensors),
+        Values::Odfs(series) if Fod::are_held_by(&series) => {
+            let maps = empty(&series.support);
+            let fods = Field { support: series.support, values: series.values.into_iter().map(Fod::from).collect() };
+            (DiffusionMaps { fods: Some(fods.into()), ..maps }, Source::Fods)
+        }
+        Values::Odfs(series) => {
+            (DiffusionMaps { odfs: Some(series.map(Density::root).into()), ..empty(&series.support) }, Source::Odfs)
+        }
+        _ => return Err(Error::file(path, format!("expected tensors, ODFs or FODs, but this has shape {shape}"))),
+    })
+}
+
+fn read_tissue(path: &Path, progress: &Progress) -> Result<Field<Shares>> {
+    const EXPECTED: &str = "expected three volumes with the shares of fluid, grey and white matter";
+    let mut image = ImageFile::open(path, progress)?;
+    if image.header.frames != 3 {
+        return Err(Error::file(path, format!("{EXPECTED}, but this has shape {}", image.header.shape_text())));
+    }
+    // Only its name tells such a file from vectors.
+    "tissue".clone_into(&mut image.name);
+    let are_shares = |&Shares { fluid, grey, white }: &Shares| {
+        fluid.min(grey).min(white) > -0.05 && (fluid + grey + white - 1.0).abs() < 0.1
+    };
+    match image.into_values(None, progress)? {
+        Values::Tissue(tissue) if 2 * tissue.values.iter().filter(|s| are_shares(s)).count() > tissue.values.len() => {
+            Ok(tissue)
+        }
+        _ => Err(Error::file(path, format!("{EXPECTED}, but these do not sum to 1"))),
+    }
+}
+
+/// The share of a support's voxels that lie in another.
+fn covered_share(support: &Support, other: &Support) -> f32 {
+    let other_from_voxel = other.grid.voxel_from(&support.grid);
+    let is_covered = |&index: &u32| {
+        let voxel = other_from_voxel.transform_point3(support.grid.point(index as usize));
+        f32::from(other.grid.nearest_index(voxel).and_then(|index| other.slot(index)).is_some())
+    };
+    mean(support.indices().iter().step_by(37).map(is_covered)).unwrap_or(0.0) as f32
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_field_finds_the_maps_of_its_own_result() {
+        let folder = tempfile::tempdir().unwrap();
+        let bids = |model: &str, map: &str| format!("sub-1_model-{model}_param-{map}_desc-synthetic_dwimap.nii.gz");
+        let pairs = [
+            ("fod.nii.gz".to_owned(), "tissue.nii.gz".to_owned()),
+            ("mine.mif".to_owned(), "tissue.nii.gz".to_owned()),
+            ("anna_tensor.nii".to_owned(), "anna_tissue.nii".to_owned()),
+            (bids("csd", "fod"), bids("tensor", "tissue")),
+            (bids("tensor", "tensor"), bids("tensor", "tissue")),
+        ];
+        for (_, tissue) in &pairs {
+            std::fs::write(folder.path().join(tissue), "").unwrap();
+        }
+        for (field, tissue) in pairs {
+            assert_eq!(Inputs::find(&folder.path().join(field)).unwrap().tissue, Some(folder.path().join(tissue)));
+        }
+    }
+}

@@ -1,0 +1,231 @@
+//! Tracking in one brain, as the command, the window and the report all do it.
+
+use std::sync::{Arc, OnceLock};
+
+use glam::Vec3;
+
+use super::lobes::{Lobes, fod_anisotropy};
+use super::principal::Principal;
+use super::recognise::Recogniser;
+use super::sweep::Sweep;
+use super::terrain::{Ground, Terrain};
+use super::walk::{Compass, Rules};
+use super::{Bundle, BundleMap, Seeding, TracedBundle, knob};
+use crate::diffusion::{DiffusionMaps, Fod, GFA_PER_FA, Manifold, Odf, Tensor};
+use crate::error::{Result, fail};
+use crate::progress::Progress;
+use crate::volume::{Field, Support, Volume};
+
+/// Without a tissue map, seeds go where anisotropy on FA's scale reaches this.
+const WHITE_MATTER_FA: f32 = 0.2;
+/// About the thickness of the cortex.
+const GREY_DEPTH_MM: f32 = 3.0;
+/// Bundles also cross nuclei, and the grey-looking parts of the brainstem.
+const BUNDLE_GREY_DEPTH_MM: f32 = 15.0;
+
+/// The kind of data that is followed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Source {
+    Fods,
+    Tensors,
+    Odfs,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub enum Algorithm {
+    /// Follow the principal direction, or the nearest peak
+    Deterministic,
+    /// Draw each step from the lobes near the heading
+    Probabilistic,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Method {
+    /// By default, probabilistic for bundles and otherwise deterministic.
+    pub algorithm: Option<Algorithm>,
+    /// The same seed gives the same streamlines, on any number of cores.
+    pub random_seed: u64,
+}
+
+enum Followed {
+    Fods(Arc<Field<Fod>>),
+    Tensors(Arc<Field<Tensor>>),
+    Odfs(Arc<Field<Odf>>),
+}
+
+pub struct Tractography {
+    followed: Followed,
+    tensors: Option<Arc<Field<Tensor>>>,
+    terrain: Terrain,
+    most_bundle_seeds: usize,
+    // Made when first needed, since most jobs need only one or two.
+    principal: OnceLock<Compass>,
+    lobes: OnceLock<Compass>,
+    white_matter: OnceLock<Vec<u32>>,
+}
+
+impl Source {
+    /// Those that some maps hold, the default first.
+    pub fn available(maps: &DiffusionMaps) -> Vec<Self> {
+        let all = [Self::Fods, Self::Tensors, Self::Odfs];
+        all.into_iter().filter(|source| source.of(maps).is_some()).collect()
+    }
+
+    pub fn title(self) -> &'static str {
+        match self {
+            Self::Fods => "FODs",
+            Self::Tensors => "Tensors",
+            Self::Odfs => "ODFs",
+        }
+    }
+
+    fn of(self, maps: &DiffusionMaps) -> Option<Followed> {
+        match self {
+            Self::Fods => maps.fods.clone().map(Followed::Fods),
+            Self::Tensors => maps.tensors.clone().map(Followed::Tensors),
+            Self::Odfs => maps.odfs.clone().map(Followed::Odfs),
+        }
+    }
+}
+
+impl Followed {
+    fn support(&self) -> &Support {
+        match self {
+            Self::Fods(fods) => &fods.support,
+            Self::Tensors(tensors) => &tensors.support,
+            Self::Odfs(odfs) => &odfs.support,
+        }
+    }
+
+    /// On FA's scale.
+    fn anisotropy(&self) -> Field<f32> {
+        match self {
+            Self::Fods(fods) => fods.map(fod_anisotropy),
+            Self::Tensors(tensors) => tensors.map(Tensor::anisotropy),
+            Self::Odfs(odfs) => odfs.map(|odf| odf.anisotropy() / GFA_PER_FA),
+        }
+    }
+}
+
+impl Tractography {
+    /// The maps' tissue and abnormality, which may lie on grids of their own, constrain the streamlines.
+    pub fn new(maps: &DiffusionMaps, source: Option<Source>) -> Result<Self> {
+        let Some(source) = source.or_else(|| Source::available(maps).first().copied()) else {
+            fail!("there are no tensors, ODFs or FODs to follow");
+        };
+        let Some(followed) = source.of(maps) else { fail!("these maps have no {}", source.title()) };
+        Ok(Self {
+            terrain: Terrain::new(maps, followed.support()),
+            followed,
+            tensors: maps.tensors.clone(),
+            most_bundle_seeds: Seeding::USUAL_LIMIT,
+            principal: OnceLock::new(),
+            lobes: OnceLock::new(),
+            white_matter: OnceLock::new(),
+        })
+    }
+
+    /// Adds the user's mask, on any grid, to what is abnormal.
+    pub fn with_lesion(mut self, mask: &Volume<bool>) -> Result<Self> {
+        self.terrain.add_lesion(mask, self.followed.support())?;
+        Ok(Self { white_matter: OnceLock::new(), ..self })
+    }
+
+    /// Limits the seeds of each bundle.
+    pub fn with_most_bundle_seeds(self, most_bundle_seeds: usize) -> Self {
+        Self { most_bundle_seeds, ..self }
+    }
+
+    pub fn streamlines(&self, seeding: Seeding, method: Method, progress: &Progress) -> Result<Vec<Vec<Vec3>>> {
+        let mut streamlines = Vec::new();
+        self.for_each(seeding, method, progress, |points| {
+            streamlines.push(points);
+            Ok(())
+        })?;
+        Ok(streamlines)
+    }
+
+    /// The same, handing each to `take` in order, so that few are ever in memory.
+    pub fn for_each(
+        &self,
+        seeding: Seeding,
+        method: Method,
+        progress: &Progress,
+        take: impl FnMut(Vec<Vec3>) -> Result<()> + Send,
+    ) -> Result<()> {
+        let algorithm = method.algorithm.unwrap_or(Algorithm::Deterministic);
+        let compass = match (&self.followed, algorithm) {
+            (Followed::Tensors(tensors), Algorithm::Deterministic) => {
+                made_once(&self.principal, || Compass::Principal(Principal::new(tensors)))
+            }
+            _ => self.lobes(),
+        };
+        let voxels = if matches!(seeding, Seeding::WhiteMatter { .. }) { self.white_matter() } else { &[] };
+        let rules = Rules { compass, terrain: &self.terrain, algorithm, grey_depth_mm: knob("WGREY", GREY_DEPTH_MM) };
+        let white_matter = (&self.followed.support().grid, voxels);
+        Sweep { rules, seeding, white_matter, random_seed: method.random_seed }.run(progress, take)
+    }
+
+    pub fn bundle(&self, map: &BundleMap, bundle: Bundle, method: Method, progress: &Progress) -> Result<TracedBundle> {
+        progress.step(&format!("Tracing: {}", bundle.title()), 0.0)?;
+        let algorithm = method.algorithm.unwrap_or(Algorithm::Probabilistic);
+        let rules = Rules {
+            compass: self.lobes(),
+            terrain: &self.terrain,
+            algorithm,
+            grey_depth_mm: knob("GREY", BUNDLE_GREY_DEPTH_MM),
+        };
+        let recogniser = Recogniser { rules, random_seed: method.random_seed, most_seeds: self.most_bundle_seeds };
+        let recognised = recogniser.run(map.courses(bundle));
+        Ok(TracedBundle::new(bundle, recognised, self.tensors.as_deref(), self.lesion_share(map, bundle)))
+    }
+
+    pub fn bundles(
+        &self,
+        map: &BundleMap,
+        bundles: &[Bundle],
+        method: Method,
+        progress: &Progress,
+    ) -> Result<Vec<TracedBundle>> {
+        let trace = |(index, &bundle)| self.bundle(map, bundle, method, &progress.share(index, bundles.len()));
+        bundles.iter().enumerate().map(trace).collect()
+    }
+
+    /// How much of a bundle's expected course lies in a lesion, from 0 to 1, if anything is known of lesions.
+    pub fn lesion_share(&self, map: &BundleMap, bundle: Bundle) -> Option<f32> {
+        self.terrain.knows_lesions().then(|| map.share_where(bundle, |point| self.terrain.is_lesion(point)))
+    }
+
+    fn lobes(&self) -> &Compass {
+        made_once(&self.lobes, || match &self.followed {
+            Followed::Fods(fods) => Compass::Fods(Lobes::of_fods(fods.clone())),
+            Followed::Tensors(tensors) => Compass::Tensors(Lobes::of_tensors(tensors)),
+            Followed::Odfs(odfs) => Compass::Odfs(Lobes::of_odfs(odfs)),
+        })
+    }
+
+    /// The grid indices of the voxels to seed in.
+    fn white_matter(&self) -> &[u32] {
+        made_once(&self.white_matter, || {
+            let Field { support, values } = self.followed.anisotropy();
+            let is_white = Field::from_fn(support.clone(), |index, voxel| {
+                match self.terrain.at(support.grid.world(voxel).as_vec3().into()) {
+                    Ground::Unknown => support.slot(index).is_some_and(|slot| values[slot] >= WHITE_MATTER_FA),
+                    ground => ground == Ground::White,
+                }
+            });
+            let voxels = support.indices().iter().zip(is_white.values);
+            voxels.filter_map(|(&index, is_white)| is_white.then_some(index)).collect::<Vec<_>>()
+        })
+        .as_slice()
+    }
+}
+
+/// Makes the value outside the cell's lock: a thread that waits for rayon inside it may take up a job that needs the
+/// same cell, and would never wake.
+fn made_once<T>(cell: &OnceLock<T>, make: impl FnOnce() -> T) -> &T {
+    cell.get().unwrap_or_else(|| {
+        let value = make();
+        cell.get_or_init(|| value)
+    })
+}

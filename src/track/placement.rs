@@ -1,0 +1,116 @@
+//! A quick registration of diffusion maps to the template: bundles need no finer one, and cannot wait for it.
+
+use glam::{DAffine3, DVec3};
+
+use super::lobes::fod_anisotropy;
+use crate::diffusion::{DiffusionMaps, odf_contrast, tissue_contrast};
+use crate::error::{Result, fail};
+use crate::progress::Progress;
+use crate::register::{FLUID, Freedom, Level, Problem, Stage, Template, Warp, centroid, find_pose, level_of_shares};
+use crate::volume::statistics::quantile;
+use crate::volume::{Support, Volume};
+
+const LABEL: &str = "Placing the bundles";
+/// From a slab of a child's brain to a mask that takes in the neck.
+const BRAIN_ML: std::ops::RangeInclusive<f64> = 100.0..=20_000.0;
+/// The template is larger than nearly every real brain.
+const USUAL_SCALE: f64 = 0.9;
+/// A mean local correlation that only the right pose reaches, so that no other need be tried.
+const SURE_MATCH: f64 = 0.55;
+/// Whole human brains end well above this.
+const POOR_MATCH: f32 = 0.4;
+
+/// Gives `template_from_subject`.
+pub fn register(maps: &DiffusionMaps, template: &Template, progress: &Progress) -> Result<Warp> {
+    progress.step(LABEL, 0.0)?;
+    let Some((image, support)) = contrast(maps) else { fail!("there are no tensors, ODFs or FODs") };
+    let volume_ml = support.len() as f64 * support.grid.voxel_volume_mm3() / 1000.0;
+    let mask = support.mask();
+    let Some(bounds) = mask.bounds(4).filter(|_| BRAIN_ML.contains(&volume_ml)) else {
+        fail!("bundles are found only in a human brain, and these data fill {volume_ml:.0} mL");
+    };
+    let grid = bounds.canonical().with_spacing(2.0);
+    if grid.dims.iter().any(|&side| side > 256) {
+        fail!("bundles are found only in a human brain, and these data span over half a metre");
+    }
+    let image = image.resampled_nearest(bounds, FLUID).resampled(grid).map(|level| level.max(0.5 * FLUID));
+    let brain = mask.resampled_nearest(bounds, false).as_weights().resampled(grid).map(|share| share > 0.5);
+    let t1 = template.t1.resampled(template.t1.grid.with_spacing(2.0));
+    let inside = template.brain.resampled_nearest(t1.grid, 0.0).map(|share| share > 0.5).dilated(1).as_weights();
+    let subject_from_template = align(&t1, &inside, &image, centroid(&brain.as_weights()));
+
+    // What was not scanned has no say, and nor has a lesion.
+    let near_brain = brain.dilated(2);
+    let (view_from_voxel, view) = (support.grid.voxel_from(&grid), support.grid);
+    let abnormality = maps.abnormality.as_ref().map(|map| (map, map.grid().voxel_from(&grid)));
+    let weights = Volume::from_fn(grid, |index, voxel| {
+        let abnormal = abnormality.and_then(|(map, from_voxel)| map.nearest(from_voxel.transform_point3(voxel)));
+        let counts = near_brain.data[index] && view.contains(view_from_voxel.transform_point3(voxel));
+        f32::from(counts && abnormal.is_none_or(|&value| value < super::terrain::ABNORMAL))
+    });
+    let k = super::knob;
+    let stages = [
+        Stage {
+            spacing_mm: 5.0,
+            iterations: k("I1", 20.0) as usize,
+            radius: 2,
+            step_sigma: 1.3,
+            total_sigma: k("T1", 0.55),
+        },
+        Stage {
+            spacing_mm: k("S2", 3.0).into(),
+            iterations: k("I2", 12.0) as usize,
+            radius: 2,
+            step_sigma: 2.0,
+            total_sigma: k("T2", 0.75),
+        },
+    ];
+    let problem = Problem { fixed: &image, weights: &weights, moving: &t1, direction: None };
+    let start = Warp::from_affine(subject_from_template.inverse(), grid);
+    let (warp, correlation) = problem.solve(start, &stages, LABEL, &progress.part(0.4, 1.0))?;
+    if k("SAY", 0.0) > 0.0 {
+        eprintln!("correlation {correlation}");
+    }
+    if correlation.is_nan() || correlation < POOR_MATCH {
+        progress.warn("these maps match the template poorly, so the bundles may be misplaced or missing");
+    }
+    Ok(warp)
+}
+
+/// The likest thing to a T1w that the maps can give.
+fn contrast(maps: &DiffusionMaps) -> Option<(Volume<f32>, &Support)> {
+    let (image, support) = if let Some(tissue) = &maps.tissue {
+        (tissue.map(level_of_shares).to_volume(FLUID), &tissue.support)
+    } else if let Some(tensors) = &maps.tensors {
+        (tissue_contrast(tensors), &tensors.support)
+    } else if let Some(fods) = &maps.fods {
+        let anisotropy = fods.map(fod_anisotropy);
+        let white_matter = quantile(anisotropy.values.clone(), 0.85).max(f32::MIN_POSITIVE);
+        (anisotropy.map(|value| 0.5 + 0.5 * (value / white_matter).min(1.0)).to_volume(FLUID), &fods.support)
+    } else {
+        let odfs = maps.odfs.as_ref()?;
+        (odf_contrast(odfs), &odfs.support)
+    };
+    Some((image.map(|level| if level.is_finite() { level } else { FLUID }), support))
+}
+
+/// The affine `subject_from_template`.
+fn align(template: &Volume<f32>, inside: &Volume<f32>, image: &Volume<f32>, centre: DVec3) -> DAffine3 {
+    let level = Level::new(template, inside, image, 6.0);
+    let upright = DAffine3::from_translation(centre)
+        * DAffine3::from_scale(DVec3::splat(USUAL_SCALE))
+        * DAffine3::from_translation(-level.centre);
+    let refine = |pose| level.optimise(pose, Freedom::Affine, 15);
+    let first = refine(level.optimise(upright, Freedom::Similarity, 20).0);
+    if super::knob("SAY", 0.0) > 0.0 {
+        eprintln!("affine {}", first.1);
+    }
+    if first.1 >= SURE_MATCH {
+        return first.0;
+    }
+    let searched = refine(find_pose(&level, centre, USUAL_SCALE, Freedom::Similarity).0);
+    if super::knob("SAY", 0.0) > 0.0 {
+        eprintln!("searched {}", searched.1);
+    }
+    if searched.1 > first.1 { searched.0 } else { first.0 }
+}

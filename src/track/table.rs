@@ -1,0 +1,144 @@
+//! What is reported of a traced bundle.
+
+use std::fmt;
+
+use glam::Vec3;
+
+use super::overlap::Extent;
+use super::recognise::Recognised;
+use super::{Bundle, voxel_from_world};
+use crate::diffusion::{Manifold, Origin, Tensor};
+use crate::volume::Field;
+use crate::volume::statistics::mean;
+
+pub struct TracedBundle {
+    pub streamlines: Vec<Vec<Vec3>>,
+    pub row: BundleRow,
+}
+
+#[derive(Clone, Debug)]
+pub struct BundleRow {
+    pub bundle: Bundle,
+    pub status: Status,
+    pub streamlines: usize,
+    /// The mean.
+    pub length_mm: Option<f64>,
+    pub volume_ml: f64,
+    /// The mean over the streamlines' points; only with tensors.
+    pub fa: Option<f64>,
+    /// Likewise, in mm²/s.
+    pub md: Option<f64>,
+    /// From 0 to 1: how much of the expected course lies in a lesion; only where lesions are known.
+    pub lesion_share: Option<f32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Status {
+    Found,
+    PartlyCut,
+    Cut,
+    /// No streamline had its shape, and no lesion explains that.
+    NotFound,
+}
+
+impl Status {
+    fn of(recognised: &Recognised) -> Self {
+        /// Fewer of its fibres than this meet a lesion through small errors of placement alone.
+        const SOME_SEVERED: f32 = 0.15;
+        const MOST_SEVERED: f32 = 0.85;
+        /// With no more than this found, what is left are strays.
+        const HARDLY_FILLED: f32 = 0.05;
+        let &Recognised { filled, severed, .. } = recognised;
+        if severed >= MOST_SEVERED || (severed >= SOME_SEVERED && filled <= HARDLY_FILLED) {
+            Self::Cut
+        } else if severed >= SOME_SEVERED {
+            Self::PartlyCut
+        } else if recognised.streamlines.is_empty() {
+            Self::NotFound
+        } else {
+            Self::Found
+        }
+    }
+}
+
+impl fmt::Display for Status {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str(match self {
+            Self::Found => "found",
+            Self::PartlyCut => "partly cut",
+            Self::Cut => "cut",
+            Self::NotFound => "not found",
+        })
+    }
+}
+
+impl TracedBundle {
+    pub(super) fn new(
+        bundle: Bundle,
+        recognised: Recognised,
+        tensors: Option<&Field<Tensor>>,
+        lesion_share: Option<f32>,
+    ) -> Self {
+        if super::knob("SAY", 0.0) > 0.0 {
+            eprintln!("{bundle:?} filled {:.2} severed {:.2}", recognised.filled, recognised.severed);
+        }
+        let (status, streamlines) = (Status::of(&recognised), recognised.streamlines);
+        let along = |measure: fn(&Tensor) -> f32| {
+            let tensors = tensors?;
+            let voxel_from_world = voxel_from_world(tensors.grid());
+            let at = |point: &Vec3| tensors.nearest(voxel_from_world.transform_point3(*point));
+            mean(streamlines.iter().flatten().filter_map(at).map(measure).filter(|value| value.is_finite()))
+        };
+        let extent = Extent::of(&streamlines);
+        let row = BundleRow {
+            bundle,
+            status,
+            streamlines: extent.streamlines,
+            length_mm: extent.mean_length_mm,
+            volume_ml: extent.volume_ml,
+            fa: along(Tensor::anisotropy),
+            md: along(Tensor::md),
+            lesion_share,
+        };
+        Self { streamlines, row }
+    }
+}
+
+impl BundleRow {
+    /// A sentence for a bundle that is not whole.
+    pub fn caution(&self) -> Option<String> {
+        let (title, percent) = (self.bundle.title(), 100.0 * self.lesion_share.unwrap_or(0.0));
+        match self.status {
+            Status::Found => None,
+            Status::NotFound => Some(format!("{title}: no streamline was found")),
+            status => Some(format!(
+                "{title}: {status} by a lesion, which holds {percent:.0}% of its expected course; {} streamlines remain",
+                self.streamlines
+            )),
+        }
+    }
+}
+
+/// Tab-separated values under a header, with `n/a` for what is not known, as in BIDS.
+pub fn bundle_table(rows: &[BundleRow], origin: Origin) -> String {
+    let data = if origin == Origin::Synthetic { "synthetic" } else { "measured" };
+    let cell =
+        |value: Option<f64>, decimals: usize| value.map_or("n/a".to_owned(), |value| format!("{value:.decimals$}"));
+    let mut table =
+        "bundle\tdata\tstatus\tstreamlines\tlength_mm\tvolume_ml\tmean_fa\tmean_md\tlesion_share\n".to_owned();
+    for row in rows {
+        let cells = [
+            row.bundle.name().to_owned(),
+            data.to_owned(),
+            row.status.to_string(),
+            row.streamlines.to_string(),
+            cell(row.length_mm, 1),
+            cell(Some(row.volume_ml), 2),
+            cell(row.fa, 3),
+            cell(row.md, 6),
+            cell(row.lesion_share.map(f64::from), 4),
+        ];
+        table += &(cells.join("\t") + "\n");
+    }
+    table
+}

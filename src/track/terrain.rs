@@ -1,0 +1,135 @@
+//! What a streamline may run through: anatomical constraints (Smith 2012), and lesions.
+
+use glam::{Affine3A, Vec3, Vec3A};
+
+use super::voxel_from_world;
+use crate::diffusion::{DiffusionMaps, Origin, Shares};
+use crate::error::{Result, fail};
+use crate::volume::{Grid, Support, Volume};
+
+/// The threshold of an abnormality map, as its sidecar states.
+pub const ABNORMAL: f32 = 0.5;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ground {
+    /// There is no tissue map.
+    Unknown,
+    White,
+    Grey,
+    Fluid,
+    Outside,
+    /// Only in synthetic data, whose directions say nothing of a lesion. Measured ones are followed through it.
+    Lesion,
+}
+
+pub struct Terrain {
+    grid: Grid,
+    voxel_from_world: Affine3A,
+    tissue: Option<Volume<Ground>>,
+    lesion: Option<Volume<bool>>,
+    pub lesions_block: bool,
+}
+
+impl Terrain {
+    /// `support` holds the directions.
+    pub fn new(maps: &DiffusionMaps, support: &Support) -> Self {
+        let grid = match &maps.tissue {
+            Some(tissue) => fine_grid(&tissue.support),
+            None => fine_grid(support),
+        };
+        let tissue = maps.tissue.as_ref().map(|tissue| {
+            let tissue_from_voxel = tissue.grid().voxel_from(&grid);
+            let is_finer = grid.voxel_volume_mm3() < 0.9 * tissue.grid().voxel_volume_mm3();
+            Volume::from_fn(grid, |_, voxel| {
+                let voxel = tissue_from_voxel.transform_point3(voxel);
+                match tissue.nearest(voxel) {
+                    None => Ground::Outside,
+                    Some(_) if is_finer => Ground::of(&tissue.sample_with_coverage(voxel).0),
+                    Some(shares) => Ground::of(shares),
+                }
+            })
+        });
+        let lesion = maps
+            .abnormality
+            .as_ref()
+            .map(|map| map.map(|&value| value >= ABNORMAL).to_volume(false).resampled_nearest(grid, false));
+        let lesions_block = maps.origin == Origin::Synthetic;
+        Self { grid, voxel_from_world: voxel_from_world(&grid), tissue, lesion, lesions_block }
+    }
+
+    /// `mask` may lie on any grid.
+    pub fn add_lesion(&mut self, mask: &Volume<bool>, support: &Support) -> Result<()> {
+        /// A mask of more of the brain than this is of something else, such as the brain itself.
+        const LARGEST_SHARE: f32 = 0.7;
+        let added = mask.resampled_nearest(self.grid, false);
+        let brain = support.mask().resampled_nearest(self.grid, false);
+        let share = added.zip(&brain, |lesion, brain| lesion && brain).count() as f32 / brain.count().max(1) as f32;
+        if share == 0.0 && mask.count() > 0 {
+            fail!("the lesion mask lies outside the brain; it must be in the space of the maps");
+        }
+        if share > LARGEST_SHARE {
+            fail!(
+                "the lesion mask covers {:.0}% of the brain, so it is probably a mask of something else",
+                100.0 * share
+            );
+        }
+        self.lesion = Some(match &self.lesion {
+            Some(known) => known.zip(&added, |known, added| known || added),
+            None => added,
+        });
+        Ok(())
+    }
+
+    pub fn has_tissue(&self) -> bool {
+        self.tissue.is_some()
+    }
+
+    pub fn knows_lesions(&self) -> bool {
+        self.lesion.is_some()
+    }
+
+    #[inline(always)]
+    pub fn at(&self, point: Vec3A) -> Ground {
+        if self.tissue.is_none() && self.lesion.is_none() {
+            return Ground::Unknown;
+        }
+        match (self.index(point), &self.tissue, &self.lesion) {
+            (None, ..) => Ground::Outside,
+            (Some(index), _, Some(lesion)) if self.lesions_block && lesion.data[index] => Ground::Lesion,
+            (Some(index), Some(tissue), _) => tissue.data[index],
+            (Some(_), None, _) => Ground::Unknown,
+        }
+    }
+
+    pub fn is_lesion(&self, point: Vec3A) -> bool {
+        self.lesion.as_ref().zip(self.index(point)).is_some_and(|(lesion, index)| lesion.data[index])
+    }
+
+    #[inline(always)]
+    fn index(&self, point: Vec3A) -> Option<usize> {
+        let voxel = self.voxel_from_world.transform_point3a(point) + 0.5;
+        // The cast rounds towards zero, so what lies below it must be caught first.
+        let whole = voxel.cmpge(Vec3A::ZERO).all().then(|| voxel.as_ivec3())?;
+        self.grid.checked_index(whole.to_array().map(|i| i as isize))
+    }
+}
+
+impl Ground {
+    fn of(shares: &Shares) -> Self {
+        [Self::White, Self::Grey, Self::Fluid][Vec3::new(shares.white, shares.grey, shares.fluid).max_position()]
+    }
+}
+
+/// The box around a brain, at 1 mm if its own voxels are coarser, so that borders are not blocky.
+fn fine_grid(support: &Support) -> Grid {
+    const COARSE_MM3: f64 = 1.7;
+    /// More than any head needs.
+    const LARGEST_MM3: f64 = 3e7;
+    let bounds = support.mask().bounds(1).unwrap_or(support.grid);
+    let voxel_mm3 = bounds.voxel_volume_mm3();
+    if voxel_mm3 > COARSE_MM3 && voxel_mm3 * (bounds.len() as f64) < LARGEST_MM3 {
+        bounds.with_spacing(1.0)
+    } else {
+        bounds
+    }
+}

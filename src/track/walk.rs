@@ -1,0 +1,133 @@
+//! Growing a streamline step by step, and what ends it.
+
+use glam::{Vec3, Vec3A};
+use rand::SeedableRng;
+
+use super::lobes::Lobes;
+use super::principal::Principal;
+use super::terrain::{Ground, Terrain};
+use super::{Algorithm, Random};
+use crate::diffusion::Fod;
+
+pub const STEP_MM: f32 = 1.0;
+pub const LONGEST_MM: f32 = 300.0;
+
+/// What gives a streamline its direction.
+pub enum Compass {
+    Principal(Principal),
+    Tensors(Lobes<[f32; 6]>),
+    Odfs(Lobes<[f32; 15]>),
+    Fods(Lobes<Fod>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum End {
+    Grey,
+    /// At a lesion, or at the edge of the maps, as in the brainstem: the fibre may well go on.
+    Open,
+    /// The data gave no way on.
+    Lost,
+    /// Straight from white matter into fluid, as no fibre runs.
+    Water,
+}
+
+pub struct Rules<'a> {
+    pub compass: &'a Compass,
+    pub terrain: &'a Terrain,
+    pub algorithm: Algorithm,
+    /// A streamline ends once it has run this far in grey matter. A thinner patch is passed through.
+    pub grey_depth_mm: f32,
+}
+
+/// The growing tip of half a streamline.
+pub struct Walker {
+    pub position: Vec3A,
+    pub heading: Vec3A,
+    random: Random,
+    in_grey_mm: f32,
+}
+
+/// Each seed has random numbers of its own, so that no streamline depends on which core traced it.
+pub fn random_for(random_seed: u64, stream: u64) -> Random {
+    /// 2⁶⁴ over the golden ratio, which keeps the streams of neighbouring seeds apart.
+    const SCATTER: u64 = 0x9e37_79b9_7f4a_7c15;
+    Random::seed_from_u64(random_seed.wrapping_mul(SCATTER).rotate_left(32) ^ stream)
+}
+
+impl Rules<'_> {
+    /// The two walkers that leave a seed: along the lobe nearest to `hint` and back, or else along any lobe.
+    pub fn start(&self, seed: Vec3A, hint: Option<Vec3A>, mut random: Random) -> Option<[Walker; 2]> {
+        /// Enough steps on the spot to climb from the edge of a lobe to its top.
+        const SETTLING: usize = 3;
+        if !matches!(self.terrain.at(seed), Ground::Unknown | Ground::White | Ground::Grey) {
+            return None;
+        }
+        let strictness = self.strictness();
+        let mut heading = hint.or_else(|| match self.compass {
+            Compass::Principal(principal) => principal.nearest(seed),
+            Compass::Tensors(lobes) => lobes.any(seed, strictness, &mut random),
+            Compass::Odfs(lobes) => lobes.any(seed, strictness, &mut random),
+            Compass::Fods(lobes) => lobes.any(seed, strictness, &mut random),
+        })?;
+        for _ in 0..SETTLING {
+            heading = self.direction(seed, heading, &mut random)?;
+        }
+        let walker = |heading, random| Walker { position: seed, heading, random, in_grey_mm: 0.0 };
+        Some([walker(heading, Random::from_rng(&mut random)), walker(-heading, random)])
+    }
+
+    /// Takes one step, in the direction that the data have near `aim`, unless the streamline ends here.
+    #[inline(always)]
+    pub fn step(&self, walker: &mut Walker, aim: Vec3A) -> Result<(), End> {
+        let ending = |end| if walker.in_grey_mm > 0.0 { End::Grey } else { end };
+        if walker.in_grey_mm >= self.grey_depth_mm {
+            return Err(End::Grey);
+        }
+        // Reading the direction at the step's end, and going by the mean of the two, keeps curves from drifting outwards.
+        let ahead = walker.position + STEP_MM * walker.heading;
+        let Some(heading) = self.direction(ahead, aim, &mut walker.random) else {
+            return Err(ending(self.terrain.at(ahead + STEP_MM * walker.heading).end().unwrap_or(End::Lost)));
+        };
+        let position = walker.position + STEP_MM * (walker.heading + heading).normalize();
+        let ground = self.terrain.at(position);
+        if let Some(end) = ground.end() {
+            return Err(ending(end));
+        }
+        walker.in_grey_mm = if ground == Ground::Grey { walker.in_grey_mm + STEP_MM } else { 0.0 };
+        (walker.position, walker.heading) = (position, heading);
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn direction(&self, point: Vec3A, aim: Vec3A, random: &mut Random) -> Option<Vec3A> {
+        let (algorithm, strictness) = (self.algorithm, self.strictness());
+        match self.compass {
+            Compass::Principal(principal) => principal.follow(point, aim, strictness),
+            Compass::Tensors(lobes) => lobes.follow(point, aim, algorithm, strictness, random),
+            Compass::Odfs(lobes) => lobes.follow(point, aim, algorithm, strictness, random),
+            Compass::Fods(lobes) => lobes.follow(point, aim, algorithm, strictness, random),
+        }
+    }
+
+    /// A factor on the least anisotropy. With a tissue map it need not tell where the white matter ends.
+    #[inline(always)]
+    fn strictness(&self) -> f32 {
+        if self.terrain.has_tissue() { 0.5 } else { 1.0 }
+    }
+}
+
+impl Ground {
+    #[inline(always)]
+    fn end(self) -> Option<End> {
+        match self {
+            Self::Unknown | Self::White | Self::Grey => None,
+            Self::Fluid => Some(End::Water),
+            Self::Outside | Self::Lesion => Some(End::Open),
+        }
+    }
+}
+
+/// One streamline from two halves that both start at its seed. It runs the way that the first does.
+pub fn joined(there: &[Vec3], back: &[Vec3]) -> Vec<Vec3> {
+    back.iter().rev().chain(&there[1..]).copied().collect()
+}
