@@ -185,8 +185,11 @@ impl App {
             let densities = sets.each_ref().map(|set| {
                 set.odfs().filter(|_| sets.iter().all(|set| set.odfs().is_some())).map(|odfs| odfs.series())
             });
-            let [a, b] =
-                [0, 1].map(|i| Side { tensors: sets[i].tensors().map(Arc::as_ref), odfs: densities[i].as_deref() });
+            let [a, b] = [0, 1].map(|i| Side {
+                tensors: sets[i].tensors().map(Arc::as_ref),
+                odfs: densities[i].as_deref(),
+                fods: None,
+            });
             let (comparison, errors) = compare(a, b, None, align && motion.is_none(), &progress.part(0.5, 1.0))?;
             let maps = [
                 ("FA error", errors.anisotropy, ColourMap::Signed, [-0.4, 0.4]),

@@ -2,7 +2,7 @@ use std::path::{Path, PathBuf};
 
 use super::Terminal;
 use crate::compare::{Side, compare};
-use crate::diffusion::{Density, Origin, Tensor};
+use crate::diffusion::{Density, Fod, Origin, Tensor};
 use crate::error::{Error, InFile, Result, fail};
 use crate::formats::{
     Convention, Destination, ImageFile, MapWriter, Provenance, TractFormat, Values, read_scalar, read_streamlines,
@@ -11,10 +11,10 @@ use crate::progress::Progress;
 use crate::track::compare_tractograms;
 use crate::volume::Field;
 
-/// Score tensors, ODFs or streamlines against a reference
+/// Score tensors, ODFs, FODs or streamlines against a reference
 #[derive(clap::Args)]
 pub struct Compare {
-    /// Tensors, ODFs, streamlines, or a folder written by `synth` or `fit`. Scores are on its grid, and thresholds on its anisotropy
+    /// Tensors, ODFs, FODs, streamlines, or a folder written by `synth` or `fit`. Scores are on its grid, and thresholds on its anisotropy
     reference: PathBuf,
     /// The same kind of data, on any grid
     other: PathBuf,
@@ -39,13 +39,28 @@ pub struct Compare {
 }
 
 const SCORES_FILE: &str = "compare.json";
+const FODS_FILE: &str = "fod.nii.gz";
 const ERROR_MAPS: [&str; 3] = ["fa_error", "angle_error", "geodesic"];
 
 #[derive(Default)]
 struct Loaded {
     tensors: Option<Field<Tensor>>,
     odfs: Option<Field<Density>>,
+    fods: Option<Field<Fod>>,
     synthetic: bool,
+}
+
+impl Loaded {
+    fn side(&self) -> Side<'_> {
+        Side { tensors: self.tensors.as_ref(), odfs: self.odfs.as_ref(), fods: self.fods.as_ref() }
+    }
+
+    /// An ODF has peaks too, so it can be scored against FODs.
+    fn meet(&mut self, other: &Self) {
+        if self.fods.is_none() && other.fods.is_some() && other.odfs.is_none() {
+            self.fods = self.odfs.as_ref().map(|odfs| odfs.map(|&odf| odf.into()));
+        }
+    }
 }
 
 impl Compare {
@@ -59,16 +74,18 @@ impl Compare {
             [&self.reference, &self.other].into_iter().chain(&self.mask).map(PathBuf::as_path).collect();
         let destination =
             self.output.as_ref().map(|folder| Destination::new(folder, &names, &inputs, self.force)).transpose()?;
-        let (reference, other) = (self.load(&self.reference, &progress)?, self.load(&self.other, &progress)?);
+        let mut reference = self.load(&self.reference, &self.other, &progress)?;
+        let mut other = self.load(&self.other, &self.reference, &progress)?;
+        other.meet(&reference);
+        reference.meet(&other);
         let mask = self
             .mask
             .as_ref()
             .map(|path| read_scalar(path, &progress))
             .transpose()?
             .map(|mask| mask.map(|value| value > 0.0));
-        let [a, b] =
-            [&reference, &other].map(|loaded| Side { tensors: loaded.tensors.as_ref(), odfs: loaded.odfs.as_ref() });
-        let (comparison, errors) = compare(a, b, mask.as_ref(), self.align, &progress).in_file(&self.other)?;
+        let (comparison, errors) =
+            compare(reference.side(), other.side(), mask.as_ref(), self.align, &progress).in_file(&self.other)?;
 
         if let Some(destination) = destination {
             let origin = if reference.synthetic || other.synthetic { Origin::Synthetic } else { Origin::Measured };
@@ -103,10 +120,14 @@ impl Compare {
         if self.json { terminal.print_json(&comparison) } else { terminal.print(comparison.table()) }
     }
 
-    fn load(&self, path: &Path, progress: &Progress) -> Result<Loaded> {
-        let in_folder =
-            ["tensor.nii.gz", "odf.nii.gz"].map(|name| path.join(name)).into_iter().filter(|file| file.is_file());
-        let files: Vec<PathBuf> = if path.is_dir() { in_folder.collect() } else { vec![path.to_owned()] };
+    fn load(&self, path: &Path, opposite: &Path, progress: &Progress) -> Result<Loaded> {
+        let mut files = vec![path.to_owned()];
+        if path.is_dir() {
+            // FODs are large, and of no use where the other folder has none.
+            let is_wanted = |name: &&str| *name != FODS_FILE || !opposite.is_dir() || opposite.join(name).is_file();
+            let names = ["tensor.nii.gz", "odf.nii.gz", FODS_FILE].into_iter().filter(is_wanted);
+            files = names.map(|name| path.join(name)).filter(|file| file.is_file()).collect();
+        }
         if files.is_empty() {
             return Err(Error::file(path, "this folder has no tensor.nii.gz or odf.nii.gz"));
         }
@@ -118,6 +139,7 @@ impl Compare {
             loaded.synthetic |= image.header.origin() == Origin::Synthetic;
             match image.into_values(self.convention, progress)? {
                 Values::Tensors(tensors) => loaded.tensors = Some(tensors),
+                Values::Odfs(series) if Fod::are_held_by(&series) => loaded.fods = Some(series.map(|&fod| fod.into())),
                 Values::Odfs(odfs) => loaded.odfs = Some(odfs),
                 _ => return Err(Error::file(&file, format!("expected tensors or ODFs, but this has shape {shape}"))),
             }

@@ -99,6 +99,12 @@ impl Fod {
         peaks
     }
 
+    /// Those that are high enough beside the highest to be taken for fibres.
+    pub fn main_peaks(&self) -> Peaks {
+        const LEAST_SHARE: f32 = 0.4;
+        self.peaks().above_share(LEAST_SHARE)
+    }
+
     /// Newton's method in the tangent plane, with derivatives by finite differences.
     fn climb(&self, mut peak: Peak) -> Peak {
         const PROBE_RADIANS: f32 = 0.03;
@@ -134,6 +140,17 @@ impl Fod {
         let integrals: Vec<f32> = series.values.iter().map(|series| series.0[0]).collect();
         let (low, high) = (quantile(integrals.clone(), 0.05), quantile(integrals, 0.95));
         high - low > LEAST_SPREAD * high.abs()
+    }
+}
+
+impl Peak {
+    /// Two peaks of one voxel that are further apart than this are a crossing.
+    pub const CROSSING_DEGREES: f32 = 45.0;
+    /// Peaks of two FODs that are this close show the same fibre.
+    pub const SAME_FIBRE_DEGREES: f32 = 25.0;
+
+    pub fn degrees_from(&self, other: &Self) -> f32 {
+        self.direction.dot(other.direction).abs().min(1.0).acos().to_degrees()
     }
 }
 

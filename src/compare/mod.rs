@@ -1,4 +1,6 @@
-//! Scoring one set of tensors or ODFs against another.
+//! Scoring one set of tensors, ODFs or FODs against another.
+
+mod peaks;
 
 use std::fmt::Write;
 
@@ -7,17 +9,21 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::diffusion::metrics::{Agreement, agreement, fa_and_md_similarity};
-use crate::diffusion::{Density, LogDomain, Manifold, Tensor, odf_contrast, tissue_contrast};
+use crate::diffusion::{Density, Fod, LogDomain, Manifold, Tensor, odf_contrast, tissue_contrast};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
 use crate::register::align_rigidly;
 use crate::volume::{Channels, Field, Grid, Support, Volume};
+pub use peaks::PeakScores;
+
+const NO_OVERLAP: &str = "the two do not overlap in world space; --align registers them first";
 
 /// One side of a comparison.
 #[derive(Clone, Copy, Default)]
 pub struct Side<'a> {
     pub tensors: Option<&'a Field<Tensor>>,
     pub odfs: Option<&'a Field<Density>>,
+    pub fods: Option<&'a Field<Fod>>,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -26,6 +32,8 @@ pub struct Comparison {
     pub tensor: Option<Scores>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub odf: Option<Scores>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub fod: Option<PeakScores>,
     /// The rows of the rigid transform from the other's world space to the reference's, if one was sought.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reference_from_other: Option<[[f64; 4]; 4]>,
@@ -61,11 +69,19 @@ pub fn compare(
 ) -> Result<(Comparison, ErrorMaps)> {
     let tensors = reference.tensors.zip(other.tensors);
     let densities = reference.odfs.zip(other.odfs);
-    let odfs = densities.map(|(a, b)| [a, b].map(|field| field.map(Density::root)));
+    let fods = reference.fods.zip(other.fods);
+    let odfs = match (densities, fods) {
+        (Some((a, b)), _) => Some([a, b].map(|field| field.map(Density::root))),
+        // With nothing else to align by and to map the errors of, the FODs' own shapes serve.
+        (None, Some((a, b))) if tensors.is_none() => {
+            Some([a, b].map(|field| field.map(|&fod| Density::from(fod).root())))
+        }
+        (None, _) => None,
+    };
     let images = match (tensors, &odfs) {
         (Some((a, b)), _) => align.then(|| [a, b].map(|field| (tissue_contrast(field), field.support.mask()))),
         (None, Some(odfs)) => align.then(|| odfs.each_ref().map(|field| (odf_contrast(field), field.support.mask()))),
-        (None, None) => fail!("tensors can be compared with tensors, and ODFs with ODFs"),
+        (None, None) => fail!("tensors can be compared with tensors, ODFs with ODFs, and FODs with FODs"),
     };
     let motion = match &images {
         Some([fixed, moving]) => {
@@ -80,11 +96,21 @@ pub fn compare(
         ..Comparison::default()
     };
     let mut errors = None;
-    if let (Some([a, b]), Some(densities)) = (&odfs, densities) {
+    if let Some([a, b]) = &odfs {
         let (a, b) = (masked(a, mask), brought_onto(b, *a.grid(), motion));
-        let invalid = [densities.0, densities.1].map(|field| count_invalid(field, mask, Density::is_valid));
-        comparison.odf = Some(Scores::new(agreement(&a, &b), [None; 2], invalid)?);
+        if let Some(densities) = densities {
+            let invalid = [densities.0, densities.1].map(|field| count_invalid(field, mask, Density::is_valid));
+            comparison.odf = Some(Scores::new(agreement(&a, &b), [None; 2], invalid)?);
+        }
         errors = tensors.is_none().then(|| ErrorMaps::new(&a, &b));
+    }
+    if let Some((a, b)) = fods {
+        let motion = motion.unwrap_or(DAffine3::IDENTITY);
+        let b = b.resampled(a.grid().moved(motion.inverse())).moved(motion);
+        if !a.support.indices().iter().any(|&index| b.get(index as usize).is_some()) {
+            fail!("{NO_OVERLAP}");
+        }
+        comparison.fod = Some(PeakScores::new(&masked(a, mask), &b.map(Fod::turner(motion.matrix3.as_mat3()))));
     }
     if let Some((a, b)) = tensors {
         let invalid = [a, b].map(|field| count_invalid(field, mask, Tensor::is_valid));
@@ -131,7 +157,7 @@ fn brought_onto<M: Manifold>(field: &Field<M>, grid: Grid, motion: Option<DAffin
 impl Scores {
     fn new(by_threshold: [Agreement; 3], [mssim_fa, mssim_md]: [Option<f64>; 2], invalid: [usize; 2]) -> Result<Self> {
         if by_threshold[0].voxels == 0 {
-            fail!("the two do not overlap in world space; --align registers them first");
+            fail!("{NO_OVERLAP}");
         }
         Ok(Self {
             by_threshold,
@@ -201,6 +227,7 @@ impl Comparison {
             );
             tables.push(text);
         }
+        tables.extend(self.fod.as_ref().map(PeakScores::table));
         tables
     }
 }
