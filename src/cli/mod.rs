@@ -10,6 +10,8 @@ mod info;
 mod learn_bundles;
 mod output;
 mod render;
+mod reverse;
+mod simulate;
 mod synth;
 mod terminal;
 mod track;
@@ -46,6 +48,8 @@ enum Command {
     Compare(compare::Compare),
     Render(render::Render),
     Train(train::Train),
+    Reverse(reverse::Reverse),
+    Simulate(simulate::Simulate),
     Track(track::Track),
     Undistort(undistort::Undistort),
     Convert(convert::Convert),
@@ -83,6 +87,8 @@ fn run(arguments: Arguments, terminal: &Terminal) -> Result<()> {
         Command::Compare(command) => command.run(terminal),
         Command::Render(command) => command.run(terminal),
         Command::Train(command) => command.run(terminal),
+        Command::Reverse(command) => command.run(terminal),
+        Command::Simulate(command) => command.run(terminal),
         Command::Track(command) => command.run(terminal),
         Command::Undistort(command) => command.run(terminal),
         Command::Convert(command) => command.run(terminal),

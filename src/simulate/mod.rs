@@ -9,6 +9,7 @@ mod head;
 mod lesion;
 mod noise;
 mod scanner;
+mod volunteer;
 
 use glam::{Affine3A, FloatExt, Quat, Vec3};
 use rand::{RngExt, SeedableRng};
@@ -24,6 +25,7 @@ use lesion::Lesion;
 pub use noise::Random;
 use noise::{Noise, point_between, sometimes};
 use scanner::Scanner;
+pub use volunteer::Volunteer;
 
 /// What is really at a point. Each is a share, from 0 to 1.
 #[derive(Clone, Copy)]
@@ -89,6 +91,17 @@ impl<'a> Patient<'a> {
         Self { pose, wobble_mm, wobble, ..Self::in_place(head, random) }
     }
 
+    /// The same with no disease or ageing, in an ordinary scan of the whole head.
+    fn healthy(head: &'a Head, random: &mut Random) -> Self {
+        let body = Body::new(head, Ageing::default(), random);
+        Self { body, scanner: Scanner::ordinary(random), ..Self::reshaped(head, random) }
+    }
+
+    /// Where in the head a point of the scan comes from.
+    fn place(&self, scanned: Vec3) -> Vec3 {
+        self.pose.transform_point3(scanned) + self.wobble_mm * self.wobble.at(scanned).truncate()
+    }
+
     /// Roughly where a lesion is in the scan, if there is one.
     pub fn lesion_centre(&self) -> Option<Vec3> {
         self.body.lesions.first().map(|lesion| self.pose.inverse().transform_point3(lesion.centre()))
@@ -103,7 +116,7 @@ impl<'a> Patient<'a> {
     pub fn draw(&self, grid: Grid) -> (Volume<f32>, Volume<Truth>) {
         let points = Volume::from_fn(grid, |_, voxel| {
             let scanned = grid.world(voxel).as_vec3();
-            let place = self.pose.transform_point3(scanned) + self.wobble_mm * self.wobble.at(scanned).truncate();
+            let place = self.place(scanned);
             let mut point = self.body.healthy(place);
             self.scanner.contrast(place, &mut point);
             self.body.paint(place, &mut point);

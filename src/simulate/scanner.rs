@@ -60,6 +60,13 @@ impl Scanner {
         }
     }
 
+    /// With no gadolinium, no thick slices and nothing cut off.
+    pub fn ordinary(random: &mut Random) -> Self {
+        let scanner = Self::random(random);
+        let blur_mm = Vec3::splat(scanner.blur_mm.min_element());
+        Self { gadolinium: false, stripped_mm: f32::INFINITY, view_mm: [-200.0, 200.0], blur_mm, ..scanner }
+    }
+
     /// Changes the contrast between healthy tissues.
     pub fn contrast(&self, place: Vec3, point: &mut Point) {
         let (depth_mm, shares, noise) = (point.depth_mm, point.truth.shares, self.patches.at(place));

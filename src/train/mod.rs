@@ -2,6 +2,7 @@
 
 mod batch;
 mod cache;
+mod cohort;
 mod config;
 mod dataset;
 mod example;
@@ -37,13 +38,14 @@ use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
 pub use cache::Cache;
 use cache::Entry;
+pub use cohort::Cohort;
 pub use config::{Config, Recipe, Size};
 pub use dataset::{Dataset, DiffusionSource, Holdout, Source};
 pub use report::Report;
 use setup::Setup;
 use stage::{Stage, Staged};
 pub use subject::Subject;
-pub use tissue::TissueTraining;
+pub use tissue::{TissueTraining, healthy_heads};
 pub use validation::Scores;
 
 pub struct Training {
