@@ -1,0 +1,129 @@
+"""Scores the recipes and fine-tuning, and measures what large cohorts cost. DTISYNTH_STEPS sets the recipes' budget."""
+
+import os
+import tempfile
+import time
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+from common import DATA, PROGRAM, dwis_of, main, report, row, run, t1_of
+from folds import PEOPLE, mean_row, rows_and_mean, trained, without
+
+RECIPES = ["ma-unet", "unet", "ma-cyclegan", "ma-wgan", "ma-wcyclegan", "scalar-cyclegan"]
+STEPS = int(os.environ.get("DTISYNTH_STEPS", 10_000))
+SIMULATED = [f"sub-{number:04}" for number in range(1, 101)]
+# They are made from the last head, which gave nobody else.
+LEFT_OUT = SIMULATED[92:]
+TUNING_STEPS = 300
+
+
+def target_of(recipe: str) -> str:
+    return "fa" if recipe == "scalar-cyclegan" else "tensor"
+
+
+def cohort() -> Path:
+    folder = Path("cohort")
+    if not (folder / "dataset_description.json").exists():
+        run(PROGRAM, "simulate", DATA / "healthy", "--people", len(SIMULATED), "-o", folder, "--force")
+    return folder
+
+
+def recipes() -> None:
+    """means over the four real folds: cosine at FA 0.2 and 0.5, FA MSE at 0.2 and in the brain, MSSIM, invalid share"""
+    for prior in (True, False):
+        for recipe in RECIPES:
+            target = target_of(recipe)
+            folds = [without(person, target, recipe=recipe, prior=prior, steps=STEPS)[1] for person in PEOPLE]
+            mean_row(f"{recipe}, prior {prior}", [scores[target]["after"] for scores in folds])
+
+
+def simulated() -> None:
+    """the same, trained on 92 simulated people and scored on eight more"""
+    for prior in (True, False):
+        for recipe in RECIPES:
+            target = target_of(recipe)
+            words = [cohort(), "--validate", ",".join(LEFT_OUT), "--target", target]
+            scores = trained("simulated", *words, recipe=recipe, prior=prior, steps=STEPS)[1][target]
+            if prior and recipe == RECIPES[0]:
+                mean_row("the prior alone", [scores["prior"]])
+            mean_row(f"{recipe}, prior {prior}", [scores["after"]])
+
+
+def ablations() -> None:
+    """the same on the real folds, with one setting of the shipped recipe turned off"""
+    for setting in ("correct_distortion", "augment", "prior"):
+        mean_row(setting, [without(person, "tensor", **{setting: False})[1]["tensor"]["after"] for person in PEOPLE])
+
+
+def newcomer() -> None:
+    """cosine at FA 0.2 on the person left out: of a model of two people, of that model fine-tuned on a third, and of
+    one trained on all three; then the same for FA MSE in the brain"""
+    rows = {}
+    for index, person in enumerate(PEOPLE):
+        third, *first_two = PEOPLE[index + 1 :] + PEOPLE[:index]
+
+        def scored(name: str, people: list[str], *words: object, person: str = person) -> tuple[Path, dict[str, float]]:
+            data = [DATA / "paired", "--validate", person, "--target", "tensor", *words]
+            model, scores = trained(f"{person}-{name}", *data, "--participant-label", person, *people)
+            return model, scores["tensor"]["after"]
+
+        start, two = scored("two", first_two)
+        tuned = scored("tuned", [third], "--from", start, "--steps", TUNING_STEPS)[1]
+        three = scored("three", [third, *first_two])[1]
+        rows[person] = [scores[name] for name in ("cosine", "mse_all") for scores in (two, tuned, three)]
+    rows_and_mean(rows)
+
+
+def tuning() -> None:
+    """person, s for 300 steps from their raw pair, then on the fifth of their brain kept back, with the last weights:
+    FA MSE before and after, at FA 0.2 and in all"""
+    Path("last.toml").write_text('keep = "last"\n')
+    for person in PEOPLE:
+        pair = ["--pair", t1_of(person), dwis_of(person)[0], "--from", without(person)[0], "--target", "tensor"]
+        settings = ["--steps", TUNING_STEPS, "--config", "last.toml"]
+        with tempfile.TemporaryDirectory(dir=".") as work:
+            start = time.perf_counter()
+            scores = report(PROGRAM, "train", *pair, *settings, "-o", Path(work, "tuned"))["validation"][0]
+            elapsed = time.perf_counter() - start
+        row(person, elapsed, *(scores[stage][name] for name in ("mse", "mse_all") for stage in ("before", "after")))
+
+
+def cost(*words: object) -> tuple[float, float, float]:
+    """Seconds on the clock, seconds of CPU, and peak GiB."""
+    clock, user, system, kib = map(float, run("time", "-f", "%e %U %S %M", PROGRAM, *words).stderr.split()[-4:])
+    return clock, user + system, kib / 2**20
+
+
+def scale() -> None:
+    """simulated people; then seconds, CPU seconds and GiB: to prepare them, and to train 1000 steps for tensors"""
+    for count in (10, len(SIMULATED)):
+        with tempfile.TemporaryDirectory(dir=".") as work:
+            train = ["train", cohort(), "--work", work, "--participant-label", *SIMULATED[:count]]
+            settings = ["--target", "tensor", "--validate", "none", "-o", Path(work, "model")]
+            row(count, *cost(*train, "--prepare-only"), *cost(*train, *settings))
+
+
+def large_scan() -> None:
+    """seconds, CPU seconds and GiB to fit a simulated scan of the HCP's size, 145x174x145x288"""
+    random = np.random.default_rng(0)
+    b = np.tile([0] + [1000, 2000, 3000] * 5, 18)
+    gradients = random.normal(size=(len(b), 3))
+    gradients *= (b > 0)[:, None] / np.linalg.norm(gradients, axis=1, keepdims=True)
+    x, y, z = np.meshgrid(*(np.linspace(-1, 1, side, dtype=np.float32) for side in (145, 174, 145)), indexing="ij")
+    brain = x**2 + y**2 + z**2 < 0.6
+    # Fibres circle the third axis.
+    fibres = np.stack([y[brain], x[brain]], 1) / np.hypot(x[brain], y[brain]).clip(1e-3)[:, None]
+    frames = np.zeros((*brain.shape, len(b)), np.float32, order="F")
+    for frame, (weight, gradient) in enumerate(zip(b, gradients, strict=True)):
+        signal = 1000 * np.exp(-weight * (4e-4 + 1e-3 * (fibres @ gradient[:2]) ** 2))
+        frames[..., frame][brain] = np.abs(signal + random.normal(0, 30, len(signal)))
+    with tempfile.TemporaryDirectory(dir=".") as folder:
+        nib.Nifti1Image(frames, np.diag([1.25, 1.25, 1.25, 1])).to_filename(f"{folder}/dwi.nii")
+        np.savetxt(f"{folder}/dwi.bval", b[None])
+        np.savetxt(f"{folder}/dwi.bvec", gradients.T)
+        row(*cost("fit", f"{folder}/dwi.nii", "-o", f"{folder}/out"))
+
+
+if __name__ == "__main__":
+    main([recipes, simulated, ablations, newcomer, tuning, scale, large_scan])
