@@ -8,7 +8,7 @@ use glam::{DAffine3, Vec3};
 use crate::diffusion::{DiffusionMaps, Dwi, LogDomain, Manifold, Tensor, tissue_contrast};
 use crate::error::{Result, fail};
 use crate::fit::fit;
-use crate::formats::MapWriter;
+use crate::formats::{Content, MapWriter, Shape};
 use crate::progress::Progress;
 use crate::register::{align_along, align_rigidly};
 use crate::volume::{Field, Volume};
@@ -34,13 +34,9 @@ impl Correction {
     /// Writes the corrected scan and the displacement.
     pub fn write_extras(&self, writer: &mut MapWriter) -> Result<()> {
         writer.dwi("dwi", &self.dwi)?;
-        let components = [0, 1, 2].map(|axis| self.displacement.map(|offset| offset[axis]).data);
-        writer.frames(
-            "displacement",
-            "From each corrected voxel to where its signal lay in the scan, world mm",
-            self.dwi.grid,
-            &components,
-        )
+        let meaning = "From each corrected voxel to where its signal lay in the scan, world mm";
+        let field = Field::from_options(&self.displacement.map(Some));
+        writer.unturned("displacement", meaning, Content::Displacement, Shape::Volumes, &field)
     }
 }
 
@@ -110,7 +106,14 @@ fn shifted(frame: &[f32], shifts: &Volume<f32>, axis: usize) -> Vec<f32> {
         let (line, t) = (index - voxel[axis] as usize * stride, place - place.floor());
         let [a, b, c, d] = [-1.0, 0.0, 1.0, 2.0]
             .map(|offset| frame[line + (place.floor() + offset).clamp(0.0, last) as usize * stride]);
-        let value = b + 0.5 * t * (c - a + t * (2.0 * a - 5.0 * b + 4.0 * c - d + t * (3.0 * (b - c) + d - a)));
+        let value = if [a, b, c, d].into_iter().all(Dwi::is_measured) {
+            b + 0.5 * t * (c - a + t * (2.0 * a - 5.0 * b + 4.0 * c - d + t * (3.0 * (b - c) + d - a)))
+        } else if Dwi::is_measured(b) && Dwi::is_measured(c) {
+            b + t * (c - b)
+        } else {
+            // Blended with its neighbour, a missing sample would pass for a low one.
+            if t < 0.5 { b } else { c }
+        };
         let stretch = (1.0 + shifts.differences(index, voxel)[axis]).max(0.1);
         // No overshoot: beside bright fluid it would drive the signal below zero.
         value.clamp(b.min(c), b.max(c)) * stretch

@@ -1,48 +1,75 @@
 use std::path::PathBuf;
 
 use super::Terminal;
-use super::output::OutputFolder;
-use crate::diffusion::{Origin, Target};
-use crate::error::{InFile, Result};
-use crate::fit::{METHOD, fit};
-use crate::formats::{DwiFiles, MapWriter, Provenance, read_mask};
+use super::output::{OutputFolder, within};
+use crate::diffusion::{Gradient, Origin, Target};
+use crate::error::Result;
+use crate::formats::{DwiFiles, MapWriter};
+use crate::progress::Progress;
+use crate::study::DiffusionScan;
 
 /// Fit tensors, and ODFs, to a real diffusion scan
 #[derive(clap::Args)]
 pub struct Fit {
     #[command(flatten)]
-    scan: DiffusionScan,
+    scan: ScanOptions,
+    /// The scanner's number of the series to read from DICOM [default: the only diffusion scan]
+    #[arg(long, value_name = "NUMBER", alias = "dwi-series")]
+    series: Option<u32>,
     #[command(flatten)]
     output: OutputFolder,
 }
 
 /// The options of the commands that fit a diffusion scan.
 #[derive(clap::Args)]
-pub struct DiffusionScan {
-    /// A diffusion-weighted series
-    pub dwi: PathBuf,
-    /// Its b-values [default: the .bval file beside it]
-    #[arg(long, value_name = "FILE")]
-    bval: Option<PathBuf>,
-    /// Its directions, as FSL's bvec or MRtrix3's four columns [default: the .bvec file beside it]
-    #[arg(long, value_name = "FILE")]
-    bvec: Option<PathBuf>,
+pub struct ScanOptions {
+    /// A diffusion-weighted series: NIfTI, MIF, or a DICOM file or folder
+    dwi: PathBuf,
+    #[command(flatten)]
+    table: GradientTable,
     /// A brain mask to use instead of finding one
     #[arg(long, value_name = "FILE")]
-    pub mask: Option<PathBuf>,
+    mask: Option<PathBuf>,
     /// Also write ODFs and their GFA
     #[arg(long)]
     pub odf: bool,
+    /// Also write fibre ODFs, by constrained spherical deconvolution
+    #[arg(long)]
+    fod: bool,
 }
 
-impl DiffusionScan {
-    pub fn files(&self) -> DwiFiles {
-        let beside = DwiFiles::beside(&self.dwi);
-        DwiFiles { bval: self.bval.clone().or(beside.bval), bvec: self.bvec.clone().or(beside.bvec), ..beside }
+/// The options of the commands that read a diffusion scan's gradients.
+#[derive(clap::Args)]
+pub struct GradientTable {
+    /// The scan's b-values [default: those inside it, or the .bval file beside it]
+    #[arg(long, value_name = "FILE")]
+    bval: Option<PathBuf>,
+    /// Its directions, as FSL's bvec or MRtrix3's four columns [default: those inside it, or the .bvec file beside it]
+    #[arg(long, value_name = "FILE")]
+    bvec: Option<PathBuf>,
+    /// Volumes up to this b-value count as unweighted
+    #[arg(long, value_name = "B", default_value_t = Gradient::MAX_UNWEIGHTED_B.into(), value_parser = within(0.0..=1e4))]
+    b0_threshold: f64,
+    /// Take the b-values as they are, even where a direction is not a unit vector
+    #[arg(long)]
+    no_b_scaling: bool,
+}
+
+impl GradientTable {
+    pub fn is_named(&self) -> bool {
+        self.bvec.is_some()
     }
 
-    pub fn name(&self) -> String {
-        self.dwi.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    pub fn apply_to(&self, files: DwiFiles) -> DwiFiles {
+        let mut files = files.with_tables(self.bval.clone(), self.bvec.clone());
+        (files.b0_threshold, files.scales_b) = (self.b0_threshold as f32, !self.no_b_scaling);
+        files
+    }
+}
+
+impl ScanOptions {
+    fn files(&self) -> DwiFiles {
+        self.table.apply_to(DwiFiles::beside(&self.dwi))
     }
 
     pub fn inputs(&self) -> Vec<PathBuf> {
@@ -50,23 +77,27 @@ impl DiffusionScan {
     }
 
     pub fn map_names(&self) -> Vec<String> {
-        MapWriter::file_names(
-            if self.odf { &[Target::Tensor, Target::Odf] } else { &[Target::Tensor] },
-            Origin::Measured,
-        )
+        let targets: &[Target] = if self.odf { &[Target::Tensor, Target::Odf] } else { &[Target::Tensor] };
+        [MapWriter::file_names(targets, Origin::Measured), MapWriter::names_of(self.fod.then_some("fod"))].concat()
+    }
+
+    pub fn open(&self, series: Option<u32>, progress: &Progress) -> Result<DiffusionScan> {
+        let mut scan = DiffusionScan::open(self.files(), series, progress)?;
+        scan.with_fods = self.fod;
+        if let Some(mask) = &self.mask {
+            scan.open_mask(mask, progress)?;
+        }
+        Ok(scan)
     }
 }
 
 impl Fit {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
-        let (progress, warnings) = terminal.job().recording();
-        let scan = &self.scan;
-        let destination = self.output.destination(&scan.map_names(), &scan.inputs())?;
-        let dwi = scan.files().read(&progress.part(0.0, 0.4))?;
-        let mask = scan.mask.as_ref().map(|path| read_mask(path, dwi.grid, &progress)).transpose()?;
-        let maps = fit(&dwi, mask, scan.odf, &progress.part(0.4, 0.8)).in_file(&scan.dwi)?;
-        let provenance = Provenance::new(&scan.name(), METHOD, None, &warnings);
-        MapWriter::save(&maps, &destination, self.output.convention, provenance, &progress.part(0.8, 1.0))?;
+        let progress = terminal.job();
+        let destination = self.output.destination(&self.scan.map_names(), &self.scan.inputs())?;
+        let scan = self.scan.open(self.series, &progress.part(0.0, 0.4))?;
+        let results = scan.fit(self.scan.odf, &progress.part(0.4, 0.8))?;
+        results.save(&destination, self.output.convention, &progress.part(0.8, 1.0))?;
         terminal.print_path(destination.folder())
     }
 }

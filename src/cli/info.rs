@@ -1,9 +1,10 @@
+use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use serde_json::{Value, json};
 
 use super::Terminal;
-use crate::diffusion::Origin;
+use crate::diffusion::{Gradient, Origin};
 use crate::error::{Result, plain_text};
 use crate::formats::{Content, Convention, DwiFiles, ImageFile, TractFormat, Values, dicom, read_streamlines};
 use crate::model::Model;
@@ -15,7 +16,7 @@ use crate::volume::Grid;
 pub struct Info {
     /// An image, DICOM folder, streamline file or model; or `builtin`
     file: PathBuf,
-    /// The layout of a file that does not name its own [default: detected]
+    /// The layout of its tensors, vectors or ODFs [default: as its header says, or detected]
     #[arg(long, value_enum)]
     convention: Option<Convention>,
     /// The series to read from a DICOM folder
@@ -47,7 +48,11 @@ impl Info {
                 ("synthetic", json!(file.origin == Origin::Synthetic)),
             ]
         } else if let Some(series) = self.series.is_none().then(several_series).flatten() {
-            vec![("kind", json!("DICOM folder")), ("series", series.iter().map(ToString::to_string).collect())]
+            vec![
+                ("kind", json!("DICOM folder")),
+                ("series", series.iter().map(ToString::to_string).collect()),
+                ("t1w_series", json!(dicom::clear_t1(&series).map(|series| series.number))),
+            ]
         } else {
             self.describe_image(&progress)?
         };
@@ -68,39 +73,26 @@ impl Info {
         let mut image = ImageFile::open_series(&self.file, self.series, progress)?;
         let header = image.header.clone();
         let (kind, more) = match image.content() {
-            Content::Dwi => {
-                let dwi = DwiFiles::beside(&self.file).read_from(image, progress)?;
-                let mut shells: Vec<u32> =
-                    dwi.gradients.iter().map(|gradient| (gradient.b / 50.0).round() as u32 * 50).collect();
-                shells.sort_unstable();
-                shells.dedup();
-                (
-                    "diffusion scan",
-                    vec![
-                        ("b_values", json!(shells)),
-                        ("phase_axis", json!(dwi.phase_axis.map(|axis| ["i", "j", "k"][axis]))),
-                    ],
-                )
-            }
+            Content::Dwi => describe_scan(image, progress)?,
             Content::Unknown => ("series of volumes, with no gradient files beside it", Vec::new()),
             _ => {
                 let kind = match image.read_values(self.convention, progress)? {
                     Values::Scalar(_) => "scalar image",
                     Values::Tissue(_) => "tissue shares",
+                    Values::Vectors(_) if image.content() == Content::Colours => "colours",
+                    Values::Vectors(_) if image.content() == Content::Displacement => "displacements",
                     Values::Vectors(_) => "vectors",
                     Values::Tensors(_) => "tensors",
                     Values::Odfs(_) => "spherical harmonics",
                 };
-                (
-                    kind,
-                    image
-                        .header
-                        .convention
-                        .filter(|_| header.frames > 1)
-                        .map(|convention| ("convention", json!(convention)))
-                        .into_iter()
-                        .collect(),
-                )
+                match image.header.layout.filter(|_| header.frames > 1) {
+                    Some(layout) => {
+                        let axes =
+                            if kind == "spherical harmonics" { layout.for_harmonics().axes } else { layout.axes };
+                        (kind, vec![("convention", json!(layout.convention)), ("axes", json!(axes))])
+                    }
+                    None => (kind, Vec::new()),
+                }
             }
         };
         let shape: Vec<usize> =
@@ -111,11 +103,26 @@ impl Info {
             ("synthetic", json!(header.origin() == Origin::Synthetic)),
             ("shape", json!(shape)),
         ];
-        Ok([first, describe_grid(&header.grid), more].concat())
+        Ok([first, describe_grid(&header.grid, header.is_oriented), more].concat())
     }
 }
 
-fn describe_grid(grid: &Grid) -> Facts {
+fn describe_scan(image: ImageFile, progress: &Progress) -> Result<(&'static str, Facts)> {
+    /// Scanners give the volumes of one shell slightly different b-values.
+    const ROUNDING: f32 = 50.0;
+    let files = DwiFiles::of(&image);
+    if files.bvec.is_none() && image.header.gradients.is_empty() {
+        return Ok(("diffusion scan, with no gradient files beside it", Vec::new()));
+    }
+    let dwi = files.read_as_stored(image, progress)?;
+    let shell =
+        |gradient: &Gradient| if gradient.is_weighted() { (gradient.b / ROUNDING).round() * ROUNDING } else { 0.0 };
+    let shells: BTreeSet<u32> = dwi.gradients.iter().map(|gradient| shell(gradient) as u32).collect();
+    let phase_axis = dwi.phase_axis.map(|axis| ["i", "j", "k"][axis]);
+    Ok(("diffusion scan", vec![("b_values", json!(shells)), ("phase_axis", json!(phase_axis))]))
+}
+
+fn describe_grid(grid: &Grid, is_oriented: bool) -> Facts {
     let rounded = |value: f64| (value * 1e5).round() / 1e5 + 0.0;
     let canonical_from_voxel = grid.canonical().voxel_from(grid).matrix3;
     let letter = |axis: usize| {
@@ -127,7 +134,7 @@ fn describe_grid(grid: &Grid) -> Facts {
     let tilt = (0..3).map(|axis| directions.col(axis)[axis].min(1.0).acos().to_degrees()).fold(0.0, f32::max);
     vec![
         ("voxel_size_mm", json!(grid.spacing_mm().to_array().map(rounded))),
-        ("orientation", json!([0, 1, 2].map(letter).iter().collect::<String>())),
+        ("orientation", json!(is_oriented.then(|| [0, 1, 2].map(letter).iter().collect::<String>()))),
         ("oblique_degrees", json!((f64::from(tilt) * 10.0).round() / 10.0)),
         (
             "affine",
@@ -140,11 +147,14 @@ fn describe_model(model: &Model) -> Facts {
     let networks = model
         .predictors
         .values()
-        .map(|predictor| json!({ "design": predictor.design, "parameters": predictor.weights.len() }));
+        .map(|predictor| json!({ "design": predictor.design, "parameters": predictor.weights.len(), "reverse": predictor.reverse.is_some() }));
     vec![
         ("kind", json!("model")),
         ("name", json!(model.name)),
         ("networks", networks.collect()),
+        ("t1_spacing_mm", json!(model.template.spacings.t1_mm)),
+        ("diffusion_spacing_mm", json!(model.template.spacings.diffusion_mm)),
+        ("reverse", json!(model.predictors.values().any(|predictor| predictor.reverse.is_some()))),
         ("tissue_networks", json!(model.tissue.is_some())),
         ("provenance", json!(model.provenance)),
     ]

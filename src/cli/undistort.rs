@@ -1,60 +1,56 @@
 use std::path::PathBuf;
 
 use super::Terminal;
-use super::fit::DiffusionScan;
+use super::fit::ScanOptions;
 use super::output::OutputFolder;
 use super::synth::Network;
-use crate::diffusion::Origin;
-use crate::error::{Error, InFile, Result};
-use crate::formats::{ImageFile, MapWriter, Provenance, read_mask};
+use crate::error::{Error, Result};
+use crate::formats::phase_axis_named;
 use crate::model::Model;
-use crate::synth::synthesize;
-use crate::undistort::{Correction, METHOD, undistort};
+use crate::study::Scan;
+use crate::undistort::Correction;
 
 /// Correct a diffusion scan's distortion, using tensors synthesized from a T1w
 #[derive(clap::Args)]
 pub struct Undistort {
     #[command(flatten)]
-    scan: DiffusionScan,
+    scan: ScanOptions,
     /// The same person's T1-weighted image
     #[arg(long, value_name = "T1")]
     t1: PathBuf,
-    /// The voxel axis of phase encoding [default: from the scan's JSON sidecar]
+    /// The voxel axis of phase encoding [default: from the scan's header or JSON sidecar]
     #[arg(long, value_name = "AXIS", value_parser = ["i", "j", "k", "i-", "j-", "k-"])]
     phase_axis: Option<String>,
     #[command(flatten)]
     output: OutputFolder,
     #[command(flatten)]
     network: Network,
-    /// The series to read, if the T1w is a DICOM folder
+    /// The series to read, if the T1w is a DICOM folder [default: the T1w, when that is clear]
     #[arg(long, value_name = "NUMBER")]
     series: Option<u32>,
+    /// The series to read, if the diffusion scan is a DICOM folder [default: the only diffusion scan]
+    #[arg(long, value_name = "NUMBER")]
+    dwi_series: Option<u32>,
 }
 
 impl Undistort {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
-        let (progress, warnings) = terminal.job().recording();
-        let scan = &self.scan;
-        let names = [scan.map_names(), Correction::extra_file_names()].concat();
+        let progress = terminal.job();
+        let names = [self.scan.map_names(), Correction::extra_file_names()].concat();
         let destination =
-            self.output.destination(&names, scan.inputs().iter().chain([&self.t1]).chain(&self.network.model))?;
-        let mut dwi = scan.files().read(&progress.part(0.0, 0.05))?;
-        dwi.phase_axis = self.phase_axis.as_ref().and_then(|axis| "ijk".find(&axis[..1])).or(dwi.phase_axis);
-        dwi.known_phase_axis().in_file(&scan.dwi)?;
-        let mask = scan.mask.as_ref().map(|path| read_mask(path, dwi.grid, &progress)).transpose()?;
+            self.output.destination(&names, self.scan.inputs().iter().chain([&self.t1]).chain(&self.network.model))?;
+        let mut scan = self.scan.open(self.dwi_series, &progress.part(0.0, 0.05))?;
+        scan.set_phase_axis(self.phase_axis.as_deref().and_then(phase_axis_named))?;
 
         let model = Model::open(self.network.model.as_deref())?;
-        let t1 = ImageFile::open_series(&self.t1, self.series, &progress)?.into_scalar()?;
-        let synthetic =
-            synthesize(&t1, &model, &self.network.options(), &progress.part(0.05, 0.6)).in_file(&self.t1)?.maps.tensors;
+        let t1 = Scan::open(&self.t1, self.series, &progress)?;
+        let synthesis = t1.synthesize(&model, &self.network.options(), &progress.part(0.05, 0.6))?;
+        let synthetic = synthesis.maps.tensors;
         let synthetic = synthetic.ok_or_else(|| Error::Failed(format!("the model {} gives no tensors", model.name)))?;
-        let correction = undistort(&dwi, mask, &synthetic, scan.odf, &progress.part(0.6, 0.9)).in_file(&scan.dwi)?;
-
-        let provenance = Provenance::new(&scan.name(), METHOD, Some(&model.name), &warnings);
-        let mut writer = MapWriter::new(&destination, self.output.convention, Origin::Measured, provenance)?;
-        writer.diffusion_maps(&correction.after, &progress.part(0.9, 1.0))?;
-        correction.write_extras(&mut writer)?;
-        writer.commit()?;
+        let mut results = scan.undistort(&synthetic, &model.name, self.scan.odf, &progress.part(0.6, 0.9))?;
+        // A doubtful T1w makes a doubtful correction.
+        results.provenance.warnings.extend(synthesis.provenance.warnings);
+        results.save(&destination, self.output.convention, &progress.part(0.9, 1.0))?;
         terminal.print_path(destination.folder())
     }
 }

@@ -10,15 +10,19 @@ use super::{Eigen, Tensor};
 use crate::volume::Field;
 use crate::volume::statistics::{mean, quantile};
 
+const WHITE_MATTER_FA: f32 = 0.3;
+/// Two voxels, but far enough at any resolution that a wrong direction leaves a thin bundle.
+const SHORTEST_STEP_MM: f64 = 5.0;
+const SAMPLED_VOXELS: usize = 40_000;
+
 /// The principal directions of white matter.
 pub struct Fibres(Field<Option<Vec3>>);
 
 impl Fibres {
     pub fn of(tensors: &Field<Tensor>) -> Self {
-        Self(
-            tensors
-                .map(|tensor| Some(tensor.eigen()).filter(|eigen| eigen.fa() > 0.3).map(|eigen| eigen.vectors.x_axis)),
-        )
+        Self(tensors.map(|tensor| {
+            Some(tensor.eigen()).filter(|eigen| eigen.fa() > WHITE_MATTER_FA).map(|eigen| eigen.vectors.x_axis)
+        }))
     }
 
     /// From the second order of ODFs. Their scale is unknown, so the strongest third are taken for white matter.
@@ -32,24 +36,33 @@ impl Fibres {
         Self(vectors.map(|vector| vector.try_normalize()))
     }
 
+    pub fn turned(&self, change: Mat3) -> Self {
+        Self(self.0.map(|direction| direction.map(|direction| change * direction)))
+    }
+
     /// Whether one coherence beats another by more than noise could.
     pub fn clearly_better(coherence: f32, than: f32) -> bool {
-        coherence > 1.06 * than + 0.005
+        /// Steps end on the nearest voxel, which alone moves a coherence by a few hundredths of itself.
+        const FACTOR: f32 = 1.06;
+        const MARGIN: f32 = 0.005;
+        coherence > FACTOR * than + MARGIN
     }
 
     /// The coherence, in [0, 1], that the directions would have after being changed by an orthogonal matrix.
     pub fn coherence(&self, change: Mat3) -> f32 {
         let grid = self.0.grid();
-        let step_mm = (2.0 * grid.voxel_volume_mm3().cbrt()).max(5.0) as f32;
+        let step_mm = (2.0 * grid.voxel_volume_mm3().cbrt()).max(SHORTEST_STEP_MM) as f32;
         let step_from_direction = grid.world_from_voxel.matrix3.inverse().as_mat3() * change * step_mm;
         let score = |(&index, direction): (&u32, &Option<Vec3>)| {
             let direction = (*direction)?;
             let (voxel, step) = (grid.point(index as usize), step_from_direction * direction);
             let towards =
                 |point| self.0.nearest(point).copied().flatten().map_or(0.0, |next| next.dot(direction).powi(8));
-            Some(0.5 * (towards(voxel + step) + towards(voxel - step)))
+            // A step out of the image says nothing, and would favour whatever runs along a slab.
+            let ends = [voxel + step, voxel - step].into_iter().filter(|&point| grid.contains(point));
+            mean(ends.map(towards)).map(|score| score as f32)
         };
-        let stride = self.0.values.len() / 40_000 + 1;
+        let stride = self.0.values.len() / SAMPLED_VOXELS + 1;
         let scores: Vec<f32> =
             self.0.support.indices().par_iter().zip(&self.0.values).step_by(stride).filter_map(score).collect();
         mean(scores).unwrap_or(0.0) as f32

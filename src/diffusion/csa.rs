@@ -3,52 +3,61 @@
 use std::f64::consts::PI;
 use std::sync::Arc;
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{SMatrix, SVector};
 
-use super::{Density, Dwi, Odf, sh};
+use super::{Density, Dwi, Gradient, Odf, sh};
 use crate::error::{Result, fail};
-use crate::volume::{Channels, Field, Support};
+use crate::volume::{Field, Support};
 
 const TERMS: usize = sh::count(4);
+type Terms = SVector<f64, TERMS>;
+type Normal = SMatrix<f64, TERMS, TERMS>;
+
 /// The Laplace-Beltrami penalty of Descoteaux 2007.
 const SMOOTHING: f64 = 0.006;
+const FEWEST_DIRECTIONS: usize = 6;
+/// The double logarithm needs an attenuation strictly between 0 and 1.
+const ATTENUATIONS: [f32; 2] = [0.001, 0.999];
 
 /// Fits an ODF in every voxel of `support`, from the shell with the most directions.
 pub fn fit_odfs(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Odf>> {
-    let unweighted = dwi.frames_where(|gradient| !gradient.is_weighted());
-    let shell_at = |b: f32| dwi.frames_where(|gradient| gradient.is_weighted() && (gradient.b - b).abs() <= 0.1 * b);
-    let shell = dwi.gradients.iter().map(|gradient| shell_at(gradient.b)).max_by_key(Vec::len).unwrap_or_default();
-    if unweighted.is_empty() || shell.len() < 6 {
-        fail!("an ODF needs an unweighted volume and six directions on one shell, which this scan does not have");
+    let shell = dwi.largest_shell();
+    if dwi.gradients.iter().all(Gradient::is_weighted) || shell.len() < FEWEST_DIRECTIONS {
+        fail!(
+            "an ODF needs an unweighted volume and six directions on one shell, which this scan does not have; --b0-threshold sets what counts as unweighted"
+        );
     }
     let directions: Vec<_> = shell.iter().map(|&frame| dwi.gradients[frame].direction).collect();
     let design = sh::design_matrix::<TERMS>(&directions);
-    let laplacian = DVector::from_iterator(TERMS, sh::terms().take(TERMS).map(|(l, _)| -((l * (l + 1)) as f64)));
-    let penalty = DMatrix::from_diagonal(&laplacian.map(|value| SMOOTHING * value * value));
-    let Some(factor) = (design.transpose() * &design + penalty).cholesky() else {
+    let rows: Vec<Terms> = design.row_iter().map(|row| Terms::from_iterator(row.iter().copied())).collect();
+    let laplacian = Terms::from_iterator(sh::terms().take(TERMS).map(|(l, _)| -((l * (l + 1)) as f64)));
+    let penalty = Normal::from_diagonal(&laplacian.map(|value| SMOOTHING * value * value));
+    let normal = rows.iter().map(|row| row * row.transpose()).sum::<Normal>() + penalty;
+    let Some(usual) = normal.cholesky() else {
         fail!("the gradient directions do not determine an ODF");
     };
-    let series_from_signal = factor.solve(&design.transpose());
     // The Funk-Radon transform scales order l by 2π·Pₗ(0).
-    let legendre_at_zero: Vec<f64> = sh::terms().take(TERMS).map(|(l, _)| [1.0, -0.5, 0.375][l / 2]).collect();
-    let contributions: Vec<[f32; TERMS]> = (0..shell.len())
-        .map(|i| {
-            std::array::from_fn(|k| {
-                (series_from_signal[(k, i)] * laplacian[k] * legendre_at_zero[k] / (8.0 * PI)) as f32
-            })
-        })
-        .collect();
+    let legendre_at_zero = Terms::from_iterator(sh::terms().take(TERMS).map(|(l, _)| [1.0, -0.5, 0.375][l / 2]));
+    let gains = laplacian.component_mul(&legendre_at_zero) / (8.0 * PI);
 
-    let baseline = dwi.mean_of(&unweighted);
+    let baseline = dwi.baseline();
     Ok(Field::from_fn(support, |index, _| {
-        let mut series = [0.0; TERMS];
-        for (&frame, contribution) in shell.iter().zip(&contributions) {
-            let attenuation =
-                (dwi.frames[frame][index] / baseline.data[index].max(f32::MIN_POSITIVE)).clamp(0.001, 0.999);
-            series.add_scaled(contribution, (-attenuation.ln()).ln());
+        let (mut right, mut reduced) = (Terms::zeros(), None);
+        for (&frame, row) in shell.iter().zip(&rows) {
+            let sample = dwi.frames[frame][index];
+            if Dwi::is_measured(sample) {
+                let attenuation = (sample / baseline.data[index]).clamp(ATTENUATIONS[0], ATTENUATIONS[1]);
+                right += row * f64::from((-attenuation.ln()).ln());
+            } else {
+                *reduced.get_or_insert(normal) -= row * row.transpose();
+            }
         }
+        let fitted = match reduced {
+            None => usual.solve(&right),
+            Some(normal) => normal.cholesky().map_or(Terms::zeros(), |factor| factor.solve(&right)),
+        };
         let mut density = Density([0.0; 45]);
-        density.0[..TERMS].copy_from_slice(&series);
+        density.0[..TERMS].copy_from_slice(fitted.component_mul(&gains).cast::<f32>().as_slice());
         density.0[0] = (0.25 / PI).sqrt() as f32;
         density.root()
     }))

@@ -3,23 +3,33 @@
 use glam::Vec3;
 
 use crate::error::{Result, fail};
-use crate::volume::statistics::quantile;
+use crate::volume::statistics::{mean, quantile};
 use crate::volume::{Grid, Volume};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Gradient {
     /// In s/mm².
     pub b: f32,
-    /// A unit vector in world axes; zero for an unweighted volume.
+    /// A unit vector in world axes, or zero.
     pub direction: Vec3,
+    is_weighted: bool,
 }
 
 impl Gradient {
     /// Scanners record their unweighted volumes with b up to this.
     pub const MAX_UNWEIGHTED_B: f32 = 50.0;
 
+    pub fn new(b: f32, direction: Vec3) -> Self {
+        Self::with_threshold(b, direction, Self::MAX_UNWEIGHTED_B)
+    }
+
+    /// A volume up to `b0_threshold` serves as unweighted. The tensor fit still uses its true b and direction.
+    pub fn with_threshold(b: f32, direction: Vec3, b0_threshold: f32) -> Self {
+        Self { b, direction, is_weighted: b > b0_threshold }
+    }
+
     pub fn is_weighted(&self) -> bool {
-        self.b > Self::MAX_UNWEIGHTED_B
+        self.is_weighted
     }
 }
 
@@ -28,7 +38,7 @@ pub struct Dwi {
     /// One image per gradient.
     pub frames: Vec<Vec<f32>>,
     pub gradients: Vec<Gradient>,
-    /// The voxel axis along which the scan is distorted, if its sidecar says.
+    /// The voxel axis along which the scan is distorted, if its header or sidecar says.
     pub phase_axis: Option<usize>,
 }
 
@@ -55,6 +65,34 @@ impl Dwi {
         mean
     }
 
+    /// Whether a sample is a measurement. Outliers are marked with NaN, which is read as zero, and a magnitude that
+    /// resampling has driven below zero has no logarithm.
+    pub fn is_measured(sample: f32) -> bool {
+        sample > 0.0
+    }
+
+    /// The mean of what was measured in the unweighted volumes; zero where nothing was.
+    pub fn baseline(&self) -> Volume<f32> {
+        let unweighted = self.frames_where(|gradient| !gradient.is_weighted());
+        Volume::from_fn(self.grid, |index, _| {
+            let samples = unweighted.iter().map(|&frame| self.frames[frame][index]);
+            mean(samples.filter(|&sample| Self::is_measured(sample))).unwrap_or(0.0) as f32
+        })
+    }
+
+    /// The volumes of the shell with the most directions. Of equal ones it is the highest, which resolves the most.
+    pub fn largest_shell(&self) -> Vec<usize> {
+        /// The b-values of one shell differ by up to this share.
+        const SPREAD: f32 = 0.1;
+        let shell_at =
+            |b: f32| self.frames_where(|gradient| gradient.is_weighted() && (gradient.b - b).abs() <= SPREAD * b);
+        let shells = self.gradients.iter().map(|gradient| (shell_at(gradient.b), gradient.b));
+        shells
+            .max_by(|a, b| a.0.len().cmp(&b.0.len()).then(a.1.total_cmp(&b.1)))
+            .map(|shell| shell.0)
+            .unwrap_or_default()
+    }
+
     /// Tissue stays bright under diffusion weighting while scalp, eyes and air do not; the unweighted image then adds
     /// the fluid in and around it.
     pub fn brain_mask(&self) -> Result<Volume<bool>> {
@@ -65,7 +103,9 @@ impl Dwi {
         if tissue.count() == 0 {
             fail!("no brain was found in the diffusion scan; give a mask with --mask");
         }
-        let unweighted = self.mean_of(&self.frames_where(|gradient| !gradient.is_weighted()));
+        // A scan with no unweighted volume has its lowest b-value stand in.
+        let lowest = self.gradients.iter().map(|gradient| gradient.b).fold(f32::INFINITY, f32::min);
+        let unweighted = self.mean_of(&self.frames_where(|gradient| !gradient.is_weighted() || gradient.b == lowest));
         let tissue_level = quantile(unweighted.within(&tissue), 0.5);
         let fluid = tissue.dilated(steps(2.0)).zip(&unweighted, |near, value| near && value > tissue_level);
         let brain = tissue.zip(&fluid, |a, b| a || b);
@@ -83,8 +123,8 @@ impl Dwi {
     /// A noiseless scan with one unweighted volume and 30 directions.
     #[cfg(test)]
     pub fn simulated(tensors: &Volume<super::Tensor>, b: f32) -> Self {
-        let mut gradients = vec![Gradient { b: 0.0, direction: Vec3::ZERO }];
-        gradients.extend(super::sh::hemisphere(30).into_iter().map(|direction| Gradient { b, direction }));
+        let mut gradients = vec![Gradient::new(0.0, Vec3::ZERO)];
+        gradients.extend(super::sh::hemisphere(30).into_iter().map(|direction| Gradient::new(b, direction)));
         let signal =
             |g: &Gradient| tensors.map(|d| 1000.0 * (-g.b * g.direction.dot(d.matrix() * g.direction)).exp()).data;
         Self { grid: tensors.grid, frames: gradients.iter().map(signal).collect(), gradients, phase_axis: None }

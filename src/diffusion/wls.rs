@@ -15,13 +15,19 @@ type Normal = SMatrix<f64, 7, 7>;
 
 /// Fits after the first, each weighted by the signal that the one before predicts.
 const REWEIGHTINGS: usize = 2;
+/// A signal is taken as at least this share of the voxel's brightest, below which it is noise.
+const SIGNAL_FLOOR: f32 = 1e-3;
+/// The weight of a sample that is no measurement. It counts only in a voxel with too few that are, and keeps that solvable.
+const MISSING_WEIGHT: f64 = 1e-9;
+/// Below this ratio of its eigenvalues, the design does not determine a tensor.
+const LEAST_CONDITION: f64 = 1e-6;
 
 /// Fits a positive definite tensor in every voxel of `support`.
 pub fn fit_tensors(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Tensor>> {
     let rows: Vec<Unknowns> = dwi.gradients.iter().map(design_row).collect();
     let products: Vec<Normal> = rows.iter().map(|row| row * row.transpose()).collect();
     let strengths = products.iter().sum::<Normal>().symmetric_eigenvalues();
-    if strengths.min() < 1e-6 * strengths.max() {
+    if strengths.min() < LEAST_CONDITION * strengths.max() {
         fail!("a tensor needs an unweighted volume and six distinct directions, which this scan does not have");
     }
     let scratch = || (vec![0.0; rows.len()], vec![0.0; rows.len()]);
@@ -29,15 +35,16 @@ pub fn fit_tensors(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Tensor>> {
         let signals = || dwi.frames.iter().map(|frame| frame[index as usize]);
         let brightest = signals().fold(f32::MIN_POSITIVE, f32::max);
         for ((log, weight), signal) in logs.iter_mut().zip(weights.iter_mut()).zip(signals()) {
-            let relative = (signal / brightest).max(1e-3);
+            let relative = (signal / brightest).max(SIGNAL_FLOOR);
             (*log, *weight) = (f64::from(relative.ln()), f64::from(relative * relative));
         }
         let mut solution = Unknowns::zeros();
         for pass in 0..=REWEIGHTINGS {
             let (mut normal, mut right) = (Normal::zeros(), Unknowns::zeros());
-            for (i, row) in rows.iter().enumerate() {
+            for (i, (row, signal)) in rows.iter().zip(signals()).enumerate() {
                 let weight =
                     if pass == 0 { weights[i] } else { f64::from((2.0 * row.dot(&solution) as f32).min(2.0).exp()) };
+                let weight = if Dwi::is_measured(signal) { weight } else { MISSING_WEIGHT * weight };
                 normal += products[i] * weight;
                 right += row * (weight * logs[i]);
             }

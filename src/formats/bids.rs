@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use super::DwiFiles;
+use super::names::{BidsName, file_name as name};
 use crate::error::{Error, InFile, Result};
 
 /// One person's scans, across sessions, in name order.
@@ -10,6 +11,7 @@ use crate::error::{Error, InFile, Result};
 pub struct Person {
     /// Such as `sub-01`.
     pub name: String,
+    /// In a session with no T1w, the uniform images of its MP2RAGE.
     pub t1s: Vec<PathBuf>,
     pub dwis: Vec<DwiFiles>,
     /// Ready tensors, named `dwi/*_tensor`.
@@ -21,17 +23,15 @@ pub fn find_people(root: &Path) -> Result<Vec<Person>> {
     for folder in entries(root)?.into_iter().filter(|path| name(path).starts_with("sub-") && path.is_dir()) {
         let sessions = entries(&folder)?.into_iter().filter(|path| name(path).starts_with("ses-"));
         let sessions: Vec<PathBuf> = std::iter::once(folder.clone()).chain(sessions).collect();
-        let scans = |kind: &str, suffix: &str| -> Result<Vec<PathBuf>> {
-            let mut found = Vec::new();
-            for folder in sessions.iter().map(|session| session.join(kind)).filter(|folder| folder.is_dir()) {
-                let is_scan = |path: &PathBuf| name(path).trim_end_matches(".gz").ends_with(&format!("_{suffix}.nii"));
-                found.extend(entries(&folder)?.into_iter().filter(is_scan));
-            }
-            Ok(found)
-        };
-        let dwis =
-            scans("dwi", "dwi")?.iter().map(|image| with_inherited_files(DwiFiles::beside(image), root)).collect();
-        people.push(Person { name: name(&folder), t1s: scans("anat", "T1w")?, dwis, tensors: scans("dwi", "tensor")? });
+        let mut person = Person { name: name(&folder), t1s: Vec::new(), dwis: Vec::new(), tensors: Vec::new() };
+        for session in sessions {
+            let (anat, dwi) = (session.join("anat"), session.join("dwi"));
+            let t1s = scans(&anat, "T1w")?;
+            person.t1s.extend(if t1s.is_empty() { scans(&anat, "UNIT1")? } else { t1s });
+            person.dwis.extend(scans(&dwi, "dwi")?.iter().map(|image| DwiFiles::beside(image)));
+            person.tensors.extend(scans(&dwi, "tensor")?);
+        }
+        people.push(person);
     }
     if people.is_empty() {
         return Err(Error::file(root, "not a BIDS dataset: it has no sub-* folders"));
@@ -39,27 +39,37 @@ pub fn find_people(root: &Path) -> Result<Vec<Person>> {
     Ok(people)
 }
 
+/// A folder's magnitude images with this suffix. One that is there both packed and plain counts once.
+fn scans(folder: &Path, suffix: &str) -> Result<Vec<PathBuf>> {
+    let is_wanted = |name: BidsName| {
+        name.suffix == suffix
+            && matches!(name.extension, "nii" | "nii.gz")
+            && !name.entities.is_empty()
+            && name.value("part").is_none_or(|part| part == "mag")
+    };
+    let mut found = if folder.is_dir() { entries(folder)? } else { Vec::new() };
+    found.retain(|path| BidsName::of(&name(path)).is_some_and(is_wanted));
+    found.dedup_by_key(|path| entities_of(path));
+    Ok(found)
+}
+
+/// A scan's name less its suffix and extension, such as `sub-01_ses-1`.
+pub fn entities_of(scan: &Path) -> String {
+    BidsName::of(&name(scan)).map(|name| name.entities.join("_")).unwrap_or_default()
+}
+
+/// A scan's session label, without `ses-`.
+pub fn session_of(scan: &Path) -> Option<String> {
+    Some(BidsName::of(&name(scan))?.value("ses")?.to_owned())
+}
+
 /// The mask of a lesion that lies beside a T1w, named as fMRIPrep and QSIPrep expect it.
 pub fn lesion_beside(t1: &Path) -> Option<PathBuf> {
-    let name = name(t1);
-    let (entities, _) = name.rsplit_once("_T1w.")?;
-    let path = |ending| t1.with_file_name(format!("{entities}_label-lesion_roi.{ending}"));
-    ["nii.gz", "nii"].map(path).into_iter().find(|path| path.exists())
-}
-
-/// BIDS lets one gradient table or sidecar at the top of a dataset serve every scan.
-fn with_inherited_files(files: DwiFiles, root: &Path) -> DwiFiles {
-    let shared = DwiFiles::beside(&root.join("dwi.nii"));
-    DwiFiles {
-        bval: files.bval.or(shared.bval),
-        bvec: files.bvec.or(shared.bvec),
-        sidecar: files.sidecar.or(shared.sidecar),
-        ..files
-    }
-}
-
-fn name(path: &Path) -> String {
-    path.file_name().unwrap_or_default().to_string_lossy().into_owned()
+    let entities = entities_of(t1);
+    let path = |entities: &str, ending| t1.with_file_name(format!("{entities}_label-lesion_roi.{ending}"));
+    let paths = [entities.clone(), entities.replace("_part-mag", "")]
+        .map(|entities| ["nii.gz", "nii"].map(|ending| path(&entities, ending)));
+    paths.into_iter().flatten().find(|path| path.exists())
 }
 
 /// Sorted, and without hidden files, such as the `._` companions that macOS leaves.

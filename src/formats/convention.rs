@@ -31,15 +31,6 @@ impl Convention {
         }
     }
 
-    /// The convention that a header written by dtisynth names.
-    pub(super) fn named_in(description: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|convention| description.contains(&convention.header_tag()))
-    }
-
-    pub(super) fn header_tag(self) -> String {
-        format!("convention={}", self.name())
-    }
-
     /// For each stored component, its place in [`Tensor`].
     pub(super) fn component_order(self) -> [usize; 6] {
         match self {
@@ -47,24 +38,6 @@ impl Convention {
             Self::Fsl => [0, 3, 4, 1, 5, 2],
             Self::Dipy | Self::Descoteaux07 | Self::Ants => [0, 3, 1, 4, 5, 2],
         }
-    }
-
-    /// Turns the axes in which this convention gives directions into world axes.
-    pub(super) fn world_from_stored(self, grid: &Grid) -> Mat3 {
-        let directions = grid.directions();
-        match self {
-            Self::Mrtrix => Mat3::IDENTITY,
-            // FSL works in a left-handed voxel space, whatever the file's own handedness.
-            Self::Fsl | Self::Dipy | Self::Descoteaux07 if directions.determinant() > 0.0 => {
-                directions * Mat3::from_diagonal(Vec3::new(-1.0, 1.0, 1.0))
-            }
-            _ => directions,
-        }
-    }
-
-    /// FSL and ANTs have no basis of their own, so their ODFs are stored as MRtrix3's.
-    pub(super) fn for_harmonics(self) -> Self {
-        if matches!(self, Self::Fsl | Self::Ants) { Self::Mrtrix } else { self }
     }
 
     pub(super) fn basis_name(self) -> &'static str {
@@ -89,42 +62,138 @@ impl Convention {
         series
     }
 
+    /// From this convention's basis to MRtrix3's, which is the program's own.
+    pub(super) fn to_own_basis(self, series: [f32; 45]) -> [f32; 45] {
+        if matches!(self, Self::Dipy | Self::Descoteaux07) {
+            swap_phases(self.with_legacy_signs(series))
+        } else {
+            series
+        }
+    }
+
+    fn to_stored_basis(self, series: [f32; 45]) -> [f32; 45] {
+        if matches!(self, Self::Dipy | Self::Descoteaux07) {
+            self.with_legacy_signs(swap_phases(series))
+        } else {
+            series
+        }
+    }
+}
+
+/// The axes in which a file gives directions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Axes {
+    World,
+    Voxel,
+    /// The voxel axes, with the first reversed if they are right-handed.
+    Fsl,
+}
+
+impl Axes {
+    pub(super) const ALL: [Self; 3] = [Self::World, Self::Voxel, Self::Fsl];
+
+    pub(super) fn world_from_stored(self, grid: &Grid) -> Mat3 {
+        let directions = grid.directions();
+        match self {
+            Self::World => Mat3::IDENTITY,
+            Self::Fsl if directions.determinant() > 0.0 => directions * Mat3::from_diagonal(Vec3::new(-1.0, 1.0, 1.0)),
+            Self::Fsl | Self::Voxel => directions,
+        }
+    }
+
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::World => "world axes",
+            Self::Voxel => "plain voxel axes",
+            Self::Fsl => "FSL's voxel axes",
+        }
+    }
+}
+
+/// A convention's order and basis, in some axes. A tool's results are in whatever axes its gradients were, so those need
+/// not be the convention's own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Layout {
+    pub convention: Convention,
+    pub axes: Axes,
+}
+
+impl From<Convention> for Layout {
+    fn from(convention: Convention) -> Self {
+        let axes = match convention {
+            Convention::Mrtrix => Axes::World,
+            Convention::Fsl => Axes::Fsl,
+            Convention::Dipy | Convention::Descoteaux07 | Convention::Ants => Axes::Voxel,
+        };
+        Self { convention, axes }
+    }
+}
+
+impl Layout {
+    /// The layout that a header written by dtisynth names.
+    pub(super) fn named_in(description: &str) -> Option<Self> {
+        // The first release wrote DIPY's order and bases in FSL's axes.
+        let released =
+            [Convention::Dipy, Convention::Descoteaux07].map(|convention| Self { convention, axes: Axes::Fsl });
+        let mut known = Convention::ALL.map(Self::from).into_iter().chain(released);
+        known.find(|layout| description.contains(&layout.header_tag()))
+    }
+
+    pub(super) fn header_tag(self) -> String {
+        let is_dipy = matches!(self.convention, Convention::Dipy | Convention::Descoteaux07);
+        let axes = if is_dipy && self.axes == Axes::Voxel { "voxel-" } else { "" };
+        format!("convention={axes}{}", self.convention.name())
+    }
+
+    /// FSL and ANTs have no basis of their own, so their ODFs are stored as MRtrix3's.
+    pub fn for_harmonics(self) -> Self {
+        if matches!(self.convention, Convention::Fsl | Convention::Ants) { Convention::Mrtrix.into() } else { self }
+    }
+
     pub(super) fn tensor_reader(self, grid: &Grid) -> impl Fn(&[f32; 6]) -> Tensor + Sync + Send + use<> {
-        let (order, rotation) = (self.component_order(), self.world_from_stored(grid));
+        let (order, rotation) = (self.convention.component_order(), self.axes.world_from_stored(grid));
         move |stored| {
             let mut tensor = Tensor([0.0; 6]);
-            order.iter().zip(stored).for_each(|(&place, &value)| tensor.0[place] = value);
-            if self == Self::Mrtrix { tensor } else { tensor.rotated(rotation) }
+            for (&place, &value) in order.iter().zip(stored) {
+                tensor.0[place] = value;
+            }
+            if self.axes == Axes::World { tensor } else { tensor.rotated(rotation) }
         }
     }
 
     pub(super) fn tensor_writer(self, grid: &Grid) -> impl Fn(&Tensor) -> [f32; 6] + Sync + Send + use<> {
-        let (order, rotation) = (self.component_order(), self.world_from_stored(grid).transpose());
+        let (order, rotation) = (self.convention.component_order(), self.axes.world_from_stored(grid).transpose());
         move |tensor| {
-            let turned = if self == Self::Mrtrix { *tensor } else { tensor.rotated(rotation) };
+            let turned = if self.axes == Axes::World { *tensor } else { tensor.rotated(rotation) };
             order.map(|place| turned.0[place])
         }
     }
 
     pub(super) fn harmonics_reader(self, grid: &Grid) -> impl Fn(&[f32; 45]) -> Density + Sync + Send + use<> {
-        let change = self.for_harmonics().basis_change(grid, |rotation, series| {
-            Density(swap_phases(self.with_legacy_signs(series))).rotated(rotation).0
-        });
+        let change = self
+            .for_harmonics()
+            .basis_change(grid, |rotation, series| Density(self.convention.to_own_basis(series)).rotated(rotation).0);
         move |stored| Density(change.apply(stored))
     }
 
     pub(super) fn harmonics_writer(self, grid: &Grid) -> impl Fn(&Density) -> [f32; 45] + Sync + Send + use<> {
         let change = self.for_harmonics().basis_change(grid, |rotation, series| {
-            self.with_legacy_signs(swap_phases(Density(series).rotated(rotation.transpose()).0))
+            self.convention.to_stored_basis(Density(series).rotated(rotation.transpose()).0)
         });
         move |density| change.apply(&density.0)
     }
 
+    /// Whether series are stored just as the program holds them.
+    fn keeps_harmonics(self) -> bool {
+        self.for_harmonics() == Convention::Mrtrix.into()
+    }
+
     /// Tabulates a linear change of series once, since rotating each voxel's series afresh is slow.
     fn basis_change(self, grid: &Grid, change: impl Fn(Mat3, [f32; 45]) -> [f32; 45]) -> BasisChange {
-        let rotation = self.world_from_stored(grid);
+        let rotation = self.axes.world_from_stored(grid);
         let unit = |term: usize| std::array::from_fn(|i| f32::from(i == term));
-        BasisChange((self != Self::Mrtrix).then(|| (0..45).map(|term| change(rotation, unit(term))).collect()))
+        BasisChange((!self.keeps_harmonics()).then(|| (0..45).map(|term| change(rotation, unit(term))).collect()))
     }
 }
 

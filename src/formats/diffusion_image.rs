@@ -1,128 +1,111 @@
-//! Telling what an image file holds, and reading tensors, ODFs and vectors into world axes.
+//! Reading tensors, ODFs and vectors into world axes.
 
-use glam::{Mat3, Vec3};
+use glam::Vec3;
 
-use super::image::Header;
-use super::{Convention, DwiFiles, ImageFile};
-use crate::diffusion::{Density, Fibres, Manifold, Shares, Tensor, sh};
-use crate::error::{Error, Result};
+use super::detection::Detection;
+use super::header::{Content, Shape};
+use super::{Convention, ImageFile};
+use crate::diffusion::{Density, Shares, Tensor, sh};
+use crate::error::{Error, InFile, Result, fail};
 use crate::progress::Progress;
 use crate::volume::statistics::quantile;
-use crate::volume::{Channels, Field, Grid, Support, Volume};
-
-/// What a file is taken for, from its header and the files beside it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Content {
-    Scalar,
-    /// Shares of fluid, grey and white matter. Only the name tells them from vectors.
-    Tissue,
-    Vectors,
-    /// Tensors, or perhaps an order-2 series: only the values can tell.
-    SixComponents,
-    Harmonics,
-    Dwi,
-    Unknown,
-}
+use crate::volume::{Channels, Field, Support, Volume};
 
 /// The values of an image file, in the program's own convention.
 pub enum Values {
     Scalar(Volume<f32>),
     Tissue(Field<Shares>),
+    /// Directions, colours or displacements: once they are read, [`ImageFile::content`] says which.
     Vectors(Field<Vec3>),
     Tensors(Field<Tensor>),
     Odfs(Field<Density>),
 }
 
-/// The word of a file's name that says what it holds: its BIDS `param`, or else the last.
-pub fn map_named_by(name: &str) -> String {
-    let stem = name.split('.').next().unwrap_or_default().to_ascii_lowercase();
-    let parameter = stem.split('_').find_map(|entity| entity.strip_prefix("param-"));
-    parameter.or_else(|| stem.rsplit(['_', '-']).next()).unwrap_or_default().to_owned()
-}
-
 impl ImageFile {
-    pub fn content(&self) -> Content {
-        let is_series = |frames| (4..=16).step_by(2).any(|order| sh::count(order) == frames);
-        match self.header.frames {
-            1 => Content::Scalar,
-            3 if map_named_by(&self.name) == "tissue" => Content::Tissue,
-            3 => Content::Vectors,
-            6 => Content::SixComponents,
-            _ if !self.header.gradients.is_empty() => Content::Dwi,
-            // A folder's plain `bvecs` may belong to another image in it.
-            frames if is_series(frames) && !DwiFiles::beside(&self.path).has_gradients_for(frames) => {
-                Content::Harmonics
-            }
-            _ if DwiFiles::beside(&self.path).has_gradients() => Content::Dwi,
-            _ => Content::Unknown,
-        }
+    /// Reads the values. `stated` is the user's word on the convention, which outranks the file's own.
+    pub fn into_values(mut self, stated: Option<Convention>, progress: &Progress) -> Result<Values> {
+        self.read_values(stated, progress)
     }
 
-    /// Reads the values. `fallback` is the user's word on the convention, for a file that does not name its own.
-    pub fn into_values(mut self, fallback: Option<Convention>, progress: &Progress) -> Result<Values> {
-        self.read_values(fallback, progress)
+    /// The same, leaving in the header what they were taken for, and the layout by which they were read.
+    pub fn read_values(&mut self, stated: Option<Convention>, progress: &Progress) -> Result<Values> {
+        let path = self.path.clone();
+        let warn = &|what: String| progress.warn_about(&path, what);
+        let detection = Detection { grid: self.header.stored_grid(), tagged: self.header.layout, stated, warn };
+        self.read_by(&detection).in_file(&path)
     }
 
-    /// The same, leaving in the header the convention by which they were read.
-    pub fn read_values(&mut self, fallback: Option<Convention>, progress: &Progress) -> Result<Values> {
-        let stated = self.header.convention.or(fallback);
-        let (grid, path) = (self.header.grid, self.path.clone());
-        let assume = |what: String| progress.warn_about(&path, what);
-        let harmonics = |header: &mut Header, stored: Field<[f32; 45]>| {
-            let may_be_dipy = header.format.starts_with("NIfTI");
-            let convention = stated.or_else(|| may_be_dipy.then(|| harmonics_convention(&stored, &assume)));
-            Values::Odfs(stored.map(header.convention.insert(convention.unwrap_or_default()).harmonics_reader(&grid)))
-        };
+    fn read_by(&mut self, detection: &Detection) -> Result<Values> {
         Ok(match self.content() {
-            Content::Scalar => Values::Scalar(Volume { grid, data: self.next_frame()? }),
+            Content::Scalar => Values::Scalar(Volume { grid: self.header.grid, data: self.next_frame()? }),
             Content::Tissue => Values::Tissue(self.read_components::<3>()?.map(|&shares| bytemuck::cast(shares))),
-            Content::Vectors => {
+            content @ (Content::Vectors | Content::Colours | Content::Displacement) => {
                 let stored = self.read_components::<3>()?.map(|&stored| Vec3::from(stored));
-                // A colour map has no signs left to turn.
-                let is_colour = stored.values.iter().all(|vector| vector.min_element() >= 0.0)
-                    && stored.values.iter().any(|vector| !vector.is_normalized());
-                let convention = match stated {
-                    _ if is_colour => Convention::Mrtrix,
-                    None => vector_convention(&stored, &assume).map_err(|cause| Error::file(&path, cause))?,
-                    Some(stated) => stated,
-                };
-                let rotation = self.header.convention.insert(convention).world_from_stored(&grid);
+                let is_known = self.header.declared == Some(content) || self.three_volumes_by_name().is_some();
+                let content = if is_known { content } else { self.three_volumes_by_value(&stored, detection) };
+                let layout =
+                    if content == Content::Vectors { detection.vectors(&stored)? } else { Convention::Mrtrix.into() };
+                (self.header.declared, self.header.layout) = (Some(content), Some(layout));
+                let rotation = layout.axes.world_from_stored(&detection.grid);
                 Values::Vectors(stored.map(|&vector| rotation * vector))
             }
             Content::Harmonics => {
                 if self.header.frames > sh::count(sh::MAX_ORDER) {
-                    assume(format!("using spherical harmonics up to order {} only", sh::MAX_ORDER));
+                    (detection.warn)(format!("using spherical harmonics up to order {} only", sh::MAX_ORDER));
                 }
                 let stored = self.read_components()?;
-                harmonics(&mut self.header, stored)
+                self.harmonics(&stored, detection)
             }
             Content::SixComponents => {
                 let stored = self.read_components::<6>()?;
-                self.header.convention = tensor_convention(&stored, self.header.symmetric_matrix, stated, &assume)
-                    .map_err(|cause| Error::file(&path, cause))?;
-                match self.header.convention {
-                    Some(convention) => {
-                        Values::Tensors(in_standard_units(stored.map(convention.tensor_reader(&grid)), &assume))
-                    }
-                    None => harmonics(
-                        &mut self.header,
-                        stored.map(|six| std::array::from_fn(|i| six.get(i).copied().unwrap_or(0.0))),
-                    ),
-                }
+                let layout = match self.header.declared {
+                    Some(Content::Harmonics) => None,
+                    _ => detection.tensors(&stored, self.header.shape == Shape::SymmetricMatrix)?,
+                };
+                let Some(layout) = layout else {
+                    let padded = stored.map(|six| std::array::from_fn(|i| six.get(i).copied().unwrap_or(0.0)));
+                    return Ok(self.harmonics(&padded, detection));
+                };
+                self.header.layout = Some(layout);
+                Values::Tensors(in_standard_units(stored.map(layout.tensor_reader(&detection.grid)), detection.warn))
             }
-            Content::Dwi => {
-                return Err(Error::file(&path, "this is a raw diffusion scan; run `dtisynth fit` on it first"));
-            }
-            Content::Unknown => {
-                let shape = self.header.shape_text();
-                return Err(Error::file(
-                    &path,
-                    format!(
-                        "a shape of {shape} is not a map, tensors or spherical harmonics, and there are no gradient files beside it"
-                    ),
-                ));
-            }
+            Content::Dwi => fail!("this is a raw diffusion scan; run `dtisynth fit` on it first"),
+            Content::Unknown => fail!(
+                "a shape of {} is not a map, tensors or spherical harmonics, and there are no gradient files beside it",
+                self.header.shape_text()
+            ),
         })
+    }
+
+    fn harmonics(&mut self, stored: &Field<[f32; 45]>, detection: &Detection) -> Values {
+        let layout = detection.harmonics(stored, self.header.format.starts_with("NIfTI"));
+        self.header.layout = Some(layout);
+        Values::Odfs(stored.map(layout.harmonics_reader(&detection.grid)))
+    }
+
+    /// Directions are units, or are scaled by an anisotropy or amplitude; and they have either sign.
+    fn three_volumes_by_value(&self, stored: &Field<Vec3>, detection: &Detection) -> Content {
+        const UNIT_LENGTHS: std::ops::RangeInclusive<f32> = 0.99..=1.01;
+        const LONGEST_PEAK: f32 = 5.0;
+        let lengths = || stored.values.iter().map(|vector| vector.length());
+        let (shortest, longest) = (lengths().fold(f32::INFINITY, f32::min), lengths().fold(0.0, f32::max));
+        let lies_along = |axis: Vec3| stored.values.iter().all(|vector| vector.cross(axis).length() <= 1e-3 * longest);
+        // An EPI scan is distorted along one of its own axes, and ITK keeps its warps along a fifth one.
+        let axes = detection.grid.world_from_voxel.matrix3.as_mat3();
+        let is_along_one_axis = shortest < 0.5 * longest && (0..3).any(|axis| lies_along(axes.col(axis).normalize()));
+        let longest_direction = if self.header.shape == Shape::Volumes { LONGEST_PEAK } else { *UNIT_LENGTHS.end() };
+        if UNIT_LENGTHS.contains(&shortest) && UNIT_LENGTHS.contains(&longest) {
+            Content::Vectors
+        } else if !is_along_one_axis && stored.values.iter().all(|vector| vector.min_element() >= 0.0) {
+            Content::Colours
+        } else if detection.stated.is_none() && (is_along_one_axis || longest > longest_direction) {
+            (detection.warn)(
+                "taking its three volumes for displacements; if they are directions, give their --convention".into(),
+            );
+            Content::Displacement
+        } else {
+            Content::Vectors
+        }
     }
 
     /// The first `N` volumes as a field; any that the file lacks are zero. All-zero voxels are "no data".
@@ -149,105 +132,6 @@ impl ImageFile {
         }
         Ok(Field { support, values })
     }
-}
-
-/// The convention of six volumes; `None` if they are an order-2 series.
-fn tensor_convention(
-    stored: &Field<[f32; 6]>,
-    symmetric_matrix: bool,
-    stated: Option<Convention>,
-    assume: &dyn Fn(String),
-) -> Result<Option<Convention>, String> {
-    let grid = stored.grid();
-    let share = |test: &dyn Fn(&[f32; 6]) -> bool| {
-        let sample = stored.values.iter().step_by(stored.values.len() / 5000 + 1);
-        sample.clone().filter(|values| test(values)).count() as f32 / sample.count() as f32
-    };
-    let definite = |convention: Convention| {
-        let read = convention.tensor_reader(grid);
-        share(&|values| read(values).is_valid())
-    };
-    let orders =
-        [Convention::Mrtrix, Convention::Fsl, Convention::Dipy].map(|convention| (convention, definite(convention)));
-    let (best, best_share) = orders.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or(orders[0]);
-    if let Some(stated) = stated
-        && definite(stated) >= 0.5 * best_share
-        && (best_share >= 0.5 || symmetric_matrix)
-    {
-        return Ok(Some(stated));
-    }
-    if best_share < 0.5 {
-        if !symmetric_matrix
-            && share(&|values| values[0] > 0.0) > 0.95
-            && share(&|values| values[1..].iter().all(|&v| v >= 0.0)) < 0.5
-        {
-            assume("taking its six volumes for order-2 spherical harmonics, since they are not tensors".to_owned());
-            return Ok(None);
-        }
-        return stated.map(Some).ok_or_else(|| {
-            "its six volumes are not positive definite tensors in any known order; name the order with --convention"
-                .to_owned()
-        });
-    }
-    let mut chosen = best;
-    if best == Convention::Dipy {
-        // DIPY and ANTs share an order, and differ by a flip on right-handed grids only.
-        let fibres = || Fibres::of(&stored.map(Convention::Ants.tensor_reader(grid)));
-        chosen = most_coherent(grid, &[Convention::Ants, Convention::Dipy], fibres)
-            .ok_or("these tensors may be DIPY's or ANTs', which differ by a flip; say which with --convention")?;
-    }
-    assume(match stated {
-        Some(stated) => {
-            format!("its values fit the {} convention and not {}; reading it so", chosen.name(), stated.name())
-        }
-        None => format!("its values fit the {} convention; reading it so", chosen.name()),
-    });
-    Ok(Some(chosen))
-}
-
-/// MRtrix3's basis, unless fibres run clearly more coherently in one of DIPY's.
-fn harmonics_convention(stored: &Field<[f32; 45]>, assume: &dyn Fn(String)) -> Convention {
-    let coherence = |convention: Convention| {
-        let read = convention.harmonics_reader(stored.grid());
-        (convention, Fibres::of_series(&stored.map(|series| read(series).second_order())).coherence(Mat3::IDENTITY))
-    };
-    let [usual, legacy, corrected] = [Convention::Mrtrix, Convention::Dipy, Convention::Descoteaux07].map(coherence);
-    let better = |a: (Convention, f32), b: (Convention, f32)| if Fibres::clearly_better(b.1, a.1) { b } else { a };
-    let chosen = better(usual, better(legacy, corrected)).0;
-    assume(format!("assuming {} spherical harmonic basis; name another with --convention", chosen.basis_name()));
-    chosen
-}
-
-fn vector_convention(stored: &Field<Vec3>, assume: &dyn Fn(String)) -> Result<Convention, &'static str> {
-    let candidates = [Convention::Mrtrix, Convention::Fsl, Convention::Ants];
-    let chosen = most_coherent(stored.grid(), &candidates, || Fibres::of_vectors(stored)).ok_or(
-        "these vectors may be in world axes or in the image's own; say which tool wrote them with --convention",
-    )?;
-    assume(format!("its values fit the {} convention; reading it so", chosen.name()));
-    Ok(chosen)
-}
-
-/// Of conventions that differ only in their axes, the one under which fibres run clearly most coherently.
-/// `fibres` are as the first candidate reads them.
-fn most_coherent(grid: &Grid, candidates: &[Convention], fibres: impl FnOnce() -> Fibres) -> Option<Convention> {
-    let change =
-        |convention: Convention| convention.world_from_stored(grid) * candidates[0].world_from_stored(grid).transpose();
-    let mut distinct: Vec<Convention> = Vec::new();
-    for &candidate in candidates {
-        // Reversing every axis changes no fibre.
-        let same = |other: &Convention| {
-            [1.0, -1.0].iter().any(|&sign| change(*other).abs_diff_eq(change(candidate) * sign, 1e-3))
-        };
-        distinct.extend((!distinct.iter().any(same)).then_some(candidate));
-    }
-    if let [only] = distinct[..] {
-        return Some(only);
-    }
-    let fibres = fibres();
-    let mut scores: Vec<(f32, Convention)> =
-        distinct.into_iter().map(|convention| (fibres.coherence(change(convention)), convention)).collect();
-    scores.sort_by(|a, b| b.0.total_cmp(&a.0));
-    Fibres::clearly_better(scores[0].0, scores[1].0).then_some(scores[0].1)
 }
 
 /// Brain tissue has an MD near 8e-4 mm²/s, so other units stand out by powers of a thousand.

@@ -9,6 +9,7 @@ use super::samples::Encoding;
 
 /// Deflate cannot expand data by more than this.
 const MAX_RATIO: u64 = 1032;
+const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 4, 255];
 
 /// A stream of plain bytes, and the most that it can hold.
 pub struct Stream {
@@ -21,6 +22,16 @@ impl Stream {
         let file = std::fs::File::open(path)?;
         let length = file.metadata()?.len();
         Self::new(io::BufReader::with_capacity(1 << 18, file), length)
+    }
+
+    /// Opens bare values, `length` bytes of them when plain, which may start as gzip does by chance.
+    pub fn open_data(path: &std::path::Path, length: u64) -> io::Result<Self> {
+        let file = std::fs::File::open(path)?;
+        let capacity = file.metadata()?.len();
+        if capacity < length || is_gzip_name(path) {
+            return Self::open(path);
+        }
+        Ok(Self { bytes: Box::new(io::BufReader::with_capacity(1 << 18, file)), capacity })
     }
 
     pub fn new(mut source: impl BufRead + Send + 'static, length: u64) -> io::Result<Self> {
@@ -56,6 +67,17 @@ impl Stream {
     }
 }
 
+pub fn is_gzip_name(path: &std::path::Path) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
+}
+
+/// Whether a file starts as [`write_pieces`] makes a NIfTI file start, with its header as a piece of its own. Tools
+/// that edit an image may keep the header's words, but they compress it anew.
+pub fn starts_with_a_piece(start: &[u8]) -> bool {
+    const END_OF_PIECE: [u8; 4] = [0, 0, 0xff, 0xff];
+    start.starts_with(&HEADER) && start.windows(4).any(|bytes| bytes == END_OF_PIECE)
+}
+
 /// Writes `count` pieces as one gzip member, which every reader accepts. As in pigz, each piece is deflated alone and
 /// ends on a byte boundary. `fill` appends a piece's bytes.
 pub fn write_pieces(
@@ -63,7 +85,6 @@ pub fn write_pieces(
     count: usize,
     fill: impl Fn(usize, &mut Vec<u8>) + Sync,
 ) -> io::Result<()> {
-    const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 4, 255];
     const EMPTY_LAST_BLOCK: [u8; 2] = [3, 0];
     let scratch = || (Vec::new(), Compress::new(Compression::fast(), false));
     let deflate = |(plain, deflater): &mut (Vec<u8>, Compress), piece: usize| {

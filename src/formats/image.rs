@@ -3,51 +3,22 @@
 use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
 
+use super::dicom::{self, Stack, Wanted};
 use super::gzip::Stream;
+use super::header::{Header, Shape, StoredImage, Strides};
 use super::samples::Encoding;
-use super::{Convention, dicom, mgh, mif, nifti};
-use crate::diffusion::Origin;
-use crate::error::{Error, InFile, Result, fail, plain_text};
+use super::{mgh, mif, nifti};
+use crate::error::{Error, InFile, Result, plain_text};
 use crate::progress::Progress;
 use crate::volume::{Grid, Volume};
-
-const MAX_SIDE: usize = 2048;
-const MAX_VOXELS: usize = 1 << 28;
-const MAX_FRAMES: usize = 4096;
-const MAX_VALUES: u64 = 1 << 33;
-const VOXEL_SIZE_MM: std::ops::RangeInclusive<f64> = 0.01..=100.0;
-
-#[derive(Clone, Debug)]
-pub struct Header {
-    pub grid: Grid,
-    /// The number of 3D volumes.
-    pub frames: usize,
-    /// Whether the file declares each voxel a symmetric matrix, as DIPY and ANTs do.
-    pub symmetric_matrix: bool,
-    pub synthetic: bool,
-    /// The layout of its tensors, vectors or harmonics: as the file names it, or as found once they are read.
-    pub convention: Option<Convention>,
-    /// A gradient table inside the file: x, y and z in world axes, then b.
-    pub gradients: Vec<[f32; 4]>,
-    pub format: &'static str,
-}
-
-/// A header, and how to find and decode the values that follow it.
-pub struct StoredImage {
-    pub header: Header,
-    pub encoding: Encoding,
-    /// Bytes to pass over before the first value.
-    pub gap: u64,
-    pub separate_data: bool,
-    /// The signed distance between neighbours along each axis, where a format lets the axes be stored in any order.
-    pub strides: Option<[isize; 4]>,
-}
 
 pub struct ImageFile {
     pub path: PathBuf,
     /// Safe to show and to record. DICOM files and folders are often named after the patient, so theirs is not used.
     pub name: String,
     pub header: Header,
+    /// The scanner's number, if this is a DICOM series.
+    pub series: Option<u32>,
     source: Source,
     frames_read: usize,
 }
@@ -56,78 +27,39 @@ enum Source {
     /// Volume after volume.
     Stream(Stream, Encoding),
     /// Not read yet, and in some other order.
-    Strided(Stream, Encoding, [isize; 4]),
-    Memory(Vec<f32>, [isize; 4]),
-    Dicom(dicom::Series),
-}
-
-impl Header {
-    /// A single scalar volume.
-    pub(super) fn volume(grid: Grid, format: &'static str) -> Self {
-        Self {
-            grid,
-            frames: 1,
-            symmetric_matrix: false,
-            synthetic: false,
-            convention: None,
-            gradients: Vec::new(),
-            format,
-        }
-    }
-
-    pub fn origin(&self) -> Origin {
-        if self.synthetic { Origin::Synthetic } else { Origin::Measured }
-    }
-
-    pub fn shape_text(&self) -> String {
-        let [nx, ny, nz] = self.grid.dims;
-        if self.frames == 1 { format!("{nx}x{ny}x{nz}") } else { format!("{nx}x{ny}x{nz}x{}", self.frames) }
-    }
-
-    /// Refuses what is too large to be a brain scan, before anything is allocated for it.
-    pub fn check_limits(&self) -> Result<()> {
-        if self.grid.dims.iter().any(|&side| side > MAX_SIDE)
-            || self.grid.len() > MAX_VOXELS
-            || self.frames > MAX_FRAMES
-            || self.grid.len() as u64 * self.frames as u64 > MAX_VALUES
-        {
-            fail!(
-                "its size, {}, is past the limits ({MAX_SIDE} voxels a side, {MAX_VOXELS} a volume, {MAX_FRAMES} volumes, {MAX_VALUES} values)",
-                self.shape_text()
-            );
-        }
-        let spacing = self.grid.spacing_mm();
-        if !spacing.to_array().iter().all(|size| VOXEL_SIZE_MM.contains(size)) {
-            fail!("its voxels measure {spacing:.4} mm, which cannot be right; check the header's units");
-        }
-        let squareness = self.grid.voxel_volume_mm3() / spacing.element_product();
-        if squareness < 0.1 || !self.grid.world_from_voxel.translation.abs().cmplt(glam::DVec3::splat(1e6)).all() {
-            fail!("its voxel-to-world transform is degenerate");
-        }
-        Ok(())
-    }
+    Strided(Stream, Encoding, Strides),
+    Memory(Vec<f32>, Strides),
+    /// With its volumes, once they are decoded.
+    Dicom(Stack, Vec<Vec<f32>>),
 }
 
 impl ImageFile {
-    /// Reads and checks the header. Repairs are reported as warnings.
+    /// Reads and checks the header. Repairs are reported as warnings. Of a whole DICOM study, the T1w is taken.
     pub fn open(path: &Path, progress: &Progress) -> Result<Self> {
         Self::open_series(path, None, progress)
     }
 
     /// The same, with the number of the series to take if `path` is DICOM.
     pub fn open_series(path: &Path, number: Option<u32>, progress: &Progress) -> Result<Self> {
+        Self::open_wanted(path, number, Wanted::T1, progress)
+    }
+
+    pub(super) fn open_wanted(path: &Path, number: Option<u32>, wanted: Wanted, progress: &Progress) -> Result<Self> {
         if !dicom::is_dicom(path) {
             let header_file = nifti::header_file(path);
             return Self::from_stream(Stream::open(&header_file).in_file(path)?, &header_file, progress);
         }
-        let mut series = dicom::choose_series(path, number)?;
-        let header = series.arrange(&mut |problem| progress.warn_about(path, problem)).in_file(path)?;
+        let series = dicom::choose_series(path, number, wanted, progress)?;
+        let number = series.number;
+        let (stack, header) =
+            Stack::arrange(series, path, &mut |problem| progress.warn_about(path, problem)).in_file(path)?;
         header.check_limits().in_file(path)?;
         Ok(Self {
             path: path.to_owned(),
-            name: format!("DICOM series {}", series.number),
+            name: format!("DICOM series {number}"),
             header,
-            source: Source::Dicom(series),
+            series: Some(number),
+            source: Source::Dicom(stack, Vec::new()),
             frames_read: 0,
         })
     }
@@ -149,19 +81,18 @@ impl ImageFile {
         let warn = &mut |problem: &str| progress.warn_about(path, problem);
         let stored = match &start {
             // Reading lines a byte at a time takes nothing that belongs to the data.
-            b"mrtr" => mif::read_header(&mut BufReader::with_capacity(1, start.chain(&mut stream.bytes))),
-            &mgh::MAGIC => mgh::read_header(&mut start.chain(&mut stream.bytes), warn),
-            _ => nifti::read_header(start, &mut stream.bytes, warn),
+            b"mrtr" => mif::read_header(&mut BufReader::with_capacity(1, start.chain(&mut stream.bytes)), path, warn),
+            _ if mgh::is_version(start) => mgh::read_header(&mut start.chain(&mut stream.bytes), warn),
+            _ => nifti::read_header(start, &mut stream.bytes, path, warn),
         };
-        let StoredImage { header, encoding, gap, separate_data, strides } = stored.in_file(path)?;
+        let StoredImage { header, encoding, gap, data_file, strides } = stored.in_file(path)?;
         header.check_limits().in_file(path)?;
-        if separate_data {
-            let data_file = nifti::data_file(path).in_file(path)?;
-            stream = Stream::open(&data_file).in_file(&data_file)?;
+        let count = header.grid.len() as u64 * strides.map_or(header.frames, |strides| strides.per_voxel) as u64;
+        let length = encoding.sample.bytes_for(count).saturating_add(gap);
+        if let Some(data_file) = &data_file {
+            stream = Stream::open_data(data_file, length).in_file(data_file)?;
         }
-        if encoding.sample.bytes_for(header.grid.len() as u64 * header.frames as u64).saturating_add(gap)
-            > stream.capacity
-        {
+        if length > stream.capacity {
             return Err(Error::file(
                 path,
                 format!("the file is truncated: it cannot hold the {} values of its header", header.shape_text()),
@@ -173,15 +104,15 @@ impl ImageFile {
             None => Source::Stream(stream, encoding),
         };
         let name = plain_text(&path.file_name().unwrap_or_default().to_string_lossy());
-        Ok(Self { path: path.to_owned(), name, header, source, frames_read: 0 })
+        Ok(Self { path: path.to_owned(), name, header, series: None, source, frames_read: 0 })
     }
 
     /// The next volume, exactly as stored.
-    fn next_raw_frame(&mut self) -> Result<Vec<f32>> {
+    pub(super) fn next_raw_frame(&mut self) -> Result<Vec<f32>> {
         let Header { grid, frames, .. } = self.header;
         if let Source::Strided(stream, encoding, strides) = &mut self.source {
-            self.source =
-                Source::Memory(stream.read_values(encoding, grid.len() * frames, true).in_file(&self.path)?, *strides);
+            let values = stream.read_values(encoding, grid.len() * strides.per_voxel, true).in_file(&self.path)?;
+            self.source = Source::Memory(values, *strides);
         }
         let frame = self.frames_read;
         self.frames_read += 1;
@@ -189,11 +120,16 @@ impl ImageFile {
             Source::Stream(stream, encoding) | Source::Strided(stream, encoding, _) => {
                 stream.read_values(encoding, grid.len(), self.frames_read == frames).in_file(&self.path)
             }
-            Source::Dicom(series) => series.decode(),
-            Source::Memory(values, strides) => {
+            Source::Dicom(stack, volumes) => {
+                if volumes.is_empty() {
+                    *volumes = stack.decode(frames)?;
+                }
+                Ok(std::mem::take(&mut volumes[frame]))
+            }
+            Source::Memory(values, Strides { steps, .. }) => {
                 let sizes = [grid.dims[0], grid.dims[1], grid.dims[2], frames];
                 let offset = |axis: usize, at: usize| {
-                    strides[axis].unsigned_abs() * if strides[axis] < 0 { sizes[axis] - 1 - at } else { at }
+                    steps[axis].unsigned_abs() * if steps[axis] < 0 { sizes[axis] - 1 - at } else { at }
                 };
                 Ok(Volume::from_fn(grid, |_, voxel| {
                     values[(0..3).map(|a| offset(a, voxel[a] as usize)).sum::<usize>() + offset(3, frame)]
@@ -201,6 +137,16 @@ impl ImageFile {
                 .data)
             }
         }
+    }
+
+    /// Every volume, exactly as stored.
+    pub fn raw_frames(&mut self, progress: &Progress) -> Result<Vec<Vec<f32>>> {
+        let count = self.header.frames;
+        let read = |frame| {
+            progress.step("Reading the volumes", frame as f32 / count as f32)?;
+            self.next_raw_frame()
+        };
+        (0..count).map(read).collect()
     }
 
     /// The next volume, with NaN and infinity as zero.
@@ -214,10 +160,12 @@ impl ImageFile {
     pub fn into_scalar(mut self) -> Result<Volume<f32>> {
         if self.header.frames != 1 {
             let shape = self.header.shape_text();
-            return Err(Error::file(
-                &self.path,
-                format!("expected one 3D volume, but this is a series of shape {shape}"),
-            ));
+            let found = match self.header.shape {
+                Shape::Rgb => "holds RGB colours, not intensities".to_owned(),
+                _ if self.header.gradients.is_empty() => format!("is a series of shape {shape}"),
+                _ => format!("is a diffusion scan of shape {shape}, which `dtisynth fit` reads"),
+            };
+            return Err(Error::file(&self.path, format!("expected one 3D volume, but this {found}")));
         }
         Ok(Volume { grid: self.header.grid, data: self.next_frame()? })
     }

@@ -7,11 +7,15 @@ use glam::Vec3;
 use serde::Serialize;
 use serde_json::json;
 
+use super::convention::{Axes, Layout};
+use super::header::{Content, Header, Shape};
+use super::leftovers::Leftovers;
 use super::nifti::{NiftiImage, Storage};
 use super::staging::Staged;
+use super::terms::Terms;
 use super::{Convention, Destination, without_image_extension};
 use crate::diffusion::{
-    Density, DiffusionMaps, Dwi, Fod, Gradient, Manifold, Origin, SYNTHETIC_NOTICE, Shares, Target, Tensor,
+    Density, DiffusionMaps, Dwi, Fod, Gradient, Manifold, Odf, Origin, SYNTHETIC_NOTICE, Shares, Target, Tensor,
 };
 use crate::error::{Error, Result};
 use crate::progress::{Progress, Warnings};
@@ -19,6 +23,7 @@ use crate::volume::{Channels, Field, Grid, Support, Volume};
 
 const SIDECAR_VERSION: u32 = 1;
 const FA: &str = "Fractional anisotropy";
+const DENSITY: &str = "Orientation density";
 const MD: &str = "Mean diffusivity, mm^2/s";
 
 /// How a result was made, for its sidecars.
@@ -46,10 +51,33 @@ impl Provenance {
 /// Writes images and their sidecars; none appears until [`Self::commit`].
 pub struct MapWriter {
     staged: Staged,
-    convention: Convention,
+    destination: Destination,
+    layout: Layout,
     origin: Origin,
+    is_oriented: bool,
     provenance: Provenance,
     naming: Naming,
+    /// Set once a whole set of maps is written, which then takes the place of any earlier set. It gets the warnings.
+    whole_set: Option<Progress>,
+}
+
+/// The value at a slot and frame.
+type Value<'a> = &'a (dyn Fn(usize, usize) -> f32 + Sync);
+
+/// One image to write.
+struct Image<'a> {
+    name: &'a str,
+    meaning: &'a str,
+    content: Content,
+    support: &'a Support,
+    frames: usize,
+    storage: Storage,
+}
+
+impl<'a> Image<'a> {
+    fn new(name: &'a str, meaning: &'a str, content: Content, support: &'a Support, frames: usize) -> Self {
+        Self { name, meaning, content, support, frames, storage: Storage::FLOAT }
+    }
 }
 
 enum Naming {
@@ -59,6 +87,24 @@ enum Naming {
     Bids(String),
     /// One image under the user's own name, with no sidecar.
     Single { file: PathBuf, compressed: bool },
+}
+
+impl Naming {
+    /// The name of a map's files, less their extensions.
+    fn stem(&self, map: &str) -> String {
+        if let Self::Bids(entities) = self { bids_stem(entities, map) } else { map.to_owned() }
+    }
+}
+
+/// The name of a map's files in a BIDS derivative, less their extensions.
+pub fn bids_stem(entities: &str, map: &str) -> String {
+    let model = match map {
+        "mask" => return format!("{entities}_desc-brain_mask"),
+        "odf" | "gfa" => "csa",
+        "fod" => "csd",
+        _ => "tensor",
+    };
+    format!("{entities}_model-{model}_param-{}_desc-synthetic_dwimap", map.replace('_', ""))
 }
 
 impl MapWriter {
@@ -87,7 +133,16 @@ impl MapWriter {
         origin: Origin,
         provenance: Provenance,
     ) -> Result<Self> {
-        Ok(Self { staged: destination.stage()?, convention, origin, provenance, naming: Naming::Plain })
+        Ok(Self {
+            staged: destination.stage()?,
+            destination: destination.clone(),
+            layout: convention.into(),
+            origin,
+            is_oriented: true,
+            provenance,
+            naming: Naming::Plain,
+            whole_set: None,
+        })
     }
 
     /// A writer of one NIfTI file, and that file's name less its extension.
@@ -101,6 +156,11 @@ impl MapWriter {
         let naming = Naming::Single { file: file.into(), compressed: lower.ends_with(".gz") };
         let name = without_image_extension(file.as_ref()).to_string_lossy().into_owned();
         Ok((Self { naming, ..Self::new(&destination, convention, origin, Provenance::default())? }, name))
+    }
+
+    /// For a copy of an image, which knows no more of left and right than that did.
+    pub fn oriented_as(self, source: &Header) -> Self {
+        Self { is_oriented: source.is_oriented, ..self }
     }
 
     pub fn with_bids_names(self, entities: &str) -> Self {
@@ -117,27 +177,16 @@ impl MapWriter {
     ) -> Result<()> {
         let mut writer = Self::new(destination, convention, maps.origin, provenance)?;
         writer.diffusion_maps(maps, progress)?;
-        writer.commit()?;
-        let optional = [
-            ("odf", maps.odfs.is_some()),
-            ("fod", maps.fods.is_some()),
-            ("tissue", maps.tissue.is_some()),
-            ("abnormality", maps.abnormality.is_some()),
-        ];
-        for (name, written) in optional {
-            let path = destination.folder().join(format!("{name}.nii.gz"));
-            if !written && path.exists() {
-                progress.warn_about(&path, "this is left from an earlier run, and does not belong with the new maps");
-            }
-        }
-        Ok(())
+        writer.commit()
     }
 
     pub fn diffusion_maps(&mut self, maps: &DiffusionMaps, progress: &Progress) -> Result<()> {
         let share = if maps.odfs.is_some() { 0.3 } else { 1.0 };
         let step = |done: f32| progress.step("Writing the maps", done * share);
         step(0.0)?;
-        self.image("mask", "Brain mask", &maps.support, 1, Storage::Byte, &|_, _| 1.0)?;
+        self.whole_set = Some(progress.clone());
+        let mask = Image::new("mask", "Brain mask", Content::Scalar, &maps.support, 1);
+        self.image(Image { storage: Storage::Byte, ..mask }, &|_, _| 1.0)?;
         if let Some(tensors) = &maps.tensors {
             self.tensors("tensor", tensors)?;
             step(0.4)?;
@@ -151,7 +200,9 @@ impl MapWriter {
             ("uncertainty", uncertainty, &maps.uncertainty),
             ("abnormality", abnormality, &maps.abnormality),
         ] {
-            map.iter().try_for_each(|map| self.scalar(name, meaning, map))?;
+            if let Some(map) = map {
+                self.scalar(name, meaning, map)?;
+            }
         }
         if let Some(tissue) = &maps.tissue {
             self.tissue("tissue", tissue)?;
@@ -163,7 +214,7 @@ impl MapWriter {
                 "Generalised fractional anisotropy of the ODF's square root",
                 &odfs.map(Manifold::anisotropy),
             )?;
-            self.odfs("odf", odfs, 45, |odf| odf.density())?;
+            self.odfs("odf", odfs)?;
         }
         if let Some(fods) = &maps.fods {
             self.fods("fod", fods)?;
@@ -179,8 +230,9 @@ impl MapWriter {
         });
         self.vectors("v1", "Principal direction", &shapes.map(|shape| shape.1))?;
         let shapes = &shapes.values;
-        let mut write = |name: &str, meaning: &str, frames: usize, value: &(dyn Fn(usize, usize) -> f32 + Sync)| {
-            self.image(name, meaning, support, frames, Storage::Float, value)
+        let mut write = |name: &str, meaning: &str, frames: usize, value: Value| {
+            let content = if frames == 1 { Content::Scalar } else { Content::Colours };
+            self.image(Image::new(name, meaning, content, support, frames), value)
         };
         write("fa", FA, 1, &|slot, _| shapes[slot].2)?;
         write("md", MD, 1, &|slot, _| tensors.values[slot].md())?;
@@ -192,62 +244,80 @@ impl MapWriter {
     }
 
     pub fn tensors(&mut self, name: &str, tensors: &Field<Tensor>) -> Result<()> {
-        let stored = tensors.map(self.convention.tensor_writer(tensors.grid()));
-        let storage = if self.convention.marks_matrices() { Storage::SymmetricMatrix } else { Storage::Float };
-        self.image(name, "Diffusion tensor, mm^2/s", &tensors.support, 6, storage, &|slot, i| stored.values[slot][i])
+        let stored = tensors.map(self.layout.tensor_writer(tensors.grid()));
+        let shape = if self.layout.convention.marks_matrices() { Shape::SymmetricMatrix } else { Shape::Volumes };
+        let image = Image::new(name, "Diffusion tensor, mm^2/s", Content::SixComponents, &tensors.support, 6);
+        self.image(Image { storage: Storage::Shaped(shape), ..image }, &|slot, i| stored.values[slot][i])
     }
 
-    /// Writes the first `terms` of each series.
-    pub fn odfs<T: Send + Sync>(
-        &mut self,
-        name: &str,
-        odfs: &Field<T>,
-        terms: usize,
-        density: impl Fn(&T) -> Density + Sync + Send,
-    ) -> Result<()> {
-        let store = self.convention.harmonics_writer(odfs.grid());
-        let stored = odfs.map(|odf| store(&density(odf)));
-        let basis = self.convention.basis_name();
-        let meaning = format!("Orientation density as spherical harmonics in {basis} basis");
-        self.image(name, &meaning, &odfs.support, terms, Storage::Float, &|slot, i| stored.values[slot][i])
+    pub fn odfs(&mut self, name: &str, odfs: &Field<Odf>) -> Result<()> {
+        let terms = Terms::of_roots(self.layout, odfs.grid());
+        self.series(name, DENSITY, &odfs.support, Fod::TERMS, &|slot, i| terms.get(&odfs.values[slot], i))
+    }
+
+    /// Writes the first `count` terms of each series.
+    pub fn densities(&mut self, name: &str, densities: &Field<Density>, count: usize) -> Result<()> {
+        let terms = Terms::of_series(self.layout, densities.grid());
+        self.series(name, DENSITY, &densities.support, count, &|slot, i| terms.get(&densities.values[slot].0, i))
     }
 
     pub fn fods(&mut self, name: &str, fods: &Field<Fod>) -> Result<()> {
-        let store = self.convention.harmonics_writer(fods.grid());
-        let stored = fods.map(|&fod| store(&fod.into()));
-        let basis = self.convention.basis_name();
-        let meaning = format!("Fibre orientation distribution as spherical harmonics in {basis} basis");
-        self.image(name, &meaning, &fods.support, Fod::TERMS, Storage::Float, &|slot, i| stored.values[slot][i])
+        let (meaning, terms) = ("Fibre orientation distribution", Terms::of_series(self.layout, fods.grid()));
+        self.series(name, meaning, &fods.support, Fod::TERMS, &|slot, i| terms.get(&fods.values[slot].0, i))
     }
 
+    fn series(&mut self, name: &str, meaning: &str, support: &Support, terms: usize, value: Value) -> Result<()> {
+        let meaning = format!("{meaning} as spherical harmonics in {} basis", self.layout.convention.basis_name());
+        self.image(Image::new(name, &meaning, Content::Harmonics, support, terms), value)
+    }
+
+    /// Directions, in the convention's axes.
     pub fn vectors(&mut self, name: &str, meaning: &str, vectors: &Field<Vec3>) -> Result<()> {
-        let stored_from_world = self.convention.world_from_stored(vectors.grid()).transpose();
-        self.image(name, meaning, &vectors.support, 3, Storage::Float, &|slot, axis| {
-            (stored_from_world * vectors.values[slot])[axis]
-        })
+        let stored_from_world = self.layout.axes.world_from_stored(vectors.grid()).transpose();
+        let image = Image::new(name, meaning, Content::Vectors, &vectors.support, 3);
+        self.image(image, &|slot, axis| (stored_from_world * vectors.values[slot])[axis])
+    }
+
+    /// Colours or displacements, which are the same in every convention.
+    pub fn unturned(
+        &mut self,
+        name: &str,
+        meaning: &str,
+        content: Content,
+        shape: Shape,
+        field: &Field<Vec3>,
+    ) -> Result<()> {
+        let image = Image { storage: Storage::Shaped(shape), ..Image::new(name, meaning, content, &field.support, 3) };
+        self.image(image, &|slot, axis| field.values[slot][axis])
     }
 
     pub fn tissue(&mut self, name: &str, shares: &Field<Shares>) -> Result<()> {
-        let meaning = "Shares of fluid, grey matter and white matter";
-        self.image(name, meaning, &shares.support, 3, Storage::Float, &|slot, i| shares.values[slot].channels()[i])
+        let image =
+            Image::new(name, "Shares of fluid, grey matter and white matter", Content::Tissue, &shares.support, 3);
+        self.image(image, &|slot, i| shares.values[slot].channels()[i])
     }
 
     /// Whole volumes, as they are.
     pub fn frames(&mut self, name: &str, meaning: &str, grid: Grid, frames: &[Vec<f32>]) -> Result<()> {
-        self.image(
-            name,
-            meaning,
-            &Support::new(&Volume::filled(grid, true)),
-            frames.len(),
-            Storage::Float,
-            &|slot, frame| frames[frame][slot],
-        )
+        self.frames_of(name, meaning, Content::Unknown, grid, frames)
+    }
+
+    fn frames_of(
+        &mut self,
+        name: &str,
+        meaning: &str,
+        content: Content,
+        grid: Grid,
+        frames: &[Vec<f32>],
+    ) -> Result<()> {
+        let support = Support::new(&Volume::filled(grid, true));
+        self.image(Image::new(name, meaning, content, &support, frames.len()), &|slot, frame| frames[frame][slot])
     }
 
     /// A diffusion scan, with its gradients as FSL's bval and bvec.
     pub fn dwi(&mut self, name: &str, dwi: &Dwi) -> Result<()> {
-        self.frames(name, "Diffusion-weighted series", dwi.grid, &dwi.frames)?;
-        let stored_from_world = Convention::Fsl.world_from_stored(&dwi.grid).transpose();
+        self.frames_of(name, "Diffusion-weighted series", Content::Dwi, dwi.grid, &dwi.frames)?;
+        let stored_from_world = Axes::Fsl.world_from_stored(&dwi.grid).transpose();
         let row = |value: &dyn Fn(&Gradient) -> f32| {
             dwi.gradients.iter().map(|gradient| (value(gradient) + 0.0).to_string()).collect::<Vec<_>>().join(" ")
         };
@@ -257,43 +327,25 @@ impl MapWriter {
     }
 
     pub fn scalar(&mut self, name: &str, meaning: &str, map: &Field<f32>) -> Result<()> {
-        self.image(name, meaning, &map.support, 1, Storage::Float, &|slot, _| map.values[slot])
+        self.image(Image::new(name, meaning, Content::Scalar, &map.support, 1), &|slot, _| map.values[slot])
     }
 
-    fn image(
-        &mut self,
-        name: &str,
-        meaning: &str,
-        support: &Support,
-        frames: usize,
-        storage: Storage,
-        value: &(dyn Fn(usize, usize) -> f32 + Sync),
-    ) -> Result<()> {
-        let synthetic = self.origin == Origin::Synthetic;
+    fn image(&mut self, image: Image, value: Value) -> Result<()> {
+        let Image { name, meaning, content, support, frames, storage } = image;
+        let (synthetic, is_oriented) = (self.origin == Origin::Synthetic, self.is_oriented);
         let notice = if synthetic { format!("{SYNTHETIC_NOTICE}. ") } else { String::new() };
-        let description = format!("{notice}dtisynth {}", self.convention.header_tag());
-        let image = NiftiImage { support, frames, storage, description: &description, value };
-        let name = match (&self.naming, name) {
-            (Naming::Single { file, compressed }, _) => {
-                return self.staged.write(file, |output| image.write(output, *compressed));
-            }
-            (Naming::Plain, _) => name.to_owned(),
-            (Naming::Bids(entities), "mask") => format!("{entities}_desc-brain_mask"),
-            (Naming::Bids(entities), _) => {
-                let model = match name {
-                    "odf" | "gfa" => "csa",
-                    "fod" => "csd",
-                    _ => "tensor",
-                };
-                format!("{entities}_model-{model}_param-{}_desc-synthetic_dwimap", name.replace('_', ""))
-            }
-        };
-        self.staged.write(format!("{name}.nii.gz"), |output| image.write(output, true))?;
-        let sidecar = json!({
+        let description = &format!("{notice}dtisynth {}", self.layout.header_tag());
+        let image = NiftiImage { support, is_oriented, frames, storage, content, description, value };
+        if let Naming::Single { file, compressed } = &self.naming {
+            return self.staged.write(file, |output| image.write(output, *compressed));
+        }
+        let stem = self.naming.stem(name);
+        self.staged.write(format!("{stem}.nii.gz"), |output| image.write(output, true))?;
+        let mut sidecar = json!({
             "SidecarVersion": SIDECAR_VERSION,
             "Description": format!("{notice}{meaning}."),
             "Synthetic": synthetic,
-            "Convention": self.convention,
+            "Convention": self.layout.convention,
             "Software": "dtisynth",
             "Version": env!("CARGO_PKG_VERSION"),
             "Input": self.provenance.input,
@@ -301,14 +353,31 @@ impl MapWriter {
             "Model": self.provenance.model,
             "Warnings": self.provenance.warnings,
         });
-        self.staged.write_json(format!("{name}.json"), &sidecar)
+        match content {
+            Content::Vectors | Content::SixComponents => sidecar["Axes"] = json!(self.layout.axes),
+            Content::Harmonics => sidecar["Axes"] = json!(self.layout.for_harmonics().axes),
+            Content::Colours | Content::Displacement => sidecar["Axes"] = json!(Axes::World),
+            _ if name == "mask" => sidecar["Type"] = json!("Brain"),
+            _ => {}
+        }
+        self.staged.write_json(format!("{stem}.json"), &sidecar)
     }
 
     pub fn json(&mut self, name: impl AsRef<Path>, value: &impl Serialize) -> Result<()> {
         self.staged.write_json(name, value)
     }
 
+    /// The files written so far, within their folder.
+    pub fn names(&self) -> &[PathBuf] {
+        self.staged.names()
+    }
+
+    /// Gives every file its name. A whole set of maps also removes what is left of an earlier one.
     pub fn commit(self) -> Result<()> {
-        self.staged.commit()
+        let Some(progress) = &self.whole_set else { return self.staged.commit() };
+        let leftovers = Leftovers::find(&self.destination, self.staged.names(), &|map| self.naming.stem(map));
+        self.staged.commit_without(&leftovers.removable)?;
+        leftovers.report(self.destination.folder(), progress);
+        Ok(())
     }
 }

@@ -4,13 +4,16 @@ use std::io::Read;
 
 use glam::{DAffine3, DMat3, DVec3};
 
-use super::image::{Header, StoredImage};
+use super::header::{Header, StoredImage};
 use super::samples::{Encoding, SampleType};
 use crate::error::{Error, Result, fail};
 use crate::volume::Grid;
 
-/// The version number with which the file starts.
-pub const MAGIC: [u8; 4] = [0, 0, 0, 1];
+/// Whether a file starts with the format's version, 1. FreeSurfer 8 keeps an intent code in the two bytes above it,
+/// which makes a label image's 257.
+pub fn is_version(start: [u8; 4]) -> bool {
+    matches!(start, [0, 0, _, 1] | [0, 0xff, 0xff, 1] | [0xff, 0xff, 0xff, 1])
+}
 
 pub fn read_header(source: &mut impl Read, warn: &mut dyn FnMut(&str)) -> Result<StoredImage> {
     let mut bytes = [0; 284];
@@ -29,20 +32,21 @@ pub fn read_header(source: &mut impl Read, warn: &mut dyn FnMut(&str)) -> Result
     if [nx, ny, nz, frames].contains(&0) {
         fail!("the header gives an axis a length of 0");
     }
-    let (axes, centre) = if bytes[28..30] == [0, 0] {
+    let is_oriented = i16::from_be_bytes([bytes[28], bytes[29]]) > 0;
+    let (axes, centre) = if is_oriented {
+        (DMat3::from_cols(vector(42), vector(54), vector(66)) * DMat3::from_diagonal(vector(30)), vector(78))
+    } else {
         warn("it has no orientation, so left and right are unknown");
         (DMat3::from_cols(-DVec3::X, -DVec3::Z, DVec3::Y), DVec3::ZERO)
-    } else {
-        (DMat3::from_cols(vector(42), vector(54), vector(66)) * DMat3::from_diagonal(vector(30)), vector(78))
     };
     let middle = DVec3::new(nx as f64, ny as f64, nz as f64) / 2.0;
     let grid =
         Grid { dims: [nx, ny, nz], world_from_voxel: DAffine3::from_mat3_translation(axes, centre - axes * middle) };
     Ok(StoredImage {
-        header: Header { frames, ..Header::volume(grid, "FreeSurfer image") },
+        header: Header { frames, is_oriented, ..Header::volume(grid, "FreeSurfer image") },
         encoding: Encoding::unscaled(sample, true),
         gap: 0,
-        separate_data: false,
+        data_file: None,
         strides: None,
     })
 }

@@ -1,13 +1,14 @@
-//! MRtrix3's `.mif`, and the text header that it shares with `.tck`.
+//! MRtrix3's `.mif` and `.mih`, and the text header that they share with `.tck`.
 
 use std::io::{BufRead, Read};
+use std::path::{Path, PathBuf};
 
-use glam::{DAffine3, DMat3, DVec3};
+use glam::{DAffine3, DVec3};
 
-use super::image::{Header, StoredImage};
+use super::header::{Header, StoredImage, Strides, phase_axis_named};
 use super::samples::{Encoding, SampleType};
 use crate::diffusion::SYNTHETIC_NOTICE;
-use crate::error::{Error, Result, fail};
+use crate::error::{Error, Result, fail, plain_text};
 use crate::volume::Grid;
 
 const MAX_HEADER_BYTES: u64 = 4 << 20;
@@ -23,12 +24,16 @@ impl TextHeader {
         let (mut bytes, mut source) = (Vec::new(), source.take(MAX_HEADER_BYTES));
         loop {
             let start = bytes.len();
-            if !matches!(source.read_until(b'\n', &mut bytes), Ok(1..)) {
+            let has_more = matches!(source.read_until(b'\n', &mut bytes), Ok(1..));
+            if has_more && bytes[start..].trim_ascii() != b"END" {
+                continue;
+            }
+            let header = Self { text: String::from_utf8_lossy(&bytes).into_owned(), length: bytes.len() as u64 };
+            // A header with no data after it needs no END.
+            if !has_more && header.data_place().is_none_or(|(name, _)| name == ".") {
                 fail!("the file is truncated: its header has no END");
             }
-            if bytes[start..].trim_ascii() == b"END" {
-                return Ok(Self { text: String::from_utf8_lossy(&bytes).into_owned(), length: bytes.len() as u64 });
-            }
+            return Ok(header);
         }
     }
 
@@ -40,16 +45,15 @@ impl TextHeader {
             .map(|pair| pair.1.trim())
     }
 
-    /// The comma-separated numbers of every line with this key.
+    /// The comma-separated numbers of each line with this key.
+    fn rows(&self, key: &'static str) -> Result<Vec<Vec<f64>>> {
+        let row = |line: &str| line.split(',').map(|word| word.trim().parse().ok()).collect::<Option<Vec<f64>>>();
+        let rows = self.values(key).map(row).collect::<Option<_>>();
+        rows.ok_or_else(|| Error::Failed(format!("the header's \"{key}\" is not a list of numbers")))
+    }
+
     fn numbers(&self, key: &'static str) -> Result<Vec<f64>> {
-        let words = self.values(key).flat_map(|value| value.split(','));
-        words
-            .map(|word| {
-                word.trim()
-                    .parse()
-                    .map_err(|_| Error::Failed(format!("the header's \"{key}\" is not a list of numbers")))
-            })
-            .collect()
+        Ok(self.rows(key)?.concat())
     }
 
     pub fn encoding(&self) -> Result<Encoding> {
@@ -76,64 +80,101 @@ impl TextHeader {
         })
     }
 
+    /// The name of the file with the data, which is "." for the header's own, and where in it they start.
+    fn data_place(&self) -> Option<(&str, u64)> {
+        let value = self.values("file").next()?;
+        let with_offset = value.rsplit_once(' ').and_then(|(name, offset)| Some((name.trim(), offset.parse().ok()?)));
+        Some(with_offset.unwrap_or((value, 0)))
+    }
+
     /// The bytes between the end of the header and the data.
     fn gap(&self) -> Result<u64> {
-        let offset = self.values("file").next().and_then(|value| value.strip_prefix('.')?.trim().parse::<u64>().ok());
+        let offset = self.data_place().filter(|(name, _)| *name == ".").map(|(_, offset)| offset);
         offset
             .and_then(|offset| offset.checked_sub(self.length))
             .ok_or_else(|| Error::failed("its data are not in the same file as its header"))
     }
 
     pub fn skip_to_data(&self, source: &mut impl Read) -> Result<()> {
-        std::io::copy(&mut source.take(self.gap()?), &mut std::io::sink()).map(drop).map_err(Error::failed)
+        std::io::copy(&mut source.take(self.gap()?), &mut std::io::sink()).map_err(Error::failed)?;
+        Ok(())
+    }
+
+    /// The file beside `path` that holds the data, unless `path` does; and the bytes to pass over before them.
+    fn data_file(&self, path: &Path) -> Result<(Option<PathBuf>, u64)> {
+        match self.data_place() {
+            Some((".", _)) | None => Ok((None, self.gap()?)),
+            Some(_) if self.values("file").count() > 1 => {
+                fail!("its data are spread over several files; join them with mrconvert")
+            }
+            Some((name, offset)) => {
+                // A header is not to send us to other folders.
+                let file = path.with_file_name(Path::new(name).file_name().unwrap_or_default());
+                if !file.is_file() {
+                    fail!("this is only a header, and its data file, {}, is not beside it", plain_text(name));
+                }
+                Ok((Some(file), offset))
+            }
+        }
+    }
+
+    /// The one axis along which the phase of every volume was encoded.
+    fn phase_axis(&self) -> Option<usize> {
+        let rows = self.rows("pe_scheme").unwrap_or_default();
+        let mut axes = rows.iter().map(|row| row.iter().take(3).position(|&sign| sign != 0.0));
+        let of_scheme = axes.next().flatten().filter(|&first| axes.all(|axis| axis == Some(first)));
+        of_scheme.or_else(|| self.values("PhaseEncodingDirection").find_map(phase_axis_named))
     }
 }
 
-pub fn read_header(source: &mut impl BufRead) -> Result<StoredImage> {
-    let header = TextHeader::read(source)?;
-    let (dims, voxel, transform) = (header.numbers("dim")?, header.numbers("vox")?, header.numbers("transform")?);
-    let layout: Vec<&str> = header.values("layout").flat_map(|value| value.split(',')).map(str::trim).collect();
-    if !(3..=4).contains(&dims.len())
+pub fn read_header(source: &mut impl BufRead, path: &Path, warn: &mut dyn FnMut(&str)) -> Result<StoredImage> {
+    let text = TextHeader::read(source)?;
+    let (dims, voxel, transform) = (text.numbers("dim")?, text.numbers("vox")?, text.numbers("transform")?);
+    let layout: Vec<&str> = text.values("layout").flat_map(|value| value.split(',')).map(str::trim).collect();
+    if dims.len() < 3
+        || dims[3..].iter().filter(|&&size| size > 1.0).count() > 1
         || layout.len() != dims.len()
         || voxel.len() < 3
-        || transform.len() < 12
+        || (1..12).contains(&transform.len())
         || !dims.iter().all(|&size| size >= 1.0)
     {
         fail!("its header needs three or four axes, with dim, vox, layout and transform");
     }
     let dims: Vec<usize> = dims.iter().map(|&size| size as usize).collect();
+    let frames = dims[3..].iter().copied().max().unwrap_or(1);
     let rank = |axis: &usize| layout[*axis].trim_start_matches(['+', '-']).parse::<usize>().unwrap_or(*axis);
-    let mut order: Vec<usize> = (0..dims.len()).collect();
+    let mut order: Vec<usize> = (0..dims.len()).filter(|&axis| axis < 3 || dims[axis] > 1).collect();
     order.sort_by_key(rank);
-    let (mut strides, mut stride) = ([0; 4], 1_isize);
-    for axis in order {
-        strides[axis] = if layout[axis].starts_with('-') { -stride } else { stride };
-        stride = stride.saturating_mul(dims[axis].min(isize::MAX as usize) as isize);
+    let (mut steps, mut step) = ([0; 4], 1_isize);
+    for &axis in &order {
+        steps[axis.min(3)] = if layout[axis].starts_with('-') { -step } else { step };
+        step = step.saturating_mul(dims[axis].min(isize::MAX as usize) as isize);
     }
-    let column = |i: usize| DVec3::new(transform[i], transform[4 + i], transform[8 + i]);
-    let axes = DMat3::from_cols(column(0) * voxel[0], column(1) * voxel[1], column(2) * voxel[2]);
+    order.retain(|&axis| axis < 3);
+
+    let is_oriented = !transform.is_empty();
+    let placement = if is_oriented {
+        DAffine3::from_cols_array_2d(&std::array::from_fn(|column| [0, 4, 8].map(|row| transform[row + column])))
+    } else {
+        warn("it has no transform, so left and right are unknown");
+        DAffine3::IDENTITY
+    };
+    let world_from_voxel = placement * DAffine3::from_scale(DVec3::from_slice(&voxel));
+    let gradient = |row: &Vec<f64>| row.first_chunk::<4>().map(|row| row.map(|value| value as f32));
+    let (data_file, gap) = text.data_file(path)?;
     Ok(StoredImage {
         header: Header {
-            grid: Grid {
-                dims: [dims[0], dims[1], dims[2]],
-                world_from_voxel: DAffine3::from_mat3_translation(axes, column(3)),
-            },
-            frames: dims.get(3).copied().unwrap_or(1),
-            format: "MRtrix3 image",
-            symmetric_matrix: false,
-            synthetic: header.text.contains(SYNTHETIC_NOTICE),
-            convention: None,
-            gradients: header
-                .numbers("dw_scheme")?
-                .as_chunks()
-                .0
-                .iter()
-                .map(|row: &[f64; 4]| row.map(|value| value as f32))
-                .collect(),
+            is_oriented,
+            frames,
+            synthetic: text.text.contains(SYNTHETIC_NOTICE),
+            gradients: text.rows("dw_scheme")?.iter().filter_map(gradient).collect(),
+            phase_axis: text.phase_axis(),
+            stored_axes: [0, 1, 2].map(|stored| (order[stored], steps[order[stored]] < 0)),
+            ..Header::volume(Grid { dims: [dims[0], dims[1], dims[2]], world_from_voxel }, "MRtrix3 image")
         },
-        encoding: header.encoding()?,
-        gap: header.gap()?,
-        separate_data: false,
-        strides: Some(strides),
+        encoding: text.encoding()?,
+        gap,
+        data_file,
+        strides: Some(Strides { steps, per_voxel: frames }),
     })
 }

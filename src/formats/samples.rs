@@ -14,6 +14,7 @@ pub enum SampleType {
     I32,
     U64,
     I64,
+    F16,
     F32,
     F64,
 }
@@ -35,7 +36,7 @@ impl SampleType {
     pub fn bytes(self) -> usize {
         match self {
             Self::Bit | Self::U8 | Self::I8 => 1,
-            Self::U16 | Self::I16 => 2,
+            Self::U16 | Self::I16 | Self::F16 => 2,
             Self::U32 | Self::I32 | Self::F32 => 4,
             Self::U64 | Self::I64 | Self::F64 => 8,
         }
@@ -85,6 +86,11 @@ impl Encoding {
             SampleType::I32 => decode_as!(i32),
             SampleType::U64 => decode_as!(u64),
             SampleType::I64 => decode_as!(i64),
+            SampleType::F16 => values.extend(bytes.as_chunks().0.iter().map(|&raw| {
+                let stored =
+                    if self.big_endian { half::f16::from_be_bytes(raw) } else { half::f16::from_le_bytes(raw) };
+                (stored.to_f64() * self.slope + self.intercept) as f32
+            })),
             SampleType::F32 => decode_as!(f32),
             SampleType::F64 => decode_as!(f64),
         }

@@ -1,5 +1,6 @@
 //! Results appear whole or not at all: they are written under a temporary name and renamed.
 
+use std::collections::BTreeSet;
 use std::fs::{self, File};
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
@@ -10,6 +11,9 @@ use crate::error::{Error, InFile, Result};
 #[derive(Clone, Debug)]
 pub struct Destination {
     folder: PathBuf,
+    /// With their links resolved.
+    inputs: Vec<PathBuf>,
+    replace: bool,
 }
 
 /// Files written so far. Dropping this removes them.
@@ -44,17 +48,27 @@ impl Destination {
                 return Err(Error::file(&path, "already exists; use --force to replace it"));
             }
         }
-        Ok(Self { folder: folder.to_owned() })
+        Ok(Self { folder: folder.to_owned(), inputs, replace })
     }
 
     /// [`Self::new`] for a single file.
     pub fn check_file(path: &Path, inputs: &[&Path], replace: bool) -> Result<()> {
         let (folder, name) = split(path)?;
-        Self::new(folder, &[name], inputs, replace).map(drop)
+        Self::new(folder, &[name], inputs, replace)?;
+        Ok(())
     }
 
     pub fn folder(&self) -> &Path {
         &self.folder
+    }
+
+    /// Whether earlier results may be lost.
+    pub(super) fn replaces(&self) -> bool {
+        self.replace
+    }
+
+    pub(super) fn is_input(&self, path: &Path) -> bool {
+        path.canonicalize().is_ok_and(|path| self.inputs.contains(&path))
     }
 
     pub fn stage(&self) -> Result<Staged> {
@@ -69,7 +83,7 @@ impl Staged {
     /// For one file, whose name in it is also given.
     pub fn for_file(path: &Path) -> Result<(Self, &Path)> {
         let (folder, name) = split(path)?;
-        Ok((Destination { folder: folder.to_owned() }.stage()?, name))
+        Ok((Destination { folder: folder.to_owned(), inputs: Vec::new(), replace: true }.stage()?, name))
     }
 
     /// Starts a file, which the caller must flush and drop before [`Self::commit`].
@@ -77,6 +91,11 @@ impl Staged {
         let file = File::create(self.temporary.path().join(name)).in_file(&self.folder.join(name))?;
         self.names.push(name.to_owned());
         Ok(BufWriter::with_capacity(1 << 18, file))
+    }
+
+    /// A nameless file on the same disk.
+    pub(super) fn scratch_file(&self) -> io::Result<File> {
+        tempfile::tempfile_in(self.temporary.path())
     }
 
     pub fn write(
@@ -95,12 +114,40 @@ impl Staged {
         })
     }
 
+    pub fn names(&self) -> &[PathBuf] {
+        &self.names
+    }
+
     /// Gives every file its real name.
     pub fn commit(self) -> Result<()> {
-        self.names.iter().try_for_each(|name| {
-            let path = self.folder.join(name);
-            fs::rename(self.temporary.path().join(name), &path).in_file(&path)
-        })
+        self.commit_without(&[])
+    }
+
+    /// Also removes the files called `stale`. All the old files leave before the first new one comes, so that not even a
+    /// kill leaves a mix; and after a failure they come back.
+    pub fn commit_without(self, stale: &[PathBuf]) -> Result<()> {
+        let new = |name: &PathBuf| self.temporary.path().join(name);
+        let placed = |name: &PathBuf| self.folder.join(name);
+        if let ([name], []) = (&self.names[..], stale) {
+            return fs::rename(new(name), placed(name)).in_file(&placed(name));
+        }
+        let aside = tempfile::tempdir_in(self.temporary.path()).in_file(&self.folder)?;
+        let names: BTreeSet<&PathBuf> = self.names.iter().collect();
+        let is_there = |name: &PathBuf| placed(name).symlink_metadata().is_ok_and(|found| !found.is_dir());
+        let leaving = names.iter().copied().chain(stale).filter(|name| is_there(name));
+        let moves: Vec<_> = (leaving.map(|name| (name, placed(name), aside.path().join(name))))
+            .chain(names.iter().map(|&name| (name, new(name), placed(name))))
+            .collect();
+        for (done, (name, from, to)) in moves.iter().enumerate() {
+            if let Err(error) = fs::rename(from, to) {
+                for (_, from, to) in moves[..done].iter().rev() {
+                    // The first error is the one to report.
+                    let _ = fs::rename(to, from);
+                }
+                return Err(error).in_file(&placed(name));
+            }
+        }
+        Ok(())
     }
 }
 

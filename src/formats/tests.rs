@@ -105,7 +105,7 @@ proptest! {
             prop_assert!(back.grid().matches(&grid));
             prop_assert!(close(bytemuck::cast_slice(&tensors.values), bytemuck::cast_slice(&back.values)));
 
-            let file = written("o.nii", convention, |writer| writer.odfs("o", &odfs, 45, |density| *density));
+            let file = written("o.nii", convention, |writer| writer.densities("o", &odfs, 45));
             let Values::Odfs(back) = read(file)? else { panic!("not ODFs") };
             prop_assert!(odfs.values.iter().zip(&back.values).all(|(a, b)| close(&a.0, &b.0)));
 
@@ -174,6 +174,6 @@ fn oversized_claims_are_refused_from_the_header_alone() {
 #[test]
 fn the_limits_admit_a_half_millimetre_head_and_an_hcp_scan() {
     for (dims, frames) in [([512, 512, 512], 1), ([145, 174, 145], 288)] {
-        image::Header { frames, ..image::Header::volume(Grid::centred(dims, 0.5), "") }.check_limits().unwrap();
+        header::Header { frames, ..header::Header::volume(Grid::centred(dims, 0.5), "") }.check_limits().unwrap();
     }
 }

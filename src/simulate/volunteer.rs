@@ -48,8 +48,8 @@ impl Volunteer {
 
 /// Each voxel has a tensor and the share of it that is brain.
 fn scanned(voxels: &Volume<(Tensor, f32)>, noise: f32, random: &mut Random) -> Dwi {
-    let mut gradients = vec![Gradient { b: 0.0, direction: Vec3::ZERO }; 2];
-    gradients.extend(sh::hemisphere(DIRECTIONS).into_iter().map(|direction| Gradient { b: B, direction }));
+    let mut gradients = vec![Gradient::new(0.0, Vec3::ZERO); 2];
+    gradients.extend(sh::hemisphere(DIRECTIONS).into_iter().map(|direction| Gradient::new(B, direction)));
     let frame = |&Gradient { b, direction, .. }: &Gradient| {
         let mut frame = voxels.map(|(tensor, share)| {
             // Fluid's longer T2 makes it brighter.

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::Results;
-use crate::diffusion::{Dwi, Tensor};
+use crate::diffusion::{DiffusionMaps, Dwi, Tensor};
 use crate::error::{InFile, Result};
 use crate::formats::{DwiFiles, ImageFile, Provenance, read_mask};
 use crate::progress::{Progress, Warnings};
@@ -15,6 +15,8 @@ pub struct DiffusionScan {
     pub name: String,
     pub files: DwiFiles,
     pub dwi: Dwi,
+    /// Whether every fit is to give FODs too.
+    pub with_fods: bool,
     brain_mask: Option<Volume<bool>>,
     /// What was doubtful about the files, which every result passes on.
     warnings: Vec<String>,
@@ -22,20 +24,22 @@ pub struct DiffusionScan {
 
 impl DiffusionScan {
     /// `series` picks among the series of a DICOM folder.
-    pub fn open(files: DwiFiles, series: Option<u32>, progress: &Progress) -> Result<Self> {
+    pub fn open(mut files: DwiFiles, series: Option<u32>, progress: &Progress) -> Result<Self> {
         let (progress, warnings) = progress.recording();
-        let image = ImageFile::open_series(&files.image, series, &progress)?;
+        files.series = series.or(files.series);
+        let image = files.open(&progress)?;
         let mut scan = Self::read(files, image, &progress)?;
         scan.warnings.splice(..0, warnings.causes());
         Ok(scan)
     }
 
     /// From an image that is open already.
-    pub fn read(files: DwiFiles, image: ImageFile, progress: &Progress) -> Result<Self> {
+    pub fn read(mut files: DwiFiles, image: ImageFile, progress: &Progress) -> Result<Self> {
         let (progress, warnings) = progress.recording();
         let name = image.name.clone();
+        files.series = image.series;
         let dwi = files.read_from(image, &progress)?;
-        Ok(Self { name, files, dwi, brain_mask: None, warnings: warnings.causes() })
+        Ok(Self { name, files, dwi, with_fods: false, brain_mask: None, warnings: warnings.causes() })
     }
 
     pub fn open_mask(&mut self, path: &Path, progress: &Progress) -> Result<()> {
@@ -55,6 +59,7 @@ impl DiffusionScan {
     pub fn fit(&self, with_odfs: bool, progress: &Progress) -> Result<Results> {
         let (progress, warnings) = progress.recording();
         let maps = fit::fit(&self.dwi, self.brain_mask.clone(), with_odfs, &progress).in_file(&self.files.image)?;
+        let maps = self.with_any_fods(maps, &self.dwi, &progress)?;
         let provenance = self.provenance(fit::METHOD, None, &warnings);
         Ok(Results { maps, provenance, correction: None, findings: None })
     }
@@ -70,8 +75,16 @@ impl DiffusionScan {
         let (progress, warnings) = progress.recording();
         let correction = undistort::undistort(&self.dwi, self.brain_mask.clone(), synthetic, with_odfs, &progress)
             .in_file(&self.files.image)?;
+        let maps = self.with_any_fods(correction.after.clone(), &correction.dwi, &progress)?;
         let provenance = self.provenance(undistort::METHOD, Some(model), &warnings);
-        Ok(Results { maps: correction.after.clone(), provenance, correction: Some(correction.into()), findings: None })
+        Ok(Results { maps, provenance, correction: Some(correction.into()), findings: None })
+    }
+
+    fn with_any_fods(&self, mut maps: DiffusionMaps, dwi: &Dwi, progress: &Progress) -> Result<DiffusionMaps> {
+        if self.with_fods {
+            fit::add_fods(&mut maps, dwi, &progress.part(0.9, 1.0)).in_file(&self.files.image)?;
+        }
+        Ok(maps)
     }
 
     fn provenance(&self, method: &str, model: Option<&str>, warnings: &Warnings) -> Provenance {

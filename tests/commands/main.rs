@@ -96,7 +96,8 @@ fn the_demo_writes_marked_files_that_the_other_commands_read() {
 
     std::fs::copy(SAMPLE, folder.join("t1.nii.gz")).unwrap();
     let replaced = run(folder, "synth t1.nii.gz -o out --prior-only --voxel-size 4 --force");
-    assert!(replaced.stderr.contains("odf.nii.gz: this is left from an earlier run"), "{}", replaced.stderr);
+    assert!(replaced.stderr.contains("Removed what was left of an earlier run: odf.nii.gz"), "{}", replaced.stderr);
+    assert!(!folder.join("out/odf.nii.gz").exists() && !folder.join("out/gfa.json").exists());
 }
 
 #[test]
@@ -143,7 +144,9 @@ fn batch_carries_on_past_a_bad_person_and_skips_finished_ones() {
     assert!(folder.join("out/sub-b/figures/sub-b_desc-qc_dwimap.png").exists());
     let summary = std::fs::read_to_string(folder.join("out/summary.tsv")).unwrap();
     assert!(summary.contains("sub-a\tfailed") && summary.contains("sub-b\tdone"), "{summary}");
-    assert!(succeed(folder, "batch bids out participant --participant-label b").contains("finished before"));
+    let again = "batch bids out participant --participant-label b";
+    assert!(succeed(folder, &format!("{again} --voxel-size 3 --prior-only")).contains("finished before"));
+    assert!(succeed(folder, &format!("{again} --dry-run")).contains("to do, the options changed"));
 }
 
 #[test]

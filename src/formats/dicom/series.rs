@@ -4,186 +4,229 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use dicom_dictionary_std::tags;
-use dicom_object::{InMemDicomObject, OpenFileOptions, Tag};
-use glam::DVec3;
+use dicom_encoding::text::{SpecificCharacterSet, TextCodec};
 use rayon::prelude::*;
 
-use super::{guarded, is_dicom};
+use super::data_set::{DataSet, trimmed};
+use super::file::{DicomFile, damaged, is_dicom};
+use super::frames::{Frame, Levels, frames_of};
 use crate::error::{Error, InFile, Result, plain_text};
 
-/// How far below the given folder to look, which covers a patient/study/series export.
-const MAX_DEPTH: usize = 4;
+/// How far below the given folder to look. The paths of a disc's DICOMDIR have at most eight parts.
+const MAX_DEPTH: usize = 8;
 const MAX_FILES: usize = 100_000;
-const MAX_FRAMES: usize = 100_000;
+/// The start of the class UIDs of MR images, and that of spectra, which have rows and columns but no pixels.
+const MR_IMAGE_CLASSES: &str = "1.2.840.10008.5.1.4.1.1.4";
+const MR_SPECTRUM_CLASS: &str = "1.2.840.10008.5.1.4.1.1.4.2";
 
 #[derive(Clone, Debug)]
 pub struct Series {
-    /// The scanner's series number, made unique within the folder.
+    /// The scanner's series number. Two studies in one folder may share one.
     pub number: u32,
     pub description: String,
     pub is_diffusion: bool,
+    pub(super) protocol: Protocol,
+    /// Never empty.
     pub(super) frames: Vec<Frame>,
+    /// A file of this series that cannot be read.
+    pub(super) damaged: Option<PathBuf>,
+    /// Unreadable files nearby that do not say which series they belong to.
+    pub(super) strays: usize,
 }
 
-/// One slice. Positions and directions are DICOM's own: x left, y back, z up.
+/// How a series was acquired, from its first file.
 #[derive(Clone, Debug)]
-pub(super) struct Frame {
-    pub file: PathBuf,
-    pub index: usize,
-    /// Columns, then rows.
-    pub size: [usize; 2],
-    /// The first pixel's centre, then the steps to the next column and the next row; `None` for an image with no place.
-    pub geometry: Option<[DVec3; 3]>,
-    pub slope: f64,
-    pub intercept: f64,
-    pub instance: Option<f64>,
+pub(super) struct Protocol {
+    pub modality: String,
+    /// The names of the series, protocol and sequence, in lower case.
+    pub names: String,
+    pub image_type: String,
+    pub stated_contrast: String,
+    pub has_contrast_agent: bool,
+    pub is_3d: bool,
+    pub is_spin_echo: bool,
+    pub thickness_mm: Option<f64>,
+    pub repetition_ms: Option<f64>,
+    pub echo_ms: Option<f64>,
+    pub inversion_ms: Option<f64>,
+    pub flip_degrees: Option<f64>,
+    /// 0 along a row, 1 down a column.
+    pub phase_axis: Option<usize>,
+}
+
+/// Some anonymisers give every series one UID, so the number counts too.
+type Identity = (u32, String);
+
+enum Found {
+    Images(Identity, Box<Series>),
+    /// With the series' UID and number, as far as they could be read.
+    Damaged(PathBuf, String, Option<u32>),
+    /// A DICOMDIR, a report, or the like.
+    NoImage,
+}
+
+impl Series {
+    /// One of its files. Opening that gives this series, whatever else shares its number.
+    pub fn file(&self) -> &Path {
+        &self.frames.iter().min_by_key(|frame| &frame.kind).unwrap_or(&self.frames[0]).file
+    }
 }
 
 impl std::fmt::Display for Series {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let [columns, rows] = self.frames.first().map_or([0; 2], |frame| frame.size);
-        let kind = if self.is_diffusion { ", diffusion" } else { "" };
-        write!(
-            formatter,
-            "{}: {} ({} images of {columns}x{rows}{kind})",
-            self.number,
-            self.description,
-            self.frames.len()
-        )
+        let (Self { number, description, .. }, [columns, rows]) = (self, self.frames[0].size);
+        let kind = match self.protocol.modality.as_str() {
+            "MR" | "" if self.is_diffusion => ", diffusion".to_owned(),
+            "MR" | "" => String::new(),
+            other => format!(", {other}"),
+        };
+        write!(formatter, "{number}: {description} ({} images of {columns}x{rows}{kind})", self.frames.len())
     }
 }
 
-/// Every series in a folder. For a file, that file's series among its neighbours, or all of theirs if `whole_folder`.
+/// Every series in a folder, or on the disc of a DICOMDIR. For an image file, that file's series among its neighbours,
+/// or all of theirs if `whole_folder`.
 pub fn find_series(path: &Path, whole_folder: bool) -> Result<Vec<Series>> {
-    let mut files = Vec::new();
-    let mut wanted = None;
-    if path.is_dir() {
-        list_files(path, MAX_DEPTH, &mut files)?;
+    let parent = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
+    let (folder, depth, wanted) = if path.is_dir() {
+        (path, MAX_DEPTH, None)
+    } else if is_directory_file(path)? {
+        // Copying a disc often changes the case of its names, so its folders are a better guide than its index.
+        (parent, MAX_DEPTH, None)
     } else {
-        let own = read_header(path)?.ok_or_else(|| Error::file(path, "this DICOM file holds no image"))?;
-        wanted = (!whole_folder).then_some(own.0);
-        list_files(
-            path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new(".")),
-            0,
-            &mut files,
-        )?;
-    }
+        match examine(path) {
+            Found::Images(identity, _) => (parent, 0, (!whole_folder).then_some(identity)),
+            Found::Damaged(..) => return Err(damaged(path)),
+            Found::NoImage => return Err(Error::file(path, "this DICOM file holds no image")),
+        }
+    };
+    let mut files = Vec::new();
+    list_files(folder, depth, &mut files, &mut 0)?;
     files.sort();
-    let headers: Vec<_> =
-        files.par_iter().filter(|file| is_dicom(file)).map(|file| read_header(file)).collect::<Result<_>>()?;
-    let mut by_identity: BTreeMap<String, Series> = BTreeMap::new();
-    for (identity, part) in
-        headers.into_iter().flatten().filter(|header| wanted.as_ref().is_none_or(|wanted| *wanted == header.0))
-    {
-        let series = by_identity.entry(identity).or_insert_with(|| Series { frames: Vec::new(), ..part.clone() });
-        series.is_diffusion |= part.is_diffusion;
-        series.frames.extend(part.frames);
+    let found: Vec<Found> = files.par_iter().filter(|file| is_dicom(file)).map(|file| examine(file)).collect();
+
+    let (mut all, mut unreadable) = (BTreeMap::<Identity, Series>::new(), Vec::new());
+    for found in found {
+        match found {
+            Found::Images(identity, part) => match all.get_mut(&identity) {
+                Some(series) => {
+                    series.is_diffusion |= part.is_diffusion;
+                    series.frames.extend(part.frames);
+                }
+                None => {
+                    all.insert(identity, *part);
+                }
+            },
+            Found::Damaged(file, uid, number) => unreadable.push((file, uid, number)),
+            Found::NoImage => {}
+        }
     }
-    let mut found: Vec<Series> = by_identity.into_values().collect();
-    if found.is_empty() {
-        return Err(Error::file(path, "this folder holds no DICOM images"));
+    all.retain(|identity, _| wanted.as_ref().is_none_or(|wanted| wanted == identity));
+    if all.is_empty() {
+        return Err(match unreadable.first() {
+            Some((file, ..)) => damaged(file),
+            None => Error::file(path, "this folder holds no DICOM images"),
+        });
     }
-    found.sort_by_key(|series| series.number);
-    for index in 1..found.len() {
-        found[index].number = found[index].number.max(found[index - 1].number.saturating_add(1));
+    for ((own_number, own_uid), series) in &mut all {
+        for (file, uid, number) in &unreadable {
+            if uid.is_empty() {
+                series.strays += usize::from(file.parent() == series.frames[0].file.parent());
+            } else if uid == own_uid && number.is_none_or(|number| number == *own_number) {
+                series.damaged = Some(file.clone());
+            }
+        }
     }
-    Ok(found)
+    Ok(all.into_values().collect())
 }
 
-fn list_files(folder: &Path, depth: usize, files: &mut Vec<PathBuf>) -> Result<()> {
-    for entry in std::fs::read_dir(folder).in_file(folder)? {
+fn is_directory_file(path: &Path) -> Result<bool> {
+    let is_named_so = path.file_name().is_some_and(|name| name.eq_ignore_ascii_case("DICOMDIR"));
+    Ok(is_named_so || DicomFile::read_header(path)?.data_set().tags().next().is_some_and(|tag| tag.group() == 0x4))
+}
+
+/// `seen` counts folders too, which ends a walk through links that loop.
+fn list_files(folder: &Path, depth: usize, files: &mut Vec<PathBuf>, seen: &mut usize) -> Result<()> {
+    let entries = match std::fs::read_dir(folder) {
+        // A disc or stick may hold a system folder that is closed to the user.
+        Err(_) if *seen > 0 => return Ok(()),
+        entries => entries.in_file(folder)?,
+    };
+    for entry in entries {
         let path = entry.in_file(folder)?.path();
-        if files.len() > MAX_FILES {
-            return Err(Error::file(
-                folder,
-                format!("it holds more than {MAX_FILES} files; choose the folder of one study"),
-            ));
+        *seen += 1;
+        if *seen > MAX_FILES {
+            let cause = format!("it holds more than {MAX_FILES} files; choose the folder of one study");
+            return Err(Error::file(folder, cause));
         } else if path.is_file() {
             files.push(path);
         } else if depth > 0 && path.is_dir() {
-            list_files(&path, depth - 1, files)?;
+            list_files(&path, depth - 1, files, seen)?;
         }
     }
     Ok(())
 }
 
-/// A file's series identity and frames; `None` for one with no image, such as a DICOMDIR.
-fn read_header(path: &Path) -> Result<Option<(String, Series)>> {
-    let open = || {
-        OpenFileOptions::new()
-            .read_until(tags::PIXEL_DATA)
-            .open_file(path)
-            .map_err(|_| Error::file(path, "the DICOM file is truncated or damaged"))
-    };
-    let object = guarded(path, open)?;
-    let text = |tag| {
-        object.get(tag).and_then(|element| element.to_str().ok()).map(|text| text.trim().to_owned()).unwrap_or_default()
-    };
-    let count = |tag| numbers(&object, tag).first().map(|&value| value as usize);
-    let (Some(columns), Some(rows)) = (count(tags::COLUMNS), count(tags::ROWS)) else { return Ok(None) };
+fn examine(path: &Path) -> Found {
+    let Ok(file) = DicomFile::read_header(path) else { return Found::Damaged(path.to_owned(), String::new(), None) };
+    let set = file.data_set();
+    let (uid, number) = (set.text(tags::SERIES_INSTANCE_UID), set.number(tags::SERIES_NUMBER).map(|n| n as u32));
+    let frames = frames_of(path, &set);
+    if frames.is_empty() {
+        let class = set.text(tags::SOP_CLASS_UID);
+        let lacks_pixels =
+            class.split(MR_IMAGE_CLASSES).nth(1).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
+                && class != MR_SPECTRUM_CLASS;
+        let is_damaged = set.is_cut || lacks_pixels || set.tags().next().is_none();
+        return if is_damaged { Found::Damaged(path.to_owned(), uid, number) } else { Found::NoImage };
+    }
+    let protocol = Levels::of_first_frame(&set, |levels| Protocol::read(&set, levels));
+    // Where the b-values are in no element that we know, the sequence's name still gives the scan away.
+    let sequence = set.text(tags::SEQUENCE_NAME).to_lowercase();
+    let is_diffusion = protocol.image_type.contains("DIFFUSION")
+        || ["dti", "dwi", "diff", "ep_b"].iter().any(|word| sequence.contains(word))
+        || frames.iter().filter_map(|frame| frame.weighting).any(|weighting| weighting.has_direction());
+    let description = description(&set).filter(|text| !text.is_empty()).unwrap_or_else(|| "unnamed".to_owned());
+    let number = number.unwrap_or(0);
+    let series = Series { number, description, is_diffusion, protocol, frames, damaged: None, strays: 0 };
+    Found::Images((number, uid), Box::new(series))
+}
 
-    let (shared, per_frame) = (
-        items(&object, tags::SHARED_FUNCTIONAL_GROUPS_SEQUENCE),
-        items(&object, tags::PER_FRAME_FUNCTIONAL_GROUPS_SEQUENCE),
-    );
-    // An enhanced file keeps a value in the frame's own group or in the shared one; a classic file at the top.
-    let value = |index: usize, group: Tag, tag: Tag| {
-        let places =
-            per_frame.get(index).into_iter().chain(shared).flat_map(|groups| items(groups, group)).chain([&*object]);
-        places.map(|place| numbers(place, tag)).find(|values| !values.is_empty()).unwrap_or_default()
-    };
-    let frame = |index: usize| {
-        let position = value(index, tags::PLANE_POSITION_SEQUENCE, tags::IMAGE_POSITION_PATIENT);
-        let orientation = value(index, tags::PLANE_ORIENTATION_SEQUENCE, tags::IMAGE_ORIENTATION_PATIENT);
-        let spacing = value(index, tags::PIXEL_MEASURES_SEQUENCE, tags::PIXEL_SPACING);
-        let rescale = |tag| value(index, tags::PIXEL_VALUE_TRANSFORMATION_SEQUENCE, tag).first().copied();
-        // The spacing between rows comes first.
-        let geometry = (position.len() == 3 && orientation.len() == 6 && spacing.len() == 2).then(|| {
-            [
-                DVec3::from_slice(&position),
-                DVec3::from_slice(&orientation) * spacing[1],
-                DVec3::from_slice(&orientation[3..]) * spacing[0],
-            ]
-        });
-        Frame {
-            file: path.to_owned(),
-            index,
-            size: [columns, rows],
-            geometry,
-            slope: rescale(tags::RESCALE_SLOPE).filter(|slope| slope.is_normal()).unwrap_or(1.0),
-            intercept: rescale(tags::RESCALE_INTERCEPT).unwrap_or(0.0),
-            instance: numbers(&object, tags::INSTANCE_NUMBER).first().copied().filter(|_| per_frame.is_empty()),
+fn description(set: &DataSet) -> Option<String> {
+    let bytes = set.get(tags::SERIES_DESCRIPTION).or_else(|| set.get(tags::PROTOCOL_NAME))?.value;
+    let characters = SpecificCharacterSet::from_code(&set.text(tags::SPECIFIC_CHARACTER_SET)).unwrap_or_default();
+    let text = characters.decode(bytes).unwrap_or_else(|_| trimmed(bytes));
+    Some(plain_text(&trimmed(text.as_bytes())))
+}
+
+impl Protocol {
+    fn read(set: &DataSet, levels: &Levels) -> Self {
+        let names = [tags::SERIES_DESCRIPTION, tags::PROTOCOL_NAME, tags::SEQUENCE_NAME, tags::PULSE_SEQUENCE_NAME];
+        let timing = |tag| levels.number(tags::MR_TIMING_AND_RELATED_PARAMETERS_SEQUENCE, tag);
+        let inversion = set.number(tags::INVERSION_TIME);
+        let agent = set.text(tags::CONTRAST_BOLUS_AGENT).to_lowercase();
+        Self {
+            modality: plain_text(&set.text(tags::MODALITY)),
+            names: names.map(|tag| set.text(tag)).join(" ").to_lowercase(),
+            image_type: set.text(tags::IMAGE_TYPE),
+            stated_contrast: set.text(tags::ACQUISITION_CONTRAST),
+            has_contrast_agent: !matches!(agent.as_str(), "" | "no" | "none")
+                || set.items(tags::CONTRAST_BOLUS_AGENT_SEQUENCE).next().is_some(),
+            is_3d: set.text(tags::MR_ACQUISITION_TYPE) == "3D",
+            is_spin_echo: set.text(tags::SCANNING_SEQUENCE).contains("SE")
+                || set.text(tags::ECHO_PULSE_SEQUENCE) == "SPIN",
+            thickness_mm: levels.number(tags::PIXEL_MEASURES_SEQUENCE, tags::SLICE_THICKNESS),
+            repetition_ms: timing(tags::REPETITION_TIME),
+            echo_ms: levels.echo_time_ms(),
+            inversion_ms: inversion
+                .or_else(|| levels.number(tags::MR_MODIFIER_SEQUENCE, tags::INVERSION_TIMES))
+                .filter(|&time| time > 0.0),
+            flip_degrees: timing(tags::FLIP_ANGLE),
+            phase_axis: match &*levels.text(tags::MRFOV_GEOMETRY_SEQUENCE, tags::IN_PLANE_PHASE_ENCODING_DIRECTION) {
+                "ROW" => Some(0),
+                "COL" | "COLUMN" => Some(1),
+                _ => None,
+            },
         }
-    };
-    let frames = count(tags::NUMBER_OF_FRAMES).unwrap_or(1).clamp(1, MAX_FRAMES);
-    let weighted =
-        |index| value(index, tags::MR_DIFFUSION_SEQUENCE, tags::DIFFUSION_B_VALUE).first().is_some_and(|&b| b > 50.0);
-    // Some makers keep b-values in private tags, and only the sequence's name gives the scan away.
-    let sequence = text(tags::SEQUENCE_NAME).to_lowercase();
-    let series = Series {
-        number: count(tags::SERIES_NUMBER).unwrap_or(0) as u32,
-        description: plain_text(
-            &Some(text(tags::SERIES_DESCRIPTION))
-                .filter(|text| !text.is_empty())
-                .unwrap_or_else(|| "unnamed".to_owned()),
-        ),
-        is_diffusion: text(tags::IMAGE_TYPE).contains("DIFFUSION")
-            || ["dti", "dwi", "diff", "ep_b"].iter().any(|word| sequence.contains(word))
-            || (0..frames).any(weighted),
-        frames: (0..frames).map(frame).collect(),
-    };
-    // Some anonymisers give every series one identifier, so the number counts too.
-    Ok(Some((format!("{} {}", text(tags::SERIES_INSTANCE_UID), series.number), series)))
-}
-
-fn numbers(object: &InMemDicomObject, tag: Tag) -> Vec<f64> {
-    object
-        .get(tag)
-        .and_then(|element| element.to_multi_float64().ok())
-        .filter(|values| values.iter().all(|value| value.is_finite()))
-        .unwrap_or_default()
-}
-
-fn items(object: &InMemDicomObject, tag: Tag) -> &[InMemDicomObject] {
-    object.get(tag).and_then(|element| element.items()).unwrap_or_default()
+    }
 }

@@ -1,106 +1,275 @@
-//! Stacking a series' slices into a volume.
+//! Stacking a series' slices into a volume, or a diffusion series' into several.
 
-use std::collections::BTreeMap;
+use std::collections::BTreeSet;
 use std::path::Path;
 
-use dicom_pixeldata::{ConvertOptions, ModalityLutOption, PixelDecoder};
 use glam::{DAffine3, DVec3};
-use rayon::prelude::*;
 
-use super::series::Frame;
-use super::{Series, guarded};
-use crate::error::{Error, Result, fail};
-use crate::formats::image::Header;
+use super::choice::is_same_name;
+use super::file::damaged;
+use super::frames::{Component, Frame, Kind, Place};
+use super::pixels;
+use super::series::Series;
+use super::vendors::Weighting;
+use crate::error::{Result, fail};
+use crate::formats::header::Header;
 use crate::volume::Grid;
 
-impl Series {
-    /// Orders the slices and checks that they form one whole volume.
-    pub(in crate::formats) fn arrange(&mut self, warn: &mut dyn FnMut(&str)) -> Result<Header> {
-        if self.is_diffusion {
-            fail!(
-                "series {} is a diffusion scan; convert it with dcm2niix, which also writes its gradients, then run `dtisynth fit`",
-                self.number
-            );
+const RAS_FROM_DICOM: DVec3 = DVec3::new(-1.0, -1.0, 1.0);
+/// Positions are written as text with few digits, so those of one slice in two volumes may differ by this much.
+const SAME_PLACE_MM: f64 = 0.02;
+/// How far a gap may be from the usual one, as a share of it.
+const GAP_TOLERANCE: f64 = 0.1;
+
+/// The slices of each volume in turn, lowest first.
+pub struct Stack(Vec<Frame>);
+
+type Placed = (Place, Frame);
+
+impl Stack {
+    /// Orders a series' slices and checks that they form whole volumes. If `named` is one of its files, that file's
+    /// echo or component is taken.
+    pub fn arrange(mut series: Series, named: &Path, warn: &mut dyn FnMut(&str)) -> Result<(Self, Header)> {
+        refuse_other_modalities(&series)?;
+        if let Some(file) = &series.damaged {
+            return Err(damaged(file));
         }
-        let Some(mut placed) =
-            self.frames.drain(..).map(|frame| Some((frame.geometry?, frame))).collect::<Option<Vec<_>>>()
-        else {
-            fail!("its images do not say where in the patient they lie; try converting them with dcm2niix");
-        };
-        let ([_, across, down], size) = (placed[0].0, placed[0].1.size);
-        if placed.iter().any(|(geometry, frame)| {
-            frame.size != size || !geometry[1].abs_diff_eq(across, 1e-3) || !geometry[2].abs_diff_eq(down, 1e-3)
-        }) {
-            fail!("its slices differ in size or direction, as a localiser's do");
+        if series.strays > 0 {
+            warn(&format!("{} damaged DICOM file(s) beside it were passed over, and may belong to it", series.strays));
         }
-        let normal = across.cross(down).normalize_or_zero();
-        placed.sort_by(|a, b| a.0[0].dot(normal).total_cmp(&b.0[0].dot(normal)));
-        // A file that was copied twice is the same image, and not a second volume.
-        placed.dedup_by(|a, b| {
-            a.0[0].abs_diff_eq(b.0[0], 1e-4) && a.1.instance.is_some() && a.1.instance == b.1.instance
-        });
-        let mut gaps: Vec<f64> = placed.windows(2).map(|pair| (pair[1].0[0] - pair[0].0[0]).dot(normal)).collect();
-        gaps.sort_by(f64::total_cmp);
-        let Some(&usual) = gaps.get(gaps.len().saturating_sub(1) / 2) else { fail!("it has only one slice") };
-        if gaps[0] < 1e-3 {
-            fail!("it holds several volumes (echoes, times or diffusion directions); convert it with dcm2niix");
+        keep_one_kind(&mut series, named, warn);
+        let placed = in_one_plane(series.frames, warn)?;
+        let (steps, size) = (placed[0].0.steps, placed[0].1.size);
+        let normal = steps[0].cross(steps[1]).normalize_or_zero();
+        let places = by_place(placed, normal);
+        if places.len() < 2 {
+            fail!("it has only one slice");
         }
-        let missing: f64 = gaps.iter().map(|gap| (gap / usual).round() - 1.0).filter(|&count| count > 0.0).sum();
-        if missing > 0.0 {
-            fail!("slices are missing: {missing} of {}", placed.len() as f64 + missing);
+        let count = places.iter().map(Vec::len).max().unwrap_or(1);
+        if count > 1 && !series.is_diffusion {
+            fail!("it holds several volumes of one kind, as a time series does; convert it with dcm2niix");
         }
-        if gaps.iter().any(|gap| (gap / usual - 1.0).abs() > 0.1) {
-            fail!("its slices are unevenly spaced, or some are missing");
+        let missing: usize = places.iter().map(|frames| count - frames.len()).sum();
+        if missing > 0 {
+            fail!("slices are missing: {missing} of {}", count * places.len());
         }
-        if placed.iter().filter_map(|slice| slice.1.instance).reduce(f64::min).is_some_and(|first| first > 1.0) {
-            warn("its image numbers do not start at 1, so slices may be missing from one side");
+        let mut volumes = by_volume(places)?;
+        let (first, last) = (volumes[0][0].0.origin, volumes[0][volumes[0].len() - 1].0.origin);
+        let step = (last - first) / (volumes[0].len() - 1) as f64;
+        check_spacing(&volumes[0], step, normal)?;
+        volumes.sort_by_key(|volume| volume.iter().map(|slice| slice.1.order()).min());
+        for volume in &volumes {
+            let shift = |(a, b): (&Placed, &Placed)| a.0.origin.distance(b.0.origin);
+            if volume.iter().zip(&volumes[0]).any(|pair| shift(pair) > 0.5 * steps[0].length()) {
+                fail!("its volumes do not lie in one place");
+            }
         }
 
-        let (first, last) = (placed[0].0[0], placed[placed.len() - 1].0[0]);
-        let ras_from_dicom = DAffine3::from_scale(DVec3::new(-1.0, -1.0, 1.0));
         let world_from_voxel =
-            ras_from_dicom * DAffine3::from_cols(across, down, (last - first) / gaps.len() as f64, first);
-        self.frames = placed.into_iter().map(|slice| slice.1).collect();
-        Ok(Header::volume(Grid { dims: [size[0], size[1], self.frames.len()], world_from_voxel }, "DICOM"))
+            DAffine3::from_scale(RAS_FROM_DICOM) * DAffine3::from_cols(steps[0], steps[1], step, first);
+        let grid = Grid { dims: [size[0], size[1], volumes[0].len()], world_from_voxel };
+        let mut header = Header { frames: count, ..Header::volume(grid, "DICOM") };
+        if count > 1 {
+            header.gradients = gradients(&volumes, normal)?;
+            header.phase_axis = series.protocol.phase_axis;
+        }
+        Ok((Self(volumes.into_iter().flatten().map(|slice| slice.1).collect()), header))
     }
 
-    /// The voxels, after [`Self::arrange`].
-    pub(in crate::formats) fn decode(&self) -> Result<Vec<f32>> {
-        let mut by_file: BTreeMap<&Path, Vec<(usize, &Frame)>> = BTreeMap::new();
-        self.frames
-            .iter()
-            .enumerate()
-            .for_each(|(slice, frame)| by_file.entry(&frame.file).or_default().push((slice, frame)));
-        let decoded: Vec<_> = by_file
-            .into_par_iter()
-            .map(|(path, frames)| guarded(path, || decode_file(path, &frames)))
-            .collect::<Result<_>>()?;
-        let mut slices: Vec<(usize, Vec<f32>)> = decoded.into_iter().flatten().collect();
-        slices.sort_by_key(|slice| slice.0);
-        Ok(slices.into_iter().flat_map(|slice| slice.1).collect())
+    /// The voxels of every volume.
+    pub fn decode(&self, volumes: usize) -> Result<Vec<Vec<f32>>> {
+        let mut slices = pixels::decode(&self.0)?.into_iter();
+        Ok((0..volumes).map(|_| slices.by_ref().take(self.0.len() / volumes).flatten().collect()).collect())
     }
 }
 
-fn decode_file(path: &Path, frames: &[(usize, &Frame)]) -> Result<Vec<(usize, Vec<f32>)>> {
-    let object =
-        dicom_object::open_file(path).map_err(|_| Error::file(path, "the DICOM file is truncated or damaged"))?;
-    let undecodable = |error: dicom_pixeldata::Error| {
-        Error::file(path, format!("its pixels cannot be decoded ({error}); try converting it with dcm2niix"))
+impl Frame {
+    /// Earlier acquisitions are less.
+    fn order(&self) -> ([i64; 2], Option<i64>, usize) {
+        (self.moment, self.instance, self.index)
+    }
+}
+
+fn refuse_other_modalities(series: &Series) -> Result<()> {
+    let name = match series.protocol.modality.as_str() {
+        "CT" => "a CT scan",
+        "PT" => "a PET scan",
+        "NM" => "a nuclear medicine scan",
+        "US" => "an ultrasound scan",
+        "CR" | "DX" | "MG" | "RF" | "XA" => "an X-ray image",
+        _ => return Ok(()),
     };
-    let pixels = object.decode_pixel_data().map_err(undecodable)?;
-    let stored = ConvertOptions::new().with_modality_lut(ModalityLutOption::None);
-    let decode = |&(slice, frame): &(usize, &Frame)| {
-        let values: Vec<f32> = pixels.to_vec_frame_with_options(frame.index as u32, &stored).map_err(undecodable)?;
-        if values.len() != frame.size[0] * frame.size[1] {
-            return Err(Error::file(path, "it is not a greyscale image"));
+    fail!("series {} is {name}, and not an MRI", series.number)
+}
+
+/// Keeps one echo, component and derivation: the named file's, or else the first original magnitude.
+fn keep_one_kind(series: &mut Series, named: &Path, warn: &mut dyn FnMut(&str)) {
+    let is_original_weighted =
+        |frame: &Frame| !frame.kind.is_derived && frame.weighting.is_some_and(|weighting| weighting.has_direction());
+    let has_originals = series.frames.iter().any(is_original_weighted);
+    if series.is_diffusion {
+        let has_echoes = repeats_a_shell_at_another_echo_time(&series.frames);
+        // Shells may differ in echo time, and averaged ones are called derived while their unweighted volume is not.
+        for Frame { kind, .. } in &mut series.frames {
+            kind.is_derived &= has_originals;
+            kind.flavour.clear();
+            if !has_echoes {
+                kind.echo_time_us = 0;
+            }
         }
-        // Without a modality table, the crate gives a signed pixel's bits as an unsigned number.
-        let signed = pixels.pixel_representation() == dicom_pixeldata::PixelRepresentation::Signed;
-        let range = f64::from(pixels.bits_allocated()).exp2();
-        let rescale = |value: f64| {
-            (if signed && value >= 0.5 * range { value - range } else { value }) * frame.slope + frame.intercept
-        };
-        Ok((slice, values.into_iter().map(|value| rescale(value.into()) as f32).collect()))
+    }
+    let kinds: BTreeSet<Kind> = series.frames.iter().map(|frame| frame.kind.clone()).collect();
+    let own = series.frames.iter().filter(|frame| is_same_name(&frame.file, named)).map(|frame| &frame.kind).min();
+    // Any file of a diffusion series stands for the scan itself.
+    let Some(kept) = own.filter(|_| !series.is_diffusion).or(kinds.first()).cloned() else { return };
+    let lowest = series.frames.iter().filter_map(|frame| frame.instance).min();
+    if lowest.is_some_and(|first| first > 1) && series.frames.iter().any(|frame| frame.instance != lowest) {
+        warn("its image numbers do not start at 1, so slices may be missing from one side");
+    }
+    series.frames.retain(|frame| frame.kind == kept);
+    if kinds.len() > 1 {
+        let others: BTreeSet<String> =
+            kinds.iter().filter(|kind| **kind != kept).map(|kind| kind.beside(&kept)).collect();
+        let others = others.into_iter().collect::<Vec<_>>().join(", ");
+        let advice = if series.is_diffusion { "" } else { "; name one of their files to read those instead" };
+        warn(&format!("series {} also holds {others}, which are left out{advice}", series.number));
+    }
+}
+
+fn repeats_a_shell_at_another_echo_time(frames: &[Frame]) -> bool {
+    let shell = |frame: &Frame| {
+        let weighting = frame.weighting.filter(|weighting| weighting.has_direction() && !frame.kind.is_computed_map)?;
+        Some((weighting.b.round() as i64, frame.kind.echo_time_us))
     };
-    frames.iter().map(decode).collect()
+    let shells = Vec::from_iter(frames.iter().filter_map(shell).collect::<BTreeSet<_>>());
+    shells.windows(2).any(|pair| pair[0].0 == pair[1].0)
+}
+
+impl Kind {
+    /// Names the first thing that sets these images apart from those that are kept.
+    fn beside(&self, kept: &Self) -> String {
+        match self.component {
+            _ if self.is_computed_map && !kept.is_computed_map => "maps that the scanner computed",
+            Component::Magnitude if kept.component != Component::Magnitude => "magnitude images",
+            Component::Real if kept.component != Component::Real => "real images",
+            Component::Imaginary if kept.component != Component::Imaginary => "imaginary images",
+            Component::Phase if kept.component != Component::Phase => "phase images",
+            _ if self.is_derived && !kept.is_derived => "derived images",
+            _ if (self.echo_time_us, self.echo) != (kept.echo_time_us, kept.echo) => "images of another echo",
+            _ => "images of another type",
+        }
+        .to_owned()
+    }
+}
+
+/// The slices of the series' main plane. A reformatted series often has one more image, which shows how it was cut.
+fn in_one_plane(frames: Vec<Frame>, warn: &mut dyn FnMut(&str)) -> Result<Vec<Placed>> {
+    const FEWEST_BESIDE_A_KEY_IMAGE: usize = 5;
+    let count = frames.len();
+    let placed: Vec<Placed> = frames.into_iter().filter_map(|frame| Some((frame.place?, frame))).collect();
+    let is_like = |a: &Placed, b: &Placed| {
+        a.1.size == b.1.size && (0..2).all(|axis| a.0.steps[axis].abs_diff_eq(b.0.steps[axis], 1e-3))
+    };
+    let agreeing = |model: &&Placed| placed.iter().filter(|slice| is_like(slice, model)).count();
+    let Some(model) = placed.iter().take(2).max_by_key(agreeing).cloned() else {
+        fail!("its images do not say where in the patient they lie; try converting them with dcm2niix");
+    };
+    let kept: Vec<Placed> = placed.into_iter().filter(|slice| is_like(slice, &model)).collect();
+    match count - kept.len() {
+        0 => {}
+        1 if kept.len() >= FEWEST_BESIDE_A_KEY_IMAGE => {
+            warn("one image lies in no plane of the others, and is left out")
+        }
+        _ => fail!("its slices differ in size or direction, as a localiser's do"),
+    }
+    Ok(kept)
+}
+
+/// The slices at each place along `normal`, earliest first, less copies of one file.
+fn by_place(mut placed: Vec<Placed>, normal: DVec3) -> Vec<Vec<Placed>> {
+    let height = |slice: &Placed| slice.0.origin.dot(normal);
+    placed.sort_by(|a, b| height(a).total_cmp(&height(b)));
+    let mut places: Vec<Vec<Placed>> =
+        placed.chunk_by(|a, b| height(b) - height(a) < SAME_PLACE_MM).map(<[Placed]>::to_vec).collect();
+    for slices in &mut places {
+        slices.sort_by_key(|slice| (slice.1.order(), slice.1.identity.clone()));
+        slices.dedup_by(|(_, a), (_, b)| {
+            a.identity == b.identity && a.order() == b.order() && a.weighting == b.weighting
+        });
+    }
+    places
+}
+
+/// Gathers, for each slice of the first place, the earliest with the same weighting from every other.
+fn by_volume(mut places: Vec<Vec<Placed>>) -> Result<Vec<Vec<Placed>>> {
+    if places[0].len() == 1 {
+        return Ok(vec![places.concat()]);
+    }
+    let mut volumes = Vec::new();
+    for first in places.remove(0) {
+        let wanted = first.1.weighting.unwrap_or_default();
+        let mut volume = vec![first];
+        for slices in &mut places {
+            let Some(at) = slices.iter().position(|slice| slice.1.weighting.unwrap_or_default().matches(&wanted))
+            else {
+                fail!("its slices do not all have the same diffusion directions, so some are missing");
+            };
+            volume.push(slices.remove(at));
+        }
+        volumes.push(volume);
+    }
+    Ok(volumes)
+}
+
+impl Weighting {
+    /// Imaging gradients add a little to the weighting, and not the same to every slice.
+    fn matches(&self, other: &Self) -> bool {
+        const B_SHARE: f64 = 0.02;
+        const VECTOR_DISTANCE: f64 = 0.02;
+        let distance = self.direction.distance(other.direction) + (self.along_stack - other.along_stack).abs();
+        self.numbers == other.numbers
+            && (self.b - other.b).abs() <= 1.0 + B_SHARE * self.b
+            && (distance <= VECTOR_DISTANCE || self.b == 0.0)
+    }
+}
+
+/// Tells lost files from a scan that was planned with uneven gaps: only the first leaves holes in the image numbers.
+fn check_spacing(volume: &[Placed], step: DVec3, normal: DVec3) -> Result<()> {
+    let mut gaps: Vec<f64> = volume.windows(2).map(|pair| (pair[1].0.origin - pair[0].0.origin).dot(normal)).collect();
+    gaps.sort_by(f64::total_cmp);
+    let (least, most, usual) = (gaps[0], gaps[gaps.len() - 1], gaps[(gaps.len() - 1) / 2]);
+    if gaps.iter().any(|gap| (gap / usual - 1.0).abs() > GAP_TOLERANCE) {
+        let mut numbers: Vec<i64> = volume.iter().filter_map(|slice| slice.1.instance).collect();
+        numbers.sort_unstable();
+        let strides: BTreeSet<i64> = numbers.windows(2).map(|pair| pair[1].saturating_sub(pair[0])).collect();
+        let is_one_file = volume.iter().all(|slice| slice.1.file == volume[0].1.file);
+        let is_complete = is_one_file || (strides.len() == 1 && !strides.contains(&0));
+        if !is_complete && gaps.iter().all(|gap| (gap / least - (gap / least).round()).abs() <= GAP_TOLERANCE) {
+            let missing: f64 = gaps.iter().map(|gap| (gap / least).round() - 1.0).sum();
+            fail!("slices are missing: {missing} of {}", volume.len() as f64 + missing);
+        }
+        fail!("its slices are unevenly spaced, from {least:.2} to {most:.2} mm apart; dcm2niix can resample them");
+    }
+    let strays = |(index, slice): (usize, &Placed)| slice.0.origin.distance(volume[0].0.origin + index as f64 * step);
+    if volume.iter().enumerate().any(|slice| strays(slice) > 0.5 * usual) {
+        fail!("its slices are unevenly spaced, or shifted against each other; dcm2niix may be able to resample them");
+    }
+    Ok(())
+}
+
+/// Rows of x, y and z in world axes, then b.
+fn gradients(volumes: &[Vec<Placed>], normal: DVec3) -> Result<Vec<[f32; 4]>> {
+    let weightings = || volumes.iter().map(|volume| volume[0].1.weighting.unwrap_or_default());
+    if !weightings().any(|weighting| weighting.has_direction()) {
+        fail!("it holds several diffusion volumes, but not their directions; if it is a raw scan, try dcm2niix");
+    }
+    let [lowest, highest] =
+        [volumes[0].first(), volumes[0].last()].map(|slice| slice.and_then(|slice| slice.1.instance));
+    let numbering = if lowest > highest { -normal } else { normal };
+    let row = |weighting: Weighting| {
+        let direction = RAS_FROM_DICOM * (weighting.direction + weighting.along_stack * numbering);
+        let direction = if weighting.b > 0.0 { direction } else { DVec3::ZERO };
+        direction.extend(weighting.b).as_vec4().to_array()
+    };
+    Ok(weightings().map(row).collect())
 }

@@ -6,10 +6,13 @@ use std::path::{Path, PathBuf};
 use nifti::NiftiHeader;
 
 use super::transform::Transforms;
+use super::{
+    DATATYPE_RGB, DATATYPE_RGBA, INTENT_DISPLACEMENT, INTENT_NAMES, INTENT_RGB, INTENT_SYMMETRIC_MATRIX, INTENT_VECTOR,
+};
 use crate::diffusion::SYNTHETIC_NOTICE;
 use crate::error::{Error, Result, fail};
-use crate::formats::Convention;
-use crate::formats::image::{Header, StoredImage};
+use crate::formats::convention::Layout;
+use crate::formats::header::{Content, Header, Shape, StoredImage, Strides};
 use crate::formats::samples::{Encoding, SampleType};
 use crate::volume::Grid;
 
@@ -19,7 +22,8 @@ const NOT_NIFTI: &str = "not a NIfTI image, nor DICOM, MIF or MGZ";
 struct Fields {
     dim: [i64; 8],
     datatype: i16,
-    intent: i32,
+    intent: i16,
+    intent_name: Vec<u8>,
     offset: f64,
     slope: f64,
     intercept: f64,
@@ -29,7 +33,12 @@ struct Fields {
 }
 
 /// Reads a header whose first four bytes, `start`, are already taken from `source`.
-pub fn read_header(start: [u8; 4], source: &mut dyn Read, warn: &mut dyn FnMut(&str)) -> Result<StoredImage> {
+pub fn read_header(
+    start: [u8; 4],
+    source: &mut dyn Read,
+    path: &Path,
+    warn: &mut dyn FnMut(&str),
+) -> Result<StoredImage> {
     let (length, big_endian) = match (u32::from_le_bytes(start), u32::from_be_bytes(start)) {
         (length @ (348 | 540), _) => (length as usize, false),
         (_, length @ (348 | 540)) => (length as usize, true),
@@ -57,15 +66,28 @@ pub fn read_header(start: [u8; 4], source: &mut dyn Read, warn: &mut dyn FnMut(&
     // Some writers leave the offset at zero, meaning "straight after the header".
     let offset = (fields.offset as u64).max(if fields.single_file { header_end + 4 } else { 0 });
     let description = String::from_utf8_lossy(&fields.description);
-    Ok(StoredImage {
+    let (world_from_voxel, is_oriented) = fields.transforms.world_from_voxel(dims, warn);
+    let layout = Layout::named_in(&description);
+    let name = fields.intent_name.split(|&byte| byte == 0).next().unwrap_or_default();
+    let named = INTENT_NAMES.iter().find(|(_, known)| layout.is_some() && known.as_bytes() == name);
+    let along_fifth = if shape[3] == 1 { shape[4] } else { 1 };
+    let mut stored = StoredImage {
         header: Header {
-            grid: Grid { dims, world_from_voxel: fields.transforms.world_from_voxel(dims, warn) },
+            is_oriented,
             frames: shape[3..].iter().fold(1, |product: usize, &size| product.saturating_mul(size)),
-            format: if length == 348 { "NIfTI-1" } else { "NIfTI-2" },
-            convention: Convention::named_in(&description),
-            gradients: Vec::new(),
-            symmetric_matrix: fields.intent == super::INTENT_SYMMETRIC_MATRIX || (shape[3] == 1 && shape[4] == 6),
+            shape: match (fields.intent, along_fifth) {
+                (INTENT_SYMMETRIC_MATRIX, _) | (_, 6) => Shape::SymmetricMatrix,
+                (INTENT_DISPLACEMENT | INTENT_VECTOR, 3) => Shape::Vector(fields.intent),
+                _ => Shape::Volumes,
+            },
+            declared: match fields.intent {
+                INTENT_DISPLACEMENT => Some(Content::Displacement),
+                INTENT_RGB => Some(Content::Colours),
+                _ => named.map(|(content, _)| *content),
+            },
+            layout,
             synthetic: description.contains(SYNTHETIC_NOTICE),
+            ..Header::volume(Grid { dims, world_from_voxel }, if length == 348 { "NIfTI-1" } else { "NIfTI-2" })
         },
         encoding: Encoding {
             sample: sample_type(fields.datatype)?,
@@ -74,9 +96,30 @@ pub fn read_header(start: [u8; 4], source: &mut dyn Read, warn: &mut dyn FnMut(&
             intercept: if scaled && fields.intercept.is_finite() { fields.intercept } else { 0.0 },
         },
         gap: offset - header_end,
-        separate_data: !fields.single_file,
+        data_file: if fields.single_file { None } else { Some(data_file(path)?) },
         strides: None,
-    })
+    };
+    match fields.datatype {
+        DATATYPE_RGB => split_colours(&mut stored, 3)?,
+        DATATYPE_RGBA => split_colours(&mut stored, 4)?,
+        _ => {}
+    }
+    Ok(stored)
+}
+
+/// Has a colour image read as three volumes, from 0 to 1.
+fn split_colours(stored: &mut StoredImage, per_voxel: usize) -> Result<()> {
+    let header = &mut stored.header;
+    if header.frames != 1 {
+        fail!("it holds a series of colour images, and only a single one can be read");
+    }
+    (header.frames, header.shape, header.declared) = (3, Shape::Rgb, Some(Content::Colours));
+    header.check_limits()?;
+    let [nx, ny, _] = header.grid.dims;
+    let steps = [per_voxel, per_voxel * nx, per_voxel * nx * ny, 1].map(|step| step as isize);
+    stored.strides = Some(Strides { steps, per_voxel });
+    stored.encoding = Encoding { slope: 1.0 / 255.0, intercept: 0.0, ..stored.encoding };
+    Ok(())
 }
 
 fn version_1(bytes: &[u8]) -> Result<Fields> {
@@ -86,7 +129,8 @@ fn version_1(bytes: &[u8]) -> Result<Fields> {
     Ok(Fields {
         dim: header.dim.map(|size| i64::from(size as i16)),
         datatype: header.datatype,
-        intent: header.intent_code.into(),
+        intent: header.intent_code,
+        intent_name: header.intent_name.to_vec(),
         offset: header.vox_offset.into(),
         slope: header.scl_slope.into(),
         intercept: header.scl_inter.into(),
@@ -116,7 +160,8 @@ fn version_2(bytes: &[u8], big_endian: bool) -> Result<Fields> {
     Ok(Fields {
         dim: std::array::from_fn(|i| unsigned(16 + 8 * i, 8) as i64),
         datatype: unsigned(12, 2) as i16,
-        intent: unsigned(504, 4) as i32,
+        intent: unsigned(504, 4) as i16,
+        intent_name: bytes[508..524].to_vec(),
         offset: unsigned(168, 8) as f64,
         slope: float(176),
         intercept: float(184),
@@ -136,7 +181,7 @@ fn version_2(bytes: &[u8], big_endian: bool) -> Result<Fields> {
 
 fn sample_type(code: i16) -> Result<SampleType> {
     Ok(match code {
-        2 => SampleType::U8,
+        2 | DATATYPE_RGB | DATATYPE_RGBA => SampleType::U8,
         4 => SampleType::I16,
         8 => SampleType::I32,
         16 => SampleType::F32,
@@ -147,7 +192,6 @@ fn sample_type(code: i16) -> Result<SampleType> {
         1024 => SampleType::I64,
         1280 => SampleType::U64,
         32 | 1792 | 2048 => fail!("the image holds complex numbers; save its magnitude"),
-        128 | 2304 => fail!("the image holds RGB colours, not intensities"),
         _ => fail!("NIfTI data type {code} is not supported"),
     })
 }
@@ -158,7 +202,7 @@ pub fn header_file(path: &Path) -> PathBuf {
 }
 
 /// The `.img` beside a `.hdr`.
-pub fn data_file(path: &Path) -> Result<PathBuf> {
+fn data_file(path: &Path) -> Result<PathBuf> {
     partner(path, "hdr", "img")
         .ok_or_else(|| Error::failed("this is only a header, and the .img file beside it is missing"))
 }

@@ -5,8 +5,25 @@ mod header;
 mod transform;
 mod write;
 
-pub use header::{data_file, header_file, read_header};
+pub use header::{header_file, read_header};
 pub use write::{NiftiImage, Storage};
 
+use super::header::Content;
+
 /// The intent code of a symmetric matrix, which DIPY and ANTs give their tensors.
-pub const INTENT_SYMMETRIC_MATRIX: i32 = 1005;
+const INTENT_SYMMETRIC_MATRIX: i16 = 1005;
+const INTENT_DISPLACEMENT: i16 = 1006;
+const INTENT_VECTOR: i16 = 1007;
+const INTENT_RGB: i16 = 2003;
+const DATATYPE_RGB: i16 = 128;
+const DATATYPE_RGBA: i16 = 2304;
+
+/// The intent names that keep what a shape cannot tell through a change of the file's name.
+const INTENT_NAMES: [(Content, &str); 6] = [
+    (Content::Tissue, "tissue shares"),
+    (Content::Vectors, "directions"),
+    (Content::Colours, "colours"),
+    (Content::Displacement, "displacement"),
+    (Content::Harmonics, "harmonics"),
+    (Content::Dwi, "diffusion scan"),
+];

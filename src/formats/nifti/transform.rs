@@ -16,7 +16,8 @@ pub struct Transforms {
 }
 
 impl Transforms {
-    pub fn world_from_voxel(&self, dims: [usize; 3], warn: &mut dyn FnMut(&str)) -> DAffine3 {
+    /// Also says whether the header gave a transform at all.
+    pub fn world_from_voxel(&self, dims: [usize; 3], warn: &mut dyn FnMut(&str)) -> (DAffine3, bool) {
         let usable = |map: &DAffine3| map.is_finite() && map.matrix3.determinant().is_normal();
         let qform = (self.qform_code > 0).then(|| self.qform()).filter(usable);
         let sform = (self.sform_code > 0).then(|| self.sform()).filter(usable);
@@ -40,7 +41,7 @@ impl Transforms {
             3 => 0.001,
             _ => 1.0,
         };
-        DAffine3::from_scale(DVec3::splat(mm_per_unit)) * chosen
+        (DAffine3::from_scale(DVec3::splat(mm_per_unit)) * chosen, sform.or(qform).is_some())
     }
 
     fn voxel_size(&self) -> DVec3 {

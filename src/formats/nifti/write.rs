@@ -4,21 +4,39 @@ use std::io::{self, Write};
 
 use glam::{Mat3, Quat, Vec3};
 
+use super::{DATATYPE_RGB, INTENT_NAMES, INTENT_SYMMETRIC_MATRIX};
 use crate::formats::gzip;
+use crate::formats::header::{Content, Shape};
 use crate::volume::{Grid, Support};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Storage {
-    Float,
+    /// Floats, unless the shape is RGB.
+    Shaped(Shape),
     Byte,
-    /// Floats along the fifth axis, with the intent that DIPY and ANTs expect of a tensor.
-    SymmetricMatrix,
+}
+
+impl Storage {
+    pub const FLOAT: Self = Self::Shaped(Shape::Volumes);
+    const RGB: Self = Self::Shaped(Shape::Rgb);
+
+    /// The data type's code, and the bytes of one voxel in one volume.
+    fn datatype(self) -> (i16, usize) {
+        match self {
+            Self::Byte => (2, 1),
+            Self::RGB => (DATATYPE_RGB, 3),
+            Self::Shaped(_) => (16, 4),
+        }
+    }
 }
 
 pub struct NiftiImage<'a> {
     pub support: &'a Support,
+    /// Whether the grid is known to lie as it says.
+    pub is_oriented: bool,
     pub frames: usize,
     pub storage: Storage,
+    pub content: Content,
     pub description: &'a str,
     /// The value at a slot and frame. Voxels outside the support are zero.
     pub value: &'a (dyn Fn(usize, usize) -> f32 + Sync),
@@ -29,7 +47,7 @@ const VOXELS_PER_PIECE: usize = 1 << 16;
 impl NiftiImage<'_> {
     pub fn write(&self, output: &mut impl Write, compressed: bool) -> io::Result<()> {
         let pieces_per_frame = self.support.grid.len().div_ceil(VOXELS_PER_PIECE);
-        let count = 1 + self.frames * pieces_per_frame;
+        let count = 1 + pieces_per_frame * if self.storage == Storage::RGB { 1 } else { self.frames };
         let fill = |piece: usize, bytes: &mut Vec<u8>| match piece.checked_sub(1) {
             None => bytes.extend(self.header()),
             Some(piece) => {
@@ -50,12 +68,16 @@ impl NiftiImage<'_> {
         let end = (start + VOXELS_PER_PIECE).min(self.support.grid.len());
         let indices = self.support.indices();
         let first_slot = |index: usize| indices.partition_point(|&i| (i as usize) < index);
-        bytes.resize((end - start) * if self.storage == Storage::Byte { 1 } else { 4 }, 0);
+        bytes.resize((end - start) * self.storage.datatype().1, 0);
         for (slot, &index) in indices.iter().enumerate().take(first_slot(end)).skip(first_slot(start)) {
             let (at, value) = (index as usize - start, (self.value)(slot, frame));
             match self.storage {
                 Storage::Byte => bytes[at] = value as u8,
-                _ => bytes[4 * at..4 * at + 4].copy_from_slice(&value.to_le_bytes()),
+                Storage::RGB => {
+                    let colour = [0, 1, 2].map(|channel| (255.0 * (self.value)(slot, channel)).round() as u8);
+                    bytes[3 * at..3 * at + 3].copy_from_slice(&colour);
+                }
+                Storage::Shaped(_) => bytes[4 * at..4 * at + 4].copy_from_slice(&value.to_le_bytes()),
             }
         }
     }
@@ -66,13 +88,15 @@ impl NiftiImage<'_> {
         let grid = &self.support.grid;
         let [nx, ny, nz] = grid.dims.map(|size| size as i16);
         let (dim, intent) = match (self.storage, self.frames as i16) {
-            (Storage::SymmetricMatrix, frames) => {
-                ([5, nx, ny, nz, 1, frames, 1, 1], super::INTENT_SYMMETRIC_MATRIX as i16)
+            (Storage::Shaped(Shape::SymmetricMatrix), frames) => {
+                ([5, nx, ny, nz, 1, frames, 1, 1], INTENT_SYMMETRIC_MATRIX)
             }
-            (_, 1) => ([3, nx, ny, nz, 1, 1, 1, 1], 0),
+            (Storage::Shaped(Shape::Vector(intent)), frames) => ([5, nx, ny, nz, 1, frames, 1, 1], intent),
+            (Storage::RGB, _) | (_, 1) => ([3, nx, ny, nz, 1, 1, 1, 1], 0),
             (_, frames) => ([4, nx, ny, nz, frames, 1, 1, 1], 0),
         };
-        let [datatype, bits] = if self.storage == Storage::Byte { [2, 8] } else { [16, 32] };
+        let (datatype, bytes) = self.storage.datatype();
+        let space = if self.is_oriented { SCANNER_SPACE } else { 0 };
         let (handedness, quaternion, exact) = qform(grid);
         let [dx, dy, dz] = grid.spacing_mm().as_vec3().to_array();
         let columns = grid.world_from_voxel.to_cols_array_2d();
@@ -83,17 +107,20 @@ impl NiftiImage<'_> {
         let mut put = |at: usize, bytes: &[u8]| header[at..at + bytes.len()].copy_from_slice(bytes);
         put(0, &348_i32.to_le_bytes());
         put(40, &shorts(&dim));
-        put(56, &floats(&[if intent == 0 { 0.0 } else { 3.0 }]));
-        put(68, &shorts(&[intent, datatype, bits]));
+        put(56, &floats(&[if intent == INTENT_SYMMETRIC_MATRIX { 3.0 } else { 0.0 }]));
+        put(68, &shorts(&[intent, datatype, 8 * bytes as i16]));
         put(76, &floats(&[handedness, dx, dy, dz, 1.0, 1.0, 1.0, 1.0]));
         put(108, &floats(&[352.0, 1.0, 0.0]));
         put(123, &[MILLIMETRES]);
         put(148, &self.description.as_bytes()[..self.description.floor_char_boundary(79)]);
-        put(252, &shorts(&[if exact { SCANNER_SPACE } else { 0 }, SCANNER_SPACE]));
+        put(252, &shorts(&[if exact { space } else { 0 }, space]));
         put(256, &floats(&quaternion.xyz().to_array()));
         put(268, &floats(&columns[3].map(|value| value as f32)));
         for row in 0..3 {
             put(280 + 16 * row, &floats(&columns.map(|column| column[row] as f32)));
+        }
+        if let Some((_, name)) = INTENT_NAMES.iter().find(|(content, _)| *content == self.content) {
+            put(328, name.as_bytes());
         }
         put(344, b"n+1\0");
         header

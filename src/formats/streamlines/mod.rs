@@ -1,0 +1,161 @@
+//! Streamline files: MRtrix3's TCK, TrackVis's TRK, and TRX.
+
+mod points;
+mod tck;
+mod trk;
+mod trx;
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
+use std::path::{Path, PathBuf};
+
+use glam::{DAffine3, Vec3};
+
+use super::gzip::{Stream, is_gzip_name};
+use super::staging::Staged;
+use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
+use crate::error::{Error, InFile, Result, fail};
+use crate::volume::{Grid, enclose};
+pub use points::TractFile;
+use points::write_points;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum TractFormat {
+    Tck,
+    Trk,
+    Trx,
+}
+
+impl TractFormat {
+    /// By the name, which may also end in `.gz`.
+    pub fn of(path: &Path) -> Option<Self> {
+        let plain = if is_gzip_name(path) { path.with_extension("") } else { path.to_owned() };
+        match plain.extension()?.to_ascii_lowercase().to_str()? {
+            "tck" => Some(Self::Tck),
+            "trk" => Some(Self::Trk),
+            "trx" => Some(Self::Trx),
+            _ => None,
+        }
+    }
+
+    pub fn for_writing(path: &Path) -> Result<Self> {
+        let format = Self::of(path).filter(|_| !is_gzip_name(path));
+        format.ok_or_else(|| Error::file(path, "the name of a streamline file must end in .tck, .trk or .trx"))
+    }
+}
+
+/// `grid` is the image that the streamlines lie in, which TRK and TRX record, and DIPY compares with its reference.
+/// Without one, any that holds them places them rightly.
+pub fn write_streamlines(path: &Path, streamlines: &[Vec<Vec3>], origin: Origin, grid: Option<&Grid>) -> Result<()> {
+    let around = || {
+        let [low, high] = enclose(streamlines.iter().flatten().map(|point| point.as_dvec3()));
+        Grid {
+            dims: (high - low + 3.0).to_array().map(|side| (side as usize).min(i16::MAX as usize)),
+            world_from_voxel: DAffine3::from_translation(low.floor()),
+        }
+    };
+    let mut writer = StreamlineWriter::new(path, origin, &grid.copied().unwrap_or_else(around))?;
+    streamlines.iter().try_for_each(|points| writer.add(points))?;
+    writer.finish()?;
+    Ok(())
+}
+
+/// Writes streamlines as they come. The file appears only at [`Self::finish`].
+pub struct StreamlineWriter {
+    output: BufWriter<File>,
+    staged: Staged,
+    path: PathBuf,
+    pending: Pending,
+    notice: &'static str,
+    grid: Grid,
+    count: usize,
+}
+
+/// What each format keeps until the end.
+enum Pending {
+    Tck,
+    Trk { trk_from_world: DAffine3 },
+    Trx(trx::Spool),
+}
+
+impl StreamlineWriter {
+    pub fn new(path: &Path, origin: Origin, grid: &Grid) -> Result<Self> {
+        let (format, (mut staged, name)) = (TractFormat::for_writing(path)?, Staged::for_file(path)?);
+        let (output, notice) = (staged.create(name)?, if origin == Origin::Synthetic { SYNTHETIC_NOTICE } else { "" });
+        let pending = match format {
+            TractFormat::Tck => Pending::Tck,
+            TractFormat::Trk => Pending::Trk { trk_from_world: trk::trk_from_world(grid) },
+            TractFormat::Trx => Pending::Trx(trx::Spool::new(staged.scratch_file().in_file(path)?)),
+        };
+        let mut writer = Self { output, staged, path: path.to_owned(), pending, notice, grid: *grid, count: 0 };
+        writer.write_header().in_file(path)?;
+        Ok(writer)
+    }
+
+    pub fn add(&mut self, points: &[Vec3]) -> Result<()> {
+        self.count += 1;
+        let output = &mut self.output;
+        match &mut self.pending {
+            Pending::Tck => write_points(output, points).and_then(|()| write_points(output, &[Vec3::NAN])),
+            Pending::Trk { trk_from_world } => {
+                let stored: Vec<_> =
+                    points.iter().map(|point| trk_from_world.transform_point3(point.as_dvec3()).as_vec3()).collect();
+                output.write_all(&(points.len() as i32).to_le_bytes()).and_then(|()| write_points(output, &stored))
+            }
+            Pending::Trx(spool) => spool.add(points),
+        }
+        .in_file(&self.path)
+    }
+
+    /// Gives the number of streamlines.
+    pub fn finish(mut self) -> Result<usize> {
+        self.complete().in_file(&self.path)?;
+        // Windows renames no file that is open.
+        let Self { output, pending, staged, count, .. } = self;
+        drop((output, pending));
+        staged.commit()?;
+        Ok(count)
+    }
+
+    fn complete(&mut self) -> io::Result<()> {
+        match &mut self.pending {
+            Pending::Tck => write_points(&mut self.output, &[Vec3::INFINITY])?,
+            Pending::Trk { .. } => {}
+            Pending::Trx(spool) => spool.write(&mut self.output, self.notice, &self.grid)?,
+        }
+        self.output.rewind()?;
+        self.write_header()?;
+        self.output.flush()
+    }
+
+    fn write_header(&mut self) -> io::Result<()> {
+        match self.pending {
+            Pending::Tck => tck::write_header(&mut self.output, self.count, self.notice),
+            Pending::Trk { .. } => trk::write_header(&mut self.output, self.count, self.notice, &self.grid),
+            Pending::Trx(_) => Ok(()),
+        }
+    }
+}
+
+/// Content decides the format, and whether it is gzipped. A TRX may also be an unpacked folder.
+pub fn read_streamlines(path: &Path) -> Result<TractFile> {
+    if path.is_dir() {
+        return trx::read_folder(path).and_then(TractFile::checked).in_file(path);
+    }
+    let stream = Stream::open(path).in_file(path)?;
+    parse_streamlines(&mut BufReader::with_capacity(1 << 16, stream.bytes)).in_file(path)
+}
+
+pub(super) fn parse_streamlines(source: &mut impl BufRead) -> Result<TractFile> {
+    let file = match source.fill_buf().map_err(points::unreadable)? {
+        start if start.starts_with(b"mrtrix tracks") => tck::read(source)?,
+        start if start.starts_with(b"TRACK") => trk::read(source)?,
+        start if start.starts_with(b"PK") => trx::read(source)?,
+        _ => fail!("not a TCK, TRK or TRX file"),
+    };
+    // Gzip checks its checksum only when read past the end. Padding after the last member is harmless.
+    match source.fill_buf() {
+        Err(error) if error.to_string().contains("checksum") => Err(points::unreadable(error)),
+        _ => file.checked(),
+    }
+}
