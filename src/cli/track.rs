@@ -13,7 +13,7 @@ use crate::formats::{
 use crate::model::{Model, standard_template};
 use crate::progress::Progress;
 use crate::synth::Anatomist;
-use crate::track::{Algorithm, Bundle, BundleMap, Inputs, Method, Seeding, Tractography, bundle_table};
+use crate::track::{Algorithm, Bundle, BundleMap, Inputs, Method, Seeding, Tractography, bundle_table, with_lesion};
 
 const ALL: &str = "all";
 
@@ -72,11 +72,11 @@ impl Track {
         let lesion = self.lesion.as_ref().map(|path| read_lesion(path, &progress)).transpose()?;
         // Tensors give the table its FA and MD, and place bundles better than ODFs or FODs do.
         let with_tensors = self.table.is_some() || (!bundles.is_empty() && inputs.tissue.is_none());
-        let (maps, source) = inputs.read(self.convention, with_tensors, &progress.part(0.0, 0.2))?;
-        let mut tractography = Tractography::new(&maps, Some(source))?.with_most_bundle_seeds(self.max_seeds);
+        let (mut maps, source) = inputs.read(self.convention, with_tensors, &progress.part(0.0, 0.2))?;
         if let Some((path, mask)) = self.lesion.as_ref().zip(lesion) {
-            tractography = tractography.with_lesion(&mask).in_file(path)?;
+            maps = with_lesion(&maps, &mask).in_file(path)?;
         }
+        let tractography = Tractography::new(&maps, Some(source))?.with_most_bundle_seeds(self.max_seeds);
 
         let method = Method { algorithm: self.algorithm, random_seed: self.seed };
         if let Some(path) = self.output.as_ref().filter(|_| bundles.is_empty()) {

@@ -123,6 +123,13 @@ impl Course {
         (along + (point - station.centre).dot(station.tangent) / self.spacing_mm).clamp(0.0, Self::END)
     }
 
+    /// The stretch between the first and the last of its points that lie in an image.
+    pub fn within(&self, view: &Grid) -> Option<[f32; 2]> {
+        let voxel_from_world = super::voxel_from_world(view);
+        let is_seen = |station: &Station| view.contains(voxel_from_world.transform_point3a(station.centre).into());
+        Some([self.stations.iter().position(is_seen)? as f32, self.stations.iter().rposition(is_seen)? as f32])
+    }
+
     fn holds(&self, point: Vec3A) -> bool {
         self.stations.windows(2).any(|pair| {
             let (offset, segment) = (point - pair[0].centre, pair[1].centre - pair[0].centre);

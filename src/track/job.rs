@@ -14,7 +14,7 @@ use super::{Bundle, BundleMap, Seeding, TracedBundle, knob};
 use crate::diffusion::{DiffusionMaps, Fod, GFA_PER_FA, Manifold, Odf, Tensor};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
-use crate::volume::{Field, Support, Volume};
+use crate::volume::{Field, Support};
 
 /// Without a tissue map, seeds go where anisotropy on FA's scale reaches this.
 const WHITE_MATTER_FA: f32 = 0.2;
@@ -125,12 +125,6 @@ impl Tractography {
         })
     }
 
-    /// Adds the user's mask, on any grid, to what is abnormal.
-    pub fn with_lesion(mut self, mask: &Volume<bool>) -> Result<Self> {
-        self.terrain.add_lesion(mask, self.followed.support())?;
-        Ok(Self { white_matter: OnceLock::new(), ..self })
-    }
-
     /// Limits the seeds of each bundle.
     pub fn with_most_bundle_seeds(self, most_bundle_seeds: usize) -> Self {
         Self { most_bundle_seeds, ..self }
@@ -175,7 +169,9 @@ impl Tractography {
             algorithm,
             grey_depth_mm: knob("GREY", BUNDLE_GREY_DEPTH_MM),
         };
-        let recogniser = Recogniser { rules, random_seed: method.random_seed, most_seeds: self.most_bundle_seeds };
+        let view = &self.followed.support().grid;
+        let recogniser =
+            Recogniser { rules, view, random_seed: method.random_seed, most_seeds: self.most_bundle_seeds };
         let recognised = recogniser.run(map.courses(bundle));
         Ok(TracedBundle::new(bundle, recognised, self.tensors.as_deref(), self.lesion_share(map, bundle)))
     }

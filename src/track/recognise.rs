@@ -9,6 +9,8 @@ use rayon::prelude::*;
 use super::course::Course;
 use super::walk::{End, LONGEST_MM, Rules, STEP_MM, Walker, joined, random_for};
 use super::{Random, knob};
+use crate::volume::Grid;
+use crate::volume::statistics::mean;
 
 struct K {
     total: f32,
@@ -22,6 +24,7 @@ struct K {
     over: f32,
     spread: f32,
     power: f32,
+    limbic: f32,
 }
 static KN: std::sync::LazyLock<K> = std::sync::LazyLock::new(|| K {
     total: knob("TOTAL", 2000.0),
@@ -35,21 +38,27 @@ static KN: std::sync::LazyLock<K> = std::sync::LazyLock::new(|| K {
     over: knob("OVER", 5.0),
     spread: knob("SPREAD", 1.0),
     power: knob("WATER", 1.0),
+    limbic: knob("LOW", 0.1),
 });
 
 pub struct Recogniser<'a> {
     pub rules: Rules<'a>,
+    /// The field of view of the data.
+    pub view: &'a Grid,
     pub random_seed: u64,
     /// For the whole bundle.
     pub most_seeds: usize,
 }
 
+#[derive(Default)]
 pub struct Recognised {
     pub streamlines: Vec<Vec<Vec3>>,
     /// The share of the streamlines sought that were found.
     pub filled: f32,
     /// The share of the expected fibres that run into a lesion and were not traced through it.
     pub severed: f32,
+    /// The share of the expected length that lies outside the field of view.
+    pub unseen: f32,
 }
 
 struct Half {
@@ -65,21 +74,32 @@ impl Recogniser<'_> {
         let quota = |course: &Course| (KN.total * course.weight).max(KN.least) as usize;
         let sought: usize = courses.iter().map(quota).sum();
         let tries = KN.tries.min(self.most_seeds as f32 / sought as f32);
-        let trace = |(index, course): (usize, &Course)| {
-            let seeds = 0..(tries * quota(course) as f32) as u64;
-            let random = |seed| random_for(self.random_seed, (index as u64) << 32 | seed);
-            let found: Vec<_> = seeds.filter_map(|seed| self.trace(course, random(seed))).take(quota(course)).collect();
-            let filled = found.len() as f32 / quota(course) as f32;
-            let unproven = if self.rules.terrain.lesions_block { 1.0 } else { 1.0 - filled };
-            (found, course.weight * filled, course.weight * unproven * self.share_in_lesions(course))
-        };
-        let mut all = Recognised { streamlines: Vec::new(), filled: 0.0, severed: 0.0 };
-        for (found, filled, severed) in courses.par_iter().enumerate().map(trace).collect::<Vec<_>>() {
-            all.streamlines.extend(found);
-            all.filled += filled;
-            all.severed += severed;
+        let tube = |(index, course): (usize, &Course)| self.tube(index, course, quota(course), tries);
+        let mut all = Recognised::default();
+        for (course, one) in courses.iter().zip(courses.par_iter().enumerate().map(tube).collect::<Vec<_>>()) {
+            all.streamlines.extend(one.streamlines);
+            all.filled += course.weight * one.filled;
+            all.severed += course.weight * one.severed;
+            all.unseen += course.weight * one.unseen;
         }
         all
+    }
+
+    /// Seeks `quota` streamlines in one tube, from `tries` seeds for each.
+    fn tube(&self, index: usize, course: &Course, quota: usize, tries: f32) -> Recognised {
+        /// Less of a tube than this has no shape to know it by.
+        const LEAST_SEEN: f32 = 0.5;
+        let (stretch, in_lesions) = (course.within(self.view).unwrap_or_default(), self.share_in_lesions(course));
+        let seen = (stretch[1] - stretch[0]) / Course::END;
+        // Synthetic fibres that a lesion severs are not sought, or they would be found on a detour around it.
+        let blocked = if self.rules.terrain.lesions_block { in_lesions } else { 0.0 };
+        let wanted = if seen < LEAST_SEEN { 0 } else { ((1.0 - blocked) * quota as f32).round() as usize };
+        let seeds = 0..(tries * wanted as f32) as u64;
+        let trace = |seed| self.trace(course, stretch, random_for(self.random_seed, (index as u64) << 32 | seed));
+        let streamlines: Vec<_> = seeds.filter_map(trace).take(wanted).collect();
+        let filled = streamlines.len() as f32 / (quota as f32 * tries.min(1.0));
+        let severed = blocked.max(in_lesions * (1.0 - filled));
+        Recognised { streamlines, filled, severed, unseen: 1.0 - seen }
     }
 
     /// The share of a tube's strands that run through a lesion.
@@ -91,19 +111,20 @@ impl Recogniser<'_> {
             return 0.0;
         }
         let inside = course.strands().map(|strand| strand.filter(|&point| terrain.is_lesion(point)).count());
-        crate::volume::statistics::mean(inside.map(|points| f32::from(points >= LEAST_POINTS))).unwrap_or(0.0) as f32
+        mean(inside.map(|points| f32::from(points >= LEAST_POINTS))).unwrap_or(0.0) as f32
     }
 
-    fn trace(&self, course: &Course, mut random: Random) -> Option<Vec<Vec3>> {
-        let along = Course::END * random.random_range(0.1..0.9);
+    /// From one seed in a stretch of a tube.
+    fn trace(&self, course: &Course, [first, last]: [f32; 2], mut random: Random) -> Option<Vec<Vec3>> {
+        let along = first + (last - first) * random.random_range(KN.limbic..1.0 - KN.limbic);
         let station = course.at(along);
         let scatter = Vec3A::from([(); 3].map(|()| random.sample::<f32, _>(StandardNormal)));
         let across = scatter.reject_from_normalized(station.tangent);
         let seed = station.centre + (std::f32::consts::FRAC_1_SQRT_2 * station.spread_mm).hypot(KN.seed) * across;
         let [forwards, backwards] = self.rules.start(seed, Some(station.tangent), random)?;
 
-        let needed = KN.cover * Course::END;
-        let there = self.follow(course, along, forwards, 1.0).filter(|there| there.along >= needed)?;
+        let needed = KN.cover * (last - first);
+        let there = self.follow(course, along, forwards, 1.0).filter(|there| there.along - first >= needed)?;
         let back = self.follow(course, along, backwards, -1.0).filter(|back| there.along - back.along >= needed)?;
         let points = joined(&there.points, &back.points);
         (there.astray_mm + back.astray_mm <= KN.mean * points.len() as f32).then_some(points)
@@ -117,6 +138,7 @@ impl Recogniser<'_> {
             let aim = (walker.heading + KN.steer * sense * station.tangent).normalize();
             match self.rules.step(&mut walker, aim) {
                 Ok(()) => {}
+                Err(End::Lesion) => return None,
                 Err(End::Water) if KN.power > 0.0 => return None,
                 Err(_) => return Some(half),
             }

@@ -125,7 +125,7 @@ impl Sweep<'_> {
         // Someone who points at a place wants to see what leaves it, even if that gets lost.
         let must_arrive = self.rules.terrain.has_tissue() && matches!(self.seeding, Seeding::WhiteMatter { .. });
         let ends_well = |half: &Half| match half.end {
-            Some(End::Grey | End::Open) => true,
+            Some(End::Grey | End::Open | End::Lesion) => true,
             Some(End::Lost) => !must_arrive,
             Some(End::Water) | None => false,
         };

@@ -37,6 +37,8 @@ pub enum Status {
     Found,
     PartlyCut,
     Cut,
+    /// Much of its course lies outside the image.
+    OutOfView,
     /// No streamline had its shape, and no lesion explains that.
     NotFound,
 }
@@ -48,11 +50,15 @@ impl Status {
         const MOST_SEVERED: f32 = 0.85;
         /// With no more than this found, what is left are strays.
         const HARDLY_FILLED: f32 = 0.05;
-        let &Recognised { filled, severed, .. } = recognised;
+        /// A scan that stops in the brainstem still shows the corticospinal tract well enough.
+        const MUCH_UNSEEN: f32 = 0.2;
+        let &Recognised { filled, severed, unseen, .. } = recognised;
         if severed >= MOST_SEVERED || (severed >= SOME_SEVERED && filled <= HARDLY_FILLED) {
             Self::Cut
         } else if severed >= SOME_SEVERED {
             Self::PartlyCut
+        } else if unseen >= MUCH_UNSEEN {
+            Self::OutOfView
         } else if recognised.streamlines.is_empty() {
             Self::NotFound
         } else {
@@ -67,6 +73,7 @@ impl fmt::Display for Status {
             Self::Found => "found",
             Self::PartlyCut => "partly cut",
             Self::Cut => "cut",
+            Self::OutOfView => "out of view",
             Self::NotFound => "not found",
         })
     }
@@ -111,6 +118,10 @@ impl BundleRow {
         match self.status {
             Status::Found => None,
             Status::NotFound => Some(format!("{title}: no streamline was found")),
+            Status::OutOfView => Some(format!(
+                "{title}: much of its course lies outside the image; {} streamlines follow the rest",
+                self.streamlines
+            )),
             status => Some(format!(
                 "{title}: {status} by a lesion, which holds {percent:.0}% of its expected course; {} streamlines remain",
                 self.streamlines

@@ -4,7 +4,6 @@ use glam::{Affine3A, Vec3, Vec3A};
 
 use super::voxel_from_world;
 use crate::diffusion::{DiffusionMaps, Origin, Shares};
-use crate::error::{Result, fail};
 use crate::volume::{Grid, Support, Volume};
 
 /// The threshold of an abnormality map, as its sidecar states.
@@ -57,29 +56,6 @@ impl Terrain {
         Self { grid, voxel_from_world: voxel_from_world(&grid), tissue, lesion, lesions_block }
     }
 
-    /// `mask` may lie on any grid.
-    pub fn add_lesion(&mut self, mask: &Volume<bool>, support: &Support) -> Result<()> {
-        /// A mask of more of the brain than this is of something else, such as the brain itself.
-        const LARGEST_SHARE: f32 = 0.7;
-        let added = mask.resampled_nearest(self.grid, false);
-        let brain = support.mask().resampled_nearest(self.grid, false);
-        let share = added.zip(&brain, |lesion, brain| lesion && brain).count() as f32 / brain.count().max(1) as f32;
-        if share == 0.0 && mask.count() > 0 {
-            fail!("the lesion mask lies outside the brain; it must be in the space of the maps");
-        }
-        if share > LARGEST_SHARE {
-            fail!(
-                "the lesion mask covers {:.0}% of the brain, so it is probably a mask of something else",
-                100.0 * share
-            );
-        }
-        self.lesion = Some(match &self.lesion {
-            Some(known) => known.zip(&added, |known, added| known || added),
-            None => added,
-        });
-        Ok(())
-    }
-
     pub fn has_tissue(&self) -> bool {
         self.tissue.is_some()
     }
@@ -121,7 +97,7 @@ impl Ground {
 }
 
 /// The box around a brain, at 1 mm if its own voxels are coarser, so that borders are not blocky.
-fn fine_grid(support: &Support) -> Grid {
+pub fn fine_grid(support: &Support) -> Grid {
     const COARSE_MM3: f64 = 1.7;
     /// More than any head needs.
     const LARGEST_MM3: f64 = 3e7;

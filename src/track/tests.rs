@@ -182,7 +182,7 @@ fn a_lesion_cuts_a_synthetic_bundle_but_measured_fibres_are_followed_through_it(
     let brain = Pyramidal::new();
     let (maps, centre) = (brain.maps(|axis| axis), brain.map.centre(brain.bundle));
     let with = |maps: &DiffusionMaps, lesion| {
-        brain.trace(&Tractography::new(maps, None).unwrap().with_lesion(&lesion).unwrap(), Method::default())
+        brain.trace(&Tractography::new(&with_lesion(maps, &lesion).unwrap(), None).unwrap(), Method::default())
     };
     let cut = with(&maps, Pyramidal::ball(centre, 14.0)).row;
     assert!(cut.status == Status::Cut && cut.streamlines == 0 && cut.lesion_share.unwrap() > 0.05, "{cut:?}");
@@ -204,7 +204,7 @@ fn a_lesion_cuts_a_synthetic_bundle_but_measured_fibres_are_followed_through_it(
     let measured = with(&DiffusionMaps { origin: Origin::Measured, ..maps.clone() }, Pyramidal::ball(centre, 14.0)).row;
     assert!(measured.status == Status::Found && measured.lesion_share.unwrap() > 0.05, "{measured:?}");
 
-    let refusal = |mask| Tractography::new(&maps, None).unwrap().with_lesion(&mask).err().unwrap().to_string();
+    let refusal = |mask| with_lesion(&maps, &mask).err().unwrap().to_string();
     assert!(refusal(Volume::filled(Pyramidal::grid(), true)).contains("something else"));
     let far = Pyramidal::grid().moved(DAffine3::from_translation(DVec3::X * 500.0));
     assert!(refusal(Volume::filled(far, true)).contains("outside the brain"));

@@ -23,8 +23,9 @@ pub enum Compass {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
     Grey,
-    /// At a lesion, or at the edge of the maps, as in the brainstem: the fibre may well go on.
+    /// At the edge of the maps, as in the brainstem: the fibre may well go on.
     Open,
+    Lesion,
     /// The data gave no way on.
     Lost,
     /// Straight from white matter into fluid, as no fibre runs.
@@ -122,7 +123,8 @@ impl Ground {
         match self {
             Self::Unknown | Self::White | Self::Grey => None,
             Self::Fluid => Some(End::Water),
-            Self::Outside | Self::Lesion => Some(End::Open),
+            Self::Outside => Some(End::Open),
+            Self::Lesion => Some(End::Lesion),
         }
     }
 }

@@ -1,0 +1,31 @@
+//! The user's own mask of a lesion.
+
+use super::terrain::fine_grid;
+use crate::diffusion::DiffusionMaps;
+use crate::error::{Result, fail};
+use crate::volume::{Field, Volume};
+
+/// The maps with a mask, on any grid, added to what is abnormal in them.
+pub fn with_lesion(maps: &DiffusionMaps, mask: &Volume<bool>) -> Result<DiffusionMaps> {
+    /// A mask of more of the brain than this is of something else, such as the brain itself.
+    const LARGEST_SHARE: f32 = 0.7;
+    let support = maps.tissue.as_ref().map_or(&maps.support, |tissue| &tissue.support);
+    let grid = fine_grid(support);
+    let (added, brain) = (mask.resampled_nearest(grid, false), support.mask().resampled_nearest(grid, false));
+    // FODs may have no data in the lesion itself, so it need only touch them.
+    let inside = added.dilated(2).zip(&brain, |lesion, brain| lesion && brain).count();
+    if inside == 0 && mask.count() > 0 {
+        fail!("the lesion mask lies outside the brain; it must be in the space of the maps");
+    }
+    let share = added.zip(&brain, |lesion, brain| lesion && brain).count() as f32 / brain.count().max(1) as f32;
+    if share > LARGEST_SHARE {
+        fail!("the lesion mask covers {:.0}% of the brain, so it is probably a mask of something else", 100.0 * share);
+    }
+    let known = maps.abnormality.as_ref().map(|map| (map, map.grid().voxel_from(&grid)));
+    let abnormality = Volume::from_fn(grid, |index, voxel| match known {
+        _ if added.data[index] => Some(1.0),
+        Some((map, from_voxel)) => map.nearest(from_voxel.transform_point3(voxel)).copied(),
+        None => None,
+    });
+    Ok(DiffusionMaps { abnormality: Some(Field::from_options(&abnormality).into()), ..maps.clone() })
+}
