@@ -1,5 +1,10 @@
 //! Opening the native window, and saying what to do where there can be none.
 
+mod clipboard;
+#[cfg(windows)]
+mod console;
+mod fonts;
+
 use std::path::PathBuf;
 
 use super::picker::Picker;
@@ -10,7 +15,10 @@ use crate::render::NO_ADAPTER_ADVICE;
 
 /// Opens the window and returns when it closes.
 pub fn run(start: Start) -> Result<()> {
-    open(start, |app| Box::new(app))
+    let show = || open(start, |app| Box::new(app));
+    #[cfg(windows)]
+    let show = || console::without_own_console(show);
+    show()
 }
 
 /// Opens files in the window, scrolls through them, and closes it again.
@@ -35,7 +43,11 @@ fn open(start: Start, wrap: impl FnOnce(App) -> Box<dyn eframe::App>) -> Result<
         .with_min_inner_size([960.0, 600.0])
         .with_icon(icon);
     let options = eframe::NativeOptions { viewport, dithering: false, ..Default::default() };
-    let create: eframe::AppCreator = Box::new(|creation| Ok(wrap(App::new(creation, start, Picker::native())?)));
+    let create: eframe::AppCreator = Box::new(|creation| {
+        fonts::fall_back_on_system_fonts(&creation.egui_ctx);
+        clipboard::connect(creation);
+        Ok(wrap(App::new(creation, start, Picker::native())?))
+    });
     // A missing X11 library is a panic inside the windowing code.
     match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| eframe::run_native("dtisynth", options, create))) {
         Ok(Ok(())) => Ok(()),

@@ -8,6 +8,7 @@ mod demo;
 mod fit;
 mod info;
 mod learn_bundles;
+mod manual;
 mod output;
 mod render;
 mod reverse;
@@ -57,6 +58,7 @@ enum Command {
     Bench(bench::Bench),
     Batch(batch::Batch),
     LearnBundles(learn_bundles::LearnBundles),
+    Manual(manual::Manual),
     /// Print a completion script for a shell
     Completions {
         shell: clap_complete::Shell,
@@ -96,6 +98,7 @@ fn run(arguments: Arguments, terminal: &Terminal) -> Result<()> {
         Command::Bench(command) => command.run(terminal),
         Command::Batch(command) => command.run(terminal),
         Command::LearnBundles(command) => command.run(terminal),
+        Command::Manual(command) => command.run(Arguments::command(), terminal),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Arguments::command(), "dtisynth", &mut script);
