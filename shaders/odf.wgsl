@@ -1,4 +1,4 @@
-// ODF glyphs: a sphere whose vertices are pushed out to the ODF's value, coloured by direction.
+// ODF glyphs: a sphere whose vertices are pushed out to the ODF's value.
 
 // The normal and radius of each glyph at half of the sphere's directions; the other half mirrors them.
 @group(0) @binding(1) var<storage, read> surfaces: array<vec4f>;
@@ -8,16 +8,19 @@ fn vertex(
     @builtin(vertex_index) index: u32,
     @builtin(instance_index) glyph: u32,
     @location(0) centre: vec3f,
+    // The glyph's own colour, and how far it takes the place of each direction's.
+    @location(1) plain: vec4f,
     // The direction, and how many directions make up a half.
-    @location(1) direction: vec4f,
+    @location(2) direction: vec4f,
 ) -> Surface {
     let half = u32(direction.w);
     let mirrored = index >= half;
     let surface = surfaces[glyph * half + select(index, index - half, mirrored)];
-    let size = abs(direction.xyz);
-    let colour = 0.12 + 0.88 * size / max(size.x, max(size.y, size.z));
-    let normal = select(surface.xyz, -surface.xyz, mirrored);
-    return Surface(clip_from_world(centre + direction.xyz * surface.w), draw.view_from_world * normal, colour);
+    let turned = draw.turn * direction.xyz;
+    let size = abs(turned);
+    let colour = mix(0.12 + 0.88 * size / max(size.x, max(size.y, size.z)), plain.rgb, plain.a);
+    let normal = draw.turn * select(surface.xyz, -surface.xyz, mirrored);
+    return Surface(clip_from_world(centre + turned * surface.w), draw.view_from_world * normal, colour);
 }
 
 @fragment

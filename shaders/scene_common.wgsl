@@ -1,8 +1,10 @@
-// Shared by everything that draws. Positions are in world axes, relative to the camera's centre; the view is
+// Shared by everything that draws. Positions are in the frame's axes, relative to the camera's centre; the view is
 // orthographic. Colours are sRGB throughout.
 
 struct Draw {
     view_from_world: mat3x3f,
+    // From the world's axes, in which ODFs are stored, to the frame's.
+    turn: mat3x3f,
     // Clip units per millimetre, then millimetres per pixel.
     scale: vec4f,
     // For an image: its corner and two edges.
@@ -11,6 +13,10 @@ struct Draw {
     across: vec3f,
     brightness: f32,
     up: vec3f,
+    // 1 if dark colours let what is behind them through.
+    translucent: f32,
+    // Where the corner lies in the texture, and how much of it the edges span.
+    crop: vec4f,
     // The colour map, if MAPPED, which the program defines.
     stops: array<vec4f, 5>,
 }

@@ -1,63 +1,70 @@
-//! Any file or result folder, as something to draw. The window and `dtisynth render` open things in the same way.
+//! Images, results and result folders, as layers to draw.
 
 use std::path::{Path, PathBuf};
 
-use crate::diffusion::{DiffusionMaps, Origin};
-use crate::error::{InFile, Result, plain_text};
-use crate::fit::fit;
-use crate::formats::{Content, Convention, DwiFiles, ImageFile, TractFormat, Values, read_streamlines};
+use crate::diffusion::{DiffusionMaps, Fod};
+use crate::error::{Result, plain_text};
+use crate::formats::{
+    Content, Convention, ImageFile, Provenance, Values, map_named_by, read_text, without_image_extension,
+};
 use crate::progress::Progress;
 use crate::render::{ABNORMALITY_LAYERS, Data, Layer, Odfs, Role};
 
-pub struct Loaded {
-    /// Safe to show and to record: never a DICOM path.
-    pub name: String,
-    pub origin: Origin,
-    pub layers: Vec<Layer>,
-    /// For a raw diffusion scan: its files, and the maps that were fitted to it.
-    pub fitted: Option<(DwiFiles, DiffusionMaps)>,
-}
-
-/// The files to open for a path: those of a folder written by `synth` or `fit`, or else the path itself.
+/// The files to open for a path: those of a folder written by `synth`, `fit` or `batch`, or else the path itself.
 pub fn expand_result_folder(path: &Path) -> Vec<PathBuf> {
-    let existing = |names: &[&str]| {
-        names.iter().map(|name| path.join(format!("{name}.nii.gz"))).filter(|file| file.is_file()).collect::<Vec<_>>()
-    };
-    let candidates = [existing(&["tensor", "odf", "uncertainty"]), existing(&["fa", "md"])];
+    let existing = |names: &[&str]| names.iter().filter_map(|name| map_in(path, name)).collect::<Vec<_>>();
+    let candidates = [existing(&["tensor", "odf", "fod", "uncertainty"]), existing(&["fa", "md"])];
     match candidates.into_iter().find(|files| !files.is_empty()) {
         Some(files) => [files, existing(&["tissue", "abnormality"])].concat(),
         None => vec![path.to_owned()],
     }
 }
 
-/// `series` picks among the series of a DICOM folder.
-pub fn load(path: &Path, series: Option<u32>, convention: Option<Convention>, progress: &Progress) -> Result<Loaded> {
-    progress.step("Reading", 0.0)?;
-    if TractFormat::of(path).is_some() {
-        let (file, name) =
-            (read_streamlines(path)?, plain_text(&path.file_name().unwrap_or_default().to_string_lossy()));
-        let data = Data::Tracts(file.streamlines.into());
-        return Ok(Loaded { layers: Layer::all_of(&name, data, file.origin), name, origin: file.origin, fitted: None });
+/// Under its plain name, or under a BIDS name if just one scan's results are there.
+fn map_in(folder: &Path, map: &str) -> Option<PathBuf> {
+    let plain = folder.join(format!("{map}.nii.gz"));
+    if plain.is_file() {
+        return Some(plain);
     }
-    load_image(ImageFile::open_series(path, series, progress)?, convention, progress)
+    let is_wanted = |name: &str| name.ends_with("_dwimap.nii.gz") && map_named_by(name) == map;
+    let mut found = folder.read_dir().ok()?.flatten().filter(|entry| is_wanted(&entry.file_name().to_string_lossy()));
+    found.next().filter(|_| found.next().is_none()).map(|entry| entry.path())
 }
 
-pub fn load_image(image: ImageFile, convention: Option<Convention>, progress: &Progress) -> Result<Loaded> {
+/// How one of our own maps was made, from its sidecar.
+pub fn read_provenance(image: &Path) -> Option<Provenance> {
+    let text = read_text(&without_image_extension(image).with_added_extension("json")).ok()?;
+    let sidecar: serde_json::Value = serde_json::from_str(&text).ok()?;
+    let text = |value: &serde_json::Value| value.as_str().map(plain_text);
+    (sidecar["Software"] == "dtisynth").then(|| Provenance {
+        input: text(&sidecar["Input"]).unwrap_or_default(),
+        method: text(&sidecar["Method"]).unwrap_or_default(),
+        model: text(&sidecar["Model"]),
+        warnings: sidecar["Warnings"].as_array().into_iter().flatten().filter_map(text).collect(),
+    })
+}
+
+/// Of any image but a raw diffusion scan.
+pub fn layers_in(mut image: ImageFile, convention: Option<Convention>, progress: &Progress) -> Result<Vec<Layer>> {
     let (name, origin) = (image.name.clone(), image.header.origin());
-    if image.content() == Content::Dwi {
-        let files = DwiFiles::beside(&image.path);
-        let maps = fit(&files.read_from(image, &progress.part(0.0, 0.4))?, None, true, &progress.part(0.4, 1.0))
-            .in_file(&files.image)?;
-        return Ok(Loaded { name, origin, layers: layers_of(&maps), fitted: Some((files, maps)) });
-    }
-    let data = match image.into_values(convention, progress)? {
+    let data = match image.read_values(convention, progress)? {
         Values::Scalar(image) => Data::Image(image.into()),
         Values::Tissue(field) => Data::Tissue(field.into()),
         Values::Vectors(field) => Data::Vectors(field.into()),
         Values::Tensors(field) => Data::Tensors(field.into()),
+        Values::Odfs(field) if Fod::are_held_by(&field) => {
+            // In place, since the series may take a gigabyte.
+            let values = field.values.into_iter().map(Fod::from).collect();
+            Data::Odfs(Odfs::Fibres(crate::volume::Field { support: field.support, values }.into()))
+        }
         Values::Odfs(field) => Data::Odfs(Odfs::Series(field.into())),
     };
-    Ok(Loaded { layers: Layer::all_of(&name, data, origin), name, origin, fitted: None })
+    let mut layers = Layer::all_of(&name, data, origin);
+    if image.content() == Content::Colours {
+        // Colours have lost their signs, so lines along them would point the wrong way.
+        layers.retain(|layer| !layer.role.is_glyphs());
+    }
+    Ok(layers)
 }
 
 pub fn layers_of(maps: &DiffusionMaps) -> Vec<Layer> {
@@ -65,6 +72,9 @@ pub fn layers_of(maps: &DiffusionMaps) -> Vec<Layer> {
     let fields = [maps.tensors.clone().map(Data::Tensors), odfs, maps.tissue.clone().map(Data::Tissue)];
     let mut layers: Vec<Layer> =
         fields.into_iter().flatten().flat_map(|data| Layer::all_of("", data, maps.origin)).collect();
+    if let Some(fods) = &maps.fods {
+        layers.push(Layer::new("FOD glyphs", Role::Fods, Data::Odfs(Odfs::Fibres(fods.clone())), maps.origin));
+    }
     for (name, role, map) in
         [("FA", Role::Fa, &maps.fa), ("MD", Role::Md, &maps.md), ("Uncertainty", Role::Uncertainty, &maps.uncertainty)]
     {

@@ -2,9 +2,8 @@
 
 use eframe::egui_wgpu::{Callback, CallbackResources, CallbackTrait, RenderState};
 use egui::{PaintCallbackInfo, Rect, Ui};
-use wgpu::util::DeviceExt;
 
-use crate::render::Canvas;
+use crate::render::{Canvas, Renderer};
 
 pub struct Blitter {
     device: wgpu::Device,
@@ -52,14 +51,10 @@ impl Blitter {
     }
 
     /// Shows `canvas` with its top left at that of `rect`.
-    pub fn paint(&self, ui: &Ui, rect: Rect, canvas: &Canvas) {
+    pub fn paint(&self, ui: &Ui, rect: Rect, canvas: &Canvas, renderer: &Renderer) {
         let corner = (rect.min * ui.pixels_per_point()).round();
         let rect = Rect::from_min_size(corner, egui::vec2(canvas.size.x as f32, canvas.size.y as f32));
-        let corner = self.device.create_buffer_init(&wgpu::util::BufferInitDescriptor {
-            label: None,
-            contents: bytemuck::bytes_of(&[corner.x, corner.y]),
-            usage: wgpu::BufferUsages::VERTEX,
-        });
+        let corner = renderer.buffer(&[corner.x, corner.y], wgpu::BufferUsages::VERTEX);
         let picture = self.device.create_bind_group(&wgpu::BindGroupDescriptor {
             label: None,
             layout: &self.pipeline.get_bind_group_layout(0),

@@ -4,11 +4,14 @@ use std::path::PathBuf;
 
 use egui::{DragValue, Ui};
 
-use super::job::Finish;
-use super::picker::Purpose;
-use super::{App, named};
+use super::Shared;
+use super::command::{Command, Commands};
+use super::picker::{Output, Purpose};
+use super::settings::Settings;
+use super::widgets::named;
+use crate::error::plain_text;
 use crate::formats::Convention;
-use crate::formats::dicom::Series;
+use crate::formats::dicom::{Series, clear_t1};
 use crate::render::PICTURE_SIDES;
 use crate::synth::Screening;
 
@@ -16,12 +19,13 @@ pub enum Dialog {
     Confirm {
         question: String,
         answer: &'static str,
-        action: Finish,
+        then: Box<Command>,
     },
     /// Why the scan was refused.
     Implausible(String),
     Series {
-        paths: Vec<PathBuf>,
+        /// What else is being opened.
+        others: Vec<PathBuf>,
         choices: Vec<Series>,
     },
     SaveResults,
@@ -29,108 +33,126 @@ pub enum Dialog {
     Shortcuts,
 }
 
-const SHORTCUTS: [(&str, &str); 14] = [
-    ("Click or drag", "Move the cursor; in 3D, turn the head"),
+/// The last is on show. A job may end with a question while another is open.
+#[derive(Default)]
+pub struct Dialogs(Vec<Dialog>);
+
+const SHORTCUTS: [(&str, &str); 18] = [
+    ("Click or drag", "Move the cursor, or paint; in 3D, turn the head"),
     ("Wheel, arrow keys", "Next or previous slice; in 3D the wheel zooms"),
     ("Page Up, Page Down", "Ten slices"),
     ("Ctrl+wheel", "Zoom at the pointer"),
     ("Middle-drag, Shift+drag", "Pan"),
     ("Right-drag", "Window (across) and level (up and down)"),
-    ("Double-click", "Enlarge a view, or go back; Esc also goes back"),
+    ("Double-click", "Enlarge a view, or go back"),
+    ("Esc", "Put the brush down, or go back to four views"),
     ("R", "Reset zoom, pan and windows"),
     ("C", "Show or hide the crosshair"),
-    ("1 to 8", "Anatomy, colour FA, FA, tensors, ODFs, uncertainty, MD, tissues"),
+    ("D", "Show or hide the divider"),
+    ("1 to 9", "Anatomy, colour FA, FA, tensors, ODFs, uncertainty, MD, tissues, FODs"),
+    ("Ctrl+Z, Ctrl+Shift+Z", "Undo or redo a stroke of the brush"),
     ("Ctrl+O", "Open"),
     ("Ctrl+S", "Save results"),
+    ("Ctrl+Q", "Quit"),
     ("Ctrl+plus, Ctrl+minus", "Larger or smaller controls"),
     ("F1", "This list"),
 ];
 
 enum Answer {
-    Pending,
     No,
     Yes,
-    Series(u32),
+    /// A file of the series.
+    Series(PathBuf),
 }
 
-impl App {
-    /// Does something at once, or after asking if it would lose work.
-    pub(super) fn after_confirming(&mut self, loses_work: bool, action: impl FnOnce(&mut Self) + Send + 'static) {
-        if !loses_work {
-            return action(self);
-        }
-        self.dialog = Some(Dialog::Confirm {
-            question: "There are results that have not been saved.".to_owned(),
-            answer: "Discard them",
-            action: Box::new(action),
-        });
+impl Dialogs {
+    pub fn is_open(&self) -> bool {
+        !self.0.is_empty()
     }
 
-    pub(super) fn show_dialog(&mut self) {
-        let Some(dialog) = self.dialog.take() else { return };
-        let context = self.context.clone();
-        let modal = egui::Modal::new(egui::Id::unique("dialog")).show(&context, |ui| {
+    pub fn ask(&mut self, dialog: Dialog) {
+        // Closing the window twice is one question.
+        let is_quit =
+            |dialog: &Dialog| matches!(dialog, Dialog::Confirm { then, .. } if matches!(**then, Command::Quit));
+        if !(is_quit(&dialog) && self.0.iter().any(is_quit)) {
+            self.0.push(dialog);
+        }
+    }
+
+    pub(super) fn show(&mut self, context: &egui::Context, shared: &Shared) -> Commands {
+        let (mut commands, mut answer) = (Commands::default(), None);
+        let Some(dialog) = self.0.pop() else { return commands };
+        let modal = egui::Modal::new(egui::Id::unique("dialog")).show(context, |ui| {
             ui.set_max_width(480.0);
-            self.dialog_contents(ui, &dialog)
+            commands.edit(&shared.settings, Command::Settings, |settings| answer = dialog.show(ui, settings));
         });
-        let dismissed = modal.should_close();
-        match (modal.inner, dialog) {
-            (Answer::Pending, dialog) if !dismissed => self.dialog = Some(dialog),
-            (Answer::Yes, Dialog::Confirm { action, .. }) => action(self),
-            (Answer::Yes, Dialog::Implausible(_)) => self.synthesize(Screening::Warn),
-            (Answer::Yes, Dialog::SaveResults) => self.picker.pick(Purpose::ResultsFolder, &context),
-            (Answer::Yes, Dialog::SavePicture) => self.picker.pick(Purpose::Picture, &context),
-            (Answer::Series(number), Dialog::Series { paths, .. }) => self.open(paths, Some(number)),
+        match (answer, dialog) {
+            (None, dialog) if !modal.should_close() => self.0.push(dialog),
+            (Some(Answer::Yes), Dialog::Confirm { then, .. }) => commands.push(*then),
+            (Some(Answer::Yes), Dialog::Implausible(_)) => commands.push(Command::Synthesize(Screening::Warn)),
+            (Some(Answer::Yes), Dialog::SaveResults) => commands.push(Command::Pick(Purpose::Save(Output::Results))),
+            (Some(Answer::Yes), Dialog::SavePicture) => commands.push(Command::Pick(Purpose::Save(Output::Picture))),
+            (Some(Answer::Series(file)), Dialog::Series { others, .. }) => {
+                commands.push(Command::Open([vec![file], others].concat()));
+            }
             _ => {}
         }
+        commands
     }
+}
 
-    fn dialog_contents(&mut self, ui: &mut Ui, dialog: &Dialog) -> Answer {
-        let mut answer = Answer::Pending;
-        let yes = match dialog {
-            Dialog::Confirm { question, answer, .. } => {
-                ui.label(question);
+impl Dialog {
+    fn show(&self, ui: &mut Ui, settings: &mut Settings) -> Option<Answer> {
+        let mut answer = None;
+        let yes = match self {
+            Self::Confirm { question, answer, .. } => {
+                ui.label(plain_text(question));
                 Some(*answer)
             }
-            Dialog::Implausible(reason) => {
+            Self::Implausible(reason) => {
                 ui.heading("This does not look like an adult human T1w head");
                 ui.label(format!("The reason: {reason}."));
                 ui.label("A result would still look like a brain, and would mean nothing.");
                 Some("Synthesize anyway")
             }
-            Dialog::Series { choices, .. } => {
-                ui.heading("Which series is the T1w?");
+            Self::Series { choices, .. } => {
+                ui.heading("Which series is to be opened?");
+                if let Some(t1) = clear_t1(choices)
+                    && ui.button(egui::RichText::new(format!("The T1w, series {}", t1.number)).strong()).clicked()
+                {
+                    answer = Some(Answer::Series(t1.file().to_owned()));
+                }
+                ui.separator();
                 egui::ScrollArea::vertical().max_height(360.0).show(ui, |ui| {
-                    for series in choices.iter().filter(|series| ui.button(series.to_string()).clicked()) {
-                        answer = Answer::Series(series.number);
+                    for series in choices {
+                        if ui.button(series.to_string()).clicked() {
+                            answer = Some(Answer::Series(series.file().to_owned()));
+                        }
                     }
                 });
                 None
             }
-            Dialog::SaveResults => {
+            Self::SaveResults => {
                 ui.heading("Save results");
                 ui.label("Write tensors, directions and ODFs for:");
-                for (convention, tool) in
-                    Convention::ALL.into_iter().zip(["MRtrix3", "FSL", "DIPY", "ANTs", "DIPY, with legacy=False"])
-                {
-                    ui.radio_value(&mut self.settings.convention, convention, tool);
+                let tools = ["MRtrix3", "FSL", "DIPY", "ANTs", "DIPY, with legacy=False"];
+                for (convention, tool) in Convention::ALL.into_iter().zip(tools) {
+                    ui.radio_value(&mut settings.convention, convention, tool);
                 }
                 Some("Choose a folder…")
             }
-            Dialog::SavePicture => {
+            Self::SavePicture => {
                 ui.heading("Save a picture of the views");
                 ui.horizontal(|ui| {
-                    for (side, name) in self.settings.picture_size.iter_mut().zip(["Width", "Height"]) {
+                    for (side, name) in settings.picture_size.iter_mut().zip(["Width", "Height"]) {
                         ui.label(name);
-                        named(
-                            ui.add(DragValue::new(side).range(PICTURE_SIDES).suffix(" px")),
-                            &format!("{name} in pixels"),
-                        );
+                        let field = ui.add(DragValue::new(side).range(PICTURE_SIDES).suffix(" px"));
+                        named(field, &format!("{name} in pixels"));
                     }
                 });
                 Some("Choose a file…")
             }
-            Dialog::Shortcuts => {
+            Self::Shortcuts => {
                 ui.heading("Mouse and keys");
                 egui::Grid::new("shortcuts").striped(true).show(ui, |ui| {
                     for (keys, effect) in SHORTCUTS {
@@ -145,10 +167,10 @@ impl App {
         ui.add_space(6.0);
         ui.horizontal(|ui| {
             if yes.is_some_and(|yes| ui.button(yes).clicked()) {
-                answer = Answer::Yes;
+                answer = Some(Answer::Yes);
             }
             if ui.button("Go back").clicked() {
-                answer = Answer::No;
+                answer = Some(Answer::No);
             }
         });
         answer

@@ -1,82 +1,111 @@
 //! The window.
+//!
+//! Each panel is a type with its own state. It reads what is [`Shared`] and returns [`Commands`], and `apply.rs` alone
+//! carries those out. A job in the background ends by returning commands too.
 
-mod actions;
+mod apply;
 mod blit;
+mod command;
 mod dialogs;
-mod document;
-mod inspector;
 mod job;
-mod layer_list;
+mod menu;
 mod picker;
 mod playground;
+mod recovery;
 mod scrolling;
 mod settings;
-mod tools;
+mod stage;
+mod status;
 mod tuning;
+mod viewer;
 mod viewport;
-mod views;
 mod welcome;
+mod widgets;
 mod window;
+mod work;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use egui::{Color32, Key, Modifiers, RichText, Ui};
+use egui::{Color32, Ui};
+use wgpu::rwh::{HasDisplayHandle, RawDisplayHandle};
 
 use crate::error::{Error, Result};
-use crate::formats::Provenance;
 use crate::model::Model;
 use crate::render::NO_ADAPTER_ADVICE;
-use crate::synth::Synthesis;
-use crate::volume::Volume;
-use dialogs::Dialog;
-use document::Document;
-use job::{Job, Message, Severity};
-use picker::{Picker, Purpose};
+use crate::study::{Results, Scan, Study};
+use command::{Command, Commands};
+use dialogs::Dialogs;
+use job::Job;
+use picker::Picker;
+use playground::Playground;
+use recovery::Rescue;
 use settings::Settings;
+use status::{Messages, Severity};
+use tuning::Tuning;
+use viewer::{Tool, View, Viewer};
 use viewport::Graphics;
 pub use window::{measure_scrolling, run};
 
-const AMBER: Color32 = Color32::from_rgb(255, 196, 64);
-const RED: Color32 = Color32::from_rgb(255, 120, 110);
+const BACKGROUND: [f32; 4] = [0.106, 0.106, 0.106, 1.0];
 
 /// What the window shows first.
 pub enum Start {
     Files(Vec<PathBuf>),
-    /// A finished synthesis, which is on disk already.
+    /// A finished synthesis, which is in `folder` already. The scan has no `file` if it is the sample.
     Demo {
-        t1: Box<Volume<f32>>,
-        synthesis: Box<Synthesis>,
-        provenance: Provenance,
+        scan: Box<Scan>,
+        file: Option<PathBuf>,
+        results: Box<Results>,
+        folder: PathBuf,
     },
+    /// All that an earlier window held when it lost its drawing device.
+    Again(Box<App>),
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Tab {
+    #[default]
     View,
     FineTune,
     Playground,
 }
 
-struct App {
-    context: egui::Context,
-    graphics: Graphics,
-    settings: Settings,
+/// What any panel may read.
+#[derive(Default)]
+struct Shared {
+    study: Study,
+    view: View,
+    tool: Tool,
     tab: Tab,
-    document: Document,
+    settings: Settings,
     /// `None` for the built-in model, which is unpacked only when needed.
     model: Option<Arc<Model>>,
     /// The viewer's one job. Fine-tuning has its own, so that both can run.
     job: Option<Job>,
-    messages: Vec<Message>,
-    dialog: Option<Dialog>,
+    messages: Messages,
+    /// Under Wayland the windowing library reports no dropped files.
+    takes_drops: bool,
+    rescue: Rescue,
+}
+
+pub struct App {
+    context: egui::Context,
+    graphics: Graphics,
+    shared: Shared,
+    dialogs: Dialogs,
     picker: Picker,
-    views: views::Views,
-    inspector: inspector::Inspector,
-    playground: playground::Playground,
-    tuning: tuning::Tuning,
+    viewer: Viewer,
+    playground: Playground,
+    tuning: Tuning,
     /// The user has agreed to lose what is unsaved.
     closing: bool,
+}
+
+impl Shared {
+    fn is_idle(&self) -> bool {
+        self.job.is_none()
+    }
 }
 
 impl App {
@@ -91,205 +120,129 @@ impl App {
             style.animation_time = 0.0;
         });
         let state = creation.wgpu_render_state.as_ref().ok_or_else(|| Error::failed(NO_ADAPTER_ADVICE))?;
+        let graphics = Graphics::new(state, &context);
+        let first = match start {
+            Start::Again(earlier) => {
+                let mut app = Self { context, graphics, ..*earlier };
+                app.apply(Command::Say(Severity::Warning, recovery::RECOVERED.to_owned()));
+                return Ok(app);
+            }
+            Start::Files(paths) => (!paths.is_empty()).then_some(Command::Open(paths)),
+            Start::Demo { scan, file, results, folder } => {
+                Some(Command::Start(work::show_demo(*scan, file, *results, folder)))
+            }
+        };
+        let display = creation.display_handle().map(|handle| handle.as_raw());
+        let takes_drops = !matches!(display, Ok(RawDisplayHandle::Wayland(_)));
         let mut app = Self {
             context,
-            graphics: Graphics::new(state),
-            settings: Settings::load(creation.storage),
-            tab: Tab::View,
-            document: Document::default(),
-            model: None,
-            job: None,
-            messages: Vec::new(),
-            dialog: None,
+            graphics,
+            shared: Shared { settings: Settings::load(creation.storage), takes_drops, ..Shared::default() },
+            dialogs: Dialogs::default(),
             picker,
-            views: Default::default(),
-            inspector: Default::default(),
-            playground: Default::default(),
-            tuning: Default::default(),
+            viewer: Viewer::default(),
+            playground: Playground::default(),
+            tuning: Tuning::default(),
             closing: false,
         };
-        match start {
-            Start::Files(paths) if paths.is_empty() => {}
-            Start::Files(paths) => app.open(paths, None),
-            Start::Demo { t1, synthesis, provenance } => {
-                app.document.set_t1(&provenance.input, Arc::from(t1));
-                for warning in &provenance.warnings {
-                    app.report(Severity::Warning, warning);
-                }
-                app.show_synthesis(*synthesis, provenance, false);
-            }
-        }
+        app.apply_all(first);
         Ok(app)
     }
 
-    fn top_bar(&mut self, ui: &mut Ui) {
-        ui.horizontal(|ui| {
-            ui.menu_button("File", |ui| self.file_menu(ui));
-            ui.menu_button("Options", |ui| self.options_menu(ui));
-            if ui.button("Shortcuts").clicked() {
-                self.dialog = Some(Dialog::Shortcuts);
-            }
-            ui.separator();
-            for (tab, name) in [(Tab::View, "View"), (Tab::FineTune, "Fine-tune"), (Tab::Playground, "Playground")] {
-                ui.selectable_value(&mut self.tab, tab, name);
-            }
-            if self.tab == Tab::View && self.document.t1.is_some() {
-                ui.separator();
-                let button = egui::Button::new(RichText::new("Synthesize").color(Color32::WHITE))
-                    .fill(Color32::from_rgb(20, 100, 170));
-                if ui
-                    .add_enabled(self.job.is_none(), button)
-                    .on_hover_text("Predict diffusion tensors from this T1w")
-                    .clicked()
-                {
-                    self.ask_to_synthesize();
-                }
-                ui.checkbox(&mut self.settings.with_odfs, "with ODFs");
-            }
-            if self.document.has_synthetic() && self.tab == Tab::View {
-                ui.with_layout(egui::Layout::right_to_left(egui::Align::Center), |ui| {
-                    ui.colored_label(AMBER, crate::diffusion::SYNTHETIC_NOTICE)
-                });
+    fn has_unsaved(&self) -> bool {
+        self.shared.study.has_unsaved() || self.tuning.has_unsaved()
+    }
+
+    /// What has come from the jobs and the desktop since the last frame.
+    fn events(&mut self) -> Commands {
+        let mut commands = Commands::default();
+        commands.extend(Job::poll(&mut self.shared.job, &self.context));
+        commands.extend(Job::poll(&mut self.tuning.job, &self.context));
+        let (dropped, wants_to_close) = self.context.input(|input| {
+            let paths: Vec<PathBuf> = input.raw.dropped_files.iter().map(|file| file.path().to_owned()).collect();
+            (paths, input.viewport().close_requested())
+        });
+        if !dropped.is_empty() && !self.dialogs.is_open() {
+            commands.push(Command::Dropped(dropped));
+        }
+        if wants_to_close && !self.closing && (self.has_unsaved() || !self.shared.is_idle()) {
+            self.context.send_viewport_cmd(egui::ViewportCommand::CancelClose);
+            commands.push(Command::Quit.asking_first(true));
+        }
+        commands
+    }
+
+    fn panels(&mut self, ui: &mut Ui) -> Commands {
+        let (shared, graphics) = (&self.shared, &mut self.graphics);
+        let has_keys = !self.dialogs.is_open() && !self.picker.is_open();
+        let mut commands = menu::show(ui, shared, has_keys);
+        commands.extend(status::show(ui, shared));
+        commands.extend(match shared.tab {
+            Tab::View if shared.study.is_empty() => welcome::show(ui, shared),
+            Tab::View => self.viewer.show(ui, shared, graphics, has_keys),
+            Tab::FineTune => self.tuning.show(ui, shared, graphics),
+            Tab::Playground => {
+                self.playground.show(ui, graphics);
+                Commands::default()
             }
         });
+        commands
     }
 
-    fn file_menu(&mut self, ui: &mut Ui) {
-        let (idle, has_results) = (self.job.is_none(), self.document.active().is_some_and(|set| set.export.is_some()));
-        let mut item = |enabled: bool, text: &str| ui.add_enabled(enabled, egui::Button::new(text)).clicked();
-        if item(idle, "Open files…") {
-            self.picker.pick(Purpose::Open, &self.context);
-        }
-        if item(idle, "Open a DICOM or results folder…") {
-            self.picker.pick(Purpose::OpenFolder, &self.context);
-        }
-        if item(idle, "Open by path…") {
-            self.picker.browse(Purpose::Open);
-        }
-        if item(idle, "Try the sample") {
-            self.open_sample();
-        }
-        if item(idle && self.document.t1.is_some(), "Use a lesion mask…") {
-            self.picker.pick(Purpose::Lesion, &self.context);
-        }
-        if item(idle && self.document.lesion.is_some(), "Forget the lesion mask") {
-            self.document.lesion = None;
-        }
-        if item(idle && has_results, "Save results…") {
-            self.dialog = Some(Dialog::SaveResults);
-        }
-        if item(idle && !self.document.is_empty(), "Save picture…") {
-            self.dialog = Some(Dialog::SavePicture);
-        }
-        if item(idle && !self.document.is_empty(), "Close all") {
-            self.after_confirming(self.document.has_unsaved(), |app| app.replace_document());
+    fn frame(&mut self, ui: &mut Ui) {
+        let events = self.events();
+        self.apply_all(events);
+        let commands = self.panels(ui);
+        self.apply_all(commands);
+        // The views come after all input, so that each is drawn once and with the same cursor.
+        self.viewer.paint(ui, &self.shared, &mut self.graphics);
+        let mut answers = self.dialogs.show(&self.context, &self.shared);
+        answers.extend(self.picker.show(&self.context).map(|(purpose, paths)| Command::Picked(purpose, paths)));
+        self.apply_all(answers);
+    }
+
+    /// Stopping the jobs lets training save its checkpoint, and a half-written result remove itself.
+    fn stop_jobs(&mut self) {
+        for job in [self.shared.job.take(), self.tuning.job.take()].into_iter().flatten() {
+            job.cancel_and_wait();
         }
     }
 
-    fn options_menu(&mut self, ui: &mut Ui) {
-        use crate::network::DeviceChoice::{Auto, Cpu, Gpu};
-        ui.label("Run networks on");
-        for (device, name) in [(Auto, "The best device"), (Cpu, "The CPU"), (Gpu, "The GPU")] {
-            ui.radio_value(&mut self.settings.device, device, name);
-        }
-        ui.separator();
-        ui.label(format!("Model: {}", self.model.as_ref().map_or("built-in", |model| &model.name)));
-        if ui.add_enabled(self.job.is_none(), egui::Button::new("Choose a model file…")).clicked() {
-            self.picker.pick(Purpose::Model, &self.context);
-        }
-        if ui.add_enabled(self.model.is_some(), egui::Button::new("Use the built-in model")).clicked() {
-            self.model = None;
-        }
+    /// Saves what would be lost, for a window that ends with no chance to ask. Gives the folder.
+    fn rescue(&mut self) -> Option<Result<PathBuf>> {
+        self.stop_jobs();
+        self.copy_unsaved()
     }
 
-    fn status_bar(&mut self, ui: &mut Ui) {
-        let mut dismissed = None;
-        egui::ScrollArea::vertical().max_height(96.0).stick_to_bottom(true).show(ui, |ui| {
-            for (index, message) in self.messages.iter().enumerate() {
-                ui.horizontal_top(|ui| {
-                    if named(ui.small_button("×"), "Dismiss").clicked() {
-                        dismissed = Some(index);
-                    }
-                    let colour = [ui.visuals().text_color(), AMBER, RED][message.severity as usize];
-                    ui.add(egui::Label::new(RichText::new(&message.text).color(colour)).wrap());
-                });
-            }
-        });
-        dismissed.map(|index| self.messages.remove(index));
-        if let Some(job) = &self.job {
-            ui.horizontal(|ui| job.show(ui, "Cancel"));
-        }
-    }
-
-    fn report(&mut self, severity: Severity, text: impl Into<String>) {
-        let message = Message::new(severity, &text.into());
-        self.messages.retain(|old| *old != message && old.severity != Severity::Note);
-        self.messages.push(message);
-    }
-
-    fn handle_input(&mut self) {
-        let context = self.context.clone();
-        let dropped: Vec<PathBuf> =
-            context.input(|input| input.raw.dropped_files.iter().map(|file| file.path().to_owned()).collect());
-        match self.tab {
-            _ if dropped.is_empty() => {}
-            Tab::FineTune => self.add_training_files(dropped),
-            _ => self.open(dropped, None),
-        }
-        if self.job.is_none() && self.dialog.is_none() {
-            let pressed = |key| context.input_mut(|input| input.consume_key(Modifiers::COMMAND, key));
-            if pressed(Key::O) {
-                self.picker.pick(Purpose::Open, &context);
-            } else if pressed(Key::S) && self.document.active().is_some_and(|set| set.export.is_some()) {
-                self.dialog = Some(Dialog::SaveResults);
-            } else if context.input(|input| input.key_pressed(Key::F1)) {
-                self.dialog = Some(Dialog::Shortcuts);
-            }
-        }
-        if context.input(|input| input.viewport().close_requested())
-            && !self.closing
-            && (self.document.has_unsaved() || self.tuning.has_unsaved() || self.job.is_some())
-        {
-            context.send_viewport_cmd(egui::ViewportCommand::CancelClose);
-            self.after_confirming(true, |app| {
-                app.closing = true;
-                app.context.send_viewport_cmd(egui::ViewportCommand::Close);
-            });
-        }
+    fn copy_unsaved(&self) -> Option<Result<PathBuf>> {
+        let (Shared { study, view, rescue, .. }, model) = (&self.shared, self.tuning.unsaved_model());
+        (!self.closing && (study.has_unsaved() || model.is_some())).then(|| rescue.save(study, view, model))
     }
 }
 
 impl eframe::App for App {
     fn ui(&mut self, ui: &mut Ui, _: &mut eframe::Frame) {
-        self.poll_jobs();
-        self.handle_input();
-        egui::Panel::top("top")
-            .frame(egui::Frame::NONE.inner_margin(egui::vec2(8.0, 2.0)))
-            .show(ui, |ui| self.top_bar(ui));
-        if self.job.is_some() || !self.messages.is_empty() {
-            egui::Panel::bottom("status").show(ui, |ui| self.status_bar(ui));
+        if !self.graphics.is_lost() {
+            self.frame(ui);
         }
-        match self.tab {
-            Tab::View if self.document.is_empty() => {
-                drop(egui::CentralPanel::default_margins().show(ui, |ui| self.welcome(ui)))
-            }
-            Tab::View => self.viewer(ui),
-            Tab::FineTune => self.fine_tune_tab(ui),
-            Tab::Playground => self.playground.show(ui, &mut self.graphics),
-        }
-        self.show_dialog();
-        if let Some((purpose, paths)) = self.picker.show(&self.context) {
-            self.picked(purpose, paths);
+        if self.graphics.is_lost() {
+            // egui panics if it is given any shape to draw on a lost device.
+            self.context.graphics_mut(|shapes| *shapes = Default::default());
+            self.context.send_viewport_cmd(egui::ViewportCommand::Close);
         }
     }
 
     fn save(&mut self, storage: &mut dyn eframe::Storage) {
-        self.settings.save(storage);
+        self.shared.settings.save(storage);
     }
 
-    /// Stopping the jobs lets training save its checkpoint, and a half-written result remove itself.
+    /// A logout, or Quit in the macOS Dock, comes here unannounced. After a lost device the work goes on.
     fn on_exit(&mut self) {
-        self.job.take().into_iter().chain(self.tuning.job.take()).for_each(Job::cancel_and_wait);
+        if !self.graphics.is_lost()
+            && let Some(Err(error)) = self.rescue()
+        {
+            eprintln!("error: the unsaved work could not be kept: {error}");
+        }
     }
 
     fn persist_egui_memory(&self) -> bool {
@@ -297,19 +250,8 @@ impl eframe::App for App {
     }
 
     fn clear_color(&self, _: &egui::Visuals) -> [f32; 4] {
-        [0.106, 0.106, 0.106, 1.0]
+        BACKGROUND
     }
-}
-
-/// A side panel whose background is the window's own. Painting it again would cost a software adapter dearly.
-fn side_panel(panel: egui::Panel, width: f32) -> egui::Panel {
-    panel.exact_size(width).resizable(false).frame(egui::Frame::NONE.inner_margin(8))
-}
-
-/// Gives a control with no text of its own a name for screen readers.
-fn named(response: egui::Response, name: &str) -> egui::Response {
-    response.ctx.accesskit_node_builder(response.id, |node| node.set_label(name));
-    response
 }
 
 #[cfg(test)]

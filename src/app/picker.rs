@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 
 use egui::Ui;
 
-use super::named;
+use super::widgets::named;
 use crate::error::plain_text;
+use crate::study::Workspace;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
@@ -15,15 +16,23 @@ pub enum Purpose {
     OpenFolder,
     Model,
     Lesion,
-    ResultsFolder,
-    Picture,
-    /// Saving the layer with this id.
-    Streamlines(u64),
     PairT1,
     PairDiffusion,
     Unpaired,
     Dataset,
-    SaveModel,
+    Save(Output),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Output {
+    Results,
+    Picture,
+    Workspace,
+    Mask,
+    /// The layer with this id.
+    Streamlines(u64),
+    Table,
+    Model,
 }
 
 enum Wanted {
@@ -56,25 +65,57 @@ struct Browser {
 impl Purpose {
     fn describe(self) -> (&'static str, Wanted) {
         match self {
-            Self::Open => ("Open scans, maps or streamlines", Wanted::Files),
+            Self::Open => ("Open scans, maps, streamlines or a workspace", Wanted::Files),
             Self::OpenFolder => ("Open a folder of DICOM files or of results", Wanted::Folder),
             Self::Model => ("Choose a model", Wanted::Files),
             Self::Lesion => ("Choose a mask of a lesion in this T1w's space", Wanted::Files),
-            Self::ResultsFolder => ("Choose a folder for the results", Wanted::Folder),
-            Self::Picture => ("Save the picture", Wanted::NewFile("picture.png")),
-            Self::Streamlines(_) => ("Save the streamlines as .tck or .trk", Wanted::NewFile("streamlines.tck")),
             Self::PairT1 => ("Choose the pair's T1w", Wanted::Files),
             Self::PairDiffusion => ("Choose the same person's diffusion scan or tensors", Wanted::Files),
             Self::Unpaired => ("Choose a T1w or a diffusion scan that has no partner", Wanted::Files),
             Self::Dataset => ("Choose a BIDS folder", Wanted::Folder),
-            Self::SaveModel => ("Save the model", Wanted::NewFile("tuned.dtisynth")),
+            Self::Save(output) => output.describe(),
         }
+    }
+}
+
+impl Output {
+    fn describe(self) -> (&'static str, Wanted) {
+        match self {
+            Self::Results => ("Choose a folder for the results", Wanted::Folder),
+            Self::Picture => ("Save the picture", Wanted::NewFile("picture.png")),
+            Self::Workspace => ("Save the open files, layers and view", Wanted::NewFile("workspace.dtiview")),
+            Self::Mask => ("Save the lesion mask", Wanted::NewFile("lesion.nii.gz")),
+            Self::Streamlines(_) => ("Save the streamlines as .tck, .trk or .trx", Wanted::NewFile("streamlines.tck")),
+            Self::Table => ("Save the table of bundles", Wanted::NewFile("bundles.tsv")),
+            Self::Model => ("Save the model", Wanted::NewFile("tuned.dtisynth")),
+        }
+    }
+
+    /// Adds the usual ending, unless the name has one that suits.
+    pub fn with_ending(self, path: PathBuf) -> PathBuf {
+        let endings: &[&str] = match self {
+            Self::Results | Self::Model => return path,
+            Self::Picture => &["png"],
+            Self::Workspace => &[Workspace::EXTENSION],
+            Self::Mask => &["nii.gz", "nii"],
+            Self::Streamlines(_) => &["tck", "trk", "trx"],
+            Self::Table => &["tsv"],
+        };
+        let name = path.to_string_lossy().to_lowercase();
+        if endings.iter().any(|ending| name.ends_with(&format!(".{ending}"))) {
+            return path;
+        }
+        path.with_added_extension(endings[0])
     }
 }
 
 impl Picker {
     pub fn native() -> Self {
         Self { use_system_dialog: true, ..Self::default() }
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.browser.is_some()
     }
 
     pub fn pick(&mut self, purpose: Purpose, context: &egui::Context) {
@@ -192,7 +233,9 @@ impl Browser {
                 target = self.folder.parent().map(Path::to_owned);
             }
         });
-        target.iter().for_each(|folder| self.enter(folder));
+        if let Some(folder) = target {
+            self.enter(&folder);
+        }
         if done { Some(vec![self.folder.join(self.path.trim())]) } else { cancelled.then(Vec::new) }
     }
 }

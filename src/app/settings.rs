@@ -1,5 +1,6 @@
 //! What the window remembers between runs.
 
+use std::ops::Not;
 use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -22,6 +23,15 @@ pub struct Settings {
     pub device: DeviceChoice,
     pub convention: Convention,
     pub picture_size: [u32; 2],
+    #[serde(skip_serializing_if = "Not::not")]
+    pub hides_sidebar: bool,
+    #[serde(skip_serializing_if = "Not::not")]
+    pub hides_inspector: bool,
+}
+
+/// Where the window keeps its own files.
+pub fn storage_folder() -> PathBuf {
+    eframe::storage_dir("dtisynth").unwrap_or_else(|| std::env::temp_dir().join("dtisynth"))
 }
 
 impl Default for Settings {
@@ -35,6 +45,8 @@ impl Default for Settings {
             device: DeviceChoice::Auto,
             convention: Convention::Mrtrix,
             picture_size: [2000, 1600],
+            hides_sidebar: false,
+            hides_inspector: false,
         }
     }
 }

@@ -1,22 +1,30 @@
 //! A picture from the renderer inside the window, drawn again only when what it shows has changed.
 
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use eframe::egui_wgpu::RenderState;
 use egui::{Color32, Rect, Ui};
-use glam::{DVec3, UVec2, Vec2};
+use glam::{DAffine3, DVec3, UVec2, Vec2};
 
 use super::blit::Blitter;
-use crate::render::{Camera, Canvas, DrawList, Look, Mark, Renderer, Scene, ViewKind, annotate};
+use super::widgets::rgb;
+use crate::render::{Camera, Canvas, DrawList, Look, Mark, Renderer, Scene, Solid, ViewKind, annotate};
 
 pub struct Graphics {
     blitter: Blitter,
     pub renderer: Renderer,
     /// How many pictures have been drawn, which shows whether the window rests.
     pub draws: usize,
+    is_lost: Lost,
 }
+
+/// Set when a device is lost. Each device has its own.
+type Lost = Arc<AtomicBool>;
 
 /// `Key` is everything that the picture depends on.
 pub struct Viewport<Key> {
-    canvas: Option<Canvas>,
+    canvas: Option<(Canvas, Lost)>,
     drawn: Option<Key>,
 }
 
@@ -26,14 +34,31 @@ pub struct SceneKey {
     camera: Camera,
     kind: ViewKind,
     layers: Vec<(u64, Look)>,
-    /// Only the 3D view depends on more of the cursor than its camera does.
+    /// Only the slices of the 3D view depend on more of the cursor than their camera does.
     cursor: Option<DVec3>,
+    frame_from_world: DAffine3,
+    divider: Option<DVec3>,
+    /// With the id of the layer that gives the surface.
+    solid: Option<(Solid, Option<u64>)>,
 }
 
 impl Graphics {
-    pub fn new(state: &RenderState) -> Self {
+    pub fn new(state: &RenderState, context: &egui::Context) -> Self {
         let renderer = Renderer::new(&state.adapter, state.device.clone(), state.queue.clone());
-        Self { blitter: Blitter::new(state), renderer, draws: 0 }
+        let is_lost = Lost::default();
+        let (flag, context) = (is_lost.clone(), context.clone());
+        state.device.set_device_lost_callback(move |_, _| {
+            flag.store(true, Ordering::Relaxed);
+            // The window may be inside egui's lock just now.
+            let context = context.clone();
+            std::thread::spawn(move || context.request_repaint());
+        });
+        Self { blitter: Blitter::new(state), renderer, draws: 0, is_lost }
+    }
+
+    /// As when the driver is reset or updated, or a laptop changes its GPU.
+    pub fn is_lost(&self) -> bool {
+        self.is_lost.load(Ordering::Relaxed)
     }
 }
 
@@ -58,16 +83,16 @@ pub fn to_egui(vector: Vec2) -> egui::Vec2 {
 impl<Key: PartialEq> Viewport<Key> {
     pub fn paint(&mut self, ui: &Ui, rect: Rect, graphics: &mut Graphics, key: Key, list: impl FnOnce() -> DrawList) {
         let size = pixel_size(ui, rect);
-        if self.canvas.take_if(|canvas| canvas.size != size).is_some() {
+        if self.canvas.take_if(|(canvas, is_lost)| canvas.size != size || is_lost.load(Ordering::Relaxed)).is_some() {
             self.drawn = None;
         }
-        let canvas = self.canvas.get_or_insert_with(|| graphics.renderer.canvas(size));
+        let (canvas, _) = self.canvas.get_or_insert_with(|| (graphics.renderer.canvas(size), graphics.is_lost.clone()));
         if self.drawn.as_ref() != Some(&key) {
             graphics.renderer.draw(&list(), canvas);
             graphics.draws += 1;
             self.drawn = Some(key);
         }
-        graphics.blitter.paint(ui, rect, canvas);
+        graphics.blitter.paint(ui, rect, canvas, &graphics.renderer);
     }
 }
 
@@ -82,20 +107,30 @@ impl Viewport<SceneKey> {
         kind: ViewKind,
         camera: Camera,
     ) {
-        let layers = scene.shown(kind).map(|layer| (layer.id, layer.look)).collect();
-        let key = SceneKey { camera, kind, layers, cursor: (kind == ViewKind::Solid).then_some(scene.cursor) };
+        let layers = scene.drawn(kind).map(|layer| (layer.id, layer.look)).collect();
+        let is_solid = kind == ViewKind::Solid;
+        let key = SceneKey {
+            camera,
+            kind,
+            layers,
+            cursor: (is_solid && scene.has_slices(kind)).then_some(scene.cursor),
+            frame_from_world: scene.frame_from_world,
+            divider: scene.divider.filter(|_| !is_solid),
+            solid: is_solid.then(|| (scene.solid, scene.surface_layer(kind).map(|layer| layer.id))),
+        };
         self.paint(ui, rect, graphics, key, || DrawList::of_scene(scene, kind, camera, ui.pixels_per_point()));
         let painter = ui.painter_at(rect);
-        let colour = |[red, green, blue]: [u8; 3]| Color32::from_rgb(red, green, blue);
         for mark in annotate(scene, kind, &camera, ui.pixels_per_point(), true) {
             match mark {
-                Mark::Box { from, to, colour: fill } => drop(painter.rect_filled(
-                    Rect::from_min_max(rect.min + to_egui(from), rect.min + to_egui(to)),
-                    0.0,
-                    colour(fill),
-                )),
+                Mark::Box { from, to, colour: fill } => {
+                    painter.rect_filled(
+                        Rect::from_min_max(rect.min + to_egui(from), rect.min + to_egui(to)),
+                        0.0,
+                        rgb(fill),
+                    );
+                }
                 Mark::Text { text, at, anchor, size, colour: ink } => {
-                    paint_label(&painter, text, (rect.min + to_egui(at), anchor), size, colour(ink));
+                    paint_label(&painter, text, (rect.min + to_egui(at), anchor), size, rgb(ink));
                 }
             }
         }

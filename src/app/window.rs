@@ -8,6 +8,7 @@ mod fonts;
 use std::path::PathBuf;
 
 use super::picker::Picker;
+use super::recovery::keep_open;
 use super::scrolling::{FrameTimes, Scrolling};
 use super::{App, Start};
 use crate::error::{Error, Result};
@@ -15,7 +16,7 @@ use crate::render::NO_ADAPTER_ADVICE;
 
 /// Opens the window and returns when it closes.
 pub fn run(start: Start) -> Result<()> {
-    let show = || open(start, |app| Box::new(app));
+    let show = || keep_open(start, &|start, wrap| open(start, wrap));
     #[cfg(windows)]
     let show = || console::without_own_console(show);
     show()
@@ -42,7 +43,14 @@ fn open(start: Start, wrap: impl FnOnce(App) -> Box<dyn eframe::App>) -> Result<
         .with_inner_size([1440.0, 900.0])
         .with_min_inner_size([960.0, 600.0])
         .with_icon(icon);
-    let options = eframe::NativeOptions { viewport, dithering: false, ..Default::default() };
+    // The default menu's Quit ends the program unasked. Without it, Cmd-Q reaches egui, which asks to close the window.
+    #[cfg(target_os = "macos")]
+    let event_loop_builder: Option<eframe::EventLoopBuilderHook> = Some(Box::new(|builder| {
+        egui_winit::winit::platform::macos::EventLoopBuilderExtMacOS::with_default_menu(builder, false);
+    }));
+    #[cfg(not(target_os = "macos"))]
+    let event_loop_builder = None;
+    let options = eframe::NativeOptions { viewport, dithering: false, event_loop_builder, ..Default::default() };
     let create: eframe::AppCreator = Box::new(|creation| {
         fonts::fall_back_on_system_fonts(&creation.egui_ctx);
         clipboard::connect(creation);

@@ -3,12 +3,13 @@ use std::path::PathBuf;
 use super::Terminal;
 use crate::app::{self, Start};
 use crate::diffusion::Origin;
-use crate::error::{InFile, Result};
-use crate::formats::{Convention, Destination, MapWriter, Provenance};
-use crate::model::{Model, sample_head};
+use crate::error::Result;
+use crate::formats::{Convention, Destination, MapWriter};
+use crate::model::Model;
 use crate::network::DeviceChoice;
 use crate::simulate::with_stroke;
-use crate::synth::{Options, synthesize};
+use crate::study::Scan;
+use crate::synth::Options;
 
 const SIMULATED_T1: &str = "simulated_T1w";
 const SIMULATED_MASK: &str = "simulated_lesion_mask";
@@ -35,7 +36,7 @@ pub struct Demo {
 
 impl Demo {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
-        let (progress, warnings) = terminal.job().recording();
+        let progress = terminal.job();
         let (model, options) = (Model::builtin()?, Options { odfs: true, device: self.device, ..Options::default() });
         let numbered = (1..).map(|number| {
             PathBuf::from(if number == 1 { "dtisynth-demo".to_owned() } else { format!("dtisynth-demo-{number}") })
@@ -50,17 +51,20 @@ impl Demo {
         }
         let destination = Destination::new(&folder, &names, &[], self.force)?;
 
-        let head = sample_head(&progress)?;
-        let (mut name, mut t1, mut stroke) = (head.name.clone(), head.into_scalar()?, None);
+        let (mut scan, mut stroke) = (Scan::sample(&progress)?, None);
         if self.lesion {
-            progress.warn("the stroke in this head is simulated: it was painted into the scan of a healthy person");
-            let (painted, mask) = with_stroke(&t1, &model.template, &progress.part(0.0, 0.2))?;
-            (name, t1, stroke) = (format!("{name}, with a simulated stroke"), painted, Some(mask));
+            scan.warn(
+                "the stroke in this head is simulated: it was painted into the scan of a healthy person",
+                &progress,
+            );
+            let (painted, mask) = with_stroke(&scan.image, &model.template, &progress.part(0.0, 0.2))?;
+            (scan.image, stroke) = (painted.into(), Some(mask));
+            scan.name += ", with a simulated stroke";
         }
-        let synthesis = synthesize(&t1, &model, &options, &progress.part(0.2, 0.7)).in_file(name.as_ref())?;
-        let provenance = Provenance::new(&name, options.method(), Some(&model.name), &warnings);
-        let mut writer = MapWriter::new(&destination, Convention::default(), Origin::Synthetic, provenance.clone())?;
-        writer.diffusion_maps(&synthesis.maps, &progress.part(0.7, 1.0))?;
+        let (results, t1) = (scan.synthesize(&model, &options, &progress.part(0.2, 0.7))?, &scan.image);
+        let mut writer =
+            MapWriter::new(&destination, Convention::default(), Origin::Synthetic, results.provenance.clone())?;
+        results.write(&mut writer, &progress.part(0.7, 1.0))?;
         if let Some(mask) = stroke {
             writer.frames(
                 SIMULATED_T1,
@@ -77,11 +81,13 @@ impl Demo {
         }
         writer.commit()?;
         terminal.finish();
-        terminal.print_path(&std::path::absolute(&folder).unwrap_or(folder))?;
+        let folder = std::path::absolute(&folder).unwrap_or(folder);
+        terminal.print_path(&folder)?;
         if !self.no_window {
             terminal.stop_at_interrupt();
+            let file = self.lesion.then(|| folder.join(format!("{SIMULATED_T1}.nii.gz")));
             // The files are the demo's result, so a machine with nothing to show them on has not failed.
-            if let Err(error) = app::run(Start::Demo { t1: Box::new(t1), synthesis: Box::new(synthesis), provenance }) {
+            if let Err(error) = app::run(Start::Demo { scan: scan.into(), file, results: results.into(), folder }) {
                 progress.note(format!("Not showing it: {error}"));
             }
         }

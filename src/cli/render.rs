@@ -7,8 +7,10 @@ use super::Terminal;
 use super::output::within;
 use crate::error::{Error, Result, fail};
 use crate::formats::{Convention, Destination};
-use crate::load::{expand_result_folder, load};
-use crate::render::{Camera, GlyphShape, PictureView, Renderer, Role, Scene, ViewKind, draw_picture, save_picture};
+use crate::render::{
+    Camera, GlyphShape, PictureView, Renderer, Role, Scene, Solid, ViewKind, draw_picture, save_picture,
+};
+use crate::study::load_all;
 
 /// Draw images, glyphs and streamlines to a PNG, with no display
 #[derive(clap::Args)]
@@ -44,10 +46,13 @@ pub struct Render {
     /// A glyph in every N voxels [default: as many as can be told apart]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..))]
     glyph_spacing: Option<u8>,
-    /// Leave out glyphs with less FA or GFA
+    /// Leave out glyphs with less FA, GFA or FOD amplitude
     #[arg(long, value_name = "FA", default_value_t = 0.0, value_parser = within(0.0..=1.0))]
     threshold: f64,
-    /// Mark the peaks of ODFs
+    /// In 3D, draw the brain's translucent surface in place of the three slices
+    #[arg(long)]
+    surface: bool,
+    /// Mark the peaks of ODFs and FODs
     #[arg(long)]
     peaks: bool,
     /// Draw ODFs to scale, not stretched from their minimum
@@ -121,7 +126,7 @@ impl Render {
             camera.mm_per_pixel =
                 self.fov.map_or(camera.mm_per_pixel, |fov| fov as f32 / camera.size.min_element() as f32);
             PictureView {
-                scene: &scene,
+                scene: scene.clone(),
                 kind,
                 camera,
                 corner: UVec2::new(index % cells.x, index / cells.x) * camera.size,
@@ -135,8 +140,12 @@ impl Render {
     fn scene(&self, terminal: &Terminal) -> Result<Scene> {
         let progress = terminal.job();
         let mut scene = Scene { radiological: self.radiological, ..Scene::default() };
-        for path in self.files.iter().flat_map(|path| expand_result_folder(path)) {
-            scene.add(load(&path, self.series, self.convention, &progress)?.layers);
+        if self.surface {
+            scene.solid = Solid::SURFACE;
+        }
+        let with_fods = self.show.contains(&Role::Fods);
+        for loaded in load_all(&self.files, self.series, self.convention, with_fods, &progress)? {
+            scene.add(loaded.layers);
         }
         for role in &self.show {
             // A scalar file's name is only a guess at what it holds, and the user's word is better.
@@ -159,7 +168,7 @@ impl Render {
         scene.show_only(&if self.show.is_empty() { scene.default_roles() } else { self.show.clone() });
         scene.cursor = self.at.unwrap_or_else(|| scene.middle());
         let within_bounds = |[low, high]: [DVec3; 2]| scene.cursor.cmpge(low).all() && scene.cursor.cmple(high).all();
-        if !scene.layers.iter().any(|layer| within_bounds(layer.bounds)) {
+        if !scene.layers.iter().any(|layer| within_bounds(layer.hull.bounds(glam::DAffine3::IDENTITY))) {
             progress.warn(format!(
                 "the point {:.0} is outside the data, whose middle is {:.0}",
                 scene.cursor,

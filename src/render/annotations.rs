@@ -38,33 +38,53 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
     }
     let title = match kind {
         ViewKind::Slice(plane) => format!(
-            "{}  {} = {:.0} mm",
+            "{}  {}{} = {:.0} mm",
             kind.name(),
             ["x", "y", "z"][plane.normal()],
-            scene.cursor[plane.normal()] + 0.0
+            if scene.frame_from_world == glam::DAffine3::IDENTITY { "" } else { "'" },
+            scene.focus()[plane.normal()].round() + 0.0
         ),
         ViewKind::Solid => kind.name().to_owned(),
     };
+    if let Some(point) = scene.divider.filter(|_| kind != ViewKind::Solid) {
+        let x = camera.pixel_from_world(point).x / pixels_per_point;
+        marks.marks.push(Mark::Box {
+            from: Vec2::new(x - 0.75, 0.0),
+            to: Vec2::new(x + 0.75, marks.size.y),
+            colour: TEXT,
+        });
+    }
     marks.text(&title, Vec2::ZERO, Vec2::ZERO, 12.0, TEXT);
     marks.orientation(kind, camera);
     marks.scale_bar(camera.mm_per_pixel * pixels_per_point);
-    let top_image = scene.shown(kind).rfind(|layer| layer.role.is_image());
+    let top_image = scene.drawn(kind).rfind(|layer| layer.role.is_image());
     let mut key = Vec::new();
-    if scene.shown(kind).any(|layer| !layer.role.is_scalar() && layer.data.has_directions()) {
+    if scene
+        .drawn(kind)
+        .any(|layer| !layer.role.is_scalar() && layer.data.has_directions() && layer.look.colour.is_none())
+    {
         key.extend(direction_key());
     }
     if top_image.is_some_and(|layer| layer.role == Role::Tissue) {
         key.extend(TISSUE_COLOURS);
     }
-    if scene.shown(kind).any(|layer| layer.role == Role::Outline && !layer.is_blank) {
+    if scene.drawn(kind).any(|layer| layer.role == Role::Outline && !layer.is_blank) {
         key.push(("Abnormal", OUTLINE_COLOUR));
+    }
+    if kind == ViewKind::Solid {
+        /// More would run down over the brain.
+        const MOST_NAMED: usize = 6;
+        let named: Vec<_> = scene.drawn(kind).filter_map(|layer| Some((&layer.name, layer.look.colour?))).collect();
+        for (line, (name, colour)) in named.iter().enumerate().filter(|_| named.len() <= MOST_NAMED) {
+            marks.text(name, Vec2::ZERO, Vec2::Y * (18.0 + 13.0 * line as f32), 11.0, *colour);
+        }
     }
     for (line, (label, colour)) in key.into_iter().enumerate() {
         marks.text(label, Vec2::X, Vec2::Y * 13.0 * line as f32, 11.0, colour);
     }
     if let Some(layer) = top_image.filter(|layer| {
         layer.role.is_scalar()
-            && (layer.role != Role::T1 || scene.shown(kind).filter(|layer| layer.role != Role::Outline).count() == 1)
+            && (layer.role != Role::T1 || scene.drawn(kind).filter(|layer| layer.role != Role::Outline).count() == 1)
     }) {
         marks.colour_bar(layer);
     }

@@ -1,16 +1,19 @@
-//! Orthographic views of world space.
+//! Orthographic views. To a camera, the world is the frame of the scene that it looks at.
 
 use glam::{DVec3, Mat3, UVec2, Vec2, Vec3};
+use serde::{Deserialize, Serialize};
 
 /// A slice across one world axis.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Plane {
     Sagittal,
     Coronal,
     Axial,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum ViewKind {
     Slice(Plane),
     Solid,

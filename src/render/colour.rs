@@ -1,6 +1,7 @@
 //! Colour maps.
 
 use glam::Vec3;
+use serde::{Deserialize, Serialize};
 
 use crate::diffusion::Shares;
 
@@ -14,7 +15,22 @@ pub fn tissue_colour(shares: Shares) -> Vec3 {
     shares.fluid * fluid + shares.grey * grey + shares.white * white
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// In the view's axes: from the upper left, in front.
+pub const LIGHT: Vec3 = Vec3::new(-0.35, 0.45, 0.82);
+
+/// As `lit` in `scene_common.wgsl`. `normal` is a unit vector in the view's axes.
+pub fn lit(colour: Vec3, normal: Vec3) -> Vec3 {
+    let gloss = normal.dot((LIGHT + Vec3::Z).normalize()).max(0.0).powi(32);
+    colour * (0.3 + 0.75 * normal.dot(LIGHT).max(0.0)) + 0.2 * gloss
+}
+
+/// How much of the anatomy a translucent colour hides: more than its brightness, or white matter would wash it out.
+pub fn opacity_of_colour(colour: Vec3) -> f32 {
+    (1.35 * colour.length()).min(1.0)
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum ColourMap {
     Grey,
     Heat,

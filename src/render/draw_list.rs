@@ -1,30 +1,37 @@
 //! Cutting a scene down to what one camera can see.
 
-use bytemuck::{Pod, Zeroable};
-use glam::{DVec3, Vec2, Vec3};
+use glam::{Affine3A, DVec3, Mat3, Vec2, Vec3, Vec4};
 use half::f16;
-use rayon::prelude::*;
 
 use super::colour::OUTLINE_COLOUR;
 use super::contour::contour;
-use super::glyphs::{OdfGlyphs, TensorGlyph, direction_colour};
-use super::layer::Measure;
+use super::data::Measure;
+use super::glyph_items::{GlyphItems, glyph_stride};
+use super::glyphs::{OdfGlyphs, TensorGlyph};
 use super::meshes::Detail;
 use super::slice::Lattice;
 use super::slice_cache::{SliceKey, Texels};
+use super::tracts::{LineVertex, TractView, TubeSegment};
 use super::{Camera, ColourMap, Data, GlyphShape, Layer, Look, Plane, Role, Scene, ViewKind};
-use crate::diffusion::{Density, Manifold, Tensor};
+use crate::diffusion::{Density, Fod, Tensor};
 use crate::tissue::ABNORMAL;
-use crate::track::Streamlines;
 use crate::volume::enclose;
 
-/// Positions in it are relative to the camera's centre, in world axes.
+/// Positions in it are relative to the camera's centre, in the frame's axes.
 pub struct DrawList {
     pub camera: Camera,
     /// Whether depth decides what is in front, and not the order.
     pub(super) solid: bool,
-    /// Each with its opacity.
-    pub(super) items: Vec<(Item, f32)>,
+    /// Takes an ODF's directions, which stay in the world's axes, into the frame.
+    pub(super) turn: Mat3,
+    pub(super) entries: Vec<Entry>,
+}
+
+pub(super) struct Entry {
+    pub item: Item,
+    pub opacity: f32,
+    /// The columns of pixels in which it is drawn.
+    pub columns: std::ops::Range<u32>,
 }
 
 pub(super) enum Item {
@@ -33,277 +40,243 @@ pub(super) enum Item {
     Superquadrics(Vec<TensorGlyph>, Detail),
     Odfs(OdfGlyphs),
     Lines(Vec<LineVertex>),
+    Tubes(Vec<TubeSegment>),
+    Glass(Glass),
 }
 
 pub(super) struct SliceImage {
+    /// Of the rectangle that is drawn.
     pub corner: Vec3,
     pub edges: [Vec3; 2],
+    /// Where the rectangle's corner lies in the texture, then how much of the texture its edges span.
+    pub crop: Vec4,
     pub size: [usize; 2],
     /// A level in the colour map, or a colour if there is no map; then coverage. All are times the coverage.
     pub texels: Texels,
     pub colour_map: Option<ColourMap>,
     pub brightness: f32,
+    pub translucent: bool,
 }
 
-#[derive(Clone, Copy, Pod, Zeroable)]
-#[repr(C)]
-pub(super) struct LineVertex {
-    position: Vec3,
-    colour: [u8; 4],
+/// A surface of which only the nearest sheet shows, most of all where it turns away.
+pub(super) struct Glass {
+    /// A position and its normal.
+    pub vertices: Vec<[Vec3; 2]>,
+    pub triangles: Vec<[u32; 3]>,
+    pub colour: Vec3,
+    /// Face on, and edge on.
+    pub opacities: [f32; 2],
+}
+
+/// What is the same for every layer of one view.
+struct View<'a> {
+    scene: &'a Scene,
+    kind: ViewKind,
+    camera: Camera,
+    pixels_per_point: f32,
+    /// The part of the frame that slices are cut to.
+    window: [DVec3; 2],
 }
 
 impl DrawList {
     /// `pixels_per_point` keeps glyphs the same apparent size on a dense screen.
     pub fn of_scene(scene: &Scene, kind: ViewKind, camera: Camera, pixels_per_point: f32) -> Self {
-        let mut list = Self { camera, solid: kind == ViewKind::Solid, items: Vec::new() };
-        let planes = if let ViewKind::Slice(plane) = kind { vec![plane] } else { Plane::ALL.to_vec() };
-        let has = |test: fn(Role) -> bool| scene.shown(kind).any(|layer| test(layer.role));
-        let (has_glyphs, has_tracts) = (has(Role::is_glyphs), has(|role| role == Role::Tracts));
-        let window = match kind {
-            ViewKind::Slice(plane) => {
-                let mut window = enclose(
-                    [Vec2::ZERO, camera.size.as_vec2()].into_iter().map(|corner| camera.world_from_pixel(corner)),
-                );
-                (window[0][plane.normal()], window[1][plane.normal()]) = (f64::MIN, f64::MAX);
-                window
+        let mut list = Self { camera, solid: kind == ViewKind::Solid, turn: scene.turn(), entries: Vec::new() };
+        let view = View::new(scene, kind, camera, pixels_per_point);
+        let width = camera.size.x;
+        let divider = scene.divider.filter(|_| !list.solid);
+        let divider = divider.map_or(0, |point| (camera.pixel_from_world(point).x.round() as u32).min(width));
+        for layer in scene.drawn(kind) {
+            let opacity = layer.look.opacity;
+            if layer.role == Role::T1 && divider > 0 {
+                list.add(view.slices(layer, 1.0), opacity, 0..divider);
             }
-            // The neck and face would hide the brain.
-            ViewKind::Solid => scene.bounds(),
-        };
-        for (order, layer) in scene.shown(kind).enumerate() {
-            if let Data::Tracts(tracts) = &layer.data {
-                let slab = if let ViewKind::Slice(plane) = kind {
-                    Some((plane.normal(), scene.cursor[plane.normal()] as f32))
-                } else {
-                    None
-                };
-                list.items.push((Item::Lines(lines(tracts, &camera, slab)), layer.look.opacity));
-                continue;
+            match (&layer.data, layer.role) {
+                (_, Role::Outline) if list.solid => {}
+                (_, Role::Outline) => list.add(view.slices(layer, 1.0), opacity, 0..width),
+                (Data::Tracts(tracts), _) => list.add(vec![view.tracts(tracts, &layer.look)], opacity, divider..width),
+                _ => list.add(view.slices(layer, view.brightness()), opacity, divider..width),
             }
-            let Some(grid) = layer.data.grid() else { continue };
-            let bounds = [layer.bounds[0].max(window[0]), layer.bounds[1].min(window[1])];
-            // In 3D the layers of one slice are set a hair apart, so that the upper one wins the depth test.
-            let origin = camera.centre - (0.02 * order as f32 * camera.axes.z_axis).as_dvec3();
-            for &plane in &planes {
-                let spacing = grid.canonical().spacing_mm();
-                let voxel_points =
-                    plane.axes().map(|axis| spacing[axis] as f32 / camera.mm_per_pixel / pixels_per_point);
-                let stride = if layer.role.is_glyphs() {
-                    glyph_stride(layer, voxel_points[0].min(voxel_points[1]), list.solid)
-                } else {
-                    1
-                };
-                let Some(lattice) = Lattice::new(grid, plane, scene.cursor, bounds, stride) else { continue };
-                // The samples may come from the nearest stored slice, but are drawn where the cursor is.
-                let origin = origin + DVec3::AXES[plane.normal()] * (lattice.first - scene.cursor)[plane.normal()];
-                if layer.role.is_glyphs() {
-                    list.add_glyphs(layer, &lattice, origin);
-                } else if layer.role == Role::Outline {
-                    list.items.push((Item::Lines(outline(layer, &lattice, origin, &camera)), layer.look.opacity));
-                } else {
-                    // Dimmed, an image gives context without competing with what is drawn over it.
-                    let brightness = if has_glyphs {
-                        0.4
-                    } else if has_tracts {
-                        0.7
-                    } else {
-                        1.0
-                    };
-                    list.items.push((
-                        Item::Image(image(layer, &lattice, origin, brightness, list.solid)),
-                        layer.look.opacity,
-                    ));
-                }
-            }
+        }
+        // What is translucent comes last, the inner before the outer.
+        for layer in scene.drawn(kind).filter(|layer| kind == ViewKind::Solid && layer.role == Role::Outline) {
+            let colour = Vec3::from(OUTLINE_COLOUR.map(f32::from)) / 255.0;
+            list.add(vec![view.glass(layer, colour, [0.4, 1.0])], layer.look.opacity, 0..width);
+        }
+        if let Some(layer) = scene.surface_layer(kind) {
+            let is_empty = !scene.drawn(kind).any(|layer| !layer.is_blank);
+            let opacities = if is_empty { [0.6, 0.8] } else { [0.2, 0.6] };
+            list.add(vec![view.glass(layer, Vec3::new(0.82, 0.84, 0.9), opacities)], 1.0, 0..width);
         }
         list
     }
 
     /// An empty stage for a few large glyphs.
     pub fn specimens(camera: Camera) -> Self {
-        Self { camera, solid: true, items: Vec::new() }
+        Self { camera, solid: true, turn: Mat3::IDENTITY, entries: Vec::new() }
     }
 
     pub fn add_tensor(&mut self, centre: Vec3, tensor: &Tensor, radius_mm: f32, shape: GlyphShape) {
-        self.push_tensor_glyphs(
-            vec![TensorGlyph::new(centre, &tensor.eigen(), radius_mm, shape)],
-            shape,
-            radius_mm,
-            1.0,
-        );
+        let glyph = TensorGlyph::new(centre, &tensor.eigen(), radius_mm, shape);
+        self.add_specimen(radius_mm, |items| vec![items.tensors(vec![glyph], shape)]);
     }
 
     pub fn add_odf(&mut self, centre: Vec3, density: &Density, radius_mm: f32, look: &Look) {
-        self.push_odf_glyphs(&[(centre, *density, radius_mm)], look, radius_mm);
+        self.add_specimen(radius_mm, |items| items.odfs(&[(centre, *density, radius_mm)], look));
     }
 
-    fn add_glyphs(&mut self, layer: &Layer, lattice: &Lattice, origin: DVec3) {
-        let look = &layer.look;
-        let radius_mm = 0.5 * lattice.cell_mm() * look.glyph_size;
-        // Smaller where there is little anisotropy, so that white matter stands out.
-        let radius_at = |share: f32| radius_mm * (0.55 + 0.45 * share.min(1.0));
-        if let Data::Odfs(odfs) = &layer.data {
-            let glyph = |world: DVec3, voxel| {
-                let gfa = odfs.root(voxel)?.anisotropy();
-                (gfa >= look.threshold).then_some((
-                    (world - origin).as_vec3(),
-                    odfs.density(voxel)?,
-                    1.1 * radius_at(gfa / 0.15),
-                ))
-            };
-            return self.push_odf_glyphs(
-                &lattice.sample(glyph).into_iter().flatten().collect::<Vec<_>>(),
-                look,
-                radius_mm,
-            );
-        }
-        let glyph = |world: DVec3, voxel| {
-            let centre = (world - origin).as_vec3();
-            if let Data::Tensors(tensors) = &layer.data {
-                let eigen = tensors.sample(voxel)?.eigen();
-                return (eigen.values.x > 0.0 && eigen.fa() >= look.threshold)
-                    .then(|| TensorGlyph::new(centre, &eigen, radius_at(eigen.fa() / 0.4), look.shape));
+    /// A peak of amplitude `look.window[1]` reaches `radius_mm`.
+    pub fn add_fod(&mut self, centre: Vec3, fod: &Fod, radius_mm: f32, look: &Look) {
+        self.add_specimen(radius_mm, |items| items.fods(&[(centre, *fod)], look));
+    }
+
+    /// A white line through `centre`.
+    pub fn add_stick(&mut self, centre: Vec3, direction: Vec3, radius_mm: f32) {
+        self.add_specimen(radius_mm, |_| {
+            vec![Item::Ellipsoids(vec![TensorGlyph::stick(centre, direction, radius_mm)])]
+        });
+    }
+
+    fn add_specimen(&mut self, radius_mm: f32, make: impl FnOnce(GlyphItems) -> Vec<Item>) {
+        let items = make(GlyphItems { camera: self.camera, turn: self.turn, radius_mm, pixels_per_point: 1.0 });
+        self.add(items, 1.0, 0..self.camera.size.x);
+    }
+
+    fn add(&mut self, items: Vec<Item>, opacity: f32, columns: std::ops::Range<u32>) {
+        self.entries.extend(items.into_iter().map(|item| Entry { item, opacity, columns: columns.clone() }));
+    }
+}
+
+impl<'a> View<'a> {
+    fn new(scene: &'a Scene, kind: ViewKind, camera: Camera, pixels_per_point: f32) -> Self {
+        let window = match kind {
+            ViewKind::Slice(plane) => {
+                let corners = [Vec2::ZERO, camera.size.as_vec2()].map(|corner| camera.world_from_pixel(corner));
+                let mut window = enclose(corners.into_iter());
+                (window[0][plane.normal()], window[1][plane.normal()]) = (f64::MIN, f64::MAX);
+                window
             }
-            let vector = layer.data.direction(voxel).filter(|vector| vector.length() >= look.threshold)?;
-            Some(TensorGlyph::line(centre, vector.try_normalize()?, radius_mm))
+            // The neck and face would hide the brain.
+            ViewKind::Solid => scene.bounds(),
         };
-        self.push_tensor_glyphs(
-            lattice.sample(glyph).into_iter().flatten().collect(),
-            look.shape,
-            radius_mm,
-            look.opacity,
-        );
+        Self { scene, kind, camera, pixels_per_point, window }
     }
 
-    fn detail(&self, radius_mm: f32) -> Detail {
-        Detail::for_width(2.0 * radius_mm / self.camera.mm_per_pixel)
+    /// Dimmed, an image gives context without competing with what is drawn over it.
+    fn brightness(&self) -> f32 {
+        let under = |layer: &Layer| match layer.role {
+            role if role.is_glyphs() => 0.4,
+            Role::Tracts => 0.8,
+            _ => 1.0,
+        };
+        self.scene.shown(self.kind).map(under).fold(1.0, f32::min)
     }
 
-    fn push_tensor_glyphs(&mut self, mut glyphs: Vec<TensorGlyph>, shape: GlyphShape, radius_mm: f32, opacity: f32) {
-        glyphs.retain(|glyph| self.can_see(glyph.centre, radius_mm));
-        if shape != GlyphShape::Line {
-            // Seen end on, the densest tracts would otherwise be the hardest to see.
-            let thinnest = (1.4 * self.camera.mm_per_pixel).min(0.3 * radius_mm);
-            glyphs.iter_mut().for_each(|glyph| glyph.axes = glyph.axes.map(|axis| axis.clamp_length_min(thinnest)));
-        }
-        if shape != GlyphShape::Superquadric {
-            return self.items.push((Item::Ellipsoids(glyphs), opacity));
-        }
-        // A box with an ellipsoid's axes has more bulk.
-        glyphs.iter_mut().for_each(|glyph| glyph.axes = glyph.axes.map(|axis| 0.85 * axis));
-        self.items.push((Item::Superquadrics(glyphs, self.detail(radius_mm)), opacity));
+    fn drawn_from_world(&self) -> Affine3A {
+        let shift = self.scene.frame_from_world.translation - self.camera.centre;
+        Affine3A::from_mat3_translation(self.scene.turn(), shift.as_vec3())
     }
 
-    fn push_odf_glyphs(&mut self, glyphs: &[(Vec3, Density, f32)], look: &Look, radius_mm: f32) {
-        /// Keeps one draw's surface well inside any adapter's largest buffer.
-        const VERTICES_PER_ITEM: usize = 1 << 21;
-        let glyphs: Vec<_> = glyphs.iter().copied().filter(|glyph| self.can_see(glyph.0, radius_mm)).collect();
-        let detail = self.detail(radius_mm);
-        for glyphs in glyphs.chunks(VERTICES_PER_ITEM / detail.sphere().directions.len()) {
-            self.items.push((Item::Odfs(OdfGlyphs::new(glyphs, look.min_max, detail)), look.opacity));
-        }
-        if look.peaks {
-            let sticks = |&(centre, density, radius_mm): &(Vec3, Density, f32)| {
-                let peaks = density.root().peaks().into_iter().filter(|peak| *peak != Vec3::ZERO);
-                peaks.map(move |peak| {
-                    let line = TensorGlyph::line(centre, peak, 1.25 * radius_mm);
-                    TensorGlyph {
-                        axes: [line.axes[0], 0.4 * line.axes[1], 0.4 * line.axes[2]],
-                        colour: [1.0, 1.0, 1.0, 0.0],
-                        ..line
-                    }
-                })
+    /// A layer on the view's slice, or on all three in 3D.
+    fn slices(&self, layer: &Layer, brightness: f32) -> Vec<Item> {
+        let Some(grid) = layer.data.grid().filter(|_| !layer.is_blank) else { return Vec::new() };
+        let (grid, focus) = (grid.moved(self.scene.frame_from_world), self.scene.focus());
+        let [low, high] = layer.hull.bounds(self.scene.frame_from_world);
+        let bounds = [low.max(self.window[0]), high.min(self.window[1])];
+        let planes = if let ViewKind::Slice(plane) = self.kind { vec![plane] } else { Plane::ALL.to_vec() };
+        let (spacing, mut items) = (grid.canonical().spacing_mm(), Vec::new());
+        for plane in planes {
+            let voxel_mm = plane.axes().map(|axis| spacing[axis] as f32).into_iter().fold(f32::MAX, f32::min);
+            let voxel_points = voxel_mm / self.camera.mm_per_pixel / self.pixels_per_point;
+            let stride = if layer.role.is_glyphs() {
+                glyph_stride(layer, voxel_points, self.kind == ViewKind::Solid)
+            } else {
+                1
             };
-            self.items.push((Item::Ellipsoids(glyphs.par_iter().flat_map_iter(sticks).collect()), look.opacity));
+            let Some(lattice) = Lattice::new(&grid, plane, focus, bounds, stride) else { continue };
+            // The samples may come from the nearest stored slice, but are drawn where the cursor is.
+            let origin = self.camera.centre + DVec3::AXES[plane.normal()] * (lattice.first - focus)[plane.normal()];
+            if layer.role.is_glyphs() {
+                let radius_mm = 0.5 * lattice.cell_mm() * layer.look.glyph_size;
+                let (camera, turn, pixels_per_point) = (self.camera, self.scene.turn(), self.pixels_per_point);
+                items
+                    .extend(GlyphItems { camera, turn, radius_mm, pixels_per_point }.of_slice(layer, &lattice, origin));
+            } else if layer.role == Role::Outline {
+                items.push(self.outline(layer, &lattice, origin));
+            } else {
+                items.push(self.image(layer, &lattice, plane, brightness));
+            }
         }
+        items
     }
 
-    fn can_see(&self, centre: Vec3, radius_mm: f32) -> bool {
-        (self.camera.axes.transpose() * centre)
-            .truncate()
-            .abs()
-            .cmple(self.camera.half_extent_mm() + 1.3 * radius_mm)
-            .all()
-    }
-}
-
-/// How many voxels apart glyphs are, when one voxel is `voxel_points` wide on the screen.
-fn glyph_stride(layer: &Layer, voxel_points: f32, solid: bool) -> usize {
-    let readable_points = match (layer.role, layer.look.shape) {
-        (Role::Odfs, _) | (_, GlyphShape::Superquadric) => 12.0,
-        (_, GlyphShape::Ellipsoid) => 9.0,
-        (_, GlyphShape::Line) => 6.0,
-    };
-    let automatic = (readable_points * if solid { 1.5 } else { 1.0 } / voxel_points).ceil() as usize;
-    // Glyphs under two points wide are only noise, and there would be very many.
-    if layer.look.glyph_spacing == 0 {
-        automatic
-    } else {
-        layer.look.glyph_spacing.max((2.0 / voxel_points).ceil() as usize)
-    }
-    .max(1)
-}
-
-fn image(layer: &Layer, lattice: &Lattice, origin: DVec3, brightness: f32, solid: bool) -> SliceImage {
-    // In 3D the air around a head would hide what is behind it.
-    let texel =
-        |_, voxel| layer.texel(voxel, solid).map_or([0.0; 4], |texel| texel.extend(1.0).to_array()).map(f16::from_f32);
-    let key = SliceKey { lattice: *lattice, window: layer.look.window, hide_air: solid };
-    SliceImage {
-        corner: (lattice.first - 0.5 * (lattice.steps[0] + lattice.steps[1]) - origin).as_vec3(),
-        edges: [0, 1].map(|i| (lattice.steps[i] * lattice.counts[i] as f64).as_vec3()),
-        size: lattice.counts,
-        texels: layer.slices.get_or_sample(key, || lattice.sample(texel).into()),
-        colour_map: layer.role.is_scalar().then_some(layer.look.colour_map),
-        brightness,
-    }
-}
-
-fn outline(layer: &Layer, lattice: &Lattice, origin: DVec3, camera: &Camera) -> Vec<LineVertex> {
-    if layer.is_blank {
-        return Vec::new();
-    }
-    let values = lattice.sample(|_, voxel| layer.data.scalar(Measure::Value, voxel).unwrap_or(0.0));
-    let [red, green, blue] = OUTLINE_COLOUR;
-    // A line is one pixel wide. Four copies, half a pixel aside, make it two.
-    let shifts = [Vec2::ONE, Vec2::NEG_ONE, Vec2::new(1.0, -1.0), Vec2::new(-1.0, 1.0)]
-        .map(|shift| camera.axes * (0.5 * camera.mm_per_pixel * shift).extend(0.0));
-    let mut vertices = Vec::new();
-    for segment in contour(lattice, &values, ABNORMAL) {
-        for shift in shifts {
-            let vertex =
-                |end: DVec3| LineVertex { position: (end - origin).as_vec3() + shift, colour: [red, green, blue, 255] };
-            vertices.extend(segment.map(vertex));
-        }
-    }
-    vertices
-}
-
-/// `slab` is the world axis and position of a slice, near which alone segments are kept.
-fn lines(tracts: &Streamlines, camera: &Camera, slab: Option<(usize, f32)>) -> Vec<LineVertex> {
-    const HALF_SLAB_MM: f32 = 1.5;
-    /// More than this many only paint over one another.
-    const MOST_STREAMLINES: usize = 6000;
-    const SEGMENT_MM: f32 = 2.0;
-    let centre = camera.centre.as_vec3();
-    let segments = |points: &Vec<Vec3>| {
-        let step_mm = if let [first, second, ..] = points[..] { first.distance(second) } else { SEGMENT_MM };
-        let stride = ((SEGMENT_MM / step_mm).round() as usize).clamp(1, 20);
-        let ends = (0..points.len().saturating_sub(1))
-            .step_by(stride)
-            .map(|i| [points[i], points[(i + stride).min(points.len() - 1)]]);
-        let near_slice =
-            |[a, b]: &[Vec3; 2]| slab.is_none_or(|(axis, at)| (0.5 * (a[axis] + b[axis]) - at).abs() < HALF_SLAB_MM);
-        let vertices = |[a, b]: [Vec3; 2]| {
-            let direction = (b - a).normalize_or(Vec3::X);
-            // A thin fibre is brightest where it lies across the light.
-            let light = 0.45 + 0.55 * direction.cross(camera.axes * Vec3::new(-0.35, 0.45, 0.82)).length();
-            let colour =
-                (255.0 * light * direction_colour(direction)).extend(255.0).to_array().map(|channel| channel as u8);
-            [a, b].map(|end| LineVertex { position: end - centre, colour })
+    fn image(&self, layer: &Layer, lattice: &Lattice, plane: Plane, brightness: f32) -> Item {
+        // In 3D the air around a head would hide what is behind it.
+        let (hide_air, turn) = (self.kind == ViewKind::Solid, self.scene.turn());
+        let texel = |_, voxel| {
+            layer
+                .texel(voxel, turn, hide_air)
+                .map_or(Vec4::ZERO, |texel| texel.extend(1.0))
+                .to_array()
+                .map(f16::from_f32)
         };
-        ends.filter(near_slice).flat_map(vertices).collect::<Vec<_>>()
-    };
-    let most = if slab.is_some() { 4 * MOST_STREAMLINES } else { MOST_STREAMLINES };
-    tracts.par_iter().step_by(tracts.len() / most + 1).flat_map_iter(segments).collect()
+        let key = SliceKey { lattice: *lattice, window: layer.look.window, hide_air };
+        let own_low = lattice.first - 0.5 * (lattice.steps[0] + lattice.steps[1]);
+        let own_size = lattice.steps[0] * lattice.counts[0] as f64 + lattice.steps[1] * lattice.counts[1] as f64;
+        // In 3D all the layers of a slice share one rectangle, and so exactly one depth. Otherwise they would speckle.
+        let [mut low, high] = if hide_air { self.window } else { [own_low, own_low + own_size] };
+        low[plane.normal()] = self.scene.focus()[plane.normal()];
+        let in_texture = |length: DVec3| Vec2::from(plane.axes().map(|axis| (length[axis] / own_size[axis]) as f32));
+        let (start, span) = (in_texture(low - own_low), in_texture(high - low));
+        Item::Image(SliceImage {
+            corner: (low - self.camera.centre).as_vec3(),
+            edges: plane.axes().map(|axis| Vec3::AXES[axis] * (high - low)[axis] as f32),
+            crop: Vec4::new(start.x, start.y, span.x, span.y),
+            size: lattice.counts,
+            texels: layer.slices.get_or_sample(key, || lattice.sample(texel).into()),
+            colour_map: layer.role.is_scalar().then_some(layer.look.colour_map),
+            brightness,
+            translucent: layer.is_translucent(),
+        })
+    }
+
+    fn outline(&self, layer: &Layer, lattice: &Lattice, origin: DVec3) -> Item {
+        let values = lattice.sample(|_, voxel| layer.data.scalar(Measure::Value, voxel).unwrap_or(0.0));
+        let ([red, green, blue], radius_mm) =
+            (OUTLINE_COLOUR, self.camera.mm_per_pixel * self.pixels_per_point.max(1.0));
+        let segment = |ends: [DVec3; 2]| {
+            let [from, to] = ends.map(|end| (end - origin).as_vec3());
+            let along = (to - from).normalize_or(Vec3::X);
+            // Overlapping a little, the pieces leave no gap at a corner.
+            let ends = [from - 0.5 * radius_mm * along, to + 0.5 * radius_mm * along];
+            TubeSegment { ends, tangents: [along; 2], colour: [red, green, blue, 0], radius_mm }
+        };
+        Item::Tubes(contour(lattice, &values, ABNORMAL).into_iter().map(segment).collect())
+    }
+
+    fn tracts(&self, tracts: &crate::track::Streamlines, look: &Look) -> Item {
+        /// Of all the layers together, so that the view turns smoothly on a software adapter.
+        const MOST_TUBES: usize = 1500;
+        /// From enough to show a bundle's shape, to as many as can be told apart.
+        const TUBES_OF_A_BUNDLE: [usize; 2] = [40, 350];
+        let view =
+            TractView { tracts, drawn_from_world: self.drawn_from_world(), camera: &self.camera, colour: look.colour };
+        match self.kind {
+            ViewKind::Slice(plane) => {
+                Item::Lines(view.lines(Some((plane, (self.scene.focus() - self.camera.centre)[plane.normal()] as f32))))
+            }
+            ViewKind::Solid if look.tubes => {
+                let bundles = self.scene.shown(self.kind).filter(|layer| layer.look.tubes).count();
+                Item::Tubes(view.tubes((MOST_TUBES / bundles.max(1)).clamp(TUBES_OF_A_BUNDLE[0], TUBES_OF_A_BUNDLE[1])))
+            }
+            ViewKind::Solid => Item::Lines(view.lines(None)),
+        }
+    }
+
+    fn glass(&self, layer: &Layer, colour: Vec3, opacities: [f32; 2]) -> Item {
+        let (mesh, map) = (layer.surface(), self.drawn_from_world());
+        let vertices =
+            mesh.vertices.iter().map(|&[at, normal]| [map.transform_point3(at), map.transform_vector3(normal)]);
+        Item::Glass(Glass { vertices: vertices.collect(), triangles: mesh.triangles.clone(), colour, opacities })
+    }
 }

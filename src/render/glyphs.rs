@@ -8,7 +8,7 @@ use super::GlyphShape;
 use super::meshes::Detail;
 use crate::diffusion::{Density, Eigen};
 
-/// An ellipsoid or superquadric, relative to the camera's centre, in world axes.
+/// An ellipsoid or superquadric, relative to the camera's centre, in the frame's axes.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct TensorGlyph {
@@ -24,9 +24,17 @@ pub struct TensorGlyph {
 /// Glyphs shaped from series on one sphere.
 pub struct OdfGlyphs {
     pub detail: Detail,
-    pub centres: Vec<Vec3>,
+    pub instances: Vec<OdfInstance>,
     /// For each glyph and each of half the sphere's directions: the normal, then the radius in millimetres.
     pub surface: Vec<[f32; 4]>,
+}
+
+#[derive(Clone, Copy, Pod, Zeroable)]
+#[repr(C)]
+pub struct OdfInstance {
+    centre: Vec3,
+    /// Red, green, blue, and how far they take the place of each direction's colour.
+    colour: [f32; 4],
 }
 
 impl TensorGlyph {
@@ -36,6 +44,7 @@ impl TensorGlyph {
         const THINNEST: f32 = 0.1;
         /// Kindlmann's γ.
         const SHARPNESS: i32 = 3;
+        const FULLY_COLOURED_FA: f32 = 0.3;
         let direction = eigen.vectors.x_axis;
         if shape == GlyphShape::Line {
             return Self::line(centre, direction, radius_mm);
@@ -52,20 +61,38 @@ impl TensorGlyph {
         }
         // The mesh's triangles face outwards only in a right-handed frame.
         axes[0] *= axes[0].cross(axes[1]).dot(axes[2]).signum();
-        // A round tensor's direction means nothing, so it fades to grey.
-        let colour = Vec3::splat(0.6).lerp(direction_colour(direction), (eigen.fa() / 0.3).min(1.0));
+        let colour = faded_colour(direction, eigen.fa() / FULLY_COLOURED_FA);
         Self { centre, axes, colour: colour.extend(1.0).to_array(), roundness }
     }
 
-    pub fn line(centre: Vec3, direction: Vec3, radius_mm: f32) -> Self {
+    /// A shaded ellipsoid that is round about `direction`, with these semi-axes along and across it.
+    pub fn lobe(centre: Vec3, direction: Vec3, [along, across]: [f32; 2]) -> Self {
         let (u, v) = direction.any_orthonormal_pair();
+        let colour = direction_colour(direction).extend(1.0).to_array();
+        Self { centre, axes: [along * direction, across * u, across * v], colour, roundness: [1.0; 2] }
+    }
+
+    pub fn line(centre: Vec3, direction: Vec3, radius_mm: f32) -> Self {
+        let colour = direction_colour(direction).extend(0.0).to_array();
+        Self { colour, ..Self::lobe(centre, direction, [radius_mm, 0.13 * radius_mm]) }
+    }
+
+    /// A thin white line, to mark a peak.
+    pub fn stick(centre: Vec3, direction: Vec3, radius_mm: f32) -> Self {
+        Self { colour: [1.0, 1.0, 1.0, 0.0], ..Self::lobe(centre, direction, [radius_mm, 0.04 * radius_mm]) }
+    }
+
+    pub fn ball(centre: Vec3, radius_mm: f32) -> Self {
         Self {
-            centre,
-            axes: [direction, 0.13 * u, 0.13 * v].map(|axis| axis * radius_mm),
-            colour: direction_colour(direction).extend(0.0).to_array(),
-            roundness: [1.0; 2],
+            colour: faded_colour(Vec3::X, 0.0).extend(1.0).to_array(),
+            ..Self::lobe(centre, Vec3::X, [radius_mm; 2])
         }
     }
+}
+
+/// A round glyph's direction means nothing, so its colour fades to grey as `strength` falls from 1 to 0.
+pub fn faded_colour(direction: Vec3, strength: f32) -> Vec3 {
+    Vec3::splat(0.6).lerp(direction_colour(direction), strength.min(1.0))
 }
 
 /// Red is left-right, green front-back and blue up-down. A little white keeps blue visible on black.
@@ -75,7 +102,12 @@ pub fn direction_colour(direction: Vec3) -> Vec3 {
 
 impl OdfGlyphs {
     /// Each glyph is a centre, a series and the radius of its highest peak.
-    pub fn new(glyphs: &[(Vec3, Density, f32)], min_max: bool, detail: Detail) -> Self {
+    pub fn new(
+        glyphs: &[(Vec3, Density, f32)],
+        colour: impl Fn(&(Vec3, Density, f32)) -> [f32; 4],
+        min_max: bool,
+        detail: Detail,
+    ) -> Self {
         let sphere = detail.sphere();
         let half = sphere.directions.len() / 2;
         let mut surface = vec![[0.0; 4]; glyphs.len() * half];
@@ -98,6 +130,7 @@ impl OdfGlyphs {
             }
         };
         surface.par_chunks_mut(half).zip(glyphs).with_min_len(64).for_each_init(|| vec![0.0; 4 * half], shape);
-        Self { detail, centres: glyphs.iter().map(|glyph| glyph.0).collect(), surface }
+        let instances = glyphs.iter().map(|glyph| OdfInstance { centre: glyph.0, colour: colour(glyph) }).collect();
+        Self { detail, instances, surface }
     }
 }

@@ -7,8 +7,11 @@ mod annotations;
 mod camera;
 mod colour;
 mod contour;
+mod data;
 mod draw_list;
+mod glyph_items;
 mod glyphs;
+mod hull;
 mod layer;
 mod meshes;
 mod picture;
@@ -18,16 +21,22 @@ mod renderer;
 mod scene;
 mod slice;
 mod slice_cache;
+mod software;
+mod surface;
+mod tracts;
 
 pub use annotations::{Mark, annotate, short};
 pub use camera::{Camera, Plane, ViewKind};
-pub use colour::ColourMap;
+pub use colour::{ColourMap, OUTLINE_COLOUR};
+pub use data::{Data, Measure, Odfs};
 pub use draw_list::DrawList;
-pub use layer::{ABNORMALITY_LAYERS, Data, GlyphShape, Layer, Look, Odfs, Role};
+pub use hull::Hull;
+pub use layer::{ABNORMALITY_LAYERS, GlyphShape, Layer, Look, Role};
 pub use picture::{PICTURE_SIDES, PictureView, draw_picture, save_picture};
 pub use quality::quality_picture;
 pub use renderer::{Canvas, NO_ADAPTER_ADVICE, Renderer};
-pub use scene::Scene;
+pub use scene::{Scene, Solid};
+pub use software::draw_on_cpu;
 
 #[cfg(test)]
 mod tests;

@@ -13,8 +13,8 @@ use crate::formats::write_atomically;
 pub const PICTURE_SIDES: std::ops::RangeInclusive<u32> = 16..=16_384;
 
 /// One view within a picture.
-pub struct PictureView<'a> {
-    pub scene: &'a Scene,
+pub struct PictureView {
+    pub scene: Scene,
     pub kind: ViewKind,
     pub camera: Camera,
     /// Its top left pixel.
@@ -38,11 +38,11 @@ pub fn draw_picture(
             let size = (camera.size - start).min(UVec2::splat(Renderer::MAX_SIDE));
             let tile =
                 Camera { centre: camera.world_from_pixel(start.as_vec2() + 0.5 * size.as_vec2()), size, ..camera };
-            let part = renderer.capture(&DrawList::of_scene(view.scene, view.kind, tile, glyph_scale))?;
+            let part = renderer.capture(&DrawList::of_scene(&view.scene, view.kind, tile, glyph_scale))?;
             pixels.copy_from(&part, start.x, start.y).map_err(Error::failed)?;
         }
         let text_scale = (camera.size.min_element() as f32 / 480.0).max(1.0);
-        paint(&mut pixels, &annotate(view.scene, view.kind, &camera, text_scale, annotated), text_scale)?;
+        paint(&mut pixels, &annotate(&view.scene, view.kind, &camera, text_scale, annotated), text_scale)?;
         picture.copy_from(&pixels, view.corner.x, view.corner.y).map_err(Error::failed)?;
     }
     Ok(picture)
@@ -52,7 +52,8 @@ pub fn save_picture(picture: &RgbImage, path: &Path) -> Result<()> {
     write_atomically(path, |output| picture.write_to(output, image::ImageFormat::Png).map_err(std::io::Error::other))
 }
 
-pub(super) fn paint(picture: &mut RgbImage, marks: &[Mark], scale: f32) -> Result<()> {
+/// `scale` is the picture's pixels per point.
+pub fn paint(picture: &mut RgbImage, marks: &[Mark], scale: f32) -> Result<()> {
     let font = FontRef::try_from_slice(epaint_default_fonts::HACK_REGULAR).map_err(Error::failed)?;
     let mut blend = |at: Vec2, colour: [u8; 3], coverage: f32| {
         if let Some(pixel) = picture.get_pixel_mut_checked(at.x as u32, at.y as u32).filter(|_| at.min_element() >= 0.0)
@@ -65,7 +66,9 @@ pub(super) fn paint(picture: &mut RgbImage, marks: &[Mark], scale: f32) -> Resul
     for mark in marks {
         match mark {
             Mark::Box { from, to, colour } => {
-                pixels_in(from * scale, to * scale).for_each(|at| blend(at, *colour, 1.0))
+                for at in pixels_in(from * scale, to * scale) {
+                    blend(at, *colour, 1.0);
+                }
             }
             Mark::Text { text, at, anchor, size, colour } => {
                 let font = font.as_scaled(size * scale);
@@ -73,8 +76,9 @@ pub(super) fn paint(picture: &mut RgbImage, marks: &[Mark], scale: f32) -> Resul
                 let extent = Vec2::new(advance * text.chars().count() as f32, font.height());
                 let corner = (at * scale - anchor * extent).round();
                 // A dark backing keeps the text legible over tissue and glyphs.
-                pixels_in(corner - Vec2::X * scale, corner + extent + Vec2::X * scale)
-                    .for_each(|at| blend(at, [0; 3], 0.7));
+                for at in pixels_in(corner - Vec2::X * scale, corner + extent + Vec2::X * scale) {
+                    blend(at, [0; 3], 0.7);
+                }
                 for (index, character) in text.chars().enumerate() {
                     let position = ab_glyph::point(corner.x + advance * index as f32, corner.y + font.ascent().round());
                     let glyph = ab_glyph::Glyph { position, ..font.scaled_glyph(character) };

@@ -2,8 +2,8 @@
 
 use wgpu::{PrimitiveTopology, VertexAttribute, VertexBufferLayout, VertexStepMode, vertex_attr_array};
 
-use super::draw_list::LineVertex;
-use super::glyphs::TensorGlyph;
+use super::glyphs::{OdfInstance, TensorGlyph};
+use super::tracts::{LineVertex, TubeSegment};
 
 pub const COLOUR_FORMAT: wgpu::TextureFormat = wgpu::TextureFormat::Rgba8Unorm;
 pub const DEPTH_FORMAT: wgpu::TextureFormat = wgpu::TextureFormat::Depth32Float;
@@ -19,13 +19,21 @@ pub enum Shader {
     Superquadric,
     Odf,
     Lines,
+    Tubes,
+    /// The first pass is not `coloured`.
+    Glass {
+        coloured: bool,
+    },
 }
 
 const GLYPH: &[VertexAttribute] =
     &vertex_attr_array![0 => Float32x3, 1 => Float32x3, 2 => Float32x3, 3 => Float32x3, 4 => Float32x4, 5 => Float32x2];
 const GLOBE: &[VertexAttribute] = &vertex_attr_array![6 => Float32x2];
-const CENTRE: &[VertexAttribute] = &vertex_attr_array![0 => Float32x3];
-const SPHERE: &[VertexAttribute] = &vertex_attr_array![1 => Float32x4];
+const ODF: &[VertexAttribute] = &vertex_attr_array![0 => Float32x3, 1 => Float32x4];
+const TUBE: &[VertexAttribute] =
+    &vertex_attr_array![0 => Float32x3, 1 => Float32x3, 2 => Float32x3, 3 => Float32x3, 4 => Unorm8x4, 5 => Float32];
+const GLASS: &[VertexAttribute] = &vertex_attr_array![0 => Float32x3, 1 => Float32x3];
+const SPHERE: &[VertexAttribute] = &vertex_attr_array![2 => Float32x4];
 const LINE: &[VertexAttribute] = &vertex_attr_array![0 => Float32x3, 1 => Unorm8x4];
 
 impl Shader {
@@ -36,6 +44,8 @@ impl Shader {
             Self::Superquadric => include_str!("../../shaders/superquadric.wgsl"),
             Self::Odf => include_str!("../../shaders/odf.wgsl"),
             Self::Lines => include_str!("../../shaders/lines.wgsl"),
+            Self::Tubes => include_str!("../../shaders/tube.wgsl"),
+            Self::Glass { .. } => include_str!("../../shaders/glass.wgsl"),
         };
         let mapped = matches!(self, Self::Slice { mapped: true, .. });
         format!("const MAPPED = {mapped};\n{}{body}", include_str!("../../shaders/scene_common.wgsl"))
@@ -54,8 +64,16 @@ impl Shader {
             }
             Self::Odf => (
                 PrimitiveTopology::TriangleList,
-                vec![buffer(12, VertexStepMode::Instance, CENTRE), buffer(16, VertexStepMode::Vertex, SPHERE)],
+                vec![
+                    buffer(size_of::<OdfInstance>(), VertexStepMode::Instance, ODF),
+                    buffer(16, VertexStepMode::Vertex, SPHERE),
+                ],
             ),
+            Self::Tubes => (
+                PrimitiveTopology::TriangleStrip,
+                vec![buffer(size_of::<TubeSegment>(), VertexStepMode::Instance, TUBE)],
+            ),
+            Self::Glass { .. } => (PrimitiveTopology::TriangleList, vec![buffer(24, VertexStepMode::Vertex, GLASS)]),
             Self::Lines => {
                 (PrimitiveTopology::LineList, vec![buffer(size_of::<LineVertex>(), VertexStepMode::Vertex, LINE)])
             }
@@ -68,7 +86,12 @@ impl Shader {
         let uses_depth = !matches!(self, Self::Slice { solid: false, .. });
         let target = wgpu::ColorTargetState {
             blend: Some(wgpu::BlendState::PREMULTIPLIED_ALPHA_BLENDING),
-            ..COLOUR_FORMAT.into()
+            write_mask: if self == (Self::Glass { coloured: false }) {
+                wgpu::ColorWrites::empty()
+            } else {
+                wgpu::ColorWrites::ALL
+            },
+            format: COLOUR_FORMAT,
         };
         device.create_render_pipeline(&wgpu::RenderPipelineDescriptor {
             label: Some(&label),

@@ -3,13 +3,13 @@
 use std::collections::HashMap;
 
 use bytemuck::{Pod, Zeroable};
-use glam::{UVec2, Vec3};
+use glam::{Mat3, UVec2, Vec3};
 use wgpu::util::DeviceExt;
 use wgpu::{BufferUsages, TextureUsages};
 
-use super::draw_list::{DrawList, Item, SliceImage};
+use super::ColourMap;
+use super::draw_list::{DrawList, Entry, Glass, Item, SliceImage};
 use super::pipelines::{COLOUR_FORMAT, DEPTH_FORMAT, Shader};
-use super::{Camera, ColourMap};
 use crate::error::{Error, Result};
 
 pub const NO_ADAPTER_ADVICE: &str = "Install a graphics driver with Vulkan, Metal or DirectX 12 support. On Linux with no GPU, the package \
@@ -37,9 +37,11 @@ pub struct Canvas {
 #[repr(C)]
 struct Uniforms {
     view_from_world: [[f32; 4]; 3],
+    turn: [[f32; 4]; 3],
     scale: [f32; 4],
-    /// Corner and opacity; across and brightness; up.
+    /// Corner and opacity; across and brightness; up and translucence.
     image: [[f32; 4]; 3],
+    crop: [f32; 4],
     stops: [[f32; 4]; ColourMap::STOPS],
 }
 
@@ -71,6 +73,11 @@ impl Renderer {
         let (device, queue) =
             pollster::block_on(adapter.request_device(&descriptor)).map_err(|error| no_adapter(&error))?;
         Ok(Self::new(&adapter, device, queue))
+    }
+
+    #[cfg(test)]
+    pub fn device(&self) -> &wgpu::Device {
+        &self.device
     }
 
     /// Smooths the edges of meshes, whatever the adapter.
@@ -117,18 +124,24 @@ impl Renderer {
             }),
             ..Default::default()
         });
-        for (index, (item, opacity)) in list.items.iter().enumerate() {
+        for (index, Entry { item, opacity, columns }) in list.entries.iter().enumerate() {
+            let end = columns.end.min(canvas.size.x);
+            if columns.start >= end {
+                continue;
+            }
+            pass.set_scissor_rect(columns.start, 0, end - columns.start, canvas.size.y);
             // Items in a nearer band of depth cover those in a further one, yet still hide their own backs.
-            let band = |index: usize| 1.0 - index as f32 / list.items.len() as f32;
+            let band = |index: usize| 1.0 - index as f32 / list.entries.len() as f32;
             let (near, far) = match item {
                 _ if !list.solid => (band(index + 1), band(index)),
                 // The three planes would hide most of a bundle.
-                Item::Lines(_) => (0.0, 0.5),
+                Item::Lines(_) | Item::Tubes(_) | Item::Glass(_) => (0.0, 0.5),
                 _ => (0.5, 1.0),
             };
             pass.set_viewport(0.0, 0.0, canvas.size.x as f32, canvas.size.y as f32, near, far);
-            self.draw_item(&mut pass, item, Uniforms::new(&list.camera, *opacity), list.solid);
+            self.draw_item(&mut pass, item, Uniforms::new(list, *opacity), list.solid);
         }
+        // The pass ends when it is dropped.
         drop(pass);
         self.queue.submit([encoder.finish()]);
     }
@@ -165,7 +178,7 @@ impl Renderer {
                 let (angles, triangles) = detail.globe();
                 self.draw_meshes(pass, glyphs, &angles, &triangles);
             }
-            Item::Odfs(glyphs) if !glyphs.centres.is_empty() => {
+            Item::Odfs(glyphs) if !glyphs.instances.is_empty() => {
                 let surfaces = self.buffer(&glyphs.surface, BufferUsages::STORAGE);
                 self.bind(pass, Shader::Odf, uniforms, &[surfaces.as_entire_binding()]);
                 let sphere = glyphs.detail.sphere();
@@ -174,13 +187,27 @@ impl Renderer {
                     .iter()
                     .map(|direction| direction.extend((sphere.directions.len() / 2) as f32))
                     .collect();
-                self.draw_meshes(pass, &glyphs.centres, &vertices, &sphere.triangles);
+                self.draw_meshes(pass, &glyphs.instances, &vertices, &sphere.triangles);
             }
             Item::Lines(vertices) if !vertices.is_empty() => {
                 self.bind(pass, Shader::Lines, uniforms, &[]);
                 for vertices in vertices.chunks(1 << 22) {
                     pass.set_vertex_buffer(0, self.buffer(vertices, BufferUsages::VERTEX).slice(..));
                     pass.draw(0..vertices.len() as u32, 0..1);
+                }
+            }
+            Item::Tubes(segments) if !segments.is_empty() => {
+                self.bind(pass, Shader::Tubes, uniforms, &[]);
+                pass.set_vertex_buffer(0, self.buffer(segments, BufferUsages::VERTEX).slice(..));
+                pass.draw(0..4, 0..segments.len() as u32);
+            }
+            Item::Glass(glass) if !glass.triangles.is_empty() => {
+                pass.set_vertex_buffer(0, self.buffer(&glass.vertices, BufferUsages::VERTEX).slice(..));
+                let triangles = self.buffer(&glass.triangles, BufferUsages::INDEX);
+                pass.set_index_buffer(triangles.slice(..), wgpu::IndexFormat::Uint32);
+                for coloured in [false, true] {
+                    self.bind(pass, Shader::Glass { coloured }, uniforms.with_glass(glass), &[]);
+                    pass.draw_indexed(0..3 * glass.triangles.len() as u32, 0, 0..1);
                 }
             }
             _ => {}
@@ -221,12 +248,17 @@ impl Renderer {
         pass.set_bind_group(0, &group, &[]);
     }
 
-    fn buffer(&self, values: &[impl Pod], usage: BufferUsages) -> wgpu::Buffer {
-        self.device.create_buffer_init(&wgpu::util::BufferInitDescriptor {
+    /// Written through the queue, because mapping a buffer panics once the device is lost.
+    pub fn buffer(&self, values: &[impl Pod], usage: BufferUsages) -> wgpu::Buffer {
+        let bytes: &[u8] = bytemuck::cast_slice(values);
+        let buffer = self.device.create_buffer(&wgpu::BufferDescriptor {
             label: None,
-            contents: bytemuck::cast_slice(values),
-            usage,
-        })
+            size: bytes.len() as u64,
+            usage: usage | BufferUsages::COPY_DST,
+            mapped_at_creation: false,
+        });
+        self.queue.write_buffer(&buffer, 0, bytes);
+        buffer
     }
 
     /// Draws a list and waits for its pixels. Neither side may pass [`Self::MAX_SIDE`].
@@ -260,20 +292,25 @@ impl Renderer {
 }
 
 impl Uniforms {
-    fn new(camera: &Camera, opacity: f32) -> Self {
+    fn new(list: &DrawList, opacity: f32) -> Self {
         /// What is drawn lies within this distance of the camera's centre.
         const DEPTH_RANGE_MM: f32 = 600.0;
-        let scale = camera.half_extent_mm().recip();
+        let (camera, scale) = (&list.camera, list.camera.half_extent_mm().recip());
+        let padded = |matrix: Mat3| matrix.to_cols_array_2d().map(|column| Vec3::from(column).extend(0.0).to_array());
         Self {
-            view_from_world: camera
-                .axes
-                .transpose()
-                .to_cols_array_2d()
-                .map(|column| Vec3::from(column).extend(0.0).to_array()),
+            view_from_world: padded(camera.axes.transpose()),
+            turn: padded(list.turn),
             scale: [scale.x, scale.y, 0.5 / DEPTH_RANGE_MM, camera.mm_per_pixel],
             image: [[0.0, 0.0, 0.0, opacity]; 3],
+            crop: Default::default(),
             stops: Default::default(),
         }
+    }
+
+    fn with_glass(mut self, glass: &Glass) -> Self {
+        self.stops[0] = glass.colour.extend(1.0).to_array();
+        self.stops[1][..2].copy_from_slice(&glass.opacities);
+        self
     }
 
     fn with_image(self, image: &SliceImage) -> Self {
@@ -281,9 +318,10 @@ impl Uniforms {
             image: [
                 image.corner.extend(self.image[0][3]),
                 image.edges[0].extend(image.brightness),
-                image.edges[1].extend(0.0),
+                image.edges[1].extend(f32::from(image.translucent)),
             ]
             .map(|row| row.to_array()),
+            crop: image.crop.to_array(),
             stops: image.colour_map.unwrap_or(ColourMap::Grey).stops().map(|stop| stop.extend(1.0).to_array()),
             ..self
         }

@@ -25,7 +25,8 @@ fn picture(renderer: &mut Renderer, scene: &Scene, plane: Plane, fov_mm: f32) ->
     let (kind, size) = (ViewKind::Slice(plane), UVec2::splat(SIDE));
     let fitted = scene.fitted_camera(kind, size, Vec2::ZERO);
     let camera = Camera { centre: DVec3::ZERO, mm_per_pixel: fov_mm / SIDE as f32, ..fitted };
-    draw_picture(renderer, size, &[PictureView { scene, kind, camera, corner: UVec2::ZERO }], 1.0, false).unwrap()
+    draw_picture(renderer, size, &[PictureView { scene: scene.clone(), kind, camera, corner: UVec2::ZERO }], 1.0, false)
+        .unwrap()
 }
 
 /// The lit pixels, as offsets to the right of and above the middle.
@@ -113,6 +114,8 @@ fn every_shader_validates_with_no_optional_capability() {
         Shader::Superquadric,
         Shader::Odf,
         Shader::Lines,
+        Shader::Tubes,
+        Shader::Glass { coloured: true },
     ] {
         let module = wgpu::naga::front::wgsl::parse_str(&shader.source()).unwrap();
         Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();

@@ -1,9 +1,147 @@
 //! One person's scans and results, and every job on them, with no window and no terminal.
+//!
+//! A [`Scan`] or a [`DiffusionScan`] gives [`Results`]; that is all that most commands need. A [`Study`] holds them
+//! together for a front that goes on looking at them. Its jobs only read it, and give back [`Change`]s, which
+//! [`Study::apply`] alone carries out. Its clones share all large data, so a job on another thread works on one.
 
+mod bundles;
+mod change;
+mod data_set;
 mod diffusion_scan;
+mod jobs;
+mod lesion;
+mod open;
+mod pose;
 mod results;
 mod scan;
+mod simulated;
+mod workspace;
 
+use std::path::PathBuf;
+
+use glam::{DAffine3, DVec3};
+
+use crate::compare::Comparison;
+use crate::diffusion::Origin;
+use crate::render::{Layer, Role, Scene};
+pub use bundles::{BundleEntry, Tracing, Tracking};
+pub use change::Change;
+pub use data_set::DataSet;
 pub use diffusion_scan::DiffusionScan;
+pub use lesion::{Dab, MaskHistory};
+pub use open::{Opened, load_all};
+pub use pose::Pose;
 pub use results::{Findings, Results};
 pub use scan::Scan;
+pub use simulated::write_simulated_pair;
+pub use workspace::Workspace;
+
+#[derive(Clone, Default)]
+pub struct Study {
+    pub t1: Option<Scan>,
+    /// `None` for the built-in sample.
+    t1_file: Option<PathBuf>,
+    /// How the brain lies, if it could be found.
+    pub pose: Option<Pose>,
+    pub mask_history: MaskHistory,
+    /// The line around the user's own lesion mask.
+    mask_outline: Option<Layer>,
+    mask_ml: Option<f64>,
+    /// Layers that belong to no set, and so show with each: the T1w and loose files.
+    pub common: Vec<Layer>,
+    /// The file of each loose layer, by its id.
+    loose_files: Vec<(u64, PathBuf)>,
+    pub sets: Vec<DataSet>,
+    /// The set whose layers are listed, and whose look the other follows.
+    pub active: usize,
+    /// The set shown beside it.
+    pub versus: Option<usize>,
+    pub cursor: DVec3,
+    /// Slices follow the scanner's axes, and not the brain's own.
+    pub scanner_axes: bool,
+    /// A title and the scores.
+    pub comparison: Option<(String, Comparison)>,
+}
+
+impl Study {
+    pub fn is_empty(&self) -> bool {
+        self.common.is_empty() && self.sets.is_empty()
+    }
+
+    pub fn has_unsaved(&self) -> bool {
+        self.sets.iter().any(|set| set.unsaved) || self.mask_history.unsaved
+    }
+
+    pub fn has_synthetic(&self) -> bool {
+        let mut layers = self.common.iter().chain(self.sets.iter().flat_map(|set| &set.layers));
+        layers.any(|layer| layer.origin == Origin::Synthetic)
+    }
+
+    pub fn active(&self) -> Option<&DataSet> {
+        self.sets.get(self.active)
+    }
+
+    /// The active set, then the one beside it.
+    pub fn sets_on_show(&self) -> impl Iterator<Item = (usize, &DataSet)> {
+        std::iter::once(self.active).chain(self.versus).filter_map(|index| Some((index, self.sets.get(index)?)))
+    }
+
+    pub fn synthetic_set(&self) -> Option<&DataSet> {
+        self.active().into_iter().chain(&self.sets).find(|set| set.origin == Origin::Synthetic)
+    }
+
+    /// The set that has a warning about lesions, the active one before others.
+    pub fn lesion_set(&self) -> Option<&DataSet> {
+        self.active().into_iter().chain(&self.sets).find(|set| set.lesion_warning().is_some())
+    }
+
+    /// Of every set.
+    pub fn warnings(&self) -> Vec<String> {
+        self.sets.iter().flat_map(|set| set.provenance.warnings.iter().cloned()).collect()
+    }
+
+    /// The common layers and the active set's.
+    pub fn layers(&self) -> impl Iterator<Item = &Layer> {
+        self.common.iter().chain(self.active().into_iter().flat_map(|set| &set.layers))
+    }
+
+    fn layers_mut(&mut self) -> impl Iterator<Item = &mut Layer> {
+        self.common.iter_mut().chain(self.sets.get_mut(self.active).into_iter().flat_map(|set| &mut set.layers))
+    }
+
+    pub fn frame_from_world(&self) -> DAffine3 {
+        self.pose.as_ref().filter(|_| !self.scanner_axes).map_or(DAffine3::IDENTITY, |pose| pose.brain_from_world)
+    }
+
+    /// The common layers and one set's. A set shown beside the active one takes that one's look.
+    pub fn scene(&self, set: usize) -> Scene {
+        let mut own = self.sets.get(set).map(|set| set.layers.clone()).unwrap_or_default();
+        if let Some(leader) = self.active().filter(|_| set != self.active) {
+            for layer in &mut own {
+                follow_look(layer, &leader.layers);
+            }
+        }
+        if let Some(mask) = &self.mask_outline {
+            // The user's word takes the place of the model's, and is shown or hidden with it.
+            let found = own.iter().position(|layer| layer.role == Role::Outline).map(|index| own.remove(index));
+            own.push(Layer::clone(mask).with_look(found.map_or(mask.look, |found| found.look)));
+        }
+        // Anatomy goes under the set, and loose maps and streamlines over it.
+        let (under, over): (Vec<_>, Vec<_>) = self.common.iter().cloned().partition(|layer| layer.role == Role::T1);
+        Scene {
+            layers: [under, own, over].concat(),
+            cursor: self.cursor,
+            frame_from_world: self.frame_from_world(),
+            brain: self.pose.as_ref().map(|pose| pose.hull.clone()),
+            ..Scene::default()
+        }
+    }
+}
+
+fn follow_look(layer: &mut Layer, leaders: &[Layer]) {
+    let is_told_by_name = matches!(layer.role, Role::Map | Role::Tracts);
+    match leaders.iter().find(|other| other.role == layer.role && (other.name == layer.name || !is_told_by_name)) {
+        Some(other) => layer.look = other.look,
+        None => layer.look.visible &= layer.role.is_overlay(),
+    }
+}

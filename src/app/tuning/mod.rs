@@ -9,16 +9,36 @@ use std::sync::Arc;
 use clap::ValueEnum;
 use egui::{DragValue, Ui};
 
-use super::actions::then;
-use super::job::{Job, Severity};
-use super::picker::Purpose;
-use super::{App, Tab, named, side_panel};
+use super::command::{self, Commands};
+use super::job::Job;
+use super::picker::{Output, Purpose};
+use super::status::Severity;
+use super::viewport::Graphics;
+use super::widgets::{AMBER, hint, named, scrolled, side_panel};
+use super::{Shared, Tab};
 use crate::diffusion::Target;
-use crate::error::Error;
+use crate::error::{Error, InFile};
 use crate::model::Model;
-use crate::train::{Config, Dataset, Holdout, Recipe, Report, Size, Training};
+use crate::train::{Config, Dataset, Holdout, Outcome, Recipe, Report, Size, Source, Training, checkpoint_in};
 use monitor::Monitor;
-use scans::Scans;
+use scans::{Checked, Scans};
+
+/// What comes back to the tab from a dialog or a job.
+pub enum Command {
+    /// A T1w, whose diffusion scan is to be picked next.
+    PairWith(PathBuf),
+    AddFiles(Vec<PathBuf>),
+    AddSimulated,
+    Add(Vec<Source>),
+    Check(Source),
+    Checked(Box<Checked>),
+    Train {
+        resume: bool,
+    },
+    Trained(Box<Outcome>),
+    Saved,
+    DeletePrepared,
+}
 
 pub struct Tuning {
     pub job: Option<Job>,
@@ -42,10 +62,9 @@ struct Tuned {
 
 impl Default for Tuning {
     fn default() -> Self {
-        let work_folder = eframe::storage_dir("dtisynth").unwrap_or_else(std::env::temp_dir).join("fine-tuning");
         Self {
             job: None,
-            work_folder,
+            work_folder: super::settings::storage_folder().join("fine-tuning"),
             scans: Scans::default(),
             recipe: Recipe::MaUnet,
             steps: 300,
@@ -57,179 +76,207 @@ impl Default for Tuning {
     }
 }
 
-impl Tuning {
-    pub fn has_unsaved(&self) -> bool {
-        self.job.is_some() || self.result.as_ref().is_some_and(|result| result.unsaved)
-    }
-
-    fn targets(&self, dataset: &Dataset) -> Vec<Target> {
-        dataset
-            .possible_targets(self.recipe)
-            .into_iter()
-            .filter(|&target| target != Target::Odf || self.with_odfs)
-            .collect()
+fn when_to_choose(recipe: Recipe) -> &'static str {
+    match recipe {
+        Recipe::MaUnet => "To adapt the model to your scanner. Start here.",
+        Recipe::MaCyclegan => "To use unpaired scans too, as the 2022 paper does.",
+        Recipe::Unet => "As a baseline with no manifold. Tensors may be invalid.",
+        Recipe::MaWgan => "As a baseline with a critic alone, and no cycle.",
+        Recipe::MaWcyclegan => "To repeat the 2020 paper, which learns without pairing.",
+        Recipe::ScalarCyclegan => "For FA alone, with no directions, as in the 2019 paper.",
     }
 }
 
-impl App {
-    pub(super) fn fine_tune_tab(&mut self, ui: &mut Ui) {
-        side_panel(egui::Panel::left("tuning"), 330.0).show(ui, |ui| {
-            egui::ScrollArea::vertical().auto_shrink(false).show(ui, |ui| {
+impl Tuning {
+    pub fn has_unsaved(&self) -> bool {
+        self.job.is_some() || self.unsaved_model().is_some()
+    }
+
+    pub fn model(&self) -> Option<Arc<Model>> {
+        self.result.as_ref().map(|result| result.model.clone())
+    }
+
+    pub fn unsaved_model(&self) -> Option<Arc<Model>> {
+        self.model().filter(|_| self.result.as_ref().is_some_and(|result| result.unsaved))
+    }
+
+    pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics) -> Commands {
+        let (mut commands, idle) = (Commands::default(), self.job.is_none());
+        if let Some(monitor) = &mut self.monitor {
+            monitor.poll();
+        }
+        side_panel(egui::Panel::left("tuning"), ui, 330.0).show(ui, |ui| {
+            scrolled(ui, |ui| {
                 ui.heading("1. Scans");
-                self.scan_list(ui);
+                commands.extend(self.scans.show_list(ui, idle));
                 ui.separator();
                 ui.heading("2. Recipe");
-                ui.add_enabled_ui(self.tuning.job.is_none(), |ui| self.recipe_controls(ui));
+                ui.add_enabled_ui(idle, |ui| self.recipe_controls(ui, shared));
                 ui.separator();
                 ui.heading("3. Train");
-                self.training_controls(ui);
+                self.training_controls(ui, &mut commands);
+                self.result_controls(ui, &mut commands);
             });
         });
-        egui::CentralPanel::default_margins().show(ui, |ui| match &mut self.tuning.monitor {
-            Some(monitor) if !self.tuning.showing_alignment => {
-                monitor.show(ui, &mut self.graphics, self.tuning.result.as_ref().map_or(&[], |result| &result.reports));
+        egui::CentralPanel::default_margins().show(ui, |ui| match &mut self.monitor {
+            Some(monitor) if !self.showing_alignment => {
+                monitor.show(ui, graphics, self.result.as_ref().map_or(&[], |result| &result.reports));
             }
-            _ => self.tuning.scans.show_alignment(ui, &mut self.graphics),
+            _ => commands.extend(self.scans.show_alignment(ui, graphics, idle && shared.is_idle())),
         });
-        self.tuning.monitor.iter_mut().for_each(Monitor::poll);
+        commands
     }
 
-    fn recipe_controls(&mut self, ui: &mut Ui) {
-        let tuning = &mut self.tuning;
-        ui.horizontal_wrapped(|ui| {
-            Recipe::value_variants()
-                .iter()
-                .for_each(|&recipe| drop(ui.selectable_value(&mut tuning.recipe, recipe, recipe.name())))
-        });
-        ui.label(
-            tuning
-                .recipe
-                .to_possible_value()
-                .and_then(|value| value.get_help().map(ToString::to_string))
-                .unwrap_or_default(),
-        );
+    pub(super) fn apply(&mut self, command: Command, shared: &Shared, context: &egui::Context) -> Commands {
+        let mut commands = Commands::default();
+        match command {
+            Command::PairWith(t1) => {
+                self.scans.pending_t1 = Some(t1);
+                commands.push(command::Command::Pick(Purpose::PairDiffusion));
+            }
+            Command::AddFiles(paths) => commands.push(command::Command::Start(self.scans.sort_files(paths))),
+            Command::AddSimulated => commands.push(command::Command::Start(scans::simulate(&self.work_folder))),
+            Command::Add(sources) => {
+                self.showing_alignment = true;
+                for source in sources {
+                    self.scans.add(source);
+                }
+            }
+            Command::Check(source) => {
+                self.showing_alignment = true;
+                if self.job.is_none() && !self.scans.is_on_show(&source) {
+                    self.job = Some(Job::start(context, scans::check(source, &self.work_folder, shared.model.clone())));
+                }
+            }
+            Command::Checked(checked) => self.scans.record(*checked),
+            Command::Train { resume } => self.train(resume, shared, context),
+            Command::Trained(outcome) => {
+                commands.push(match outcome.interruption {
+                    Some(Error::Cancelled) => command::Command::note("Stopped. The model is the best so far"),
+                    Some(error) => {
+                        command::Command::Say(Severity::Error, format!("{error}. The model is the best so far"))
+                    }
+                    None => command::Command::note("Training has finished"),
+                });
+                self.result = Some(Tuned { model: outcome.model.into(), reports: outcome.reports, unsaved: true });
+            }
+            Command::Saved => {
+                if let Some(result) = &mut self.result {
+                    result.unsaved = false;
+                }
+            }
+            Command::DeletePrepared => {
+                self.scans.forget_simulated();
+                if let Err(error) = std::fs::remove_dir_all(&self.work_folder).in_file(&self.work_folder) {
+                    commands.push(command::Command::Say(Severity::Error, error.to_string()));
+                }
+            }
+        }
+        commands
+    }
+
+    fn recipe_controls(&mut self, ui: &mut Ui, shared: &Shared) {
+        for &recipe in Recipe::value_variants() {
+            ui.scope(|ui| {
+                ui.spacing_mut().item_spacing.y = 0.0;
+                ui.radio_value(&mut self.recipe, recipe, recipe.name());
+                ui.horizontal(|ui| {
+                    ui.add_space(18.0);
+                    hint(ui, when_to_choose(recipe));
+                });
+            });
+        }
         ui.horizontal(|ui| {
             ui.label("Steps");
-            named(ui.add(DragValue::new(&mut tuning.steps).range(1..=1_000_000).speed(5.0)), "Training steps");
-            ui.add_enabled(
-                tuning.recipe != Recipe::ScalarCyclegan,
-                egui::Checkbox::new(&mut tuning.with_odfs, "Tune ODFs too"),
-            );
+            named(ui.add(DragValue::new(&mut self.steps).range(1..=1_000_000).speed(5.0)), "Training steps");
+            let tick = egui::Checkbox::new(&mut self.with_odfs, "Tune ODFs too");
+            ui.add_enabled(self.recipe != Recipe::ScalarCyclegan, tick);
         });
-        ui.label(format!("Starts from {}.", self.model.as_ref().map_or("the built-in model", |model| &model.name)));
+        ui.label(format!("Starts from {}.", shared.model.as_ref().map_or("the built-in model", |model| &model.name)));
     }
 
-    fn training_controls(&mut self, ui: &mut Ui) {
-        if let Some(job) = &self.tuning.job {
+    fn training_controls(&mut self, ui: &mut Ui, commands: &mut Commands) {
+        if let Some(job) = &self.job {
             let paused = job.progress.is_paused();
             ui.horizontal(|ui| {
                 if ui.button(if paused { "Resume" } else { "Pause" }).clicked() {
                     job.progress.set_paused(!paused);
                 }
-                job.show(ui, "Stop");
+                if job.show(ui, "Stop").clicked() {
+                    job.progress.cancel();
+                }
             });
-            if let Some(left) = self.tuning.monitor.as_ref().and_then(Monitor::time_left).filter(|_| !paused) {
+            if let Some(left) = self.monitor.as_ref().and_then(Monitor::time_left).filter(|_| !paused) {
                 ui.label(left);
             }
-        } else {
-            let ready = self.tuning.scans.is_ready();
-            let has_checkpoint = Target::value_variants()
-                .iter()
-                .any(|&target| crate::train::checkpoint_in(&self.tuning.work_folder, target).exists());
-            ui.horizontal(|ui| {
-                if ui
-                    .add_enabled(ready, egui::Button::new("Start training"))
-                    .on_disabled_hover_text("Add a pair first")
-                    .clicked()
-                {
-                    self.after_confirming(self.tuning.has_unsaved(), |app| app.start_training(false));
-                }
-                let hint = "Goes on from where a run with the same scans and recipe stopped";
-                if has_checkpoint
-                    && ui.add_enabled(ready, egui::Button::new("Continue the last run")).on_hover_text(hint).clicked()
-                {
-                    self.start_training(true);
-                }
-            });
+            return;
         }
-        if self.tuning.monitor.is_some() && self.tuning.showing_alignment && ui.button("Show the training").clicked() {
-            self.tuning.showing_alignment = false;
-        }
-        if let Some(model) = self.tuning.result.as_ref().map(|result| result.model.clone()) {
-            ui.horizontal(|ui| {
-                if ui.button("Save the model…").clicked() {
-                    self.picker.pick(Purpose::SaveModel, &self.context);
-                }
-                if ui.button("Use it now").clicked() {
-                    (self.model, self.tab) = (Some(model), Tab::View);
-                    self.report(Severity::Note, "Synthesize now uses the tuned model");
-                }
-            });
-        }
-        if self.tuning.job.is_none() && self.tuning.work_folder.exists() {
-            ui.separator();
-            let hint = format!(
-                "Prepared copies of the brains and checkpoints are kept in {}",
-                self.tuning.work_folder.display()
-            );
-            if ui.small_button("Delete the prepared scans").on_hover_text(hint).clicked()
-                && let Err(error) = std::fs::remove_dir_all(&self.tuning.work_folder)
-            {
-                self.report(Severity::Error, Error::file(&self.tuning.work_folder, error).to_string());
+        let ready = self.scans.is_ready();
+        ui.horizontal_wrapped(|ui| {
+            let start = command::Command::from(Command::Train { resume: false }).asking_first(self.has_unsaved());
+            commands.button(ui, ready, "Start training", start).on_disabled_hover_text("Add a pair first");
+            if Target::value_variants().iter().any(|&target| checkpoint_in(&self.work_folder, target).exists()) {
+                commands
+                    .button(ui, ready, "Continue the last run", Command::Train { resume: true })
+                    .on_hover_text("Goes on from where a run with the same scans and recipe stopped");
             }
+        });
+    }
+
+    fn result_controls(&mut self, ui: &mut Ui, commands: &mut Commands) {
+        if self.monitor.is_some() && self.showing_alignment && ui.button("Show the training").clicked() {
+            self.showing_alignment = false;
+        }
+        if let Some(model) = self.model() {
+            ui.horizontal(|ui| {
+                commands.button(ui, true, "Save the model…", command::Command::Pick(Purpose::Save(Output::Model)));
+                if ui.button("Use it now").clicked() {
+                    commands.push(command::Command::UseModel(Some(model)));
+                    commands.push(command::Command::Tab(Tab::View));
+                    commands.push(command::Command::note("Synthesize now uses the tuned model"));
+                }
+            });
+            if self.monitor.as_ref().is_some_and(|monitor| monitor.is_simulated) {
+                ui.colored_label(AMBER, "This model has learned from a simulated scan. It is for practice only.");
+            }
+        }
+        if self.job.is_none() && self.work_folder.exists() {
+            ui.separator();
+            let place =
+                format!("Prepared copies of the brains and checkpoints are kept in {}", self.work_folder.display());
+            commands
+                .on_click(ui.small_button("Delete the prepared scans").on_hover_text(place), Command::DeletePrepared);
         }
     }
 
-    fn start_training(&mut self, resume: bool) {
-        let tuning = &mut self.tuning;
-        let dataset = tuning.scans.dataset();
-        let targets = tuning.targets(&dataset);
+    fn targets(&self, dataset: &Dataset) -> Vec<Target> {
+        let mut targets = dataset.possible_targets(self.recipe);
+        targets.retain(|&target| target != Target::Odf || self.with_odfs);
+        targets
+    }
+
+    fn train(&mut self, resume: bool, shared: &Shared, context: &egui::Context) {
+        let dataset = self.scans.dataset();
+        let targets = self.targets(&dataset);
         let config = Config {
-            steps: tuning.steps,
-            validate_every: (tuning.steps / 8).clamp(10, 100),
-            ..Config::usual(tuning.recipe, Size::Small, true)
+            steps: self.steps,
+            validate_every: (self.steps / 8).clamp(10, 100),
+            ..Config::usual(self.recipe, Size::Small, true)
         };
-        let (monitor, observer) = Monitor::new(&targets, config.steps);
-        let (work_folder, device, model) = (tuning.work_folder.clone(), self.settings.device, self.model.clone());
-        (tuning.monitor, tuning.result, tuning.showing_alignment) = (Some(monitor), None, false);
-        tuning.job = Some(Job::start(&self.context, move |progress| {
+        let (monitor, observer) = Monitor::new(&targets, config.steps, self.scans.has_simulated());
+        let (work_folder, device, model) = (self.work_folder.clone(), shared.settings.device, shared.model.clone());
+        (self.monitor, self.result, self.showing_alignment) = (Some(monitor), None, false);
+        let work = move |progress: &_| {
             let from = Some(model.map_or_else(Model::builtin, |model| Ok(Model::clone(&model)))?);
-            let training = Training {
-                dataset,
-                holdout: Holdout::Automatic,
-                config,
-                targets,
-                from,
-                tissue: None,
-                work_folder,
-                resume,
-                device,
-            };
+            let holdout = Holdout::Automatic;
+            let training =
+                Training { dataset, holdout, config, targets, from, tissue: None, work_folder, resume, device };
             let outcome = training.run(&observer, progress)?;
             if outcome.interruption.is_none() {
                 training.remove_checkpoints();
             }
-            then(move |app| {
-                match outcome.interruption {
-                    Some(Error::Cancelled) => app.report(Severity::Note, "Stopped. The model is the best so far"),
-                    Some(error) => app.report(Severity::Error, format!("{error}. The model is the best so far")),
-                    None => app.report(Severity::Note, "Training has finished"),
-                }
-                app.tuning.result =
-                    Some(Tuned { model: outcome.model.into(), reports: outcome.reports, unsaved: true });
-            })
-        }));
-    }
-
-    pub(super) fn save_tuned_model(&mut self, path: PathBuf) {
-        let Some(model) = self.tuning.result.as_ref().map(|result| result.model.clone()) else { return };
-        self.start_job(move |progress| {
-            progress.step("Saving the model", 0.0)?;
-            model.save(&path)?;
-            then(move |app| {
-                app.tuning.result.iter_mut().for_each(|result| result.unsaved = false);
-                app.report(Severity::Note, format!("Saved {}", path.display()));
-            })
-        });
+            Ok(Commands::of([Command::Trained(outcome.into())]))
+        };
+        self.job = Some(Job::start(context, Box::new(work)));
     }
 }

@@ -9,8 +9,9 @@ use egui_plot::{Legend, Line, Plot};
 use glam::Vec2;
 
 use crate::app::viewport::{Graphics, SceneKey, Viewport, pixel_size};
+use crate::app::widgets::named;
 use crate::compare::figure;
-use crate::diffusion::{DiffusionMaps, Target};
+use crate::diffusion::{DiffusionMaps, Origin, Target};
 use crate::load::layers_of;
 use crate::render::{Plane, Role, Scene, ViewKind};
 use crate::train::{Report, Scores, Update};
@@ -21,9 +22,19 @@ pub struct Monitor {
     steps_left: usize,
     /// A running mean of the time from step to step, and when the last one came.
     pace: Option<(Duration, Instant)>,
-    /// Before, now and measured.
-    scenes: Option<(Target, [Scene; 3])>,
+    pictures: Option<Pictures>,
     viewports: [Viewport<SceneKey>; 3],
+    /// The simulated pair is among the scans.
+    pub is_simulated: bool,
+}
+
+struct Pictures {
+    target: Target,
+    /// Before, after and measured.
+    scenes: [Scene; 3],
+    /// Of the weights with the least error so far. Training keeps those, and not the last.
+    kept_step: usize,
+    kept_error: f64,
 }
 
 #[derive(Default)]
@@ -35,23 +46,28 @@ struct Curves {
 
 impl Monitor {
     /// A monitor, and the observer that feeds it.
-    pub fn new(targets: &[Target], steps: usize) -> (Self, impl Fn(Update) + Send + Sync + use<>) {
+    pub fn new(targets: &[Target], steps: usize, is_simulated: bool) -> (Self, impl Fn(Update) + Send + Sync + use<>) {
         let (sender, updates) = channel();
         let monitor = Self {
             updates,
             curves: BTreeMap::new(),
             steps_left: steps * targets.len(),
             pace: None,
-            scenes: None,
+            pictures: None,
+            is_simulated,
             viewports: Default::default(),
         };
-        (monitor, move |update| drop(sender.send((Instant::now(), update))))
+        let observer = move |update| {
+            // The window may have closed.
+            let _ = sender.send((Instant::now(), update));
+        };
+        (monitor, observer)
     }
 
     pub fn poll(&mut self) {
         /// A longer gap between steps is a pause, and says nothing of the pace.
         const LONGEST_STEP: Duration = Duration::from_secs(30);
-        for (time, update) in self.updates.try_iter() {
+        while let Ok((time, update)) = self.updates.try_recv() {
             match update {
                 Update::Step { target, step, loss } => {
                     let curve = &mut self.curves.entry(target).or_default().loss;
@@ -68,15 +84,18 @@ impl Monitor {
                     });
                     self.pace = Some((mean, time));
                 }
-                Update::Validation { target, step, scores, predicted, measured } => {
+                Update::Validation { target, step, scores, predicted, mut measured } => {
                     self.curves.entry(target).or_default().validations.push((step, scores));
-                    let [now, measured] = [predicted, measured].map(|maps| scene_of(&maps, target));
-                    let before = self
-                        .scenes
-                        .take()
-                        .filter(|old| old.0 == target)
-                        .map_or_else(|| now.clone(), |(_, [before, ..])| before);
-                    self.scenes = Some((target, [before, now, measured]));
+                    if self.is_simulated {
+                        measured.origin = Origin::Synthetic;
+                    }
+                    let earlier = self.pictures.as_ref().filter(|pictures| pictures.target == target);
+                    if earlier.is_none_or(|earlier| scores.error() < earlier.kept_error) {
+                        let [after, measured] = [predicted, measured].map(|maps| scene_of(&maps, target));
+                        let before = earlier.map_or(&after, |earlier| &earlier.scenes[0]).clone();
+                        let scenes = [before, after, measured];
+                        self.pictures = Some(Pictures { target, scenes, kept_step: step, kept_error: scores.error() });
+                    }
                 }
             }
         }
@@ -94,9 +113,10 @@ impl Monitor {
     }
 
     pub fn show(&mut self, ui: &mut Ui, graphics: &mut Graphics, reports: &[Report]) {
-        self.poll();
         egui::ScrollArea::vertical().auto_shrink(false).show(ui, |ui| {
-            reports.iter().for_each(|report| table(ui, report));
+            for report in reports {
+                table(ui, report);
+            }
             let height = (0.3 * ui.clip_rect().height()).max(130.0);
             ui.columns(3, |columns| {
                 let validation = |score: fn(&Scores) -> Option<f64>| {
@@ -117,12 +137,14 @@ impl Monitor {
                     validation(|scores| scores.cosine),
                 );
             });
-            let Some((_, scenes)) = &self.scenes else { return };
+            let Some(Pictures { scenes, kept_step, .. }) = &self.pictures else { return };
+            let after = format!("After: the weights of step {kept_step}, which are kept");
+            let titles = ["Before", &after, if self.is_simulated { "The scan (simulated)" } else { "Measured" }];
             ui.columns(3, |columns| {
                 for (((ui, scene), viewport), title) in
-                    columns.iter_mut().zip(scenes).zip(&mut self.viewports).zip(["Before", "After", "Measured"])
+                    columns.iter_mut().zip(scenes).zip(&mut self.viewports).zip(titles)
                 {
-                    ui.strong(title);
+                    ui.add(egui::Label::new(egui::RichText::new(title).strong()).truncate());
                     let height =
                         (ui.clip_rect().bottom() - ui.cursor().top() - 8.0).max(200.0).min(ui.available_width());
                     let (rect, _) = ui.allocate_exact_size(egui::vec2(ui.available_width(), height), Sense::hover());
@@ -150,11 +172,11 @@ impl Monitor {
             .allow_drag(false)
             .allow_zoom(false);
         let shown = plot.show(ui, |plot| {
-            self.curves
-                .iter()
-                .for_each(|(target, curves)| plot.line(Line::new(target.name(), points(curves)).width(1.5)))
+            for (target, curves) in &self.curves {
+                plot.line(Line::new(target.name(), points(curves)).width(1.5));
+            }
         });
-        crate::app::named(shown.response, &format!("{title}, by step"));
+        named(shown.response, &format!("{title}, by step"));
     }
 }
 
@@ -179,9 +201,46 @@ fn table(ui: &mut Ui, report: &Report) {
         ui.end_row();
         for (label, scores) in report.rows() {
             ui.label(label);
-            scores.columns()[..5].iter().for_each(|&value| drop(ui.monospace(figure(value, 4))));
+            for &value in &scores.columns()[..5] {
+                ui.monospace(figure(value, 4));
+            }
             ui.end_row();
         }
     });
     ui.separator();
+}
+
+#[cfg(test)]
+mod tests {
+    use glam::Vec3;
+
+    use super::*;
+    use crate::diffusion::{Manifold, Tensor};
+    use crate::render::Data;
+    use crate::volume::{Field, Grid, Support, Volume};
+
+    #[test]
+    fn the_after_picture_is_of_the_best_weights_and_not_the_last() {
+        let (mut monitor, observer) = Monitor::new(&[Target::Tensor], 20, false);
+        for (step, error, fibre) in [(0, 0.3, Vec3::X), (10, 0.1, Vec3::Y), (20, 0.2, Vec3::Z)] {
+            let support = Support::new(&Volume::filled(Grid::centred([1; 3], 2.0), true));
+            let tensors = Field { support, values: vec![Tensor::prolate(fibre, 1.7e-3, 3e-4)] };
+            let maps = Box::new(DiffusionMaps::of_tensors(tensors, Origin::Synthetic));
+            let scores = Scores { mse: Some(error), cosine: Some(1.0 - error), ..Scores::default() };
+            observer(Update::Validation {
+                target: Target::Tensor,
+                step,
+                scores,
+                predicted: maps.clone(),
+                measured: maps,
+            });
+        }
+        monitor.poll();
+        let Pictures { scenes, kept_step, .. } = monitor.pictures.unwrap();
+        let [before, after, _] = scenes.map(|scene| {
+            let Data::Tensors(tensors) = &scene.layers[0].data else { panic!() };
+            tensors.values[0].principal_direction().abs()
+        });
+        assert!(kept_step == 10 && before.x > 0.99 && after.y > 0.99);
+    }
 }

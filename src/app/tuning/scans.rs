@@ -1,15 +1,17 @@
 //! The scans to train on, and a look at how each pair lines up.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use egui::{Sense, Slider, Ui};
 use glam::Vec2;
 
-use crate::app::actions::then;
-use crate::app::job::Job;
+use super::Command;
+use crate::app::command::{self, Commands};
+use crate::app::job::Work;
 use crate::app::picker::Purpose;
-use crate::app::viewport::{Graphics, SceneKey, Viewport, pixel_size};
-use crate::app::{AMBER, App, RED, named};
+use crate::app::viewport::{Graphics, SceneKey, Viewport, pixel_size, to_glam};
+use crate::app::widgets::{AMBER, RED, hint, named};
 use crate::diffusion::{LogDomain, Origin};
 use crate::error::{Error, Result, plain_text};
 use crate::formats::{Content, ImageFile};
@@ -17,14 +19,18 @@ use crate::model::Model;
 use crate::progress::Progress;
 use crate::register::POOR_ALIGNMENT;
 use crate::render::{Data, Layer, Plane, Role, Scene, ViewKind};
+use crate::study::write_simulated_pair;
 use crate::synth::Anatomist;
 use crate::train::{Cache, Dataset, DiffusionSource, Source, Subject};
+
+/// It goes into the record of any model that learns from that pair.
+const SIMULATED: &str = "Simulated pair";
 
 #[derive(Default)]
 pub struct Scans {
     people: Vec<Person>,
     /// A T1w that waits for its diffusion scan to be picked.
-    pending_t1: Option<PathBuf>,
+    pub pending_t1: Option<PathBuf>,
     /// Only the person on show is held in memory.
     preview: Option<(String, Scene)>,
     viewports: [Viewport<SceneKey>; 3],
@@ -34,6 +40,13 @@ struct Person {
     source: Source,
     /// The alignment's score, if there is a pair, or why the person cannot be used.
     checked: Option<Result<Option<f32>, String>>,
+}
+
+/// A person as they were prepared for training.
+pub struct Checked {
+    source: Source,
+    alignment: Result<Option<f32>, String>,
+    overlay: Option<Scene>,
 }
 
 impl Scans {
@@ -50,7 +63,33 @@ impl Scans {
         }
     }
 
-    fn add(&mut self, mut source: Source) {
+    pub fn has_simulated(&self) -> bool {
+        self.people.iter().any(|person| person.source.name == SIMULATED)
+    }
+
+    pub fn forget_simulated(&mut self) {
+        self.remove(SIMULATED);
+    }
+
+    pub fn is_on_show(&self, source: &Source) -> bool {
+        self.preview.as_ref().is_some_and(|preview| preview.0 == source.name)
+    }
+
+    pub fn record(&mut self, Checked { source, alignment, overlay }: Checked) {
+        if let Some(person) = self.people.iter_mut().find(|person| person.source == source) {
+            person.checked = Some(alignment);
+        }
+        if let Some(scene) = overlay {
+            self.preview = Some((source.name, scene));
+        }
+    }
+
+    fn remove(&mut self, name: &str) {
+        self.people.retain(|person| person.source.name != name);
+        self.preview.take_if(|preview| preview.0 == name);
+    }
+
+    pub fn add(&mut self, mut source: Source) {
         if self.people.iter().any(|person| person.source.files() == source.files()) {
             return;
         }
@@ -66,13 +105,23 @@ impl Scans {
         self.people.push(Person { source, checked: None });
     }
 
-    pub fn show_alignment(&mut self, ui: &mut Ui, graphics: &mut Graphics) {
+    pub fn show_alignment(&mut self, ui: &mut Ui, graphics: &mut Graphics, idle: bool) -> Commands {
+        let mut commands = Commands::default();
         let Some((name, scene)) = &mut self.preview else {
             ui.heading("Adapt the model to your scanner");
             ui.label("Add a few people who have both a T1w and a diffusion scan. Each pair is aligned and shown here before you train.");
-            return;
+            if self.people.is_empty() {
+                ui.add_space(16.0);
+                ui.label("No such scans at hand? Practise on the sample head, with a diffusion scan simulated for it.");
+                commands.button(ui, idle, "Try a simulated pair", Command::AddSimulated);
+                hint(ui, "Its imagined scanner sees more anisotropy than the model expects, which training learns.");
+            }
+            return commands;
         };
         ui.heading(format!("{name}: diffusion over the T1w"));
+        if name == SIMULATED {
+            ui.colored_label(AMBER, "This diffusion scan is simulated. It was not measured in anyone.");
+        }
         ui.label("The colours should lie on the white matter: red in the corpus callosum, and none across the ventricles. Click to move the slices.");
         if let Some(overlay) = scene.layers.iter_mut().find(|layer| layer.role == Role::ColorFa) {
             ui.add(Slider::new(&mut overlay.look.opacity, 0.0..=1.0).text("Overlay"));
@@ -87,55 +136,40 @@ impl Scans {
                 });
                 let camera = scene.fitted_camera(kind, pixel_size(ui, rect), Vec2::ZERO);
                 if let Some(position) = response.interact_pointer_pos() {
-                    scene.cursor = camera.world_from_pixel(
-                        crate::app::viewport::to_glam(rect.clamp(position) - rect.min) * ui.pixels_per_point(),
-                    );
+                    scene.cursor =
+                        camera.world_from_pixel(to_glam(rect.clamp(position) - rect.min) * ui.pixels_per_point());
                 }
                 viewport.paint_scene(ui, rect, graphics, scene, kind, camera);
             }
         });
+        commands
     }
-}
 
-impl App {
-    pub(super) fn scan_list(&mut self, ui: &mut Ui) {
-        let idle = self.tuning.job.is_none();
-        ui.add_enabled_ui(idle, |ui| {
-            ui.horizontal_wrapped(|ui| {
-                for (label, purpose) in [
-                    ("Add a pair…", Purpose::PairT1),
-                    ("Add a BIDS folder…", Purpose::Dataset),
-                    ("Add an unpaired scan…", Purpose::Unpaired),
-                ] {
-                    if ui.button(label).clicked() {
-                        self.tuning.scans.pending_t1 = None;
-                        self.picker.pick(purpose, &self.context);
-                    }
+    pub fn show_list(&mut self, ui: &mut Ui, idle: bool) -> Commands {
+        let (mut commands, mut removed) = (Commands::default(), None);
+        ui.horizontal_wrapped(|ui| {
+            for (label, purpose) in [
+                ("Add a pair…", Purpose::PairT1),
+                ("Add a BIDS folder…", Purpose::Dataset),
+                ("Add an unpaired scan…", Purpose::Unpaired),
+            ] {
+                if commands.button(ui, idle, label, command::Command::Pick(purpose)).clicked() {
+                    self.pending_t1 = None;
                 }
-            });
+            }
         });
-        let (scans, mut removed, mut chosen) = (&mut self.tuning.scans, None, None);
-        for (index, Person { source, checked }) in scans.people.iter().enumerate() {
+        for Person { source, checked } in &self.people {
             ui.horizontal_wrapped(|ui| {
-                if named(ui.add_enabled(idle, egui::Button::new("×").small()), &format!("Remove {}", source.name))
-                    .clicked()
-                {
-                    removed = Some(index);
+                let remove = ui.add_enabled(idle, egui::Button::new("×").small());
+                if named(remove, &format!("Remove {}", source.name)).clicked() {
+                    removed = Some(source.name.clone());
                 }
-                let files = source
-                    .files()
-                    .iter()
-                    .map(|path| plain_text(&path.to_string_lossy()))
-                    .collect::<Vec<_>>()
-                    .join("\n");
-                let on_show = scans.preview.as_ref().is_some_and(|preview| preview.0 == source.name);
-                if ui
-                    .add_enabled(idle || on_show, egui::Button::selectable(on_show, plain_text(&source.name)))
-                    .on_hover_text(files)
-                    .clicked()
-                {
-                    chosen = Some((source.clone(), on_show));
-                }
+                let files: Vec<String> =
+                    source.files().iter().map(|path| plain_text(&path.to_string_lossy())).collect();
+                let on_show = self.is_on_show(source);
+                let choice =
+                    ui.add_enabled(idle || on_show, egui::Button::selectable(on_show, plain_text(&source.name)));
+                commands.on_click(choice.on_hover_text(files.join("\n")), Command::Check(source.clone()));
                 match checked {
                     None => ui.weak("not checked yet"),
                     Some(Ok(None)) => ui.label("ready"),
@@ -147,29 +181,22 @@ impl App {
                 };
             });
         }
-        if let Some(person) = removed.map(|index| scans.people.remove(index)) {
-            scans.preview.take_if(|preview| preview.0 == person.source.name);
+        if self.has_simulated() && self.people.len() > 1 {
+            ui.colored_label(AMBER, "Remove the simulated pair before you train a model for real use.");
         }
-        self.tuning.showing_alignment |= chosen.is_some();
-        let unchecked =
-            || scans.people.iter().find(|person| person.checked.is_none()).map(|person| person.source.clone());
-        if let Some(source) =
-            chosen.filter(|choice| !choice.1).map(|choice| choice.0).or_else(unchecked).filter(|_| idle)
-        {
-            self.check_person(source);
+        if let Some(name) = removed {
+            self.remove(&name);
         }
-    }
-
-    pub(in crate::app) fn pick_diffusion_for(&mut self, t1: PathBuf) {
-        self.tuning.scans.pending_t1 = Some(t1);
-        self.picker.pick(Purpose::PairDiffusion, &self.context);
+        if let Some(person) = self.people.iter().find(|person| idle && person.checked.is_none()) {
+            commands.push(Command::Check(person.source.clone()));
+        }
+        commands
     }
 
     /// Takes BIDS folders, the diffusion scans of a T1w just picked, one T1w with its diffusion scans, or loose scans.
-    pub(in crate::app) fn add_training_files(&mut self, paths: Vec<PathBuf>) {
-        let pending = self.tuning.scans.pending_t1.take();
-        self.tuning.showing_alignment = true;
-        self.start_job(move |progress| {
+    pub fn sort_files(&mut self, paths: Vec<PathBuf>) -> Work {
+        let pending = self.pending_t1.take();
+        Box::new(move |progress| {
             let (mut sources, mut t1s, mut diffusion) = (Vec::new(), Vec::from_iter(pending.clone()), Vec::new());
             for path in paths {
                 if path.is_dir() && crate::formats::bids::find_people(&path).is_ok() {
@@ -180,10 +207,8 @@ impl App {
                     Content::Dwi | Content::SixComponents => diffusion.push(DiffusionSource::at(&path)),
                     Content::Scalar if pending.is_none() => t1s.push(path),
                     _ => {
-                        return Err(Error::file(
-                            &path,
-                            "this is neither tensors nor a diffusion scan with gradient files beside it",
-                        ));
+                        let cause = "this is neither tensors nor a diffusion scan with gradient files beside it";
+                        return Err(Error::file(&path, cause));
                     }
                 }
             }
@@ -191,54 +216,48 @@ impl App {
             if t1s.len() == 1 {
                 sources.push(source(t1s.pop(), std::mem::take(&mut diffusion)));
             }
-            sources.extend(
-                t1s.into_iter()
-                    .map(|t1| source(Some(t1), Vec::new()))
-                    .chain(diffusion.into_iter().map(|scan| source(None, vec![scan]))),
-            );
-            then(|app| sources.into_iter().for_each(|source| app.tuning.scans.add(source)))
-        });
-    }
-
-    /// Prepares a person, which training would have to do anyway, and shows the result.
-    fn check_person(&mut self, source: Source) {
-        let (folder, model) = (self.tuning.work_folder.clone(), self.model.clone());
-        self.tuning.job = Some(Job::start(&self.context, move |progress| {
-            let subject = prepare(&source, &folder, model.as_deref(), &progress.prefixed(&source.name));
-            then(move |app| {
-                let scans = &mut app.tuning.scans;
-                let checked = subject
-                    .as_ref()
-                    .map(|subject| subject.reference.as_ref().map(|scan| scan.alignment))
-                    .map_err(ToString::to_string);
-                scans
-                    .people
-                    .iter_mut()
-                    .filter(|person| person.source == source)
-                    .for_each(|person| person.checked = Some(checked.clone()));
-                scans.preview = subject.ok().map(|subject| (source.name, overlay(subject))).or(scans.preview.take());
-            })
-        }));
+            sources.extend(t1s.into_iter().map(|t1| source(Some(t1), Vec::new())));
+            sources.extend(diffusion.into_iter().map(|scan| source(None, vec![scan])));
+            Ok(Commands::of([Command::Add(sources)]))
+        })
     }
 }
 
-fn prepare(source: &Source, folder: &std::path::Path, model: Option<&Model>, progress: &Progress) -> Result<Subject> {
+pub fn simulate(work_folder: &Path) -> Work {
+    let folder = work_folder.join("simulated");
+    Box::new(move |progress| {
+        let [t1, dwi] = write_simulated_pair(&folder, progress)?;
+        let source = Source { name: SIMULATED.to_owned(), t1: Some(t1), diffusion: vec![DiffusionSource::at(&dwi)] };
+        Ok(Commands::of([Command::Add(vec![source])]))
+    })
+}
+
+/// Prepares a person, which training would have to do anyway.
+pub fn check(source: Source, work_folder: &Path, model: Option<Arc<Model>>) -> Work {
+    let folder = work_folder.to_owned();
+    Box::new(move |progress| {
+        let subject = prepare(&source, &folder, model.as_deref(), &progress.prefixed(&source.name));
+        let score = |subject: &Subject| subject.reference.as_ref().map(|scan| scan.alignment);
+        let alignment = subject.as_ref().map(score).map_err(ToString::to_string);
+        let origin = if source.name == SIMULATED { Origin::Synthetic } else { Origin::Measured };
+        let overlay = subject.ok().map(|subject| overlay(subject, origin));
+        Ok(Commands::of([Command::Checked(Checked { source, alignment, overlay }.into())]))
+    })
+}
+
+fn prepare(source: &Source, folder: &Path, model: Option<&Model>, progress: &Progress) -> Result<Subject> {
     let model = model.cloned().map_or_else(Model::builtin, Ok)?;
     Cache { folder, anatomist: Anatomist::of(&model), correct_distortion: true }.prepare(source, progress)?.load()
 }
 
-fn overlay(subject: Subject) -> Scene {
+fn overlay(subject: Subject, origin: Origin) -> Scene {
     let mut scene = Scene::default();
     let brain = subject.anatomy.t1.zip(&subject.anatomy.mask, |value, inside| if inside { value } else { 0.0 });
     scene.add([Layer::new("T1w", Role::T1, Data::Image(brain.into()), Origin::Measured)]);
     if let Some(scan) = subject.scans.first() {
-        let mut layer = Layer::new(
-            "Colour FA",
-            Role::ColorFa,
-            Data::Tensors(scan.tensors.map(LogDomain::exp).into()),
-            Origin::Measured,
-        );
-        (layer.look.opacity, layer.look.window) = (0.55, [0.1, 0.5]);
+        let mut layer =
+            Layer::new("Colour FA", Role::ColorFa, Data::Tensors(scan.tensors.map(LogDomain::exp).into()), origin);
+        (layer.look.opacity, layer.look.window) = (0.8, [0.1, 0.5]);
         scene.add([layer]);
     }
     scene.cursor = scene.landmark();

@@ -1,12 +1,10 @@
-//! Two experiments for students: shaping a tensor, and interpolating between two.
+//! Shaping a tensor, and interpolating between two.
 
 use egui::{Color32, Slider, Ui};
 use glam::{Mat3, Vec3};
 
-use super::inspector::{Stage, tensor_measures};
-use super::layer_list::shape_choice;
-use super::side_panel;
-use super::viewport::Graphics;
+use crate::app::stage::{Stage, shape_choice, tensor_measures};
+use crate::app::viewport::Graphics;
 use crate::diffusion::{LogDomain, Manifold, Tensor};
 use crate::render::GlyphShape;
 use crate::volume::Channels;
@@ -22,13 +20,13 @@ struct Knobs {
     shape: GlyphShape,
 }
 
-pub struct Playground {
+pub struct OneTensor {
     knobs: Knobs,
     single: Stage<Knobs>,
     paths: [Stage<Knobs>; 2],
 }
 
-impl Default for Playground {
+impl Default for OneTensor {
     fn default() -> Self {
         let knobs = Knobs { eigenvalues: [1.7, 0.3, 0.3], angle_degrees: 80.0, shape: GlyphShape::Ellipsoid };
         Self { knobs, single: Stage::default(), paths: Default::default() }
@@ -55,60 +53,51 @@ impl Knobs {
     }
 }
 
-impl Playground {
+impl OneTensor {
     pub fn show(&mut self, ui: &mut Ui, graphics: &mut Graphics) {
-        side_panel(egui::Panel::left("knobs"), 320.0).show(ui, |ui| self.controls(ui));
-        egui::CentralPanel::default_margins().show(ui, |ui| {
-            let (knobs, width, height) = (self.knobs, ui.available_width(), ui.available_height() - 84.0);
-            let longest = |tensor: &Tensor| 1e3 * tensor.eigen().values.x;
-            ui.strong("One tensor. Drag to turn it.");
-            let stage = ("The tensor's glyph", egui::vec2(width, 0.44 * height), 6.6 * width / (0.44 * height));
-            self.single.show(ui, graphics, stage, knobs, |list, _| {
-                list.add_tensor(Vec3::ZERO, &knobs.tensor(), longest(&knobs.tensor()), knobs.shape)
-            });
-
-            let titles = [
-                "Euclidean: averaging the matrices makes the middle swell",
-                "Log-Euclidean: averaging their logarithms keeps the volume",
-            ];
-            for (index, title) in titles.into_iter().enumerate() {
-                ui.strong(title);
-                let (path, size) = (knobs.path(index == 1), egui::vec2(width, 0.28 * height));
-                let spacing = 2.2 * longest(&path[0]) * (width / STEPS as f32 / (size.y - 22.0)).max(1.0);
-                let rect = self.paths[index].show(
-                    ui,
-                    graphics,
-                    (title, size, spacing * STEPS as f32),
-                    knobs,
-                    |list, right| {
-                        for (step, tensor) in path.iter().enumerate() {
-                            list.add_tensor(
-                                right * spacing * (step as f32 - 0.5 * (STEPS - 1) as f32),
-                                tensor,
-                                longest(tensor),
-                                knobs.shape,
-                            );
-                        }
-                    },
-                );
-                self.paths[1 - index].orbit = self.paths[index].orbit;
-                for (step, tensor) in path.iter().enumerate() {
-                    let text = format!("volume ×{:.2}", tensor.matrix().determinant() / path[0].matrix().determinant());
-                    let at =
-                        rect.lerp_inside(egui::vec2((step as f32 + 0.5) / STEPS as f32, 0.0)) + egui::vec2(0.0, 3.0);
-                    ui.painter().text(
-                        at,
-                        egui::Align2::CENTER_TOP,
-                        text,
-                        egui::FontId::proportional(12.0),
-                        Color32::from_gray(220),
-                    );
-                }
-            }
+        let (knobs, width, height) = (self.knobs, ui.available_width(), ui.available_height() - 84.0);
+        let longest = |tensor: &Tensor| 1e3 * tensor.eigen().values.x;
+        ui.strong("One tensor. Drag to turn it.");
+        let stage = ("The tensor's glyph", egui::vec2(width, 0.44 * height), 6.6 * width / (0.44 * height));
+        self.single.show(ui, graphics, stage, knobs, |list, _| {
+            list.add_tensor(Vec3::ZERO, &knobs.tensor(), longest(&knobs.tensor()), knobs.shape)
         });
+
+        let titles = [
+            "Euclidean: averaging the matrices makes the middle swell",
+            "Log-Euclidean: averaging their logarithms keeps the volume",
+        ];
+        for (index, title) in titles.into_iter().enumerate() {
+            ui.strong(title);
+            let (path, size) = (knobs.path(index == 1), egui::vec2(width, 0.28 * height));
+            let spacing = 2.2 * longest(&path[0]) * (width / STEPS as f32 / (size.y - 22.0)).max(1.0);
+            let rect =
+                self.paths[index].show(ui, graphics, (title, size, spacing * STEPS as f32), knobs, |list, right| {
+                    for (step, tensor) in path.iter().enumerate() {
+                        list.add_tensor(
+                            right * spacing * (step as f32 - 0.5 * (STEPS - 1) as f32),
+                            tensor,
+                            longest(tensor),
+                            knobs.shape,
+                        );
+                    }
+                });
+            self.paths[1 - index].orbit = self.paths[index].orbit;
+            for (step, tensor) in path.iter().enumerate() {
+                let text = format!("volume ×{:.2}", tensor.matrix().determinant() / path[0].matrix().determinant());
+                let at = rect.lerp_inside(egui::vec2((step as f32 + 0.5) / STEPS as f32, 0.0)) + egui::vec2(0.0, 3.0);
+                ui.painter().text(
+                    at,
+                    egui::Align2::CENTER_TOP,
+                    text,
+                    egui::FontId::proportional(12.0),
+                    Color32::from_gray(220),
+                );
+            }
+        }
     }
 
-    fn controls(&mut self, ui: &mut Ui) {
+    pub fn controls(&mut self, ui: &mut Ui) {
         let knobs = &mut self.knobs;
         ui.heading("Shape a tensor");
         ui.label("Each eigenvalue is the diffusivity along one axis, in µm²/ms.");

@@ -1,0 +1,202 @@
+//! The one place where commands are carried out.
+
+use std::path::PathBuf;
+
+use glam::UVec2;
+
+use super::command::{Command, Commands};
+use super::job::{Job, Work};
+use super::picker::{Output, Purpose};
+use super::status::Severity;
+use super::viewer::{Tool, View};
+use super::{App, Tab, tuning, work};
+use crate::error::Result;
+use crate::progress::Progress;
+use crate::study::{Change, Study, Workspace};
+
+impl App {
+    pub(super) fn apply_all(&mut self, commands: impl IntoIterator<Item = Command>) {
+        for command in commands {
+            self.apply(command);
+            // Some panels were drawn before it.
+            self.context.request_repaint();
+        }
+    }
+
+    pub(super) fn apply(&mut self, command: Command) {
+        let shared = &mut self.shared;
+        match command {
+            Command::Change(change) => self.change(change),
+            Command::Settings(settings) => shared.settings = settings,
+            Command::View(view) => shared.view = view,
+            Command::Tool(tool) => shared.tool = tool,
+            Command::Tab(tab) => shared.tab = tab,
+            // A tool whose controls are out of sight would surprise.
+            Command::Page(page) => {
+                (self.viewer.page, shared.settings.hides_sidebar, shared.tool) = (page, false, Tool::Cursor)
+            }
+            Command::UseModel(model) => shared.model = model,
+
+            Command::Say(severity, text) => shared.messages.add(severity, &text),
+            Command::Dismiss(text) => shared.messages.remove(&text),
+            Command::Ask(dialog) => self.dialogs.ask(dialog),
+            Command::Pick(purpose) => self.picker.pick(purpose, &self.context),
+            Command::Browse(purpose) => self.picker.browse(purpose),
+            Command::Picked(purpose, paths) => self.picked(purpose, paths),
+
+            Command::Open(paths) => {
+                shared.tab = Tab::View;
+                let work = work::open(paths, shared.study.clone());
+                self.start(work);
+            }
+            Command::OpenSample => {
+                shared.tab = Tab::View;
+                self.start(work::open_sample());
+            }
+            Command::Dropped(paths) if shared.tab == Tab::FineTune => {
+                self.apply(tuning::Command::AddFiles(paths).into())
+            }
+            Command::Dropped(paths) => self.apply(Command::Open(paths)),
+            Command::Opened(opened) => {
+                let loses_work = shared.study.loses_work_to(&opened);
+                self.apply(Command::Change(Change::Open(opened)).asking_first(loses_work));
+            }
+            Command::Remember(paths) => {
+                for path in paths {
+                    shared.settings.remember(&path);
+                }
+            }
+            Command::Replace(study, view) => {
+                self.put_away_study();
+                (self.shared.study, self.shared.view) = (*study, view);
+                self.swap_warnings(&[]);
+            }
+            Command::Save(output, path) => self.save_output(output, path),
+            Command::DeleteRescued => {
+                if let Err(error) = shared.rescue.delete() {
+                    shared.messages.add(Severity::Error, &error.to_string());
+                }
+            }
+
+            Command::Synthesize(screening) => {
+                let work = work::synthesize(shared, screening);
+                self.start(work);
+            }
+            Command::Track(what) => {
+                let tracing = self.viewer.tracing();
+                self.start_on_study(move |study, progress| study.track(&what, tracing, progress));
+            }
+            Command::Compare { align } => self.start_on_study(move |study, progress| study.compare(align, progress)),
+            Command::Undistort { phase_axis } => {
+                self.start_on_study(move |study, progress| study.undistort(phase_axis, progress));
+            }
+            Command::Start(work) => self.start(work),
+            Command::Cancel => {
+                if let Some(job) = &shared.job {
+                    job.progress.cancel();
+                }
+            }
+            Command::Tuning(command) => {
+                let commands = self.tuning.apply(command, shared, &self.context);
+                self.apply_all(commands);
+            }
+            Command::Quit => {
+                self.closing = true;
+                self.context.send_viewport_cmd(egui::ViewportCommand::Close);
+            }
+        }
+    }
+
+    fn change(&mut self, change: Change) {
+        if matches!(&change, Change::Open(opened) if self.shared.study.is_replaced_by(opened)) {
+            self.put_away_study();
+        }
+        let earlier = self.shared.study.warnings();
+        self.shared.study.apply(change);
+        self.swap_warnings(&earlier);
+    }
+
+    /// Nothing that was said of one person, or aimed at their brain, may carry over to the next.
+    fn put_away_study(&mut self) {
+        let shared = &mut self.shared;
+        for warning in shared.study.warnings() {
+            shared.messages.remove(&warning);
+        }
+        shared.messages.forget_old();
+        (shared.view, shared.tool) = (View::default(), Tool::Cursor);
+    }
+
+    /// The warnings of a result that has gone would contradict the new ones.
+    fn swap_warnings(&mut self, earlier: &[String]) {
+        let (now, messages) = (self.shared.study.warnings(), &mut self.shared.messages);
+        for gone in earlier.iter().filter(|warning| !now.contains(warning)) {
+            messages.remove(gone);
+        }
+        for new in now.iter().filter(|warning| !earlier.contains(warning)) {
+            messages.add(Severity::Warning, new);
+        }
+    }
+
+    fn start(&mut self, work: Work) {
+        if !self.shared.is_idle() {
+            return self.shared.messages.add(Severity::Note, "Wait for the current work to end, or cancel it");
+        }
+        self.shared.messages.begin_job();
+        self.shared.job = Some(Job::start(&self.context, work));
+    }
+
+    fn start_on_study(&mut self, job: impl FnOnce(&Study, &Progress) -> Result<Vec<Change>> + Send + 'static) {
+        let study = self.shared.study.clone();
+        self.start(Box::new(move |progress| job(&study, progress).map(Commands::of)));
+    }
+
+    fn picked(&mut self, purpose: Purpose, paths: Vec<PathBuf>) {
+        let Some(path) = paths.last().cloned() else { return };
+        match purpose {
+            Purpose::Open | Purpose::OpenFolder => self.apply(Command::Open(paths)),
+            Purpose::Model => self.start(work::open_model(path)),
+            Purpose::Lesion => self.start_on_study(move |study, progress| study.open_lesion(&path, progress)),
+            Purpose::PairT1 => self.apply(tuning::Command::PairWith(path).into()),
+            Purpose::PairDiffusion | Purpose::Unpaired | Purpose::Dataset => {
+                self.apply(tuning::Command::AddFiles(paths).into());
+            }
+            Purpose::Save(output) => {
+                let path = output.with_ending(path);
+                let clash = match output {
+                    Output::Results => self.shared.study.would_replace(&path).then_some("holds results"),
+                    _ => path.exists().then_some("exists"),
+                };
+                let question = clash.map(|clash| format!("{} {clash} already.", path.display()));
+                let save = Command::Save(output, path);
+                self.apply(if let Some(question) = question { save.after_asking(&question, "Replace") } else { save });
+            }
+        }
+    }
+
+    fn save_output(&mut self, output: Output, path: PathBuf) {
+        let (study, view, settings) = (self.shared.study.clone(), self.shared.view, &self.shared.settings);
+        let (convention, size) = (settings.convention, UVec2::from(settings.picture_size));
+        let work = match output {
+            Output::Results => {
+                work::save(path, move |path, progress| study.save_results(path, convention, progress).map(Commands::of))
+            }
+            Output::Mask => work::save(path, move |path, _| study.save_mask(path).map(Commands::of)),
+            Output::Workspace => work::save(path, move |path, progress| {
+                let mut commands = Commands::of(Workspace::save(&study, &view, path, progress)?);
+                commands.push(Command::Remember(vec![path.to_owned()]));
+                Ok(commands)
+            }),
+            Output::Streamlines(layer) => work::write(path, move |path, _| study.save_streamlines(layer, path)),
+            Output::Table => work::write(path, move |path, _| study.save_table(path)),
+            Output::Picture => {
+                let (views, scale) = self.viewer.picture_layout(&self.shared, size);
+                work::save_picture(path, self.graphics.renderer.multisampled(), size, views, scale)
+            }
+            Output::Model => {
+                let Some(model) = self.tuning.model() else { return };
+                work::save(path, move |path, _| model.save(path).map(|()| Commands::of([tuning::Command::Saved])))
+            }
+        };
+        self.start(work);
+    }
+}

@@ -1,0 +1,34 @@
+//! Experiments for students.
+
+mod crossing;
+mod tensor;
+
+use egui::Ui;
+
+use super::viewport::Graphics;
+use super::widgets::{scrolled, side_panel};
+use crossing::Crossing;
+use tensor::OneTensor;
+
+#[derive(Default)]
+pub struct Playground {
+    shows_crossing: bool,
+    tensor: OneTensor,
+    crossing: Crossing,
+}
+
+impl Playground {
+    pub fn show(&mut self, ui: &mut Ui, graphics: &mut Graphics) {
+        side_panel(egui::Panel::left("knobs"), ui, 320.0).show(ui, |ui| {
+            ui.horizontal(|ui| {
+                ui.selectable_value(&mut self.shows_crossing, false, "One tensor");
+                ui.selectable_value(&mut self.shows_crossing, true, "Two crossing fibres");
+            });
+            ui.separator();
+            scrolled(ui, |ui| if self.shows_crossing { self.crossing.controls(ui) } else { self.tensor.controls(ui) });
+        });
+        egui::CentralPanel::default_margins().show(ui, |ui| {
+            if self.shows_crossing { self.crossing.show(ui, graphics) } else { self.tensor.show(ui, graphics) }
+        });
+    }
+}

@@ -1,0 +1,171 @@
+//! The window's flows, driven by the labels that a screen reader would find.
+
+mod clinic;
+mod desktop;
+mod flows;
+
+use std::path::Path;
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+use egui::{Event, Key, Modifiers, PointerButton, Pos2, vec2};
+use egui_kittest::Harness;
+use egui_kittest::kittest::Queryable;
+
+use super::*;
+use crate::diffusion::{Dwi, LogDomain, Manifold, Origin, SYNTHETIC_NOTICE, Tensor};
+use crate::formats::{Convention, Destination, MapWriter, Provenance};
+use crate::progress::Progress;
+use crate::render::{Data, Plane, Role, ViewKind};
+use crate::testing::{BUILTIN, sample_at_2_mm};
+use crate::volume::{Channels, Volume};
+
+type Window = Harness<'static, App>;
+
+/// The sample head at 2 mm, and a diffusion scan simulated for it at 3 mm with more anisotropy than the model expects.
+static PAIR: LazyLock<Vec<(&str, Vec<u8>)>> = LazyLock::new(|| {
+    let progress = Progress::silent();
+    let head = sample_at_2_mm();
+    let options = crate::synth::Options { voxel_size_mm: Some(3.0), ..Default::default() };
+    let tensors = crate::synth::synthesize(&head, &BUILTIN, &options, &progress).unwrap().maps.tensors.unwrap();
+    let sharper = tensors.map(|tensor| {
+        let mut log = tensor.log();
+        log.add_scaled(&log.anisotropic_part(), 0.6);
+        log.exp()
+    });
+    let mut dwi = Dwi::simulated(&sharper.to_volume(Tensor([0.0; 6])), 1000.0);
+    let inside = sharper.support.mask().as_weights().data;
+    for (signal, inside) in dwi.frames.iter_mut().flat_map(|frame| frame.iter_mut().zip(&inside)) {
+        *signal *= inside;
+    }
+
+    let folder = tempfile::tempdir().unwrap();
+    let destination = Destination::new(folder.path(), &[""; 0], &[], false).unwrap();
+    let mut writer = MapWriter::new(&destination, Convention::Fsl, Origin::Measured, Provenance::default()).unwrap();
+    writer.frames("t1", "", head.grid, &[head.data]).unwrap();
+    writer.dwi("dwi", &dwi).unwrap();
+    writer.commit().unwrap();
+    let files = ["t1.nii.gz", "dwi.nii.gz", "dwi.bval", "dwi.bvec"];
+    files.map(|name| (name, std::fs::read(folder.path().join(name)).unwrap())).into()
+});
+
+fn pair_folder() -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    for (name, bytes) in &*PAIR {
+        std::fs::write(folder.path().join(name), bytes).unwrap();
+    }
+    folder
+}
+
+fn open_window(files: &[PathBuf]) -> Window {
+    sized_window(Start::Files(files.to_vec()), [1280.0, 720.0], 1.0)
+}
+
+fn sized_window(start: Start, size: [f32; 2], pixels_per_point: f32) -> Window {
+    let builder = Harness::builder().with_size(size).with_pixels_per_point(pixels_per_point).with_step_dt(0.02).wgpu();
+    let mut window = builder.build_eframe(|creation| App::new(creation, start, Picker::default()).unwrap());
+    settle(&mut window);
+    window
+}
+
+fn wait_until(window: &mut Window, done: impl Fn(&Window) -> bool) {
+    let start = Instant::now();
+    window.run_steps(3);
+    while !done(window) {
+        assert!(start.elapsed() < Duration::from_secs(900), "the window hangs: {:?}", window.state().shared.messages);
+        std::thread::sleep(Duration::from_millis(100));
+        window.run_steps(2);
+    }
+    window.run_steps(3);
+}
+
+fn settle(window: &mut Window) {
+    wait_until(window, |window| window.state().shared.job.is_none() && window.state().tuning.job.is_none());
+}
+
+fn press(window: &mut Window, label: &str) {
+    window.get_by_label(label).click_accesskit();
+    window.run_steps(3);
+}
+
+fn click(window: &mut Window, label: &str) {
+    press(window, label);
+    settle(window);
+}
+
+fn shows(window: &Window, text: &str) -> bool {
+    window.query_all_by_label_contains(text).next().is_some()
+}
+
+fn type_into(window: &mut Window, label: &str, text: &str) {
+    window.get_by_label(label).focus();
+    window.run_steps(2);
+    window.key_press_modifiers(Modifiers::COMMAND, Key::A);
+    window.event(Event::Text(text.to_owned()));
+    window.run_steps(2);
+}
+
+fn choose(window: &mut Window, path: &Path) {
+    type_into(window, "Path", path.to_str().unwrap());
+    click(window, "Choose");
+}
+
+fn drag(window: &mut Window, button: PointerButton, from: Pos2, to: Pos2) {
+    let at = |pos, pressed| Event::PointerButton { pos, button, pressed, modifiers: Modifiers::NONE };
+    for event in [Event::PointerMoved(from), at(from, true), Event::PointerMoved(to), at(to, false)] {
+        window.event(event);
+    }
+    window.run_steps(2);
+}
+
+fn wheel(window: &mut Window, modifiers: Modifiers) {
+    let (unit, phase) = (egui::MouseWheelUnit::Line, egui::TouchPhase::Move);
+    window.event(Event::MouseWheel {
+        unit,
+        delta: vec2(0.0, 2.0),
+        phase,
+        source: egui::MouseWheelSource::Wheel,
+        modifiers,
+    });
+    window.run_steps(2);
+}
+
+/// Keeps a screenshot to look at, in the folder that `DTISYNTH_SCREENSHOTS` names.
+fn screenshot(window: &mut Window, name: &str) {
+    if let Some(folder) = std::env::var_os("DTISYNTH_SCREENSHOTS") {
+        // The harness leaves clear what the real window fills with its background.
+        let mut picture = window.render().unwrap();
+        for image::Rgba([red, green, blue, alpha]) in picture.pixels_mut() {
+            let background = (255 - std::mem::replace(alpha, 255)) / 9;
+            for channel in [red, green, blue] {
+                *channel = channel.saturating_add(background);
+            }
+        }
+        picture.save(Path::new(&folder).join(format!("{name}.png"))).unwrap();
+    }
+}
+
+fn study(window: &Window) -> &Study {
+    &window.state().shared.study
+}
+
+fn key(window: &mut Window, modifiers: Modifiers, key: Key) {
+    window.key_press_modifiers(modifiers, key);
+    window.run_steps(3);
+}
+
+fn from_file_menu(window: &mut Window, item: &str) {
+    click(window, "File");
+    click(window, item);
+}
+
+/// The pixels of one view, less its rim of letters and keys.
+fn pixels_of(window: &mut Window, label: &str) -> image::RgbaImage {
+    let rect = window.get_by_label(label).rect().shrink(36.0) * window.ctx.pixels_per_point();
+    let [x, y, width, height] = [rect.left(), rect.top(), rect.width(), rect.height()].map(|length| length as u32);
+    image::imageops::crop_imm(&window.render().unwrap(), x, y, width, height).to_image()
+}
+
+fn count(picture: &image::RgbaImage, test: impl Fn([i32; 3]) -> bool) -> usize {
+    picture.pixels().filter(|pixel| test([0, 1, 2].map(|channel| pixel[channel].into()))).count()
+}

@@ -1,0 +1,118 @@
+//! The View tab: the linked views, and the panels around them.
+
+mod banner;
+mod bundles;
+mod comparing;
+mod input;
+mod inspector;
+mod layers;
+mod lesion;
+mod toolbar;
+mod view;
+mod views;
+
+use egui::Ui;
+use glam::UVec2;
+
+use super::Shared;
+use super::command::{Command, Commands};
+use super::viewport::Graphics;
+use super::widgets::{scrolled, side_panel};
+use crate::render::PictureView;
+use crate::study::Tracing;
+use banner::Banner;
+use bundles::BundleList;
+use comparing::Comparing;
+use inspector::Inspector;
+use layers::LayerList;
+pub use lesion::Brush;
+use lesion::LesionPanel;
+pub use toolbar::PRESETS;
+pub use view::View;
+use views::Views;
+
+/// What a click on a slice does.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Tool {
+    #[default]
+    Cursor,
+    Seed,
+    Brush(Brush),
+}
+
+/// A page of the sidebar.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Page {
+    #[default]
+    Layers,
+    Lesion,
+    Bundles,
+}
+
+#[derive(Default)]
+pub struct Viewer {
+    pub page: Page,
+    banner: Banner,
+    layers: LayerList,
+    comparing: Comparing,
+    lesion: LesionPanel,
+    bundles: BundleList,
+    inspector: Inspector,
+    views: Views,
+}
+
+impl Viewer {
+    /// Shows the panels and takes the views' input. [`Self::paint`] then draws the views.
+    pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics, has_keys: bool) -> Commands {
+        let mut commands = self.banner.show(ui, shared);
+        let mut settings = shared.settings.clone();
+        let (mut has_sidebar, mut has_inspector) = (!settings.hides_sidebar, !settings.hides_inspector);
+        side_panel(egui::Panel::left("sidebar"), ui, 250.0)
+            .show_collapsible(ui, &mut has_sidebar, |ui| commands.extend(self.sidebar(ui, shared)));
+        side_panel(egui::Panel::right("inspector"), ui, 240.0).show_collapsible(ui, &mut has_inspector, |ui| {
+            commands.extend(scrolled(ui, |ui| self.inspector.show(ui, &shared.study, graphics)));
+        });
+        (settings.hides_sidebar, settings.hides_inspector) = (!has_sidebar, !has_inspector);
+        if settings != shared.settings {
+            commands.push(Command::Settings(settings));
+        }
+        commands.extend(toolbar::show(ui, shared));
+        commands.extend(comparing::show_scores(ui, &shared.study));
+        commands.extend(self.bundles.show_table(ui, shared));
+        commands.extend(self.views.take_input(ui, shared, has_keys));
+        commands
+    }
+
+    pub(super) fn paint(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics) {
+        self.views.paint(ui, shared, graphics);
+    }
+
+    pub fn tracing(&self) -> Tracing {
+        self.bundles.tracing
+    }
+
+    /// The views on show, laid out again in a picture; and how many of its pixels stand for a point of the window.
+    pub(super) fn picture_layout(&self, shared: &Shared, size: UVec2) -> (Vec<PictureView>, f32) {
+        self.views.picture_layout(shared, size)
+    }
+
+    fn sidebar(&mut self, ui: &mut Ui, shared: &Shared) -> Commands {
+        let mut commands = Commands::default();
+        ui.horizontal(|ui| {
+            for (page, name) in [(Page::Layers, "Layers"), (Page::Lesion, "Lesion"), (Page::Bundles, "Bundles")] {
+                commands.on_click(ui.selectable_label(self.page == page, name), Command::Page(page));
+            }
+        });
+        ui.separator();
+        commands.extend(match self.page {
+            Page::Layers => scrolled(ui, |ui| {
+                let mut commands = self.layers.show(ui, shared);
+                commands.extend(self.comparing.show(ui, shared));
+                commands
+            }),
+            Page::Lesion => scrolled(ui, |ui| self.lesion.show(ui, shared)),
+            Page::Bundles => self.bundles.show(ui, shared),
+        });
+        commands
+    }
+}

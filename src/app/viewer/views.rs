@@ -1,0 +1,156 @@
+//! Laying out the linked views, and drawing them.
+
+use egui::{Color32, Rect, Sense, Stroke, Ui};
+use glam::{UVec2, Vec2};
+
+use super::input::{Input, Surface};
+use super::{Tool, View};
+use crate::app::Shared;
+use crate::app::command::Commands;
+use crate::app::viewport::{Graphics, SceneKey, Viewport, paint_label, pixel_size, to_egui, to_glam};
+use crate::app::widgets::rgb;
+use crate::render::{Camera, OUTLINE_COLOUR, PictureView, Scene, ViewKind};
+
+const GAP: f32 = 2.0;
+
+/// A view of one of the sets on show.
+#[derive(Clone, Copy)]
+struct Cell {
+    /// 0 for the active set, 1 for that beside it.
+    side: usize,
+    kind: ViewKind,
+    /// Its column and row.
+    place: UVec2,
+}
+
+#[derive(Default)]
+pub struct Views {
+    viewports: [[Viewport<SceneKey>; 4]; 2],
+    input: Input,
+    /// In points, when last shown.
+    size: Vec2,
+    /// Where they are to be painted in this frame.
+    area: Option<Rect>,
+}
+
+impl Views {
+    pub(super) fn take_input(&mut self, ui: &mut Ui, shared: &Shared, has_keys: bool) -> Commands {
+        let area = ui.available_rect_before_wrap();
+        (self.area, self.size) = (Some(area), to_glam(area.size()));
+        let (mut commands, scenes) = (Commands::default(), scenes(shared));
+        for (cell, rect) in placed(ui, area, &shared.view, &scenes) {
+            let name = format!("{} view{}", cell.kind.name(), if cell.side == 0 { "" } else { " beside" });
+            let response = ui.interact(rect, ui.scope_id().with(&name), Sense::click_and_drag());
+            response.widget_info(|| egui::WidgetInfo::labeled(egui::Role::Image, true, &name));
+            let camera = shared.view.camera(&scenes[0], cell.kind, pixel_size(ui, rect));
+            let surface = Surface { ui, response, name, kind: cell.kind, camera, scene: &scenes[0] };
+            commands.extend(self.input.pointer(&surface, shared));
+        }
+        if has_keys && !ui.ctx().egui_wants_keyboard_input() {
+            commands.extend(self.input.keys(ui, shared, &scenes[0]));
+        }
+        commands
+    }
+
+    pub(super) fn paint(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics) {
+        let Some(area) = self.area.take().filter(|_| !shared.study.is_empty()) else { return };
+        let scenes = scenes(shared);
+        for (Cell { side, kind, .. }, rect) in placed(ui, area, &shared.view, &scenes) {
+            let camera = shared.view.camera(&scenes[0], kind, pixel_size(ui, rect));
+            self.viewports[side][kind.index()].paint_scene(ui, rect, graphics, &scenes[side], kind, camera);
+            if kind != ViewKind::Solid {
+                slice_controls(ui, rect, shared, &scenes[0], &camera);
+            }
+            if let Some((_, set)) = shared.study.sets_on_show().nth(side).filter(|_| scenes.len() > 1) {
+                let (at, colour) = (rect.min + egui::vec2(7.0, 23.0), Color32::from_rgb(130, 200, 255));
+                paint_label(&ui.painter_at(rect), set.name.clone(), (at, Vec2::ZERO), 12.0, colour);
+            }
+        }
+    }
+
+    pub(super) fn picture_layout(&self, shared: &Shared, size: UVec2) -> (Vec<PictureView>, f32) {
+        let scenes = scenes(shared);
+        let (cells, grid) = cells(&shared.view, scenes.len(), size.as_vec2());
+        let view = |Cell { side, kind, place }| PictureView {
+            scene: scenes[side].clone(),
+            kind,
+            camera: shared.view.camera(&scenes[0], kind, size / grid),
+            corner: place * (size / grid),
+        };
+        let window = if self.size.min_element() > 0.0 { self.size } else { size.as_vec2() };
+        (cells.into_iter().map(view).collect(), (size.as_vec2() / window).min_element())
+    }
+}
+
+/// The active set's, then that of the set beside it.
+fn scenes(Shared { study, view, settings, .. }: &Shared) -> Vec<Scene> {
+    let scene = |set| Scene {
+        radiological: settings.radiological,
+        divider: view.divider,
+        solid: view.solid,
+        ..study.scene(set)
+    };
+    std::iter::once(study.active).chain(study.versus).map(scene).collect()
+}
+
+/// The views, and the columns and rows of their grid.
+fn cells(view: &View, sides: usize, area: Vec2) -> (Vec<Cell>, UVec2) {
+    let kinds =
+        view.enlarged.map_or_else(|| ViewKind::ALL[..if sides > 1 { 3 } else { 4 }].to_vec(), |kind| vec![kind]);
+    let grid = match sides * kinds.len() {
+        1 => UVec2::ONE,
+        2 if area.x >= area.y => UVec2::new(2, 1),
+        count => UVec2::new(count as u32 / 2, 2),
+    };
+    let views = (0..sides).flat_map(|side| kinds.iter().map(move |&kind| (side, kind)));
+    let cell = |(index, (side, kind))| Cell { side, kind, place: UVec2::new(index % grid.x, index / grid.x) };
+    ((0_u32..).zip(views).map(cell).collect(), grid)
+}
+
+fn placed(ui: &Ui, area: Rect, view: &View, scenes: &[Scene]) -> Vec<(Cell, Rect)> {
+    let (cells, grid) = cells(view, scenes.len(), to_glam(area.size()));
+    let step = to_glam(area.size()) / grid.as_vec2();
+    let rect_of = |cell: Cell| {
+        let rect =
+            Rect::from_min_size(area.min + to_egui(step * cell.place.as_vec2()), to_egui((step - GAP).max(Vec2::ONE)));
+        (cell, egui::emath::GuiRounding::round_to_pixels(rect, ui.pixels_per_point()))
+    };
+    cells.into_iter().map(rect_of).collect()
+}
+
+/// The crosshair, the divider's handle and the brush, none of which belongs in a picture.
+fn slice_controls(ui: &Ui, rect: Rect, shared: &Shared, scene: &Scene, camera: &Camera) {
+    let painter = ui.painter_at(rect);
+    let on_screen = |point| rect.min + to_egui(camera.pixel_from_world(point) / ui.pixels_per_point());
+    if shared.settings.crosshair {
+        crosshair(&painter, rect, on_screen(scene.focus()));
+    }
+    if let Some(divider) = scene.divider {
+        let at = egui::pos2(rect.x_range().clamp(on_screen(divider).x), rect.top() + 0.82 * rect.height());
+        painter.circle(at, 10.0, Color32::from_gray(35), (1.5, Color32::from_gray(225)));
+        for side in [-1.0, 1.0] {
+            let arrow = [(2.0, -3.5), (6.5, 0.0), (2.0, 3.5)].map(|(x, y)| at + side * egui::vec2(x, y));
+            painter.add(egui::Shape::convex_polygon(arrow.into(), Color32::from_gray(225), Stroke::NONE));
+        }
+    }
+    if let (Tool::Brush(brush), Some(pointer)) = (shared.tool, ui.ctx().pointer_hover_pos())
+        && rect.contains(pointer)
+    {
+        let radius = brush.radius_mm as f32 / camera.mm_per_pixel / ui.pixels_per_point();
+        painter.circle_stroke(pointer, radius, (1.5, if brush.erases { Color32::WHITE } else { rgb(OUTLINE_COLOUR) }));
+    }
+}
+
+/// Leaves the middle open, so that the voxel itself can be seen.
+fn crosshair(painter: &egui::Painter, rect: Rect, at: egui::Pos2) {
+    /// The letters at the edges stay clear.
+    const MARGIN: f32 = 26.0;
+    let stroke = Stroke::new(1.0, Color32::from_rgba_unmultiplied(190, 230, 255, 110));
+    let inner = rect.shrink(MARGIN.min(0.25 * rect.size().min_elem()));
+    for direction in [egui::Vec2::LEFT, egui::Vec2::RIGHT, egui::Vec2::UP, egui::Vec2::DOWN] {
+        let length = (inner.clamp(at + direction * rect.size().max_elem()) - at).dot(direction);
+        if length > 8.0 {
+            painter.line_segment([at + 8.0 * direction, at + length * direction], stroke);
+        }
+    }
+}

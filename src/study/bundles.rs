@@ -1,0 +1,226 @@
+//! Tracking in a set, and what is known of each of its bundles.
+
+use std::path::Path;
+use std::sync::{Arc, Mutex, PoisonError};
+
+use glam::DVec3;
+
+use super::{Change, DataSet, Study};
+use crate::error::{Error, Result, fail};
+use crate::formats::{write_atomically, write_streamlines};
+use crate::model::standard_template;
+use crate::progress::Progress;
+use crate::render::{Data, Layer, Role};
+use crate::track::{Algorithm, Bundle, BundleMap, BundleRow, Method, Seeding, Source, Tractography, bundle_table};
+
+/// Fewer than the command line's, since only so many can be drawn.
+const WHOLE_BRAIN_SEEDS: usize = 60_000;
+
+/// Where the bundles are expected, and how much of each lies in a lesion. It needs no streamlines.
+pub(super) struct Survey {
+    map: BundleMap,
+    /// In the order of [`Bundle::all`].
+    lesion_shares: Vec<Option<f32>>,
+}
+
+#[derive(Default)]
+pub(super) struct TrackerCache(Mutex<Vec<(Source, Arc<Tractography>)>>);
+
+/// How to track. `None` takes the best for the data.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub struct Tracing {
+    pub source: Option<Source>,
+    pub algorithm: Option<Algorithm>,
+}
+
+#[derive(Clone)]
+pub enum Tracking {
+    WholeBrain,
+    From(DVec3),
+    /// With whether to show them, or only to fill in their rows of the table.
+    Bundles(Vec<Bundle>, bool),
+}
+
+#[derive(Clone)]
+pub struct Traced {
+    pub row: BundleRow,
+    pub tracing: Tracing,
+}
+
+/// One line of a set's table of bundles.
+pub struct BundleEntry<'a> {
+    pub bundle: Bundle,
+    /// Of its expected course, if anything is known of lesions.
+    pub lesion_share: Option<f32>,
+    /// Once it has been traced.
+    pub traced: Option<(&'a BundleRow, &'a Layer)>,
+}
+
+impl BundleEntry<'_> {
+    pub fn is_touched(&self) -> bool {
+        /// A smaller share is within the error of a bundle's placement.
+        const LEAST_SHARE: f32 = 0.01;
+        self.lesion_share.is_some_and(|share| share >= LEAST_SHARE)
+    }
+
+    /// One of the few that give a first picture of a brain.
+    pub fn is_main(&self) -> bool {
+        let tract = self.bundle.name().trim_end_matches("-left").trim_end_matches("-right");
+        ["cst", "arcuate", "ifof", "optic-radiation", "cingulum"].contains(&tract)
+    }
+
+    pub const HEADINGS: [&'static str; 7] =
+        ["In lesion", "Status", "Streamlines", "Length (mm)", "Volume (mL)", "FA", "MD (µm²/ms)"];
+
+    /// Under [`Self::HEADINGS`].
+    pub fn cells(&self) -> [String; 7] {
+        let row = self.traced.map(|traced| traced.0);
+        let figure =
+            |value: fn(&BundleRow) -> Option<f64>, decimals| crate::compare::figure(row.and_then(value), decimals);
+        [
+            self.lesion_share.map_or_else(|| "-".to_owned(), |share| format!("{:.0}%", 100.0 * share)),
+            row.map_or_else(|| "not traced".to_owned(), |row| row.status.to_string()),
+            figure(|row| Some(row.streamlines as f64), 0),
+            figure(|row| row.length_mm, 0),
+            figure(|row| Some(row.volume_ml), 1),
+            figure(|row| row.fa, 2),
+            figure(|row| row.md.map(|md| 1e3 * md), 2),
+        ]
+    }
+}
+
+impl Survey {
+    /// Data in which no brain can be found, such as a phantom's, are still worth opening: they get `None`.
+    pub fn of(set: &DataSet, progress: &Progress) -> Result<Option<Self>> {
+        let Some(maps) = set.maps(None).filter(|_| !set.sources().is_empty()) else { return Ok(None) };
+        let map = match BundleMap::find(&maps, &standard_template(progress)?, progress) {
+            Ok(map) => map,
+            Err(Error::Cancelled) => return Err(Error::Cancelled),
+            Err(_) => return Ok(None),
+        };
+        let tracker = maps.abnormality.is_some().then(|| set.tracker(None)).transpose()?;
+        let share = |&bundle: &Bundle| tracker.as_ref()?.lesion_share(&map, bundle);
+        Ok(Some(Self { lesion_shares: Bundle::all().iter().map(share).collect(), map }))
+    }
+}
+
+impl DataSet {
+    /// Every bundle, those that a lesion touches first. Empty where the bundles could not be placed.
+    pub fn bundles(&self) -> Vec<BundleEntry<'_>> {
+        let Some(survey) = &self.survey else { return Vec::new() };
+        let entry = |(&bundle, &lesion_share): (&Bundle, &Option<f32>)| {
+            let row = self.traced.iter().map(|traced| &traced.row).find(|row| row.bundle == bundle);
+            let traced = row.and_then(|row| Some((row, self.bundle_layer(bundle)?)));
+            BundleEntry { bundle, lesion_share, traced }
+        };
+        let mut entries: Vec<_> = Bundle::all().iter().zip(&survey.lesion_shares).map(entry).collect();
+        let rank = |entry: &BundleEntry| entry.lesion_share.filter(|_| entry.is_touched()).unwrap_or(0.0);
+        entries.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
+        entries
+    }
+
+    fn bundle_layer(&self, bundle: Bundle) -> Option<&Layer> {
+        let title = bundle.title();
+        self.layers.iter().find(|layer| layer.role == Role::Tracts && layer.name == title)
+    }
+
+    /// Whether a layer is that of a named bundle.
+    pub fn is_bundle(&self, layer: &Layer) -> bool {
+        layer.role == Role::Tracts && self.traced.iter().any(|traced| traced.row.bundle.title() == layer.name)
+    }
+
+    /// Those whose expected course holds a point, the likeliest first.
+    pub fn bundles_at(&self, point: DVec3) -> Vec<Bundle> {
+        self.survey.as_ref().map(|survey| survey.map.expected_at(point)).unwrap_or_default()
+    }
+
+    pub fn centre_of(&self, bundle: Bundle) -> Option<DVec3> {
+        self.survey.as_ref().map(|survey| survey.map.centre(bundle))
+    }
+
+    /// A set that lacks the `source` follows the best that it has.
+    fn tracker(&self, source: Option<Source>) -> Result<Arc<Tractography>> {
+        let sources = self.sources();
+        let source = source.filter(|source| sources.contains(source)).or(sources.first().copied());
+        let cache = || self.trackers.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(known) = cache().iter().find(|known| Some(known.0) == source) {
+            return Ok(known.1.clone());
+        }
+        let Some((source, maps)) = source.zip(self.maps(source)) else {
+            fail!("{} has nothing to track in", self.name)
+        };
+        let tracker = Arc::new(Tractography::new(&maps, Some(source))?);
+        cache().push((source, tracker.clone()));
+        Ok(tracker)
+    }
+
+    pub(super) fn trace(&self, bundle: Bundle, tracing: Tracing, progress: &Progress) -> Result<(Traced, Layer)> {
+        let Some(survey) = &self.survey else {
+            fail!("no brain was recognised in {}, so it has no bundles", self.name)
+        };
+        let method = Method { algorithm: tracing.algorithm, ..Method::default() };
+        let traced = self.tracker(tracing.source)?.bundle(&survey.map, bundle, method, progress)?;
+        let mut layer = Layer::new(bundle.title(), Role::Tracts, Data::Tracts(traced.streamlines.into()), self.origin);
+        (layer.look.colour, layer.look.tubes) = (Some(bundle.colour()), true);
+        Ok((Traced { row: traced.row, tracing }, layer))
+    }
+
+    fn sweep(&self, name: &str, seeding: Seeding, tracing: Tracing, progress: &Progress) -> Result<Layer> {
+        let method = Method { algorithm: tracing.algorithm, ..Method::default() };
+        let streamlines = self.tracker(tracing.source)?.streamlines(seeding, method, progress)?;
+        progress.note(format!("{name}: {} streamlines", streamlines.len()));
+        let mut layer = Layer::new(name, Role::Tracts, Data::Tracts(streamlines.into()), self.origin);
+        layer.look.tubes = matches!(seeding, Seeding::Ball { .. });
+        Ok(layer)
+    }
+}
+
+impl Study {
+    /// Tracks in each set that is on show.
+    pub fn track(&self, what: &Tracking, tracing: Tracing, progress: &Progress) -> Result<Vec<Change>> {
+        let can_track = |set: &DataSet| match what {
+            Tracking::Bundles(..) => set.survey.is_some(),
+            _ => !set.sources().is_empty(),
+        };
+        let sets: Vec<_> = self.sets_on_show().filter(|(_, set)| can_track(set)).collect();
+        let mut changes = Vec::new();
+        for (part, &(index, set)) in sets.iter().enumerate() {
+            let progress = progress.share(part, sets.len());
+            let (name, seeding) = match what {
+                Tracking::WholeBrain => ("Whole brain", Seeding::WhiteMatter { at_most: WHOLE_BRAIN_SEEDS }),
+                &Tracking::From(centre) => ("Seeded streamlines", Seeding::Ball { centre, radius_mm: 2.5, count: 400 }),
+                Tracking::Bundles(bundles, shown) => {
+                    for (part, &bundle) in bundles.iter().enumerate() {
+                        let known = set.traced.iter().find(|old| old.row.bundle == bundle && old.tracing == tracing);
+                        let (traced, mut layer) = match known.zip(set.bundle_layer(bundle)) {
+                            Some((traced, layer)) => (traced.clone(), layer.clone()),
+                            None => set.trace(bundle, tracing, &progress.share(part, bundles.len()))?,
+                        };
+                        layer.look.visible = *shown || set.bundle_layer(bundle).is_some_and(|old| old.look.visible);
+                        changes.push(Change::PutBundle(index, (traced, layer).into()));
+                    }
+                    continue;
+                }
+            };
+            changes.push(Change::PutLayer(index, set.sweep(name, seeding, tracing, &progress)?.into()));
+        }
+        Ok(changes)
+    }
+
+    /// The rows of the active set's traced bundles, as `track --table` writes them.
+    pub fn save_table(&self, path: &Path) -> Result<()> {
+        let Some(set) = self.active() else { fail!("there are no bundles to list") };
+        let rows: Vec<BundleRow> = set.bundles().iter().filter_map(|entry| Some(entry.traced?.0.clone())).collect();
+        write_atomically(path, |output| std::io::Write::write_all(output, bundle_table(&rows, set.origin).as_bytes()))
+    }
+
+    pub fn save_streamlines(&self, id: u64, path: &Path) -> Result<()> {
+        let Some(Layer { data: Data::Tracts(streamlines), origin, .. }) = self.layers().find(|layer| layer.id == id)
+        else {
+            fail!("these streamlines have been closed");
+        };
+        // A TRK file describes the image that its streamlines lie in.
+        let layers = self.active().into_iter().flat_map(|set| &set.layers).chain(&self.common);
+        write_streamlines(path, streamlines, *origin, layers.filter_map(|layer| layer.data.grid()).next())
+    }
+}

@@ -1,0 +1,128 @@
+//! The jobs on a study, besides opening and tracking.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use super::{Change, DataSet, DiffusionScan, Study};
+use crate::compare::{Side, compare};
+use crate::diffusion::{Origin, Target, tissue_contrast};
+use crate::error::{Error, Result, fail};
+use crate::formats::{Convention, Destination};
+use crate::model::Model;
+use crate::progress::Progress;
+use crate::register::align_rigidly;
+use crate::render::{ColourMap, Data, Layer, Role};
+use crate::synth::Options;
+
+impl Study {
+    /// Fails with [`Error::Implausible`] where the user may be asked whether to go on.
+    pub fn synthesize(&self, model: &Model, options: &Options, progress: &Progress) -> Result<Vec<Change>> {
+        let Some(scan) = &self.t1 else { fail!("there is no T1w to synthesize from") };
+        let options = Options { odfs: options.odfs && model.predictors.contains_key(&Target::Odf), ..options.clone() };
+        let results =
+            scan.try_to_synthesize(model, &options, &progress.part(0.0, 0.85)).map_err(|error| match error {
+                Error::Failed(cause) => Error::file(scan.name.as_ref(), cause),
+                other => other,
+            })?;
+        Ok(vec![Change::AddSet(DataSet::made("Synthetic", results, &progress.part(0.85, 1.0))?.into())])
+    }
+
+    /// Whether saving the active set's results in a folder would replace files.
+    pub fn would_replace(&self, folder: &Path) -> bool {
+        let results = self.active().and_then(|set| set.results.as_ref());
+        results.is_some_and(|results| Destination::new(folder, &results.file_names(), &[], false).is_err())
+            && folder.is_dir()
+    }
+
+    /// Saves the active set's results, over earlier ones but never over an input.
+    pub fn save_results(&self, folder: &Path, convention: Convention, progress: &Progress) -> Result<Vec<Change>> {
+        self.save_set(self.active, folder, convention, progress)?;
+        Ok(vec![Change::Saved(self.active, folder.to_owned())])
+    }
+
+    pub(super) fn save_set(
+        &self,
+        index: usize,
+        folder: &Path,
+        convention: Convention,
+        progress: &Progress,
+    ) -> Result<()> {
+        let Some((set, results)) = self.sets.get(index).and_then(|set| Some((set, set.results.as_ref()?))) else {
+            fail!("there are no results to save");
+        };
+        let lesion = self.t1.iter().flat_map(|scan| &scan.lesion).map(|lesion| &*lesion.path);
+        let inputs: Vec<&Path> =
+            set.dwi.iter().flat_map(|files| files.paths()).chain(self.t1_file.as_deref()).chain(lesion).collect();
+        results.save(&Destination::new(folder, &results.file_names(), &inputs, true)?, convention, progress)
+    }
+
+    /// Scores the two sets on show, and adds maps of their differences to the active one.
+    pub fn compare(&self, align: bool, progress: &Progress) -> Result<Vec<Change>> {
+        let [active, versus] = self.sets_on_show().collect::<Vec<_>>()[..] else { fail!("two sets must be on show") };
+        // The measured set is the reference. It is also the one to move, since a synthetic one lies on the T1w.
+        let origins = [active.1.origin, versus.1.origin];
+        let [(index, reference), (_, other)] =
+            if origins == [Origin::Measured, Origin::Synthetic] { [active, versus] } else { [versus, active] };
+        let mut moved = None;
+        if let (true, Some(fixed), Some(moving)) = (align, reference.tensors(), other.tensors()) {
+            let [fixed, moving] = [fixed, moving].map(|tensors| (tissue_contrast(tensors), tensors.support.mask()));
+            let (motion, _) = align_rigidly((&fixed.0, &fixed.1), (&moving.0, &moving.1), &progress.part(0.0, 0.4))?;
+            moved = Some(reference.moved(motion, &progress.part(0.4, 0.5))?);
+        }
+        let sets = [moved.as_ref().unwrap_or(reference), other];
+        let both_have_odfs = sets.iter().all(|set| set.odfs().is_some());
+        let densities = sets.map(|set| set.odfs().filter(|_| both_have_odfs).map(|odfs| odfs.series()));
+        let [a, b] = [0, 1].map(|i| Side {
+            tensors: sets[i].tensors().map(Arc::as_ref),
+            odfs: densities[i].as_deref(),
+            fods: sets[i].fods().map(Arc::as_ref),
+        });
+        let (comparison, errors) = compare(a, b, None, align && moved.is_none(), &progress.part(0.5, 1.0))?;
+
+        let mut changes = Vec::from_iter(moved.map(|moved| Change::ReplaceSet(index, moved.into())));
+        let origin = if origins.contains(&Origin::Synthetic) { Origin::Synthetic } else { Origin::Measured };
+        for (name, map, colour_map, window) in [
+            ("FA error", errors.anisotropy, ColourMap::Signed, [-0.4, 0.4]),
+            ("Angle error", errors.angle_degrees, ColourMap::Viridis, [0.0, 90.0]),
+            ("Geodesic distance", errors.geodesic, ColourMap::Heat, [0.0, 2.0]),
+        ] {
+            let mut layer = Layer::new(name, Role::Map, Data::Map(map.into()), origin);
+            (layer.look.visible, layer.look.colour_map, layer.look.window) = (false, colour_map, window);
+            layer.natural_window = window;
+            changes.push(Change::PutLayer(self.active, layer.into()));
+        }
+        changes.push(Change::Scores(Some((format!("{} against {}", other.name, reference.name), comparison).into())));
+        Ok(changes)
+    }
+
+    pub fn can_undistort(&self) -> bool {
+        self.synthetic_set().is_some_and(|set| set.tensors().is_some())
+    }
+
+    /// Corrects the active set's raw scan against the synthetic tensors, and lays both versions on the T1w.
+    pub fn undistort(&self, phase_axis: Option<usize>, progress: &Progress) -> Result<Vec<Change>> {
+        let raw = self.active().and_then(|set| Some((set, set.dwi.clone()?)));
+        let target = self.synthetic_set().and_then(|set| Some((set.tensors()?, &set.provenance)));
+        let Some(((set, files), (tensors, provenance))) = raw.zip(target) else {
+            fail!("correcting needs a raw diffusion scan and synthetic tensors");
+        };
+        let mut scan = DiffusionScan::open(files.clone(), None, &progress.part(0.0, 0.1))?;
+        scan.with_fods = set.fods().is_some();
+        scan.set_phase_axis(phase_axis).map_err(|_| {
+            Error::file(scan.name.as_ref(), "its sidecar gives no phase-encoding axis; choose i, j or k")
+        })?;
+        let model = provenance.model.as_deref().unwrap_or("unknown");
+        let results = scan.undistort(tensors, model, true, &progress.part(0.1, 0.8))?;
+        let onto_t1 = results.correction.as_ref().map(|correction| correction.t1_from_dwi).unwrap_or_default();
+        let before = set.moved(onto_t1 * set.motion.unwrap_or_default().inverse(), &progress.part(0.8, 0.85))?;
+        let after = DataSet { dwi: Some(files), ..DataSet::made("Corrected", results, &progress.part(0.85, 0.95))? };
+        let after = after.moved(onto_t1, &progress.part(0.95, 1.0))?;
+        Ok(vec![Change::ReplaceSet(self.active, before.into()), Change::AddSet(after.into())])
+    }
+
+    pub fn open_lesion(&self, path: &Path, progress: &Progress) -> Result<Vec<Change>> {
+        let Some(mut scan) = self.t1.clone() else { fail!("open a T1w before its lesion mask") };
+        scan.open_lesion(path, progress)?;
+        Ok(vec![Change::OpenLesion(scan.into())])
+    }
+}

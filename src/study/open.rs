@@ -1,0 +1,279 @@
+//! Opening any files or result folders, and sorting what they hold into a study.
+
+use std::path::{Path, PathBuf};
+
+use super::{DataSet, DiffusionScan, Pose, Results, Scan, Study};
+use crate::diffusion::{Origin, tissue_contrast};
+use crate::error::{Error, Result, plain_text};
+use crate::fit::add_fods;
+use crate::formats::{Content, Convention, DwiFiles, ImageFile, TractFormat, read_streamlines};
+use crate::load::{expand_result_folder, layers_in, layers_of, read_provenance};
+use crate::progress::Progress;
+use crate::render::{Data, Layer, Role};
+
+/// What one file holds.
+pub struct Loaded {
+    /// Safe to show and to record: never a DICOM path.
+    pub name: String,
+    pub origin: Origin,
+    pub layers: Vec<Layer>,
+    /// As the user gave it: the folder, for a file of a result folder.
+    given: PathBuf,
+    file: PathBuf,
+    warnings: Vec<String>,
+    /// For a raw diffusion scan: its files, and what was fitted to it.
+    fitted: Option<(DwiFiles, Results)>,
+}
+
+/// What some files add to a study.
+#[derive(Default)]
+pub struct Opened {
+    pub t1: Option<Scan>,
+    t1_file: Option<PathBuf>,
+    pub(super) pose: Option<Pose>,
+    /// The T1w that was open already, with a lesion mask that has come since.
+    with_lesion: Option<Scan>,
+    pub sets: Vec<DataSet>,
+    loose: Vec<(Layer, PathBuf)>,
+}
+
+/// Reads files and result folders. `series` picks among the series of a DICOM folder. FODs are the largest file
+/// of a result folder and the slowest fit of a raw scan, so those give them only `with_fods`.
+pub fn load_all(
+    paths: &[PathBuf],
+    series: Option<u32>,
+    convention: Option<Convention>,
+    with_fods: bool,
+    progress: &Progress,
+) -> Result<Vec<Loaded>> {
+    let files = paths.iter().flat_map(|given| expand_result_folder(given).into_iter().map(move |file| (given, file)));
+    let is_folders_fod = |given: &Path, file: &Path| {
+        given != file && crate::formats::map_named_by(&file.file_name().unwrap_or_default().to_string_lossy()) == "fod"
+    };
+    let files: Vec<_> = files.filter(|(given, file)| with_fods || !is_folders_fod(given, file)).collect();
+    let mut all = Vec::new();
+    for (index, (given, file)) in files.iter().enumerate() {
+        let mut loaded = load(file, series, convention, with_fods, &progress.share(index, files.len()))?;
+        if is_folders_fod(given, file) {
+            // The folder's ODFs are in a file of their own.
+            loaded.layers.retain(|layer| layer.role == Role::Fods);
+        }
+        if !loaded.layers.is_empty() {
+            all.push(Loaded { given: given.to_path_buf(), ..loaded });
+        }
+    }
+    Ok(all)
+}
+
+fn load(
+    path: &Path,
+    series: Option<u32>,
+    convention: Option<Convention>,
+    with_fods: bool,
+    progress: &Progress,
+) -> Result<Loaded> {
+    progress.step("Reading", 0.0)?;
+    let (progress, warnings) = progress.recording();
+    let loaded = |name: String, origin, layers, fitted| {
+        Ok(Loaded { name, origin, layers, given: path.into(), file: path.into(), warnings: warnings.causes(), fitted })
+    };
+    if TractFormat::of(path).is_some() {
+        let (file, name) =
+            (read_streamlines(path)?, plain_text(&path.file_name().unwrap_or_default().to_string_lossy()));
+        let layers = Layer::all_of(&name, Data::Tracts(file.streamlines.into()), file.origin);
+        return loaded(name, file.origin, layers, None);
+    }
+    let image = ImageFile::open_series(path, series, &progress)?;
+    let (name, origin) = (image.name.clone(), image.header.origin());
+    if image.content() != Content::Dwi {
+        return loaded(name, origin, layers_in(image, convention, &progress)?, None);
+    }
+    let scan = DiffusionScan::read(DwiFiles::of(&image), image, &progress.part(0.0, 0.4))?;
+    let mut results = scan.fit(true, &progress.part(0.4, 0.7))?;
+    if with_fods {
+        // A scan that cannot be deconvolved still has tensors to show.
+        match add_fods(&mut results.maps, &scan.dwi, &progress.part(0.7, 1.0)) {
+            Ok(()) => {}
+            Err(Error::Cancelled) => return Err(Error::Cancelled),
+            Err(error) => progress.note(format!("{name} gives no FODs: {error}")),
+        }
+    }
+    // What is fitted to a simulated scan is no measurement either.
+    results.maps.origin = origin;
+    loaded(name, origin, layers_of(&results.maps), Some((scan.files, results)))
+}
+
+impl Loaded {
+    fn into_set(self) -> DataSet {
+        let kind = if self.origin == Origin::Synthetic { "Synthetic" } else { "Measured" };
+        let name = format!("{kind}: {}", self.name);
+        let (provenance, dwi, results) = match self.fitted {
+            Some((files, results)) => (results.provenance.clone(), Some(files), Some(results)),
+            None => (read_provenance(&self.file).unwrap_or_default(), None, None),
+        };
+        // A fit takes seconds to repeat from its scan, so closing it loses nothing, and it is not `unsaved`.
+        let set = DataSet::new(&name, self.origin, self.layers, provenance);
+        DataSet { is_made_here: results.is_some(), results, dwi, files: vec![self.given], ..set }
+    }
+
+    /// Whether it is another map of the same result.
+    fn belongs_in(&self, set: &DataSet) -> bool {
+        let (Some(own), Some(other)) = (self.layers.last(), set.layers.first()) else { return false };
+        let on_same_grid = own.data.grid().zip(other.data.grid()).is_some_and(|(a, b)| a.matches(b));
+        on_same_grid && self.fitted.is_none() && set.origin == self.origin && set.layer(own.role).is_none()
+    }
+}
+
+impl Opened {
+    /// `study` is what they will join.
+    pub fn read(paths: &[PathBuf], study: &Study, progress: &Progress) -> Result<Self> {
+        let (mut opened, mut mask) = (Self::default(), None);
+        for mut loaded in load_all(paths, None, None, true, &progress.part(0.0, 0.6))? {
+            let (role, data) = (loaded.layers[0].role, loaded.layers[0].data.clone());
+            let is_lesion = matches!(role, Role::T1 | Role::Map) && loaded.name.to_lowercase().contains("lesion");
+            match (data, opened.sets.iter_mut().find(|set| loaded.belongs_in(set))) {
+                (Data::Image(image), _) if is_lesion && mask.is_none() && is_mask(&image.data) => mask = Some(loaded),
+                (Data::Image(image), _) if role == Role::T1 && opened.t1.is_none() => {
+                    opened.t1 = Some(Scan::new(&loaded.name, &loaded.file, image, loaded.warnings));
+                    opened.t1_file = Some(loaded.file);
+                }
+                (_, Some(set)) => {
+                    // Beside other maps, a file of FODs is only that.
+                    if loaded.layers.iter().any(|layer| layer.role == Role::Fods) {
+                        loaded.layers.retain(|layer| layer.role == Role::Fods);
+                    }
+                    set.layers.extend(loaded.layers);
+                    if !set.files.contains(&loaded.given) {
+                        set.files.push(loaded.given);
+                    }
+                }
+                (Data::Image(_) | Data::Tracts(_), None) => opened.add_loose(loaded),
+                (_, None) => opened.sets.push(loaded.into_set()),
+            }
+        }
+        if let Some(mask) = mask {
+            if opened.t1.is_none() {
+                opened.with_lesion = study.t1.clone();
+            }
+            match opened.t1.as_mut().or(opened.with_lesion.as_mut()) {
+                Some(scan) => {
+                    scan.open_lesion(&mask.file, progress)?;
+                    progress.note(format!("{} is taken as the lesion mask", mask.name));
+                }
+                None => opened.add_loose(mask),
+            }
+        }
+        opened.prepared(study, &progress.part(0.6, 1.0))
+    }
+
+    /// A T1w in memory, from `file` unless it is the sample, and perhaps results of it that are saved in a folder.
+    pub fn of_scan(
+        scan: Scan,
+        file: Option<PathBuf>,
+        saved: Option<(Results, PathBuf)>,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let set = |(results, folder)| DataSet {
+            unsaved: false,
+            files: vec![folder],
+            ..DataSet::of_results("Synthetic", results)
+        };
+        let opened = Self { t1: Some(scan), t1_file: file, sets: Vec::from_iter(saved.map(set)), ..Self::default() };
+        opened.prepared(&Study::default(), progress)
+    }
+
+    fn add_loose(&mut self, loaded: Loaded) {
+        self.loose.extend(loaded.layers.into_iter().map(|layer| (layer, loaded.file.clone())));
+    }
+
+    fn prepared(mut self, study: &Study, progress: &Progress) -> Result<Self> {
+        let posing = progress.part(0.0, 0.5);
+        if let Some(scan) = &self.t1 {
+            self.pose = Pose::find(&scan.image, &posing)?;
+        } else if let Some(tensors) = self.sets.iter().find_map(DataSet::tensors).filter(|_| study.pose.is_none()) {
+            self.pose = Pose::find(&tissue_contrast(tensors), &posing)?;
+        }
+        let count = self.sets.len();
+        let prepare = |(index, set): (usize, DataSet)| set.prepared(&progress.part(0.5, 1.0).share(index, count));
+        self.sets = self.sets.into_iter().enumerate().map(prepare).collect::<Result<_>>()?;
+        Ok(self)
+    }
+}
+
+/// Whether an image holds only a few small labels, or shares up to 1. A scan with "lesion" in its name does not.
+fn is_mask(values: &[f32]) -> bool {
+    const HIGHEST_LABEL: f32 = 16.0;
+    const LARGEST_SHARE: f32 = 0.1;
+    let marked = || values.iter().filter(|&&value| value != 0.0);
+    marked().all(|&value| value <= HIGHEST_LABEL) && (marked().count() as f32) < LARGEST_SHARE * values.len() as f32
+}
+
+impl Study {
+    /// A T1w, and results that were just made of it.
+    pub fn of_results(scan: Scan, results: Results, progress: &Progress) -> Result<Self> {
+        let (mut study, sets) = (Self::default(), vec![DataSet::of_results("Synthetic", results)]);
+        study.take_in(Opened { t1: Some(scan), sets, ..Opened::default() }.prepared(&study, progress)?);
+        Ok(study)
+    }
+
+    /// A T1w, and the results in a folder or file.
+    pub fn of_folder(scan: Scan, results: &Path, progress: &Progress) -> Result<Self> {
+        if results.is_dir() && expand_result_folder(results) == [results] {
+            return Err(Error::file(results, "this folder has no results of `synth` or `fit`"));
+        }
+        let mut study = Self::default();
+        study.take_in(Opened::of_scan(scan, None, None, &progress.part(0.0, 0.3))?);
+        let opened = Opened::read(&[results.to_owned()], &study, &progress.part(0.3, 1.0))?;
+        study.take_in(Opened { sets: opened.sets, pose: opened.pose, ..Opened::default() });
+        Ok(study)
+    }
+
+    /// The T1w and one set as they were opened or made: with no streamlines, and with none of the user's looks or masks.
+    pub fn alone(&self, set: usize) -> Self {
+        let afresh = |layers: &[Layer]| {
+            let own = layers.iter().filter(|layer| !matches!(layer.role, Role::Tracts | Role::Map));
+            own.map(Layer::afresh).collect::<Vec<_>>()
+        };
+        let set =
+            self.sets.get(set).map(|set| DataSet { layers: afresh(&set.layers), traced: Vec::new(), ..set.clone() });
+        let t1 = self.common.iter().filter(|layer| !self.loose_files.iter().any(|(id, _)| *id == layer.id));
+        let common = t1.map(Layer::afresh).collect();
+        Self { t1: self.t1.clone(), pose: self.pose.clone(), common, sets: Vec::from_iter(set), ..Self::default() }
+    }
+
+    /// A second T1w is another person, and starts afresh; anything else joins what is open.
+    pub fn is_replaced_by(&self, opened: &Opened) -> bool {
+        self.t1.is_some() && opened.t1.is_some()
+    }
+
+    pub fn loses_work_to(&self, opened: &Opened) -> bool {
+        (self.is_replaced_by(opened) && self.has_unsaved())
+            || (opened.with_lesion.is_some() && self.mask_history.unsaved)
+    }
+
+    pub(super) fn take_in(&mut self, opened: Opened) {
+        if self.is_replaced_by(&opened) {
+            *self = Self { scanner_axes: self.scanner_axes, ..Self::default() };
+        }
+        let was_empty = self.is_empty();
+        if let Some(scan) = &opened.t1 {
+            self.common.insert(0, Layer::new("T1w", Role::T1, Data::Image(scan.image.clone()), Origin::Measured));
+            self.t1_file = opened.t1_file;
+        }
+        if let Some(scan) = opened.t1.or(opened.with_lesion) {
+            self.t1 = Some(scan);
+            self.start_mask_afresh();
+        }
+        self.pose = opened.pose.or(self.pose.take());
+        for (layer, file) in opened.loose {
+            self.loose_files.push((layer.id, file));
+            self.common.push(layer);
+        }
+        for set in opened.sets {
+            self.add_set(set);
+        }
+        if was_empty {
+            self.centre_cursor();
+        }
+    }
+}
