@@ -86,7 +86,9 @@ impl Sphere {
             }
         }
         let count = half.len() as u32;
-        triangles.as_flattened_mut().iter_mut().for_each(|index| *index = *index / 2 + *index % 2 * count);
+        for index in triangles.as_flattened_mut() {
+            *index = *index / 2 + *index % 2 * count;
+        }
 
         const STEP: f32 = 0.01;
         let slope = |direction: Vec3, axis: Vec3| {

@@ -5,7 +5,7 @@ use image::RgbImage;
 
 use super::pipelines::Shader;
 use super::*;
-use crate::diffusion::{LogDomain, LogOdf, Manifold, Origin, Tensor};
+use crate::diffusion::{Fod, LogDomain, LogOdf, Manifold, Origin, Tensor};
 use crate::testing::voxel_axes;
 use crate::volume::{Field, Grid, Support, Volume};
 
@@ -17,7 +17,11 @@ fn fibre_scene(fibre: Vec3, axes: DMat3, role: Role, origin: Origin) -> Scene {
     let support = Support::new(&Volume::from_fn(grid, |_, voxel| voxel == Vec3::ONE));
     let tensors = Field { support, values: vec![Tensor::prolate(fibre, 1.7e-3, 3e-4)] };
     let odfs = tensors.map(|tensor| LogOdf::from_quadratic(0.2 * tensor.log().quadratic_part()).exp());
-    let data = if role == Role::Odfs { Data::Odfs(Odfs::Roots(odfs.into())) } else { Data::Tensors(tensors.into()) };
+    let data = match role {
+        Role::Odfs => Data::Odfs(Odfs::Roots(odfs.into())),
+        Role::Fods => Data::Odfs(Odfs::Fibres(tensors.map(|_| Fod::of_fibres(&[(fibre, 1.0)])).into())),
+        _ => Data::Tensors(tensors.into()),
+    };
     Scene { layers: vec![Layer::new("", role, data, origin)], ..Scene::default() }
 }
 
@@ -54,7 +58,7 @@ fn glyphs_lie_along_the_fibre_on_any_grid() {
     let glyphs =
         [GlyphShape::Line, GlyphShape::Ellipsoid, GlyphShape::Superquadric].map(|shape| (Role::Tensors, shape));
     let mut renderer = Renderer::headless().unwrap();
-    for (role, shape) in glyphs.into_iter().chain([(Role::Odfs, GlyphShape::Ellipsoid)]) {
+    for (role, shape) in glyphs.into_iter().chain([Role::Odfs, Role::Fods].map(|role| (role, GlyphShape::Ellipsoid))) {
         for axes in voxel_axes() {
             for (plane, radiological, expected) in views {
                 let mut scene = Scene { radiological, ..fibre_scene(fibre, axes, role, Origin::Measured) };
@@ -132,4 +136,70 @@ fn the_key_says_abnormal_only_where_something_is() {
         marks.iter().any(|mark| matches!(mark, Mark::Text { text, .. } if text == "Abnormal"))
     };
     assert_eq!([0.3, 0.7].map(says_so), [false, true]);
+}
+
+#[test]
+fn both_fibres_of_a_crossing_are_drawn_at_any_size_and_as_peaks() {
+    let mut renderer = Renderer::headless().unwrap();
+    let fibres = [Vec3::new(1.0, 0.3, 0.0), Vec3::new(-0.2, 1.0, 0.0)].map(Vec3::normalize);
+    let support = Support::new(&Volume::filled(Grid::centred([1; 3], 2.0), true));
+    let fods = Field { support, values: vec![Fod::of_fibres(&fibres.map(|fibre| (fibre, 0.5)))] };
+    let layer = Layer::new("", Role::Fods, Data::Odfs(Odfs::Fibres(fods.into())), Origin::Measured);
+    // A large glyph is a mesh, and a small one a few ellipsoids.
+    for (fov_mm, peaks) in [(3.0, false), (3.0, true), (8.0, false), (8.0, true)] {
+        let scene = Scene { layers: vec![layer.clone().with_look(Look { peaks, ..layer.look })], ..Scene::default() };
+        let radius = SIDE as f32 / fov_mm;
+        let mut tips = lit(&picture(&mut renderer, &scene, Plane::Axial, fov_mm));
+        tips.retain(|point| point.length() > 0.7 * radius);
+        let along =
+            fibres.map(|fibre| tips.iter().filter(|tip| tip.normalize().dot(fibre.truncate()).abs() > 0.94).count());
+        assert!(
+            along.iter().all(|&count| count > 8) && along[0] + along[1] == tips.len(),
+            "{fov_mm} {peaks} {along:?}"
+        );
+    }
+}
+
+/// A ball of radius 20 mm with one value, as a file holds it: zero outside.
+fn ball(role: Role, value: f32) -> Layer {
+    let grid = Grid::centred([25; 3], 2.0).moved(DAffine3::from_mat3(voxel_axes()[3]));
+    let image = Volume::from_fn(grid, |_, voxel| value * f32::from(grid.world(voxel).length() < 20.0));
+    Layer::new("", role, Data::Image(image.into()), Origin::Measured)
+}
+
+#[test]
+fn a_map_keeps_its_value_up_to_its_rim() {
+    let scene = Scene { layers: vec![ball(Role::Fa, 0.8)], ..Scene::default() };
+    let picture = picture(&mut Renderer::headless().unwrap(), &scene, Plane::Axial, 50.0);
+    assert!(lit(&picture).len() > 7000 && picture.pixels().all(|pixel| pixel[0] == 0 || pixel[0].abs_diff(204) < 3));
+}
+
+#[test]
+fn layers_on_one_plane_do_not_speckle_in_3d() {
+    let tissue = Volume::filled(Grid::centred([41; 3], 1.3), 1.0);
+    let under = Layer::new("", Role::T1, Data::Image(tissue.into()), Origin::Measured);
+    let mut over = ball(Role::Map, 1.0);
+    (over.look.colour_map, over.look.window) = (ColourMap::Heat, [0.0, 2.0]);
+    let scene = Scene { layers: vec![under, over], cursor: DVec3::new(0.3, 0.7, -0.4), ..Scene::default() };
+    let camera = scene.fitted_camera(ViewKind::Solid, UVec2::splat(SIDE), Camera::DEFAULT_ORBIT);
+    // Only the middle of the ball is in view.
+    let camera = Camera { mm_per_pixel: 10.0 / SIDE as f32, ..camera };
+    let picture = Renderer::headless().unwrap().capture(&DrawList::of_scene(&scene, ViewKind::Solid, camera, 1.0));
+    assert!(picture.unwrap().pixels().all(|pixel| pixel[0] > 200 && pixel[2] < 20));
+}
+
+#[test]
+fn glyphs_and_colours_turn_with_the_frame() {
+    let mut renderer = Renderer::headless().unwrap();
+    let turn = DMat3::from_rotation_z(0.7);
+    // It runs to the front of the frame.
+    let fibre = (turn.transpose() * DVec3::Y).as_vec3();
+    for role in [Role::ColorFa, Role::Tensors, Role::Odfs, Role::Fods] {
+        let scene = fibre_scene(fibre, DMat3::IDENTITY, role, Origin::Measured);
+        let scene = Scene { frame_from_world: DAffine3::from_mat3(turn), ..scene };
+        let picture = picture(&mut renderer, &scene, Plane::Axial, 3.0);
+        let [red, green, _] = picture.get_pixel(SIDE / 2, SIDE / 2 - 25).0.map(u32::from);
+        assert!(green > 2 * red, "{role:?}: {red}, {green}");
+        assert!(role == Role::ColorFa || long_axis(&lit(&picture)).y.abs() > 0.995, "{role:?}");
+    }
 }

@@ -3,14 +3,15 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use glam::{DAffine3, DMat4};
+
 use super::{Change, DataSet, DiffusionScan, Study};
 use crate::compare::{Side, compare};
-use crate::diffusion::{Origin, Target, tissue_contrast};
+use crate::diffusion::{Origin, Target};
 use crate::error::{Error, Result, fail};
 use crate::formats::{Convention, Destination};
 use crate::model::Model;
 use crate::progress::Progress;
-use crate::register::align_rigidly;
 use crate::render::{ColourMap, Data, Layer, Role};
 use crate::synth::Options;
 
@@ -63,30 +64,29 @@ impl Study {
         let origins = [active.1.origin, versus.1.origin];
         let [(index, reference), (_, other)] =
             if origins == [Origin::Measured, Origin::Synthetic] { [active, versus] } else { [versus, active] };
-        let mut moved = None;
-        if let (true, Some(fixed), Some(moving)) = (align, reference.tensors(), other.tensors()) {
-            let [fixed, moving] = [fixed, moving].map(|tensors| (tissue_contrast(tensors), tensors.support.mask()));
-            let (motion, _) = align_rigidly((&fixed.0, &fixed.1), (&moving.0, &moving.1), &progress.part(0.0, 0.4))?;
-            moved = Some(reference.moved(motion, &progress.part(0.4, 0.5))?);
-        }
-        let sets = [moved.as_ref().unwrap_or(reference), other];
-        let both_have_odfs = sets.iter().all(|set| set.odfs().is_some());
+        let both_have_odfs = reference.odfs().is_some() && other.odfs().is_some();
+        let sets = [reference, other];
         let densities = sets.map(|set| set.odfs().filter(|_| both_have_odfs).map(|odfs| odfs.series()));
         let [a, b] = [0, 1].map(|i| Side {
             tensors: sets[i].tensors().map(Arc::as_ref),
             odfs: densities[i].as_deref(),
             fods: sets[i].fods().map(Arc::as_ref),
         });
-        let (comparison, errors) = compare(a, b, None, align && moved.is_none(), &progress.part(0.5, 1.0))?;
+        let (comparison, errors) = compare(a, b, None, align, &progress.part(0.0, 0.7))?;
 
-        let mut changes = Vec::from_iter(moved.map(|moved| Change::ReplaceSet(index, moved.into())));
+        let other_from_reference = |rows| DAffine3::from_mat4(DMat4::from_cols_array_2d(&rows).transpose()).inverse();
+        let (motion, mut changes) = (comparison.reference_from_other.map(other_from_reference), Vec::new());
+        if let Some(motion) = motion {
+            changes.push(Change::ReplaceSet(index, reference.moved(motion, &progress.part(0.7, 1.0))?.into()));
+        }
         let origin = if origins.contains(&Origin::Synthetic) { Origin::Synthetic } else { Origin::Measured };
         for (name, map, colour_map, window) in [
             ("FA error", errors.anisotropy, ColourMap::Signed, [-0.4, 0.4]),
             ("Angle error", errors.angle_degrees, ColourMap::Viridis, [0.0, 90.0]),
             ("Geodesic distance", errors.geodesic, ColourMap::Heat, [0.0, 2.0]),
         ] {
-            let mut layer = Layer::new(name, Role::Map, Data::Map(map.into()), origin);
+            let mut layer =
+                Layer::new(name, Role::Map, Data::Map(map.moved(motion.unwrap_or_default()).into()), origin);
             (layer.look.visible, layer.look.colour_map, layer.look.window) = (false, colour_map, window);
             layer.natural_window = window;
             changes.push(Change::PutLayer(self.active, layer.into()));

@@ -132,7 +132,9 @@ impl Volume<bool> {
             };
             let outside = background.component_at(0, &mut background.data.clone());
             let mut enclosed = background.data;
-            outside.into_iter().for_each(|at| enclosed[at] = false);
+            for at in outside {
+                enclosed[at] = false;
+            }
             (0..window.len())
                 .filter(|&at| enclosed[at])
                 .filter_map(index_of)
