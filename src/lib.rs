@@ -41,6 +41,7 @@ mod network;
 mod progress;
 mod register;
 mod render;
+mod report;
 mod simulate;
 mod study;
 mod synth;

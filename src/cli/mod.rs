@@ -11,6 +11,7 @@ mod learn_bundles;
 mod manual;
 mod output;
 mod render;
+mod report;
 mod reverse;
 mod simulate;
 mod synth;
@@ -48,6 +49,7 @@ enum Command {
     Fit(fit::Fit),
     Compare(compare::Compare),
     Render(render::Render),
+    Report(report::Report),
     Train(train::Train),
     Reverse(reverse::Reverse),
     Simulate(simulate::Simulate),
@@ -88,6 +90,7 @@ fn run(arguments: Arguments, terminal: &Terminal) -> Result<()> {
         Command::Fit(command) => command.run(terminal),
         Command::Compare(command) => command.run(terminal),
         Command::Render(command) => command.run(terminal),
+        Command::Report(command) => command.run(terminal),
         Command::Train(command) => command.run(terminal),
         Command::Reverse(command) => command.run(terminal),
         Command::Simulate(command) => command.run(terminal),

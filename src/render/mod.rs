@@ -32,7 +32,7 @@ pub use data::{Data, Measure, Odfs};
 pub use draw_list::DrawList;
 pub use hull::Hull;
 pub use layer::{ABNORMALITY_LAYERS, GlyphShape, Layer, Look, Role};
-pub use picture::{PICTURE_SIDES, PictureView, draw_picture, save_picture};
+pub use picture::{PICTURE_SIDES, PictureView, draw_picture, paint, save_picture};
 pub use quality::quality_picture;
 pub use renderer::{Canvas, NO_ADAPTER_ADVICE, Renderer};
 pub use scene::{Scene, Solid};

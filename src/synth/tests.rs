@@ -194,7 +194,7 @@ fn a_stroke_is_found_on_either_side_and_loses_its_fibres() {
 
 #[test]
 fn the_users_mask_on_any_grid_stops_streamlines_with_any_model() {
-    use crate::track::{Directions, Seeding, Tracker};
+    use crate::track::{Method, Seeding, Tractography};
     const CORONA_RADIATA: [f64; 3] = [26.0, -18.0, 26.0];
     let options = Options { lesion: Some(ball(CORONA_RADIATA, 10.0)), ..Options::default() };
     for model in [&*BUILTIN, &Model::first_builtin().unwrap()] {
@@ -202,10 +202,12 @@ fn the_users_mask_on_any_grid_stops_streamlines_with_any_model() {
         let maps = synthesize(&sample_at_2_mm(), model, &options, &progress).unwrap().maps;
         let warnings = warnings.causes().concat();
         assert!(warnings.starts_with("4.") && warnings.contains("mL of the brain, on the right"), "{warnings}");
-        let directions = &Directions::of_tensors(&maps.tensors.unwrap());
-        let tracker = Tracker { directions, seeding: Seeding::WhiteMatter { at_most: 30_000 }, random_seed: 0 };
+        // With no word of the lesion, so that the tensors themselves must stop the streamlines.
+        let tractography = Tractography::new(&DiffusionMaps { abnormality: None, tissue: None, ..maps }, None).unwrap();
+        let seeding = Seeding::WhiteMatter { at_most: 30_000 };
+        let streamlines = tractography.streamlines(seeding, Method::default(), &progress).unwrap();
         let passing = |centre: Vec3| {
-            tracker.run(|points| points.iter().any(|point| point.distance(centre) < 7.0), &progress).unwrap().len()
+            streamlines.iter().filter(|points| points.iter().any(|point| point.distance(centre) < 7.0)).count()
         };
         let centre = glam::DVec3::from(CORONA_RADIATA).as_vec3();
         assert!(passing(centre) == 0 && passing(centre.with_x(-centre.x)) > 100);

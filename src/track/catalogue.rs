@@ -102,8 +102,6 @@ static ENTRIES: LazyLock<Vec<Entry>> = LazyLock::new(|| {
 });
 
 impl Family {
-    pub const ALL: [Self; 5] = [Self::Association, Self::Projection, Self::Limbic, Self::Commissural, Self::Cerebellar];
-
     pub fn title(self) -> &'static str {
         match self {
             Self::Association => "Association",

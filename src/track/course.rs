@@ -156,15 +156,3 @@ impl Course {
         })
     }
 }
-
-impl Bundle {
-    /// A test of whether a streamline keeps to this bundle's course.
-    pub fn filter(self, template_from_subject: &Warp) -> impl Fn(&[Vec3]) -> bool + Sync {
-        let map = BundleMap::from_warp(template_from_subject).ok();
-        move |points| {
-            let inside =
-                |point: &&Vec3| map.iter().flat_map(|map| map.courses(self)).any(|c| c.holds((**point).into()));
-            points.len() > 100 && 2 * points.iter().step_by(20).filter(inside).count() > points.len() / 20
-        }
-    }
-}

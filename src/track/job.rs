@@ -176,17 +176,6 @@ impl Tractography {
         Ok(TracedBundle::new(bundle, recognised, self.tensors.as_deref(), self.lesion_share(map, bundle)))
     }
 
-    pub fn bundles(
-        &self,
-        map: &BundleMap,
-        bundles: &[Bundle],
-        method: Method,
-        progress: &Progress,
-    ) -> Result<Vec<TracedBundle>> {
-        let trace = |(index, &bundle)| self.bundle(map, bundle, method, &progress.share(index, bundles.len()));
-        bundles.iter().enumerate().map(trace).collect()
-    }
-
     /// How much of a bundle's expected course lies in a lesion, from 0 to 1, if anything is known of lesions.
     pub fn lesion_share(&self, map: &BundleMap, bundle: Bundle) -> Option<f32> {
         self.terrain.knows_lesions().then(|| map.share_where(bundle, |point| self.terrain.is_lesion(point)))

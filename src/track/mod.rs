@@ -2,7 +2,6 @@
 
 mod catalogue;
 mod course;
-mod directions;
 mod input;
 mod job;
 mod lanes;
@@ -16,14 +15,12 @@ mod shapes;
 mod sweep;
 mod table;
 mod terrain;
-mod trace;
 mod walk;
 
 use glam::{Affine3A, Vec3};
 
 pub use catalogue::{Bundle, Family, Side};
 pub use course::BundleMap;
-pub use directions::Directions;
 pub use input::Inputs;
 pub use job::{Algorithm, Method, Source, Tractography};
 pub use lesion::with_lesion;
@@ -31,7 +28,6 @@ pub use overlap::compare_tractograms;
 pub use shapes::BundleModel;
 pub use sweep::Seeding;
 pub use table::{BundleRow, Status, TracedBundle, bundle_table};
-pub use trace::Tracker;
 
 use crate::volume::Grid;
 

@@ -1,0 +1,162 @@
+//! The words and the layout of a person's report.
+
+use super::html::{Document, escaped, figure};
+use super::{Style, is_main, pictures};
+use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
+use crate::error::Result;
+use crate::render::{Role, Scene};
+use crate::study::{BundleEntry, DataSet, Study};
+
+pub struct Page<'a> {
+    pub study: &'a Study,
+    pub set: &'a DataSet,
+    pub style: &'a Style,
+    pub warnings: Vec<String>,
+}
+
+impl Page<'_> {
+    pub fn document(&self) -> Result<Document> {
+        let (notice, source) = match self.set.origin {
+            Origin::Synthetic => (SYNTHETIC_NOTICE, "Predicted from a T1w; no diffusion was measured"),
+            Origin::Measured => ("Not for diagnosis", "Fitted to a diffusion scan by research software"),
+        };
+        let banner = format!("<p class=\"notice\">{notice}. {source}.</p>\n");
+        let title = match &self.style.label {
+            Some(label) => format!("{} diffusion report: {label}", self.kind()),
+            None => format!("{} diffusion report", self.kind()),
+        };
+        let scene = Scene { radiological: self.style.radiological, ..self.study.scene(0) };
+        let (slices, bundles) = rayon::join(|| self.slices(&scene), || self.bundles(&scene));
+
+        let mut body = format!("{banner}<h1>{}</h1>\n{}{}", escaped(&title), self.method(), self.warning_list());
+        let summary = self.summary();
+        if !summary.is_empty() {
+            body += &format!("<p>{summary}</p>\n");
+        }
+        body += &format!("<h2>Anatomy and diffusion</h2>\n{}", slices?);
+        body += &match bundles? {
+            Some(bundles) => format!("<section class=\"sheet\">\n{banner}<h2>Bundles</h2>\n{bundles}</section>\n"),
+            None => "<p>No bundles were traced: that needs the fibre directions of a whole brain.</p>\n".to_owned(),
+        };
+        Ok(Document { title, notice, body })
+    }
+
+    /// Names the bundles that a lesion touches most.
+    pub fn summary(&self) -> String {
+        const MOST_NAMED: usize = 5;
+        let touched: Vec<_> = self.set.bundles().into_iter().filter(BundleEntry::is_touched).collect();
+        if touched.is_empty() {
+            return String::new();
+        }
+        let name = |entry: &BundleEntry| format!("{} {}", entry.bundle.title(), entry.cells()[0]);
+        let mut named: Vec<_> = touched.iter().take(MOST_NAMED).map(name).collect();
+        if touched.len() > MOST_NAMED {
+            named.push(format!("and {} more", touched.len() - MOST_NAMED));
+        }
+        format!("Share of each bundle's expected course in abnormal tissue: {}.", named.join("; "))
+    }
+
+    fn kind(&self) -> &'static str {
+        if self.set.origin == Origin::Synthetic { "Synthetic" } else { "Measured" }
+    }
+
+    fn method(&self) -> String {
+        let provenance = &self.set.provenance;
+        let mut sentences = Vec::from_iter(Some(provenance.method.clone()).filter(|method| !method.is_empty()));
+        match (&provenance.model, self.set.origin) {
+            (Some(model), _) => sentences.push(format!("Model: {model}")),
+            (None, Origin::Synthetic) => sentences.push("Model: not recorded".to_owned()),
+            (None, Origin::Measured) => {}
+        }
+        sentences.push(format!("dtisynth {}", env!("CARGO_PKG_VERSION")));
+        format!("<p class=\"small\">{}.</p>\n", escaped(&sentences.join(". ")))
+    }
+
+    fn warning_list(&self) -> String {
+        if self.warnings.is_empty() {
+            return "<p>There were no warnings. That does not show that the brain is healthy.</p>\n".to_owned();
+        }
+        let item = |warning: &String| {
+            let mut text = warning.trim_end_matches('.').to_owned();
+            if let Some(first) = text.get_mut(..1) {
+                first.make_ascii_uppercase();
+            }
+            format!("<li>{}.</li>", escaped(&text))
+        };
+        let items: String = self.warnings.iter().map(item).collect();
+        format!("<h2>Warnings</h2>\n<ul class=\"warnings\">{items}</ul>\n")
+    }
+
+    fn outline_key(&self) -> &'static str {
+        if self.set.foci.is_empty() { "" } else { " Yellow marks what is taken as abnormal." }
+    }
+
+    fn slices(&self, scene: &Scene) -> Result<String> {
+        let maps = [(Role::ColorFa, "colour FA"), (Role::Gfa, "GFA"), (Role::Fa, "FA"), (Role::Md, "MD")];
+        let (role, name) = maps.into_iter().find(|map| self.set.layer(map.0).is_some()).unwrap_or(maps[0]);
+        let axes = if self.study.pose.is_some() { "the brain's own axes" } else { "the scanner's axes" };
+        let colours = if role == Role::ColorFa { " Red is left-right, green front-back and blue up-down." } else { "" };
+        let caption = format!(
+            "{} {name}, each row under the same slices of the T1w, along {axes}.{colours} The person's left is on the {}.{}",
+            self.kind(),
+            if self.style.radiological { "right" } else { "left" },
+            self.outline_key()
+        );
+        let mosaic = pictures::mosaic(scene, role, self.set.foci.first().copied())?;
+        figure(&mosaic, &format!("Slices of the T1w, and the same with {name}"), &caption)
+    }
+
+    fn bundles(&self, scene: &Scene) -> Result<Option<String>> {
+        let (listed, rest): (Vec<_>, Vec<_>) = self.set.bundles().into_iter().partition(|entry| entry.traced.is_some());
+        if listed.is_empty() {
+            return Ok(None);
+        }
+        let main = listed.iter().filter(|entry| is_main(entry));
+        let drawn: Vec<_> = main.filter_map(|entry| Some((entry.bundle, entry.traced?.1))).collect();
+        let caption = format!(
+            "{} streamlines of the main bundles, in the colours of the table.{}",
+            self.kind(),
+            self.outline_key()
+        );
+        let views = pictures::bundle_views(scene, &drawn)?;
+        let figure = figure(&views, "The main bundles inside the brain's surface", &caption)?;
+        let unlisted = rest.iter().filter(|entry| entry.is_touched()).count();
+        Ok(Some(figure + &self.table(&listed) + &self.footnote(unlisted)))
+    }
+
+    fn table(&self, entries: &[BundleEntry]) -> String {
+        let headings: String = BundleEntry::HEADINGS.iter().map(|heading| format!("<th>{heading}</th>")).collect();
+        let mut table =
+            format!("<table>\n<thead><tr><th>{} bundle</th>{headings}</tr></thead>\n<tbody>\n", self.kind());
+        for entry in entries {
+            let [red, green, blue] = entry.bundle.colour();
+            let colour = if is_main(entry) { format!("rgb({red},{green},{blue})") } else { "none".to_owned() };
+            let cells: String = entry.cells().iter().map(|cell| format!("<td>{}</td>", escaped(cell))).collect();
+            table += &format!(
+                "<tr{}><th><span class=\"swatch\" style=\"background:{colour}\"></span>{}</th>{cells}</tr>\n",
+                if entry.is_touched() { " class=\"touched\"" } else { "" },
+                entry.bundle.title()
+            );
+        }
+        table + "</tbody>\n</table>\n"
+    }
+
+    /// `unlisted` more bundles are touched than the table has room for.
+    fn footnote(&self, unlisted: usize) -> String {
+        let mut text =
+            "“In lesion” is the share of a bundle's expected course that lies in abnormal tissue.".to_owned();
+        if self.set.origin == Origin::Synthetic {
+            text += " Synthetic streamlines stop there by rule, so a bundle that is cut here may be intact in the \
+                person; and one that is found here has not been seen in them.";
+        }
+        text += " Streamlines are traced until there are enough, so their number measures no axons.";
+        if unlisted > 0 {
+            text +=
+                &format!(" {unlisted} more bundles are touched less; <code>dtisynth track --table</code> lists all.");
+        }
+        format!(
+            "<p class=\"small\">{text} The courses come from the HCP1065 atlas (Yeh 2022; WU-Minn Human Connectome \
+            Project; CC BY-SA 4.0).</p>\n"
+        )
+    }
+}
