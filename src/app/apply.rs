@@ -12,6 +12,7 @@ use super::viewer::{Tool, View};
 use super::{App, Tab, tuning, work};
 use crate::error::Result;
 use crate::progress::Progress;
+use crate::report::{Report, Style};
 use crate::study::{Change, Study, Workspace};
 
 impl App {
@@ -188,6 +189,10 @@ impl App {
             }),
             Output::Streamlines(layer) => work::write(path, move |path, _| study.save_streamlines(layer, path)),
             Output::Table => work::write(path, move |path, _| study.save_table(path)),
+            Output::Report => {
+                let style = Style { radiological: settings.radiological, ..Style::default() };
+                work::write(path, move |path, progress| Report::of(&study, &style, progress)?.save(path))
+            }
             Output::Picture => {
                 let (views, scale) = self.viewer.picture_layout(&self.shared, size);
                 work::save_picture(path, self.graphics.renderer.multisampled(), size, views, scale)

@@ -91,6 +91,12 @@ fn bar(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
 fn file_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
     let (study, save) = (&shared.study, |output| Command::Pick(Purpose::Save(output)));
     let (has_t1, has_any) = (study.t1.is_some(), !study.is_empty());
+    let can_report = study.active().is_some_and(|set| !set.sources().is_empty());
+    let mut report = save(Output::Report);
+    if study.mask_history.unused {
+        let question = "The maps do not follow your lesion mask yet, so the report would not show it.";
+        report = report.after_asking(question, "Save it anyway");
+    }
     let close = Command::Replace(Box::default(), View::default()).asking_first(study.has_unsaved());
     let groups = [
         vec![
@@ -105,6 +111,7 @@ fn file_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
         ],
         vec![
             (has_results(study), "Save results…", Command::Ask(Dialog::SaveResults)),
+            (can_report, "Save report…", report),
             (has_any, "Save picture…", Command::Ask(Dialog::SavePicture)),
             (has_any, "Save workspace…", save(Output::Workspace)),
         ],

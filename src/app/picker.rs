@@ -26,6 +26,7 @@ pub enum Purpose {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Output {
     Results,
+    Report,
     Picture,
     Workspace,
     Mask,
@@ -82,6 +83,7 @@ impl Output {
     fn describe(self) -> (&'static str, Wanted) {
         match self {
             Self::Results => ("Choose a folder for the results", Wanted::Folder),
+            Self::Report => ("Save the report", Wanted::NewFile("report.html")),
             Self::Picture => ("Save the picture", Wanted::NewFile("picture.png")),
             Self::Workspace => ("Save the open files, layers and view", Wanted::NewFile("workspace.dtiview")),
             Self::Mask => ("Save the lesion mask", Wanted::NewFile("lesion.nii.gz")),
@@ -95,6 +97,7 @@ impl Output {
     pub fn with_ending(self, path: PathBuf) -> PathBuf {
         let endings: &[&str] = match self {
             Self::Results | Self::Model => return path,
+            Self::Report => &["html", "htm"],
             Self::Picture => &["png"],
             Self::Workspace => &[Workspace::EXTENSION],
             Self::Mask => &["nii.gz", "nii"],

@@ -90,6 +90,11 @@ fn dropped_results_are_divided_pictured_and_come_back_from_a_workspace() {
     let picture = image::open(folder.path().join("views.png")).unwrap().to_rgba8();
     assert!(picture.dimensions() == (900, 1600) && count(&picture, is_coloured) > 5000);
 
+    from_file_menu(&mut window, "Save report…");
+    choose(&mut window, &folder.path().join("page"));
+    let page = std::fs::read_to_string(folder.path().join("page.html")).unwrap();
+    assert!(page.contains(SYNTHETIC_NOTICE) && page.contains("Left corticospinal tract") && !page.contains("t1.nii"));
+
     let loose = folder.path().join("loose.tck");
     write_streamlines(&loose, &[vec![[0.0, 0.0, 0.0].into(), [0.0, 40.0, 20.0].into()]], Origin::Measured, None)
         .unwrap();
