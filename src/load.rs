@@ -20,6 +20,10 @@ pub fn expand_result_folder(path: &Path) -> Vec<PathBuf> {
     }
 }
 
+pub fn is_result_folder(path: &Path) -> bool {
+    expand_result_folder(path) != [path]
+}
+
 /// Under its plain name, or under a BIDS name if just one scan's results are there.
 fn map_in(folder: &Path, map: &str) -> Option<PathBuf> {
     let plain = folder.join(format!("{map}.nii.gz"));

@@ -7,7 +7,7 @@ use crate::diffusion::{Origin, tissue_contrast};
 use crate::error::{Error, Result, plain_text};
 use crate::fit::add_fods;
 use crate::formats::{Content, Convention, DwiFiles, ImageFile, TractFormat, read_streamlines};
-use crate::load::{expand_result_folder, layers_in, layers_of, read_provenance};
+use crate::load::{expand_result_folder, is_result_folder, layers_in, layers_of, read_provenance};
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Role};
 
@@ -218,7 +218,7 @@ impl Study {
 
     /// A T1w, and the results in a folder or file.
     pub fn of_folder(scan: Scan, results: &Path, progress: &Progress) -> Result<Self> {
-        if results.is_dir() && expand_result_folder(results) == [results] {
+        if results.is_dir() && !is_result_folder(results) {
             return Err(Error::file(results, "this folder has no results of `synth` or `fit`"));
         }
         let mut study = Self::default();

@@ -128,7 +128,7 @@ impl Model {
     fn draw(self, list: &mut DrawList, fits: &Fits) {
         let look = Look { min_max: false, ..Look::default() };
         match self {
-            Self::Signal => list.add_odf(Vec3::ZERO, &fits.signal, 1.0, &look),
+            Self::Signal => list.add_odf(Vec3::ZERO, &fits.signal, 1.35, &look),
             Self::Tensor => list.add_tensor(Vec3::ZERO, &fits.tensor, 1.0, GlyphShape::Ellipsoid),
             Self::Odf => list.add_odf(Vec3::ZERO, &fits.odf, 1.0, &look),
             Self::Fod => {
@@ -213,7 +213,7 @@ fn finding(ui: &mut Ui, model: Model, fits: &Fits, knobs: &Knobs) {
     let (mut text, is_right) = knobs.verdict(&directions);
     if matches!(model, Model::Tensor) {
         let alone = Tensor::prolate(Vec3::X, DIFFUSIVITIES[0], DIFFUSIVITIES[1]).anisotropy();
-        text += &format!(". FA {:.2}, of fibres with {alone:.2}", fits.tensor.anisotropy());
+        text += &format!(". FA {:.2}, where one fibre has {alone:.2}", fits.tensor.anisotropy());
     }
     ui.colored_label(if is_right { GREEN } else { AMBER }, text);
 }

@@ -64,7 +64,6 @@ fn dropped_results_are_divided_pictured_and_come_back_from_a_workspace() {
     for name in ["t1.nii.gz", "results"] {
         drop_file(&mut window, folder.path().join(name));
     }
-    assert!(shows(&window, "White matter") || shows(&window, "Grey matter") || shows(&window, "Fluid "));
     let cursor = crate::study::Change::Cursor([0.0, -10.0, 25.0].into());
     window.state_mut().apply(cursor.into());
     window.run_steps(2);

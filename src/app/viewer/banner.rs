@@ -36,7 +36,7 @@ impl Banner {
         commands.button(ui, true, "Which bundles?", Command::Page(Page::Bundles));
         let button = ui.add_enabled(!set.foci.is_empty(), egui::Button::new("Go there"));
         let button = button.on_hover_text("Moves the cursor to the largest abnormal part, and then to the next");
-        let label = text(ui, RichText::new(format!("⚠ {warning}.")).color(AMBER));
+        let label = text(ui, RichText::new(format!("{warning}.")).color(AMBER));
         if (button.clicked() || label.clicked()) && !set.foci.is_empty() {
             commands.push(Change::Cursor(set.foci[self.visits % set.foci.len()]));
             self.visits += 1;
