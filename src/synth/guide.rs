@@ -49,7 +49,7 @@ pub struct Guide {
 
 impl Guide {
     pub fn new(design: Design, anatomy: &Anatomy, template: &Template, prior: &Prior) -> Self {
-        let expected = anatomy.template_from_subject.pull(&template.t1, anatomy.t1.grid);
+        let expected = anatomy.template_from_subject.pull_within(&template.t1, &anatomy.mask);
         let fine = Volume::from_fn(anatomy.t1.grid, |i, _| {
             let centred = |value: f32| T1_GAIN * (value - T1_CENTRE);
             if anatomy.mask.data[i] { [centred(anatomy.t1.data[i]), centred(expected.data[i]), 1.0] } else { [0.0; 3] }

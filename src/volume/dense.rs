@@ -19,7 +19,7 @@ impl<T: Copy + Send + Sync> Volume<T> {
     /// Fills a grid on all cores from each voxel's index and coordinates.
     pub fn from_fn(grid: Grid, value: impl Fn(usize, Vec3) -> T + Sync) -> Self {
         let [nx, ny, _] = grid.dims;
-        let mut volume = Self::filled(grid, value(0, Vec3::ZERO));
+        let mut volume = Self { grid, data: rayon::iter::repeat_n(value(0, Vec3::ZERO), grid.len()).collect() };
         volume.data.par_chunks_mut(nx).enumerate().for_each(|(row, values)| {
             let (y, z) = ((row % ny) as f32, (row / ny) as f32);
             for (x, slot) in values.iter_mut().enumerate() {
@@ -66,29 +66,27 @@ impl<T: Channels> Volume<T> {
     #[inline(always)]
     pub fn sample_clamped(&self, voxel: Vec3) -> T {
         let [nx, ny, nz] = self.grid.dims;
-        let last = Vec3A::new((nx - 1) as i32 as f32, (ny - 1) as i32 as f32, (nz - 1) as i32 as f32);
-        let point = Vec3A::from(voxel).max(Vec3A::ZERO).min(last);
-        let low = point.as_ivec3();
-        let fraction = point - low.as_vec3a();
-        let (x, y, z) = (low.x as usize, low.y as usize, low.z as usize);
+        let point = Vec3A::from(voxel).max(Vec3A::ZERO).min(self.grid.size() - 1.0);
+        let ([x, y, z], fraction) = whole_and_fraction(point);
+        let (x, y, z) = (x.min(nx - 1), y.min(ny - 1), z.min(nz - 1));
         let dx = usize::from(x + 1 < nx);
         let dy = if y + 1 < ny { nx } else { 0 };
         let dz = if z + 1 < nz { nx * ny } else { 0 };
-        let mix = |a: T, b: T, t: f32| {
-            let mut mixed = a.scaled(1.0 - t);
-            mixed.add_scaled(&b, t);
-            mixed
-        };
-        let row = |at: usize| mix(self.data[at], self.data[at + dx], fraction.x);
-        let plane = |at: usize| mix(row(at), row(at + dy), fraction.y);
         let start = x + nx * (y + ny * z);
-        mix(plane(start), plane(start + dz), fraction.z)
+        let below = self.in_plane(start, [dx, dy], fraction);
+        mix(&below, &self.in_plane(start + dz, [dx, dy], fraction), fraction.z)
+    }
+
+    #[inline(always)]
+    fn in_plane(&self, at: usize, [dx, dy]: [usize; 2], fraction: Vec3A) -> T {
+        let near = mix(&self.data[at], &self.data[at + dx], fraction.x);
+        mix(&near, &mix(&self.data[at + dy], &self.data[at + dy + dx], fraction.x), fraction.y)
     }
 
     /// Trilinear interpolation inside the field of view.
     #[inline(always)]
     pub fn sample(&self, voxel: Vec3) -> Option<T> {
-        self.grid.contains(voxel).then(|| self.sample_clamped(voxel))
+        if self.grid.contains(voxel) { Some(self.sample_clamped(voxel)) } else { None }
     }
 
     /// This image on another grid, zero outside its field of view, blurred first where that grid is coarser.
@@ -116,6 +114,24 @@ impl<T: Channels> Volume<T> {
     }
 }
 
+#[inline(always)]
+fn mix<T: Channels>(a: &T, b: &T, share_of_b: f32) -> T {
+    let mut mixed = a.scaled(1.0 - share_of_b);
+    mixed.add_scaled(b, share_of_b);
+    mixed
+}
+
+/// For coordinates from 0 to eight million. Casts would cost more than the rest of an interpolation.
+#[inline(always)]
+pub(super) fn whole_and_fraction(point: Vec3A) -> ([usize; 3], Vec3A) {
+    /// From here up a float holds only whole numbers, in its low bits.
+    const SHIFT: f32 = (1 << 23) as f32;
+    let nearest = point + SHIFT;
+    let floor = nearest - Vec3A::select((nearest - SHIFT).cmpgt(point), Vec3A::ONE, Vec3A::ZERO);
+    let whole = |value: f32| (value.to_bits() & ((1 << 23) - 1)) as usize;
+    ([whole(floor.x), whole(floor.y), whole(floor.z)], point - (floor - SHIFT))
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -128,6 +144,14 @@ mod tests {
         let resampled = ramp(Grid::centred([24, 24, 24], 1.0)).resampled(target);
         for (got, expected) in resampled.data.iter().zip(ramp(target).data) {
             assert!((got - expected).abs() < 1e-3);
+        }
+    }
+
+    #[test]
+    fn coordinates_split_as_floor_splits_them() {
+        for value in [0.0, 1e-9, 0.5, 0.999_999_9, 1.0, 1.5, 2.5, 255.999, 256.0, 70_000.75_f32] {
+            let (whole, fraction) = whole_and_fraction(Vec3A::new(value, 3.25, value));
+            assert_eq!((whole, fraction.x), ([value as usize, 3, value as usize], value.fract()));
         }
     }
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 use glam::{Vec3, Vec3A};
 use rayon::prelude::*;
 
+use super::dense::whole_and_fraction;
 use super::{Channels, Grid, Volume};
 
 const ABSENT: u32 = u32::MAX;
@@ -22,12 +23,26 @@ pub struct Support {
 
 impl Support {
     pub fn new(mask: &Volume<bool>) -> Arc<Self> {
-        let mut indices = Vec::with_capacity(mask.count());
-        let mut slots = vec![ABSENT; mask.data.len()];
-        for (index, _) in mask.data.iter().enumerate().filter(|(_, inside)| **inside) {
-            slots[index] = indices.len() as u32;
-            indices.push(index as u32);
+        const CHUNK: usize = 1 << 16;
+        let counts: Vec<usize> =
+            mask.data.par_chunks(CHUNK).map(|chunk| chunk.iter().map(|&inside| usize::from(inside)).sum()).collect();
+        let mut indices = vec![0; counts.iter().sum()];
+        let mut slots: Vec<u32> = rayon::iter::repeat_n(ABSENT, mask.data.len()).collect();
+        // Each chunk's first slot, and its part of the indices.
+        let (mut parts, mut rest, mut first) = (Vec::new(), &mut indices[..], 0);
+        for count in counts {
+            let part;
+            (part, rest) = rest.split_at_mut(count);
+            parts.push((first, part));
+            first += count;
         }
+        let chunks = (mask.data.par_chunks(CHUNK), slots.par_chunks_mut(CHUNK), parts).into_par_iter();
+        chunks.enumerate().for_each(|(chunk, (mask, slots, (first, indices)))| {
+            let inside = (0..mask.len()).filter(|&at| mask[at]);
+            for (rank, (index, at)) in indices.iter_mut().zip(inside).enumerate() {
+                (slots[at], *index) = ((first + rank) as u32, (chunk * CHUNK + at) as u32);
+            }
+        });
         Arc::new(Self { grid: mask.grid, indices, slots })
     }
 
@@ -47,27 +62,31 @@ impl Support {
     }
 
     pub fn mask(&self) -> Volume<bool> {
-        Volume { grid: self.grid, data: self.slots.iter().map(|&slot| slot != ABSENT).collect() }
+        Volume { grid: self.grid, data: self.slots.par_iter().map(|&slot| slot != ABSENT).collect() }
     }
 
     /// Visits the slots around a point with their trilinear weights.
     #[inline(always)]
     pub fn for_each_neighbour(&self, voxel: Vec3, mut visit: impl FnMut(usize, f32)) {
-        // Shifting by one lets a plain cast round down.
+        // Shifted by one, so that what lies just before the first voxel is positive.
         let shifted = Vec3A::from(voxel) + 1.0;
         if !(shifted.cmpgt(Vec3A::ZERO).all() && shifted.max_element() < 1e6) {
             return;
         }
-        let high = shifted.as_ivec3();
-        let fraction = shifted - high.as_vec3a();
-        let ends =
-            |axis: usize| [(high[axis] as isize - 1, 1.0 - fraction[axis]), (high[axis] as isize, fraction[axis])];
-        for (z, wz) in ends(2) {
-            for (y, wy) in ends(1) {
-                for (x, wx) in ends(0) {
+        let (high, fraction) = whole_and_fraction(shifted);
+        // A neighbour outside the grid gets no weight, and is never looked up.
+        let ends = |high: usize, fraction: f32, side: usize| {
+            let low = high.wrapping_sub(1);
+            [(low, if low < side { 1.0 - fraction } else { 0.0 }), (high, if high < side { fraction } else { 0.0 })]
+        };
+        let [nx, ny, nz] = self.grid.dims;
+        let [xs, ys] = [ends(high[0], fraction.x, nx), ends(high[1], fraction.y, ny)];
+        for (z, wz) in ends(high[2], fraction.z, nz) {
+            for (y, wy) in ys {
+                for (x, wx) in xs {
                     let weight = wx * wy * wz;
                     if weight > 1e-4
-                        && let Some(slot) = self.grid.checked_index([x, y, z]).and_then(|index| self.slot(index))
+                        && let Some(slot) = self.slot(self.grid.index([x, y, z]))
                     {
                         visit(slot, weight);
                     }

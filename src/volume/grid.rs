@@ -1,7 +1,9 @@
 //! Where voxels lie in world space (RAS, millimetres).
 
-use glam::{Affine3A, DAffine3, DMat3, DVec3, Mat3, Vec3};
+use glam::{Affine3A, DAffine3, DMat3, DVec3, Mat3, Vec3, Vec3A};
 use serde::{Deserialize, Serialize};
+
+use super::dense::whole_and_fraction;
 
 /// A lattice of voxel centres. The first axis runs fastest in memory.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -43,7 +45,8 @@ impl Grid {
     /// [`Self::voxel`] as a point.
     #[inline(always)]
     pub fn point(&self, index: usize) -> Vec3 {
-        Vec3::from(self.voxel(index).map(|i| i as f32))
+        let [x, y, z] = self.voxel(index);
+        Vec3::new(x as i32 as f32, y as i32 as f32, z as i32 as f32)
     }
 
     pub fn world(&self, voxel: Vec3) -> DVec3 {
@@ -68,17 +71,27 @@ impl Grid {
         polar_rotation((self.world_from_voxel.matrix3 * DMat3::from_diagonal(self.spacing_mm().recip())).as_mat3())
     }
 
+    /// The sides, by way of `i32`, which converts in one instruction.
+    #[inline(always)]
+    pub(super) fn size(&self) -> Vec3A {
+        Vec3A::new(self.dims[0] as i32 as f32, self.dims[1] as i32 as f32, self.dims[2] as i32 as f32)
+    }
+
     /// Whether a point lies within some voxel.
     #[inline(always)]
     pub fn contains(&self, voxel: Vec3) -> bool {
-        let size = Vec3::from(self.dims.map(|n| n as f32));
-        voxel.cmpge(Vec3::splat(-0.5)).all() && voxel.cmple(size - 0.5).all()
+        let voxel = Vec3A::from(voxel);
+        (voxel.cmpge(Vec3A::splat(-0.5)) & voxel.cmple(self.size() - 0.5)).all()
     }
 
     /// The voxel that holds a point.
     #[inline(always)]
     pub fn nearest_index(&self, voxel: Vec3) -> Option<usize> {
-        self.contains(voxel).then(|| self.index([0, 1, 2].map(|a| ((voxel[a] + 0.5) as usize).min(self.dims[a] - 1))))
+        if !self.contains(voxel) {
+            return None;
+        }
+        let ([x, y, z], [nx, ny, nz]) = (whole_and_fraction(Vec3A::from(voxel) + 0.5).0, self.dims);
+        Some(self.index([x.min(nx - 1), y.min(ny - 1), z.min(nz - 1)]))
     }
 
     /// Maps `other`'s voxel coordinates to this grid's.

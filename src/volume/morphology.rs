@@ -1,12 +1,12 @@
 //! Operations on masks.
 
-use glam::Vec3;
+use rayon::prelude::*;
 
 use super::{Grid, Volume};
 
 impl Volume<bool> {
     pub fn count(&self) -> usize {
-        self.data.iter().filter(|&&inside| inside).count()
+        self.data.iter().map(|&inside| usize::from(inside)).sum()
     }
 
     pub fn as_weights(&self) -> Volume<f32> {
@@ -30,15 +30,25 @@ impl Volume<bool> {
 
     fn spread(&self, value: bool, steps: usize) -> Self {
         let [nx, ny, nz] = self.grid.dims;
-        let last = Vec3::new(nx as f32, ny as f32, nz as f32) - 1.0;
+        let join = |values: &mut [bool], others: &[bool]| {
+            for (own, &other) in values.iter_mut().zip(others) {
+                *own = if value { *own | other } else { *own & other };
+            }
+        };
         (0..steps).fold(self.clone(), |mask, _| {
-            Self::from_fn(mask.grid, |index, voxel| {
-                let along = |axis: usize, stride: usize| {
-                    (voxel[axis] > 0.0 && mask.data[index - stride] == value)
-                        || (voxel[axis] < last[axis] && mask.data[index + stride] == value)
-                };
-                (mask.data[index] == value || along(0, 1) || along(1, nx) || along(2, nx * ny)) == value
-            })
+            let mut spread = mask.clone();
+            spread.data.par_chunks_mut(nx * ny).enumerate().for_each(|(z, values)| {
+                let plane = |z: usize| &mask.data[z * nx * ny..][..nx * ny];
+                join(values, plane(z.saturating_sub(1)));
+                join(values, plane((z + 1).min(nz - 1)));
+                join(&mut values[nx..], plane(z));
+                join(values, &plane(z)[nx..]);
+                for (values, row) in values.chunks_mut(nx).zip(plane(z).chunks(nx)) {
+                    join(&mut values[1..], row);
+                    join(values, &row[1..]);
+                }
+            });
+            spread
         })
     }
 
@@ -164,6 +174,8 @@ impl Volume<bool> {
 
 #[cfg(test)]
 mod tests {
+    use glam::Vec3;
+
     use super::*;
 
     fn shell(inner: f32, outer: f32) -> Volume<bool> {
