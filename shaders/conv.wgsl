@@ -1,7 +1,8 @@
 // Convolution with bias and leaky ReLU. An invocation makes four voxels by sixteen channels; a workgroup shares its
 // channels, so all of it reads the same weights.
 
-@group(0) @binding(4) var<storage, read_write> bias: array<f32>;
+@group(0) @binding(3) var<storage, read_write> bias: array<f32>;
+@group(0) @binding(4) var<uniform> first_workgroup: i32;
 
 fn finish(sums: vec4f, channel: i32) -> vec4f {
     let values = sums + bias[channel];

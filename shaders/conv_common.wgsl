@@ -2,11 +2,10 @@
 //
 // Every buffer is read_write because Burn may place several tensors in one wgpu buffer.
 
-@group(0) @binding(0) var<storage, read_write> first_workgroup: i32;
-@group(0) @binding(1) var<storage, read_write> output: array<f32>;
-@group(0) @binding(2) var<storage, read_write> input: array<f32>;
+@group(0) @binding(0) var<storage, read_write> output: array<f32>;
+@group(0) @binding(1) var<storage, read_write> input: array<f32>;
 // The weight, or the output's gradient: either way, rows of CHANNELS_OUT values.
-@group(0) @binding(3) var<storage, read_write> rows: array<f32>;
+@group(0) @binding(2) var<storage, read_write> rows: array<f32>;
 
 const WORKGROUP = 64;
 const TAPS = KERNEL.x * KERNEL.y * KERNEL.z;

@@ -1,6 +1,8 @@
 // The weight's gradient over one slice of the output voxels; the host adds the slices up. An invocation makes four
 // (tap, input channel) rows by sixteen output channels.
 
+@group(0) @binding(3) var<uniform> first_workgroup: i32;
+
 const ROWS = TAPS * CHANNELS_IN;
 
 fn finish(sums: vec4f, channel: i32) -> vec4f {

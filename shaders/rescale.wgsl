@@ -1,8 +1,8 @@
 // Halves or doubles the resolution with a tent filter, one value per invocation. The host prepends the sizes.
 
-@group(0) @binding(0) var<storage, read_write> first_workgroup: i32;
-@group(0) @binding(1) var<storage, read_write> output: array<f32>;
-@group(0) @binding(2) var<storage, read_write> input: array<f32>;
+@group(0) @binding(0) var<storage, read_write> output: array<f32>;
+@group(0) @binding(1) var<storage, read_write> input: array<f32>;
+@group(0) @binding(2) var<uniform> first_workgroup: i32;
 
 const WORKGROUP = 64;
 const TAPS = select(2, 4, HALVE);

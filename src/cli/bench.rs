@@ -1,13 +1,15 @@
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
 use super::Terminal;
 use super::output::within;
 use crate::error::{Result, fail};
-use crate::network::kernels::check::{Case, Kernel, relative_error};
-use crate::network::{Compute, DeviceChoice};
+use crate::model::{Model, sample_head};
+use crate::network::kernels::check::{Case, Kernel};
+use crate::network::{Adapter, Compute, DeviceChoice, Exam, TOLERANCE, Verdict, counting_transfers};
 use crate::progress::Progress;
+use crate::synth::{Options, synthesize};
 
 /// List the devices, check their results against the CPU's, and measure their speed
 #[derive(clap::Args)]
@@ -18,6 +20,9 @@ pub struct Bench {
     /// Also measure Burn's own convolution, which is very slow on a software adapter
     #[arg(long)]
     stock: bool,
+    /// Do not synthesize the bundled head on each device, which takes minutes on a software adapter
+    #[arg(long)]
+    no_synthesis: bool,
     /// How long to repeat each measurement
     #[arg(long, default_value_t = 0.5, value_parser = within(0.0..=600.0))]
     seconds: f64,
@@ -31,7 +36,21 @@ pub struct Bench {
 
 /// Batch, channels and size.
 const SIZES: [[usize; 3]; 3] = [[2, 16, 32], [2, 32, 32], [2, 64, 16]];
-const TOLERANCE: f32 = 1e-4;
+
+#[derive(Serialize)]
+struct Check {
+    name: String,
+    verdict: Verdict,
+    max_error: f32,
+    /// The CPU's time for a network on one tile, over the adapter's.
+    speedup: Option<f32>,
+}
+
+#[derive(Serialize)]
+struct SynthesisCost {
+    seconds: f64,
+    transfers: usize,
+}
 
 #[derive(Serialize)]
 struct DeviceReport {
@@ -39,6 +58,7 @@ struct DeviceReport {
     /// The largest relative difference from the CPU in any output or gradient; absent for the CPU itself.
     max_error: Option<f32>,
     conv3d: Vec<Row>,
+    synthesis: Option<SynthesisCost>,
 }
 
 #[derive(Serialize)]
@@ -61,23 +81,32 @@ impl Bench {
             return self.measure_window(terminal);
         }
         let progress = terminal.job();
-        let mut devices = vec![Compute::new(self.device.unwrap_or(DeviceChoice::Cpu))?];
-        if self.device.is_none() {
-            devices.extend(Compute::new(DeviceChoice::Gpu).map_err(|error| progress.note(error.to_string())));
+        let adapters = Adapter::all();
+        let mut reports = Vec::new();
+        let choices = self.device.map_or(vec![DeviceChoice::Cpu, DeviceChoice::Gpu], |choice| vec![choice]);
+        let checks = if choices == [DeviceChoice::Cpu] { Vec::new() } else { check(&adapters, &progress)? };
+        for (index, &choice) in choices.iter().enumerate() {
+            match Compute::new(choice) {
+                Ok(compute) => {
+                    reports.push(self.measure(choice, &compute, &checks, &progress.share(index, choices.len()))?);
+                }
+                Err(error) if self.device.is_none() => progress.note(error.to_string()),
+                Err(error) => return Err(error),
+            }
         }
-        let measure = |(index, compute)| self.measure(compute, &progress.share(index, devices.len()));
-        let reports = devices.iter().enumerate().map(measure).collect::<Result<Vec<_>>>()?;
+        let adapters: Vec<String> = adapters.iter().map(Adapter::description).collect();
         if self.json {
-            let adapters = crate::network::adapter_names();
-            terminal.print_json(&serde_json::json!({ "device": reports[0].name, "conv3d": reports[0].conv3d, "devices": reports, "adapters": adapters }))?;
+            let (device, conv3d) = (&reports[0].name, &reports[0].conv3d);
+            terminal.print_json(&serde_json::json!({
+                "device": device, "conv3d": conv3d, "devices": reports, "adapters": adapters, "checks": checks
+            }))?;
         } else {
-            crate::network::adapter_names()
-                .iter()
-                .try_for_each(|name| terminal.print(format_args!("Adapter: {name}")))?;
+            adapters.iter().try_for_each(|name| terminal.print(format_args!("Adapter: {name}")))?;
+            checks.iter().try_for_each(|check| terminal.print(check))?;
             reports.iter().try_for_each(|report| report.print(terminal))?;
         }
-        match reports.iter().find(|report| report.max_error.is_some_and(|error| error.is_nan() || error > TOLERANCE)) {
-            Some(report) => fail!("{} disagrees with the CPU by more than {TOLERANCE}; use --device cpu", report.name),
+        match checks.iter().find(|check| check.verdict == Verdict::Wrong) {
+            Some(check) => fail!("{} disagrees with the CPU by more than {TOLERANCE}; use --device cpu", check.name),
             None => Ok(()),
         }
     }
@@ -99,24 +128,16 @@ impl Bench {
         })
     }
 
-    fn measure(&self, compute: &Compute, progress: &Progress) -> Result<DeviceReport> {
-        let cpu = Compute::cpu();
-        let mut errors = Vec::new();
-        if compute.device() != cpu.device() {
-            progress.step(&format!("Checking {}", compute.name()), 0.0)?;
-            let case = Case::cubic(2, 8, 32);
-            for case in [case, case.strided([2; 3]), case.in_plane()] {
-                errors.extend(
-                    case.results(cpu.device())?
-                        .iter()
-                        .zip(case.results(compute.device())?)
-                        .map(|(expected, got)| relative_error(expected, &got)),
-                );
-            }
-        }
+    fn measure(
+        &self,
+        choice: DeviceChoice,
+        compute: &Compute,
+        checks: &[Check],
+        progress: &Progress,
+    ) -> Result<DeviceReport> {
         let mut conv3d = Vec::new();
         for (index, [batch, channels, size]) in SIZES.into_iter().enumerate() {
-            progress.step(&format!("Measuring {}", compute.name()), index as f32 / SIZES.len() as f32)?;
+            progress.step(&format!("Measuring {}", compute.name()), 0.3 * index as f32 / SIZES.len() as f32)?;
             let time = |kernel| {
                 Case::cubic(batch, channels, size).time(kernel, compute.device(), Duration::from_secs_f64(self.seconds))
             };
@@ -134,17 +155,50 @@ impl Bench {
         }
         Ok(DeviceReport {
             name: compute.name().to_owned(),
-            max_error: errors.into_iter().max_by(f32::total_cmp),
+            max_error: checks.iter().find(|check| check.name == compute.name()).map(|check| check.max_error),
             conv3d,
+            synthesis: (!self.no_synthesis).then(|| synthesize_sample(choice, &progress.part(0.3, 1.0))).transpose()?,
         })
+    }
+}
+
+/// Examines every adapter anew, which also renews what is remembered of it.
+fn check(adapters: &[Adapter], progress: &Progress) -> Result<Vec<Check>> {
+    let mut checks = Vec::new();
+    for adapter in adapters {
+        let name = adapter.name();
+        progress.step(&format!("Checking {name}"), 0.0)?;
+        match Exam::afresh(adapter) {
+            Ok(exam) => {
+                checks.push(Check { name, verdict: exam.verdict(), max_error: exam.error, speedup: exam.speedup })
+            }
+            Err(error) => progress.warn(format!("{name} could not be checked: {error}")),
+        }
+    }
+    Ok(checks)
+}
+
+fn synthesize_sample(device: DeviceChoice, progress: &Progress) -> Result<SynthesisCost> {
+    let (model, head) = (Model::builtin()?, sample_head(progress)?.into_scalar()?);
+    let (options, start) = (Options { device, ..Options::default() }, Instant::now());
+    let (synthesis, transfers) = counting_transfers(|| synthesize(&head, &model, &options, progress));
+    synthesis.map(|_| SynthesisCost { seconds: start.elapsed().as_secs_f64(), transfers })
+}
+
+impl std::fmt::Display for Check {
+    fn fmt(&self, out: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(out, "{}: differs from the CPU by {:.1e}", self.name, self.max_error)?;
+        match self.speedup {
+            Some(speedup) => write!(out, ", and has {speedup:.2} times its speed"),
+            None => write!(out, ", which is wrong"),
+        }
     }
 }
 
 impl DeviceReport {
     fn print(&self, terminal: &Terminal) -> Result<()> {
-        let check = self.max_error.map(|error| format!(": differs from the CPU by {error:.1e}")).unwrap_or_default();
         terminal.print(format_args!(
-            "\n{}{check}\n  batch channels size   forward ms  GFLOP/s  training ms  GFLOP/s",
+            "\n{}\n  batch channels size   forward ms  GFLOP/s  training ms  GFLOP/s",
             self.name
         ))?;
         for row in &self.conv3d {
@@ -168,6 +222,11 @@ impl DeviceReport {
             if let Some((forward, train)) = row.stock_forward_s.zip(row.stock_train_s) {
                 terminal.print(format_args!("{:>21}{}", "Burn's own", speeds(forward, train)))?;
             }
+        }
+        if let Some(SynthesisCost { seconds, transfers }) = self.synthesis {
+            terminal.print(format_args!(
+                "  The sample head: {seconds:.1} s, with {transfers} transfers to or from a GPU"
+            ))?;
         }
         Ok(())
     }

@@ -18,7 +18,7 @@ pub struct CompactUnet {
 }
 
 impl CompactUnet {
-    /// How far the padding of a tile reaches into [`Self::encode`] and [`Self::decode`], in full-resolution voxels.
+    /// How far the padding of a tile reaches into [`Self::features`] and [`Self::decode`], in full-resolution voxels.
     pub const HALO: usize = 2;
 
     /// `widths` gives the channels of each level, finest first; there are at least two.
@@ -35,17 +35,17 @@ impl CompactUnet {
     }
 
     pub fn forward(&self, parameters: &Parameters, input: Images) -> Images {
-        let skip = self.entry.apply(parameters, input);
-        let context = self.context(parameters, halve(skip.clone()));
-        self.merge(parameters, skip, context)
+        let features = self.features(parameters, input);
+        let context = self.context(parameters, halve(features.clone()));
+        self.decode(parameters, features, context)
     }
 
-    /// Features at half resolution.
-    pub fn encode(&self, parameters: &Parameters, input: Images) -> Images {
-        halve(self.entry.apply(parameters, input))
+    /// At full resolution.
+    pub fn features(&self, parameters: &Parameters, input: Images) -> Images {
+        self.entry.apply(parameters, input)
     }
 
-    /// Runs every level below the first.
+    /// Runs every level below the first, on the halved features.
     pub fn context(&self, parameters: &Parameters, encoded: Images) -> Images {
         fn descend(levels: &[[Layer; 3]], parameters: &Parameters, input: Images) -> Images {
             let [first, second, up] = &levels[0];
@@ -58,12 +58,25 @@ impl CompactUnet {
         descend(&self.levels, parameters, encoded)
     }
 
-    /// The output, from the input and the same part of the [`Self::context`].
-    pub fn decode(&self, parameters: &Parameters, input: Images, context: Images) -> Images {
-        self.merge(parameters, self.entry.apply(parameters, input), context)
+    /// The output, from some features and the same part of the [`Self::context`].
+    pub fn decode(&self, parameters: &Parameters, features: Images, context: Images) -> Images {
+        self.head.apply(parameters, self.exit.apply(parameters, double(context) + features))
     }
 
-    fn merge(&self, parameters: &Parameters, skip: Images, context: Images) -> Images {
-        self.head.apply(parameters, self.exit.apply(parameters, double(context) + skip))
+    /// The sides of an input must be multiples of this.
+    pub fn side_multiple(&self) -> usize {
+        1 << self.levels.len()
+    }
+
+    /// How far an output looks into the halved features, in full-resolution voxels.
+    pub fn reach(&self) -> usize {
+        /// In the voxels of the first of `levels`, for outputs that go `margin` past a box.
+        fn of_levels(levels: usize, margin: usize) -> usize {
+            // Each convolution, doubling and halving reaches one voxel further.
+            let below =
+                if levels > 1 { 2 * of_levels(levels - 1, (margin + 1).div_ceil(2) + 1) + 1 } else { margin + 1 };
+            below + 2
+        }
+        2 * of_levels(self.levels.len(), 1)
     }
 }

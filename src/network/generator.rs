@@ -23,6 +23,7 @@ enum Network {
 
 pub struct Generator {
     pub plan: Plan,
+    pub inputs: usize,
     pub outputs: usize,
     network: Network,
 }
@@ -65,14 +66,14 @@ impl Generator {
                 Network::Slices(Box::new(SliceResnet::new(&mut plan, inputs, outputs, width, blocks)))
             }
         };
-        Self { plan, outputs, network }
+        Self { plan, inputs, outputs, network }
     }
 
     /// A compact U-Net of any depth.
     pub fn compact(inputs: usize, outputs: usize, widths: &[usize]) -> Self {
         let mut plan = Plan::default();
         let network = Network::Compact(Box::new(CompactUnet::new(&mut plan, inputs, outputs, widths)));
-        Self { plan, outputs, network }
+        Self { plan, inputs, outputs, network }
     }
 
     /// Whether it sees one axial slice at a time.

@@ -132,11 +132,17 @@ impl Plan {
         self.0.iter().flat_map(|&(length, start)| std::iter::repeat_n(limit(start), length)).collect()
     }
 
-    pub fn upload(&self, mut values: &[f32], device: &Device) -> Parameters {
+    /// Values of the size that parameters start with, but none of them zero, so that every one has an effect.
+    pub fn random_values(&self, random: &mut impl Rng) -> Vec<f32> {
+        self.initial_limits(0.2).into_iter().map(|limit| random.random_range(-limit..limit)).collect()
+    }
+
+    /// In one copy, which is cut up on the device.
+    pub fn upload(&self, values: &[f32], device: &Device) -> Parameters {
+        let (all, mut end) = (upload(values.to_vec(), [values.len()], device), 0);
         let mut next = |&(length, _): &(usize, Start)| {
-            let array;
-            (array, values) = values.split_at(length);
-            upload(array.to_vec(), [length], device)
+            end += length;
+            all.clone().narrow(0, end - length, length)
         };
         Parameters(self.0.iter().map(&mut next).collect())
     }

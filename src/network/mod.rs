@@ -15,7 +15,9 @@ mod tiles;
 
 pub use compact::CompactUnet;
 pub use critic::{Critic, CriticKind};
-pub use device::{Compute, DeviceChoice, adapter_names, download, upload, wgpu_instance};
+pub use device::{
+    Adapter, Compute, DeviceChoice, Exam, TOLERANCE, Verdict, counting_transfers, download, upload, wgpu_instance,
+};
 pub use downsampler::Downsampler;
 pub use generator::{Architecture, Generator};
 pub use layers::{Parameters, Plan};

@@ -152,7 +152,7 @@ fn batch_carries_on_past_a_bad_person_and_skips_finished_ones() {
 #[test]
 fn bench_completions_and_the_builtin_model_describe_themselves() {
     let folder = Path::new(".");
-    let rows = json(folder, "bench --json --seconds 0")["conv3d"].clone();
+    let rows = json(folder, "bench --json --seconds 0 --no-synthesis")["conv3d"].clone();
     assert!(rows[2]["channels"] == 64 && rows[2]["train_s"].is_f64());
     assert!(succeed(folder, "completions bash").contains("--participant-label"));
     assert_eq!(json(folder, "info builtin --json")["provenance"][0]["settings"]["recipe"], "ma-unet");

@@ -8,7 +8,7 @@ use burn::backend::wgpu::{CubeDim, CubeTensor, KernelSource, SourceKernel, Sourc
 use burn::backend::{Cube, FloatDType, TensorMetadata};
 use burn::tensor::DType;
 use cubecl::prelude::{CubeCount, KernelId};
-use cubecl::server::KernelArguments;
+use cubecl::server::{KernelArguments, MetadataBindingInfo};
 
 use super::{Conv, ConvShape, Extension, GradientKernels, Rescale, stock};
 
@@ -125,7 +125,7 @@ impl Shader {
         ))
     }
 
-    /// Binds the index of the first workgroup, the output and the inputs, in that order, and runs `groups` workgroups
+    /// Binds the output, the inputs and the index of the first workgroup, in that order, and runs `groups` workgroups
     /// in as many dispatches along x as keep each one short.
     fn launch<const N: usize>(
         self,
@@ -134,18 +134,23 @@ impl Shader {
         groups: [usize; 3],
         products_per_invocation: usize,
     ) -> CubeTensor {
+        #[cfg(test)]
+        let groups = super::fault::groups_that_run(groups);
         let inputs = inputs.map(into_contiguous);
         let (client, device) = (inputs[0].client.clone(), inputs[0].device.clone());
         let memory = client.empty(output_dims.iter().product::<usize>() * size_of::<f32>());
         let products_per_column = products_per_invocation * WORKGROUP * groups[1] * groups[2];
         let columns = (PRODUCTS_PER_DISPATCH / products_per_column).clamp(1, MAX_WORKGROUPS);
         for first in (0..groups[0]).step_by(columns) {
-            let start = client.create_from_slice(&(first as i32).to_le_bytes());
-            let buffers = [&start, &memory].into_iter().chain(inputs.iter().map(|input| &input.handle));
+            let buffers = [&memory].into_iter().chain(inputs.iter().map(|input| &input.handle));
+            // Burn keeps each such argument on the device, where a buffer would be copied anew for every dispatch.
+            let arguments = KernelArguments::new()
+                .with_buffers(buffers.map(|handle| handle.clone().binding()).collect())
+                .with_info(MetadataBindingInfo::custom(vec![first as u64]));
             client.launch(
                 Box::new(SourceKernel::new(self.clone(), CubeDim::new_1d(WORKGROUP as u32))),
                 CubeCount::Static(columns.min(groups[0] - first) as u32, groups[1] as u32, groups[2] as u32),
-                KernelArguments::new().with_buffers(buffers.map(|handle| handle.clone().binding()).collect()),
+                arguments,
             );
         }
         CubeTensor::new_contiguous(client, device, output_dims.to_vec().into(), memory, DType::F32)

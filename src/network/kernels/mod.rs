@@ -3,6 +3,8 @@
 mod autodiff;
 pub mod check;
 mod cpu;
+#[cfg(test)]
+pub mod fault;
 mod gpu;
 mod stock;
 

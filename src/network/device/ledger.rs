@@ -1,0 +1,75 @@
+//! What is remembered of each adapter and driver, so that it is examined once.
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+use etcetera::BaseStrategy;
+use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
+
+use super::{Adapter, Compute};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Verdict {
+    Wrong,
+    /// Right, and not timed.
+    Right,
+    /// Right, and no faster than the CPU.
+    Slower,
+    /// Right, and faster.
+    Faster,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Entry {
+    subject: String,
+    verdict: Verdict,
+}
+
+/// One file for each, since the nodes of a cluster share a home folder. Where it cannot be read or written, the
+/// adapter is simply examined again.
+pub struct Record {
+    subject: String,
+    path: Option<PathBuf>,
+}
+
+impl Record {
+    pub fn in_cache(adapter: &Adapter) -> Self {
+        let folder = etcetera::choose_base_strategy().map(|folders| folders.cache_dir().join("dtisynth/devices"));
+        Self::new(adapter, folder.ok().as_deref())
+    }
+
+    pub fn new(adapter: &Adapter, folder: Option<&Path>) -> Self {
+        // A GPU that beats two cores may lose to sixteen, and another release has other kernels.
+        let (version, cpu) = (env!("CARGO_PKG_VERSION"), Compute::cpu());
+        let subject = format!("{}; against {}; dtisynth {version}", adapter.identity(), cpu.name());
+        let name: String = Sha256::digest(&subject)[..8].iter().map(|byte| format!("{byte:02x}")).collect();
+        Self { subject, path: folder.map(|folder| folder.join(name + ".json")) }
+    }
+
+    pub fn read(&self) -> Option<Verdict> {
+        let entry: Entry = serde_json::from_slice(&std::fs::read(self.path.as_ref()?).ok()?).ok()?;
+        (entry.subject == self.subject).then_some(entry.verdict)
+    }
+
+    pub fn write(&self, verdict: Verdict) {
+        let write = |path: &Path| -> std::io::Result<()> {
+            let folder = path.parent().unwrap_or(path);
+            std::fs::create_dir_all(folder)?;
+            let mut file = tempfile::NamedTempFile::new_in(folder)?;
+            file.write_all(&serde_json::to_vec_pretty(&Entry { subject: self.subject.clone(), verdict })?)?;
+            file.persist(path)?;
+            Ok(())
+        };
+        if let Some(path) = &self.path {
+            let _ = write(path);
+        }
+    }
+
+    pub fn forget(&self) {
+        if let Some(path) = &self.path {
+            let _ = std::fs::remove_file(path);
+        }
+    }
+}
