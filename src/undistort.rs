@@ -18,7 +18,6 @@ pub const METHOD: &str = "Fitted after registration to synthetic FA along the ph
 pub struct Correction {
     /// On the scan's own grid, as are the rest.
     pub dwi: Dwi,
-    pub before: DiffusionMaps,
     pub after: DiffusionMaps,
     /// In world millimetres: from each corrected voxel to where its signal lay in the scan.
     pub displacement: Volume<Vec3>,
@@ -49,7 +48,7 @@ pub fn undistort(
     progress: &Progress,
 ) -> Result<Correction> {
     let axis = dwi.known_phase_axis()?;
-    let before = fit(dwi, mask, with_odfs, &progress.part(0.0, 0.2))?;
+    let before = fit(dwi, mask, false, &progress.part(0.0, 0.2))?;
     let (Some(tensors), mask) = (&before.tensors, before.support.mask()) else { fail!("no tensors were fitted") };
     let (t1_from_dwi, correlation) = align_rigidly(
         (&tissue_contrast(tensors), &mask),
@@ -93,7 +92,7 @@ pub fn undistort(
         &progress.part(0.8, 1.0),
     )?;
     let step = dwi.grid.world_from_voxel.matrix3.col(axis).as_vec3();
-    Ok(Correction { dwi: corrected, before, after, displacement: shifts.map(|shift| shift * step), t1_from_dwi })
+    Ok(Correction { dwi: corrected, after, displacement: shifts.map(|shift| shift * step), t1_from_dwi })
 }
 
 /// Resamples along one axis by cubic convolution, which blurs less than a straight line would, and gives back to each

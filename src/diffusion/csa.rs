@@ -82,4 +82,24 @@ mod tests {
         assert!(odfs.values[0].anisotropy() > 0.2 && odfs.values[0].is_valid());
         assert!(odfs.values[1].anisotropy() < 1e-2);
     }
+
+    #[test]
+    fn neither_the_order_of_shells_nor_a_missing_sample_changes_the_odf() {
+        let tensors =
+            Volume::filled(Grid::centred([1; 3], 2.0), Tensor::prolate(Vec3::new(2.0, 1.0, -2.0), 1.7e-3, 3e-4));
+        let scan = |first: f32, second: f32| {
+            let (mut dwi, more) = (Dwi::simulated(&tensors, first), Dwi::simulated(&tensors, second));
+            dwi.frames.extend(more.frames);
+            dwi.gradients.extend(more.gradients);
+            dwi.frames.iter_mut().for_each(|frame| frame[0] += 100.0);
+            dwi
+        };
+        let odf = |dwi: &Dwi| fit_odfs(dwi, Support::new(&tensors.map(|_| true))).unwrap().values[0];
+        let mut dwi = scan(3000.0, 1000.0);
+        let whole = odf(&dwi);
+        assert_eq!(whole, odf(&scan(1000.0, 3000.0)));
+        (dwi.frames[0][0], dwi.frames[9][0]) = (0.0, -5.0);
+        assert!((odf(&dwi).anisotropy() - whole.anisotropy()).abs() < 0.02);
+        assert!(odf(&dwi).principal_direction().dot(whole.principal_direction()).abs() > 0.998);
+    }
 }

@@ -18,11 +18,13 @@ const ROUNDS: usize = 3;
 struct Shell<'a> {
     frames: Vec<&'a [f32]>,
     directions: Vec<Vec3>,
+    b: f32,
+    tensors: &'a Field<Tensor>,
 }
 
 /// Deconvolves every voxel for which there is a tensor.
 pub fn fit_fods(dwi: &Dwi, tensors: &Field<Tensor>) -> Result<Field<Fod>> {
-    let shell = Shell::sharpest(dwi);
+    let shell = Shell::sharpest(dwi, tensors);
     let mut voxels = candidates(&shell, tensors);
     let chosen = CHOSEN.min(voxels.len().div_ceil(2));
     let mut deconvolver = shell.deconvolver(&voxels[..chosen])?;
@@ -68,7 +70,7 @@ fn candidates(shell: &Shell, tensors: &Field<Tensor>) -> Vec<(usize, Vec3)> {
 
 impl<'a> Shell<'a> {
     /// The highest b shows crossings best, unless that shell has far fewer directions than another.
-    fn sharpest(dwi: &'a Dwi) -> Self {
+    fn sharpest(dwi: &'a Dwi, tensors: &'a Field<Tensor>) -> Self {
         const SAME_B: f32 = 0.1;
         let weighted = dwi.frames_where(|gradient| gradient.is_weighted() && gradient.direction != Vec3::ZERO);
         let b = |frame: usize| dwi.gradients[frame].b;
@@ -81,15 +83,25 @@ impl<'a> Shell<'a> {
         Self {
             directions: frames.iter().map(|&frame| dwi.gradients[frame].direction).collect(),
             frames: frames.iter().map(|&frame| &dwi.frames[frame][..]).collect(),
+            b: frames.iter().map(|&frame| b(frame)).fold(0.0, f32::max),
+            tensors,
         }
     }
 
-    /// A sample that is missing or negative takes the mean of the others.
+    /// Where a sample is no measurement, the voxel's tensor fills it in at the level of the others.
     fn signal(&self, index: usize) -> Vec<f32> {
-        let samples = self.frames.iter().map(|frame| frame[index]);
-        let is_sound = |sample: &f32| (0.0..f32::INFINITY).contains(sample);
-        let (sum, count) = samples.clone().filter(is_sound).fold((0.0, 0_u16), |(sum, n), value| (sum + value, n + 1));
-        samples.map(|sample| if is_sound(&sample) { sample } else { sum / f32::from(count.max(1)) }).collect()
+        let mut samples: Vec<f32> = self.frames.iter().map(|frame| frame[index]).collect();
+        let has_gaps = !samples.iter().all(|&sample| Dwi::is_measured(sample));
+        let Some(tensor) = self.tensors.get(index).filter(|_| has_gaps).map(Tensor::matrix) else { return samples };
+        let attenuations = self.directions.iter().map(|&direction| (-self.b * direction.dot(tensor * direction)).exp());
+        let measured = samples.iter().zip(attenuations.clone()).filter(|(sample, _)| Dwi::is_measured(**sample));
+        let (found, expected) = measured.fold((0.0, f32::MIN_POSITIVE), |sums, (a, b)| (sums.0 + a, sums.1 + b));
+        for (sample, attenuation) in samples.iter_mut().zip(attenuations) {
+            if !Dwi::is_measured(*sample) {
+                *sample = found * (attenuation / expected).min(1.0);
+            }
+        }
+        samples
     }
 
     fn deconvolver(&self, single_fibres: &[(usize, Vec3)]) -> Result<Deconvolver> {

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use nalgebra::{SMatrix, SVector};
+use pulp::Arch;
 use rayon::prelude::*;
 
 use super::{Dwi, Gradient, Tensor};
@@ -10,8 +11,11 @@ use crate::error::{Result, fail};
 use crate::volume::{Field, Support};
 
 /// Six tensor components in µm²/ms, which keeps the equations well scaled, and the log of the unweighted signal.
-type Unknowns = SVector<f64, 7>;
-type Normal = SMatrix<f64, 7, 7>;
+const UNKNOWNS: usize = 7;
+/// The voxels that are fitted side by side, so that every step works on whole vectors.
+const LANES: usize = 16;
+type Lanes = [f64; LANES];
+type Row = SVector<f64, UNKNOWNS>;
 
 /// Fits after the first, each weighted by the signal that the one before predicts.
 const REWEIGHTINGS: usize = 2;
@@ -22,48 +26,153 @@ const MISSING_WEIGHT: f64 = 1e-9;
 /// Below this ratio of its eigenvalues, the design does not determine a tensor.
 const LEAST_CONDITION: f64 = 1e-6;
 
+/// One volume's samples of some voxels.
+#[derive(Clone, Copy, Default)]
+struct Samples {
+    /// Of the signal over the voxel's brightest.
+    logs: Lanes,
+    /// 1, or [`MISSING_WEIGHT`].
+    trust: Lanes,
+    weights: Lanes,
+    weighted_logs: Lanes,
+}
+
 /// Fits a positive definite tensor in every voxel of `support`.
 pub fn fit_tensors(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Tensor>> {
-    let rows: Vec<Unknowns> = dwi.gradients.iter().map(design_row).collect();
-    let products: Vec<Normal> = rows.iter().map(|row| row * row.transpose()).collect();
-    let strengths = products.iter().sum::<Normal>().symmetric_eigenvalues();
+    let rows: Vec<Row> = dwi.gradients.iter().map(design_row).collect();
+    let normal: SMatrix<f64, UNKNOWNS, UNKNOWNS> = rows.iter().map(|row| row * row.transpose()).sum();
+    let strengths = normal.symmetric_eigenvalues();
     if strengths.min() < LEAST_CONDITION * strengths.max() {
         fail!("a tensor needs an unweighted volume and six distinct directions, which this scan does not have");
     }
-    let scratch = || (vec![0.0; rows.len()], vec![0.0; rows.len()]);
-    let fit = |(logs, weights): &mut (Vec<f64>, Vec<f64>), &index: &u32| {
-        let signals = || dwi.frames.iter().map(|frame| frame[index as usize]);
-        let brightest = signals().fold(f32::MIN_POSITIVE, f32::max);
-        for ((log, weight), signal) in logs.iter_mut().zip(weights.iter_mut()).zip(signals()) {
-            let relative = (signal / brightest).max(SIGNAL_FLOOR);
-            (*log, *weight) = (f64::from(relative.ln()), f64::from(relative * relative));
+    let (mut values, instructions) = (vec![Tensor([0.0; 6]); support.len()], Arch::new());
+    let groups = values.par_chunks_mut(LANES).zip(support.indices().par_chunks(LANES));
+    groups.for_each_with(vec![Samples::default(); rows.len()], |samples, (tensors, indices)| {
+        gather(dwi, indices, samples);
+        let solution = instructions.dispatch(
+            #[inline(always)]
+            || reweighted_fit(&rows, samples),
+        );
+        for (lane, tensor) in tensors.iter_mut().enumerate() {
+            *tensor = Tensor(std::array::from_fn(|i| (solution[i][lane] * 1e-3) as f32))
+                .clamped(Tensor::MIN_DIFFUSIVITY, Tensor::MAX_DIFFUSIVITY);
         }
-        let mut solution = Unknowns::zeros();
-        for pass in 0..=REWEIGHTINGS {
-            let (mut normal, mut right) = (Normal::zeros(), Unknowns::zeros());
-            for (i, (row, signal)) in rows.iter().zip(signals()).enumerate() {
-                let weight =
-                    if pass == 0 { weights[i] } else { f64::from((2.0 * row.dot(&solution) as f32).min(2.0).exp()) };
-                let weight = if Dwi::is_measured(signal) { weight } else { MISSING_WEIGHT * weight };
-                normal += products[i] * weight;
-                right += row * (weight * logs[i]);
-            }
-            match normal.cholesky() {
-                Some(factor) => solution = factor.solve(&right),
-                None => break,
-            }
-        }
-        Tensor(std::array::from_fn(|i| (solution[i] * 1e-3) as f32))
-            .clamped(Tensor::MIN_DIFFUSIVITY, Tensor::MAX_DIFFUSIVITY)
-    };
-    let values = support.indices().par_iter().map_init(scratch, fit).collect();
+    });
     Ok(Field { support, values })
 }
 
-fn design_row(gradient: &Gradient) -> Unknowns {
+/// The first weights are the squared signals themselves.
+fn gather(dwi: &Dwi, indices: &[u32], samples: &mut [Samples]) {
+    for (lane, &index) in indices.iter().enumerate() {
+        let signals = || dwi.frames.iter().map(|frame| frame[index as usize]);
+        let brightest = signals().fold(f32::MIN_POSITIVE, f32::max);
+        for (samples, signal) in samples.iter_mut().zip(signals()) {
+            let relative = (signal / brightest).max(SIGNAL_FLOOR);
+            samples.logs[lane] = relative.ln().into();
+            samples.trust[lane] = if Dwi::is_measured(signal) { 1.0 } else { MISSING_WEIGHT };
+            samples.weights[lane] = samples.trust[lane] * f64::from(relative * relative);
+        }
+    }
+}
+
+#[inline(always)]
+fn reweighted_fit(rows: &[Row], samples: &mut [Samples]) -> [Lanes; UNKNOWNS] {
+    let mut solution = [[0.0; LANES]; UNKNOWNS];
+    for pass in 0..=REWEIGHTINGS {
+        for (row, samples) in rows.iter().zip(samples.iter_mut()) {
+            if pass > 0 {
+                let mut predicted = [0.0; LANES];
+                for (&factor, unknown) in row.iter().zip(&solution) {
+                    add(&mut predicted, &[factor; LANES], unknown);
+                }
+                samples.weights = product(&samples.trust, &squared_signal(predicted));
+            }
+            samples.weighted_logs = product(&samples.weights, &samples.logs);
+        }
+        let mut equations = [[[0.0; LANES]; UNKNOWNS + 1]; UNKNOWNS];
+        for (i, equation) in equations.iter_mut().enumerate() {
+            for (j, entry) in equation.iter_mut().enumerate().skip(i) {
+                let mut sum = [0.0; LANES];
+                for (row, samples) in rows.iter().zip(samples.iter()) {
+                    match j {
+                        UNKNOWNS => add(&mut sum, &[row[i]; LANES], &samples.weighted_logs),
+                        _ => add(&mut sum, &[row[i] * row[j]; LANES], &samples.weights),
+                    }
+                }
+                *entry = sum;
+            }
+        }
+        solve(&mut equations, &mut solution);
+    }
+    solution
+}
+
+/// exp(2·log) to a part in a hundred, which is ample for a weight, by squaring the exponential of a small share of it.
+#[inline(always)]
+fn squared_signal(mut values: Lanes) -> Lanes {
+    const SQUARINGS: i32 = 8;
+    for value in &mut values {
+        let small = 2.0 * value.clamp(-30.0, 1.0) / f64::from(1 << SQUARINGS);
+        *value = 1.0 + small + 0.5 * small * small;
+    }
+    for _ in 0..SQUARINGS {
+        values = product(&values, &values);
+    }
+    values
+}
+
+/// Gaussian elimination on the upper triangle of the normal equations, whose last column is their right side. A voxel
+/// whose equations are singular keeps the solution that it had.
+#[inline(always)]
+fn solve(equations: &mut [[Lanes; UNKNOWNS + 1]; UNKNOWNS], solution: &mut [Lanes; UNKNOWNS]) {
+    let mut scales = [[0.0; LANES]; UNKNOWNS];
+    for pivot in 0..UNKNOWNS {
+        let source = equations[pivot];
+        for (scale, diagonal) in scales[pivot].iter_mut().zip(source[pivot]) {
+            *scale = -diagonal.recip();
+        }
+        for (i, equation) in equations.iter_mut().enumerate().skip(pivot + 1) {
+            let factor = product(&source[i], &scales[pivot]);
+            for (entry, source) in equation.iter_mut().zip(&source).skip(i) {
+                add(entry, &factor, source);
+            }
+        }
+    }
+    let mut negated = [[0.0; LANES]; UNKNOWNS];
+    for i in (0..UNKNOWNS).rev() {
+        let mut rest = equations[i][UNKNOWNS];
+        for (entry, known) in equations[i].iter().zip(&negated).skip(i + 1) {
+            add(&mut rest, entry, known);
+        }
+        negated[i] = product(&rest, &scales[i]);
+    }
+    for lane in (0..LANES).filter(|&lane| (0..UNKNOWNS).all(|i| equations[i][i][lane] > 0.0)) {
+        for (unknown, negated) in solution.iter_mut().zip(&negated) {
+            unknown[lane] = -negated[lane];
+        }
+    }
+}
+
+#[inline(always)]
+fn add(sum: &mut Lanes, a: &Lanes, b: &Lanes) {
+    for lane in 0..LANES {
+        sum[lane] += a[lane] * b[lane];
+    }
+}
+
+#[inline(always)]
+fn product(a: &Lanes, b: &Lanes) -> Lanes {
+    let mut product = *a;
+    for (product, b) in product.iter_mut().zip(b) {
+        *product *= b;
+    }
+    product
+}
+
+fn design_row(gradient: &Gradient) -> Row {
     let [x, y, z] = gradient.direction.as_dvec3().to_array();
     let b = -1e-3 * f64::from(gradient.b);
-    Unknowns::from([b * x * x, b * y * y, b * z * z, 2.0 * b * x * y, 2.0 * b * x * z, 2.0 * b * y * z, 1.0])
+    Row::from([b * x * x, b * y * y, b * z * z, 2.0 * b * x * y, 2.0 * b * x * z, 2.0 * b * y * z, 1.0])
 }
 
 #[cfg(test)]
@@ -91,6 +200,14 @@ mod tests {
         let (mut dwi, support) = one_voxel(Tensor::prolate(Vec3::X, 1e-3, 1e-3));
         dwi.frames.iter_mut().for_each(|frame| frame[0] = 0.0);
         assert!(fit_tensors(&dwi, support).unwrap().values[0].is_valid());
+    }
+
+    #[test]
+    fn samples_that_are_no_measurements_do_not_move_the_tensor() {
+        let truth = Tensor::prolate(Vec3::new(1.0, -2.0, 3.0), 1.7e-3, 3e-4);
+        let (mut dwi, support) = one_voxel(truth);
+        (dwi.frames[7][0], dwi.frames[20][0]) = (0.0, -5.0);
+        assert!(fit_tensors(&dwi, support).unwrap().values[0].distance_to(&truth) < 1e-8);
     }
 
     #[test]
