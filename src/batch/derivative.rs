@@ -5,10 +5,12 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::record::{Record, write_json};
+use super::record::{Record, ScanRecord, write_json};
 use crate::diffusion::SYNTHETIC_NOTICE;
 use crate::error::{Error, InFile, Result, plain_text};
+use crate::formats::bids::entities_of;
 use crate::formats::{read_text, write_atomically};
+use crate::report::{IndexRow, save_index};
 
 const DESCRIPTION: &str = "dataset_description.json";
 /// What BIDS has no names for. The maps follow its extension proposal for diffusion derivatives, which the validator
@@ -39,7 +41,7 @@ pub fn describe(output: &Path, model: &str) -> Result<()> {
     }
     if !["README", "README.md", "README.rst", "README.txt"].iter().any(|name| output.join(name).exists()) {
         let guide = "dtisynth wrote these. Each person's maps are in dwi/, with sidecars that name the model and the\n\
-            warnings. summary.tsv has a row for each scan.";
+            warnings. summary.tsv has a row for each scan, and index.html a link to its report.";
         write_atomically(&output.join("README"), |output| writeln!(output, "{name}.\n\n{guide}"))?;
     }
     let path = output.join(".bidsignore");
@@ -66,7 +68,7 @@ fn generator(model: &str) -> Value {
     json!({ "Name": "dtisynth", "Version": env!("CARGO_PKG_VERSION"), "Description": format!("Model: {model}") })
 }
 
-/// Rewrites `summary.tsv` from the record of everyone in the output folder, whichever copy made it.
+/// Rewrites `summary.tsv` and `index.html` from the record of everyone in the output folder, whichever copy made it.
 pub fn write_summary(output: &Path) -> Result<PathBuf> {
     let entries = std::fs::read_dir(output).in_file(output)?.flatten();
     let mut people: Vec<String> = entries
@@ -76,6 +78,8 @@ pub fn write_summary(output: &Path) -> Result<PathBuf> {
     people.sort();
     let records: Vec<(String, Record)> =
         people.into_iter().filter_map(|person| Record::read(output, &person).map(|record| (person, record))).collect();
+    let rows: Vec<IndexRow> = records.iter().flat_map(|(person, record)| index_rows(person, record)).collect();
+    save_index(&output.join("index.html"), &rows)?;
     let path = output.join("summary.tsv");
     write_atomically(&path, |output| {
         let rows = records.iter().flat_map(|(person, record)| table_rows(person, record));
@@ -85,6 +89,16 @@ pub fn write_summary(output: &Path) -> Result<PathBuf> {
         Ok(())
     })?;
     Ok(path)
+}
+
+fn index_rows(person: &str, record: &Record) -> Vec<IndexRow> {
+    let failed = |error| IndexRow { name: person.to_owned(), link: None, notes: vec![format!("Failed: {error}")] };
+    let done = |scan: &ScanRecord| IndexRow {
+        name: entities_of(Path::new(&scan.t1)),
+        link: scan.outputs_of(person).find(|path| path.extension().is_some_and(|ending| ending == "html")).cloned(),
+        notes: scan.warnings.iter().chain(&scan.finding).cloned().collect(),
+    };
+    record.error.iter().map(failed).chain(record.scans.iter().map(done)).collect()
 }
 
 fn table_rows(person: &str, record: &Record) -> Vec<[String; COLUMNS.len()]> {

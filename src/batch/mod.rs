@@ -16,7 +16,8 @@ use crate::load::layers_of;
 use crate::model::Model;
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Role, Scene, quality_picture, save_picture};
-use crate::study::Scan;
+use crate::report::{Report, Style};
+use crate::study::{Scan, Study};
 use crate::synth::{Extent, Options};
 use crate::volume::statistics::mean;
 use record::{Recipe, Record, ScanRecord, model_checksum, sha256_of};
@@ -203,12 +204,12 @@ impl Batch<'_> {
         if let Some(lesion) = lesion_beside(path) {
             scan.open_lesion(&lesion, progress)?;
         }
-        let results = scan.synthesize(self.model, &self.options, &progress.part(0.0, 0.8))?;
+        let results = scan.synthesize(self.model, &self.options, &progress.part(0.0, 0.6))?;
         let maps = &results.maps;
         let destination = Destination::new(&self.output.join(session).join("dwi"), &[] as &[&str], &[], true)?;
         let mut writer = MapWriter::new(&destination, self.convention, Origin::Synthetic, results.provenance.clone())?
             .with_bids_names(&entities);
-        results.write(&mut writer, &progress.part(0.8, 1.0))?;
+        results.write(&mut writer, &progress.part(0.6, 0.7))?;
         let mut outputs: Vec<PathBuf> = writer.names().iter().map(|name| session.join("dwi").join(name)).collect();
         writer.commit()?;
 
@@ -221,7 +222,7 @@ impl Batch<'_> {
 
         let fa =
             maps.tensors.as_ref().map(|tensors| tensors.map(Manifold::anisotropy).into()).or_else(|| maps.fa.clone());
-        Ok(ScanRecord {
+        let mut record = ScanRecord {
             t1: file_name(path),
             brain_ml: maps.support.len() as f64 * maps.support.grid.voxel_volume_mm3() / 1000.0,
             mean_fa: fa.and_then(|fa| mean(fa.values.iter().copied())),
@@ -231,7 +232,25 @@ impl Batch<'_> {
             recipe: Some(recipe),
             outputs,
             finding: None,
-        })
+        };
+        let page = session.join(format!("{entities}_report.html"));
+        let (progress, style) = (progress.part(0.7, 1.0), Style { label: Some(entities), ..Style::default() });
+        let study = Study::of_results(scan, results, &progress.part(0.0, 0.3));
+        match study.and_then(|study| Report::of(&study, &style, &progress.part(0.3, 1.0))) {
+            Ok(report) => {
+                report.save(&self.output.join(&page))?;
+                record.outputs.push(page);
+                record.finding = Some(report.summary().to_owned()).filter(|line| !line.is_empty());
+            }
+            Err(Error::Cancelled) => return Err(Error::Cancelled),
+            // The maps are whole, and a rerun would fare no better.
+            Err(error) => {
+                let warning = format!("no report could be made: {}", error.cause());
+                progress.warn(&warning);
+                record.warnings.push(warning);
+            }
+        }
+        Ok(record)
     }
 
     /// Removes what `outdated` scans wrote and no `current` one has, but for an image that someone has since replaced.

@@ -71,10 +71,6 @@ impl Record {
 }
 
 impl ScanRecord {
-    pub fn report(&self) -> Option<&PathBuf> {
-        self.outputs.iter().find(|path| path.extension().is_some_and(|extension| extension == "html"))
-    }
-
     /// The outputs that lie in this person's folder. A record is a text file, and anyone may have edited it.
     pub fn outputs_of(&self, person: &str) -> impl Iterator<Item = &PathBuf> {
         let is_plain = |path: &Path| path.components().all(|part| matches!(part, Component::Normal(_)));
