@@ -12,7 +12,7 @@ use crate::volume::Grid;
 
 const MAX_SIDE: usize = 2048;
 const MAX_VOXELS: usize = 1 << 28;
-const MAX_FRAMES: usize = 4096;
+pub const MAX_FRAMES: usize = 4096;
 const MAX_VALUES: u64 = 1 << 33;
 const VOXEL_SIZE_MM: std::ops::RangeInclusive<f64> = 0.01..=100.0;
 

@@ -184,6 +184,23 @@ mod tests {
     }
 
     #[test]
+    fn a_set_that_cannot_be_committed_leaves_the_earlier_set_whole() {
+        let folder = tempfile::tempdir().unwrap();
+        for name in ["a", "b", "stale"] {
+            fs::write(folder.path().join(name), b"old").unwrap();
+        }
+        let mut staged = Destination::new(folder.path(), &["a", "b"], &[], true).unwrap().stage().unwrap();
+        for name in ["a", "new", "b"] {
+            staged.write(name, |output| output.write_all(b"new")).unwrap();
+        }
+        fs::remove_file(staged.temporary.path().join("b")).unwrap();
+        assert!(staged.commit_without(&["stale".into()]).is_err());
+        let left: Vec<_> =
+            fs::read_dir(folder.path()).unwrap().map(|entry| fs::read(entry.unwrap().path()).unwrap()).collect();
+        assert_eq!(left, [b"old"; 3]);
+    }
+
+    #[test]
     fn results_are_replaced_only_on_request_and_inputs_never() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("fa");

@@ -1,5 +1,6 @@
 //! Round trips and fuzzing. `tests/reference/` checks the same formats against other people's code.
 
+use std::collections::BTreeSet;
 use std::io::Cursor;
 use std::path::Path;
 
@@ -10,14 +11,14 @@ use proptest::test_runner::RngSeed;
 use super::gzip::Stream;
 use super::streamlines::parse_streamlines;
 use super::*;
-use crate::diffusion::{LogDomain, LogOdf, LogTensor, Origin};
+use crate::diffusion::{DiffusionMaps, Fod, LogDomain, LogOdf, LogTensor, Origin};
 use crate::error::Result;
 use crate::network::kernels::check::{random_values, relative_error};
 use crate::progress::Progress;
 use crate::testing::voxel_axes;
 use crate::volume::{Channels, Field, Grid, Support, Volume};
 
-fn seeded(cases: u32) -> ProptestConfig {
+pub(super) fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
 }
 
@@ -69,22 +70,25 @@ fn image_files() -> Vec<Vec<u8>> {
     let voxels = [0, 0, 128, 63].repeat(24);
     let mif = "mrtrix image\ndim: 2,2,2,3\nvox: 1,1,1,1\nlayout: -1,+2,+3,+0\ndatatype: Float32LE\nscaling: 0,2\n\
         transform: 1,0,0,0\ntransform: 0,1,0,0\ntransform: 0,0,1,0\nfile: . 200\nEND\n";
-    let mut mgh = [1_u32, 2, 3, 4, 1, 3].map(u32::to_be_bytes).concat();
+    let mut mgh = [257_u32, 2, 3, 4, 1, 3].map(u32::to_be_bytes).concat();
     mgh.resize(284, 0);
     let mut nifti2 = vec![0; 544];
     nifti2[..16].copy_from_slice(b"\x1c\x02\0\0n+2\0\r\n\x1a\n\x10\0\x20\0");
     nifti2[16..48].copy_from_slice(&[3_u64, 2, 3, 4].map(u64::to_le_bytes).concat());
     let headers = [format!("{mif:\0<200}").into_bytes(), mgh, nifti2];
-    headers.into_iter().map(|header| [header, voxels.clone()].concat()).chain([tensor_file()]).collect()
+    let colours = random_field::<Vec3>(Grid::centred([3, 4, 2], 2.0), 1).map(|colour| colour.abs());
+    let rgb =
+        written("c.nii", Convention::Fsl, |writer| writer.unturned("c", "", Content::Colours, Shape::Rgb, &colours));
+    headers.into_iter().map(|header| [header, voxels.clone()].concat()).chain([tensor_file(), rgb]).collect()
 }
 
 /// Bytes that sit at the edges of what fields can hold, or that change a number in a text header.
-fn damage() -> impl Strategy<Value = Vec<(prop::sample::Index, u8)>> {
+pub(super) fn damage() -> impl Strategy<Value = Vec<(prop::sample::Index, u8)>> {
     let byte = prop_oneof![any::<u8>(), prop::sample::select(b"\0\x01\x7f\x80\xff9-e,\n".to_vec())];
     prop::collection::vec((any::<prop::sample::Index>(), byte), 1..8)
 }
 
-fn damaged(mut bytes: Vec<u8>, changes: &[(prop::sample::Index, u8)]) -> Vec<u8> {
+pub(super) fn damaged(mut bytes: Vec<u8>, changes: &[(prop::sample::Index, u8)]) -> Vec<u8> {
     changes.iter().for_each(|(place, byte)| *place.get_mut(&mut bytes) = *byte);
     bytes
 }
@@ -95,7 +99,8 @@ proptest! {
     #[test]
     fn diffusion_images_come_back_in_every_convention(grid in any_grid(), seed: u64) {
         let tensors = random_field::<LogTensor>(grid, seed).map(LogDomain::exp);
-        let odfs = random_field::<LogOdf>(grid, seed).map(|log| log.scaled(0.2).exp().density());
+        let roots = random_field::<LogOdf>(grid, seed).map(|log| log.scaled(0.2).exp());
+        let odfs = roots.map(|root| root.density());
         let vectors = random_field::<Vec3>(grid, seed).map(|vector| vector.normalize());
         let close = |a: &[f32], b: &[f32]| relative_error(a, b) < 1e-3;
         for convention in Convention::ALL {
@@ -105,9 +110,14 @@ proptest! {
             prop_assert!(back.grid().matches(&grid));
             prop_assert!(close(bytemuck::cast_slice(&tensors.values), bytemuck::cast_slice(&back.values)));
 
-            let file = written("o.nii", convention, |writer| writer.densities("o", &odfs, 45));
-            let Values::Odfs(back) = read(file)? else { panic!("not ODFs") };
-            prop_assert!(odfs.values.iter().zip(&back.values).all(|(a, b)| close(&a.0, &b.0)));
+            for file in [
+                written("o.nii", convention, |writer| writer.odfs("o", &roots)),
+                written("o.nii", convention, |writer| writer.densities("o", &odfs, 45)),
+                written("o.nii", convention, |writer| writer.fods("o", &odfs.map(|density| Fod(density.0)))),
+            ] {
+                let Values::Odfs(back) = read(file)? else { panic!("not ODFs") };
+                prop_assert!(odfs.values.iter().zip(&back.values).all(|(a, b)| close(&a.0, &b.0)));
+            }
 
             let file = written("v.nii", convention, |writer| writer.vectors("v", "", &vectors));
             let Values::Vectors(back) = read(file)? else { panic!("not vectors") };
@@ -116,11 +126,12 @@ proptest! {
     }
 
     #[test]
-    fn streamlines_come_back_in_both_formats(grid in any_grid(), seed: u64) {
+    fn streamlines_come_back_in_every_format(grid in any_grid(), seed: u64) {
         let points: Vec<Vec3> = random_values(30, seed).chunks(3).map(|point| 80.0 * Vec3::from_slice(point)).collect();
         let streamlines = [points[..3].to_vec(), points[3..].to_vec()];
-        for (name, grid) in [("a.tck", None), ("a.trk", None), ("a.trk", Some(&grid))] {
+        for (name, grid) in [("a.tck", None), ("a.trk", None), ("a.trk", Some(&grid)), ("a.trx", Some(&grid))] {
             let back = parse_streamlines(&mut &streamline_file(name, &streamlines, grid)[..])?;
+            prop_assert!(grid.is_none_or(|grid| back.grid.is_some_and(|back| back.matches(grid))));
             prop_assert_eq!((back.origin, back.streamlines[0].len()), (Origin::Synthetic, 3));
             prop_assert!(back.streamlines.concat().iter().zip(&points).all(|(a, b)| a.distance(*b) < 1e-2));
         }
@@ -140,11 +151,128 @@ proptest! {
 
     #[test]
     fn damaged_streamlines_are_refused_or_finite(changes in damage()) {
-        static FILES: std::sync::LazyLock<[Vec<u8>; 2]> = std::sync::LazyLock::new(|| {
-            ["a.tck", "a.trk"].map(|name| streamline_file(name, &[vec![Vec3::ONE; 9], vec![Vec3::X; 4]], None))
+        static FILES: std::sync::LazyLock<[Vec<u8>; 3]> = std::sync::LazyLock::new(|| {
+            ["a.tck", "a.trk", "a.trx"].map(|name| streamline_file(name, &[vec![Vec3::ONE; 9], vec![Vec3::X; 4]], None))
         });
         for file in FILES.iter().filter_map(|file| parse_streamlines(&mut &damaged(file.clone(), &changes)[..]).ok()) {
             prop_assert!(file.streamlines.concat().iter().all(|point| point.is_finite()));
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(seeded(1500))]
+
+    /// An archive's checksums stop nearly all damage short of its members, so these are damaged unpacked.
+    #[test]
+    fn a_damaged_trx_folder_or_mih_is_read_or_refused_by_name(changes in damage(), victim in 0..3_usize) {
+        let folder = tempfile::tempdir().unwrap();
+        let header = r#"{"VOXEL_TO_RASMM": [[1,0,0,0],[0,1,0,0],[0,0,1,0],[0,0,0,1]], "DIMENSIONS": [9,9,9],
+            "NB_VERTICES": 4, "NB_STREAMLINES": 2}"#;
+        let mih = "mrtrix image\ndim: 2,1,2,3\nvox: 1,1,1,1\nlayout: -1,+2,+3,+0\ndatatype: Int16BE\n\
+            pe_scheme: 0,-1,0,0.1\ndw_scheme: 0,0,1,900\nfile: positions.3.float16 0\n";
+        let offsets = [0_u32, 1, 4].map(u32::to_le_bytes).concat();
+        let files = [("header.json", header.into()), ("offsets.uint32", offsets), ("a.mih", mih.into()), ("positions.3.float16", [0, 60].repeat(12))];
+        for (index, (name, bytes)) in files.into_iter().enumerate() {
+            std::fs::write(folder.path().join(name), if index == victim { damaged(bytes, &changes) } else { bytes }).unwrap();
+        }
+        let image = ImageFile::open(&folder.path().join("a.mih"), &Progress::silent()).and_then(|mut image| image.next_frame());
+        let tracts = read_streamlines(folder.path()).map(|file| file.streamlines);
+        match victim {
+            2 => prop_assert_eq!(tracts.as_ref().unwrap(), &[vec![Vec3::ONE], vec![Vec3::ONE; 3]]),
+            _ => prop_assert_eq!(image.as_ref().unwrap(), &[60.0; 4]),
+        }
+        for error in image.err().into_iter().chain(tracts.err()) {
+            prop_assert!(error.to_string().starts_with(&*folder.path().to_string_lossy()), "{}", error);
+        }
+    }
+}
+
+#[test]
+fn a_forced_run_removes_its_own_stale_maps_and_nothing_else() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    let grid = Grid::centred([2; 3], 1.0);
+    let run = |extras: &[&str], inputs: &[&Path]| {
+        let destination = Destination::new(folder.path(), &[""; 0], inputs, true).unwrap();
+        let mut writer =
+            MapWriter::new(&destination, Convention::Mrtrix, Origin::Synthetic, Provenance::default()).unwrap();
+        let (progress, warnings) = Progress::silent().recording();
+        let maps = DiffusionMaps::empty(Support::new(&Volume::filled(grid, true)), Origin::Synthetic);
+        writer.diffusion_maps(&maps, &progress).unwrap();
+        for name in extras {
+            writer.frames(name, "", grid, &[vec![1.0; 8]]).unwrap();
+        }
+        writer.commit().unwrap();
+        warnings.causes().len()
+    };
+    run(&["odf", "fod", "tissue", "abnormality", "simulated_T1w", "simulated_lesion_mask", "notes"], &[]);
+    // The user edits one map in a program that keeps its header, and then makes another the next run's input.
+    let mut edited = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+    std::io::copy(&mut Stream::open(&path("abnormality.nii.gz")).unwrap().bytes, &mut edited).unwrap();
+    std::fs::write(path("abnormality.nii.gz"), edited.finish().unwrap()).unwrap();
+    assert_eq!(run(&[], &[&path("simulated_T1w.nii.gz")]), 1);
+    let left = || {
+        std::fs::read_dir(folder.path())
+            .unwrap()
+            .map(|entry| file_name(&entry.unwrap().path()))
+            .collect::<BTreeSet<_>>()
+    };
+    let kept = ["mask", "abnormality", "notes", "simulated_T1w", "simulated_lesion_mask"];
+    assert_eq!(left(), MapWriter::names_of(kept).into_iter().collect());
+    run(&[], &[]);
+    assert_eq!(left(), MapWriter::names_of(&kept[..3]).into_iter().collect());
+}
+
+#[test]
+fn bids_files_are_inherited_from_the_nearest_that_applies() {
+    let folder = tempfile::tempdir().unwrap();
+    let path = |name: &str| folder.path().join(name);
+    for (name, text) in [
+        ("dwi.bvec", ""),
+        ("acq-a_dwi.bvec", ""),
+        ("acq-b_dwi.bval", ""),
+        ("dwi.json", r#"{"PhaseEncodingDirection": "j-"}"#),
+        ("sub-1/sub-1_dwi.bval", ""),
+        ("sub-1/ses-1/dwi/sub-1_ses-1_acq-a_part-mag_dwi.json", "{}"),
+        ("sub-1/ses-1/dwi/sub-1_ses-1_acq-a_part-mag_dwi.nii", ""),
+        ("sub-1/ses-1/dwi/sub-1_ses-1_acq-a_part-phase_dwi.nii", ""),
+        ("sub-1/ses-1/anat/sub-1_ses-1_part-mag_T1w.nii.gz", ""),
+        ("sub-1/ses-1/anat/sub-1_ses-1_part-phase_T1w.nii.gz", ""),
+        ("sub-1/ses-1/anat/sub-1_ses-1_UNIT1.nii.gz", ""),
+        ("sub-1/ses-2/anat/sub-1_ses-2_UNIT1.nii.gz", ""),
+    ] {
+        std::fs::create_dir_all(path(name).parent().unwrap()).unwrap();
+        std::fs::write(path(name), text).unwrap();
+    }
+    let person = bids::find_people(folder.path()).unwrap().remove(0);
+    let t1s: Vec<_> = person.t1s.iter().map(|t1| file_name(t1)).collect();
+    assert_eq!(t1s, ["sub-1_ses-1_part-mag_T1w.nii.gz", "sub-1_ses-2_UNIT1.nii.gz"]);
+    let [dwi] = &person.dwis[..] else { panic!("{:?}", person.dwis) };
+    let expected = ["sub-1/sub-1_dwi.bval", "acq-a_dwi.bvec", "dwi.json"].map(path);
+    assert!(dwi.paths().skip(1).eq(&expected), "{dwi:?}");
+}
+
+#[test]
+fn the_first_releases_dipy_files_keep_their_meaning() {
+    let released = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released");
+    let read = |name: &str, stated| match ImageFile::open(&released.join(name), &Progress::silent())
+        .unwrap()
+        .into_values(stated, &Progress::silent())
+    {
+        Ok(Values::Tensors(field)) => bytemuck::cast_slice(&field.values).to_vec(),
+        Ok(Values::Odfs(field)) => field.values.iter().flat_map(|density| density.0).collect::<Vec<f32>>(),
+        _ => panic!("{name} holds neither tensors nor ODFs"),
+    };
+    for (map, convention) in
+        [("tensor", Convention::Dipy), ("odf", Convention::Dipy), ("odf", Convention::Descoteaux07)]
+    {
+        for stated in [None, Some(convention)] {
+            let found = read(&format!("{map}-{}.nii.gz", convention.name()), stated);
+            assert!(
+                relative_error(&read(&format!("{map}-mrtrix.nii.gz"), None), &found) < 1e-4,
+                "{map} {convention:?}"
+            );
         }
     }
 }

@@ -10,13 +10,14 @@ use crate::progress::Progress;
 /// Makers' names for T1-weighted sequences, besides "T1" itself.
 const T1_NAMES: [&str; 8] = ["mprage", "mp-rage", "mp_rage", "mp2rage", "spgr", "bravo", "tfl3d", "3dt1"];
 /// Parts of the names of scans that may have a T1w's name or timing, and are not the anatomical image.
-const NOT_ANATOMY: [&str; 13] = [
+const NOT_ANATOMY: [&str; 14] = [
     "localiz",
     "localis",
     "scout",
     "survey",
     "calib",
     "angio",
+    "t1rho",
     "t1map",
     "t1_map",
     "t1 map",
@@ -29,6 +30,8 @@ const NOT_ANATOMY: [&str; 13] = [
 const NOT_ANATOMY_WORDS: [&str; 16] = [
     "t2", "t2w", "pd", "loc", "tof", "mra", "mrv", "mip", "swi", "swan", "asl", "dce", "spine", "cspine", "neck", "sub",
 ];
+/// What may run into "T1" from the front. Philips puts a letter before the names of processed series, as in "sT1W_3D".
+const BEFORE_T1: [&str; 10] = ["", "s", "d", "e", "3d", "sag", "ax", "tra", "cor", "anat"];
 const CONTRAST_AGENT_WORDS: [&str; 9] = ["gd", "gad", "gado", "gadolinium", "post", "postcontrast", "km", "ce", "t1c"];
 /// Slices up to this thick make a volume; clinical 2D stacks start at 3 mm.
 const THIN_SLICE_MM: f64 = 2.5;
@@ -115,9 +118,9 @@ impl Series {
         {
             if let Some(weighting) = frame.weighting.filter(|weighting| weighting.has_direction())
                 && directions.len() < FEWEST_DIRECTED_VOLUMES
-                && !directions.contains(&(weighting.direction, weighting.along_stack))
+                && !directions.contains(&weighting.direction)
             {
-                directions.push((weighting.direction, weighting.along_stack));
+                directions.push(weighting.direction);
             }
         }
         directions.len() == FEWEST_DIRECTED_VOLUMES
@@ -143,8 +146,7 @@ impl Protocol {
             || NOT_ANATOMY.iter().any(|name| self.names.contains(name))
             || self.words().any(|word| NOT_ANATOMY_WORDS.contains(&word))
             || self.echo_ms.is_some_and(|echo| echo > LONGEST_ECHO_MS);
-        // Philips puts a letter before the names of processed series, as in "sT1W_3D".
-        let is_named = self.words().any(|word| word.starts_with("t1") || word.ends_with("t1") || word.ends_with("t1w"))
+        let is_named = self.words().filter_map(|word| word.split_once("t1")).any(|parts| BEFORE_T1.contains(&parts.0))
             || T1_NAMES.iter().any(|name| self.names.contains(name));
         !is_other && (is_named || self.stated_contrast == "T1" || self.has_t1_timing())
     }

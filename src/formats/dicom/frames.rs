@@ -184,7 +184,7 @@ impl<'a> Levels<'a> {
 
 impl Weighting {
     pub fn has_direction(&self) -> bool {
-        self.b > 0.0 && (self.direction != DVec3::ZERO || self.along_stack != 0.0)
+        self.b > 0.0 && self.direction != DVec3::ZERO
     }
 }
 

@@ -7,6 +7,8 @@ mod frames;
 mod pixels;
 mod series;
 mod stack;
+#[cfg(test)]
+mod tests;
 mod vendors;
 
 pub use choice::{Wanted, choose_series, clear_t1};

@@ -207,7 +207,8 @@ impl Protocol {
         let agent = set.text(tags::CONTRAST_BOLUS_AGENT).to_lowercase();
         Self {
             modality: plain_text(&set.text(tags::MODALITY)),
-            names: names.map(|tag| set.text(tag)).join(" ").to_lowercase(),
+            // A BIDS label is not the word for a subtraction.
+            names: names.map(|tag| set.text(tag)).join(" ").to_lowercase().replace("sub-", ""),
             image_type: set.text(tags::IMAGE_TYPE),
             stated_contrast: set.text(tags::ACQUISITION_CONTRAST),
             has_contrast_agent: !matches!(agent.as_str(), "" | "no" | "none")

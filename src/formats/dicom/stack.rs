@@ -12,7 +12,7 @@ use super::pixels;
 use super::series::Series;
 use super::vendors::Weighting;
 use crate::error::{Result, fail};
-use crate::formats::header::Header;
+use crate::formats::header::{Header, MAX_FRAMES};
 use crate::volume::Grid;
 
 const RAS_FROM_DICOM: DVec3 = DVec3::new(-1.0, -1.0, 1.0);
@@ -49,6 +49,9 @@ impl Stack {
         if count > 1 && !series.is_diffusion {
             fail!("it holds several volumes of one kind, as a time series does; convert it with dcm2niix");
         }
+        if count > MAX_FRAMES {
+            fail!("its {count} volumes are past the limit of {MAX_FRAMES}");
+        }
         let missing: usize = places.iter().map(|frames| count - frames.len()).sum();
         if missing > 0 {
             fail!("slices are missing: {missing} of {}", count * places.len());
@@ -70,7 +73,7 @@ impl Stack {
         let grid = Grid { dims: [size[0], size[1], volumes[0].len()], world_from_voxel };
         let mut header = Header { frames: count, ..Header::volume(grid, "DICOM") };
         if count > 1 {
-            header.gradients = gradients(&volumes, normal)?;
+            header.gradients = gradients(&volumes)?;
             header.phase_axis = series.protocol.phase_axis;
         }
         Ok((Self(volumes.into_iter().flatten().map(|slice| slice.1).collect()), header))
@@ -226,7 +229,7 @@ impl Weighting {
     fn matches(&self, other: &Self) -> bool {
         const B_SHARE: f64 = 0.02;
         const VECTOR_DISTANCE: f64 = 0.02;
-        let distance = self.direction.distance(other.direction) + (self.along_stack - other.along_stack).abs();
+        let distance = self.direction.distance(other.direction);
         self.numbers == other.numbers
             && (self.b - other.b).abs() <= 1.0 + B_SHARE * self.b
             && (distance <= VECTOR_DISTANCE || self.b == 0.0)
@@ -258,17 +261,13 @@ fn check_spacing(volume: &[Placed], step: DVec3, normal: DVec3) -> Result<()> {
 }
 
 /// Rows of x, y and z in world axes, then b.
-fn gradients(volumes: &[Vec<Placed>], normal: DVec3) -> Result<Vec<[f32; 4]>> {
+fn gradients(volumes: &[Vec<Placed>]) -> Result<Vec<[f32; 4]>> {
     let weightings = || volumes.iter().map(|volume| volume[0].1.weighting.unwrap_or_default());
     if !weightings().any(|weighting| weighting.has_direction()) {
         fail!("it holds several diffusion volumes, but not their directions; if it is a raw scan, try dcm2niix");
     }
-    let [lowest, highest] =
-        [volumes[0].first(), volumes[0].last()].map(|slice| slice.and_then(|slice| slice.1.instance));
-    let numbering = if lowest > highest { -normal } else { normal };
     let row = |weighting: Weighting| {
-        let direction = RAS_FROM_DICOM * (weighting.direction + weighting.along_stack * numbering);
-        let direction = if weighting.b > 0.0 { direction } else { DVec3::ZERO };
+        let direction = if weighting.b > 0.0 { RAS_FROM_DICOM * weighting.direction } else { DVec3::ZERO };
         direction.extend(weighting.b).as_vec4().to_array()
     };
     Ok(weightings().map(row).collect())

@@ -31,8 +31,6 @@ pub struct Weighting {
     pub b: f64,
     /// In the patient's axes. Zero where the file gives none; shorter than 1 where GE's stands for a lower shell.
     pub direction: DVec3,
-    /// To be added to `direction`: GE's component along the way that the slices are numbered, which no one file shows.
-    pub along_stack: f64,
     /// Philips numbers its b-values and directions, which tells repeats apart where image numbers are shuffled.
     pub numbers: [Option<f64>; 2],
     /// Whether the file calls this a mean over directions.
@@ -147,13 +145,13 @@ fn ge_weighting(set: &DataSet, [across, down]: [DVec3; 2]) -> Option<Weighting> 
         "ROW" => DVec3::new(phase, -frequency, slice),
         _ => DVec3::new(frequency, phase, slice),
     };
-    let signs = match across.cross(down).abs().max_position() {
+    let normal = across.cross(down);
+    let signs = match normal.abs().max_position() {
         0 => DVec3::new(1.0, 1.0, -1.0),
         1 => DVec3::new(-1.0, 1.0, 1.0),
         _ => DVec3::new(-1.0, -1.0, 1.0),
     };
-    let image = signs * logical;
-    Some(Weighting { b, direction: image.x * across + image.y * down, along_stack: image.z, ..Weighting::default() })
+    Some(Weighting { b, direction: DMat3::from_cols(across, down, normal) * (signs * logical), ..Weighting::default() })
 }
 
 /// The factor by which Philips scaled an image's stored values. It may differ between the volumes of one series.

@@ -6,9 +6,7 @@ use std::path::{Path, PathBuf};
 use nifti::NiftiHeader;
 
 use super::transform::Transforms;
-use super::{
-    DATATYPE_RGB, DATATYPE_RGBA, INTENT_DISPLACEMENT, INTENT_NAMES, INTENT_RGB, INTENT_SYMMETRIC_MATRIX, INTENT_VECTOR,
-};
+use super::{DATATYPE_RGB, DATATYPE_RGBA, INTENT_DISPLACEMENT, INTENT_NAMES, INTENT_SYMMETRIC_MATRIX, INTENT_VECTOR};
 use crate::diffusion::SYNTHETIC_NOTICE;
 use crate::error::{Error, Result, fail};
 use crate::formats::convention::Layout;
@@ -82,7 +80,7 @@ pub fn read_header(
             },
             declared: match fields.intent {
                 INTENT_DISPLACEMENT => Some(Content::Displacement),
-                INTENT_RGB => Some(Content::Colours),
+                // The intent for RGB vectors is no sign of colours: FSL gives it to its directions.
                 _ => named.map(|(content, _)| *content),
             },
             layout,

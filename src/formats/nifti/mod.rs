@@ -14,7 +14,6 @@ use super::header::Content;
 const INTENT_SYMMETRIC_MATRIX: i16 = 1005;
 const INTENT_DISPLACEMENT: i16 = 1006;
 const INTENT_VECTOR: i16 = 1007;
-const INTENT_RGB: i16 = 2003;
 const DATATYPE_RGB: i16 = 128;
 const DATATYPE_RGBA: i16 = 2304;
 
