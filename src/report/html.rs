@@ -41,7 +41,7 @@ pub fn escaped(text: &str) -> String {
 
 pub fn figure(picture: &image::RgbImage, description: &str, caption: &str) -> Result<String> {
     let mut png = Vec::new();
-    let encoder = PngEncoder::new_with_quality(&mut png, CompressionType::Fast, FilterType::Adaptive);
+    let encoder = PngEncoder::new_with_quality(&mut png, CompressionType::Default, FilterType::Adaptive);
     picture.write_with_encoder(encoder).map_err(Error::failed)?;
     let data = base64::engine::general_purpose::STANDARD.encode(png);
     Ok(format!(

@@ -20,7 +20,7 @@ pub use index::{IndexRow, save_index};
 use page::Page;
 
 /// As many as the second sheet holds.
-const MOST_ROWS: usize = 36;
+const MOST_ROWS: usize = 32;
 
 pub struct Report {
     document: Document,

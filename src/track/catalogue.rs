@@ -45,7 +45,7 @@ const fn tract(
 const TRACTS: &[Tract] = {
     use Family::{Association, Cerebellar, Commissural, Limbic, Projection};
     &[
-        tract(Association, "arcuate", "arcuate fasciculus", 0xf2b134, &["ArcuateFasciculus*"]),
+        tract(Association, "arcuate", "arcuate fasciculus", 0xff8a2b, &["ArcuateFasciculus*"]),
         tract(Association, "slf1", "superior longitudinal fasciculus I", 0x8fd694, &["Cingulum*_SuperiorLongitudinalFasciculus1"]),
         tract(Association, "slf2", "superior longitudinal fasciculus II", 0x3fb56b, &["SuperiorLongitudinalFasciculus*_2"]),
         tract(Association, "slf3", "superior longitudinal fasciculus III", 0xb8dd4a, &["SuperiorLongitudinalFasciculus*_3"]),
@@ -53,7 +53,7 @@ const TRACTS: &[Tract] = {
         tract(Association, "ifof", "inferior fronto-occipital fasciculus", 0xb377e0, &["InferiorFrontoOccipitalFasciculus*"]),
         tract(Association, "mdlf", "middle longitudinal fasciculus", 0xd9a08b, &["MiddleLongitudinalFasciculus*"]),
         tract(Association, "uncinate", "uncinate fasciculus", 0xf47fb5, &["UncinateFasciculus*"]),
-        tract(Association, "frontal-aslant", "frontal aslant tract", 0xff7f3f, &["FrontalAslantTract*"]),
+        tract(Association, "frontal-aslant", "frontal aslant tract", 0xf2b134, &["FrontalAslantTract*"]),
         tract(Association, "parietal-aslant", "parietal aslant tract", 0xd98e32, &["ParietalAslantTract*"]),
         tract(Association, "vof", "vertical occipital fasciculus", 0x7fd1e8, &["VerticalOccipitalFasciculus*"]),
         tract(Projection, "cst", "corticospinal tract", 0x3d8bff, &["CorticospinalTract*"]),
@@ -62,7 +62,7 @@ const TRACTS: &[Tract] = {
         tract(Projection, "corticopontine-parietal", "parietal corticopontine tract", 0x5fa8c9, &["CorticopontineTract*_Parietal"]),
         tract(Projection, "corticopontine-occipital", "occipital corticopontine tract", 0x9bb4e8, &["CorticopontineTract*_Occipital"]),
         tract(Projection, "medial-lemniscus", "medial lemniscus", 0x45e0d0, &["MedialLemniscus*"]),
-        tract(Projection, "optic-radiation", "optic radiation", 0xffe14d, &["OpticRadiation*"]),
+        tract(Projection, "optic-radiation", "optic radiation", 0x8ff0f0, &["OpticRadiation*"]),
         tract(Projection, "acoustic-radiation", "acoustic radiation", 0xff9e80, &["AcousticRadiation*"]),
         tract(Projection, "thalamic-anterior", "anterior thalamic radiation", 0xd65db1, &["ThalamicRadiation*_Anterior"]),
         tract(Projection, "thalamic-superior", "superior thalamic radiation", 0xa66bd4, &["ThalamicRadiation*_Superior"]),
@@ -154,6 +154,12 @@ impl Bundle {
     pub fn colour(self) -> [u8; 3] {
         let [_, red, green, blue] = ENTRIES[self.0].tract.colour.to_be_bytes();
         [red, green, blue]
+    }
+
+    /// The share of its expected length that a streamline must run along. The fornix's two ends are thinner than a
+    /// voxel and lie in water, so that only its middle can be followed.
+    pub(super) fn least_cover(self) -> f32 {
+        if ENTRIES[self.0].tract.name == "fornix" { 0.5 } else { 0.8 }
     }
 
     /// Its place in [`Self::all`].

@@ -48,9 +48,10 @@ impl BundleMap {
         let world = Grid { dims: [1; 3], world_from_voxel: DAffine3::IDENTITY };
         let carry = subject_from_template.voxel_map(&world, &world);
         let courses = |&bundle: &Bundle| {
-            let total: u32 = model.tubes(bundle).map(|tube| tube.members).sum();
+            let tubes = model.tubes(bundle);
+            let total: u32 = tubes.iter().map(|tube| tube.members).sum();
             let carried = |tube: &Tube| Tube { centre: tube.centre.map(&carry), ..*tube };
-            model.tubes(bundle).map(|tube| Course::new(&carried(tube), total)).collect()
+            tubes.iter().map(|tube| Course::new(&carried(tube), total)).collect()
         };
         Ok(Self(Bundle::all().par_iter().map(courses).collect()))
     }
@@ -106,6 +107,10 @@ impl Course {
         }
     }
 
+    pub fn length_mm(&self) -> f32 {
+        self.spacing_mm * Self::END
+    }
+
     #[inline]
     pub fn at(&self, along: f32) -> Station {
         let index = (along as usize).min(POINTS - 2);
@@ -141,7 +146,7 @@ impl Course {
     /// Lines from end to end that fill the tube evenly, with points a millimetre apart.
     pub fn strands(&self) -> impl Iterator<Item = impl Iterator<Item = Vec3A>> {
         const STRANDS: usize = 12;
-        let steps = ((self.spacing_mm * Self::END) as usize).clamp(1, 1000);
+        let steps = (self.length_mm() as usize).clamp(1, 1000);
         (0..STRANDS).map(move |strand| {
             let radius = ((strand as f32 + 0.5) / STRANDS as f32).sqrt();
             let (u, v) = self.stations[0].tangent.any_orthonormal_pair();

@@ -170,8 +170,13 @@ impl Tractography {
             grey_depth_mm: knob("GREY", BUNDLE_GREY_DEPTH_MM),
         };
         let view = &self.followed.support().grid;
-        let recogniser =
-            Recogniser { rules, view, random_seed: method.random_seed, most_seeds: self.most_bundle_seeds };
+        let recogniser = Recogniser {
+            rules,
+            view,
+            least_cover: bundle.least_cover() * knob("COVER", 1.0),
+            random_seed: method.random_seed,
+            most_seeds: self.most_bundle_seeds,
+        };
         let recognised = recogniser.run(map.courses(bundle));
         Ok(TracedBundle::new(bundle, recognised, self.tensors.as_deref(), self.lesion_share(map, bundle)))
     }

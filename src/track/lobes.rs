@@ -12,8 +12,8 @@ use crate::diffusion::sh::{self, Projector};
 use crate::diffusion::{Fod, GFA_PER_FA, Odf, Tensor};
 use crate::volume::{Channels, Field};
 
-/// The spread, on each axis, of the turns that a probabilistic step tries. The widest is then 45°.
-const TURN_RADIANS: f32 = 0.3;
+/// The spread, on each axis, of the turns that a probabilistic step tries. The widest is then 30°.
+const TURN_RADIANS: f32 = 0.2;
 /// How far from the heading a deterministic step feels for the slope: well inside an order-8 lobe.
 const RING_RADIANS: f32 = 0.15;
 /// The tangent of its sharpest turn, 22°, which at 1 mm still follows a U-fibre.
@@ -32,6 +32,7 @@ pub struct Lobes<T> {
     hemisphere: Fan,
     recurrence: &'static Recurrence,
     arch: pulp::Arch,
+    support: f32,
 }
 
 /// How a kind of data is read.
@@ -88,7 +89,7 @@ impl Lobes<[f32; 6]> {
         };
         Self::new(
             tensors.map(excess).into(),
-            Character { cutoff: knob("TCUT", 0.08), squarings: knob("TSQ", 3.0) as usize, bluntest: 2.0 },
+            Character { cutoff: knob("TCUT", 0.08), squarings: knob("TSQ", 2.0) as usize, bluntest: 2.0 },
         )
     }
 }
@@ -115,6 +116,7 @@ impl<T: Channels> Lobes<T> {
             hemisphere: Fan::from_fn(|lane| hemisphere[lane].into()),
             recurrence: &sh::RECURRENCE,
             arch: pulp::Arch::new(),
+            support: knob("SUPPORT", 0.0),
         }
     }
 
@@ -163,6 +165,9 @@ impl<T: Channels> Lobes<T> {
     #[inline(always)]
     fn draw(&self, series: &T, fan: &Fan, strictness: f32, random: &mut Random) -> Option<Vec3A> {
         let mut odds = fan.evaluate(series, self.recurrence).at_least(strictness * self.character.cutoff);
+        if odds.sum() < self.support * strictness * self.character.cutoff {
+            return None;
+        }
         for _ in 0..self.character.squarings {
             odds = odds * odds;
         }

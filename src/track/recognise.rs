@@ -19,25 +19,29 @@ struct K {
     steer: f32,
     margin: f32,
     mean: f32,
-    cover: f32,
     seed: f32,
     over: f32,
     spread: f32,
     power: f32,
     limbic: f32,
+    bridge: f32,
+    cos: f32,
+    tail: f32,
 }
 static KN: std::sync::LazyLock<K> = std::sync::LazyLock::new(|| K {
     total: knob("TOTAL", 2000.0),
     least: knob("LEAST", 6.0),
     tries: knob("TRIES", 10.0),
-    steer: knob("STEER", 0.3),
+    steer: knob("STEER", 0.7),
     margin: knob("MARGIN", 6.0),
     mean: knob("MEAN", 3.0),
-    cover: knob("COVER", 0.8),
     seed: knob("SEED", 1.5),
     over: knob("OVER", 5.0),
     spread: knob("SPREAD", 1.0),
-    power: knob("WATER", 1.0),
+    power: knob("WATER", 0.0),
+    bridge: knob("BRIDGE", 0.08),
+    cos: knob("COS", 0.5),
+    tail: knob("TAIL", 3.0),
     limbic: knob("LOW", 0.1),
 });
 
@@ -45,6 +49,8 @@ pub struct Recogniser<'a> {
     pub rules: Rules<'a>,
     /// The field of view of the data.
     pub view: &'a Grid,
+    /// The share of a tube's length that a streamline must run along.
+    pub least_cover: f32,
     pub random_seed: u64,
     /// For the whole bundle.
     pub most_seeds: usize,
@@ -61,12 +67,16 @@ pub struct Recognised {
     pub unseen: f32,
 }
 
-struct Half {
-    points: Vec<Vec3>,
+/// How half a streamline has fared.
+#[derive(Clone, Copy)]
+struct Reach {
+    points: usize,
     /// The place on the course that it reached.
     along: f32,
     /// Over its points, the sum of the distances by which they lie outside the tube's spread.
     astray_mm: f32,
+    /// How far it ran across other fibres, with none of its own to follow.
+    bridged_mm: f32,
 }
 
 impl Recogniser<'_> {
@@ -123,36 +133,52 @@ impl Recogniser<'_> {
         let seed = station.centre + (std::f32::consts::FRAC_1_SQRT_2 * station.spread_mm).hypot(KN.seed) * across;
         let [forwards, backwards] = self.rules.start(seed, Some(station.tangent), random)?;
 
-        let needed = KN.cover * (last - first);
-        let there = self.follow(course, along, forwards, 1.0).filter(|there| there.along - first >= needed)?;
-        let back = self.follow(course, along, backwards, -1.0).filter(|back| there.along - back.along >= needed)?;
-        let points = joined(&there.points, &back.points);
-        (there.astray_mm + back.astray_mm <= KN.mean * points.len() as f32).then_some(points)
+        let needed = self.least_cover * (last - first);
+        let (onwards, there) =
+            self.follow(course, along, forwards, 1.0).filter(|half| half.1.along - first >= needed)?;
+        let (returning, back) = self.follow(course, along, backwards, -1.0)?;
+        let is_recognised = there.along - back.along >= needed
+            && there.astray_mm + back.astray_mm <= KN.mean * (there.points + back.points) as f32
+            && there.bridged_mm + back.bridged_mm <= KN.bridge * course.length_mm();
+        is_recognised.then(|| joined(&onwards, &returning))
     }
 
-    /// Goes one way from a seed, until the streamline ends or leaves the tube. `sense` is 1 or −1.
-    fn follow(&self, course: &Course, along: f32, mut walker: Walker, sense: f32) -> Option<Half> {
-        let mut half = Half { points: vec![walker.position.into()], along, astray_mm: 0.0 };
-        let mut station = course.at(along);
-        for _ in 0..(LONGEST_MM / STEP_MM) as usize {
-            let aim = (walker.heading + KN.steer * sense * station.tangent).normalize();
-            match self.rules.step(&mut walker, aim) {
+    /// Goes one way from a seed, until the streamline ends or leaves the tube, and gives it up to its last point that
+    /// followed the data within the tube. `sense` is 1 or −1.
+    fn follow(&self, course: &Course, along: f32, mut walker: Walker, sense: f32) -> Option<(Vec<Vec3>, Reach)> {
+        let mut points = vec![walker.position.into()];
+        let mut now = Reach { points: 1, along, astray_mm: 0.0, bridged_mm: 0.0 };
+        let (mut kept, mut station) = (now, course.at(along));
+        while now.points < (LONGEST_MM / STEP_MM) as usize {
+            let tangent = sense * station.tangent;
+            let aim = (walker.heading + KN.steer * tangent).normalize_or(tangent);
+            let way = self.rules.way_on(&mut walker, aim).filter(|way| way.dot(tangent) >= KN.cos);
+            if way.is_none() {
+                now.bridged_mm += STEP_MM;
+                if now.bridged_mm > KN.bridge * course.length_mm() || !self.rules.meets_fibres(&mut walker) {
+                    break;
+                }
+            }
+            match self.rules.advance(&mut walker, way.unwrap_or(aim)) {
                 Ok(()) => {}
                 Err(End::Lesion) => return None,
                 Err(End::Water) if KN.power > 0.0 => return None,
-                Err(_) => return Some(half),
+                Err(_) => break,
             }
-            let along = course.advanced(half.along, &station, walker.position);
-            station = course.at(along);
+            now.along = course.advanced(now.along, &station, walker.position);
+            station = course.at(now.along);
             let offset = walker.position - station.centre;
             let astray_mm = (offset.length() - KN.spread * station.spread_mm).max(0.0);
             if astray_mm > KN.margin || sense * offset.dot(station.tangent) > KN.over {
-                return Some(half);
+                break;
             }
-            half.points.push(walker.position.into());
-            half.along = along;
-            half.astray_mm += astray_mm;
+            points.push(walker.position.into());
+            (now.points, now.astray_mm) = (points.len(), now.astray_mm + astray_mm);
+            if way.is_some() && astray_mm <= KN.tail {
+                kept = now;
+            }
         }
-        None
+        points.truncate(kept.points);
+        Some((points, kept))
     }
 }

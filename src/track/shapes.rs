@@ -80,8 +80,18 @@ impl BundleModel {
         Ok(Self(parts))
     }
 
-    pub(super) fn tubes(&self, bundle: Bundle) -> impl Iterator<Item = &Tube> {
-        bundle.parts().filter_map(|name| self.0.get(&name)).flatten()
+    pub(super) fn tubes(&self, bundle: Bundle) -> Vec<Tube> {
+        /// Further from the midline than this, the motor cortex serves the hand and the face.
+        const LATERAL_MM: f32 = 38.0;
+        let own = |bundle: Bundle| bundle.parts().filter_map(|name| self.0.get(&name)).flatten();
+        let mut tubes: Vec<Tube> = own(bundle).cloned().collect();
+        // The atlas has the corticospinal tract's lateral fan on the left only, though people have it on both sides.
+        if let Some(left) = Bundle::named("cst-left").filter(|_| bundle.name() == "cst-right") {
+            let fan =
+                own(left).filter(|tube| tube.centre.iter().any(|point| point.x < -super::knob("LAT", LATERAL_MM)));
+            tubes.extend(fan.map(|tube| Tube { centre: tube.centre.map(|point| point.with_x(-point.x)), ..*tube }));
+        }
+        tubes
     }
 
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
@@ -233,7 +243,7 @@ mod tests {
     fn each_bundle_lies_on_its_own_side() {
         let model = BundleModel::builtin().unwrap();
         for &bundle in Bundle::all() {
-            let xs: Vec<f32> = model.tubes(bundle).flat_map(|tube| tube.centre).map(|point| point.x).collect();
+            let xs: Vec<f32> = model.tubes(bundle).iter().flat_map(|tube| tube.centre).map(|point| point.x).collect();
             let x = xs.iter().sum::<f32>() / xs.len() as f32;
             let side =
                 (x.abs() > 5.0).then_some(if x < 0.0 { crate::track::Side::Left } else { crate::track::Side::Right });

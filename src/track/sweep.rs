@@ -109,7 +109,7 @@ impl Sweep<'_> {
         for _ in 0..=(LONGEST_MM / STEP_MM) as usize {
             let mut index = 0;
             while let Some((walker, half)) = walkers.get_mut(index) {
-                half.end = self.rules.step(walker, walker.heading).err();
+                half.end = self.rules.step(walker).err();
                 if half.end.is_some() {
                     walkers.swap_remove(index);
                 } else {

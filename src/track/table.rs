@@ -35,6 +35,8 @@ pub struct BundleRow {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
     Found,
+    /// So few streamlines had its shape that chance might give as many.
+    Faint,
     PartlyCut,
     Cut,
     /// Much of its course lies outside the image.
@@ -47,13 +49,14 @@ impl Status {
     fn of(recognised: &Recognised) -> Self {
         /// Fewer of its fibres than this meet a lesion through small errors of placement alone.
         const SOME_SEVERED: f32 = 0.15;
+        const HALF_SEVERED: f32 = 0.5;
         const MOST_SEVERED: f32 = 0.85;
         /// With no more than this found, what is left are strays.
         const HARDLY_FILLED: f32 = 0.05;
         /// A scan that stops in the brainstem still shows the corticospinal tract well enough.
         const MUCH_UNSEEN: f32 = 0.2;
         let &Recognised { filled, severed, unseen, .. } = recognised;
-        if severed >= MOST_SEVERED || (severed >= SOME_SEVERED && filled <= HARDLY_FILLED) {
+        if severed >= MOST_SEVERED || (severed >= HALF_SEVERED && filled <= HARDLY_FILLED) {
             Self::Cut
         } else if severed >= SOME_SEVERED {
             Self::PartlyCut
@@ -61,6 +64,8 @@ impl Status {
             Self::OutOfView
         } else if recognised.streamlines.is_empty() {
             Self::NotFound
+        } else if filled <= HARDLY_FILLED {
+            Self::Faint
         } else {
             Self::Found
         }
@@ -71,6 +76,7 @@ impl fmt::Display for Status {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         formatter.write_str(match self {
             Self::Found => "found",
+            Self::Faint => "faint",
             Self::PartlyCut => "partly cut",
             Self::Cut => "cut",
             Self::OutOfView => "out of view",
@@ -117,6 +123,7 @@ impl BundleRow {
         let (title, percent) = (self.bundle.title(), 100.0 * self.lesion_share.unwrap_or(0.0));
         match self.status {
             Status::Found => None,
+            Status::Faint => Some(format!("{title}: only {} streamlines, which may be chance", self.streamlines)),
             Status::NotFound => Some(format!("{title}: no streamline was found")),
             Status::OutOfView => Some(format!(
                 "{title}: much of its course lies outside the image; {} streamlines follow the rest",

@@ -8,6 +8,8 @@ use crate::volume::{Grid, Support, Volume};
 
 /// The threshold of an abnormality map, as its sidecar states.
 pub const ABNORMAL: f32 = 0.5;
+/// Streamlines stay this far inside their image, so that other tools find them inside it after any rounding.
+const EDGE_VOXELS: f32 = 0.01;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Ground {
@@ -24,6 +26,8 @@ pub enum Ground {
 pub struct Terrain {
     grid: Grid,
     voxel_from_world: Affine3A,
+    /// Takes the field of view of the directions to a cube from −1 to 1.
+    view_from_world: Affine3A,
     tissue: Option<Volume<Ground>>,
     lesion: Option<Volume<bool>>,
     pub lesions_block: bool,
@@ -53,7 +57,11 @@ impl Terrain {
             .as_ref()
             .map(|map| map.map(|&value| value >= ABNORMAL).to_volume(false).resampled_nearest(grid, false));
         let lesions_block = maps.origin == Origin::Synthetic;
-        Self { grid, voxel_from_world: voxel_from_world(&grid), tissue, lesion, lesions_block }
+        let dims = Vec3::from(support.grid.dims.map(|side| side as f32));
+        let view_from_world = Affine3A::from_scale(2.0 / (dims - 2.0 * EDGE_VOXELS))
+            * Affine3A::from_translation(0.5 - 0.5 * dims)
+            * voxel_from_world(&support.grid);
+        Self { grid, voxel_from_world: voxel_from_world(&grid), view_from_world, tissue, lesion, lesions_block }
     }
 
     pub fn has_tissue(&self) -> bool {
@@ -66,6 +74,9 @@ impl Terrain {
 
     #[inline(always)]
     pub fn at(&self, point: Vec3A) -> Ground {
+        if !self.view_from_world.transform_point3a(point).abs().cmplt(Vec3A::ONE).all() {
+            return Ground::Outside;
+        }
         if self.tissue.is_none() && self.lesion.is_none() {
             return Ground::Unknown;
         }

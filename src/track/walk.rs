@@ -63,13 +63,7 @@ impl Rules<'_> {
         if !matches!(self.terrain.at(seed), Ground::Unknown | Ground::White | Ground::Grey) {
             return None;
         }
-        let strictness = self.strictness();
-        let mut heading = hint.or_else(|| match self.compass {
-            Compass::Principal(principal) => principal.nearest(seed),
-            Compass::Tensors(lobes) => lobes.any(seed, strictness, &mut random),
-            Compass::Odfs(lobes) => lobes.any(seed, strictness, &mut random),
-            Compass::Fods(lobes) => lobes.any(seed, strictness, &mut random),
-        })?;
+        let mut heading = hint.or_else(|| self.any_direction(seed, &mut random))?;
         for _ in 0..SETTLING {
             heading = self.direction(seed, heading, &mut random)?;
         }
@@ -77,26 +71,51 @@ impl Rules<'_> {
         Some([walker(heading, Random::from_rng(&mut random)), walker(-heading, random)])
     }
 
-    /// Takes one step, in the direction that the data have near `aim`, unless the streamline ends here.
+    /// Takes one step along the data, unless the streamline ends here.
     #[inline(always)]
-    pub fn step(&self, walker: &mut Walker, aim: Vec3A) -> Result<(), End> {
-        let ending = |end| if walker.in_grey_mm > 0.0 { End::Grey } else { end };
+    pub fn step(&self, walker: &mut Walker) -> Result<(), End> {
+        match self.way_on(walker, walker.heading) {
+            Some(heading) => self.advance(walker, heading),
+            None if walker.in_grey_mm > 0.0 => Err(End::Grey),
+            None => Err(self.terrain.at(walker.position + 2.0 * STEP_MM * walker.heading).end().unwrap_or(End::Lost)),
+        }
+    }
+
+    /// The direction that the data have near `aim`. Reading it at the step's end, and going by the mean of the old and
+    /// the new, keeps curves from drifting outwards.
+    #[inline(always)]
+    pub fn way_on(&self, walker: &mut Walker, aim: Vec3A) -> Option<Vec3A> {
+        self.direction(walker.position + STEP_MM * walker.heading, aim, &mut walker.random)
+    }
+
+    /// Whether there are fibres ahead, in whatever direction.
+    pub fn meets_fibres(&self, walker: &mut Walker) -> bool {
+        self.any_direction(walker.position + STEP_MM * walker.heading, &mut walker.random).is_some()
+    }
+
+    /// Takes one step that ends with a new heading, if the ground allows it.
+    #[inline(always)]
+    pub fn advance(&self, walker: &mut Walker, heading: Vec3A) -> Result<(), End> {
         if walker.in_grey_mm >= self.grey_depth_mm {
             return Err(End::Grey);
         }
-        // Reading the direction at the step's end, and going by the mean of the two, keeps curves from drifting outwards.
-        let ahead = walker.position + STEP_MM * walker.heading;
-        let Some(heading) = self.direction(ahead, aim, &mut walker.random) else {
-            return Err(ending(self.terrain.at(ahead + STEP_MM * walker.heading).end().unwrap_or(End::Lost)));
-        };
         let position = walker.position + STEP_MM * (walker.heading + heading).normalize();
         let ground = self.terrain.at(position);
         if let Some(end) = ground.end() {
-            return Err(ending(end));
+            return Err(if walker.in_grey_mm > 0.0 && end != End::Lesion { End::Grey } else { end });
         }
         walker.in_grey_mm = if ground == Ground::Grey { walker.in_grey_mm + STEP_MM } else { 0.0 };
         (walker.position, walker.heading) = (position, heading);
         Ok(())
+    }
+
+    fn any_direction(&self, point: Vec3A, random: &mut Random) -> Option<Vec3A> {
+        match self.compass {
+            Compass::Principal(principal) => principal.nearest(point),
+            Compass::Tensors(lobes) => lobes.any(point, self.strictness(), random),
+            Compass::Odfs(lobes) => lobes.any(point, self.strictness(), random),
+            Compass::Fods(lobes) => lobes.any(point, self.strictness(), random),
+        }
     }
 
     #[inline(always)]
