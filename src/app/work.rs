@@ -26,7 +26,8 @@ pub fn open(paths: Vec<PathBuf>, study: Study) -> Work {
             return open_workspace(workspace, &study, progress);
         }
         let (models, paths): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| Model::is_model(path));
-        let (dicom, others): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| dicom::is_dicom(path) && !is_result_folder(path));
+        let (dicom, others): (Vec<_>, Vec<_>) =
+            paths.into_iter().partition(|path| dicom::is_dicom(path) && !is_result_folder(path));
         let (mut commands, mut files) = (Commands::default(), others.clone());
         for path in models {
             commands.extend(open_model(path)(progress)?);

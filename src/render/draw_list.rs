@@ -134,9 +134,7 @@ impl DrawList {
     pub fn add_stick(&mut self, centre: Vec3, direction: Vec3, radius_mm: f32) {
         let thin = TensorGlyph::lobe(centre, direction, [radius_mm, 0.014 * radius_mm]);
         let line = TensorGlyph { axes: thin.axes, ..TensorGlyph::stick(centre, direction, radius_mm) };
-        self.add_specimen(radius_mm, |_| {
-            vec![Item::Ellipsoids(vec![line])]
-        });
+        self.add_specimen(radius_mm, |_| vec![Item::Ellipsoids(vec![line])]);
     }
 
     fn add_specimen(&mut self, radius_mm: f32, make: impl FnOnce(GlyphItems) -> Vec<Item>) {

@@ -10,7 +10,7 @@ use super::recognise::Recogniser;
 use super::sweep::Sweep;
 use super::terrain::{Ground, Terrain};
 use super::walk::{Compass, Rules};
-use super::{Bundle, BundleMap, Seeding, TracedBundle, knob};
+use super::{Bundle, BundleMap, Seeding, TracedBundle};
 use crate::diffusion::{DiffusionMaps, Fod, GFA_PER_FA, Manifold, Odf, Tensor};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
@@ -20,8 +20,11 @@ use crate::volume::{Field, Support};
 const WHITE_MATTER_FA: f32 = 0.2;
 /// About the thickness of the cortex.
 const GREY_DEPTH_MM: f32 = 3.0;
-/// Bundles also cross nuclei, and the grey-looking parts of the brainstem.
-const BUNDLE_GREY_DEPTH_MM: f32 = 15.0;
+/// Bundles also cross nuclei, and the fornix and parts of the brainstem look grey.
+const BUNDLE_GREY_DEPTH_MM: f32 = 40.0;
+/// Tensors and ODFs hide the lesser fibre of a crossing, so this share of a bundle's streamline may be bridged. FODs
+/// show it, and bridging their noise would invent bundles.
+const MOST_BRIDGED: f32 = 0.08;
 
 /// The kind of data that is followed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -155,7 +158,7 @@ impl Tractography {
             _ => self.lobes(),
         };
         let voxels = if matches!(seeding, Seeding::WhiteMatter { .. }) { self.white_matter() } else { &[] };
-        let rules = Rules { compass, terrain: &self.terrain, algorithm, grey_depth_mm: knob("WGREY", GREY_DEPTH_MM) };
+        let rules = Rules { compass, terrain: &self.terrain, algorithm, grey_depth_mm: GREY_DEPTH_MM };
         let white_matter = (&self.followed.support().grid, voxels);
         Sweep { rules, seeding, white_matter, random_seed: method.random_seed }.run(progress, take)
     }
@@ -163,17 +166,14 @@ impl Tractography {
     pub fn bundle(&self, map: &BundleMap, bundle: Bundle, method: Method, progress: &Progress) -> Result<TracedBundle> {
         progress.step(&format!("Tracing: {}", bundle.title()), 0.0)?;
         let algorithm = method.algorithm.unwrap_or(Algorithm::Probabilistic);
-        let rules = Rules {
-            compass: self.lobes(),
-            terrain: &self.terrain,
-            algorithm,
-            grey_depth_mm: knob("GREY", BUNDLE_GREY_DEPTH_MM),
-        };
+        let rules =
+            Rules { compass: self.lobes(), terrain: &self.terrain, algorithm, grey_depth_mm: BUNDLE_GREY_DEPTH_MM };
         let view = &self.followed.support().grid;
         let recogniser = Recogniser {
             rules,
             view,
-            least_cover: bundle.least_cover() * knob("COVER", 1.0),
+            least_cover: bundle.least_cover(),
+            most_bridged: if matches!(self.followed, Followed::Fods(_)) { 0.0 } else { MOST_BRIDGED },
             random_seed: method.random_seed,
             most_seeds: self.most_bundle_seeds,
         };

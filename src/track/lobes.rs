@@ -7,7 +7,7 @@ use glam::{Affine3A, Vec2, Vec3, Vec3A};
 use rand::RngExt;
 
 use super::lanes::{Fan, LANES, Lanes, Recurrence};
-use super::{Algorithm, GOLDEN_ANGLE, Random, knob, voxel_from_world};
+use super::{Algorithm, GOLDEN_ANGLE, Random, voxel_from_world};
 use crate::diffusion::sh::{self, Projector};
 use crate::diffusion::{Fod, GFA_PER_FA, Odf, Tensor};
 use crate::volume::{Channels, Field};
@@ -32,7 +32,6 @@ pub struct Lobes<T> {
     hemisphere: Fan,
     recurrence: &'static Recurrence,
     arch: pulp::Arch,
-    support: f32,
 }
 
 /// How a kind of data is read.
@@ -54,14 +53,7 @@ pub fn fod_anisotropy(fod: &Fod) -> f32 {
 
 impl Lobes<Fod> {
     pub fn of_fods(fods: Arc<Field<Fod>>) -> Self {
-        Self::new(
-            fods,
-            Character {
-                cutoff: knob("FCUT", Fod::LEAST_AMPLITUDE),
-                squarings: knob("FSQ", 1.0) as usize,
-                bluntest: 10.0,
-            },
-        )
+        Self::new(fods, Character { cutoff: Fod::LEAST_AMPLITUDE, squarings: 1, bluntest: 10.0 })
     }
 }
 
@@ -87,10 +79,7 @@ impl Lobes<[f32; 6]> {
                 [0.0; 6]
             }
         };
-        Self::new(
-            tensors.map(excess).into(),
-            Character { cutoff: knob("TCUT", 0.08), squarings: knob("TSQ", 2.0) as usize, bluntest: 2.0 },
-        )
+        Self::new(tensors.map(excess).into(), Character { cutoff: 0.08, squarings: 1, bluntest: 2.0 })
     }
 }
 
@@ -98,8 +87,7 @@ impl<T: Channels> Lobes<T> {
     fn new(series: Arc<Field<T>>, character: Character) -> Self {
         let leaning = |tilt: f32, azimuth: f32| Vec3A::from((tilt.sin() * Vec2::from_angle(azimuth), tilt.cos()));
         // Quantiles of the distance from the middle of a normal distribution in a plane.
-        let turn = knob("TURN", TURN_RADIANS);
-        let tilt = |lane: usize| turn * (-2.0 * (1.0 - (lane as f32 + 0.5) / LANES as f32).ln()).sqrt();
+        let tilt = |lane: usize| TURN_RADIANS * (-2.0 * (1.0 - (lane as f32 + 0.5) / LANES as f32).ln()).sqrt();
         let on_ring = (LANES - 1) as f32;
         let azimuth = |lane: usize| TAU * lane as f32 / on_ring;
         let wave = |wave: &dyn Fn(f32) -> f32| {
@@ -116,7 +104,6 @@ impl<T: Channels> Lobes<T> {
             hemisphere: Fan::from_fn(|lane| hemisphere[lane].into()),
             recurrence: &sh::RECURRENCE,
             arch: pulp::Arch::new(),
-            support: knob("SUPPORT", 0.0),
         }
     }
 
@@ -165,9 +152,6 @@ impl<T: Channels> Lobes<T> {
     #[inline(always)]
     fn draw(&self, series: &T, fan: &Fan, strictness: f32, random: &mut Random) -> Option<Vec3A> {
         let mut odds = fan.evaluate(series, self.recurrence).at_least(strictness * self.character.cutoff);
-        if odds.sum() < self.support * strictness * self.character.cutoff {
-            return None;
-        }
         for _ in 0..self.character.squarings {
             odds = odds * odds;
         }

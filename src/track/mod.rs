@@ -47,9 +47,5 @@ fn voxel_from_world(grid: &Grid) -> Affine3A {
     grid.voxel_from(&Grid { world_from_voxel: glam::DAffine3::IDENTITY, ..*grid })
 }
 
-fn knob(name: &str, default: f32) -> f32 {
-    std::env::var(format!("K_{name}")).ok().and_then(|text| text.parse().ok()).unwrap_or(default)
-}
-
 #[cfg(test)]
 mod tests;

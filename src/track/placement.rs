@@ -48,29 +48,13 @@ pub fn register(maps: &DiffusionMaps, template: &Template, progress: &Progress) 
         let counts = near_brain.data[index] && view.contains(view_from_voxel.transform_point3(voxel));
         f32::from(counts && abnormal.is_none_or(|&value| value < super::terrain::ABNORMAL))
     });
-    let k = super::knob;
     let stages = [
-        Stage {
-            spacing_mm: 5.0,
-            iterations: k("I1", 20.0) as usize,
-            radius: 2,
-            step_sigma: 1.3,
-            total_sigma: k("T1", 0.55),
-        },
-        Stage {
-            spacing_mm: k("S2", 3.0).into(),
-            iterations: k("I2", 12.0) as usize,
-            radius: 2,
-            step_sigma: 2.0,
-            total_sigma: k("T2", 0.75),
-        },
+        Stage { spacing_mm: 5.0, iterations: 20, radius: 2, step_sigma: 1.3, total_sigma: 0.55 },
+        Stage { spacing_mm: 3.0, iterations: 12, radius: 2, step_sigma: 2.0, total_sigma: 0.75 },
     ];
     let problem = Problem { fixed: &image, weights: &weights, moving: &t1, direction: None };
     let start = Warp::from_affine(subject_from_template.inverse(), grid);
     let (warp, correlation) = problem.solve(start, &stages, LABEL, &progress.part(0.4, 1.0))?;
-    if k("SAY", 0.0) > 0.0 {
-        eprintln!("correlation {correlation}");
-    }
     if correlation.is_nan() || correlation < POOR_MATCH {
         progress.warn("these maps match the template poorly, so the bundles may be misplaced or missing");
     }
@@ -102,15 +86,9 @@ fn align(template: &Volume<f32>, inside: &Volume<f32>, image: &Volume<f32>, cent
         * DAffine3::from_translation(-level.centre);
     let refine = |pose| level.optimise(pose, Freedom::Affine, 15);
     let first = refine(level.optimise(upright, Freedom::Similarity, 20).0);
-    if super::knob("SAY", 0.0) > 0.0 {
-        eprintln!("affine {}", first.1);
-    }
     if first.1 >= SURE_MATCH {
         return first.0;
     }
     let searched = refine(find_pose(&level, centre, USUAL_SCALE, Freedom::Similarity).0);
-    if super::knob("SAY", 0.0) > 0.0 {
-        eprintln!("searched {}", searched.1);
-    }
     if searched.1 > first.1 { searched.0 } else { first.0 }
 }

@@ -6,44 +6,29 @@ use rand::RngExt;
 use rand_distr::StandardNormal;
 use rayon::prelude::*;
 
+use super::Random;
 use super::course::Course;
 use super::walk::{End, LONGEST_MM, Rules, STEP_MM, Walker, joined, random_for};
-use super::{Random, knob};
 use crate::volume::Grid;
 use crate::volume::statistics::mean;
 
-struct K {
-    total: f32,
-    least: f32,
-    tries: f32,
-    steer: f32,
-    margin: f32,
-    mean: f32,
-    seed: f32,
-    over: f32,
-    spread: f32,
-    power: f32,
-    limbic: f32,
-    bridge: f32,
-    cos: f32,
-    tail: f32,
-}
-static KN: std::sync::LazyLock<K> = std::sync::LazyLock::new(|| K {
-    total: knob("TOTAL", 2000.0),
-    least: knob("LEAST", 6.0),
-    tries: knob("TRIES", 10.0),
-    steer: knob("STEER", 0.7),
-    margin: knob("MARGIN", 6.0),
-    mean: knob("MEAN", 3.0),
-    seed: knob("SEED", 1.5),
-    over: knob("OVER", 5.0),
-    spread: knob("SPREAD", 1.0),
-    power: knob("WATER", 0.0),
-    bridge: knob("BRIDGE", 0.08),
-    cos: knob("COS", 0.5),
-    tail: knob("TAIL", 3.0),
-    limbic: knob("LOW", 0.1),
-});
+/// The streamlines sought in a bundle, shared among its tubes by their weight, and the least for any tube.
+const SOUGHT: f32 = 2000.0;
+const LEAST_SOUGHT: f32 = 6.0;
+/// The most seeds for each streamline that is sought.
+const TRIES: f32 = 10.0;
+/// Seeds scatter this much more than a tube spreads, since it is placed no better.
+const SEED_SCATTER_MM: f32 = 1.5;
+/// The weight of the tube's direction, against the heading's, in choosing which of the data's lobes to follow.
+const STEERING: f32 = 0.7;
+/// cos 60°: a direction further than this from the tube's belongs to another tract.
+const LEAST_COSINE: f32 = 0.5;
+/// How far outside a tube's spread a streamline may lie at any point.
+const FARTHEST_ASTRAY_MM: f32 = 6.0;
+/// The same on average, and at its two ends.
+const USUAL_ASTRAY_MM: f32 = 3.0;
+/// How far it may run on past the tube's end, towards this person's own cortex.
+const OVERRUN_MM: f32 = 5.0;
 
 pub struct Recogniser<'a> {
     pub rules: Rules<'a>,
@@ -51,6 +36,8 @@ pub struct Recogniser<'a> {
     pub view: &'a Grid,
     /// The share of a tube's length that a streamline must run along.
     pub least_cover: f32,
+    /// The share of it that it may run straight across other fibres, where the data have none of its own.
+    pub most_bridged: f32,
     pub random_seed: u64,
     /// For the whole bundle.
     pub most_seeds: usize,
@@ -81,9 +68,9 @@ struct Reach {
 
 impl Recogniser<'_> {
     pub fn run(&self, courses: &[Course]) -> Recognised {
-        let quota = |course: &Course| (KN.total * course.weight).max(KN.least) as usize;
+        let quota = |course: &Course| (SOUGHT * course.weight).max(LEAST_SOUGHT) as usize;
         let sought: usize = courses.iter().map(quota).sum();
-        let tries = KN.tries.min(self.most_seeds as f32 / sought as f32);
+        let tries = TRIES.min(self.most_seeds as f32 / sought as f32);
         let tube = |(index, course): (usize, &Course)| self.tube(index, course, quota(course), tries);
         let mut all = Recognised::default();
         for (course, one) in courses.iter().zip(courses.par_iter().enumerate().map(tube).collect::<Vec<_>>()) {
@@ -126,11 +113,12 @@ impl Recogniser<'_> {
 
     /// From one seed in a stretch of a tube.
     fn trace(&self, course: &Course, [first, last]: [f32; 2], mut random: Random) -> Option<Vec<Vec3>> {
-        let along = first + (last - first) * random.random_range(KN.limbic..1.0 - KN.limbic);
+        let along = first + (last - first) * random.random_range(0.1..0.9);
         let station = course.at(along);
         let scatter = Vec3A::from([(); 3].map(|()| random.sample::<f32, _>(StandardNormal)));
         let across = scatter.reject_from_normalized(station.tangent);
-        let seed = station.centre + (std::f32::consts::FRAC_1_SQRT_2 * station.spread_mm).hypot(KN.seed) * across;
+        let seed =
+            station.centre + (std::f32::consts::FRAC_1_SQRT_2 * station.spread_mm).hypot(SEED_SCATTER_MM) * across;
         let [forwards, backwards] = self.rules.start(seed, Some(station.tangent), random)?;
 
         let needed = self.least_cover * (last - first);
@@ -138,8 +126,8 @@ impl Recogniser<'_> {
             self.follow(course, along, forwards, 1.0).filter(|half| half.1.along - first >= needed)?;
         let (returning, back) = self.follow(course, along, backwards, -1.0)?;
         let is_recognised = there.along - back.along >= needed
-            && there.astray_mm + back.astray_mm <= KN.mean * (there.points + back.points) as f32
-            && there.bridged_mm + back.bridged_mm <= KN.bridge * course.length_mm();
+            && there.astray_mm + back.astray_mm <= USUAL_ASTRAY_MM * (there.points + back.points) as f32
+            && there.bridged_mm + back.bridged_mm <= self.most_bridged * course.length_mm();
         is_recognised.then(|| joined(&onwards, &returning))
     }
 
@@ -151,30 +139,29 @@ impl Recogniser<'_> {
         let (mut kept, mut station) = (now, course.at(along));
         while now.points < (LONGEST_MM / STEP_MM) as usize {
             let tangent = sense * station.tangent;
-            let aim = (walker.heading + KN.steer * tangent).normalize_or(tangent);
-            let way = self.rules.way_on(&mut walker, aim).filter(|way| way.dot(tangent) >= KN.cos);
+            let aim = (walker.heading + STEERING * tangent).normalize_or(tangent);
+            let way = self.rules.way_on(&mut walker, aim).filter(|way| way.dot(tangent) >= LEAST_COSINE);
             if way.is_none() {
                 now.bridged_mm += STEP_MM;
-                if now.bridged_mm > KN.bridge * course.length_mm() || !self.rules.meets_fibres(&mut walker) {
+                if now.bridged_mm > self.most_bridged * course.length_mm() || !self.rules.meets_fibres(&mut walker) {
                     break;
                 }
             }
             match self.rules.advance(&mut walker, way.unwrap_or(aim)) {
                 Ok(()) => {}
                 Err(End::Lesion) => return None,
-                Err(End::Water) if KN.power > 0.0 => return None,
                 Err(_) => break,
             }
             now.along = course.advanced(now.along, &station, walker.position);
             station = course.at(now.along);
             let offset = walker.position - station.centre;
-            let astray_mm = (offset.length() - KN.spread * station.spread_mm).max(0.0);
-            if astray_mm > KN.margin || sense * offset.dot(station.tangent) > KN.over {
+            let astray_mm = (offset.length() - station.spread_mm).max(0.0);
+            if astray_mm > FARTHEST_ASTRAY_MM || sense * offset.dot(station.tangent) > OVERRUN_MM {
                 break;
             }
             points.push(walker.position.into());
             (now.points, now.astray_mm) = (points.len(), now.astray_mm + astray_mm);
-            if way.is_some() && astray_mm <= KN.tail {
+            if way.is_some() && astray_mm <= USUAL_ASTRAY_MM {
                 kept = now;
             }
         }

@@ -51,9 +51,6 @@ struct Header {
 
 impl BundleModel {
     pub fn builtin() -> Result<Self> {
-        if let Ok(path) = std::env::var("K_MODEL") {
-            return Self::from_bytes(&std::fs::read(path).unwrap());
-        }
         Self::from_bytes(BUILTIN)
     }
 
@@ -87,8 +84,7 @@ impl BundleModel {
         let mut tubes: Vec<Tube> = own(bundle).cloned().collect();
         // The atlas has the corticospinal tract's lateral fan on the left only, though people have it on both sides.
         if let Some(left) = Bundle::named("cst-left").filter(|_| bundle.name() == "cst-right") {
-            let fan =
-                own(left).filter(|tube| tube.centre.iter().any(|point| point.x < -super::knob("LAT", LATERAL_MM)));
+            let fan = own(left).filter(|tube| tube.centre.iter().any(|point| point.x < -LATERAL_MM));
             tubes.extend(fan.map(|tube| Tube { centre: tube.centre.map(|point| point.with_x(-point.x)), ..*tube }));
         }
         tubes
@@ -154,7 +150,7 @@ pub(super) fn cluster(streamlines: &Streamlines) -> Vec<Tube> {
     let (mut clusters, mut centres): (Vec<Vec<Curve>>, Vec<Curve>) = (Vec::new(), Vec::new());
     for curve in &curves {
         match nearest(curve, &centres) {
-            Some((index, aligned, distance)) if distance <= super::knob("CLUSTER", CLUSTER_MM) => {
+            Some((index, aligned, distance)) if distance <= CLUSTER_MM => {
                 clusters[index].push(aligned);
                 centres[index] = mean_curve(&clusters[index]);
             }

@@ -92,9 +92,6 @@ impl TracedBundle {
         tensors: Option<&Field<Tensor>>,
         lesion_share: Option<f32>,
     ) -> Self {
-        if super::knob("SAY", 0.0) > 0.0 {
-            eprintln!("{bundle:?} filled {:.2} severed {:.2}", recognised.filled, recognised.severed);
-        }
         let (status, streamlines) = (Status::of(&recognised), recognised.streamlines);
         let along = |measure: fn(&Tensor) -> f32| {
             let tensors = tensors?;
