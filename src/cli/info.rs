@@ -154,6 +154,7 @@ fn describe_model(model: &Model) -> Facts {
         ("networks", networks.collect()),
         ("t1_spacing_mm", json!(model.template.spacings.t1_mm)),
         ("diffusion_spacing_mm", json!(model.template.spacings.diffusion_mm)),
+        ("fods", json!(model.predictors.values().any(|predictor| predictor.fibres.is_some()))),
         ("reverse", json!(model.predictors.values().any(|predictor| predictor.reverse.is_some()))),
         ("tissue_networks", json!(model.tissue.is_some())),
         ("provenance", json!(model.provenance)),

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use super::figure;
-use crate::diffusion::{Fod, Peak};
+use crate::diffusion::{Fod, Peak, Peaks};
 use crate::volume::Field;
 
 /// Over the voxels where the reference has fibres. A share is `None` where there is nothing to count.
@@ -66,17 +66,15 @@ impl PeakScores {
 
 impl Verdict {
     /// `None` where the truth is neither one fibre nor a clear crossing.
-    fn of(truth: &[Peak], guess: &[Peak]) -> Option<Self> {
+    fn of(truth: &Peaks, guess: &[Peak]) -> Option<Self> {
         let matches = |fibre: &Peak, peak: &Peak| fibre.degrees_from(peak) <= Peak::SAME_FIBRE_DEGREES;
         let match_of = |fibre, taken| (0..guess.len()).find(|&i| Some(i) != taken && matches(fibre, &guess[i]));
         let in_turn = |first, second| match_of(first, None).and_then(|taken| match_of(second, Some(taken))).is_some();
-        match truth {
-            [only] => Some(Self::Single { found: match_of(only, None).is_some(), extra: guess.len() > 1 }),
-            [first, second, ..] if first.degrees_from(second) > Peak::CROSSING_DEGREES => {
-                Some(Self::Crossing { found: in_turn(first, second) || in_turn(second, first) })
-            }
-            _ => None,
+        if let [only] = &truth[..] {
+            return Some(Self::Single { found: match_of(only, None).is_some(), extra: guess.len() > 1 });
         }
+        let [first, second] = truth.crossing()?;
+        Some(Self::Crossing { found: in_turn(first, second) || in_turn(second, first) })
     }
 }
 

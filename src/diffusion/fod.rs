@@ -58,6 +58,27 @@ impl Fod {
     /// The amplitude under which a lobe is noise. It is also the default cutoff of MRtrix3's `tckgen`.
     pub const LEAST_AMPLITUDE: f32 = 0.1;
 
+    /// Of a lobe of [`Self::of_fibres`] that has the whole integral.
+    pub const LOBE_HEIGHT: f32 = 1.58;
+
+    /// Smooth lobes along some axes, each with its share of the integral.
+    pub fn of_fibres(fibres: &[(Vec3, f32)]) -> Self {
+        static DAMPING: LazyLock<Vec<f32>> =
+            LazyLock::new(|| sh::terms().map(|(l, _)| (-0.022 * (l * (l + 1)) as f32).exp()).collect());
+        let mut spikes = Self::ZERO;
+        for &(axis, share) in fibres {
+            spikes.0.add_scaled(&sh::basis(axis.normalize()), share);
+        }
+        let damping = &*DAMPING;
+        Self(std::array::from_fn(|term| spikes.0[term] * damping[term]))
+    }
+
+    /// To steps far finer than a synthetic one is known, which make a much smaller file.
+    pub fn rounded(&self) -> Self {
+        const STEPS: f32 = 1024.0;
+        Self(self.0.map(|term| (term * STEPS + 0.5_f32.copysign(term)) as i32 as f32 / STEPS))
+    }
+
     #[inline]
     pub fn amplitude(&self, direction: Vec3) -> f32 {
         sh::evaluate(&self.0, direction)
@@ -101,8 +122,7 @@ impl Fod {
 
     /// Those that are high enough beside the highest to be taken for fibres.
     pub fn main_peaks(&self) -> Peaks {
-        const LEAST_SHARE: f32 = 0.4;
-        self.peaks().above_share(LEAST_SHARE)
+        self.peaks().above_share(Peaks::MAIN_SHARE)
     }
 
     /// Newton's method in the tangent plane, with derivatives by finite differences.
@@ -144,8 +164,6 @@ impl Fod {
 }
 
 impl Peak {
-    /// Two peaks of one voxel that are further apart than this are a crossing.
-    pub const CROSSING_DEGREES: f32 = 45.0;
     /// Peaks of two FODs that are this close show the same fibre.
     pub const SAME_FIBRE_DEGREES: f32 = 25.0;
 
@@ -156,6 +174,17 @@ impl Peak {
 
 impl Peaks {
     pub const MAX: usize = 3;
+    /// A peak that reaches this share of the highest is taken for a fibre.
+    pub const MAIN_SHARE: f32 = 0.4;
+
+    /// The two highest, if they are far enough apart.
+    pub fn crossing(&self) -> Option<[&Peak; 2]> {
+        const CROSSING_DEGREES: f32 = 45.0;
+        match &self[..] {
+            [first, second, ..] if first.degrees_from(second) > CROSSING_DEGREES => Some([first, second]),
+            _ => None,
+        }
+    }
 
     /// Those that rise to a share of the highest.
     pub fn above_share(mut self, share: f32) -> Self {
@@ -193,21 +222,6 @@ impl From<Density> for Fod {
 impl From<Fod> for Density {
     fn from(fod: Fod) -> Self {
         Self(fod.0)
-    }
-}
-
-#[cfg(test)]
-impl Fod {
-    /// Smooth lobes along some axes, each with its share of the integral.
-    pub fn of_fibres(fibres: &[(Vec3, f32)]) -> Self {
-        let mut fod = Self::ZERO;
-        for &(axis, share) in fibres {
-            let spike = sh::basis::<{ Self::TERMS }>(axis.normalize());
-            for (term, (l, _)) in sh::terms().enumerate() {
-                fod.0[term] += share * spike[term] * (-0.022 * (l * (l + 1)) as f32).exp();
-            }
-        }
-        fod
     }
 }
 

@@ -12,6 +12,7 @@ use crate::formats::archive::{Archive, ArchiveWriter, Block, Kind};
 use crate::formats::write_atomically;
 use crate::network::Generator;
 use crate::register::Template;
+use crate::synth::FibreDecoder;
 use crate::tissue::{Task, TissueModel};
 use crate::volume::{Grid, Spacings, Support, Volume};
 
@@ -58,6 +59,8 @@ struct StoredPredictor {
     prior_weights: Option<Block>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     reverse: Option<Block>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    fibres: Option<Block>,
 }
 
 impl Model {
@@ -80,6 +83,7 @@ impl Model {
                 writer.add(&pack(&logs, logs.len(), WEIGHT_STEPS))
             }),
             reverse: predictor.reverse.as_ref().map(|weights| writer.add(weights)),
+            fibres: predictor.fibres.as_ref().map(|decoder| writer.add(&decoder.numbers())),
         };
         let predictors = self.predictors.values().map(store).collect();
         let store = |tissue: &TissueModel| StoredTissue {
@@ -108,13 +112,14 @@ impl Model {
         if !(1..=4).contains(&header.predictors.len()) {
             fail!("it holds {} networks", header.predictors.len());
         }
-        let weights_of = |generator: Generator, block: Block| {
-            let weights: Vec<f32> = archive.array(block, generator.plan.parameter_count())?;
+        let numbers = |count: usize, block: Block| {
+            let weights: Vec<f32> = archive.array(block, count)?;
             if !weights.iter().all(|weight| weight.is_finite()) {
                 fail!("some of its weights are not numbers");
             }
             Ok(weights)
         };
+        let weights_of = |generator: Generator, block: Block| numbers(generator.plan.parameter_count(), block);
         let load_tissue = |stored: StoredTissue| -> Result<_> {
             let outline = weights_of(Task::Outline.generator(), stored.outline)?;
             Ok(Arc::new(TissueModel { outline, shares: weights_of(Task::Shares.generator(), stored.shares)? }))
@@ -134,7 +139,10 @@ impl Model {
             let prior_weights = logs.map(|logs| unpack(&logs, 1, WEIGHT_STEPS).into_iter().map(weight).collect());
             let prior = Arc::new(Prior { support, values, weights: prior_weights });
             let reverse = stored.reverse.map(|block| weights_of(design.reverse_generator(), block)).transpose()?;
-            Ok((design.domain.target(), Predictor { design, weights, prior, reverse }))
+            let fibres = stored.fibres.filter(|_| design.can_give_fods());
+            let fibres = fibres.map(|block| numbers(FibreDecoder::NUMBERS, block)).transpose()?;
+            let fibres = fibres.as_deref().map(FibreDecoder::from_numbers);
+            Ok((design.domain.target(), Predictor { design, weights, prior, reverse, fibres }))
         };
         header.spacings.check()?;
         let template = Template::new(bytes_on(header.template_grid, header.template)?)?;
@@ -199,6 +207,7 @@ mod tests {
         assert_eq!(again.predictors.len(), 2);
         for (a, b) in model.predictors.values().zip(again.predictors.values()) {
             assert!(a.design == b.design && a.weights == b.weights && a.prior == b.prior && a.reverse == b.reverse);
+            assert_eq!(a.fibres, b.fibres);
         }
     }
 

@@ -15,6 +15,7 @@ use crate::formats::{ImageFile, archive};
 use crate::network::{Architecture, Generator};
 use crate::progress::Progress;
 use crate::register::Template;
+use crate::synth::FibreDecoder;
 use crate::tissue::TissueModel;
 use crate::volume::Channels;
 pub use prior::Prior;
@@ -44,6 +45,8 @@ pub struct Predictor {
     pub weights: Vec<f32>,
     /// Those of G_X, which goes back from diffusion to the T1w, if one was trained.
     pub reverse: Option<Vec<f32>>,
+    /// Turns predicted ODFs into FODs, in a design that [`Design::can_give_fods`].
+    pub fibres: Option<FibreDecoder>,
 }
 
 /// What a network reads and writes.
@@ -98,6 +101,10 @@ impl Design {
     /// Whether the network gives a gain for each local basis, and not the residual's channels themselves.
     pub fn uses_bases(&self) -> bool {
         self.uses_prior && self.domain.has_directions()
+    }
+
+    pub fn can_give_fods(&self) -> bool {
+        self.domain == Domain::LogOdf && self.mixes_tissue
     }
 
     /// The outputs that make the residual.

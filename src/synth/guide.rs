@@ -34,6 +34,8 @@ pub struct Guide {
     pub spacings: Spacings,
     /// On the fine grid: the T1w, the warped template, and 1 inside the brain.
     pub fine: Volume<[f32; FINE_INPUTS]>,
+    /// The fine voxels in the brain.
+    pub brain: Arc<Support>,
     /// The coarse voxels in and next to the brain.
     pub support: Arc<Support>,
     coarse: Volume<[f32; COARSE_INPUTS]>,
@@ -60,6 +62,7 @@ impl Guide {
             design,
             spacings: anatomy.spacings,
             fine,
+            brain: Support::new(&anatomy.mask),
             coarse: Volume::filled(support.grid, [0.0; COARSE_INPUTS]),
             terms: Vec::new(),
             support,
@@ -170,6 +173,31 @@ impl Guide {
                 terms[(1 + basis) * channels..][..channels].fill(0.0);
             }
         }
+    }
+
+    /// The three bases that are the T1w's own structure: near, far and curvature. The design must use bases.
+    pub fn structure_bases<L: LogDomain>(&self, slot: usize) -> [L; 3] {
+        let terms: &[L] = bytemuck::cast_slice(self.terms(slot));
+        [5, 6, 7].map(|basis| terms[1 + basis])
+    }
+
+    /// On [`Self::support`].
+    pub fn coarse_mixtures(&self) -> Field<Mixture> {
+        let at = |index, _| self.mixture(index).unwrap_or(Shares::FLUID.mixture());
+        Field::from_fn(self.brain.clone(), at).resampled_onto(self.support.clone())
+    }
+
+    /// How much fibre each fine voxel has, where sound white matter has 1.
+    pub fn fibre_amounts(&self) -> Field<f32> {
+        /// As multi-tissue deconvolution finds: just too little for a streamline to run along the cortex.
+        const IN_GREY: f32 = 0.08;
+        /// The damage that leaves none.
+        const DESTROYED: f32 = 0.9;
+        Field::from_fn(self.brain.clone(), |index, _| {
+            let shares = self.shares.as_ref().map_or(Shares::FLUID, |shares| shares.data[index]);
+            let spared = self.damage(index).map_or(1.0, |damage| ramp(damage.share, DESTROYED, 0.0));
+            (shares.white + IN_GREY * shares.grey) * spared
+        })
     }
 
     #[inline]

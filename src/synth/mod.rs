@@ -2,6 +2,7 @@
 
 mod caution;
 mod damage;
+mod fibres;
 mod guide;
 mod plausibility;
 mod predict;
@@ -9,6 +10,7 @@ mod reverse;
 mod structure;
 
 pub use caution::Extent;
+pub use fibres::{CueMap, Cues, FibreDecoder};
 pub use guide::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN, T1_SPAN};
 pub use plausibility::{Anatomist, Screening, check_image, check_pose};
 pub use predict::predict;
@@ -106,6 +108,14 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
         let guide = Guide::new(design.with_tissue(model.tissue.is_some()), &anatomy, &model.template, &predictor.prior);
         let weights = (!options.prior_only).then_some(&predictor.weights[..]);
         predict(&guide, weights, &mut maps, &mut compute, &progress.part(0.15, 1.0))?;
+        match maps.odfs.as_ref().filter(|_| *target == Target::Odf).map(|odfs| (odfs, &predictor.fibres)) {
+            Some((odfs, Some(decoder))) => {
+                progress.step("Finding where fibres cross", 0.9)?;
+                maps.fods = Some(fibres::fods(&guide, odfs, decoder).into());
+            }
+            Some((_, None)) => progress.note("This model did not learn from deconvolved scans, so it gives no FODs."),
+            None => {}
+        }
     }
     let brain = Support::new(&anatomy.mask);
     maps.tissue = anatomy.shares.as_ref().map(|map| carried(map, &brain, &maps.support).map(Shares::rounded).into());

@@ -19,7 +19,7 @@ pub fn predict(
     progress: &Progress,
 ) -> Result<()> {
     let design = guide.design;
-    let brain = Support::new(&guide.fine.map(|inputs| inputs[2] > 0.0));
+    let brain = guide.brain.clone();
     let generator = &design.generator();
     let inputs = &|start, dims| guide.inputs_of_box(start, dims);
     let run = |weights| {

@@ -6,6 +6,7 @@ mod cohort;
 mod config;
 mod dataset;
 mod example;
+mod fibres;
 mod lesson;
 mod library;
 mod losses;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::cache::Entry;
 use super::example::Example;
+use super::fibres::{MOST_PEOPLE, Voxels, train_decoder};
 use super::library::Library;
 use super::objective::{PerNetwork, Role};
 use super::population::Population;
@@ -19,6 +20,7 @@ use crate::error::{Error, Result, fail};
 use crate::model::{Design, Predictor, Prior};
 use crate::network::Compute;
 use crate::progress::Progress;
+use crate::synth::{FibreDecoder, Guide};
 
 pub struct Stage<'a> {
     pub training: &'a Training,
@@ -63,16 +65,20 @@ impl Stage<'_> {
             _ => Arc::new(population.prior()),
         };
 
+        // A network that is trained with a person inside their own prior learns to trust the prior too much.
+        let prior_without = |person: usize, subject: &Subject| {
+            if !contributors.contains(&person) {
+                return prior.clone();
+            }
+            let mut others = population.clone();
+            others.add(subject, -1.0);
+            Arc::new(others.prior())
+        };
         let load = |person: usize| {
             let subject = self.subject(person)?;
-            // A network that is trained with a person inside their own prior learns to trust the prior too much.
-            let without_them: Option<Prior> = contributors.contains(&person).then(|| {
-                let mut others = population.clone();
-                others.add(&subject, -1.0);
-                others.prior()
-            });
+            let prior = prior_without(person, &subject);
             let hide_region = roster.by_region && roster.validation.contains(&person);
-            Ok(Example::new(design, subject, template, without_them.as_ref().unwrap_or(&prior), hide_region))
+            Ok(Example::new(design, subject, template, &prior, hide_region))
         };
         // The run's own first validation has the new prior already.
         let before = match start.filter(|_| !contributors.is_empty() && !roster.by_region) {
@@ -86,7 +92,7 @@ impl Stage<'_> {
             roster: roster.clone(),
             library: Library::new(&load),
             checkpoint: checkpoint_in(&training.work_folder, *target),
-            compute,
+            compute: &mut *compute,
             observer,
         };
         let reverse = start.and_then(|predictor| predictor.reverse.clone());
@@ -98,8 +104,34 @@ impl Stage<'_> {
         trained.report.before = before.or(trained.report.before);
 
         let reverse = trained.reverse.take().or(reverse);
-        let predictor = Predictor { design, prior: prior.clone(), weights: trained.weights.clone(), reverse };
+        let mut fibres = start.and_then(|predictor| predictor.fibres.clone());
+        if fibres.is_none() && design.can_give_fods() && trained.interruption.is_none() {
+            match self.decoder(design, &trained.weights, &prior_without, compute, &progress.part(1.0, 1.0)) {
+                Ok(decoder) => fibres = decoder,
+                Err(error) => trained.interruption = Some(error),
+            }
+        }
+        let predictor = Predictor { design, prior: prior.clone(), weights: trained.weights.clone(), reverse, fibres };
         Ok(Staged { predictor, trained, contributors })
+    }
+
+    /// For the ODFs that a network with these weights predicts.
+    fn decoder(
+        &self,
+        design: Design,
+        weights: &[f32],
+        prior_without: &dyn Fn(usize, &Subject) -> Arc<Prior>,
+        compute: &mut Compute,
+        progress: &Progress,
+    ) -> Result<Option<FibreDecoder>> {
+        let (pairs, mut people) = (&self.roster.pairs, Vec::new());
+        for &person in pairs.iter().step_by(pairs.len().div_ceil(MOST_PEOPLE).max(1)) {
+            let subject = self.subject(person)?;
+            let prior = prior_without(person, &subject);
+            let guide = Guide::new(design, &subject.anatomy, &self.setup.start.template, &prior);
+            people.push(Voxels::of(&guide, weights, &subject.scans, compute, progress)?);
+        }
+        train_decoder(&people, self.setup.config.seed, progress)
     }
 
     /// Those who join the prior.

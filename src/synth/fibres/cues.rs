@@ -1,0 +1,80 @@
+//! What is known of the fibres in one coarse voxel, once its ODF is predicted.
+
+use crate::diffusion::{Eigen, LogDomain, LogOdf, Manifold, Mixture, Odf, sh};
+use crate::synth::Guide;
+use crate::volume::{Channels, Field};
+
+pub const BASES: usize = 10;
+/// The first so many bases are of order 2, and the rest of order 4.
+pub const QUADRATIC_BASES: usize = 6;
+const ORDER_2_TERMS: usize = 5;
+
+#[derive(Clone, Copy)]
+pub struct Cues {
+    /// Functions on the sphere, from which the likelihood of a fibre along each direction is built.
+    pub bases: [LogOdf; BASES],
+    /// The voxel's own tissue, and that around it.
+    pub tissue: [Mixture; 2],
+}
+
+/// The cues of a whole brain, on the coarse grid.
+pub struct CueMap<'a> {
+    guide: &'a Guide,
+    /// Each as it is, and blurred.
+    odfs: [Field<LogOdf>; 2],
+    /// A sharp lobe along each ODF's main axis. Blurred, they show which bundles meet nearby.
+    lobes: [Field<LogOdf>; 2],
+    tissue: [Field<Mixture>; 2],
+}
+
+impl<'a> CueMap<'a> {
+    /// `odfs` are what the guide's network predicted, on any grid.
+    pub fn new(guide: &'a Guide, odfs: &Field<Odf>) -> Self {
+        fn with_blurred<T: Channels>(field: Field<T>, sigma_mm: f32) -> [Field<T>; 2] {
+            let blurred = field.blurred_mm(sigma_mm);
+            [field, blurred]
+        }
+        let odfs = odfs.map(Manifold::log).resampled_onto(guide.support.clone());
+        let lobes = odfs.map(|odf| {
+            let axis = Eigen::of(odf.quadratic_part()).vectors.x_axis;
+            along(axis).scaled(of_order_2(odf).norm())
+        });
+        let tissue = with_blurred(guide.coarse_mixtures(), 3.0);
+        Self { guide, odfs: with_blurred(odfs, 3.0), lobes: with_blurred(lobes, 4.0), tissue }
+    }
+
+    /// `index` is on the coarse grid.
+    pub fn at(&self, index: usize) -> Option<Cues> {
+        let slot = self.guide.support.slot(index)?;
+        let [[odf, odfs_around], [lobe, lobes_around]] =
+            [&self.odfs, &self.lobes].map(|fields| fields.each_ref().map(|field| field.values[slot]));
+        let [near, far, curvature] = self.guide.structure_bases::<LogOdf>(slot);
+        let bases = [
+            of_order_2(&odf),
+            of_order_2(&odfs_around),
+            of_order_2(&lobes_around),
+            near,
+            far,
+            curvature,
+            of_order_4(&odf),
+            of_order_4(&odfs_around),
+            of_order_4(&lobe),
+            of_order_4(&lobes_around),
+        ];
+        Some(Cues { bases, tissue: self.tissue.each_ref().map(|field| field.values[slot]) })
+    }
+}
+
+/// The harmonics at a direction. Its inner product with a series is that series' value there.
+pub fn along(direction: glam::Vec3) -> LogOdf {
+    let basis = sh::basis::<15>(direction);
+    LogOdf(std::array::from_fn(|term| basis[term + 1]))
+}
+
+pub fn of_order_2(series: &LogOdf) -> LogOdf {
+    LogOdf(std::array::from_fn(|term| if term < ORDER_2_TERMS { series.0[term] } else { 0.0 }))
+}
+
+pub fn of_order_4(series: &LogOdf) -> LogOdf {
+    LogOdf(std::array::from_fn(|term| if term < ORDER_2_TERMS { 0.0 } else { series.0[term] }))
+}
