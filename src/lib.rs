@@ -33,6 +33,7 @@ mod cli;
 mod compare;
 mod diffusion;
 mod error;
+mod fibres;
 mod fit;
 mod formats;
 mod load;

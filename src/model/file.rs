@@ -8,11 +8,11 @@ use serde::{Deserialize, Serialize};
 
 use super::{Design, Model, Predictor, Prior, TrainingRecord};
 use crate::error::{Result, fail};
+use crate::fibres::FibreDecoder;
 use crate::formats::archive::{Archive, ArchiveWriter, Block, Kind};
 use crate::formats::write_atomically;
 use crate::network::Generator;
 use crate::register::Template;
-use crate::synth::FibreDecoder;
 use crate::tissue::{Task, TissueModel};
 use crate::volume::{Grid, Spacings, Support, Volume};
 

@@ -11,11 +11,11 @@ use serde::{Deserialize, Serialize};
 
 use crate::diffusion::{Domain, Mixture, Target};
 use crate::error::{InFile, Result};
+use crate::fibres::FibreDecoder;
 use crate::formats::{ImageFile, archive};
 use crate::network::{Architecture, Generator};
 use crate::progress::Progress;
 use crate::register::Template;
-use crate::synth::FibreDecoder;
 use crate::tissue::TissueModel;
 use crate::volume::Channels;
 pub use prior::Prior;
@@ -78,7 +78,8 @@ pub struct TrainingRecord {
     pub targets: Vec<Target>,
     pub settings: serde_json::Value,
     pub validation: serde_json::Value,
-    /// The healthy heads from which this run simulated patients, and for how many steps.
+    /// The healthy heads whose simulated patients taught the tissue networks, and for how many steps. A run that
+    /// fine-tunes leaves this to the earlier record.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tissue: Option<serde_json::Value>,
 }

@@ -189,8 +189,8 @@ impl Guide {
 
     /// How much fibre each fine voxel has, where sound white matter has 1.
     pub fn fibre_amounts(&self) -> Field<f32> {
-        /// As multi-tissue deconvolution finds: just too little for a streamline to run along the cortex.
-        const IN_GREY: f32 = 0.08;
+        /// Enough for a streamline to enter the cortex, as it does in a deconvolved scan.
+        const IN_GREY: f32 = 0.3;
         /// The damage that leaves none.
         const DESTROYED: f32 = 0.9;
         Field::from_fn(self.brain.clone(), |index, _| {

@@ -1,8 +1,9 @@
 //! The main job: a T1w goes in, and synthetic diffusion data comes out.
 
 mod caution;
+mod cue_map;
 mod damage;
-mod fibres;
+mod fods;
 mod guide;
 mod plausibility;
 mod predict;
@@ -10,7 +11,7 @@ mod reverse;
 mod structure;
 
 pub use caution::Extent;
-pub use fibres::{CueMap, Cues, FibreDecoder};
+pub use cue_map::CueMap;
 pub use guide::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN, T1_SPAN};
 pub use plausibility::{Anatomist, Screening, check_image, check_pose};
 pub use predict::predict;
@@ -111,7 +112,7 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
         match maps.odfs.as_ref().filter(|_| *target == Target::Odf).map(|odfs| (odfs, &predictor.fibres)) {
             Some((odfs, Some(decoder))) => {
                 progress.step("Finding where fibres cross", 0.9)?;
-                maps.fods = Some(fibres::fods(&guide, odfs, decoder).into());
+                maps.fods = Some(fods::fods(&guide, odfs, decoder).into());
             }
             Some((_, None)) => progress.note("This model did not learn from deconvolved scans, so it gives no FODs."),
             None => {}

@@ -179,7 +179,7 @@ fn a_stroke_is_found_on_either_side_and_loses_its_fibres() {
         crate::simulate::with_stroke(&sample_at_2_mm(), &BUILTIN.template, &Progress::silent()).unwrap();
     let right = (left.clone().mirrored(), truth.clone().mirrored(), "on the right");
     for (head, truth, side) in [(left, truth, "on the left"), right] {
-        let (maps, warnings) = synthesized(&head, &Options::default()).unwrap();
+        let (maps, warnings) = synthesized(&head, &Options { odfs: true, ..Options::default() }).unwrap();
         assert!(warnings.contains("abnormal") && warnings.contains(side), "{warnings}");
         let found = maps.abnormality.unwrap().to_volume(0.0).map(|value| value >= crate::tissue::ABNORMAL);
         let shared = found.zip(&truth, |found, truth| found && truth).count();
@@ -189,6 +189,9 @@ fn a_stroke_is_found_on_either_side_and_loses_its_fibres() {
         assert!(quantile(tensors.map(Manifold::anisotropy).to_volume(0.0).within(&core), 0.95) < 0.12);
         assert!(median(tensors.map(Tensor::md).to_volume(0.0).within(&core)) > 1.5e-3);
         assert!(median(maps.uncertainty.unwrap().to_volume(0.0).within(&core)) > 55.0);
+        let has_fibres = maps.fods.unwrap().map(|fod| f32::from(!fod.peaks().is_empty())).to_volume(0.0);
+        let [lesion, opposite] = [core.clone(), core.mirrored()].map(|part| mean(has_fibres.within(&part)).unwrap());
+        assert!(lesion < 0.05 && opposite > 0.5, "{lesion} and {opposite}");
     }
 }
 

@@ -11,9 +11,10 @@ use super::state::State;
 use super::subject::Scan;
 use crate::diffusion::{DiffusionMaps, Origin, Peaks};
 use crate::error::Result;
+use crate::fibres::{Cues, FibreDecoder};
 use crate::network::Compute;
 use crate::progress::Progress;
-use crate::synth::{CueMap, Cues, FibreDecoder, Guide, predict};
+use crate::synth::{CueMap, Guide, predict};
 use crate::volume::statistics::{mean, quantile};
 
 /// So small a network learns nothing more from more people than this.

@@ -209,7 +209,13 @@ impl Training {
             targets: reports.iter().map(|report| report.target).collect(),
             settings: serde_json::to_value(setup.config.at(setup.start.template.spacings)).map_err(Error::failed)?,
             validation: serde_json::to_value(reports).map_err(Error::failed)?,
-            tissue: self.tissue.as_ref().map(|tissue| json!({ "heads": tissue.names(), "steps": tissue.steps })),
+            tissue: match (&self.tissue, &self.from) {
+                (Some(tissue), _) => Some(json!({ "heads": tissue.names(), "steps": tissue.steps })),
+                (None, None) if setup.start.tissue.is_some() => {
+                    Model::builtin()?.provenance.into_iter().find_map(|record| record.tissue)
+                }
+                (None, _) => None,
+            },
         })
     }
 

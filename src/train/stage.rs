@@ -17,10 +17,11 @@ use super::validation::{Scores, validate};
 use super::{Observer, Training, checkpoint_in};
 use crate::diffusion::Target;
 use crate::error::{Error, Result, fail};
+use crate::fibres::FibreDecoder;
 use crate::model::{Design, Predictor, Prior};
 use crate::network::Compute;
 use crate::progress::Progress;
-use crate::synth::{FibreDecoder, Guide};
+use crate::synth::Guide;
 
 pub struct Stage<'a> {
     pub training: &'a Training,

@@ -61,6 +61,23 @@ def peaks() -> None:
     row("sub-02's second scan", *shares(fitted("sub-02"), fitted("sub-02", 1)))
 
 
+def deconvolution() -> None:
+    """fit --fod against dwi2response tournier and dwi2fod csd: the same three shares; then CPU seconds of the whole of
+    ours, and of dwi2fod alone"""
+
+    def seconds(*words: object) -> float:
+        return sum(map(float, run("time", "-f", "%U %S", *words).stderr.split()[-2:]))
+
+    dwi = dwis_of("sub-02")[0]
+    ours = seconds(PROGRAM, "fit", dwi, "--fod", "-o", "ours", "--force")
+    tables = [str(dwi).replace("nii.gz", ending) for ending in ("bvec", "bval")]
+    shared = ["-fslgrad", *tables, "-mask", "ours/mask.nii.gz", "-force"]
+    run("dwi2response", "tournier", dwi, "response.txt", *shared)
+    theirs = seconds("dwi2fod", "csd", dwi, "response.txt", "theirs.nii.gz", *shared)
+    scores = report(PROGRAM, "compare", "theirs.nii.gz", "ours/fod.nii.gz")["fod"]
+    row(scores["both_found"], scores["false_second_peak"], scores["single_found"], ours, theirs)
+
+
 def on_grid(path: Path, grid: Any, anisotropy_gain: float = 1.0) -> tuple[Any, Any]:
     """FA and principal direction of tensors that are interpolated onto a grid in the log domain; NaN without data."""
     run(PROGRAM, "convert", path, "world.nii", "--to", "mrtrix", "--force")
@@ -179,4 +196,4 @@ def distortion() -> None:
 
 
 if __name__ == "__main__":
-    main([tensors, odfs, baselines, commands, peaks, detail, reverse, distortion])
+    main([tensors, odfs, baselines, commands, peaks, deconvolution, detail, reverse, distortion])

@@ -1,21 +1,9 @@
-//! What is known of the fibres in one coarse voxel, once its ODF is predicted.
+//! What is known of the fibres in each coarse voxel, once its ODF is predicted.
 
-use crate::diffusion::{Eigen, LogDomain, LogOdf, Manifold, Mixture, Odf, sh};
-use crate::synth::Guide;
+use super::Guide;
+use crate::diffusion::{Eigen, LogDomain, LogOdf, Manifold, Mixture, Odf};
+use crate::fibres::{Cues, along, of_order_2, of_order_4};
 use crate::volume::{Channels, Field};
-
-pub const BASES: usize = 10;
-/// The first so many bases are of order 2, and the rest of order 4.
-pub const QUADRATIC_BASES: usize = 6;
-const ORDER_2_TERMS: usize = 5;
-
-#[derive(Clone, Copy)]
-pub struct Cues {
-    /// Functions on the sphere, from which the likelihood of a fibre along each direction is built.
-    pub bases: [LogOdf; BASES],
-    /// The voxel's own tissue, and that around it.
-    pub tissue: [Mixture; 2],
-}
 
 /// The cues of a whole brain, on the coarse grid.
 pub struct CueMap<'a> {
@@ -63,18 +51,4 @@ impl<'a> CueMap<'a> {
         ];
         Some(Cues { bases, tissue: self.tissue.each_ref().map(|field| field.values[slot]) })
     }
-}
-
-/// The harmonics at a direction. Its inner product with a series is that series' value there.
-pub fn along(direction: glam::Vec3) -> LogOdf {
-    let basis = sh::basis::<15>(direction);
-    LogOdf(std::array::from_fn(|term| basis[term + 1]))
-}
-
-pub fn of_order_2(series: &LogOdf) -> LogOdf {
-    LogOdf(std::array::from_fn(|term| if term < ORDER_2_TERMS { series.0[term] } else { 0.0 }))
-}
-
-pub fn of_order_4(series: &LogOdf) -> LogOdf {
-    LogOdf(std::array::from_fn(|term| if term < ORDER_2_TERMS { 0.0 } else { series.0[term] }))
 }

@@ -1,20 +1,13 @@
 //! Synthetic FODs. A mean of FODs is too round to show a crossing, so the fibres are named first and drawn afterwards.
 
-mod chances;
-mod cues;
-mod decoder;
-mod perceptron;
-
 use std::f32::consts::PI;
 
 use rayon::prelude::*;
 
-use super::Guide;
+use super::{CueMap, Guide};
 use crate::diffusion::{Fod, Odf, Peaks};
+use crate::fibres::{FibreDecoder, Guess};
 use crate::volume::{Channels, Field};
-pub use cues::{CueMap, Cues};
-pub use decoder::FibreDecoder;
-use decoder::Guess;
 
 /// On the support of `odfs`, which the guide's network predicted.
 pub fn fods(guide: &Guide, odfs: &Field<Odf>, decoder: &FibreDecoder) -> Field<Fod> {

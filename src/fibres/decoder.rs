@@ -1,6 +1,6 @@
 //! From a voxel's cues to its two likeliest fibres.
 //!
-//! As in `guide`, the networks see only what no rotation changes and give gains on local bases, so the fibres turn with
+//! As in `synth::guide`, the networks see only what no rotation changes and give gains on local bases, so the fibres turn with
 //! the head. The first finds the main fibre. The second is told of that, finds the one that may cross it, and says how
 //! likely a crossing is.
 
