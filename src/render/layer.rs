@@ -285,6 +285,7 @@ impl Layer {
             Data::Vectors(_) => &[(Role::ColorFa, name), (Role::Tensors, "Direction lines")],
             Data::Image(image) => match Role::of_scalar_file(name, image) {
                 Role::Abnormality => &ABNORMALITY_LAYERS,
+                Role::Uncertainty => &[(Role::Uncertainty, "Uncertainty")],
                 role => &[(role, name)],
             },
             Data::Mask(_) => &[(Role::Outline, name)],

@@ -105,6 +105,10 @@ impl Survey {
 }
 
 impl DataSet {
+    pub fn has_bundles(&self) -> bool {
+        self.survey.is_some()
+    }
+
     /// Every bundle, those that a lesion touches first. Empty where the bundles could not be placed.
     pub fn bundles(&self) -> Vec<BundleEntry<'_>> {
         let Some(survey) = &self.survey else { return Vec::new() };

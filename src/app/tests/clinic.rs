@@ -52,10 +52,10 @@ fn the_banner_leads_to_the_lesion_and_its_bundles(window: &mut Window, folder: &
 
     click(window, "Which bundles?");
     let first = study(window).sets[0].bundles()[0].bundle.title();
-    let height = |window: &Window, label: &str| window.get_by_label(label).rect().top();
+    let height = |window: &Window, label: &str| control(window, label).rect().top();
     assert!(first.starts_with("Left") && height(window, &first) < height(window, "Right arcuate fasciculus"));
     type_into(window, "Search the bundles", "RIGHT cst");
-    assert!(window.query_by_label(&first).is_none());
+    assert!(window.query_by_label("Right arcuate fasciculus").is_none());
     let blue = |window: &mut Window| count(&pixels_of(window, "3D view"), |[red, _, blue]| blue > red + 70);
     let before = blue(window);
     click(window, "Right corticospinal tract");

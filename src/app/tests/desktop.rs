@@ -67,7 +67,9 @@ fn dropped_results_are_divided_pictured_and_come_back_from_a_workspace() {
     let cursor = crate::study::Change::Cursor([0.0, -10.0, 25.0].into());
     window.state_mut().apply(cursor.into());
     window.run_steps(2);
-    assert!(shows(&window, "White matter") && shows(&window, "Here: Corpus callosum"));
+    screenshot(&mut window, "inspector");
+    assert!(shows(&window, "White matter"));
+    assert!(shows(&window, "Body of the corpus callosum"));
 
     // Grey matter stays grey and bright under the colour.
     let whole = pixels_of(&mut window, "Axial view");

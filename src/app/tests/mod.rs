@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use egui::{Event, Key, Modifiers, PointerButton, Pos2, vec2};
 use egui_kittest::Harness;
-use egui_kittest::kittest::Queryable;
+use egui_kittest::kittest::{NodeT, Queryable};
 
 use super::*;
 use crate::diffusion::{Dwi, LogDomain, Manifold, Origin, SYNTHETIC_NOTICE, Tensor};
@@ -83,8 +83,16 @@ fn settle(window: &mut Window) {
     wait_until(window, |window| window.state().shared.job.is_none() && window.state().tuning.job.is_none());
 }
 
+/// The control with a label, and not any text that reads the same.
+fn control<'a>(window: &'a Window, label: &'a str) -> egui_kittest::Node<'a> {
+    let is_text = |node: &egui_kittest::Node| node.accesskit_node().role() == egui::Role::Label;
+    let controls: Vec<_> = window.query_all_by_label(label).filter(|node| !is_text(node)).collect();
+    assert_eq!(controls.len(), 1, "controls called {label}; the messages are {:?}", window.state().shared.messages);
+    controls[0]
+}
+
 fn press(window: &mut Window, label: &str) {
-    window.get_by_label(label).click_accesskit();
+    control(window, label).click_accesskit();
     window.run_steps(3);
 }
 

@@ -48,7 +48,7 @@ impl Inspector {
             hint(ui, &format!("In the brain's axes: x' {x}, y' {y}, z' {z}"));
         }
         tissue(ui, &scene);
-        if let Some(set) = study.active() {
+        if let Some(set) = study.active().filter(|set| set.has_bundles()) {
             bundles(ui, set, study.cursor);
         }
         values(ui, &scene);
@@ -162,16 +162,18 @@ fn bundles(ui: &mut Ui, set: &DataSet, cursor: DVec3) {
     /// Any more only graze the place.
     const MOST: usize = 4;
     let bundles = set.bundles_at(cursor);
-    if !bundles.is_empty() {
-        ui.label("Bundles expected here");
-    }
-    for bundle in bundles.into_iter().take(MOST) {
-        ui.horizontal(|ui| {
-            swatch(ui, bundle.colour());
-            let name = ui.add(egui::Label::new(RichText::new(bundle.title()).size(12.0)).truncate());
-            name.ctx.accesskit_node_builder(name.id, |node| node.set_value(format!("Here: {}", bundle.title())));
-        });
-    }
+    ui.scope(|ui| {
+        (ui.spacing_mut().item_spacing.y, ui.spacing_mut().interact_size.y) = (0.0, 15.0);
+        // Always as tall, so that what is under it stays still while the cursor moves.
+        ui.set_min_height(15.0 * (MOST + 1) as f32);
+        ui.label(if bundles.is_empty() { "No named bundle is expected here" } else { "Bundles expected here" });
+        for bundle in bundles.into_iter().take(MOST) {
+            ui.horizontal(|ui| {
+                swatch(ui, bundle.colour());
+                ui.add(egui::Label::new(RichText::new(bundle.title()).size(12.0)).truncate());
+            });
+        }
+    });
 }
 
 /// Of the maps that the glyphs' measures do not cover.

@@ -44,6 +44,7 @@ pub(super) fn show(ui: &mut Ui, shared: &Shared) -> Commands {
         ui.horizontal_wrapped(|ui| {
             presets(ui, shared, &mut commands);
             ui.separator();
+            ui.spacing_mut().item_spacing.x = 8.0;
             options(ui, shared, &mut commands);
         });
     });
