@@ -53,6 +53,9 @@ impl Graphics {
             let context = context.clone();
             std::thread::spawn(move || context.request_repaint());
         });
+        // The rest of a frame still runs after a loss, and all that it asks of the device then fails.
+        let flag = is_lost.clone();
+        state.device.on_uncaptured_error(Arc::new(move |error| assert!(flag.load(Ordering::Relaxed), "{error}")));
         Self { blitter: Blitter::new(state), renderer, draws: 0, is_lost }
     }
 

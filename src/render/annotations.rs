@@ -72,11 +72,12 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
         key.push(("Abnormal", OUTLINE_COLOUR));
     }
     if kind == ViewKind::Solid {
-        /// More would run down over the brain.
+        /// More would run up over the brain.
         const MOST_NAMED: usize = 6;
         let named: Vec<_> = scene.drawn(kind).filter_map(|layer| Some((&layer.name, layer.look.colour?))).collect();
         for (line, (name, colour)) in named.iter().enumerate().filter(|_| named.len() <= MOST_NAMED) {
-            marks.text(name, Vec2::ZERO, Vec2::Y * (18.0 + 13.0 * line as f32), 11.0, *colour);
+            // Above the scale bar, where the brain leaves most room.
+            marks.text(name, Vec2::Y, Vec2::Y * (-22.0 - 13.0 * line as f32), 11.0, *colour);
         }
     }
     for (line, (label, colour)) in key.into_iter().enumerate() {

@@ -101,11 +101,11 @@ impl DrawList {
         // What is translucent comes last, the inner before the outer.
         for layer in scene.drawn(kind).filter(|layer| kind == ViewKind::Solid && layer.role == Role::Outline) {
             let colour = Vec3::from(OUTLINE_COLOUR.map(f32::from)) / 255.0;
-            list.add(vec![view.glass(layer, colour, [0.4, 1.0])], layer.look.opacity, 0..width);
+            list.add(vec![view.glass(layer, colour, [0.6, 1.0])], layer.look.opacity, 0..width);
         }
         if let Some(layer) = scene.surface_layer(kind) {
             let is_empty = !scene.drawn(kind).any(|layer| !layer.is_blank);
-            let opacities = if is_empty { [0.6, 0.8] } else { [0.2, 0.6] };
+            let opacities = if is_empty { [0.6, 0.8] } else { [0.24, 0.65] };
             list.add(vec![view.glass(layer, Vec3::new(0.82, 0.84, 0.9), opacities)], 1.0, 0..width);
         }
         list
@@ -165,7 +165,7 @@ impl<'a> View<'a> {
     /// Dimmed, an image gives context without competing with what is drawn over it.
     fn brightness(&self) -> f32 {
         let under = |layer: &Layer| match layer.role {
-            role if role.is_glyphs() => 0.4,
+            role if role.is_glyphs() => 0.5,
             Role::Tracts => 0.8,
             _ => 1.0,
         };

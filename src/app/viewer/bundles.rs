@@ -106,7 +106,7 @@ impl BundleList {
                 commands.push(Change::Look(layer.id, Look { visible: false, ..layer.look }));
             }
         }
-        ui.toggle_value(&mut self.shows_table, "Table");
+        ui.checkbox(&mut self.shows_table, "Table");
     }
 
     fn tracking_controls(&mut self, ui: &mut Ui, shared: &Shared, set: &DataSet, commands: &mut Commands) {
@@ -147,12 +147,12 @@ fn row(ui: &mut Ui, shared: &Shared, set: &DataSet, entry: &BundleEntry, command
                 ui.label(RichText::new(text).size(11.0).color(AMBER));
             }
             ui.with_layout(egui::Layout::left_to_right(egui::Align::Center), |ui| {
-                ui.style_mut().wrap_mode = Some(egui::TextWrapMode::Truncate);
+                ui.style_mut().wrap_mode = Some(egui::TextWrapMode::Wrap);
                 swatch(ui, bundle.colour());
                 let mut is_shown = shown.is_some();
                 let tick = egui::Checkbox::new(&mut is_shown, RichText::new(bundle.title()).size(12.0));
                 let tick = ui.add_enabled(shared.is_idle() || shown.is_some(), tick);
-                let tick = tick.on_hover_text(format!("{}. Right-click to move the cursor to it", bundle.title()));
+                let tick = tick.on_hover_text("Right-click to move the cursor to it");
                 if tick.secondary_clicked() {
                     commands.extend(set.centre_of(bundle).map(|centre| Change::Cursor(centre).into()));
                 }
