@@ -2,6 +2,7 @@
 
 mod lesions;
 mod released;
+mod training;
 
 use std::path::Path;
 use std::process::Command;

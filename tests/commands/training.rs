@@ -1,0 +1,96 @@
+//! Training from the command line, on people who are simulated from the bundled head.
+
+use std::path::Path;
+
+use serde_json::json;
+
+use super::{folder_with_sample, json, refuse, run, succeed};
+
+#[test]
+fn a_cohort_is_prepared_in_shared_jobs_and_trained_on_evenly_at_its_own_spacings() {
+    let folder = folder_with_sample();
+    let folder = folder.path();
+    succeed(folder, "simulate t1.nii.gz -o bids --people 3 --t1-voxel-size 2 --dwi-voxel-size 3");
+    assert_eq!(json(folder, "info bids/sub-0001/dwi/sub-0001_dwi.nii.gz --json")["synthetic"], true);
+    let settings = "t1_spacing_mm = 2.0\ndiffusion_spacing_mm = 3.0\npatch = [16, 16, 16]\nkeep = 'last'";
+    std::fs::write(folder.join("coarse.toml"), settings).unwrap();
+    let train = "train bids --config coarse.toml --work work";
+    std::thread::scope(|scope| {
+        for labels in ["0001 0002", "0002 0003"] {
+            scope.spawn(move || succeed(folder, &format!("{train} --prepare-only --participant-label {labels}")));
+        }
+    });
+    let prepared = files_with_times(&folder.join("work"));
+    assert_eq!(prepared.len(), 3, "{prepared:?}");
+
+    let train = format!("{train} --target tensor --validate 0003");
+    let outcome = run(folder, &format!("{train} --unpaired bids --reverse --steps 5 -o two --json"));
+    assert!(outcome.stderr.contains("it seems to be sub-0003, who is kept for validation"), "{}", outcome.stderr);
+    let report: serde_json::Value = serde_json::from_str(&outcome.stdout).unwrap();
+    assert_eq!(report["patches_per_person"], json!({ "sub-0001": 5, "sub-0002": 5 }));
+    assert_eq!(files_with_times(&folder.join("work")), prepared, "nobody is prepared twice");
+    let record = &json(folder, "info two --json")["provenance"][0];
+    assert_eq!([&record["trained_on"], &record["added_to_prior"]], [&json!(["sub-0001", "sub-0002"]); 2]);
+    assert!(record["settings"]["t1_spacing_mm"] == 2.0 && record["settings"]["diffusion_spacing_mm"] == 3.0);
+
+    succeed(folder, "fit bids/sub-0003/dwi/sub-0003_dwi.nii.gz -o measured");
+    succeed(folder, "synth bids/sub-0003/anat/sub-0003_T1w.nii.gz --model two -o guess");
+    let scores = &json(folder, "compare measured guess --json")["tensor"]["by_threshold"][1];
+    assert!(scores["cosine"].as_f64().unwrap() > 0.8, "{scores}");
+    succeed(folder, "reverse measured --model two -o back.nii.gz");
+    assert_eq!(json(folder, "info back.nii.gz --json")["synthetic"], true);
+
+    // With no step taken, only the prior can have changed.
+    let tune = "train bids --participant-label 0003 --work work --from two --target tensor --validate none --steps 0";
+    succeed(folder, &format!("{tune} -o three"));
+    succeed(folder, "synth bids/sub-0003/anat/sub-0003_T1w.nii.gz --model three -o better");
+    let better = &json(folder, "compare measured better --json")["tensor"]["by_threshold"][1];
+    assert!(better["cosine"].as_f64().unwrap() > scores["cosine"].as_f64().unwrap() + 0.01, "{better} {scores}");
+    let record = &json(folder, "info three --json")["provenance"][1];
+    assert!(record["added_to_prior"] == json!(["sub-0003"]) && record["trained_on"] == json!([]));
+}
+
+fn files_with_times(folder: &Path) -> std::collections::BTreeMap<std::ffi::OsString, std::time::SystemTime> {
+    let files = std::fs::read_dir(folder).unwrap().map(Result::unwrap);
+    files.map(|file| (file.file_name(), file.metadata().unwrap().modified().unwrap())).collect()
+}
+
+#[test]
+fn going_back_to_a_t1w_needs_tensors_and_a_model_that_learned_it() {
+    let folder = folder_with_sample();
+    let folder = folder.path();
+    let project = Path::new(env!("CARGO_MANIFEST_DIR"));
+    std::fs::copy(project.join("tests/released/tensors.nii.gz"), folder.join("tensors.nii.gz")).unwrap();
+    std::fs::copy(project.join("assets/first-builtin.dtisynth"), folder.join("first")).unwrap();
+    refuse(folder, "reverse t1.nii.gz -o back.nii", "t1.nii.gz: expected tensors");
+    refuse(folder, "reverse tensors.nii.gz --model first -o back.nii", "cannot go back from tensors");
+    assert!(!folder.join("back.nii").exists());
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn a_hang_up_cancels_a_job_unless_it_was_ignored() {
+    use std::process::{Command, Stdio};
+    let folder = folder_with_sample();
+    let code_after_hang_up = |trap: &str| {
+        let script = format!("{trap} exec \"$0\" synth t1.nii.gz -o out --prior-only --voxel-size 4 --force");
+        let mut command = Command::new("sh");
+        command.args(["-c", &script, env!("CARGO_BIN_EXE_dtisynth")]).current_dir(folder.path());
+        let mut job = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
+        // SIGTERM is bit 14 of the signals that a process catches.
+        let has_handlers = || {
+            let status = std::fs::read_to_string(format!("/proc/{}/status", job.id())).unwrap();
+            let caught = status.lines().find_map(|line| line.strip_prefix("SigCgt:")).unwrap();
+            u64::from_str_radix(caught.trim(), 16).unwrap() >> 14 & 1 == 1
+        };
+        let pause = || std::thread::sleep(std::time::Duration::from_millis(100));
+        assert!((0..600).any(|_| {
+            pause();
+            has_handlers()
+        }));
+        pause();
+        assert!(Command::new("sh").args(["-c", &format!("kill -HUP {}", job.id())]).status().unwrap().success());
+        job.wait().unwrap().code()
+    };
+    assert_eq!(["", "trap '' HUP;"].map(code_after_hang_up), [Some(130), Some(0)]);
+}
