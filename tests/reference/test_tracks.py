@@ -2,7 +2,23 @@
 
 import nibabel as nib
 import numpy as np
-from support import dice, dtisynth, load, report, run
+import pytest
+from scipy.ndimage import map_coordinates
+from support import dice, dtisynth, dwi_of, load, report, run
+
+
+@pytest.fixture(scope="module")
+def fods(measured, tmp_path_factory):
+    """MRtrix3's own FODs of sub-02's second scan, in its white matter."""
+    folder = tmp_path_factory.mktemp("fods")
+    white, response, scan = folder / "white.mif", folder / "response.txt", "sub-02_run-2"
+    dwi = [dwi_of(scan), "-fslgrad", dwi_of(scan, "bvec"), dwi_of(scan, "bval")]
+    run("mrconvert", *dwi, folder / "dwi.mif")
+    run("mrthreshold", measured / "fa.nii.gz", "-abs", 0.2, white)
+    run("mrcalc", measured / "fa.nii.gz", 0.7, "-gt", folder / "single.mif")
+    run("amp2response", folder / "dwi.mif", folder / "single.mif", measured / "v1.nii.gz", response, "-shells", 1000)
+    run("dwi2fod", "csd", folder / "dwi.mif", response, folder / "fod.mif", "-mask", white, "-lmax", 6)
+    return folder
 
 
 def points(path):
@@ -12,7 +28,7 @@ def points(path):
 def test_visited_voxels_match_tckgen(measured):
     dtisynth("track", measured / "tensor.nii.gz", "-o", "ours.tck")
     run("mrthreshold", measured / "fa.nii.gz", "-abs", 0.2, "white.nii")
-    limits = ["-step", 0.5, "-angle", 60, "-minlength", 10, "-maxlength", 300, "-mask", measured / "mask.nii.gz"]
+    limits = ["-step", 1, "-angle", 60, "-minlength", 10, "-maxlength", 300, "-mask", measured / "mask.nii.gz"]
     run("tensor2metric", measured / "tensor.nii.gz", "-vector", "v1.nii")
     seeds = ["-seed_random_per_voxel", "white.nii", 2, "-select", 0]
     run("tckgen", "v1.nii", "theirs.tck", "-algorithm", "FACT", "-cutoff", 0.12, *seeds, *limits)
@@ -42,3 +58,35 @@ def test_a_measured_corticospinal_tract_runs_upwards_on_its_own_side(measured):
     middle = nib.affines.apply_affine(mask.affine, np.argwhere(mask.get_fdata()).mean(0))
     assert len(tract) > 50 and tract.get_data()[:, 0].mean() > middle[0] + 8
     assert np.median([abs(line[-1, 2] - line[0, 2]) for line in tract]) > 70
+
+
+@pytest.mark.parametrize(("algorithm", "peer"), [("deterministic", "SD_STREAM"), ("probabilistic", "iFOD1")])
+def test_fods_of_mrtrix_are_followed_as_tckgen_follows_them(fods, algorithm, peer):
+    dtisynth("track", fods / "fod.mif", "--algorithm", algorithm, "--max-seeds", 4000, "-o", "ours.tck")
+    count = len(nib.streamlines.load("ours.tck").streamlines)
+    limits = ["-step", 1, "-minlength", 10, "-seed_image", fods / "white.mif", "-select", count]
+    run("tckgen", fods / "fod.mif", "theirs.tck", "-algorithm", peer, *limits)
+    for name in ("ours", "theirs"):
+        run("tckmap", f"{name}.tck", "-template", fods / "white.mif", "-vox", 5, "-dec", f"{name}.nii")
+    # Densities split by direction, so that streamlines in the right place but the wrong way do not count.
+    assert count > 2000 and np.corrcoef(load("ours.nii").ravel(), load("theirs.nii").ravel())[0, 1] > 0.75
+
+
+def test_with_tissue_streamlines_end_in_grey_matter_and_keep_out_of_water(synthetic):
+    image = nib.load(synthetic / "tissue.nii.gz")
+
+    def fluid_and_ends(*options):
+        words = ["--algorithm", "probabilistic", "--max-seeds", 5000, "-o", "t.tck", "--force", *options]
+        dtisynth("track", synthetic / "tensor.nii.gz", *words)
+        lines = nib.streamlines.load("t.tck").streamlines
+        places = lines.get_data(), np.concatenate([line[[0, -1]] for line in lines])
+        voxels = [nib.affines.apply_affine(np.linalg.inv(image.affine), place).T for place in places]
+        along, ends = (
+            np.array([map_coordinates(image.dataobj[..., share], voxel, order=1) for share in range(3)])
+            for voxel in voxels
+        )
+        assert len(lines) > 1500
+        return (along[0] > 0.7).mean(), (ends.argmax(0) == 1).mean()
+
+    (fluid, grey), (_, grey_without) = fluid_and_ends(), fluid_and_ends("--no-tissue")
+    assert fluid < 1e-4 and grey > 0.9 > grey_without
