@@ -33,9 +33,10 @@ def ours(*words: object) -> float:
     return seconds(lambda: run(PROGRAM, *words, "--force"))
 
 
-def seconds_and_gib(*words: object, program: str = PROGRAM) -> list[float]:
-    elapsed, kib = run("time", "-f", "%e %M", program, *words, "--force").stderr.split()[-2:]
-    return [float(elapsed), int(kib) / 2**20]
+def cost_of(*words: object, program: str = PROGRAM) -> list[float]:
+    """Seconds on the clock, CPU seconds, and peak GiB."""
+    elapsed, user, system, kib = run("time", "-f", "%e %U %S %M", program, *words, "--force").stderr.split()[-4:]
+    return [float(elapsed), float(user) + float(system), int(kib) / 2**20]
 
 
 def pytorch(batch: int, channels: int, size: int, channels_last: bool) -> tuple[float, float]:
@@ -68,14 +69,12 @@ def gpu() -> None:
 
 
 def first() -> None:
-    """s and GiB for synth with the first release (the binary DTISYNTH_FIRST), then now, then the ratio of times"""
+    """s, CPU s and GiB for synth with the first release (the binary DTISYNTH_FIRST), then now, then ratios of times"""
     for options in ([], ["--odf"]):
         words = ["synth", t1_of("sub-01"), "--device", "cpu", "-o", "synth", *options]
-        turns = [
-            [seconds_and_gib(*words, program=p) for p in (os.environ["DTISYNTH_FIRST"], PROGRAM)] for _ in range(3)
-        ]
+        turns = [[cost_of(*words, program=p) for p in (os.environ["DTISYNTH_FIRST"], PROGRAM)] for _ in range(3)]
         before, now = np.median(turns, axis=0).tolist()
-        row(*options or ["tensors"], *before, *now, now[0] / before[0])
+        row(*options or ["tensors"], *before, *now, now[0] / before[0], now[1] / before[1])
 
 
 def synth() -> None:
@@ -92,17 +91,17 @@ def synth() -> None:
 
 
 def memory() -> None:
-    """job, million voxels or values, s, GiB"""
+    """job, million voxels or values, s, CPU s, GiB"""
     t1, dwi = t1_of("sub-01"), nib.load(DWI)
     run("mrgrid", t1, "regrid", "-voxel", "1,0.5,0.5", "-interp", "linear", "fine.nii", "-force")
     run("mrgrid", t1, "regrid", "-voxel", 0.46, "-interp", "linear", "tenfold.nii", "-force")
     for path, options in [(t1, []), (t1, ["--odf"]), (Path("fine.nii"), ["--odf"]), (Path("tenfold.nii"), [])]:
-        cost = seconds_and_gib("synth", path, *options, "-o", "synth")
+        cost = cost_of("synth", path, *options, "-o", "synth")
         row(f"synth {path.name} {' '.join(options)}", float(np.prod(nib.load(path).shape)) / 1e6, *cost)
     tables = [word for kind in ("bval", "bvec") for word in (f"--{kind}", str(DWI).replace("nii.gz", kind))]
     run("mrgrid", DWI, "regrid", "-scale", 2.16, "-interp", "nearest", "-datatype", "int16", "dwi.nii", "-force")
     for path, image in [(DWI, dwi), (Path("dwi.nii"), nib.load("dwi.nii"))]:
-        row(f"fit {path.name}", float(np.prod(image.shape)) / 1e6, *seconds_and_gib("fit", path, *tables, "-o", "big"))
+        row(f"fit {path.name}", float(np.prod(image.shape)) / 1e6, *cost_of("fit", path, *tables, "-o", "big"))
 
 
 def fit() -> None:
@@ -117,23 +116,6 @@ def fit() -> None:
 
     peer = seconds(mrtrix)
     row(own, peer, peer / own)
-
-
-def track() -> None:
-    """s for track, s for tensor2metric and tckgen's FACT, ratio, Dice, ratio of the points traced"""
-    run(PROGRAM, "fit", DWI, "-o", "fit", "--force")
-    run("mrthreshold", "fit/fa.nii.gz", "-abs", 0.2, "white.nii", "-force")
-    limits = ["-step", 0.5, "-angle", 60, "-minlength", 10, "-maxlength", 300, "-cutoff", 0.12, "-select", 0]
-    seeds = ["-seed_random_per_voxel", "white.nii", 2]
-    own = seconds(lambda: run(PROGRAM, "track", "fit/tensor.nii.gz", "-o", "ours.tck"), 7, "ours.tck")
-
-    def mrtrix() -> None:
-        run("tensor2metric", "fit/tensor.nii.gz", "-vector", "v1.nii", "-force")
-        run("tckgen", "v1.nii", "theirs.tck", "-algorithm", "FACT", *seeds, *limits, "-force")
-
-    peer = seconds(mrtrix, 7, "theirs.tck")
-    points = Path("ours.tck").stat().st_size / Path("theirs.tck").stat().st_size
-    row(own, peer, peer / own, report(PROGRAM, "compare", "theirs.tck", "ours.tck")["dice"], points)
 
 
 def render() -> None:
@@ -158,4 +140,4 @@ def scroll() -> None:
 
 
 if __name__ == "__main__":
-    main([cpu, gpu, first, synth, memory, fit, track, render, scroll])
+    main([cpu, gpu, first, synth, memory, fit, render, scroll])

@@ -1,4 +1,4 @@
-//! The small matrix product inside every CPU convolution, and the only `unsafe` code in the program.
+//! The small matrix product inside every CPU convolution.
 
 use pulp::Simd;
 
