@@ -134,3 +134,30 @@ fn a_network_s_weights_and_gradient_take_one_transfer_each() {
     });
     assert!(transfers == 2 && gradient.iter().all(|&value| value != 0.0));
 }
+
+/// Memory is counted for the whole device, so this runs in a process of its own.
+#[test]
+fn twenty_jobs_on_new_threads_hold_no_more_gpu_memory_than_one() {
+    const ALONE: &str = "DTISYNTH_TEST_ALONE";
+    if std::env::var_os(ALONE).is_none() {
+        let mut this_test = std::process::Command::new(std::env::current_exe().unwrap());
+        let output = this_test.arg("twenty_jobs_on_new_threads").env(ALONE, "1").output().unwrap();
+        let report = String::from_utf8_lossy(&output.stdout);
+        assert!(output.status.success() && report.contains("1 passed"), "{report}");
+        return;
+    }
+    const VALUES: usize = 1 << 22;
+    let device = one_adapter()[0].open().unwrap();
+    let reserved = || device.memory_pool_usage().unwrap().bytes_reserved as usize;
+    let job = || {
+        let mut compute = Compute::unrecorded_gpu();
+        compute.run(&Progress::silent(), |device| download(upload(vec![1.0; VALUES], [VALUES], device) + 1.0)).unwrap();
+        reserved()
+    };
+    for _ in 0..20 {
+        let during = std::thread::scope(|scope| scope.spawn(job).join().unwrap());
+        // Burn keeps the buffer that a stream reads results through, and the next job uses it again.
+        let (after, one_result) = (reserved(), VALUES * size_of::<f32>());
+        assert!(during > one_result && after <= one_result, "{during} bytes in a job, and {after} after");
+    }
+}
