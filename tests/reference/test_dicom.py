@@ -4,8 +4,12 @@ import tarfile
 from pathlib import Path
 
 import nibabel as nib
+import numpy as np
 import pydicom
+import pydicom.fileset
 import pytest
+from dicom_series import SIDE, SLICES, Series, dataset, write
+from phantom import table_of
 from support import DATA, assert_same_image, dtisynth, run
 
 
@@ -68,9 +72,57 @@ def test_a_missing_slice_is_an_error():
     assert "missing: 1 of 8" in dtisynth("synth", "scan", "-o", "out", code=1).stderr
 
 
-def test_a_diffusion_series_points_to_dcm2niix():
-    unpack("sub-04_dwi")
-    assert "dcm2niix" in dtisynth("synth", "scan", "-o", "out", code=1).stderr
+@pytest.mark.parametrize("form", ["implicit", "bigendian", "RLE", "jp2klossless", "jpeg_ls_lossless", "padded"])
+def test_pydicoms_samples_of_each_transfer_syntax(form):
+    samples = Path(pydicom.__file__).parent / "data/test_files"
+    Path("scan").mkdir()
+    for index in range(2):
+        image = pydicom.dcmread(samples / f"MR_small_{form}.dcm")
+        image.InstanceNumber, image.ImagePositionPatient = index + 1, [0, 0, index]
+        image.save_as(f"scan/{index}")
+    dtisynth("convert", "scan", "ours.nii")
+    expected = pydicom.dcmread(samples / "MR_small.dcm").pixel_array
+    np.testing.assert_array_equal(nib.load("ours.nii").get_fdata().T, [expected] * 2)
+
+
+@pytest.mark.parametrize(("allocated", "stored", "signed"), [(8, 8, 0), (16, 12, 0), (16, 12, 1), (16, 16, 1)])
+def test_jpeg_ls_as_charls_writes_it(allocated, stored, signed):
+    lowest, kind = -signed * 2 ** (stored - 1), f"{'ui'[signed]}{allocated // 8}"
+    pixels = np.random.default_rng(0).integers(lowest, lowest + 2**stored, (SLICES, SIDE, SIDE)).astype(kind)
+    pixels[:, 4:9] = 17
+    images = [image for _, image in Series(np.zeros((1, 4))).slices("")]
+    for image, plane in zip(images, pixels, strict=True):
+        image.file_meta = pydicom.FileMetaDataset()
+        image.set_pixel_data(plane, "MONOCHROME2", stored)
+        image.compress(pydicom.uid.JPEGLSLossless)
+    dtisynth("convert", write(images, syntax=pydicom.uid.JPEGLSLossless), "ours.nii")
+    np.testing.assert_array_equal(nib.load("ours.nii").get_fdata().T, pixels)
+
+
+def test_a_real_series_as_dcmtk_compresses_it():
+    files, expected = middle_slices(unpack("sub-02_T1w_classic")), dcm2niix()
+    for way in ["dcmcjpeg +e1", "dcmcjpeg +el +sv 6 +fs 1", "dcmcjpls +el", "dcmcrle", "dcmconv +td", "dcmconv +tb -e"]:
+        Path(way).mkdir()
+        for path in files:
+            run(*way.split(), path, Path(way, path.name))
+        dtisynth("convert", way, "ours.nii", "--force")
+        assert_same_image("ours.nii", expected)
+
+
+def test_the_t1w_is_found_on_a_disc():
+    disc = pydicom.fileset.FileSet()
+    anatomy = middle_slices(unpack("sub-02_T1w_classic"))
+    expected = dcm2niix()
+    others = write(Series(table_of((1000, 6)), number=900).siemens_mosaic(), "others")
+    for path in [*anatomy, *Path(others).iterdir()]:
+        image = pydicom.dcmread(path)
+        image.update(dataset(PatientID="0", StudyID="1", StudyDate="20240101", StudyTime="100000"))
+        disc.add(image)
+    disc.write("disc")
+    Path("disc/viewer.exe").write_bytes(b"MZ" + bytes(2000))
+    for source in ("disc", "disc/DICOMDIR"):
+        assert "Taking as the T1w" in dtisynth("convert", source, "ours.nii", "--force").stderr
+        assert_same_image("ours.nii", expected)
 
 
 def test_no_identifier_reaches_a_result():

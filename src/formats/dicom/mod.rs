@@ -1,6 +1,7 @@
 //! DICOM volumes and diffusion series, classic, mosaic or enhanced. No patient tag is ever read.
 
 mod choice;
+mod codecs;
 mod data_set;
 mod file;
 mod frames;

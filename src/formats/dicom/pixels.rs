@@ -4,21 +4,17 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::path::Path;
 
-use dicom_dictionary_std::{tags, uids};
-use dicom_encoding::adapters::{PixelDataObject, RawPixelData};
-use dicom_encoding::transfer_syntax::TransferSyntaxIndex;
-use dicom_transfer_syntax_registry::TransferSyntaxRegistry;
+use dicom_dictionary_std::tags;
 use rayon::prelude::*;
 
+use super::codecs::{JPEG_2000_START, JPEG_START, decompress};
 use super::data_set::{DataSet, Element, Syntax};
 use super::file::{DicomFile, damaged};
 use super::frames::Frame;
-use crate::error::{Error, InFile, Result, fail, panic_message, plain_text};
+use crate::error::{InFile, Result, fail};
 
 /// The most that one image may hold, be it a mosaic of many slices.
 const MAX_PIXELS: usize = 1 << 26;
-/// How the code stream of one JPEG or JPEG-LS image, and of one JPEG 2000 image, starts.
-const IMAGE_STARTS: [&[u8]; 2] = [&[0xff, 0xd8], &[0xff, 0x4f]];
 
 /// How a file stores each of its images.
 #[derive(Clone, Copy)]
@@ -65,9 +61,11 @@ fn decode_file(path: &Path, frames: &[Frame], mut slices: Vec<usize>) -> Result<
     slices.sort_by_key(|&slice| frames[slice].index);
     let of_one_image = |slices: &[usize]| {
         let image = images.get(frames[slices[0]].index).ok_or_else(|| damaged(path))?;
-        let values = match pixels.delimited {
-            true => storage.values(&decompress(image, storage, &file.transfer_syntax)?, Syntax::default()),
-            false => storage.values(image, pixels.syntax),
+        let values: Vec<f32> = if pixels.delimited {
+            let words = decompress(image, [storage.columns, storage.rows], &file.transfer_syntax)?;
+            words.into_iter().map(|word| storage.value(word)).collect()
+        } else {
+            storage.values(image, pixels.syntax)
         };
         let cut = |&slice: &usize| Some((slice, cut_out(&frames[slice], &values, storage.columns)?));
         slices.iter().map(cut).collect::<Option<Vec<_>>>().ok_or_else(|| damaged(path))
@@ -117,16 +115,18 @@ impl Storage {
         self.columns * self.rows * self.bits_allocated as usize / 8
     }
 
+    /// Bits outside the stored ones may hold an overlay, or anything at all.
+    fn value(&self, word: u32) -> f32 {
+        let (topmost, spare) = (word << (31 - self.high_bit), 32 - self.bits_stored);
+        match self.number {
+            Number::Unsigned => (topmost >> spare) as f32,
+            Number::Signed => (topmost.cast_signed() >> spare) as f32,
+            Number::Float => f32::from_bits(word),
+        }
+    }
+
     fn values(&self, bytes: &[u8], syntax: Syntax) -> Vec<f32> {
-        // Bits outside the stored ones may hold an overlay, or anything at all.
-        let value = |word: u32| {
-            let (topmost, spare) = (word << (31 - self.high_bit), 32 - self.bits_stored);
-            match self.number {
-                Number::Unsigned => (topmost >> spare) as f32,
-                Number::Signed => (topmost.cast_signed() >> spare) as f32,
-                Number::Float => f32::from_bits(word),
-            }
-        };
+        let value = |word| self.value(word);
         match self.bits_allocated {
             8 => bytes.iter().map(|&byte| value(byte.into())).collect(),
             16 => {
@@ -143,96 +143,8 @@ fn compressed_images(pixels: Element<'_>, count: usize) -> Vec<Cow<'_, [u8]>> {
     if fragments.len() == count {
         return fragments.into_iter().map(Cow::Borrowed).collect();
     }
-    let continues = |_: &&[u8], next: &&[u8]| count == 1 || !IMAGE_STARTS.iter().any(|start| next.starts_with(start));
+    let continues = |_: &&[u8], next: &&[u8]| {
+        count == 1 || ![JPEG_START, JPEG_2000_START].iter().any(|start| next.starts_with(start))
+    };
     fragments.chunk_by(continues).map(|pieces| Cow::Owned(pieces.concat())).collect()
-}
-
-/// One image's pixels, lowest byte first.
-fn decompress(stream: &[u8], storage: Storage, transfer_syntax: &str) -> Result<Vec<u8>> {
-    let undecodable = |cause: &dyn std::fmt::Display| {
-        let cause = plain_text(&cause.to_string());
-        Error::Failed(format!("its pixels cannot be decoded ({cause}); try converting it with dcm2niix"))
-    };
-    let work = || {
-        if [uids::JPEGLS_LOSSLESS, uids::JPEGLS_NEAR_LOSSLESS].contains(&transfer_syntax) {
-            let decoded = jpegls::decode(stream, storage.columns as u32, storage.rows as u32);
-            let (samples, width) =
-                (decoded.map_err(|error| undecodable(&error))?.0, storage.bits_allocated as usize / 8);
-            return Ok(samples
-                .into_iter()
-                .flat_map(|sample| u32::from(sample).to_le_bytes().into_iter().take(width))
-                .collect());
-        }
-        let codec = TransferSyntaxRegistry.get(transfer_syntax).and_then(|syntax| syntax.pixel_data_reader());
-        let codec = codec.ok_or_else(|| undecodable(&format!("transfer syntax {transfer_syntax} is not supported")))?;
-        // The codec makes room for as many segments as the stream claims, and a header can list only 15.
-        if transfer_syntax == uids::RLE_LOSSLESS && !matches!(stream, [1..=15, 0, 0, 0, ..]) {
-            return Err(undecodable(&"the run-length header is damaged"));
-        }
-        let mut plain = Vec::new();
-        codec
-            .decode_frame(&OneImage { stream, storage, transfer_syntax }, 0, &mut plain)
-            .map_err(|error| undecodable(&error))?;
-        Ok(plain)
-    };
-    // The codecs are large third-party parsers, and a damaged file must not end the program.
-    std::panic::catch_unwind(std::panic::AssertUnwindSafe(work))
-        .unwrap_or_else(|panic| fail!("the DICOM file is damaged ({})", panic_message(&*panic)))
-}
-
-/// One compressed image, as the codecs want it.
-struct OneImage<'a> {
-    stream: &'a [u8],
-    storage: Storage,
-    transfer_syntax: &'a str,
-}
-
-impl PixelDataObject for OneImage<'_> {
-    fn transfer_syntax_uid(&self) -> &str {
-        self.transfer_syntax
-    }
-
-    fn rows(&self) -> Option<u16> {
-        self.storage.rows.try_into().ok()
-    }
-
-    fn cols(&self) -> Option<u16> {
-        self.storage.columns.try_into().ok()
-    }
-
-    fn samples_per_pixel(&self) -> Option<u16> {
-        Some(1)
-    }
-
-    fn bits_allocated(&self) -> Option<u16> {
-        self.storage.bits_allocated.try_into().ok()
-    }
-
-    fn bits_stored(&self) -> Option<u16> {
-        self.storage.bits_stored.try_into().ok()
-    }
-
-    fn photometric_interpretation(&self) -> Option<&str> {
-        Some("MONOCHROME2")
-    }
-
-    fn number_of_frames(&self) -> Option<u32> {
-        Some(1)
-    }
-
-    fn number_of_fragments(&self) -> Option<u32> {
-        Some(1)
-    }
-
-    fn fragment(&self, fragment: usize) -> Option<Cow<'_, [u8]>> {
-        (fragment == 0).then_some(Cow::Borrowed(self.stream))
-    }
-
-    fn offset_table(&self) -> Option<Cow<'_, [u32]>> {
-        None
-    }
-
-    fn raw_pixel_data(&self) -> Option<RawPixelData> {
-        Some(RawPixelData { fragments: vec![self.stream.to_vec()].into(), offset_table: Default::default() })
-    }
 }
