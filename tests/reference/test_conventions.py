@@ -3,8 +3,11 @@
 import nibabel as nib
 import numpy as np
 import pytest
+from dipy.core.gradients import gradient_table
 from dipy.data import default_sphere
+from dipy.reconst.dti import TensorModel
 from dipy.reconst.shm import sh_to_sf
+from phantom import LEFT_HANDED, RIGHT_HANDED, SHAPE, axes_of, fitted, save, save_scan, table_of
 from support import DATA, dtisynth, load, mean_cosine, mirrored_copy, report, run
 
 TENSORS = DATA / "tensors"
@@ -50,7 +53,7 @@ def test_tensors_follow_the_conventions_definition_and_are_detected(convention, 
     flipped = axes * [-1, 1, 1] if np.linalg.det(axes) > 0 else axes
     world, upper = [[0, 3, 4], [3, 1, 5], [4, 5, 2]], [[0, 1, 2], [1, 3, 4], [2, 4, 5]]
     lower = [[0, 1, 3], [1, 2, 4], [3, 4, 5]]
-    layouts = {"mrtrix": (world, np.eye(3)), "fsl": (upper, flipped), "dipy": (lower, flipped), "ants": (lower, axes)}
+    layouts = {"mrtrix": (world, np.eye(3)), "fsl": (upper, flipped), "dipy": (lower, axes), "ants": (lower, axes)}
     order, turn = layouts[convention]
     stored = np.squeeze(nib.load("out.nii").get_fdata())[..., order]
     np.testing.assert_allclose(turn @ stored @ turn.T, image.get_fdata()[..., world], atol=1e-7)
@@ -64,10 +67,12 @@ def test_other_units_are_recognised(scale, measured):
 
 
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
+@pytest.mark.parametrize("mirrored", [False, True])
 @pytest.mark.parametrize("convention", ["mrtrix", "dipy", "descoteaux07"])
-def test_harmonics_mean_the_same_function_to_dipy_and_are_detected(convention, measured):
-    image = nib.load(measured / "odf.nii.gz")
-    dtisynth("convert", measured / "odf.nii.gz", "out.nii", "--to", convention)
+def test_harmonics_mean_the_same_function_to_dipy_and_are_detected(convention, mirrored, measured):
+    source = mirrored_copy(measured / "odf.nii.gz", "in.nii") if mirrored else measured / "odf.nii.gz"
+    image = nib.load(source)
+    dtisynth("convert", source, "out.nii", "--to", convention)
     assert report("info", unlabelled("out.nii"))["convention"] == convention
 
     def amplitudes(series, directions, basis, legacy):
@@ -79,3 +84,48 @@ def test_harmonics_mean_the_same_function_to_dipy_and_are_detected(convention, m
     basis = "tournier07" if convention == "mrtrix" else "descoteaux07"
     got = amplitudes(nib.load("out.nii").get_fdata(), directions, basis, convention == "dipy")
     np.testing.assert_allclose(got, amplitudes(image.get_fdata(), directions @ turn.T, "tournier07", False), atol=1e-4)
+
+
+@pytest.mark.parametrize("affine", [RIGHT_HANDED, LEFT_HANDED])
+def test_dipy_tensors_are_those_that_dipy_fits_in_voxel_axes(affine):
+    table = table_of((1000, 12))
+    scan = save_scan(table, affine=affine)
+    dtisynth("fit", scan, "--mask", "mask.nii", "--convention", "dipy", "-o", "ours")
+    model = TensorModel(gradient_table(table[:, 3], bvecs=table[:, :3] @ axes_of(affine)))
+    theirs = model.fit(nib.load(scan).get_fdata())
+    np.testing.assert_allclose(
+        nib.load("ours/tensor.nii.gz").get_fdata()[..., 0, :], theirs.lower_triangular(), atol=1e-7
+    )
+    assert mean_cosine(nib.load("ours/v1.nii.gz").get_fdata(), theirs.evecs[..., 0]) > 0.9999
+
+
+@pytest.mark.parametrize("name", ["tensor", "v1", "odf"])
+def test_a_foreign_file_with_a_flipped_axis_is_named(name, measured):
+    image = nib.load(measured / f"{name}.nii.gz")
+    # A mirror in y negates the products with one y, and every sine of a series.
+    sines = [-1 if m < 0 else 1 for order in range(0, 9, 2) for m in range(-order, order + 1)]
+    signs = {"tensor": [1, 1, 1, -1, 1, -1], "v1": [1, -1, 1], "odf": sines}[name]
+    for factors, is_flipped in [(1, False), (np.array(signs), True)]:
+        bare = save("bare.nii", image.get_fdata() * factors, image.affine)
+        assert ("flipped" in str(report("info", bare, "--convention", "mrtrix")["assumptions"])) == is_flipped
+
+
+def test_the_users_word_outranks_a_header_that_another_tool_kept():
+    fitted(save_scan(table_of((1000, 12))))
+    dtisynth("convert", "fit/tensor.nii.gz", "fsl.nii", "--to", "fsl")
+    kept = nib.load("fit/tensor.nii.gz")
+    nib.Nifti1Image(nib.load("fsl.nii").get_fdata(), kept.affine, kept.header).to_filename("in.nii")
+    assert "its header names the mrtrix" in dtisynth("convert", "in.nii", "out.nii", "--from", "fsl").stderr
+    np.testing.assert_allclose(load("out.nii"), load("fit/tensor.nii.gz"), atol=1e-8)
+
+
+@pytest.mark.parametrize("convention", ["fsl", "dipy"])
+def test_colours_and_displacements_are_never_turned(convention):
+    fitted(save_scan(table_of((1000, 12))))
+    offsets = np.random.default_rng(0).normal(0, 4, (*SHAPE, 3))
+    sources = ["fit/color_fa.nii.gz", unlabelled("fit/color_fa.nii.gz"), save("displacement.nii", offsets / 20)]
+    for source in [*sources, save("field.nii", offsets)]:
+        dtisynth("convert", source, "once.nii", "--to", convention, "--force")
+        dtisynth("convert", "once.nii", "twice.nii", "--force")
+        for copy in ("once.nii", "twice.nii"):
+            np.testing.assert_array_equal(load(copy), load(source), err_msg=source)

@@ -8,7 +8,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
-from support import assert_same_image, dtisynth, run
+from support import assert_same_image, dtisynth, report, run
 
 VALUES = np.random.default_rng(0).integers(1, 100, (5, 6, 7)).astype(np.float32)
 AFFINE = nib.affines.from_matvec(Rotation.from_rotvec([0.2, 0.1, -0.3]).as_matrix() * [1, 1.5, 2], [10, -20, 30])
@@ -92,16 +92,30 @@ def test_transforms():
     assert check(patched(sform_code=0, pixdim=[0, 1, -1.5, 2, 1, 1, 1, 1])) == ""
     assert "using the sform" in check(patched(qoffset_x=99))
     neither = patched(qform_code=0, sform_code=0)
-    assert "left and right are unknown" in check(neither, nib.Nifti1Image(VALUES, np.diag([1, 1.5, 2, 1])))
+    assert "left and right are unknown" in check(neither, nib.load(neither))
+    assert [nib.load("out.nii").header[f"{form}_code"] for form in ("qform", "sform")] == [0, 0]
 
 
 def test_mgz():
     nib.MGHImage(VALUES, AFFINE).to_filename("in.mgz")
     check("in.mgz")
+    Path("labels.mgz").write_bytes(gzip.compress((257).to_bytes(4) + gzip.decompress(Path("in.mgz").read_bytes())[4:]))
+    check("labels.mgz")
+
+
+@pytest.mark.parametrize("channels", ["RGB", "RGBA"])
+def test_colours(channels):
+    colours = np.random.default_rng(0).integers(0, 256, (5, 6, 7, len(channels)), np.uint8)
+    nib.Nifti1Image(colours.view([(name, "u1") for name in channels])[..., 0], AFFINE).to_filename("in.nii")
+    assert report("info", "in.nii")["kind"] == "colours"
+    dtisynth("convert", "in.nii", "out.nii", "--to", "fsl")
+    written = np.asarray(nib.load("out.nii").dataobj)
+    np.testing.assert_array_equal(np.stack([written[name] for name in "RGB"], -1), colours[..., :3])
 
 
 @pytest.mark.parametrize(
-    ("name", "strides", "dtype"), [("a.mif", "-3,1,2", "int16be"), ("a.mif.gz", "2,-1,3", "float64")]
+    ("name", "strides", "dtype"),
+    [("a.mif", "-3,1,2", "int16be"), ("a.mif.gz", "2,-1,3", "float64"), ("a.mih", "1,-3,2", "uint8")],
 )
 def test_mif(name, strides, dtype):
     CLEAN.to_filename("in.nii")

@@ -1,4 +1,4 @@
-"""The long jobs on real scans: training, distortion correction and the cluster workflow."""
+"""The long jobs on real scans: training and distortion correction."""
 
 import subprocess
 import time
@@ -6,9 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
-from support import DATA, PROGRAM, dtisynth, dwi_of, load, run, t1_of
-
-WORKFLOW = Path(__file__).parents[2] / "assets/Snakefile"
+from support import DATA, PROGRAM, dtisynth, dwi_of, load, t1_of
 
 
 def test_correction_brings_opposite_phase_encodings_together():
@@ -41,13 +39,3 @@ def test_a_killed_run_resumes_to_the_same_model_which_synth_then_runs():
     assert Path("resumed").read_bytes() == Path("unbroken").read_bytes()
     dtisynth("synth", t1_of("sub-03"), "--model", "resumed", "-o", "out")
     assert "resumed (sha256" in Path("out/tensor.json").read_text()
-
-
-def test_snakemake_runs_one_job_per_person():
-    for label, head in zip("ab", sorted(DATA.glob("heads/IXI*")), strict=False):
-        Path(f"my bids/sub-{label}/anat").mkdir(parents=True)
-        Path(f"my bids/sub-{label}/anat/sub-{label}_T1w.nii.gz").symlink_to(head)
-    settings = ["--config", "bids=my bids", "out=out", f"dtisynth={PROGRAM}", "options=--prior-only"]
-    run("snakemake", "--snakefile", WORKFLOW, "--cores", 4, "--scheduler", "greedy", *settings)
-    rows = [line.split("\t")[:2] for line in Path("out/summary.tsv").read_text().splitlines()[1:]]
-    assert rows == [["sub-a", "done"], ["sub-b", "done"]]

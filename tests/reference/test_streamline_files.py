@@ -1,0 +1,73 @@
+"""TCK, TRK and TRX against nibabel, DIPY and trx-python."""
+
+import gzip
+import zipfile
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+from dipy.io.stateful_tractogram import Space, StatefulTractogram
+from dipy.io.streamline import load_tractogram
+from phantom import FIBRE, LEFT_HANDED, RIGHT_HANDED, SHAPE, TENSOR, save
+from scipy.spatial.transform import Rotation
+from support import dtisynth, mean_cosine
+from trx import trx_file_memmap
+
+# At 45 degrees, and near the diagonal of a cube, it is a close call which axis is named after which.
+TURNS = [np.eye(3), np.eye(3)[[1, 2, 0]], *Rotation.from_rotvec([[0, 0, np.pi / 4], [0.6, 0.6, 0.6]]).as_matrix()]
+TURNS += list(Rotation.random(4, 3).as_matrix())
+
+
+def lines_in(affine):
+    random = np.random.default_rng(0)
+    lines = [nib.affines.apply_affine(affine, random.uniform(0, 4, (count, 3))) for count in (3, 8, 2)]
+    nib.streamlines.save(nib.streamlines.Tractogram(lines, affine_to_rasmm=np.eye(4)), "in.tck")
+    return lines
+
+
+def assert_same_lines(found, expected, tolerance=1e-3):
+    assert [len(line) for line in found] == [len(line) for line in expected]
+    np.testing.assert_allclose(found.get_data(), np.concatenate(expected), atol=tolerance)
+
+
+@pytest.mark.parametrize("sizes", [[1, 2, 3], [-1, 2, 3]])
+@pytest.mark.parametrize("turn", TURNS)
+def test_dipy_loads_ours_against_their_image(turn, sizes):
+    affine = nib.affines.from_matvec(turn * sizes, [40, -7, 3])
+    lines, image = lines_in(affine), save("image.nii", np.ones(SHAPE), affine)
+    dtisynth("convert", "in.tck", "out.trx", "--reference", image)
+    dtisynth("convert", "out.trx", "out.trk")
+    for name in ("out.trx", "out.trk"):
+        assert_same_lines(load_tractogram(name, image).streamlines, lines)
+
+
+@pytest.mark.parametrize("ending", ["tck", "trk"])
+def test_gzipped_files(ending):
+    lines = lines_in(LEFT_HANDED)
+    nib.streamlines.save(nib.streamlines.load("in.tck").tractogram, f"plain.{ending}")
+    Path(f"in.{ending}.gz").write_bytes(gzip.compress(Path(f"plain.{ending}").read_bytes()))
+    dtisynth("convert", f"in.{ending}.gz", "out.tck")
+    assert_same_lines(nib.streamlines.load("out.tck").streamlines, lines)
+
+
+@pytest.mark.parametrize(
+    ("positions", "offsets", "method"),
+    [("f2", "u4", zipfile.ZIP_STORED), ("f4", "u8", zipfile.ZIP_DEFLATED), ("f8", "u4", zipfile.ZIP_DEFLATED)],
+)
+def test_trx_as_its_own_library_writes_it(positions, offsets, method):
+    lines, image = lines_in(LEFT_HANDED), save("image.nii", np.ones(SHAPE), LEFT_HANDED)
+    tracts = StatefulTractogram(lines, image, Space.RASMM, data_per_streamline={"weight": np.ones((3, 1))})
+    types = {"positions": np.dtype(positions).type, "offsets": np.dtype(offsets).type, "dpv": {}, "dps": {}}
+    trx_file_memmap.save(trx_file_memmap.TrxFile.from_sft(tracts, dtype_dict=types), "in.trx", method)
+    dtisynth("convert", "in.trx", "out.trk")
+    assert_same_lines(load_tractogram("out.trk", image).streamlines, lines, 0.02 if positions == "f2" else 1e-3)
+
+
+@pytest.mark.parametrize("affine", [LEFT_HANDED, RIGHT_HANDED])
+@pytest.mark.parametrize("name", ["out.trk", "out.trx"])
+def test_streamlines_that_run_to_the_edge_of_their_image_pass_dipys_checks(name, affine):
+    field = save("tensor.nii", np.tile(TENSOR[[0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]], (*SHAPE, 1)), affine)
+    dtisynth("track", field, "-o", name)
+    lines = load_tractogram(name, field).streamlines
+    assert len(lines) > 20 and mean_cosine(np.array([line[-1] - line[0] for line in lines]), FIBRE) > 0.999
