@@ -16,6 +16,7 @@ from common import DATA, PROGRAM, main, row, run, t1_of
 from dipy.core.geometry import cart2sphere
 from dipy.reconst.shm import real_sh_tournier
 from folds import aligned, coarse_synthetic, fitted, mean, rows_and_mean
+from nibabel.affines import apply_affine
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
@@ -42,7 +43,7 @@ def voxels(streamlines: Any, motion: Any = None) -> Any:
         return np.array([], int)
     points = streamlines.get_data()
     middles = np.delete((points[1:] + points[:-1]) / 2, np.cumsum([len(line) for line in streamlines])[:-1] - 1, 0)
-    points = nib.affines.apply_affine(np.eye(4) if motion is None else motion, np.concatenate([points, middles]))
+    points = apply_affine(np.eye(4) if motion is None else motion, np.concatenate([points, middles]))
     return np.unique(np.ravel_multi_index((np.round(points / VOXEL_MM).astype(int) + 256).T, (512,) * 3))
 
 
