@@ -12,8 +12,7 @@ def test_deconvolution_agrees_with_dwi2fod():
     dtisynth("fit", dwi_of(SCAN), "--fod", "-o", ".")
     run("mrthreshold", "fa.nii.gz", "-abs", 0.3, "white.nii")
     run("mrconvert", dwi_of(SCAN), "-fslgrad", dwi_of(SCAN, "bvec"), dwi_of(SCAN, "bval"), "dwi.mif")
-    run("maskfilter", "mask.nii.gz", "erode", "-npass", 4, "inner.nii")
-    run("dwi2response", "fa", "dwi.mif", "response.txt", "-mask", "inner.nii", "-erode", 0)
+    run("dwi2response", "tournier", "dwi.mif", "response.txt", "-mask", "white.nii", "-max_iters", 3)
     run("dwi2fod", "csd", "dwi.mif", "response.txt", "theirs.nii", "-mask", "white.nii")
     white = load("white.nii") > 0
     ours, theirs = load("fod.nii.gz")[white], load("theirs.nii")[white]
