@@ -64,12 +64,13 @@ fn dropped_results_are_divided_pictured_and_come_back_from_a_workspace() {
     for name in ["t1.nii.gz", "results"] {
         drop_file(&mut window, folder.path().join(name));
     }
-    let cursor = crate::study::Change::Cursor([0.0, -10.0, 25.0].into());
-    window.state_mut().apply(cursor.into());
-    window.run_steps(2);
+    // Deep in a hemisphere, and then in the corpus callosum, which at 2 mm is too thin to be pure.
+    for (point, name) in [([26.0, -10.0, 32.0], "White matter"), ([0.0, -10.0, 25.0], "Body of the corpus callosum")] {
+        window.state_mut().apply(crate::study::Change::Cursor(point.into()).into());
+        window.run_steps(2);
+        assert!(shows(&window, name) && !shows(&window, "Grey matter"), "{name}");
+    }
     screenshot(&mut window, "inspector");
-    assert!(shows(&window, "White matter"));
-    assert!(shows(&window, "Body of the corpus callosum"));
 
     // Grey matter stays grey and bright under the colour.
     let whole = pixels_of(&mut window, "Axial view");

@@ -150,11 +150,21 @@ fn tissue(ui: &mut Ui, scene: &Scene) {
         let Some(shares) = tissue.nearest(tissue.grid().voxel_at(scene.cursor)) else { continue };
         let Shares { fluid, grey, white } = shares.scaled(100.0);
         if !is_abnormal {
-            let named = [(fluid, "Fluid"), (grey, "Grey matter"), (white, "White matter")];
-            let most = named.into_iter().max_by(|a, b| a.0.total_cmp(&b.0)).map_or("", |most| most.1);
-            ui.label(RichText::new(most).size(15.0).color(Color32::WHITE));
+            ui.label(RichText::new(tissue_name(*shares)).size(15.0).color(Color32::WHITE));
         }
         hint(ui, &format!("Fluid {fluid:.0}%, grey {grey:.0}%, white {white:.0}%"));
+    }
+}
+
+fn tissue_name(Shares { fluid, grey, white }: Shares) -> &'static str {
+    /// With less than this of any one tissue, a voxel lies on a border, and one name would mislead.
+    const CLEAR_SHARE: f32 = 0.67;
+    let pure = [(fluid, "Fluid"), (grey, "Grey matter"), (white, "White matter")];
+    match pure.into_iter().find(|tissue| tissue.0 >= CLEAR_SHARE) {
+        Some((_, name)) => name,
+        None if fluid <= grey.min(white) => "Grey and white matter",
+        None if white <= grey => "Grey matter and fluid",
+        None => "White matter and fluid",
     }
 }
 
