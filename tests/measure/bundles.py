@@ -239,8 +239,8 @@ def speed() -> None:
             overlap,
         )
     for field in FIELDS:
-        for bundle in ("cst-left", "all"):
-            words = ["track", coarse_synthetic("sub-02") / f"{field}.nii.gz", "--bundle", bundle, "-o", ours, "--force"]
+        for bundle in ("cst-left", ",".join(FIRST_ELEVEN)):
+            words = ["track", fitted("sub-02") / f"{field}.nii.gz", "--bundle", bundle, "-o", ours, "--force"]
             row(field, f"--bundle {bundle}", cpu_seconds([PROGRAM, *words], repeats=1))
 
 
