@@ -8,6 +8,7 @@ use super::lobes::{Lobes, fod_anisotropy};
 use super::principal::Principal;
 use super::recognise::Recogniser;
 use super::sweep::Sweep;
+use super::table::Status;
 use super::terrain::{Ground, Terrain};
 use super::walk::{Compass, Rules};
 use super::{Bundle, BundleMap, Seeding, TracedBundle};
@@ -64,6 +65,7 @@ pub struct Tractography {
     // Made when first needed, since most jobs need only one or two.
     principal: OnceLock<Compass>,
     lobes: OnceLock<Compass>,
+    narrow_lobes: OnceLock<Compass>,
     white_matter: OnceLock<Vec<u32>>,
 }
 
@@ -124,6 +126,7 @@ impl Tractography {
             most_bundle_seeds: Seeding::USUAL_LIMIT,
             principal: OnceLock::new(),
             lobes: OnceLock::new(),
+            narrow_lobes: OnceLock::new(),
             white_matter: OnceLock::new(),
         })
     }
@@ -155,6 +158,9 @@ impl Tractography {
             (Followed::Tensors(tensors), Algorithm::Deterministic) => {
                 made_once(&self.principal, || Compass::Principal(Principal::new(tensors)))
             }
+            (Followed::Tensors(tensors), Algorithm::Probabilistic) => {
+                made_once(&self.narrow_lobes, || Compass::Tensors(Lobes::of_tensors(tensors, false)))
+            }
             _ => self.lobes(),
         };
         let voxels = if matches!(seeding, Seeding::WhiteMatter { .. }) { self.white_matter() } else { &[] };
@@ -177,7 +183,11 @@ impl Tractography {
             random_seed: method.random_seed,
             most_seeds: self.most_bundle_seeds,
         };
-        let recognised = recogniser.run(map.courses(bundle));
+        let mut recognised = recogniser.run(map.courses(bundle));
+        if self.terrain.lesions_block && Status::of(&recognised) == Status::Cut {
+            // What is left has skirted the lesion, on a way that synthetic data cannot vouch for.
+            recognised.streamlines.clear();
+        }
         Ok(TracedBundle::new(bundle, recognised, self.tensors.as_deref(), self.lesion_share(map, bundle)))
     }
 
@@ -189,7 +199,7 @@ impl Tractography {
     fn lobes(&self) -> &Compass {
         made_once(&self.lobes, || match &self.followed {
             Followed::Fods(fods) => Compass::Fods(Lobes::of_fods(fods.clone())),
-            Followed::Tensors(tensors) => Compass::Tensors(Lobes::of_tensors(tensors)),
+            Followed::Tensors(tensors) => Compass::Tensors(Lobes::of_tensors(tensors, true)),
             Followed::Odfs(odfs) => Compass::Odfs(Lobes::of_odfs(odfs)),
         })
     }

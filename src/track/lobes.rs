@@ -68,7 +68,10 @@ impl Lobes<[f32; 15]> {
 
 impl Lobes<[f32; 6]> {
     /// Likewise, of the diffusivity in each direction.
-    pub fn of_tensors(tensors: &Field<Tensor>) -> Self {
+    /// Its lobe is far broader than its fibres. A streamline that `is_guided` by a tube may use that breadth to pass
+    /// crossings, where a free one would wander.
+    pub fn of_tensors(tensors: &Field<Tensor>, is_guided: bool) -> Self {
+        let squarings = if is_guided { 1 } else { 3 };
         let (projector, scale) = (Projector::<6>::new(8), 0.75_f32.sqrt());
         let excess = |tensor: &Tensor| {
             let (matrix, md) = (tensor.matrix(), tensor.md());
@@ -79,7 +82,7 @@ impl Lobes<[f32; 6]> {
                 [0.0; 6]
             }
         };
-        Self::new(tensors.map(excess).into(), Character { cutoff: 0.08, squarings: 1, bluntest: 2.0 })
+        Self::new(tensors.map(excess).into(), Character { cutoff: 0.08, squarings, bluntest: 2.0 })
     }
 }
 

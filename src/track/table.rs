@@ -46,7 +46,7 @@ pub enum Status {
 }
 
 impl Status {
-    fn of(recognised: &Recognised) -> Self {
+    pub(super) fn of(recognised: &Recognised) -> Self {
         /// Fewer of its fibres than this meet a lesion through small errors of placement alone.
         const SOME_SEVERED: f32 = 0.15;
         const HALF_SEVERED: f32 = 0.5;
