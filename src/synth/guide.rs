@@ -10,7 +10,7 @@
 
 use std::sync::Arc;
 
-use glam::{Mat3, Vec3};
+use glam::{FloatExt, Mat3, Vec3};
 use rayon::prelude::*;
 
 use super::damage::{Damage, damage};
@@ -221,7 +221,9 @@ impl Guide {
     pub fn compose<V: Channels>(&self, index: usize, gains: &[f32]) -> V {
         let mut value: V = self.combine(self.grid().point(index), gains);
         if let Some(mixture) = self.mixture(index) {
-            value = value.scaled(mixture.fibres);
+            /// Noise gives a scan's water some anisotropy, and a network learns to raise its gains there to match.
+            const KEPT_IN_WATER: f32 = 0.6;
+            value = value.scaled(mixture.fibres * KEPT_IN_WATER.lerp(1.0, ramp(mixture.water, 0.95, 0.8)));
             value.add_scaled(&bytemuck::cast_slice(&self.water)[0], mixture.water);
         }
         if let Some(damage) = self.damage(index) {

@@ -109,15 +109,16 @@ mod tests {
     use glam::Vec3;
 
     use super::*;
-    use crate::diffusion::{Fod, LogOdf, Mixture, sh};
+    use crate::diffusion::{Fod, Mixture, sh};
+    use crate::fibres::{along, of_order_2, of_order_4};
     use crate::volume::Channels;
 
     #[test]
     fn the_decoder_learns_which_cues_point_along_fibres_and_when_they_cross() {
-        let along = |axis: Vec3| LogOdf(std::array::from_fn(|i| if i < 5 { sh::basis::<6>(axis)[i + 1] } else { 0.0 }));
         let cues_of = |axis: Vec3, crosses: bool| {
             let mut bases = [along(axis).scaled(0.0); 10];
-            (bases[0], bases[3]) = (along(axis), along(axis.any_orthonormal_vector()));
+            (bases[0], bases[8]) = (of_order_2(&along(axis)), of_order_4(&along(axis)));
+            bases[3] = of_order_2(&along(axis.any_orthonormal_vector()));
             Cues { bases, tissue: [Mixture { water: 0.0, fibres: if crosses { 1.0 } else { 0.5 } }; 2] }
         };
         let voxel = |(index, axis): (usize, Vec3)| {
