@@ -66,7 +66,7 @@ def test_a_lesion_in_the_internal_capsule_cuts_its_own_side(colin):
     left, right, _ = table("b.tsv").values()
     assert left["status"] == "cut" and float(left["lesion_share"]) > 0.05
     assert right["status"] == "found" and float(right["lesion_share"]) == 0
-    assert len(streamlines("b_cst-left.tck")) < 0.05 * len(streamlines("b_cst-right.tck"))
+    assert len(streamlines("b_cst-left.tck")) == 0 < len(streamlines("b_cst-right.tck"))
     assert np.linalg.norm(streamlines("b_thalamic-superior-left.tck").get_data() - centre, axis=1).min() > 10
 
 
