@@ -122,7 +122,11 @@ fn file_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
             ui.separator();
         }
         for (enabled, text, command) in group {
-            commands.button(ui, enabled && shared.is_idle(), text, command);
+            // By itself a menu closes only for the pointer, and not for a key or a screen reader.
+            if ui.add_enabled(enabled && shared.is_idle(), egui::Button::new(text)).clicked() {
+                commands.push(command);
+                ui.close();
+            }
         }
     }
 }

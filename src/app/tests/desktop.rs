@@ -55,7 +55,7 @@ fn paint(window: &mut Window) {
 }
 
 #[test]
-fn dropped_results_are_divided_pictured_and_come_back_from_a_workspace() {
+fn dropped_results_are_divided_pictured_and_reported() {
     let (folder, mut window) = (saved_results(), open_window(&[]));
     assert!(shows(&window, "or drop one here"));
     window.state_mut().shared.takes_drops = false;
@@ -96,7 +96,15 @@ fn dropped_results_are_divided_pictured_and_come_back_from_a_workspace() {
     choose(&mut window, &folder.path().join("page"));
     let page = std::fs::read_to_string(folder.path().join("page.html")).unwrap();
     assert!(page.contains(SYNTHETIC_NOTICE) && page.contains("orticospinal") && !page.contains("t1.nii"));
+}
 
+#[test]
+fn dropped_results_come_back_from_a_workspace() {
+    let (folder, mut window) = (saved_results(), open_window(&[]));
+    for name in ["t1.nii.gz", "results"] {
+        drop_file(&mut window, folder.path().join(name));
+    }
+    click(&mut window, "Divider");
     let loose = folder.path().join("loose.tck");
     write_streamlines(&loose, &[vec![[0.0, 0.0, 0.0].into(), [0.0, 40.0, 20.0].into()]], Origin::Measured, None)
         .unwrap();
