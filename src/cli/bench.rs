@@ -17,7 +17,7 @@ pub struct Bench {
     /// Measure only this device [default: all that are found]
     #[arg(long, value_enum)]
     device: Option<DeviceChoice>,
-    /// Also measure Burn's own convolution, which is very slow on a software adapter
+    /// Also measure Burn's own convolution, which takes one thread of a CPU and is very slow on a software adapter
     #[arg(long)]
     stock: bool,
     /// Do not synthesize the bundled head on each device, which takes minutes on a software adapter

@@ -3,7 +3,7 @@
 use burn::tensor::{Device, Tensor};
 
 use super::example::Patches;
-use crate::network::kernels::{double, halve};
+use crate::network::kernels::{Conv, conv, double, halve};
 use crate::network::{Images, upload};
 
 /// Both ways weigh voxels by a tent that reaches one coarse voxel: going up, that is trilinear interpolation.
@@ -61,13 +61,17 @@ impl Rescaler {
     }
 }
 
+/// Each product is a pointwise convolution, with the axis in the channels' place. Burn's own would add a fifth to the
+/// program's size.
 fn along_each_axis(matrices: [Tensor<3>; 3], mut images: Images) -> Images {
-    for (axis, matrix) in (1..).zip(matrices) {
-        let lines = images.swap_dims(1, axis);
-        let mut dims = lines.dims();
-        let product = matrix.matmul(lines.reshape([dims[0], dims[1], dims[2..].iter().product()]));
-        dims[1] = product.dims()[1];
-        images = product.reshape(dims).swap_dims(1, axis);
+    for (axis, matrices) in (1..).zip(matrices) {
+        let ([patches, to, from], lines) = (matrices.dims(), images.swap_dims(axis, 4));
+        let product = |patch| {
+            let weight = matrices.clone().narrow(0, patch, 1).swap_dims(1, 2).reshape([1, 1, 1, from, to]);
+            let no_bias = Tensor::zeros([to], &lines.device());
+            conv(lines.clone().narrow(0, patch, 1), weight, no_bias, Conv { stride: [1; 3], leak: 1.0 })
+        };
+        images = Tensor::cat((0..patches).map(product).collect(), 0).swap_dims(axis, 4);
     }
     images
 }

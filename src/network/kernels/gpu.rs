@@ -85,8 +85,9 @@ impl GradientKernels for Cube {
     }
 }
 
+/// Without CUDA this is a constant, which keeps Burn's matrix kernels out of the program.
 fn runs_wgsl(tensor: &CubeTensor) -> bool {
-    matches!(tensor.device, cubecl::Device::Wgpu(_))
+    !cfg!(feature = "cuda") || matches!(tensor.device, cubecl::Device::Wgpu(_))
 }
 
 fn xyz(zyx: &[usize]) -> String {
