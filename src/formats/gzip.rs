@@ -5,11 +5,13 @@ use std::io::{self, BufRead, Read, Write};
 use flate2::{Compress, Compression, Crc, FlushCompress};
 use rayon::prelude::*;
 
+use super::gaps;
 use super::samples::Encoding;
 
 /// Deflate cannot expand data by more than this.
 const MAX_RATIO: u64 = 1032;
 const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 4, 255];
+pub const EMPTY_LAST_BLOCK: [u8; 2] = [3, 0];
 
 /// A stream of plain bytes, and the most that it can hold.
 pub struct Stream {
@@ -85,13 +87,15 @@ pub fn write_pieces(
     count: usize,
     fill: impl Fn(usize, &mut Vec<u8>) + Sync,
 ) -> io::Result<()> {
-    const EMPTY_LAST_BLOCK: [u8; 2] = [3, 0];
     let scratch = || (Vec::new(), Compress::new(Compression::fast(), false));
     let deflate = |(plain, deflater): &mut (Vec<u8>, Compress), piece: usize| {
         plain.clear();
         fill(piece, plain);
         let mut checksum = Crc::new();
         checksum.update(plain);
+        if gaps::suits(plain) {
+            return Ok((gaps::deflate(plain), checksum));
+        }
         // Fixed Huffman codes spend at most nine bits on a byte, so one call always finishes.
         let mut packed = Vec::with_capacity(plain.len() + plain.len() / 4 + 256);
         deflater.reset();

@@ -8,6 +8,7 @@ mod detection;
 pub mod dicom;
 mod diffusion_image;
 mod dwi_files;
+mod gaps;
 mod gzip;
 mod header;
 mod image;
