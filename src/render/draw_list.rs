@@ -9,6 +9,7 @@ use super::data::Measure;
 use super::glyph_items::{GlyphItems, glyph_stride};
 use super::glyphs::{OdfGlyphs, TensorGlyph};
 use super::meshes::Detail;
+use super::silhouettes::Silhouette;
 use super::slice::Lattice;
 use super::slice_cache::{SliceKey, Texels};
 use super::tracts::{LineVertex, TractView, TubeSegment};
@@ -39,6 +40,7 @@ pub(super) enum Item {
     Ellipsoids(Vec<TensorGlyph>),
     Superquadrics(Vec<TensorGlyph>, Detail),
     Odfs(OdfGlyphs),
+    Silhouettes(Vec<Silhouette>),
     Lines(Vec<LineVertex>),
     Tubes(Vec<TubeSegment>),
     Glass(Glass),

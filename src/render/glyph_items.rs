@@ -4,8 +4,9 @@ use glam::{DVec3, Mat3, Vec3};
 use rayon::prelude::*;
 
 use super::draw_list::Item;
-use super::glyphs::{OdfGlyphs, TensorGlyph, direction_colour, faded_colour};
+use super::glyphs::{OdfGlyph, OdfGlyphs, TensorGlyph, direction_colour, faded_colour};
 use super::meshes::Detail;
+use super::silhouettes::{Outlines, Silhouette};
 use super::slice::Lattice;
 use super::{Camera, Data, GlyphShape, Layer, Look, Role};
 use crate::diffusion::{Density, Eigen, Fod, GFA_PER_FA, Manifold, Peaks};
@@ -38,20 +39,16 @@ impl GlyphItems {
                 self.fods(&places.filter_map(glyph).collect::<Vec<_>>(), look)
             }
             (Data::Odfs(odfs), _) => {
-                /// An ODF with less GFA is a ball, and stretching it would show only noise.
-                const ROUND_GFA: f32 = 0.1 * GFA_PER_FA;
-                let glyph = |(centre, voxel)| Some((centre, voxel, odfs.root(voxel)?.anisotropy()));
-                let glyphs: Vec<(Vec3, Vec3, f32)> = places.filter_map(glyph).collect();
-                let (mut shaped, mut balls) = (Vec::new(), Vec::new());
-                for (centre, voxel, gfa) in glyphs.into_iter().filter(|glyph| glyph.2 >= look.threshold) {
+                let glyph = |(centre, voxel)| {
+                    let gfa = odfs.root(voxel).map(|root| root.anisotropy()).filter(|&gfa| gfa >= look.threshold)?;
                     let radius_mm = self.radius_mm * (0.3 + 0.8 * ramp(gfa, 0.0, FULL_FA * GFA_PER_FA));
-                    if gfa < ROUND_GFA && self.width_points() < DETAILED_POINTS {
-                        balls.push(TensorGlyph::ball(centre, 0.5 * radius_mm));
-                    } else if let Some(density) = odfs.density(voxel) {
-                        shaped.push((centre, density, radius_mm));
-                    }
+                    Some((gfa, (centre, odfs.density(voxel)?, radius_mm)))
+                };
+                let glyphs = places.filter_map(glyph);
+                if self.width_points() < DETAILED_POINTS && !look.peaks {
+                    return vec![self.silhouettes(glyphs, look)];
                 }
-                self.odfs(&shaped, look).into_iter().chain([Item::Ellipsoids(balls)]).collect()
+                self.odfs(&glyphs.map(|(_, glyph)| glyph).collect::<Vec<_>>(), look)
             }
             (Data::Tensors(tensors), _) => {
                 let glyph = |(centre, voxel)| {
@@ -88,20 +85,36 @@ impl GlyphItems {
         }
     }
 
-    /// Each glyph is a centre, a series and the radius of its highest peak.
-    pub fn odfs(&self, glyphs: &[(Vec3, Density, f32)], look: &Look) -> Vec<Item> {
+    /// Each glyph comes with its GFA.
+    fn silhouettes(&self, glyphs: impl ParallelIterator<Item = (f32, OdfGlyph)>, look: &Look) -> Item {
+        /// An ODF with less GFA is a ball, and stretching it would show only noise.
+        const ROUND_GFA: f32 = 0.1 * GFA_PER_FA;
+        let outlines = Outlines::new(self.turn.transpose() * self.camera.axes, look.min_max);
+        let outline = |(gfa, (centre, density, radius_mm)): (f32, OdfGlyph)| {
+            if gfa < ROUND_GFA {
+                return Silhouette::ball(centre, 0.5 * radius_mm, faded_colour(Vec3::X, 0.0));
+            }
+            outlines.of(centre, &density, radius_mm, self.main_colour(&density, radius_mm))
+        };
+        Item::Silhouettes(glyphs.map(outline).collect())
+    }
+
+    fn main_colour(&self, density: &Density, radius_mm: f32) -> Vec3 {
+        let direction = self.turn * Eigen::of(density.second_order()).vectors.x_axis;
+        faded_colour(direction, ramp(radius_mm / self.radius_mm, 0.4, 0.9))
+    }
+
+    pub fn odfs(&self, glyphs: &[OdfGlyph], look: &Look) -> Vec<Item> {
         /// An ODF is so smooth that the mesh of a glyph this much narrower serves.
         const SMOOTHNESS: f32 = 0.55;
         // Every direction in its own colour makes small glyphs confetti. They take the colour of their main one.
         let plain = ramp(self.width_points(), 1.5 * DETAILED_POINTS, DETAILED_POINTS);
-        let colour = |(_, density, radius_mm): &(Vec3, Density, f32)| {
-            let direction = self.turn * Eigen::of(density.second_order()).vectors.x_axis;
-            faded_colour(direction, ramp(radius_mm / self.radius_mm, 0.4, 0.9)).extend(plain).to_array()
-        };
+        let colour =
+            |(_, density, radius_mm): &OdfGlyph| self.main_colour(density, *radius_mm).extend(plain).to_array();
         let detail = Detail::for_width(SMOOTHNESS * self.width_pixels());
         let mut items = meshes(glyphs, colour, look.min_max, detail);
         if look.peaks {
-            let sticks = |&(centre, density, radius_mm): &(Vec3, Density, f32)| {
+            let sticks = |&(centre, density, radius_mm): &OdfGlyph| {
                 let peaks = density.root().peaks().into_iter().filter(|peak| *peak != Vec3::ZERO);
                 peaks.map(move |peak| TensorGlyph::stick(centre, self.turn * peak, 1.25 * radius_mm))
             };
@@ -172,12 +185,7 @@ impl GlyphItems {
     }
 }
 
-fn meshes(
-    glyphs: &[(Vec3, Density, f32)],
-    colour: impl Fn(&(Vec3, Density, f32)) -> [f32; 4],
-    min_max: bool,
-    detail: Detail,
-) -> Vec<Item> {
+fn meshes(glyphs: &[OdfGlyph], colour: impl Fn(&OdfGlyph) -> [f32; 4], min_max: bool, detail: Detail) -> Vec<Item> {
     /// Keeps one draw's surface well inside any adapter's largest buffer.
     const VERTICES_PER_ITEM: usize = 1 << 21;
     let chunks = glyphs.chunks(VERTICES_PER_ITEM / detail.sphere().directions.len());

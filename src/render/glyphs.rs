@@ -21,6 +21,9 @@ pub struct TensorGlyph {
     pub roundness: [f32; 2],
 }
 
+/// A centre, a series and the radius of its highest peak.
+pub type OdfGlyph = (Vec3, Density, f32);
+
 /// Glyphs shaped from series on one sphere.
 pub struct OdfGlyphs {
     pub detail: Detail,
@@ -81,13 +84,6 @@ impl TensorGlyph {
     pub fn stick(centre: Vec3, direction: Vec3, radius_mm: f32) -> Self {
         Self { colour: [1.0, 1.0, 1.0, 0.0], ..Self::lobe(centre, direction, [radius_mm, 0.04 * radius_mm]) }
     }
-
-    pub fn ball(centre: Vec3, radius_mm: f32) -> Self {
-        Self {
-            colour: faded_colour(Vec3::X, 0.0).extend(1.0).to_array(),
-            ..Self::lobe(centre, Vec3::X, [radius_mm; 2])
-        }
-    }
 }
 
 /// A round glyph's direction means nothing, so its colour fades to grey as `strength` falls from 1 to 0.
@@ -100,28 +96,25 @@ pub fn direction_colour(direction: Vec3) -> Vec3 {
     0.12 + 0.88 * direction.abs() / direction.abs().max_element()
 }
 
+/// The values of an ODF that are drawn at its centre and at its full radius.
+pub fn drawn_range(samples: &[f32], min_max: bool) -> (f32, f32) {
+    let (lowest, highest) =
+        samples.iter().fold((f32::MAX, f32::MIN_POSITIVE), |(low, high), &value| (low.min(value), high.max(value)));
+    // A flat ODF has no range to stretch, and stays a ball.
+    (if min_max { lowest.clamp(0.0, 0.95 * highest) } else { 0.0 }, highest)
+}
+
 impl OdfGlyphs {
-    /// Each glyph is a centre, a series and the radius of its highest peak.
-    pub fn new(
-        glyphs: &[(Vec3, Density, f32)],
-        colour: impl Fn(&(Vec3, Density, f32)) -> [f32; 4],
-        min_max: bool,
-        detail: Detail,
-    ) -> Self {
+    pub fn new(glyphs: &[OdfGlyph], colour: impl Fn(&OdfGlyph) -> [f32; 4], min_max: bool, detail: Detail) -> Self {
         let sphere = detail.sphere();
         let half = sphere.directions.len() / 2;
         let mut surface = vec![[0.0; 4]; glyphs.len() * half];
-        let shape = |sums: &mut Vec<f32>,
-                     (surface, (_, density, radius_mm)): (&mut [[f32; 4]], &(Vec3, Density, f32))| {
+        let shape = |sums: &mut Vec<f32>, (surface, (_, density, radius_mm)): (&mut [[f32; 4]], &OdfGlyph)| {
             sums.fill(0.0);
             for (coefficient, column) in density.0.iter().zip(&sphere.harmonics) {
                 sums.iter_mut().zip(column).for_each(|(sum, value)| *sum += coefficient * value);
             }
-            let (lowest, highest) = sums[..half]
-                .iter()
-                .fold((f32::MAX, f32::MIN_POSITIVE), |(low, high), &value| (low.min(value), high.max(value)));
-            // A flat ODF has no range to stretch, and stays a ball.
-            let floor = if min_max { lowest.clamp(0.0, 0.95 * highest) } else { 0.0 };
+            let (floor, highest) = drawn_range(&sums[..half], min_max);
             for (i, vertex) in surface.iter_mut().enumerate() {
                 let height = (sums[i] - floor).max(0.0);
                 let gradient = Vec3::new(sums[half + i], sums[2 * half + i], sums[3 * half + i]);

@@ -19,6 +19,7 @@ mod pipelines;
 mod quality;
 mod renderer;
 mod scene;
+mod silhouettes;
 mod slice;
 mod slice_cache;
 mod software;

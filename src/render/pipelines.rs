@@ -3,6 +3,7 @@
 use wgpu::{PrimitiveTopology, VertexAttribute, VertexBufferLayout, VertexStepMode, vertex_attr_array};
 
 use super::glyphs::{OdfInstance, TensorGlyph};
+use super::silhouettes::Silhouette;
 use super::tracts::{LineVertex, TubeSegment};
 
 pub const COLOUR_FORMAT: wgpu::TextureFormat = wgpu::TextureFormat::Rgba8Unorm;
@@ -18,6 +19,9 @@ pub enum Shader {
     Ellipsoid,
     Superquadric,
     Odf,
+    Silhouette {
+        solid: bool,
+    },
     Lines,
     Tubes,
     /// The first pass is not `coloured`.
@@ -30,6 +34,8 @@ const GLYPH: &[VertexAttribute] =
     &vertex_attr_array![0 => Float32x3, 1 => Float32x3, 2 => Float32x3, 3 => Float32x3, 4 => Float32x4, 5 => Float32x2];
 const GLOBE: &[VertexAttribute] = &vertex_attr_array![6 => Float32x2];
 const ODF: &[VertexAttribute] = &vertex_attr_array![0 => Float32x3, 1 => Float32x4];
+const SILHOUETTE: &[VertexAttribute] =
+    &vertex_attr_array![0 => Float32x4, 1 => Float32x4, 2 => Float32x4, 3 => Float32x2, 4 => Float32x3];
 const TUBE: &[VertexAttribute] =
     &vertex_attr_array![0 => Float32x3, 1 => Float32x3, 2 => Float32x3, 3 => Float32x3, 4 => Unorm8x4, 5 => Float32];
 const GLASS: &[VertexAttribute] = &vertex_attr_array![0 => Float32x3, 1 => Float32x3];
@@ -43,6 +49,7 @@ impl Shader {
             Self::Ellipsoid => include_str!("../../shaders/ellipsoid.wgsl"),
             Self::Superquadric => include_str!("../../shaders/superquadric.wgsl"),
             Self::Odf => include_str!("../../shaders/odf.wgsl"),
+            Self::Silhouette { .. } => include_str!("../../shaders/silhouette.wgsl"),
             Self::Lines => include_str!("../../shaders/lines.wgsl"),
             Self::Tubes => include_str!("../../shaders/tube.wgsl"),
             Self::Glass { .. } => include_str!("../../shaders/glass.wgsl"),
@@ -69,6 +76,10 @@ impl Shader {
                     buffer(16, VertexStepMode::Vertex, SPHERE),
                 ],
             ),
+            Self::Silhouette { .. } => (
+                PrimitiveTopology::TriangleStrip,
+                vec![buffer(size_of::<Silhouette>(), VertexStepMode::Instance, SILHOUETTE)],
+            ),
             Self::Tubes => (
                 PrimitiveTopology::TriangleStrip,
                 vec![buffer(size_of::<TubeSegment>(), VertexStepMode::Instance, TUBE)],
@@ -83,7 +94,7 @@ impl Shader {
             label: Some(&label),
             source: wgpu::ShaderSource::Wgsl(self.source().into()),
         });
-        let uses_depth = !matches!(self, Self::Slice { solid: false, .. });
+        let uses_depth = !matches!(self, Self::Slice { solid: false, .. } | Self::Silhouette { solid: false });
         let target = wgpu::ColorTargetState {
             blend: Some(wgpu::BlendState::PREMULTIPLIED_ALPHA_BLENDING),
             write_mask: if self == (Self::Glass { coloured: false }) {

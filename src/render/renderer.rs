@@ -170,8 +170,11 @@ impl Renderer {
             }
             Item::Ellipsoids(glyphs) if !glyphs.is_empty() => {
                 self.bind(pass, Shader::Ellipsoid, uniforms, &[]);
-                pass.set_vertex_buffer(0, self.buffer(glyphs, BufferUsages::VERTEX).slice(..));
-                pass.draw(0..4, 0..glyphs.len() as u32);
+                self.draw_quads(pass, glyphs);
+            }
+            Item::Silhouettes(glyphs) if !glyphs.is_empty() => {
+                self.bind(pass, Shader::Silhouette { solid }, uniforms, &[]);
+                self.draw_quads(pass, glyphs);
             }
             Item::Superquadrics(glyphs, detail) if !glyphs.is_empty() => {
                 self.bind(pass, Shader::Superquadric, uniforms, &[]);
@@ -198,8 +201,7 @@ impl Renderer {
             }
             Item::Tubes(segments) if !segments.is_empty() => {
                 self.bind(pass, Shader::Tubes, uniforms, &[]);
-                pass.set_vertex_buffer(0, self.buffer(segments, BufferUsages::VERTEX).slice(..));
-                pass.draw(0..4, 0..segments.len() as u32);
+                self.draw_quads(pass, segments);
             }
             Item::Glass(glass) if !glass.triangles.is_empty() => {
                 pass.set_vertex_buffer(0, self.buffer(&glass.vertices, BufferUsages::VERTEX).slice(..));
@@ -212,6 +214,11 @@ impl Renderer {
             }
             _ => {}
         }
+    }
+
+    fn draw_quads(&self, pass: &mut wgpu::RenderPass, instances: &[impl Pod]) {
+        pass.set_vertex_buffer(0, self.buffer(instances, BufferUsages::VERTEX).slice(..));
+        pass.draw(0..4, 0..instances.len() as u32);
     }
 
     fn draw_meshes(

@@ -72,6 +72,27 @@ fn glyphs_lie_along_the_fibre_on_any_grid() {
 }
 
 #[test]
+fn a_small_odf_has_the_outline_of_its_mesh_from_any_side() {
+    /// Fields of view in which the glyph is wide enough for a mesh, and a quarter as wide.
+    const FOV_MM: [f32; 2] = [3.0, 12.0];
+    let mut renderer = Renderer::headless().unwrap();
+    for turn in [DMat3::IDENTITY, DMat3::from_rotation_z(0.7) * DMat3::from_rotation_x(0.4)] {
+        let scene = fibre_scene(Vec3::new(3.0, 2.0, 1.5), DMat3::IDENTITY, Role::Odfs, Origin::Measured);
+        let scene = Scene { frame_from_world: DAffine3::from_mat3(turn), ..scene };
+        for plane in Plane::ALL {
+            let [mesh, outline] = FOV_MM.map(|fov_mm| lit(&picture(&mut renderer, &scene, plane, fov_mm)));
+            let scale = FOV_MM[1] / FOV_MM[0];
+            let within_a_pixel = |a: &Vec2, b: &Vec2| a.distance(scale * b) < 1.5 * scale;
+            assert!(
+                outline.len() > 50 && outline.iter().all(|b| mesh.iter().any(|a| within_a_pixel(a, b))),
+                "{plane:?}"
+            );
+            assert!(mesh.iter().all(|a| outline.iter().any(|b| within_a_pixel(a, b))), "{plane:?}");
+        }
+    }
+}
+
+#[test]
 fn colour_fa_names_the_world_axis_on_any_grid() {
     let mut renderer = Renderer::headless().unwrap();
     for axes in voxel_axes() {
@@ -117,6 +138,7 @@ fn every_shader_validates_with_no_optional_capability() {
         Shader::Ellipsoid,
         Shader::Superquadric,
         Shader::Odf,
+        Shader::Silhouette { solid: true },
         Shader::Lines,
         Shader::Tubes,
         Shader::Glass { coloured: true },
