@@ -10,13 +10,15 @@ use crate::fibres::{FibreDecoder, Guess};
 use crate::volume::{Channels, Field};
 
 /// On the support of `odfs`, which the guide's network predicted.
-pub fn fods(guide: &Guide, odfs: &Field<Odf>, decoder: &FibreDecoder) -> Field<Fod> {
+pub fn fods(guide: Guide, odfs: &Field<Odf>, decoder: &FibreDecoder) -> Field<Fod> {
     let amounts = guide.fibre_amounts().resampled_onto(odfs.support.clone());
     let shapes = {
-        let cues = CueMap::new(guide, odfs);
+        let cues = CueMap::new(&guide, odfs);
         let shape = |index, _| cues.at(index).map_or(Fod::ZERO, |cues| drawn(&decoder.guess(&cues), decoder.threshold));
         Field::from_fn(guide.support.clone(), shape)
     };
+    // The FODs are the largest thing that a synthesis holds, and need the guide's room.
+    drop(guide);
     let mut fods = shapes.resampled_onto(odfs.support.clone());
     fods.values.par_iter_mut().zip(amounts.values).for_each(|(fod, amount)| {
         let scaled = fod.scaled(amount);

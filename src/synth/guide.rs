@@ -10,18 +10,18 @@
 
 use std::sync::Arc;
 
-use glam::{FloatExt, Mat3, Vec3};
+use glam::{FloatExt, Vec3};
 use rayon::prelude::*;
 
 use super::damage::{Damage, damage};
-use super::structure::{Structure, local_structure};
+use super::local::{FLAT_INVARIANTS, INVARIANTS, Local, STEERED_BASES, STRUCTURE_BASES, STRUCTURE_INVARIANTS};
+use super::structure::local_structure;
 use crate::diffusion::{LogDomain, LogOdf, LogTensor, Mixture, Shares, Target, WATER_DIFFUSIVITY};
 use crate::model::{Design, Prior};
 use crate::register::{Anatomy, Template};
 use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume, ramp};
 
-const FINE_INPUTS: usize = 3;
-const COARSE_INPUTS: usize = Design::GUIDED_INPUTS - FINE_INPUTS;
+const FINE_INPUTS: usize = Design::GUIDED_INPUTS - INVARIANTS;
 
 /// The first input of every network is the T1w, centred on grey matter and scaled by this.
 pub const T1_GAIN: f32 = 3.0;
@@ -38,7 +38,7 @@ pub struct Guide {
     pub brain: Arc<Support>,
     /// The coarse voxels in and next to the brain.
     pub support: Arc<Support>,
-    coarse: Volume<[f32; COARSE_INPUTS]>,
+    coarse: Volume<[f32; INVARIANTS]>,
     /// Per slot of `support`: the prior's value, then each basis, all in the design's domain.
     terms: Vec<f32>,
     /// On the fine grid.
@@ -63,7 +63,7 @@ impl Guide {
             spacings: anatomy.spacings,
             fine,
             brain: Support::new(&anatomy.mask),
-            coarse: Volume::filled(support.grid, [0.0; COARSE_INPUTS]),
+            coarse: Volume::filled(support.grid, [0.0; INVARIANTS]),
             terms: Vec::new(),
             support,
             shares: anatomy.shares.clone(),
@@ -103,7 +103,7 @@ impl Guide {
             local.invariants(depth.data[index])
         };
         let invariants = self.terms.par_chunks_mut(length).enumerate().map(describe).collect();
-        self.coarse = Field { support: self.support.clone(), values: invariants }.to_volume([0.0; COARSE_INPUTS]);
+        self.coarse = Field { support: self.support.clone(), values: invariants }.to_volume([0.0; INVARIANTS]);
     }
 
     /// The values that [`Self::terms`] gives.
@@ -159,17 +159,12 @@ impl Guide {
     /// Takes out of some inputs and terms what the T1w's own edges gave them, as if it were flat there. What stays comes
     /// from the template and the prior.
     pub fn forget_structure(design: Design, inputs: &mut [f32], terms: &mut [f32]) {
-        /// Where [`Local::invariants`] puts those of the structure, and what they are with none.
-        const FIRST_INVARIANT: usize = FINE_INPUTS + 5;
-        const FLAT: [f32; 7] = [-1.0, -1.0, -1.0, 0.0, 0.0, 0.0, -0.5];
-        /// The places in [`Local::bases`] of those that are made of it.
-        const BASES: [usize; 6] = [3, 5, 6, 7, 8, 9];
         for inputs in inputs.chunks_mut(design.inputs()).filter(|inputs| design.uses_prior && inputs[2] > 0.0) {
-            inputs[FIRST_INVARIANT..][..FLAT.len()].copy_from_slice(&FLAT);
+            inputs[FINE_INPUTS..][STRUCTURE_INVARIANTS].copy_from_slice(&FLAT_INVARIANTS);
         }
         let channels = design.domain.channels();
         for terms in terms.chunks_mut(channels * (1 + Design::BASES)).filter(|_| design.uses_bases()) {
-            for basis in BASES {
+            for basis in STRUCTURE_BASES.into_iter().chain(STEERED_BASES) {
                 terms[(1 + basis) * channels..][..channels].fill(0.0);
             }
         }
@@ -178,7 +173,7 @@ impl Guide {
     /// The three bases that are the T1w's own structure: near, far and curvature. The design must use bases.
     pub fn structure_bases<L: LogDomain>(&self, slot: usize) -> [L; 3] {
         let terms: &[L] = bytemuck::cast_slice(self.terms(slot));
-        [5, 6, 7].map(|basis| terms[1 + basis])
+        STRUCTURE_BASES.map(|basis| terms[1 + basis])
     }
 
     /// On [`Self::support`].
@@ -260,75 +255,3 @@ impl Guide {
 
 /// The papers' hard tanh: a network's own channels are cut off here, which still covers every tissue.
 pub const MAX_GAIN: f32 = 3.0;
-
-/// What is known about one coarse voxel.
-struct Local<'a, L> {
-    prior: &'a Field<L>,
-    slot: usize,
-    /// The prior, blurred.
-    surroundings: L,
-    structure: &'a Structure,
-}
-
-impl<L: LogDomain> Local<'_, L> {
-    /// Brings T1w structure, whose norm is near 1, to the size of this domain's anisotropy.
-    const SCALE: f32 = if L::COUNT == LogOdf::COUNT { 0.3 } else { 1.0 };
-
-    fn bases(&self) -> [L; Design::BASES] {
-        let value = self.prior.values[self.slot];
-        let quadratic = value.quadratic_part();
-        let Structure { near, far, curvature, uphill } = *self.structure;
-        // Size for a tensor, and the fourth order for an ODF.
-        let mut remainder = value.anisotropic_part();
-        remainder.add_scaled(&L::from_quadratic(quadratic), -1.0);
-        remainder.add_scaled(&L::isotropic(), 1.0);
-        // Adding this slides the prior across a tissue edge, which mends a small misregistration.
-        let voxel = self.prior.grid().point(self.prior.support.indices()[self.slot] as usize);
-        let beside = |step: Vec3| self.prior.sample(voxel + step).unwrap_or(value).anisotropic_part();
-        let mut slope = beside(uphill);
-        slope.add_scaled(&beside(-uphill), -1.0);
-        // Adding these turns the prior into, or out of, the plane of an edge.
-        let turned = |edge: Mat3| L::from_quadratic(edge * quadratic + quadratic * edge);
-        let structure = |matrix: Mat3| L::from_quadratic(matrix * (0.5 * Self::SCALE));
-        [
-            remainder,
-            L::from_quadratic(quadratic),
-            self.surroundings.anisotropic_part(),
-            slope,
-            L::from_quadratic(quadratic * quadratic * Self::SCALE.recip()),
-            structure(near),
-            structure(far),
-            structure(curvature),
-            turned(near),
-            turned(far),
-        ]
-    }
-
-    fn invariants(&self, depth: f32) -> [f32; COARSE_INPUTS] {
-        let value = self.prior.values[self.slot].scaled(Self::SCALE.recip());
-        let [prior, surroundings] =
-            [value, self.surroundings.scaled(Self::SCALE.recip())].map(|log| log.quadratic_part());
-        let Structure { near, far, curvature, .. } = *self.structure;
-        let inner = |a: Mat3, b: Mat3| a.to_cols_array().inner(&b.to_cols_array());
-        let norm = |a: Mat3| inner(a, a).sqrt();
-        let direction = prior * (norm(prior) + 0.05).recip();
-        let size_or_fourth_order =
-            value.inner(&L::isotropic()) + value.anisotropic_part().distance_to(&L::from_quadratic(prior));
-        [
-            3.0 * norm(prior) - 1.0,
-            size_or_fourth_order,
-            3.0 * norm(surroundings) - 1.0,
-            // From flat to cigar-shaped.
-            7.0 * direction.determinant(),
-            3.0 * inner(direction, surroundings) - 1.0,
-            3.0 * norm(near) - 1.0,
-            3.0 * norm(far) - 1.0,
-            2.0 * norm(curvature) - 1.0,
-            3.0 * inner(direction, near),
-            3.0 * inner(direction, far),
-            3.0 * inner(direction, curvature),
-            3.0 * inner(near, far) - 0.5,
-            4.0 * (depth - 0.8),
-        ]
-    }
-}

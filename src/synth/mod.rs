@@ -5,6 +5,7 @@ mod cue_map;
 mod damage;
 mod fods;
 mod guide;
+mod local;
 mod plausibility;
 mod predict;
 mod reverse;
@@ -112,7 +113,7 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
         match maps.odfs.as_ref().filter(|_| *target == Target::Odf).map(|odfs| (odfs, &predictor.fibres)) {
             Some((odfs, Some(decoder))) => {
                 progress.step("Finding where fibres cross", 0.9)?;
-                maps.fods = Some(fods::fods(&guide, odfs, decoder).into());
+                maps.fods = Some(fods::fods(guide, odfs, decoder).into());
             }
             Some((_, None)) => progress.note("This model did not learn from deconvolved scans, so it gives no FODs."),
             None => {}
