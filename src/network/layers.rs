@@ -7,8 +7,7 @@ use burn::tensor::{Device, Gradients, Tensor};
 use rand::{Rng, RngExt};
 
 use super::kernels::{Conv, conv};
-use super::{Images, download, upload};
-use crate::error::Result;
+use super::{Images, upload};
 
 /// The slope of the leaky ReLU that most layers end in.
 pub const LEAK: f32 = 0.1;
@@ -139,7 +138,12 @@ impl Plan {
 
     /// In one copy, which is cut up on the device.
     pub fn upload(&self, values: &[f32], device: &Device) -> Parameters {
-        let (all, mut end) = (upload(values.to_vec(), [values.len()], device), 0);
+        self.cut(upload(values.to_vec(), [values.len()], device))
+    }
+
+    /// From all the values in one array.
+    pub fn cut(&self, all: Tensor<1>) -> Parameters {
+        let mut end = 0;
         let mut next = |&(length, _): &(usize, Start)| {
             end += length;
             all.clone().narrow(0, end - length, length)
@@ -159,10 +163,10 @@ impl Parameters {
     }
 
     /// The gradient of every parameter; zero for those that the loss did not use.
-    pub fn gradient(&self, gradients: &Gradients) -> Result<Vec<f32>> {
+    pub fn gradient(&self, gradients: &Gradients) -> Tensor<1> {
         let arrays =
             self.0.iter().map(|array| array.grad(gradients).unwrap_or_else(|| array.clone().inner().zeros_like()));
-        download(Tensor::cat(arrays.collect(), 0))
+        Tensor::cat(arrays.collect(), 0)
     }
 }
 
@@ -190,6 +194,7 @@ pub fn max_pool(images: Images) -> Images {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::network::download;
 
     #[test]
     fn pooling_takes_the_maximum_and_repeating_spreads_it() {

@@ -23,7 +23,7 @@ const VOXELS_PER_PERSON: usize = 30_000;
 const STEPS: usize = 1200;
 const BATCH: usize = 512;
 /// The share of single fibres that are given a second one. More would find more crossings, and make up more.
-const FALSE_SHARE: f32 = 0.2;
+const FALSE_SHARE: f32 = 0.24;
 
 /// Some of one person's voxels of white matter: what was predicted there, and what was measured.
 pub struct Voxels(Vec<(Cues, Peaks)>);

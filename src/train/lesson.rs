@@ -104,7 +104,7 @@ impl Lesson {
             Task::Outline => outline_loss(logits, targets),
             Task::Shares => -(log_softmax(logits, 1) * targets).sum() / voxels as f32,
         };
-        let gradient = parameters.gradient(&loss.backward())?;
+        let gradient = download(parameters.gradient(&loss.backward()))?;
         Ok((download(loss)?[0], gradient))
     }
 }

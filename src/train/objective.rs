@@ -13,7 +13,7 @@ use super::mixing::Mixing;
 use crate::diffusion::Target;
 use crate::error::Result;
 use crate::model::Design;
-use crate::network::{Critic, Downsampler, Generator, Images, Parameters, Plan, download};
+use crate::network::{Critic, Downsampler, Generator, Images, Parameters, Plan, download, upload};
 use crate::synth::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN, T1_SPAN};
 use crate::volume::Spacings;
 
@@ -42,6 +42,16 @@ impl Role {
 
 /// A flat vector of weights, or of their gradients, for each network in use.
 pub type PerNetwork = BTreeMap<Role, Vec<f32>>;
+/// The same on a device.
+pub type OnDevice = BTreeMap<Role, Tensor<1>>;
+
+pub fn upload_each(arrays: &PerNetwork, device: &Device) -> OnDevice {
+    arrays.iter().map(|(&role, values)| (role, upload(values.clone(), [values.len()], device))).collect()
+}
+
+pub fn download_each(arrays: OnDevice) -> Result<PerNetwork> {
+    arrays.into_iter().map(|(role, values)| Ok((role, download(values)?))).collect()
+}
 
 /// The patches of one step. The last two are drawn apart from each other, so they are unpaired.
 #[derive(Default)]
@@ -94,13 +104,18 @@ impl<'a> Networks<'a> {
         plans.into_iter().filter_map(|(role, plan)| Some((role, plan?)))
     }
 
-    /// Bounds the slope of Wasserstein critics. One limit for every layer would starve the narrow ones of signal, so
-    /// each keeps to the range that it started in.
-    pub fn clip_critics(&self, weights: &mut PerNetwork) {
+    /// The largest size of each weight, which bounds the slope of Wasserstein critics. One limit for every layer would
+    /// starve the narrow ones of signal, so each keeps to the range that it started in.
+    pub fn weight_limits(&self) -> PerNetwork {
         const BIAS_LIMIT: f32 = 0.05;
         let wasserstein = self.config.adversary == Adversary::Wasserstein;
-        for (role, plan) in self.plans().filter(|(role, _)| wasserstein && role.is_critic()) {
-            for (weight, limit) in weights.get_mut(&role).into_iter().flatten().zip(plan.initial_limits(BIAS_LIMIT)) {
+        let critics = self.plans().filter(|(role, _)| wasserstein && role.is_critic());
+        critics.map(|(role, plan)| (role, plan.initial_limits(BIAS_LIMIT))).collect()
+    }
+
+    pub fn clip_critics(&self, weights: &mut PerNetwork) {
+        for (role, limits) in self.weight_limits() {
+            for (weight, limit) in weights.get_mut(&role).into_iter().flatten().zip(limits) {
                 *weight = weight.clamp(-limit, limit);
             }
         }
@@ -114,14 +129,20 @@ impl<'a> Networks<'a> {
         terms: LossWeights,
         device: &Device,
     ) -> Result<(f32, PerNetwork)> {
-        let device = &device.clone().autodiff();
-        let upload = |(role, plan): (Role, &Plan)| {
-            let parameters = plan.upload(&weights[&role], device);
-            (role, if role.is_critic() { parameters } else { parameters.tracked() })
+        let (loss, gradients) = self.gradients_on_device(&upload_each(weights, device), batches, terms);
+        Ok((download(loss)?[0], download_each(gradients)?))
+    }
+
+    /// The same, on the device that holds the weights.
+    pub fn gradients_on_device(&self, weights: &OnDevice, batches: &Batches, terms: LossWeights) -> (Loss, OnDevice) {
+        let device = &weights[&Role::KEPT].device().autodiff();
+        let cut = |role: Role, plan: &Plan| plan.cut(weights[&role].clone().autodiff());
+        let parameters = |(role, plan): (Role, &Plan)| {
+            (role, if role.is_critic() { cut(role, plan) } else { cut(role, plan).tracked() })
         };
         let mut pass = Pass {
             networks: self,
-            parameters: self.plans().map(upload).collect(),
+            parameters: self.plans().map(parameters).collect(),
             terms,
             losses: Vec::new(),
             contests: Vec::new(),
@@ -139,17 +160,17 @@ impl<'a> Networks<'a> {
 
         let total = Tensor::cat(pass.losses, 0).sum();
         let backward = total.backward();
-        let mut gradients = PerNetwork::new();
+        let mut gradients = OnDevice::new();
         for (&role, parameters) in pass.parameters.iter().filter(|(role, _)| !role.is_critic()) {
-            gradients.insert(role, parameters.gradient(&backward)?);
+            gradients.insert(role, parameters.gradient(&backward));
         }
         for (role, critic, [real, fake]) in pass.contests {
-            let parameters = critic.plan.upload(&weights[&role], device).tracked();
+            let parameters = cut(role, &critic.plan).tracked();
             let loss =
                 self.config.adversary.critic_loss(critic.forward(&parameters, real), critic.forward(&parameters, fake));
-            gradients.insert(role, parameters.gradient(&loss.backward())?);
+            gradients.insert(role, parameters.gradient(&loss.backward()));
         }
-        Ok((download(total)?[0], gradients))
+        (total, gradients)
     }
 }
 

@@ -8,15 +8,14 @@ use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
 use super::config::{Config, Keep};
-use super::example::Patches;
 use super::library::Library;
-use super::objective::{Batches, Networks, PerNetwork, Role};
-use super::roster::{Roster, Rotas};
-use super::rota::Rota;
+use super::objective::{Networks, PerNetwork, Role};
+use super::roster::Roster;
 use super::state::State;
+use super::steps::{Steps, count_patches};
 use super::validation::{Scores, validate};
 use super::{Observer, Report, Update};
-use crate::error::{Error, Result, fail};
+use crate::error::{Error, Result};
 use crate::model::Design;
 use crate::network::{Compute, Plan};
 use crate::progress::Progress;
@@ -100,6 +99,7 @@ impl Run<'_> {
         let (config, target) = (self.config, self.design.domain.target());
         let rotas = self.roster.rotas(config);
         let mut next_save = Instant::now() + CHECKPOINT_INTERVAL;
+        let mut stretches_work = true;
         loop {
             let step = state.record.step;
             let done = step as f32 / config.steps.max(1) as f32;
@@ -119,30 +119,13 @@ impl Run<'_> {
                 return Ok(());
             }
 
-            progress.step(&format!("Training for {}: step {} of {}", target.name(), step + 1, config.steps), done)?;
-            let (terms, batches) = (config.weights_at(step), self.draw(&rotas, step)?);
-            let (loss, gradients) =
-                self.compute.run(progress, |device| networks.gradients(&state.weights, &batches, terms, device))?;
-            if !loss.is_finite() || !gradients.values().flatten().all(|gradient| gradient.is_finite()) {
-                fail!("the loss stopped being a number at step {}; lower learning_rate", step + 1);
+            let (library, observer) = (&self.library, self.observer);
+            let steps = Steps { config, target, networks, rotas: &rotas, library, observer, progress };
+            if stretches_work && self.compute.is_trusted_gpu() {
+                stretches_work = steps.stretch(state, next_save, self.compute)?;
+            } else {
+                steps.one(state, self.compute)?;
             }
-            state.update(&gradients, config);
-            networks.clip_critics(&mut state.weights);
-            if let Some(counts) = &mut state.record.patches {
-                self.count_patches(&rotas, step, counts);
-            }
-            (self.observer)(Update::Step { target, step: step + 1, loss });
-        }
-    }
-
-    fn people(&self, rota: &Rota, step: usize) -> Vec<usize> {
-        (0..self.config.batch).filter_map(|place| rota.person(step * self.config.batch + place)).collect()
-    }
-
-    fn count_patches(&self, rotas: &Rotas, step: usize, counts: &mut BTreeMap<usize, usize>) {
-        for person in [&rotas.paired, &rotas.t1, &rotas.diffusion].into_iter().flat_map(|rota| self.people(rota, step))
-        {
-            *counts.entry(person).or_default() += 1;
         }
     }
 
@@ -150,27 +133,9 @@ impl Run<'_> {
     fn planned_patches(&self, steps: usize) -> BTreeMap<usize, usize> {
         let (rotas, mut counts) = (self.roster.rotas(self.config), BTreeMap::new());
         for step in 0..steps {
-            self.count_patches(&rotas, step, &mut counts);
+            count_patches(&rotas, step, self.config, &mut counts);
         }
         counts
-    }
-
-    fn draw(&mut self, rotas: &Rotas, step: usize) -> Result<Batches> {
-        let mut random = ChaCha8Rng::seed_from_u64(self.config.seed);
-        random.set_stream(step as u64 + 1);
-        let mut draw = |rota: &Rota| -> Result<_> {
-            let mut patches = Patches::default();
-            for person in self.people(rota, step) {
-                self.library.get(person)?.add_patch(&mut patches, self.config, &mut random);
-            }
-            Ok((patches.count > 0).then_some(patches))
-        };
-        let batches =
-            Batches { paired: draw(&rotas.paired)?, t1: draw(&rotas.t1)?, diffusion: draw(&rotas.diffusion)? };
-        if batches.paired.is_none() && (batches.t1.is_none() || batches.diffusion.is_none()) {
-            fail!("there are no scans to train on");
-        }
-        Ok(batches)
     }
 
     /// The mean over the people kept back, if there are any.

@@ -68,7 +68,7 @@ impl Stage<'_> {
 
         // A network that is trained with a person inside their own prior learns to trust the prior too much.
         let prior_without = |person: usize, subject: &Subject| {
-            if !contributors.contains(&person) {
+            if !design.uses_prior || !contributors.contains(&person) {
                 return prior.clone();
             }
             let mut others = population.clone();

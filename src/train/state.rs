@@ -16,14 +16,16 @@ use crate::formats::archive::{self, Archive, ArchiveWriter, Block, Kind};
 use crate::formats::write_atomically;
 
 const KIND: Kind = Kind { name: "dtisynth resume", version: 1 };
-const MAX_GRADIENT_NORM: f32 = 2.0;
+pub const MAX_GRADIENT_NORM: f32 = 2.0;
+/// Keeps Adam from dividing by zero.
+pub const EPSILON: f32 = 1e-8;
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct State {
     pub record: Record,
     pub weights: PerNetwork,
     /// Adam's running means of the gradient and of its square.
-    moments: [PerNetwork; 2],
+    pub moments: [PerNetwork; 2],
     /// The running average of G_Y's weights, which is what is validated and saved.
     pub average: Vec<f32>,
     /// `average` at the best validation.
@@ -41,6 +43,15 @@ pub struct Record {
     /// How many patches each source has given. The first release did not count them.
     #[serde(default)]
     pub patches: Option<BTreeMap<usize, usize>>,
+}
+
+/// What the optimiser does differently at each step.
+pub struct Stride {
+    pub rate: f32,
+    /// What each of Adam's running means is divided by, since they start at zero.
+    pub corrections: [f32; 2],
+    /// Of the running average of the weights.
+    pub decay: f32,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -72,10 +83,8 @@ impl State {
 
     /// The same, with the learning rate of each weight times `pace` of its index.
     pub fn update_at_pace(&mut self, gradients: &PerNetwork, config: &Config, pace: impl Fn(usize) -> f32) {
-        let rate = config.rate_at(self.record.step, self.record.plateaus);
-        self.record.step += 1;
-        let ([beta, square_beta], step) = (config.betas, self.record.step as f32);
-        let [corrected, square_corrected] = config.betas.map(|beta| 1.0 - beta.powf(step));
+        let Stride { rate, corrections: [corrected, square_corrected], decay } = self.record.advance(config);
+        let [beta, square_beta] = config.betas;
         let [means, squares] = &mut self.moments;
         for (((role, weights), means), squares) in
             self.weights.iter_mut().zip(means.values_mut()).zip(squares.values_mut())
@@ -86,16 +95,13 @@ impl State {
             for (index, (((weight, mean), square), gradient)) in each {
                 *mean = beta * *mean + (1.0 - beta) * scale * gradient;
                 *square = square_beta * *square + (1.0 - square_beta) * (scale * gradient).powi(2);
-                let direction = *mean / corrected / ((*square / square_corrected).sqrt() + 1e-8);
+                let direction = *mean / corrected / ((*square / square_corrected).sqrt() + EPSILON);
                 *weight -= rate * pace(index) * (direction + config.weight_decay * *weight);
             }
         }
-        // A short memory at first, so that a brief run is not mostly its starting point.
-        let decay = config.averaging.min(step / (step + 9.0));
-        self.average
-            .iter_mut()
-            .zip(&self.weights[&Role::KEPT])
-            .for_each(|(average, weight)| *average = decay * *average + (1.0 - decay) * weight);
+        for (average, weight) in self.average.iter_mut().zip(&self.weights[&Role::KEPT]) {
+            *average = decay * *average + (1.0 - decay) * weight;
+        }
     }
 
     /// Notes a validation of [`Self::average`].
@@ -159,6 +165,16 @@ impl State {
 }
 
 impl Record {
+    /// Counts one step.
+    pub fn advance(&mut self, config: &Config) -> Stride {
+        let rate = config.rate_at(self.step, self.plateaus);
+        self.step += 1;
+        let step = self.step as f32;
+        // A short memory at first, so that a brief run is not mostly its starting point.
+        let decay = config.averaging.min(step / (step + 9.0));
+        Stride { rate, corrections: config.betas.map(|beta| 1.0 - beta.powf(step)), decay }
+    }
+
     /// The earliest of the best validations.
     pub fn best(&self) -> Option<(usize, Scores)> {
         self.validations.iter().copied().min_by(|a, b| a.1.error().total_cmp(&b.1.error()))

@@ -72,8 +72,9 @@ impl Monitor {
                 Update::Step { target, step, loss } => {
                     let curve = &mut self.curves.entry(target).or_default().loss;
                     let share = (1.0 / (curve.len() + 1) as f64).max(0.05);
-                    self.steps_left =
-                        self.steps_left.saturating_sub(step - curve.last().map_or(0, |last| last[0] as usize));
+                    self.steps_left = self
+                        .steps_left
+                        .saturating_sub(step.saturating_sub(curve.last().map_or(0, |last| last[0] as usize)));
                     curve.push([
                         step as f64,
                         curve.last().map_or(0.0, |last| last[1]) * (1.0 - share) + f64::from(loss) * share,

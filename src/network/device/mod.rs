@@ -123,12 +123,17 @@ impl Compute {
         &self.device
     }
 
+    /// Whether this is a GPU, and not yet due to have [`Self::run`] repeat its work on the CPU.
+    pub fn is_trusted_gpu(&self) -> bool {
+        self.gpu.as_ref().is_some_and(|gpu| Instant::now() < gpu.next_repeat)
+    }
+
     /// Does one piece of work, which must keep nothing on the device. If a GPU fails at it, that piece and all later
     /// ones run on the CPU instead.
     ///
     /// A GPU's first piece is repeated on the CPU, and so is one now and then, and any whose result looks dead.
     pub fn run<T: Numbers>(&mut self, progress: &Progress, work: impl Fn(&Device) -> Result<T>) -> Result<T> {
-        let is_due = self.gpu.as_ref().is_some_and(|gpu| Instant::now() >= gpu.next_repeat);
+        let is_due = self.gpu.is_some() && !self.is_trusted_gpu();
         let mut spent = None;
         let result = self.run_checked(progress, &work, |result| {
             if !is_due && !result.is_suspect() {

@@ -130,7 +130,7 @@ fn a_network_s_weights_and_gradient_take_one_transfer_each() {
     let inputs = upload(random_values(128, 2), [1, 4, 4, 4, 2], device);
     let (gradient, transfers) = counting_transfers(|| {
         let parameters = generator.plan.upload(&weights, device).tracked();
-        parameters.gradient(&generator.forward(&parameters, inputs).backward()).unwrap()
+        download(parameters.gradient(&generator.forward(&parameters, inputs).backward())).unwrap()
     });
     assert!(transfers == 2 && gradient.iter().all(|&value| value != 0.0));
 }

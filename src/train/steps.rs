@@ -1,0 +1,118 @@
+//! Taking training steps: one at a time from memory, or a stretch of them on a GPU.
+
+use std::collections::BTreeMap;
+use std::time::Instant;
+
+use rand::SeedableRng;
+use rand::rngs::ChaCha8Rng;
+
+use super::config::Config;
+use super::example::Patches;
+use super::library::Library;
+use super::objective::{Batches, Networks};
+use super::resident::Resident;
+use super::roster::Rotas;
+use super::rota::Rota;
+use super::state::{Record, State};
+use super::{Observer, Update};
+use crate::diffusion::Target;
+use crate::error::{Result, fail};
+use crate::network::Compute;
+use crate::progress::Progress;
+
+pub struct Steps<'a> {
+    pub config: &'a Config,
+    pub target: Target,
+    pub networks: &'a Networks<'a>,
+    pub rotas: &'a Rotas,
+    pub library: &'a Library<'a>,
+    pub observer: &'a Observer,
+    pub progress: &'a Progress,
+}
+
+impl Steps<'_> {
+    /// With the optimiser on the CPU. These are the steps of a GPU that are spot-checked.
+    pub fn one(&self, state: &mut State, compute: &mut Compute) -> Result<()> {
+        let step = state.record.step;
+        let (terms, batches) = (self.config.weights_at(step), self.begin(step)?);
+        let (loss, gradients) =
+            compute.run(self.progress, |device| self.networks.gradients(&state.weights, &batches, terms, device))?;
+        if !loss.is_finite() || !gradients.values().flatten().all(|gradient| gradient.is_finite()) {
+            fail!("the loss stopped being a number at step {}; lower learning_rate", step + 1);
+        }
+        state.update(&gradients, self.config);
+        self.networks.clip_critics(&mut state.weights);
+        self.end(&mut state.record, loss);
+        Ok(())
+    }
+
+    /// On the device alone, up to the next validation or the deadline. Gives whether all went well. If not, the steps
+    /// that are still to take must go through [`Self::one`], which finds out why.
+    pub fn stretch(&self, state: &mut State, deadline: Instant, compute: &mut Compute) -> Result<bool> {
+        let last = (state.record.step + 1).next_multiple_of(self.config.validate_every).min(self.config.steps);
+        let work = |device: &_| {
+            let mut resident = Resident::new(state, self.networks, device);
+            loop {
+                let Ok(batches) = self.begin(resident.record.step) else {
+                    return Ok(Some((resident.into_state(state)?, false)));
+                };
+                let loss = resident.step(self.networks, &batches, self.config)?;
+                // A device that has stopped working gives zeros.
+                if !loss.is_normal() {
+                    return Ok(None);
+                }
+                self.end(&mut resident.record, loss);
+                if resident.record.step == last || Instant::now() > deadline {
+                    return Ok(Some((resident.into_state(state)?, true)));
+                }
+            }
+        };
+        let is_sound = |state: &State| state.weights.values().flatten().all(|weight| weight.is_finite());
+        match compute.run_checked(self.progress, work, |_| Ok(0.0))? {
+            Some((after, went_well)) if is_sound(&after) => {
+                *state = after;
+                Ok(went_well)
+            }
+            _ => Ok(false),
+        }
+    }
+
+    fn begin(&self, step: usize) -> Result<Batches> {
+        let label = format!("Training for {}: step {} of {}", self.target.name(), step + 1, self.config.steps);
+        self.progress.step(&label, step as f32 / self.config.steps as f32)?;
+        let mut random = ChaCha8Rng::seed_from_u64(self.config.seed);
+        random.set_stream(step as u64 + 1);
+        let mut draw = |rota: &Rota| -> Result<_> {
+            let mut patches = Patches::default();
+            for person in people(rota, step, self.config) {
+                self.library.get(person)?.add_patch(&mut patches, self.config, &mut random);
+            }
+            Ok((patches.count > 0).then_some(patches))
+        };
+        let Rotas { paired, t1, diffusion } = self.rotas;
+        let batches = Batches { paired: draw(paired)?, t1: draw(t1)?, diffusion: draw(diffusion)? };
+        if batches.paired.is_none() && (batches.t1.is_none() || batches.diffusion.is_none()) {
+            fail!("there are no scans to train on");
+        }
+        Ok(batches)
+    }
+
+    /// The record has counted the step already.
+    fn end(&self, record: &mut Record, loss: f32) {
+        if let Some(counts) = &mut record.patches {
+            count_patches(self.rotas, record.step - 1, self.config, counts);
+        }
+        (self.observer)(Update::Step { target: self.target, step: record.step, loss });
+    }
+}
+
+fn people(rota: &Rota, step: usize, config: &Config) -> Vec<usize> {
+    (0..config.batch).filter_map(|place| rota.person(step * config.batch + place)).collect()
+}
+
+/// Adds the patches that each person gives to one step.
+pub fn count_patches(rotas: &Rotas, step: usize, config: &Config, counts: &mut BTreeMap<usize, usize>) {
+    for person in [&rotas.paired, &rotas.t1, &rotas.diffusion].into_iter().flat_map(|rota| people(rota, step, config)) {
+        *counts.entry(person).or_default() += 1;
+    }
+}
