@@ -10,13 +10,12 @@ use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
 use super::dataset::Source;
-use super::subject::{Scan, Subject};
+use super::subject::{Preparation, Scan, Subject};
 use crate::error::{InFile, Result};
 use crate::formats::archive::{self, Archive, ArchiveWriter, Block, Kind};
 use crate::formats::write_atomically;
 use crate::progress::Progress;
 use crate::register::{Anatomy, Fit, Warp};
-use crate::synth::Anatomist;
 use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume};
 
 /// The version is part of every key, so raising it when preparation changes makes old entries miss.
@@ -26,8 +25,7 @@ const FIRST_KIND: Kind = Kind { version: 1, ..KIND };
 
 pub struct Cache<'a> {
     pub folder: &'a Path,
-    pub anatomist: Anatomist<'a>,
-    pub correct_distortion: bool,
+    pub preparation: Preparation<'a>,
 }
 
 /// A person in the cache.
@@ -71,14 +69,14 @@ struct StoredScan {
 impl Cache<'_> {
     /// Where a person is or would be.
     pub fn entry(&self, source: &Source) -> Result<Entry> {
-        let mut hash = Sha256::new();
-        hash.update([self.kind().version as u8, self.correct_distortion.into(), source.t1.is_some().into()]);
-        hash.update(&self.anatomist.template.stored.data);
-        if let Some(tissue) = self.anatomist.tissue {
+        let (Preparation { anatomist, correct_distortion, .. }, mut hash) = (self.preparation, Sha256::new());
+        hash.update([self.kind().version as u8, correct_distortion.into(), source.t1.is_some().into()]);
+        hash.update(&anatomist.template.stored.data);
+        if let Some(tissue) = anatomist.tissue {
             hash.update(bytemuck::cast_slice(&tissue.outline));
             hash.update(bytemuck::cast_slice(&tissue.shares));
         }
-        let spacings = self.anatomist.template.spacings;
+        let spacings = anatomist.template.spacings;
         if !spacings.is_usual() {
             hash.update([spacings.t1_mm, spacings.diffusion_mm].map(f64::to_le_bytes).concat());
         }
@@ -87,7 +85,8 @@ impl Cache<'_> {
     }
 
     fn kind(&self) -> Kind {
-        if self.anatomist.tissue.is_some() || !self.anatomist.template.spacings.is_usual() { KIND } else { FIRST_KIND }
+        let anatomist = self.preparation.anatomist;
+        if anatomist.tissue.is_some() || !anatomist.template.spacings.is_usual() { KIND } else { FIRST_KIND }
     }
 
     /// Prepares a person, unless the same files were prepared in the same way before.
@@ -108,7 +107,7 @@ impl Cache<'_> {
     }
 
     fn try_to_prepare(&self, entry: &Entry, source: &Source, progress: &Progress) -> Result<bool> {
-        if entry.recall(progress) {
+        if entry.recall(self.preparation.deconvolve, progress) {
             return Ok(true);
         }
         let lock_path = entry.path.with_extension("lock");
@@ -117,14 +116,18 @@ impl Cache<'_> {
         if matches!(lock.try_lock(), Err(TryLockError::WouldBlock)) {
             return Ok(false);
         }
-        let outcome = if entry.recall(progress) { Ok(()) } else { self.write(entry, source, progress) };
+        let outcome = if entry.recall(self.preparation.deconvolve, progress) {
+            Ok(())
+        } else {
+            self.write(entry, source, progress)
+        };
         let _ = std::fs::remove_file(lock_path);
         outcome.map(|()| true)
     }
 
     fn write(&self, entry: &Entry, source: &Source, progress: &Progress) -> Result<()> {
         let (progress, warnings) = progress.recording();
-        let subject = Subject::prepare(source, self.anatomist, self.correct_distortion, &progress)?;
+        let subject = Subject::prepare(source, self.preparation, &progress)?;
         for (scan, file) in subject
             .scans
             .iter()
@@ -142,9 +145,13 @@ impl Cache<'_> {
 
 impl Entry {
     /// Whether the person is there and whole. If so, what preparing them warned of is said again.
-    fn recall(&self, progress: &Progress) -> bool {
+    fn recall(&self, with_fods: bool, progress: &Progress) -> bool {
         let header = archive::read_file(&self.path, KIND).and_then(|bytes| Archive::parse(&bytes, KIND)?.header());
-        let Ok(Header { warnings, .. }) = header else { return false };
+        let Ok(Header { warnings, scans, .. }) = header else { return false };
+        // Only raw scans have ODFs, and only they can be deconvolved.
+        if with_fods && scans.iter().any(|scan| scan.odfs.is_some() && scan.fods.is_none()) {
+            return false;
+        }
         for warning in warnings {
             progress.warn(warning);
         }
@@ -259,6 +266,22 @@ mod tests {
         let [old, new] = [&bytes, &again]
             .map(|bytes| Archive::parse(bytes, FIRST_KIND).unwrap().header::<serde_json::Value>().unwrap());
         assert!(old == new && from_bytes(&again).unwrap().anatomy.t1 == subject.anatomy.t1);
+    }
+
+    #[test]
+    fn a_person_with_no_fods_is_prepared_again_only_where_those_are_needed() {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released/small.person");
+        let (mut subject, folder) = (from_bytes(&std::fs::read(path).unwrap()).unwrap(), tempfile::tempdir().unwrap());
+        let entry = Entry { key: String::new(), path: folder.path().join("person") };
+        let recalled = |subject: &Subject| {
+            std::fs::write(&entry.path, to_bytes(subject, KIND, Vec::new()).unwrap()).unwrap();
+            [false, true].map(|with_fods| entry.recall(with_fods, &Progress::silent()))
+        };
+        subject.scans.truncate(1);
+        subject.scans[0].odfs = Some(subject.scans[0].tensors.map(|_| bytemuck::Zeroable::zeroed()));
+        assert_eq!(recalled(&subject), [true, false]);
+        subject.scans[0].fods = Some(subject.scans[0].tensors.map(|_| crate::diffusion::Fod::ZERO));
+        assert_eq!(recalled(&subject), [true, true]);
     }
 
     #[test]

@@ -47,7 +47,7 @@ pub use dataset::{Dataset, DiffusionSource, Holdout, Source};
 pub use report::Report;
 use setup::Setup;
 use stage::{Stage, Staged};
-pub use subject::Subject;
+pub use subject::{Preparation, Subject};
 pub use tissue::{TissueTraining, healthy_heads};
 pub use validation::Scores;
 

@@ -66,10 +66,11 @@ impl Scan {
         Self {
             tensors: rim.calmed(&self.tensors, &support, 1.0).map(stretched),
             odfs: self.odfs.as_ref().map(|odfs| rim.calmed(odfs, &support, GFA_PER_FA)),
-            fods: self
-                .fods
-                .as_ref()
-                .map(|fods| Field::from_fn(support.clone(), |index, _| fods.get(index).copied().unwrap_or(Fod::ZERO))),
+            fods: self.fods.as_ref().map(|fods| {
+                // Only these teach, and zeros take no room in the cache.
+                let fibrous = |index| fods.get(index).copied().filter(Fod::is_fibrous);
+                Field::from_fn(support.clone(), |index, _| fibrous(index).unwrap_or(Fod::ZERO))
+            }),
             ..*self
         }
     }

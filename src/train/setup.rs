@@ -8,7 +8,9 @@ use super::cache::{Cache, Entry};
 use super::config::Config;
 use super::roster::{Roster, check_targets};
 use super::state::State;
+use super::subject::Preparation;
 use super::{Training, checkpoint_in};
+use crate::diffusion::Target;
 use crate::error::{Error, Result};
 use crate::formats::archive::hexadecimal;
 use crate::model::Model;
@@ -89,8 +91,15 @@ impl Training {
     }
 
     pub(super) fn cache<'a>(&'a self, start: &'a Model) -> Cache<'a> {
-        let correct_distortion = self.config.correct_distortion;
-        Cache { folder: &self.work_folder, anatomist: Anatomist::of(start), correct_distortion }
+        let design = self.config.design(Target::Odf, start.tissue.is_some());
+        let earlier = start.predictors.get(&Target::Odf).filter(|predictor| predictor.design == design);
+        let has_decoder = earlier.is_some_and(|predictor| predictor.fibres.is_some());
+        let preparation = Preparation {
+            anatomist: Anatomist::of(start),
+            correct_distortion: self.config.correct_distortion,
+            deconvolve: self.targets.contains(&Target::Odf) && design.can_give_fods() && !has_decoder,
+        };
+        Cache { folder: &self.work_folder, preparation }
     }
 
     /// Identifies the data and settings of a run.

@@ -30,12 +30,20 @@ pub struct Scan {
     pub tensors: Field<LogTensor>,
     /// On the same support; absent where only tensors were given.
     pub odfs: Option<Field<LogOdf>>,
-    /// Likewise; absent too for a model with no tissue networks.
+    /// Likewise; absent too unless [`Preparation::deconvolve`] asked for them.
     pub fods: Option<Field<Fod>>,
     /// The side of a cube with the volume of the scan's own voxel.
     pub voxel_mm: f32,
     /// The local correlation with the T1w after rigid alignment.
     pub alignment: f32,
+}
+
+#[derive(Clone, Copy)]
+pub struct Preparation<'a> {
+    pub anatomist: Anatomist<'a>,
+    pub correct_distortion: bool,
+    /// FODs take half of the time and of the room, and only a new fibre decoder learns from them.
+    pub deconvolve: bool,
 }
 
 /// A scan in its own space.
@@ -60,8 +68,7 @@ impl Scan {
 impl Subject {
     pub fn prepare(
         source: &Source,
-        anatomist: Anatomist,
-        correct_distortion: bool,
+        Preparation { anatomist, correct_distortion, deconvolve }: Preparation,
         progress: &Progress,
     ) -> Result<Self> {
         let parts = 1 + source.diffusion.len();
@@ -74,8 +81,7 @@ impl Subject {
         let (mut scans, mut reference) = (Vec::new(), None);
         for (index, diffusion) in source.diffusion.iter().enumerate() {
             let (progress, path) = (progress.share(index + 1, parts), diffusion.image());
-            let measured =
-                Measured::read(diffusion, anatomist.tissue.is_some(), &progress.part(0.0, 0.4)).in_file(path)?;
+            let measured = Measured::read(diffusion, deconvolve, &progress.part(0.0, 0.4)).in_file(path)?;
             let mask = measured.tensors.support.mask();
             let own_space = anatomy.is_none();
             let anatomy = match &mut anatomy {
@@ -113,7 +119,7 @@ impl Subject {
                 }
                 None => rigid.clone(),
             });
-            reference.get_or_insert(rigid);
+            reference.get_or_insert(Scan { fods: None, ..rigid });
         }
         let anatomy = anatomy.ok_or_else(|| Error::Failed(format!("{} has no scans", source.name)))?;
         if let Some(tissue) = coarse_mixtures(&anatomy) {

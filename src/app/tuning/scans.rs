@@ -21,7 +21,7 @@ use crate::register::POOR_ALIGNMENT;
 use crate::render::{Data, Layer, Plane, Role, Scene, ViewKind};
 use crate::study::write_simulated_pair;
 use crate::synth::Anatomist;
-use crate::train::{Cache, Dataset, DiffusionSource, Source, Subject};
+use crate::train::{Cache, Dataset, DiffusionSource, Preparation, Source, Subject};
 
 /// It goes into the record of any model that learns from that pair.
 const SIMULATED: &str = "Simulated pair";
@@ -247,7 +247,8 @@ pub fn check(source: Source, work_folder: &Path, model: Option<Arc<Model>>) -> W
 
 fn prepare(source: &Source, folder: &Path, model: Option<&Model>, progress: &Progress) -> Result<Subject> {
     let model = model.cloned().map_or_else(Model::builtin, Ok)?;
-    Cache { folder, anatomist: Anatomist::of(&model), correct_distortion: true }.prepare(source, progress)?.load()
+    let preparation = Preparation { anatomist: Anatomist::of(&model), correct_distortion: true, deconvolve: false };
+    Cache { folder, preparation }.prepare(source, progress)?.load()
 }
 
 fn overlay(subject: Subject, origin: Origin) -> Scene {
