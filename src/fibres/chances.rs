@@ -12,13 +12,20 @@ const SAMPLES: usize = 96;
 
 struct Sphere {
     directions: Vec<Vec3>,
+    /// The same, an axis at a time.
+    coordinates: [[f32; SAMPLES]; 3],
     /// Each term at every direction.
     terms: [[f32; SAMPLES]; LogOdf::COUNT],
 }
 
 static SPHERE: LazyLock<Sphere> = LazyLock::new(|| {
     let directions = sh::hemisphere(SAMPLES);
-    Sphere { terms: std::array::from_fn(|term| std::array::from_fn(|i| along(directions[i]).0[term])), directions }
+    let coordinates = [0, 1, 2].map(|axis| std::array::from_fn(|i| directions[i][axis]));
+    Sphere {
+        coordinates,
+        terms: std::array::from_fn(|term| std::array::from_fn(|i| along(directions[i]).0[term])),
+        directions,
+    }
 });
 
 /// They sum to 1.
@@ -37,7 +44,7 @@ impl Chances {
 
     /// The expected harmonics of a fibre's direction, which is the slope of the normaliser's logarithm.
     pub fn mean_harmonics(&self) -> LogOdf {
-        LogOdf(SPHERE.terms.each_ref().map(|term| term.inner(&self.0)))
+        LogOdf(SPHERE.terms.each_ref().map(|term| inner(term, &self.0)))
     }
 
     /// With none left near an axis.
@@ -52,9 +59,11 @@ impl Chances {
         let best = (0..SAMPLES).max_by(|&a, &b| self.0[a].total_cmp(&self.0[b])).unwrap_or(0);
         let mut axis = SPHERE.directions[best];
         for _ in 0..3 {
+            let [x, y, z] = &SPHERE.coordinates;
             // An odd power turns each sample to the axis's own side.
-            let pull = |(&direction, chance): (&Vec3, &f32)| direction * chance * direction.dot(axis).powi(11);
-            axis = SPHERE.directions.iter().zip(&self.0).map(pull).sum::<Vec3>().normalize_or(axis);
+            let pulls: [f32; SAMPLES] =
+                std::array::from_fn(|i| self.0[i] * (x[i] * axis.x + y[i] * axis.y + z[i] * axis.z).powi(11));
+            axis = Vec3::from([x, y, z].map(|coordinate| inner(coordinate, &pulls))).normalize_or(axis);
         }
         axis
     }
@@ -67,4 +76,16 @@ impl Chances {
         let inside = |direction: &Vec3| crate::volume::ramp(direction.dot(axis).abs(), least - EDGE, least + EDGE);
         SPHERE.directions.iter().zip(&self.0).map(|(direction, chance)| chance * inside(direction)).sum()
     }
+}
+
+/// Summed in lanes, which the compiler makes one vector of.
+fn inner(a: &[f32; SAMPLES], b: &[f32; SAMPLES]) -> f32 {
+    const LANES: usize = 8;
+    let mut sums = [0.0; LANES];
+    for (a, b) in a.as_chunks::<LANES>().0.iter().zip(b.as_chunks::<LANES>().0) {
+        for lane in 0..LANES {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    sums.iter().sum()
 }

@@ -81,11 +81,12 @@ pub fn starts_with_a_piece(start: &[u8]) -> bool {
 }
 
 /// Writes `count` pieces as one gzip member, which every reader accepts. As in pigz, each piece is deflated alone and
-/// ends on a byte boundary. `fill` appends a piece's bytes.
+/// ends on a byte boundary. `fill` appends a piece's bytes. All the pieces that are blank must have the same ones.
 pub fn write_pieces(
     output: &mut impl Write,
     count: usize,
     fill: impl Fn(usize, &mut Vec<u8>) + Sync,
+    is_blank: impl Fn(usize) -> bool + Sync,
 ) -> io::Result<()> {
     let scratch = || (Vec::new(), Compress::new(Compression::fast(), false));
     let deflate = |(plain, deflater): &mut (Vec<u8>, Compress), piece: usize| {
@@ -108,12 +109,14 @@ pub fn write_pieces(
     output.write_all(&HEADER)?;
     let mut total = Crc::new();
     let pieces: Vec<usize> = (0..count).collect();
+    let blank = (0..count).find(|&piece| is_blank(piece)).map(|piece| deflate(&mut scratch(), piece)).transpose()?;
+    let unless_blank =
+        |scratch: &mut _, &piece: &usize| (!is_blank(piece)).then(|| deflate(scratch, piece)).transpose();
     for batch in pieces.chunks(32 * rayon::current_num_threads()) {
-        for (packed, checksum) in
-            batch.par_iter().copied().map_init(scratch, deflate).collect::<io::Result<Vec<_>>>()?
-        {
-            output.write_all(&packed)?;
-            total.combine(&checksum);
+        let own: Vec<_> = batch.par_iter().map_init(scratch, unless_blank).collect::<io::Result<_>>()?;
+        for (packed, checksum) in own.iter().filter_map(|own| own.as_ref().or(blank.as_ref())) {
+            output.write_all(packed)?;
+            total.combine(checksum);
         }
     }
     output.write_all(&EMPTY_LAST_BLOCK)?;
@@ -129,11 +132,11 @@ mod tests {
 
     #[test]
     fn pieces_form_a_single_member() {
-        let mut plain = vec![0; 300_000];
+        let mut plain = vec![0; 400_000];
         rand::rngs::ChaCha8Rng::seed_from_u64(1).fill_bytes(&mut plain[..200_000]);
         let pieces: Vec<&[u8]> = plain.chunks(70_000).collect();
         let mut packed = Vec::new();
-        write_pieces(&mut packed, pieces.len(), |i, bytes| bytes.extend(pieces[i])).unwrap();
+        write_pieces(&mut packed, pieces.len(), |i, bytes| bytes.extend(pieces[i]), |i| i == 3 || i == 4).unwrap();
         let mut unpacked = Vec::new();
         flate2::read::GzDecoder::new(&packed[..]).read_to_end(&mut unpacked).unwrap();
         assert_eq!(unpacked, plain);

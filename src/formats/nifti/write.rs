@@ -1,6 +1,7 @@
 //! Writing NIfTI-1.
 
 use std::io::{self, Write};
+use std::ops::Range;
 
 use glam::{Mat3, Quat, Vec3};
 
@@ -55,7 +56,12 @@ impl NiftiImage<'_> {
             }
         };
         if compressed {
-            return gzip::write_pieces(output, count, fill);
+            let is_blank = |piece: usize| {
+                let start = piece.saturating_sub(1) % pieces_per_frame * VOXELS_PER_PIECE;
+                let end = start + VOXELS_PER_PIECE;
+                piece > 0 && end <= self.support.grid.len() && self.slots(start..end).is_empty()
+            };
+            return gzip::write_pieces(output, count, fill, is_blank);
         }
         (0..count).try_for_each(|piece| {
             let mut bytes = Vec::new();
@@ -64,13 +70,16 @@ impl NiftiImage<'_> {
         })
     }
 
+    fn slots(&self, voxels: Range<usize>) -> Range<usize> {
+        let first_slot = |index: usize| self.support.indices().partition_point(|&i| (i as usize) < index);
+        first_slot(voxels.start)..first_slot(voxels.end)
+    }
+
     fn fill_voxels(&self, frame: usize, start: usize, bytes: &mut Vec<u8>) {
         let end = (start + VOXELS_PER_PIECE).min(self.support.grid.len());
-        let indices = self.support.indices();
-        let first_slot = |index: usize| indices.partition_point(|&i| (i as usize) < index);
         bytes.resize((end - start) * self.storage.datatype().1, 0);
-        for (slot, &index) in indices.iter().enumerate().take(first_slot(end)).skip(first_slot(start)) {
-            let (at, value) = (index as usize - start, (self.value)(slot, frame));
+        for slot in self.slots(start..end) {
+            let (at, value) = (self.support.indices()[slot] as usize - start, (self.value)(slot, frame));
             match self.storage {
                 Storage::Byte => bytes[at] = value as u8,
                 Storage::RGB => {
