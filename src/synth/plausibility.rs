@@ -6,8 +6,8 @@ use crate::network::Compute;
 use crate::progress::Progress;
 use crate::register::{Anatomy, Placement, Template};
 use crate::tissue::{Hints, TissueModel, lesion_within};
-use crate::volume::Volume;
 use crate::volume::statistics::quantile;
+use crate::volume::{Field, Support, Volume};
 
 /// What to do with a scan that fails the checks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -41,6 +41,8 @@ const WEAK_MATCH: f32 = 0.7;
 /// An FA map matches nearly as well as a T1w, short of this, and is told by the brightness of its grey matter.
 const SURE_MATCH: f32 = 0.76;
 const DARKEST_GREY: f32 = 0.55;
+/// A T1w with a bright centre can have grey matter as dark. But its white matter is even, and an FA map's is not.
+const MOST_UNEVENNESS: f32 = 0.17;
 /// A FLAIR has dark fluid as a T1w does, but its grey matter outshines its white.
 const BRIGHTEST_GREY: f32 = 1.0;
 /// Of the template's volume, which is larger than nearly any real brain.
@@ -147,12 +149,12 @@ pub fn check_pose(placement: &Placement) -> Result<()> {
 
 fn misfit(t1: &Volume<f32>, anatomy: &Anatomy, template: &Template) -> Option<String> {
     let fit = anatomy.fit;
-    let grey = (fit.correlation < SURE_MATCH).then(|| grey_over_white(t1, anatomy, template));
+    let contrast = (fit.correlation < SURE_MATCH).then(|| Contrast::of(t1, anatomy, template));
     if fit.affine_correlation < LEAST_AFFINE_MATCH || fit.correlation < LEAST_MATCH {
         Some(format!("it matches the template poorly (correlation {:.2}, where heads pass 0.75)", fit.correlation))
-    } else if grey.is_some_and(|grey| grey < DARKEST_GREY) {
+    } else if contrast.is_some_and(Contrast::is_of_fa) {
         Some("its grey matter is far darker than a T1w's, as in an FA map".to_owned())
-    } else if grey.is_some_and(|grey| grey > BRIGHTEST_GREY) {
+    } else if contrast.is_some_and(|contrast| contrast.grey_over_white > BRIGHTEST_GREY) {
         Some("its grey matter is brighter than its white, as in a FLAIR".to_owned())
     } else if !HUMAN_VOLUMES.contains(&fit.relative_volume) {
         Some(format!("the brain found has {:.0}% of the template's volume", 100.0 * fit.relative_volume))
@@ -179,11 +181,32 @@ fn warn_of_doubts(anatomy: &Anatomy, progress: &Progress) {
     }
 }
 
-/// The median brightness where the template has grey matter, over that where it has white.
-fn grey_over_white(t1: &Volume<f32>, anatomy: &Anatomy, template: &Template) -> f32 {
-    let grid = anatomy.coarse_grid();
-    let (t1, expected) = (t1.resampled(grid), anatomy.template_from_subject.pull(&template.t1, grid));
-    let median =
-        |levels: std::ops::Range<f32>| quantile(t1.within(&expected.map(|level| levels.contains(&level))), 0.5);
-    median(0.7..0.8) / median(0.96..2.0)
+/// How a scan looks where the template has grey and white matter.
+#[derive(Clone, Copy)]
+struct Contrast {
+    /// Of their medians.
+    grey_over_white: f32,
+    /// The range of the middle half of white matter, as a share of the white matter around it. Shading hardly adds to it.
+    unevenness: f32,
+}
+
+impl Contrast {
+    fn of(t1: &Volume<f32>, anatomy: &Anatomy, template: &Template) -> Self {
+        const AROUND_MM: f32 = 10.0;
+        let grid = anatomy.coarse_grid();
+        let (t1, expected) = (t1.resampled(grid), anatomy.template_from_subject.pull(&template.t1, grid));
+        let [grey, white] = [0.7..0.8, 0.96..2.0].map(|levels| {
+            Field::from_fn(Support::new(&expected.map(|level| levels.contains(&level))), |index, _| t1.data[index])
+        });
+        let around = white.blurred_mm(AROUND_MM).values;
+        let relative: Vec<f32> = white.values.iter().zip(around).map(|(level, around)| level / around).collect();
+        Self {
+            grey_over_white: quantile(grey.values, 0.5) / quantile(white.values, 0.5),
+            unevenness: quantile(relative.clone(), 0.75) - quantile(relative, 0.25),
+        }
+    }
+
+    fn is_of_fa(self) -> bool {
+        self.grey_over_white < DARKEST_GREY && self.unevenness > MOST_UNEVENNESS
+    }
 }

@@ -84,3 +84,8 @@ def test_ventricles_of_any_size_are_water_and_no_lesion(head):
 @pytest.mark.parametrize("scan", sorted(DATA.glob("other-contrasts/*")), ids=lambda path: path.name)
 def test_other_contrasts_are_refused(scan):
     assert "does not look like" in dtisynth("synth", scan, "-o", "out", code=1).stderr
+
+
+def test_a_t1w_of_strong_contrast_with_a_bright_centre_is_not_taken_for_an_fa_map():
+    dtisynth("synth", DATA / "healthy/ds000011-07_T1w.nii.gz", "--prior-only", "--voxel-size", 3, "-o", ".")
+    assert not caution()
