@@ -116,3 +116,39 @@ pub fn count_patches(rotas: &Rotas, step: usize, config: &Config, counts: &mut B
         *counts.entry(person).or_default() += 1;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::train::Recipe;
+    use crate::train::roster::Roster;
+    use crate::train::tests::{example, quick};
+    use crate::volume::Spacings;
+
+    #[test]
+    fn a_stretch_ends_at_a_validation_and_keeps_its_steps_when_cancelled() {
+        let config = &Config { patch: [8; 3], validate_every: 2, ..quick(Recipe::MaUnet, 6) };
+        let (target, progress) = (Target::Tensor, &Progress::silent());
+        let networks = &Networks::new(config, config.design(target, true), Spacings::default());
+        let (load, stopper) = (|_| Ok(example(config, target, false)), progress.clone());
+        let observer = &move |update| {
+            if matches!(update, Update::Step { step: 3, .. }) {
+                stopper.cancel();
+            }
+        };
+        let (rotas, library) = (&Roster { pairs: vec![0], ..Roster::default() }.rotas(config), &Library::new(&load));
+        let steps = Steps { config, target, networks, rotas, library, observer, progress };
+        let random = &mut ChaCha8Rng::seed_from_u64(0);
+        let weights = networks.plans().map(|(role, plan)| (role, plan.initial_values(random))).collect();
+        let (mut state, mut gpu) = (State::new(weights, String::new()), Compute::unrecorded_gpu());
+        let deadline = Instant::now() + Duration::from_secs(3600);
+        for (went_well, step) in [(true, 2), (false, 3)] {
+            let before = state.average.clone();
+            assert_eq!(steps.stretch(&mut state, deadline, &mut gpu).unwrap(), went_well);
+            assert_eq!((state.record.step, state.record.patches.as_ref().unwrap()[&0]), (step, step * config.batch));
+            assert!(state.average != before && gpu.name() == "GPU");
+        }
+    }
+}

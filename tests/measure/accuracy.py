@@ -42,13 +42,16 @@ def commands() -> None:
     row("sub-02's second scan", *compared(*(fitted("sub-02", scan) / "tensor.nii.gz" for scan in (0, 1))))
 
 
+def peak_shares(comparison: Any) -> list[float]:
+    return [comparison["fod"][name] for name in ("both_found", "false_second_peak", "single_found")]
+
+
 def peaks() -> None:
     """by compare --align: the shares of crossings with both fibres found, of single fibres with a false second peak,
     and of single fibres found; for FODs, and then for the peaks of the same model's ODFs"""
 
     def shares(*paths: Path) -> list[float]:
-        scores = report(PROGRAM, "compare", *paths, "--align")["fod"]
-        return [scores["both_found"], scores["false_second_peak"], scores["single_found"]]
+        return peak_shares(report(PROGRAM, "compare", *paths, "--align"))
 
     def of_odfs(person: str) -> list[float]:
         folder = Path(f"odfs-{person}")
@@ -59,6 +62,27 @@ def peaks() -> None:
 
     rows_and_mean({person: shares(fitted(person), coarse_synthetic(person)) + of_odfs(person) for person in PEOPLE})
     row("sub-02's second scan", *shares(fitted("sub-02"), fitted("sub-02", 1)))
+
+
+def fods_on_t1(person: str, scan: int = 0) -> Path:
+    """A scan's FODs, turned and interpolated onto the 2 mm grid of the synthetic ones by MRtrix3."""
+    path, measured = Path(f"fods-{person}-{scan}.nii"), fitted(person, scan) / "fod.nii.gz"
+    if not path.exists():
+        np.savetxt("motion.txt", nib.load(measured).affine @ np.linalg.inv(nib.load(aligned(person, scan)).affine))
+        run(PROGRAM, "convert", measured, "world.nii", "--to", "mrtrix", "--force")
+        onto = ["-linear", "motion.txt", "-template", coarse_synthetic(person) / "mask.nii.gz", "-interp", "linear"]
+        run("mrtransform", "world.nii", *onto, "-reorient_fod", "yes", "-oversample", 1, path)
+    return path
+
+
+def smooth_peaks() -> None:
+    """the same three shares for FODs, against scans that are interpolated onto the 2 mm grid, as tensors are scored"""
+
+    def shares(person: str, other: Path) -> list[float]:
+        return peak_shares(report(PROGRAM, "compare", fods_on_t1(person), other))
+
+    rows_and_mean({person: shares(person, coarse_synthetic(person) / "fod.nii.gz") for person in PEOPLE})
+    row("sub-02's second scan", *shares("sub-02", fods_on_t1("sub-02", 1)))
 
 
 def deconvolution() -> None:
@@ -74,8 +98,7 @@ def deconvolution() -> None:
     shared = ["-fslgrad", *tables, "-mask", "ours/mask.nii.gz", "-force"]
     run("dwi2response", "tournier", dwi, "response.txt", *shared)
     theirs = seconds("dwi2fod", "csd", dwi, "response.txt", "theirs.nii.gz", *shared)
-    scores = report(PROGRAM, "compare", "theirs.nii.gz", "ours/fod.nii.gz")["fod"]
-    row(scores["both_found"], scores["false_second_peak"], scores["single_found"], ours, theirs)
+    row(*peak_shares(report(PROGRAM, "compare", "theirs.nii.gz", "ours/fod.nii.gz")), ours, theirs)
 
 
 def on_grid(path: Path, grid: Any, anisotropy_gain: float = 1.0) -> tuple[Any, Any]:
@@ -196,4 +219,4 @@ def distortion() -> None:
 
 
 if __name__ == "__main__":
-    main([tensors, odfs, baselines, commands, peaks, deconvolution, detail, reverse, distortion])
+    main([tensors, odfs, baselines, commands, peaks, smooth_peaks, deconvolution, detail, reverse, distortion])

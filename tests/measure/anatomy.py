@@ -9,7 +9,7 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from common import DATA, PROGRAM, main, row, run
-from scipy.ndimage import binary_erosion, distance_transform_edt
+from scipy.ndimage import binary_dilation, binary_erosion, distance_transform_edt
 
 PATIENTS = ["stroke-1/t1", "stroke-2/t1", "glioblastoma/t1", "glioblastoma/t1c", "ms/t1"]
 # DLMUSE's labels.
@@ -85,7 +85,8 @@ def given() -> None:
 
 def healthy() -> None:
     """warned, mL abnormal; mean FA and MD in the lateral ventricles (eroded one voxel); % of tissue outside the mask,
-    % of the mask outside the skull's cavity; Dice of white matter; uncertainty in the ventricles and in the cortex"""
+    % of the mask outside the skull's cavity, and both again by more than a voxel; Dice of white matter;
+    uncertainty in the ventricles and in the cortex"""
     rows = []
     for t1 in sorted([*DATA.glob("heads/IXI*"), *DATA.glob("older/IXI*")]):
         name = t1.name.removesuffix(".nii.gz")
@@ -102,6 +103,8 @@ def healthy() -> None:
             1000 * md[ventricles].mean(),
             100 * (1 - mask[tissue].mean()),
             100 * (labels[mask > 0] == 0).mean(),
+            100 * (1 - binary_dilation(mask > 0)[tissue].mean()),
+            100 * (1 - binary_dilation(labels > 0)[mask > 0].mean()),
             dice(white, np.isin(labels, WHITE_MATTER)),
             doubt[ventricles].mean(),
             doubt[(labels >= 100) & (mask > 0)].mean(),

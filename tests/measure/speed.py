@@ -48,22 +48,26 @@ def pytorch(batch: int, channels: int, size: int, channels_last: bool) -> tuple[
     images = torch.randn(batch, channels, size, size, size).to(memory_format=layout).requires_grad_()
     gradient = torch.randn_like(images)
     with torch.no_grad():
-        forward = seconds(lambda: layer(images), 60)
-    return forward, seconds(lambda: torch.autograd.grad(layer(images), [images, *layer.parameters()], gradient), 30)
+        forward = seconds(lambda: layer(images), 11)
+    return forward, seconds(lambda: torch.autograd.grad(layer(images), [images, *layer.parameters()], gradient), 5)
 
 
 def cpu() -> None:
-    """case, forward ms (ours, PyTorch's better layout, ratio), training ms (likewise)"""
-    for case in report(PROGRAM, "bench", "--device", "cpu", "--seconds", 1)["conv3d"]:
-        shape = case["batch"], case["channels"], case["size"]
-        forward, train = map(min, pytorch(*shape, False), pytorch(*shape, True))
-        pairs = [(case["forward_s"], forward), (case["train_s"], train)]
+    """case, forward ms (ours, PyTorch's better layout, ratio), training ms (likewise); each the best of eight runs"""
+    runs: dict[tuple[int, int, int], list[list[float]]] = {}
+    for _ in range(8):
+        for case in report(PROGRAM, "bench", "--device", "cpu", "--no-synthesis", "--seconds", 0.15)["conv3d"]:
+            shape = case["batch"], case["channels"], case["size"]
+            forward, train = map(min, pytorch(*shape, False), pytorch(*shape, True))
+            runs.setdefault(shape, []).append([case["forward_s"], forward, case["train_s"], train])
+    for shape, times in runs.items():
+        pairs = np.min(times, axis=0).reshape(2, 2).tolist()
         row(shape, *(cell for own, peer in pairs for cell in (1e3 * own, 1e3 * peer, peer / own)))
 
 
 def gpu() -> None:
     """case, training s (ours, Burn's own, ratio)"""
-    for case in report(PROGRAM, "bench", "--device", "gpu", "--stock", "--seconds", 0)["conv3d"]:
+    for case in report(PROGRAM, "bench", "--device", "gpu", "--stock", "--no-synthesis", "--seconds", 0)["conv3d"]:
         own, peer = case["train_s"], case["stock_train_s"]
         row((case["batch"], case["channels"], case["size"]), own, peer, peer / own)
 
@@ -133,10 +137,15 @@ def render() -> None:
 
 
 def scroll() -> None:
-    """layer, layout, median ms a frame, slowest ms, frames a second"""
+    """layer, layout, median ms a frame, slowest ms, frames a second; then the first release's, and the ratio"""
     run(PROGRAM, "synth", t1_of("sub-01"), "--odf", "-o", "synth", "--force")
-    for case in report(*DISPLAY, PROGRAM, "bench", "--window", t1_of("sub-01"), "synth")["scrolling"]:
-        row(case["layer"], case["layout"], case["median_ms"], case["slowest_ms"], 1e3 / case["median_ms"])
+    window = ["bench", "--window", t1_of("sub-01")]
+    before = report(*DISPLAY, os.environ["DTISYNTH_FIRST"], *window, "synth/tensor.nii.gz", "synth/odf.nii.gz")
+    first_rates = {(case["layer"], case["layout"]): 1e3 / case["median_ms"] for case in before["scrolling"]}
+    for case in report(*DISPLAY, PROGRAM, *window, "synth")["scrolling"]:
+        rate, first_rate = 1e3 / case["median_ms"], first_rates.get((case["layer"], case["layout"]))
+        times = case["median_ms"], case["slowest_ms"]
+        row(case["layer"], case["layout"], *times, rate, first_rate, first_rate and rate / first_rate)
 
 
 if __name__ == "__main__":
