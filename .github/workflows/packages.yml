@@ -1,7 +1,8 @@
 # Builds the wheel for Linux, Windows and macOS and the .deb for Linux, installs each, and runs the demo with it.
 #
 # This workflow has never been run. Its two scripts have been, on x86-64 Debian 12 alone. The whole program has never
-# been built for Windows, macOS or ARM: docs/install.md says what has been tried. Nothing here is signed or published.
+# been compiled for macOS, for ARM or with Microsoft's toolchain; docs/install.md says what has been run.
+# Nothing here is signed or published.
 name: Packages
 
 on:
