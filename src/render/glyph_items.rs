@@ -1,6 +1,7 @@
 //! Which glyphs a slice gets, and how each kind is drawn at its size on the screen.
 
 use glam::{DVec3, Mat3, Vec3};
+use rayon::iter::Either;
 use rayon::prelude::*;
 
 use super::draw_list::Item;
@@ -39,16 +40,26 @@ impl GlyphItems {
                 self.fods(&places.filter_map(glyph).collect::<Vec<_>>(), look)
             }
             (Data::Odfs(odfs), _) => {
+                /// A small ODF with less GFA is a ball: stretching it, or its peaks, would show only noise.
+                const ROUND_GFA: f32 = 0.1 * GFA_PER_FA;
+                let is_small = self.width_points() < DETAILED_POINTS;
                 let glyph = |(centre, voxel)| {
                     let gfa = odfs.root(voxel).map(|root| root.anisotropy()).filter(|&gfa| gfa >= look.threshold)?;
                     let radius_mm = self.radius_mm * (0.3 + 0.8 * ramp(gfa, 0.0, FULL_FA * GFA_PER_FA));
-                    Some((gfa, (centre, odfs.density(voxel)?, radius_mm)))
+                    Some(if is_small && gfa < ROUND_GFA {
+                        Either::Left(Silhouette::ball(centre, 0.5 * radius_mm, faded_colour(Vec3::X, 0.0)))
+                    } else {
+                        Either::Right((centre, odfs.density(voxel)?, radius_mm))
+                    })
                 };
-                let glyphs = places.filter_map(glyph);
-                if self.width_points() < DETAILED_POINTS && !look.peaks {
-                    return vec![self.silhouettes(glyphs, look)];
-                }
-                self.odfs(&glyphs.map(|(_, glyph)| glyph).collect::<Vec<_>>(), look)
+                let (balls, shaped): (Vec<Silhouette>, Vec<OdfGlyph>) = places.filter_map(glyph).collect();
+                let mut items = if is_small && !look.peaks {
+                    vec![self.silhouettes(&shaped, look)]
+                } else {
+                    self.odfs(&shaped, look)
+                };
+                items.push(Item::Silhouettes(balls));
+                items
             }
             (Data::Tensors(tensors), _) => {
                 let glyph = |(centre, voxel)| {
@@ -85,18 +96,12 @@ impl GlyphItems {
         }
     }
 
-    /// Each glyph comes with its GFA.
-    fn silhouettes(&self, glyphs: impl ParallelIterator<Item = (f32, OdfGlyph)>, look: &Look) -> Item {
-        /// An ODF with less GFA is a ball, and stretching it would show only noise.
-        const ROUND_GFA: f32 = 0.1 * GFA_PER_FA;
+    fn silhouettes(&self, glyphs: &[OdfGlyph], look: &Look) -> Item {
         let outlines = Outlines::new(self.turn.transpose() * self.camera.axes, look.min_max);
-        let outline = |(gfa, (centre, density, radius_mm)): (f32, OdfGlyph)| {
-            if gfa < ROUND_GFA {
-                return Silhouette::ball(centre, 0.5 * radius_mm, faded_colour(Vec3::X, 0.0));
-            }
-            outlines.of(centre, &density, radius_mm, self.main_colour(&density, radius_mm))
+        let outline = |(centre, density, radius_mm): &OdfGlyph| {
+            outlines.of(*centre, density, *radius_mm, self.main_colour(density, *radius_mm))
         };
-        Item::Silhouettes(glyphs.map(outline).collect())
+        Item::Silhouettes(glyphs.par_iter().with_min_len(128).map(outline).collect())
     }
 
     fn main_colour(&self, density: &Density, radius_mm: f32) -> Vec3 {

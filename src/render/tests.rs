@@ -93,6 +93,20 @@ fn a_small_odf_has_the_outline_of_its_mesh_from_any_side() {
 }
 
 #[test]
+fn a_small_round_odf_is_a_ball_with_no_peaks() {
+    let support = Support::new(&Volume::filled(Grid::centred([1; 3], 2.0), true));
+    let nearly_round = Tensor::prolate(Vec3::X, 1.02e-3, 1e-3).log().quadratic_part();
+    let odfs = Field { support, values: vec![LogOdf::from_quadratic(0.2 * nearly_round).exp()] };
+    let layer = Layer::new("", Role::Odfs, Data::Odfs(Odfs::Roots(odfs.into())), Origin::Measured);
+    let mut renderer = Renderer::headless().unwrap();
+    let [plain, with_peaks] = [false, true].map(|peaks| {
+        let layers = vec![layer.clone().with_look(Look { peaks, threshold: 0.0, ..layer.look })];
+        picture(&mut renderer, &Scene { layers, ..Scene::default() }, Plane::Axial, 6.0)
+    });
+    assert!(lit(&plain).len() > 10 && plain == with_peaks);
+}
+
+#[test]
 fn colour_fa_names_the_world_axis_on_any_grid() {
     let mut renderer = Renderer::headless().unwrap();
     for axes in voxel_axes() {

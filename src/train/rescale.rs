@@ -61,8 +61,8 @@ impl Rescaler {
     }
 }
 
-/// Each product is a pointwise convolution, with the axis in the channels' place. Burn's own would add a fifth to the
-/// program's size.
+/// Each product is a pointwise convolution, with the axis in the channels' place. Burn's own would bring all its matrix
+/// kernels into the program.
 fn along_each_axis(matrices: [Tensor<3>; 3], mut images: Images) -> Images {
     for (axis, matrices) in (1..).zip(matrices) {
         let ([patches, to, from], lines) = (matrices.dims(), images.swap_dims(axis, 4));

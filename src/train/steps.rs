@@ -30,6 +30,16 @@ pub struct Steps<'a> {
     pub progress: &'a Progress,
 }
 
+/// How a stretch of steps on a device ended.
+enum Stretch {
+    /// At a validation or the deadline.
+    Complete(State),
+    /// Before a step whose batch could not be had. Those before it stand.
+    CutShort(State),
+    /// None of its steps can be trusted.
+    Spoiled,
+}
+
 impl Steps<'_> {
     /// With the optimiser on the CPU. These are the steps of a GPU that are spot-checked.
     pub fn one(&self, state: &mut State, compute: &mut Compute) -> Result<()> {
@@ -54,27 +64,30 @@ impl Steps<'_> {
             let mut resident = Resident::new(state, self.networks, device);
             loop {
                 let Ok(batches) = self.begin(resident.record.step) else {
-                    return Ok(Some((resident.into_state(state)?, false)));
+                    return Ok(Stretch::CutShort(resident.into_state(state)?));
                 };
                 let loss = resident.step(self.networks, &batches, self.config)?;
                 // A device that has stopped working gives zeros.
                 if !loss.is_normal() {
-                    return Ok(None);
+                    return Ok(Stretch::Spoiled);
                 }
                 self.end(&mut resident.record, loss);
                 if resident.record.step == last || Instant::now() > deadline {
-                    return Ok(Some((resident.into_state(state)?, true)));
+                    return Ok(Stretch::Complete(resident.into_state(state)?));
                 }
             }
         };
-        let is_sound = |state: &State| state.weights.values().flatten().all(|weight| weight.is_finite());
-        match compute.run_checked(self.progress, work, |_| Ok(0.0))? {
-            Some((after, went_well)) if is_sound(&after) => {
-                *state = after;
-                Ok(went_well)
-            }
-            _ => Ok(false),
+        // No part of a stretch can be repeated alone. The device is checked by the single steps between stretches.
+        let (after, went_well) = match compute.run_checked(self.progress, work, |_| Ok(0.0))? {
+            Stretch::Complete(after) => (after, true),
+            Stretch::CutShort(after) => (after, false),
+            Stretch::Spoiled => return Ok(false),
+        };
+        if !after.weights.values().flatten().all(|weight| weight.is_finite()) {
+            return Ok(false);
         }
+        *state = after;
+        Ok(went_well)
     }
 
     fn begin(&self, step: usize) -> Result<Batches> {

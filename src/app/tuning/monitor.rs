@@ -71,10 +71,11 @@ impl Monitor {
             match update {
                 Update::Step { target, step, loss } => {
                     let curve = &mut self.curves.entry(target).or_default().loss;
+                    // After a GPU's fault, its last steps are taken again.
+                    let reached = curve.last().map_or(0, |last| last[0] as usize);
+                    self.steps_left = (self.steps_left + reached).saturating_sub(step);
+                    curve.truncate(curve.partition_point(|point| point[0] < step as f64));
                     let share = (1.0 / (curve.len() + 1) as f64).max(0.05);
-                    self.steps_left = self
-                        .steps_left
-                        .saturating_sub(step.saturating_sub(curve.last().map_or(0, |last| last[0] as usize)));
                     curve.push([
                         step as f64,
                         curve.last().map_or(0.0, |last| last[1]) * (1.0 - share) + f64::from(loss) * share,
@@ -219,6 +220,17 @@ mod tests {
     use crate::diffusion::{Manifold, Tensor};
     use crate::render::Data;
     use crate::volume::{Field, Grid, Support, Volume};
+
+    #[test]
+    fn steps_that_are_taken_again_replace_their_first_losses() {
+        let (mut monitor, observer) = Monitor::new(&[Target::Tensor], 20, false);
+        for (step, loss) in [(1, 1.0), (2, 9.0), (3, 9.0), (2, 1.0)] {
+            observer(Update::Step { target: Target::Tensor, step, loss });
+        }
+        monitor.poll();
+        assert_eq!(monitor.curves[&Target::Tensor].loss, [[1.0, 1.0], [2.0, 1.0]]);
+        assert_eq!(monitor.steps_left, 18);
+    }
 
     #[test]
     fn the_after_picture_is_of_the_best_weights_and_not_the_last() {

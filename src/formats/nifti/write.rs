@@ -49,17 +49,19 @@ impl NiftiImage<'_> {
     pub fn write(&self, output: &mut impl Write, compressed: bool) -> io::Result<()> {
         let pieces_per_frame = self.support.grid.len().div_ceil(VOXELS_PER_PIECE);
         let count = 1 + pieces_per_frame * if self.storage == Storage::RGB { 1 } else { self.frames };
-        let fill = |piece: usize, bytes: &mut Vec<u8>| match piece.checked_sub(1) {
+        // The frame and the first voxel of each piece but the header.
+        let place = |piece: usize| {
+            piece.checked_sub(1).map(|piece| (piece / pieces_per_frame, piece % pieces_per_frame * VOXELS_PER_PIECE))
+        };
+        let fill = |piece: usize, bytes: &mut Vec<u8>| match place(piece) {
             None => bytes.extend(self.header()),
-            Some(piece) => {
-                self.fill_voxels(piece / pieces_per_frame, piece % pieces_per_frame * VOXELS_PER_PIECE, bytes)
-            }
+            Some((frame, start)) => self.fill_voxels(frame, start, bytes),
         };
         if compressed {
             let is_blank = |piece: usize| {
-                let start = piece.saturating_sub(1) % pieces_per_frame * VOXELS_PER_PIECE;
+                let Some((_, start)) = place(piece) else { return false };
                 let end = start + VOXELS_PER_PIECE;
-                piece > 0 && end <= self.support.grid.len() && self.slots(start..end).is_empty()
+                end <= self.support.grid.len() && self.slots(start..end).is_empty()
             };
             return gzip::write_pieces(output, count, fill, is_blank);
         }
