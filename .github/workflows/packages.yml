@@ -1,7 +1,7 @@
 # Builds the wheel for Linux, Windows and macOS and the .deb for Linux, installs each, and runs the demo with it.
 #
 # This workflow has never been run. Its two scripts have been, on x86-64 Debian 12 alone. The whole program has never
-# been compiled for macOS, for ARM or with Microsoft's toolchain; docs/install.md says what has been run.
+# been compiled for macOS or with Microsoft's toolchain; docs/install.md says what has been run.
 # Nothing here is signed or published.
 name: Packages
 
