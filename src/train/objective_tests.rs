@@ -47,6 +47,8 @@ fn every_recipes_loss_and_gradients_are_pytorchs() {
         recipe: Recipe,
         target: Target,
         pretraining: bool,
+        /// Whose loss weights these are. The networks are always the small ones.
+        size: Size,
         loss: f32,
         /// Each network's gradient, along a fixed direction and as a length.
         gradients: std::collections::BTreeMap<Role, [f32; 2]>,
@@ -54,7 +56,8 @@ fn every_recipes_loss_and_gradients_are_pytorchs() {
     let cases: Vec<Case> = serde_json::from_str(include_str!("../../tests/losses.json")).unwrap();
     assert!(<Recipe as clap::ValueEnum>::value_variants().iter().all(|&r| cases.iter().any(|case| case.recipe == r)));
     for case in cases {
-        let config = Config { prior: false, ..Config::new(case.recipe, Size::Small) };
+        let loss = Config::new(case.recipe, case.size).loss;
+        let config = Config { prior: false, loss, ..Config::new(case.recipe, Size::Small) };
         let (design, terms) =
             (config.design(case.target, false), config.weights_at(if case.pretraining { 0 } else { config.steps }));
         let dims = if case.recipe == Recipe::ScalarCyclegan { [16, 16, 4] } else { [16; 3] };

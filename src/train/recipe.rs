@@ -59,11 +59,11 @@ impl Config {
         match recipe {
             Recipe::MaUnet => paired,
             Recipe::Unet => Self { manifold: false, ..paired },
-            Recipe::MaCyclegan => Self {
-                learned_downsampler: true,
-                loss: LossWeights { paired_x: 10.0, paired_y: 0.5, cycle_x: 5.0, cycle_y: 0.25, ..loss },
-                ..adversarial
-            },
+            Recipe::MaCyclegan => {
+                let loss = LossWeights { paired_x: 10.0, paired_y: 0.5, cycle_x: 5.0, cycle_y: 0.25, ..loss };
+                let published = Self { learned_downsampler: true, loss, ..adversarial };
+                if size == Size::Paper { published } else { published.steadied_by(&paired) }
+            }
             Recipe::MaWgan => Self { adversary: Adversary::Wasserstein, anisotropy_weighting: false, ..adversarial },
             Recipe::MaWcyclegan => Self {
                 adversary: Adversary::Wasserstein,
@@ -87,6 +87,14 @@ impl Config {
         }
     }
 
+    /// With the losses and the pace of a paired recipe. The paper's own paired term is too weak to hold directions
+    /// against the critics in a short run, and it makes a tensor round where its direction is in doubt.
+    fn steadied_by(self, paired: &Self) -> Self {
+        let LossWeights { geodesic, direction, anisotropy, .. } = paired.loss;
+        let loss = LossWeights { geodesic, direction, anisotropy, ..self.loss };
+        Self { learning_rate: paired.learning_rate, schedule: paired.schedule, loss, ..self }
+    }
+
     /// A recipe's defaults for a run that starts from a trained model, or does not.
     pub fn usual(recipe: Recipe, size: Size, fine_tuning: bool) -> Self {
         let mut config = Self::new(recipe, size);
@@ -100,10 +108,14 @@ impl Config {
     /// What the first release may have made of the command that gave these settings. It knew none of the newer keys,
     /// and each default that has changed since was either taken, or named by the user.
     pub(super) fn first_release_readings(&self) -> Vec<Self> {
-        let old_defaults: [fn(&mut Self); 4] = [
+        let old_defaults: [fn(&mut Self); 8] = [
             |config| config.patience = 10,
             |config| config.pretraining = 0.25,
             |config| config.loss.adversarial = 1.0,
+            |config| config.loss.geodesic = 0.0,
+            |config| config.loss.direction = 0.0,
+            |config| config.loss.anisotropy = 0.0,
+            |config| config.schedule = Schedule::Plateau,
             |config| config.learning_rate = if config.recipe == Recipe::ScalarCyclegan { 4e-4 } else { 1e-4 },
         ];
         let mut readings = vec![Self { update_prior: false, ..self.clone() }];
@@ -115,5 +127,19 @@ impl Config {
             }
         }
         readings
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_first_releases_cyclegan_is_among_the_readings_of_todays() {
+        let first: Config = serde_json::from_str(include_str!("../../tests/released/ma-cyclegan.json")).unwrap();
+        for fine_tuning in [false, true] {
+            let today = Config { steps: first.steps, ..Config::usual(Recipe::MaCyclegan, Size::Small, fine_tuning) };
+            assert!(today != first && today.first_release_readings().contains(&first));
+        }
     }
 }

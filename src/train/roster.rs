@@ -95,14 +95,14 @@ impl Roster {
         // Half the room would do for one stream, and leaves the rest to those who are validated on.
         let at_once = Library::CAPACITY / streams.max(2);
         let at_once = if self.everyone().len() <= Library::CAPACITY { Library::CAPACITY } else { at_once };
-        let rota = |others: &[usize], draws, stream: u64| {
-            Rota::new([&self.pairs, others].concat(), draws, at_once, config.seed.wrapping_add(stream))
-        };
+        // With one seed, rotas of the same people ask for them together, so each is loaded once. Their patches are
+        // still drawn apart.
+        let rota = |others: &[usize], draws| Rota::new([&self.pairs, others].concat(), draws, at_once, config.seed);
         let unpaired = if terms.uses_unpaired() { pretrained..end } else { 0..0 };
         Rotas {
-            paired: rota(&[], 0..if terms.uses_pairs() { end } else { pretrained }, 0),
-            t1: rota(&self.t1_only, unpaired.clone(), 1),
-            diffusion: rota(&self.diffusion_only, unpaired, 2),
+            paired: rota(&[], 0..if terms.uses_pairs() { end } else { pretrained }),
+            t1: rota(&self.t1_only, unpaired.clone()),
+            diffusion: rota(&self.diffusion_only, unpaired),
         }
     }
 }
@@ -113,4 +113,20 @@ pub fn check_targets(targets: &[Target], recipe: Recipe) -> Result<()> {
         fail!("scalar-cyclegan trains for fa or md, and every other recipe for tensor or odf");
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::train::Size;
+
+    #[test]
+    fn the_three_batches_of_a_cyclegan_step_need_no_more_people_than_one() {
+        let config = Config::new(Recipe::MaCyclegan, Size::Small);
+        let Rotas { paired, t1, diffusion } = Roster { pairs: (0..100).collect(), ..Roster::default() }.rotas(&config);
+        for draw in 0..config.steps * config.batch {
+            let person = paired.person(draw);
+            assert!(person.is_some() && [t1.person(draw), diffusion.person(draw)] == [person; 2]);
+        }
+    }
 }

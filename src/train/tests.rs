@@ -155,6 +155,16 @@ fn every_recipe_learns() {
 }
 
 #[test]
+fn the_cyclegans_own_settings_keep_good_directions_while_it_learns() {
+    let usual = Config::new(Recipe::MaCyclegan, Size::Small);
+    let config = Config { steps: 100, patch: [16; 3], keep: Keep::Last, ..usual };
+    let report = train(&config, Target::Tensor, tempfile::tempdir().unwrap().path(), None).unwrap().report;
+    let [prior, after] = [report.prior, report.after].map(Option::unwrap);
+    assert!(after.cosine.unwrap() > prior.cosine.unwrap() - 0.01, "{prior:?} became {after:?}");
+    assert!(after.mse.unwrap() < 0.3 * prior.mse.unwrap(), "{prior:?} became {after:?}");
+}
+
+#[test]
 fn a_resumed_run_ends_where_an_unbroken_one_does() {
     let config = Config { keep: Keep::Last, ..quick(Recipe::MaCyclegan, 12) };
     let [unbroken, broken] = [(); 2].map(|()| tempfile::tempdir().unwrap());

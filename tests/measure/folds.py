@@ -1,6 +1,8 @@
 """Models that have not seen one person, and that person's scans in one space. Each is made once per work folder."""
 
+import hashlib
 import json
+import re
 import statistics
 from pathlib import Path
 from typing import Any
@@ -11,18 +13,38 @@ from common import DATA, PROGRAM, dwis_of, report, row, run, t1_of
 
 PEOPLE = ["sub-01", "sub-02", "sub-03", "sub-04"]
 SCORES = ["cosine", "cosine_dense", "mse", "mse_all", "mssim", "invalid", "uncertainty_rank"]
+SIMULATED = [f"sub-{number:04}" for number in range(1, 101)]
+# A step takes a fifth of the usual time, and with the prior a run of such steps ends as well.
+SMALL_PATCH = [16, 16, 16]
+
+
+def cohort() -> Path:
+    folder = Path("cohort")
+    if not (folder / "dataset_description.json").exists():
+        run(PROGRAM, "simulate", DATA / "healthy", "--people", len(SIMULATED), "-o", folder, "--force")
+    return folder
+
+
+def validations_in(log: str, target: str) -> list[list[float | None]]:
+    """The cosine and the MSE at FA 0.2, at each validation."""
+    found = re.findall(rf"^{target} step \d+: (?:cos FA>=0.2 ([\d.]+))?.*MSE FA>=0.2 ([\d.]+)", log, re.MULTILINE)
+    return [[float(text) if text else None for text in texts] for texts in found]
 
 
 def trained(name: str, *words: object, **changes: object) -> tuple[Path, Any]:
     """A model and its scores by target. Those who are validated on choose nothing: the last weights are kept."""
-    model = Path("-".join([name, *(f"{key}={value}" for key, value in changes.items())]))
+    digest = hashlib.sha256(json.dumps(changes, sort_keys=True).encode()).hexdigest()[:8]
+    model = Path(f"{name}-{digest}" if changes else name)
     record, config = Path(f"{model}.json"), Path(f"{model}.toml")
     if not record.exists():
         settings = {"keep": "last", "validate_every": 1_000_000, **changes}
         config.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items()))
         # Checkpoints are named by target alone, so only one run at a time may use this work folder.
-        scores = report(PROGRAM, "train", *words, "--config", config, "--work", "prepared", "-o", model, "--force")
-        record.write_text(json.dumps({part["target"]: part for part in scores["validation"]}))
+        done = run(PROGRAM, "train", *words, "--config", config, "--work", "prepared", "-o", model, "--force", "--json")
+        parts = {part["target"]: part for part in json.loads(done.stdout)["validation"]}
+        for target, part in parts.items():
+            part["curve"] = validations_in(done.stderr, target)
+        record.write_text(json.dumps(parts))
     return model, json.loads(record.read_text())
 
 
@@ -69,8 +91,8 @@ def mean(values: list[float | None]) -> float | None:
     return statistics.mean(known) if known else None
 
 
-def mean_row(label: str, people: list[Any]) -> None:
-    row(label, *(mean([scores[name] for scores in people]) for name in SCORES))
+def mean_row(label: str, people: list[Any], *more: object) -> None:
+    row(label, *(mean([scores[name] for scores in people]) for name in SCORES), *more)
 
 
 def rows_and_mean(rows: dict[str, list[Any]], label: str = "mean") -> None:

@@ -193,16 +193,20 @@ def wasserstein(real: Tensor, fake: Tensor) -> tuple[Tensor, Tensor]:
     return -fake.mean(), fake.mean() - real.mean()
 
 
-def objective(s: Step, recipe: str, pretraining: bool) -> tuple[Tensor, dict[str, Tensor]]:
+def shape_terms(s: Step) -> Tensor:
+    distance, misalignment, anisotropy = s.shapes()
+    fibrous = (10 * s.fap - 1.2).clamp(0, 1) + 0.05
+    loss = 0.2 * weighted(distance, s.fap + 0.1) + weighted(misalignment, fibrous)
+    return loss + 8 * weighted(anisotropy.square(), 1 + fibrous)
+
+
+def objective(s: Step, recipe: str, pretraining: bool, size: str) -> tuple[Tensor, dict[str, Tensor]]:
     """The generators' loss, and each critic's."""
     l1, y_up = functional.l1_loss, up(s.y)
     if pretraining:
         return l1(s.g_x(up(s.yp)), s.xp) + s.l1_y(s.g_y(s.xp), up(s.yp)) + s.uncertainty(), {}
     if recipe in ("ma-unet", "unet"):
-        distance, misalignment, anisotropy = s.shapes()
-        fibrous = (10 * s.fap - 1.2).clamp(0, 1) + 0.05
-        loss = 0.2 * weighted(distance, s.fap + 0.1) + weighted(misalignment, fibrous)
-        return loss + 8 * weighted(anisotropy.square(), 1 + fibrous) + s.uncertainty(), {}
+        return shape_terms(s) + s.uncertainty(), {}
     if recipe == "ma-wgan":
         fool_y, judge_y = wasserstein(s.d_y(s.y, "srgan"), s.d_y(down(s.g_y(s.x)), "srgan"))
         return fool_y, {"DiffusionCritic": judge_y}
@@ -214,6 +218,8 @@ def objective(s: Step, recipe: str, pretraining: bool) -> tuple[Tensor, dict[str
         cycle_y = s.l1_y(recovered, y_up, up(s.fa)) + s.l1_y(s.f(recovered), s.y, s.fa)
         paired = 10 * l1(s.g_x(up(s.yp)), s.xp) + 0.5 * s.l1_y(s.g_y(s.xp), up(s.yp), up(s.fap))
         loss = fool_x + fool_y + 5 * cycle_x + 0.25 * cycle_y + paired + s.uncertainty()
+        if size == "small":
+            loss = loss + shape_terms(s)
     elif recipe == "ma-wcyclegan":  # 2020, equations 4 to 7
         fool_y, judge_y = wasserstein(s.d_y(s.y, "resnet18"), s.d_y(down(fake_y), "resnet18"))
         fool_x, judge_x = wasserstein(s.d_x(s.x, "resnet18"), s.d_x(fake_x, "resnet18"))
@@ -225,9 +231,9 @@ def objective(s: Step, recipe: str, pretraining: bool) -> tuple[Tensor, dict[str
     return loss, {"DiffusionCritic": judge_y, "T1Critic": judge_x}
 
 
-def case(recipe: str, target: str = "tensor", pretraining: bool = False) -> dict[str, object]:
+def case(recipe: str, target: str = "tensor", pretraining: bool = False, size: str = "small") -> dict[str, object]:
     step = Step(recipe, target)
-    loss, critics = objective(step, recipe, pretraining)
+    loss, critics = objective(step, recipe, pretraining, size)
     gradients = {}
     for role, weights in step.weights.items():
         if weights.size:
@@ -235,11 +241,13 @@ def case(recipe: str, target: str = "tensor", pretraining: bool = False) -> dict
             gradient = whole[: weights.size]
             gradients[role] = [float(f"{value:.6g}") for value in (gradient @ noise(weights.size, 99), gradient.norm())]
     total = float(f"{loss.detach():.6g}")
-    return {"recipe": recipe, "target": target, "pretraining": pretraining, "loss": total, "gradients": gradients}
+    settings = {"recipe": recipe, "target": target, "pretraining": pretraining, "size": size}
+    return {**settings, "loss": total, "gradients": gradients}
 
 
 if __name__ == "__main__":
     cases = [case(recipe) for recipe in ("ma-unet", "unet", "ma-cyclegan", "ma-wgan", "ma-wcyclegan")]
-    cases += [case("ma-cyclegan", "odf"), case("ma-wcyclegan", pretraining=True), case("scalar-cyclegan", "fa")]
+    cases += [case("ma-cyclegan", target, size="paper") for target in ("tensor", "odf")]
+    cases += [case("ma-wcyclegan", pretraining=True), case("scalar-cyclegan", "fa")]
     lines = ",\n".join(map(json.dumps, cases))
     (Path(__file__).parent.parent / "losses.json").write_text(f"[\n{lines}\n]\n")

@@ -1,6 +1,5 @@
-"""Scores the recipes and fine-tuning, and measures what large cohorts cost. DTISYNTH_STEPS sets the recipes' budget."""
+"""Scores fine-tuning, and measures what large cohorts cost."""
 
-import os
 import tempfile
 import time
 from pathlib import Path
@@ -8,52 +7,9 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 from common import DATA, PROGRAM, dwis_of, main, report, row, run, t1_of
-from folds import PEOPLE, mean_row, rows_and_mean, trained, without
+from folds import PEOPLE, SIMULATED, SMALL_PATCH, cohort, rows_and_mean, trained, without
 
-RECIPES = ["ma-unet", "unet", "ma-cyclegan", "ma-wgan", "ma-wcyclegan", "scalar-cyclegan"]
-STEPS = int(os.environ.get("DTISYNTH_STEPS", 10_000))
-SIMULATED = [f"sub-{number:04}" for number in range(1, 101)]
-# They are made from the last head, which gave nobody else.
-LEFT_OUT = SIMULATED[92:]
 TUNING_STEPS = 300
-
-
-def target_of(recipe: str) -> str:
-    return "fa" if recipe == "scalar-cyclegan" else "tensor"
-
-
-def cohort() -> Path:
-    folder = Path("cohort")
-    if not (folder / "dataset_description.json").exists():
-        run(PROGRAM, "simulate", DATA / "healthy", "--people", len(SIMULATED), "-o", folder, "--force")
-    return folder
-
-
-def recipes() -> None:
-    """means over the four real folds: cosine at FA 0.2 and 0.5, FA MSE at 0.2 and in the brain, MSSIM, invalid share"""
-    for prior in (True, False):
-        for recipe in RECIPES:
-            target = target_of(recipe)
-            folds = [without(person, target, recipe=recipe, prior=prior, steps=STEPS)[1] for person in PEOPLE]
-            mean_row(f"{recipe}, prior {prior}", [scores[target]["after"] for scores in folds])
-
-
-def simulated() -> None:
-    """the same, trained on 92 simulated people and scored on eight more"""
-    for prior in (True, False):
-        for recipe in RECIPES:
-            target = target_of(recipe)
-            words = [cohort(), "--validate", ",".join(LEFT_OUT), "--target", target]
-            scores = trained("simulated", *words, recipe=recipe, prior=prior, steps=STEPS)[1][target]
-            if prior and recipe == RECIPES[0]:
-                mean_row("the prior alone", [scores["prior"]])
-            mean_row(f"{recipe}, prior {prior}", [scores["after"]])
-
-
-def ablations() -> None:
-    """the same on the real folds, with one setting of the shipped recipe turned off"""
-    for setting in ("correct_distortion", "augment", "prior"):
-        mean_row(setting, [without(person, "tensor", **{setting: False})[1]["tensor"]["after"] for person in PEOPLE])
 
 
 def newcomer() -> None:
@@ -63,14 +19,16 @@ def newcomer() -> None:
     for index, person in enumerate(PEOPLE):
         third, *first_two = PEOPLE[index + 1 :] + PEOPLE[:index]
 
-        def scored(name: str, people: list[str], *words: object, person: str = person) -> tuple[Path, dict[str, float]]:
+        def scored(
+            name: str, people: list[str], *words: object, person: str = person, **changes: object
+        ) -> tuple[Path, dict[str, float]]:
             data = [DATA / "paired", "--validate", person, "--target", "tensor", *words]
-            model, scores = trained(f"{person}-{name}", *data, "--participant-label", person, *people)
+            model, scores = trained(f"{person}-{name}", *data, "--participant-label", person, *people, **changes)
             return model, scores["tensor"]["after"]
 
-        start, two = scored("two", first_two)
+        start, two = scored("two", first_two, patch=SMALL_PATCH)
         tuned = scored("tuned", [third], "--from", start, "--steps", TUNING_STEPS)[1]
-        three = scored("three", [third, *first_two])[1]
+        three = scored("three", [third, *first_two], patch=SMALL_PATCH)[1]
         rows[person] = [scores[name] for name in ("cosine", "mse_all") for scores in (two, tuned, three)]
     rows_and_mean(rows)
 
@@ -126,4 +84,4 @@ def large_scan() -> None:
 
 
 if __name__ == "__main__":
-    main([recipes, simulated, ablations, newcomer, tuning, scale, large_scan])
+    main([newcomer, tuning, scale, large_scan])
