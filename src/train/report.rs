@@ -17,6 +17,15 @@ pub struct Report {
     pub kept_step: usize,
     /// Of the last weights that were validated.
     pub last: Option<Scores>,
+    /// Every validation, which shows whether the run has settled.
+    pub curve: Vec<CurvePoint>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize)]
+pub struct CurvePoint {
+    pub step: usize,
+    #[serde(flatten)]
+    pub scores: Scores,
 }
 
 impl Report {

@@ -5,10 +5,13 @@ use std::collections::BTreeSet;
 use super::config::{Config, Recipe};
 use super::dataset::{Dataset, DiffusionSource, Holdout, Split};
 use super::library::Library;
-use super::rota::Rota;
+use super::rota::{Rota, Turns};
 use crate::diffusion::Target;
 use crate::error::{Result, fail};
 use crate::progress::Progress;
+
+/// A person's turn, in fine voxels: 75 patches of the usual size. Loading them costs about as much as training on fifty.
+const VOXELS_PER_TURN: usize = 75 * 32 * 32 * 32;
 
 /// Indices into [`Dataset::sources`].
 #[derive(Clone, Debug, Default)]
@@ -91,13 +94,16 @@ impl Roster {
         let terms = config.weights_at(config.steps);
         let [pretrained, end] =
             [config.pretraining_steps(), config.steps].map(|step| step.saturating_mul(config.batch));
-        let streams = usize::from(terms.uses_pairs()) + 2 * usize::from(terms.uses_unpaired());
+        // With one seed, rotas of the same people and draws ask for them together, so each is loaded once. Their patches
+        // are still drawn apart.
+        let together = self.t1_only.is_empty() && self.diffusion_only.is_empty() && pretrained == 0;
+        let streams =
+            if together { 1 } else { usize::from(terms.uses_pairs()) + 2 * usize::from(terms.uses_unpaired()) };
         // Half the room would do for one stream, and leaves the rest to those who are validated on.
         let at_once = Library::CAPACITY / streams.max(2);
         let at_once = if self.everyone().len() <= Library::CAPACITY { Library::CAPACITY } else { at_once };
-        // With one seed, rotas of the same people ask for them together, so each is loaded once. Their patches are
-        // still drawn apart.
-        let rota = |others: &[usize], draws| Rota::new([&self.pairs, others].concat(), draws, at_once, config.seed);
+        let turns = Turns { at_once, patches: VOXELS_PER_TURN.div_ceil(config.patch.iter().product()) };
+        let rota = |others: &[usize], draws| Rota::new([&self.pairs, others].concat(), draws, turns, config.seed);
         let unpaired = if terms.uses_unpaired() { pretrained..end } else { 0..0 };
         Rotas {
             paired: rota(&[], 0..if terms.uses_pairs() { end } else { pretrained }),
@@ -128,5 +134,16 @@ mod tests {
             let person = paired.person(draw);
             assert!(person.is_some() && [t1.person(draw), diffusion.person(draw)] == [person; 2]);
         }
+        assert_eq!((0..4).map(|draw| paired.person(draw)).collect::<BTreeSet<_>>().len(), 4);
+    }
+
+    #[test]
+    fn small_patches_do_not_make_people_load_more_often() {
+        let first_turn = |side: usize| {
+            let config = Config { patch: [side; 3], steps: 30_000, ..Config::new(Recipe::MaUnet, Size::Small) };
+            let rota = Roster { pairs: (0..100).collect(), ..Roster::default() }.rotas(&config).paired;
+            (0..2400).filter(|&draw| rota.person(draw) == rota.person(0)).count()
+        };
+        assert_eq!([first_turn(32), first_turn(16)], [75, 600]);
     }
 }

@@ -7,20 +7,26 @@ use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand::seq::SliceRandom;
 
-/// The most patches that a person gives before making way. Loading one costs about as much as training on fifty.
-const PATCHES_PER_TURN: u128 = 75;
+/// How people take turns.
+#[derive(Clone, Copy)]
+pub struct Turns {
+    /// The people whose turns share their draws.
+    pub at_once: usize,
+    /// The most patches that a person gives before making way.
+    pub patches: usize,
+}
 
 pub struct Rota {
     people: Vec<usize>,
     /// The numbers of all the patches that will be drawn.
     draws: Range<usize>,
-    at_once: usize,
+    turns: Turns,
     seed: u64,
 }
 
 impl Rota {
-    pub fn new(people: Vec<usize>, draws: Range<usize>, at_once: usize, seed: u64) -> Self {
-        Self { people, draws, at_once, seed }
+    pub fn new(people: Vec<usize>, draws: Range<usize>, turns: Turns, seed: u64) -> Self {
+        Self { people, draws, turns, seed }
     }
 
     /// Who gives a patch; `None` if there is nobody, or it is not among the draws.
@@ -30,9 +36,10 @@ impl Rota {
         if self.people.is_empty() || !self.draws.contains(&draw) {
             return None;
         }
-        let [people, draws, draw, at_once] =
-            [self.people.len(), self.draws.len(), draw - self.draws.start, self.at_once].map(|count| count as u128);
-        let rounds = if people <= at_once { 1 } else { draws.div_ceil(people * PATCHES_PER_TURN) };
+        let Turns { at_once, patches } = self.turns;
+        let [people, draws, draw, at_once, patches] =
+            [self.people.len(), self.draws.len(), draw - self.draws.start, at_once, patches].map(|count| count as u128);
+        let rounds = if people <= at_once { 1 } else { draws.div_ceil(people * patches) };
         let turns = rounds * people;
         let turn = draw * turns / draws;
         let (round, first) = (turn / people, turn % people / at_once * at_once);
@@ -55,11 +62,13 @@ mod tests {
 
     use super::*;
 
+    const TURNS: Turns = Turns { at_once: 4, patches: 75 };
+
     #[test]
     fn everyone_gives_an_even_share_in_a_run_of_any_length() {
         for people in [1, 3, 4, 5, 12, 101] {
             for draws in [1, 7, 100, 600, 2000, 9001] {
-                let rota = Rota::new((0..people).collect(), 10..10 + draws, 4, 3);
+                let rota = Rota::new((0..people).collect(), 10..10 + draws, TURNS, 3);
                 let drawn: Vec<usize> = (10..10 + draws).map(|draw| rota.person(draw).unwrap()).collect();
                 let counts: Vec<_> = (0..people).map(|person| drawn.iter().filter(|&&p| p == person).count()).collect();
                 let (least, most) = (*counts.iter().min().unwrap(), *counts.iter().max().unwrap());
@@ -81,7 +90,7 @@ mod tests {
 
     #[test]
     fn batches_of_two_mix_everyone_with_more_than_one_other() {
-        let rota = Rota::new(vec![0, 1, 2, 3], 0..40, 4, 0);
+        let rota = Rota::new(vec![0, 1, 2, 3], 0..40, TURNS, 0);
         let pairs: BTreeSet<_> = (0..20).map(|step| [0, 1].map(|i| rota.person(2 * step + i))).collect();
         assert!(pairs.len() > 2 && rota.person(40).is_none());
     }

@@ -10,6 +10,7 @@ use rand::rngs::ChaCha8Rng;
 use super::config::{Config, Keep};
 use super::library::Library;
 use super::objective::{Networks, PerNetwork, Role};
+use super::report::CurvePoint;
 use super::roster::Roster;
 use super::state::State;
 use super::steps::{Steps, count_patches};
@@ -87,6 +88,7 @@ impl Run<'_> {
             after: kept.map(|validation| validation.1),
             kept_step: kept.filter(|_| config.keep == Keep::Best).map_or(record.step, |validation| validation.0),
             last: record.validations.last().map(|validation| validation.1),
+            curve: record.validations.iter().map(|&(step, scores)| CurvePoint { step, scores }).collect(),
         };
         let patches = record.patches.clone().unwrap_or_else(|| self.planned_patches(record.step));
         let is_sound = |weights: &Vec<f32>| record.step > 0 && weights.iter().all(|weight| weight.is_finite());

@@ -197,7 +197,15 @@ fn a_checkpoint_that_cannot_be_written_stops_the_run_and_keeps_the_model() {
 fn the_user_is_told_when_training_did_harm() {
     let scores = |mse| Some(Scores { mse: Some(mse), ..Scores::default() });
     let warnings = |after, kept_step, last| {
-        let report = Report { target: Target::Tensor, prior: None, before: scores(0.02), after, kept_step, last };
+        let report = Report {
+            target: Target::Tensor,
+            prior: None,
+            before: scores(0.02),
+            after,
+            kept_step,
+            last,
+            curve: Vec::new(),
+        };
         let (progress, warnings) = Progress::silent().recording();
         report.warn_if_worse(&progress);
         warnings.causes().concat()

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import re
 import statistics
 from pathlib import Path
 from typing import Any
@@ -25,12 +24,6 @@ def cohort() -> Path:
     return folder
 
 
-def validations_in(log: str, target: str) -> list[list[float | None]]:
-    """The cosine and the MSE at FA 0.2, at each validation."""
-    found = re.findall(rf"^{target} step \d+: (?:cos FA>=0.2 ([\d.]+))?.*MSE FA>=0.2 ([\d.]+)", log, re.MULTILINE)
-    return [[float(text) if text else None for text in texts] for texts in found]
-
-
 def trained(name: str, *words: object, **changes: object) -> tuple[Path, Any]:
     """A model and its scores by target. Those who are validated on choose nothing: the last weights are kept."""
     digest = hashlib.sha256(json.dumps(changes, sort_keys=True).encode()).hexdigest()[:8]
@@ -40,11 +33,8 @@ def trained(name: str, *words: object, **changes: object) -> tuple[Path, Any]:
         settings = {"keep": "last", "validate_every": 1_000_000, **changes}
         config.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items()))
         # Checkpoints are named by target alone, so only one run at a time may use this work folder.
-        done = run(PROGRAM, "train", *words, "--config", config, "--work", "prepared", "-o", model, "--force", "--json")
-        parts = {part["target"]: part for part in json.loads(done.stdout)["validation"]}
-        for target, part in parts.items():
-            part["curve"] = validations_in(done.stderr, target)
-        record.write_text(json.dumps(parts))
+        scores = report(PROGRAM, "train", *words, "--config", config, "--work", "prepared", "-o", model, "--force")
+        record.write_text(json.dumps({part["target"]: part for part in scores["validation"]}))
     return model, json.loads(record.read_text())
 
 
