@@ -1,23 +1,25 @@
 //! The kernels around a convolution, which are bound by memory and not by arithmetic.
 
-use pulp::Arch;
+use pulp::{Arch, Simd};
 use rayon::prelude::*;
 
 use super::Rescale;
-use super::vectors::{Aligned, sum_over_threads};
+use super::vectors::{Aligned, sum_over_threads, with_vectors};
 
 const CHUNK: usize = 1 << 14;
 
 /// The gradient before a leaky ReLU, from its output.
 pub fn before_activation(output: &[f32], gradient: &[f32], leak: f32) -> Vec<f32> {
+    /// In a closure, `leak` is read through a pointer, and the choice becomes a branch that cannot be predicted.
+    fn scale(result: &mut [f32], output: &[f32], gradient: &[f32], leak: f32) {
+        for ((result, &output), gradient) in result.iter_mut().zip(output).zip(gradient) {
+            *result = gradient * if output > 0.0 { 1.0 } else { leak };
+        }
+    }
     let mut result = vec![0.0; output.len()];
-    (result.par_chunks_mut(CHUNK), output.par_chunks(CHUNK), gradient.par_chunks(CHUNK)).into_par_iter().for_each(
-        |(result, output, gradient)| {
-            for ((result, &output), gradient) in result.iter_mut().zip(output).zip(gradient) {
-                *result = gradient * if output > 0.0 { 1.0 } else { leak };
-            }
-        },
-    );
+    (result.par_chunks_mut(CHUNK), output.par_chunks(CHUNK), gradient.par_chunks(CHUNK))
+        .into_par_iter()
+        .for_each(|(result, output, gradient)| scale(result, output, gradient, leak));
     result
 }
 
@@ -35,25 +37,36 @@ pub fn channel_sums(values: &[f32], channels: usize) -> Vec<f32> {
 }
 
 pub fn rescale(input: &[f32], dims @ [_, nz, ny, nx, channels]: [usize; 5], direction: Rescale) -> Vec<f32> {
+    /// One plane of the output, from one image of the batch.
+    struct Work<'a> {
+        image: &'a [f32],
+        dims: [usize; 5],
+        direction: Rescale,
+        z: usize,
+        across_z: &'a mut [f32],
+        padded: &'a mut [f32],
+        output: &'a mut [f32],
+    }
+    #[inline(always)]
+    fn fill<S: Simd>(_: S, work: &mut Work) {
+        let ([_, nz, ny, nx, channels], direction) = (work.dims, work.direction);
+        let [_, _, _, ox, _] = direction.output_dims(work.dims);
+        blend(work.across_z, work.image, direction.taps(work.z, nz));
+        for (y, output) in work.output.chunks_mut(ox * channels).enumerate() {
+            blend(&mut work.padded[channels..][..nx * channels], work.across_z, direction.taps(y, ny));
+            along_x(work.padded, output, channels, direction);
+        }
+    }
+
     let output_dims @ [_, oz, oy, ox, _] = direction.output_dims(dims);
     let mut output = vec![0.0; output_dims.iter().product()];
     let row = nx * channels;
     let scratch = || (vec![0.0; ny * row], vec![0.0; row + 2 * channels]);
-    output.par_chunks_mut(oy * ox * channels).enumerate().for_each_init(
-        scratch,
-        |(across_z, padded), (plane, output)| {
-            Arch::new().dispatch(
-                #[inline(always)]
-                || {
-                    blend(across_z, &input[plane / oz * nz * ny * row..], direction.taps(plane % oz, nz));
-                    for (y, output) in output.chunks_mut(ox * channels).enumerate() {
-                        blend(&mut padded[channels..][..row], across_z, direction.taps(y, ny));
-                        along_x(padded, output, channels, direction);
-                    }
-                },
-            );
-        },
-    );
+    let planes = output.par_chunks_mut(oy * ox * channels).enumerate();
+    planes.for_each_init(scratch, |(across_z, padded), (plane, output)| {
+        let (image, z) = (&input[plane / oz * nz * ny * row..], plane % oz);
+        with_vectors!(Arch::new(), fill(Work { image, dims, direction, z, across_z, padded, output }) for Work);
+    });
     output
 }
 
