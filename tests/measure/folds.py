@@ -13,7 +13,8 @@ from common import DATA, PROGRAM, dwis_of, report, row, run, t1_of
 PEOPLE = ["sub-01", "sub-02", "sub-03", "sub-04"]
 SCORES = ["cosine", "cosine_dense", "mse", "mse_all", "mssim", "invalid", "uncertainty_rank"]
 SIMULATED = [f"sub-{number:04}" for number in range(1, 101)]
-# A step takes a fifth of the usual time, and with the prior a run of such steps ends as well.
+USUAL_PATCH = [32, 32, 32]
+# A step takes a fifth of the usual time. With the prior a run of such steps ends as well; without it, far worse.
 SMALL_PATCH = [16, 16, 16]
 
 

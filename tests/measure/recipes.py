@@ -1,14 +1,14 @@
 """Trains every recipe with and without the prior, and scores it on people left out.
 
 A row holds the cosine at FA 0.2 and 0.5, FA MSE at 0.2 and in the brain, MSSIM, the invalid share and the uncertainty's
-rank correlation. DTISYNTH_STEPS sets the steps on a real fold; on the simulated cohort there are three times as many.
+rank correlation. DTISYNTH_STEPS sets the steps of the shortest runs, and the others grow with it.
 """
 
 import os
 from typing import Any
 
 from common import main
-from folds import PEOPLE, SIMULATED, SMALL_PATCH, cohort, mean_row, trained, without
+from folds import PEOPLE, SIMULATED, SMALL_PATCH, USUAL_PATCH, cohort, mean, mean_row, trained, without
 
 STEPS = int(os.environ.get("DTISYNTH_STEPS", 1000))
 # The last eight are made from a head that gave nobody else.
@@ -48,6 +48,14 @@ def on_cohort(settings: dict[str, Any], prior: bool) -> Any:
     return trained("simulated", *words, update_prior=False, **changes)[1][target]
 
 
+def longer(steps: int) -> dict[str, Any]:
+    return {"patch": USUAL_PATCH, "steps": steps, "validate_every": 2 * steps // 3}
+
+
+def at_two_thirds(runs: list[Any]) -> list[float | None]:
+    return [mean([scores["curve"][-2][name] for scores in runs]) for name in ("cosine", "mse")]
+
+
 def real() -> None:
     """means over the four real folds"""
     mean_row("the prior alone", [on_fold(person, RECIPES["ma-unet"], True)["prior"] for person in PEOPLE])
@@ -62,14 +70,23 @@ def simulated() -> None:
     for prior in (True, False):
         for name, settings in (RECIPES | PUBLISHED).items():
             scores = on_cohort(settings, prior)
-            mean_row(f"{name}, prior {prior}", [scores["after"]], *scores["curve"][-2])
+            mean_row(f"{name}, prior {prior}", [scores["after"]], *at_two_thirds([scores]))
+
+
+def settled() -> None:
+    """longer runs on the usual patches with no prior, on the cohort and on the real folds; columns as in `simulated`"""
+    for name in ("ma-unet", "unet", "ma-cyclegan"):
+        on_all = on_cohort(RECIPES[name] | longer(12 * STEPS), False)
+        folds = [on_fold(person, RECIPES[name] | longer(3 * STEPS), False) for person in PEOPLE]
+        for data, runs in [("simulated", [on_all]), ("real", folds)]:
+            mean_row(f"{name}, {data}", [scores["after"] for scores in runs], *at_two_thirds(runs))
 
 
 def ablations() -> None:
     """means over the real folds, with one setting of ma-unet turned off"""
-    for setting in ("correct_distortion", "augment"):
-        mean_row(setting, [on_fold(person, RECIPES["ma-unet"] | {setting: False}, True)["after"] for person in PEOPLE])
+    for change in ({}, {"correct_distortion": False}, {"augment": False}):
+        mean_row(str(change), [on_fold(person, RECIPES["ma-unet"] | change, True)["after"] for person in PEOPLE])
 
 
 if __name__ == "__main__":
-    main([real, simulated, ablations])
+    main([real, simulated, settled, ablations])
