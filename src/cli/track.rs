@@ -149,7 +149,7 @@ impl Track {
 
     fn bundle_map(&self, maps: &DiffusionMaps, field: &Path, progress: &Progress) -> Result<BundleMap> {
         let Some(t1) = &self.t1 else {
-            return BundleMap::find(maps, &standard_template(progress)?, progress).in_file(field);
+            return BundleMap::find(maps, &standard_template()?, progress).in_file(field);
         };
         let (head, model) = (read_scalar(t1, progress)?, Model::builtin()?);
         BundleMap::from_warp(&Anatomist::of(&model).find_unaided(&head, progress).in_file(t1)?.template_from_subject)

@@ -105,10 +105,6 @@ impl Model {
     pub fn from_bytes(bytes: &[u8], name: &str) -> Result<Self> {
         let archive = Archive::parse(bytes, KIND)?;
         let header: Header = archive.header()?;
-        let bytes_on = |grid: Grid, block: Block| {
-            check_grid(&grid)?;
-            Ok(Volume { grid, data: archive.array::<u8>(block, grid.len())? })
-        };
         if !(1..=4).contains(&header.predictors.len()) {
             fail!("it holds {} networks", header.predictors.len());
         }
@@ -131,7 +127,7 @@ impl Model {
                 fail!("its networks do not agree on whether it knows tissues");
             }
             let weights = weights_of(design.generator(), stored.weights)?;
-            let support = Support::new(&bytes_on(stored.prior_grid, stored.prior_mask)?.map(|byte| byte > 0));
+            let support = Support::new(&bytes_on(&archive, stored.prior_grid, stored.prior_mask)?.map(|byte| byte > 0));
             let channels = Prior::channels_for(design.domain.target());
             let values = unpack(&archive.array(stored.prior, support.len() * channels)?, channels, PRIOR_STEPS);
             let logs = stored.prior_weights.map(|block| archive.array(block, support.len())).transpose()?;
@@ -145,7 +141,7 @@ impl Model {
             Ok((design.domain.target(), Predictor { design, weights, prior, reverse, fibres }))
         };
         header.spacings.check()?;
-        let template = Template::new(bytes_on(header.template_grid, header.template)?)?;
+        let template = Template::new(bytes_on(&archive, header.template_grid, header.template)?)?;
         Ok(Self {
             predictors: header.predictors.iter().map(load).collect::<Result<_>>()?,
             template: Arc::new(Template { spacings: header.spacings, ..template }),
@@ -154,6 +150,18 @@ impl Model {
             name: format!("{name} (sha256 {})", &archive.checksum[..16]),
         })
     }
+}
+
+/// Reads no more of a model than this.
+pub fn template_in(bytes: &[u8]) -> Result<Template> {
+    let archive = Archive::parse(bytes, KIND)?;
+    let header: Header = archive.header()?;
+    Template::new(bytes_on(&archive, header.template_grid, header.template)?)
+}
+
+fn bytes_on(archive: &Archive, grid: Grid, block: Block) -> Result<Volume<u8>> {
+    check_grid(&grid)?;
+    Ok(Volume { grid, data: archive.array(block, grid.len())? })
 }
 
 fn check_grid(grid: &Grid) -> Result<()> {

@@ -1,5 +1,6 @@
 //! A model: the template, the tissue networks, and for each kind of diffusion data a population prior and a network.
 
+mod embedded;
 mod file;
 mod prior;
 
@@ -19,12 +20,6 @@ use crate::register::Template;
 use crate::tissue::TissueModel;
 use crate::volume::Channels;
 pub use prior::Prior;
-
-const BUILTIN_MODEL: &[u8] = include_bytes!("../../assets/builtin.dtisynth");
-/// Checkpoints that were fine-tuning this model hold neither its priors nor its template, and need both to resume.
-const FIRST_BUILTIN_MODEL: &[u8] = include_bytes!("../../assets/first-builtin.dtisynth");
-const TEMPLATE: &[u8] = include_bytes!("../../assets/template.nii.gz");
-const SAMPLE_HEAD: &[u8] = include_bytes!("../../assets/sample_T1w.nii.gz");
 
 #[derive(Clone)]
 pub struct Model {
@@ -130,17 +125,17 @@ impl Design {
 
 impl Model {
     pub fn builtin() -> Result<Self> {
-        Self::from_bytes(BUILTIN_MODEL, "builtin").in_file(Path::new("the built-in model"))
+        Self::from_bytes(&embedded::model(), "builtin").in_file(Path::new("the built-in model"))
     }
 
     /// The built-in model of the first release.
     pub fn first_builtin() -> Result<Self> {
-        Self::from_bytes(FIRST_BUILTIN_MODEL, "first builtin").in_file(Path::new("the first built-in model"))
+        Self::from_bytes(embedded::FIRST_MODEL, "first builtin").in_file(Path::new("the first built-in model"))
     }
 
     /// The standard template, and nothing that is learned.
-    pub fn blank(progress: &Progress) -> Result<Self> {
-        let template = standard_template(progress)?.into();
+    pub fn blank() -> Result<Self> {
+        let template = standard_template()?.into();
         Ok(Self { template, tissue: None, predictors: BTreeMap::new(), provenance: Vec::new(), name: String::new() })
     }
 
@@ -174,14 +169,26 @@ impl Model {
     }
 }
 
-/// ICBM 2009a, from which a model that is trained from nothing starts.
-pub fn standard_template(progress: &Progress) -> Result<Template> {
-    let values = ImageFile::embedded("the built-in template", TEMPLATE, progress)?.into_scalar()?;
-    let brightest = values.data.iter().copied().fold(f32::MIN_POSITIVE, f32::max);
-    Template::new(values.map(|value| (255.0 * value / brightest).round() as u8))
+/// ICBM 2009a, from which a model that is trained from nothing starts. The first model holds it, and never changes.
+pub fn standard_template() -> Result<Template> {
+    file::template_in(embedded::FIRST_MODEL).in_file(Path::new("the built-in template"))
 }
 
 /// The Colin27 head.
 pub fn sample_head(progress: &Progress) -> Result<ImageFile> {
-    ImageFile::embedded("sample_T1w.nii.gz", SAMPLE_HEAD, progress)
+    ImageFile::embedded("sample_T1w.nii.gz", embedded::SAMPLE_HEAD, progress)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_standard_template_is_the_published_image_in_bytes() {
+        let path = Path::new(concat!(env!("CARGO_MANIFEST_DIR"), "/assets/template.nii.gz"));
+        let values = crate::formats::read_scalar(path, &Progress::silent()).unwrap();
+        let brightest = values.data.iter().copied().fold(0.0, f32::max);
+        let published = Template::new(values.map(|value| (255.0 * value / brightest).round() as u8)).unwrap();
+        assert!(standard_template().unwrap().stored == published.stored);
+    }
 }

@@ -93,7 +93,7 @@ impl Survey {
     /// Data in which no brain can be found, such as a phantom's, are still worth opening: they get `None`.
     pub fn of(set: &DataSet, progress: &Progress) -> Result<Option<Self>> {
         let Some(maps) = set.maps(None).filter(|_| !set.sources().is_empty()) else { return Ok(None) };
-        let map = match BundleMap::find(&maps, &standard_template(progress)?, progress) {
+        let map = match BundleMap::find(&maps, &standard_template()?, progress) {
             Ok(map) => map,
             Err(Error::Cancelled) => return Err(Error::Cancelled),
             Err(_) => return Ok(None),

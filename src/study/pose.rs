@@ -28,7 +28,7 @@ impl Pose {
         if check_image(head, Screening::Refuse, &Progress::silent()).is_err() {
             return Ok(None);
         }
-        let template = standard_template(progress)?;
+        let template = standard_template()?;
         let placement = match Placement::find(head, &template, progress) {
             Ok(placement) if placement.affine_correlation() >= LEAST_MATCH => placement,
             Err(Error::Cancelled) => return Err(Error::Cancelled),

@@ -225,6 +225,6 @@ fn bundles_are_expected_on_their_own_course() {
 fn what_is_no_brain_gets_no_bundles() {
     let progress = Progress::silent();
     let maps = phantom(Grid::centred([10; 3], 2.0), |_| Some(Vec3::X));
-    let error = BundleMap::find(&maps, &crate::model::standard_template(&progress).unwrap(), &progress).err().unwrap();
+    let error = BundleMap::find(&maps, &crate::model::standard_template().unwrap(), &progress).err().unwrap();
     assert!(error.to_string().contains("fill 8 mL"), "{error}");
 }

@@ -32,7 +32,7 @@ impl Training {
     pub(super) fn setup(&self, compute: &mut Compute, progress: &Progress) -> Result<Setup> {
         self.config.check()?;
         check_targets(&self.targets, self.config.recipe)?;
-        if let Some(setup) = self.setup_of_first_release(progress)? {
+        if let Some(setup) = self.setup_of_first_release()? {
             progress.note(
                 "This checkpoint is from the first release, so it goes on with that release's model and settings.",
             );
@@ -51,9 +51,9 @@ impl Training {
         spacings.check()?;
         let mut model = match (&self.from, &self.tissue) {
             (Some(model), _) => model.clone(),
-            (None, None) => Model { tissue: Model::builtin()?.tissue, ..Model::blank(progress)? },
+            (None, None) => Model { tissue: Model::builtin()?.tissue, ..Model::blank()? },
             (None, Some(training)) => {
-                let model = Model::blank(progress)?;
+                let model = Model::blank()?;
                 let tissue = training.run(&model.template, (&self.work_folder, self.resume), compute, progress)?;
                 Model { tissue: Some(tissue.into()), ..model }
             }
@@ -66,14 +66,14 @@ impl Training {
 
     /// What the first release began this run with, if the checkpoint to resume is one that it wrote. It knew no tissue
     /// networks, `builtin` meant another model, and some defaults differed.
-    fn setup_of_first_release(&self, progress: &Progress) -> Result<Option<Setup>> {
+    fn setup_of_first_release(&self) -> Result<Option<Setup>> {
         let saved =
             |&target| Some((target, State::first_release_fingerprint(&checkpoint_in(&self.work_folder, target))?));
         let Some((target, fingerprint)) = self.targets.iter().filter(|_| self.resume).find_map(saved) else {
             return Ok(None);
         };
         let start = match &self.from {
-            None => Model::blank(progress)?,
+            None => Model::blank()?,
             Some(model) if model.tissue.is_some() => Model::first_builtin()?,
             Some(model) => model.clone(),
         };
