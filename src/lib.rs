@@ -37,6 +37,7 @@ mod fibres;
 mod fit;
 mod formats;
 mod load;
+mod memory;
 mod model;
 mod network;
 mod progress;
@@ -52,6 +53,7 @@ mod tissue;
 mod track;
 mod train;
 mod undistort;
+mod vectors;
 mod volume;
 
 pub use api::{Error, Head, Model, Options, Synthesis, Tensor};

@@ -4,10 +4,10 @@ use std::f32::consts::PI;
 
 use glam::Vec3;
 use nalgebra::DMatrix;
-use pulp::Arch;
 
 use super::{Fod, Tensor, sh};
 use crate::error::{Result, fail};
+use crate::vectors::vectorised;
 
 const TERMS: usize = Fod::TERMS;
 /// [`TERMS`] and zeros, to fill whole vectors.
@@ -39,7 +39,6 @@ pub struct Deconvolver {
     probe_rows: Vec<Row>,
     /// The same, a term at a time.
     probe_columns: Vec<[f32; PROBES]>,
-    instructions: Arch,
 }
 
 impl Response {
@@ -102,13 +101,12 @@ impl Deconvolver {
             signal_rows,
             normal,
             probe_rows,
-            instructions: Arch::new(),
         })
     }
 
     /// `signal` has a value for each direction.
     pub fn deconvolve(&self, signal: &[f32]) -> Fod {
-        let series = self.instructions.dispatch(
+        let series = vectorised(
             #[inline(always)]
             || self.constrained(signal),
         );

@@ -1,6 +1,10 @@
 //! Eigenvalues and eigenvectors of a symmetric 3x3 matrix, in closed form.
 
 use glam::{DMat3, DVec3, Mat3, Vec3};
+use rayon::prelude::*;
+
+use crate::vectors::{LANES, vectorised};
+use crate::volume::Field;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Eigen {
@@ -11,9 +15,64 @@ pub struct Eigen {
 }
 
 impl Eigen {
+    pub fn of(matrix: Mat3) -> Self {
+        Self::solve(matrix)
+    }
+
+    /// What `convert` makes of the decomposition of each voxel's `matrix`. Many at once take a fraction of the time.
+    pub fn map<T: Sync, U: Send>(
+        field: &Field<T>,
+        matrix: impl Fn(&T) -> Mat3 + Sync,
+        convert: impl Fn(&Self) -> U + Sync,
+    ) -> Field<U> {
+        let group = |values: &[T]| -> [U; LANES] {
+            let mut matrices = [[0.0; LANES]; 9];
+            for (lane, value) in values.iter().enumerate() {
+                for (entries, entry) in matrices.iter_mut().zip(matrix(value).to_cols_array()) {
+                    entries[lane] = entry;
+                }
+            }
+            let (values, vectors) = Self::solve_lanes(&matrices);
+            std::array::from_fn(|lane| {
+                convert(&Self {
+                    values: Vec3::from_array(std::array::from_fn(|i| values[i][lane])),
+                    vectors: Mat3::from_cols_array(&std::array::from_fn(|i| vectors[i][lane])),
+                })
+            })
+        };
+        let mut values = field.values.par_chunks(LANES).map(group).collect::<Vec<_>>().into_flattened();
+        values.truncate(field.values.len());
+        Field { support: field.support.clone(), values }
+    }
+
+    /// With an array for each entry, the compiler turns the loop over the lanes into vector instructions.
+    fn solve_lanes(matrices: &[[f32; LANES]; 9]) -> ([[f32; LANES]; 3], [[f32; LANES]; 9]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                let (mut values, mut vectors) = ([[0.0; LANES]; 3], [[0.0; LANES]; 9]);
+                for lane in 0..LANES {
+                    let mut matrix = [0.0; 9];
+                    for (entry, entries) in matrix.iter_mut().zip(matrices) {
+                        *entry = entries[lane];
+                    }
+                    let eigen = Self::solve(Mat3::from_cols_array(&matrix));
+                    for (lanes, value) in values.iter_mut().zip(&eigen.values.to_array()) {
+                        lanes[lane] = *value;
+                    }
+                    for (lanes, entry) in vectors.iter_mut().zip(&eigen.vectors.to_cols_array()) {
+                        lanes[lane] = *entry;
+                    }
+                }
+                (values, vectors)
+            },
+        )
+    }
+
     /// Finds the eigenvector whose value stands furthest from the others, then solves the 2x2 problem across it.
     /// Unlike three cross products, this stays orthonormal when two values are equal.
-    pub fn of(matrix: Mat3) -> Self {
+    #[inline(always)]
+    fn solve(matrix: Mat3) -> Self {
         let matrix = matrix.as_dmat3();
         let mean = (matrix.x_axis.x + matrix.y_axis.y + matrix.z_axis.z) / 3.0;
         let centred = matrix - DMat3::IDENTITY * mean;
@@ -89,6 +148,18 @@ mod tests {
                 assert!((eigen.vectors * eigen.vectors.transpose()).abs_diff_eq(Mat3::IDENTITY, 1e-5));
             }
         }
+    }
+
+    #[test]
+    fn many_at_once_are_the_same_as_each_alone() {
+        use crate::volume::{Grid, Support, Volume};
+        let support = Support::new(&Volume::filled(Grid::centred([37, 1, 1], 1.0), true));
+        let matrices = Field::from_fn(support, |index, _| {
+            let matrix = Mat3::from_cols_array(&std::array::from_fn(|i| ((i * i * index) as f32).sin()));
+            matrix + matrix.transpose()
+        });
+        let together = Eigen::map(&matrices, |&matrix| matrix, |eigen| (eigen.values, eigen.vectors));
+        assert_eq!(together, matrices.map(|&matrix| Eigen::of(matrix)).map(|eigen| (eigen.values, eigen.vectors)));
     }
 
     #[test]

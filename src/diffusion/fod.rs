@@ -7,6 +7,7 @@ use glam::{Mat2, Mat3, Vec2, Vec3};
 
 use super::Density;
 use super::sh::{self, Sampler};
+use crate::vectors::nearest_whole;
 use crate::volume::statistics::quantile;
 use crate::volume::{Channels, Field};
 
@@ -74,9 +75,13 @@ impl Fod {
     }
 
     /// To steps far finer than a synthetic one is known, which make a much smaller file.
-    pub fn rounded(&self) -> Self {
+    #[inline(always)]
+    pub fn rounded(mut self) -> Self {
         const STEPS: f32 = 1024.0;
-        Self(self.0.map(|term| (term * STEPS + 0.5_f32.copysign(term)) as i32 as f32 / STEPS))
+        for term in &mut self.0 {
+            *term = nearest_whole(*term * STEPS) / STEPS;
+        }
+        self
     }
 
     #[inline]

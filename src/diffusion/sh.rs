@@ -3,8 +3,12 @@
 use std::f64::consts::PI;
 use std::sync::LazyLock;
 
-use glam::{DVec3, Mat3, Vec3};
+use glam::{DVec3, Mat3, Vec3, Vec3A};
 use nalgebra::DMatrix;
+
+use super::Fan;
+use crate::vectors::{LANES, vectorised};
+use crate::volume::Channels;
 
 pub const MAX_ORDER: usize = 8;
 
@@ -88,6 +92,8 @@ pub fn design_matrix<const N: usize>(directions: &[Vec3]) -> DMatrix<f64> {
 /// Turns a function on the sphere into its least-squares series of `N` terms.
 pub struct Projector<const N: usize> {
     pub directions: Vec<Vec3>,
+    /// The same, in groups.
+    fans: Vec<Fan>,
     /// What a unit sample at each direction adds to the series.
     weights: Vec<[f32; N]>,
 }
@@ -97,7 +103,8 @@ impl<const N: usize> Projector<N> {
         let directions = hemisphere(samples);
         let inverse = design_matrix::<N>(&directions).pseudo_inverse(1e-9).expect("the tolerance is not negative");
         let weights = (0..samples).map(|i| std::array::from_fn(|k| inverse[(k, i)] as f32)).collect();
-        Self { directions, weights }
+        let fan = |group: &[Vec3]| Fan::from_fn(|lane| group.get(lane).map_or(Vec3A::Z, |&direction| direction.into()));
+        Self { fans: directions.chunks(LANES).map(fan).collect(), directions, weights }
     }
 
     /// `samples` gives the function at each of [`Self::directions`].
@@ -111,9 +118,24 @@ impl<const N: usize> Projector<N> {
     }
 
     /// The series of the same function turned by an orthogonal matrix.
-    pub fn rotate(&self, series: &[f32; N], rotation: Mat3) -> [f32; N] {
-        let back = rotation.transpose();
-        self.project(self.directions.iter().map(|&direction| evaluate(series, back * direction)))
+    pub fn rotate(&self, series: &[f32; N], rotation: Mat3) -> [f32; N]
+    where
+        [f32; N]: Channels,
+    {
+        let back = [0, 1, 2].map(|axis| rotation.row(axis).into());
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut turned = [0.0; N];
+                for (fan, weights) in self.fans.iter().zip(self.weights.chunks(LANES)) {
+                    let samples = fan.turned(back).evaluate(series, &RECURRENCE);
+                    for (weights, &sample) in weights.iter().zip(&samples.0) {
+                        turned.add_scaled(weights, sample);
+                    }
+                }
+                turned
+            },
+        )
     }
 }
 

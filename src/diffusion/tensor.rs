@@ -6,7 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use glam::{Mat3, Vec3};
 
 use super::{Eigen, LogDomain, Manifold};
-use crate::volume::Channels;
+use crate::volume::{Channels, Field};
 
 /// The diffusivity, in mm²/s, whose logarithm is taken as zero: that of brain tissue.
 pub const REFERENCE_DIFFUSIVITY: f32 = 8e-4;
@@ -96,6 +96,21 @@ impl Manifold for Tensor {
 }
 
 impl LogTensor {
+    /// [`LogDomain::exp`] of every voxel.
+    pub fn exp_all(logs: &Field<Self>) -> Field<Tensor> {
+        Eigen::map(logs, Self::finite_matrix, Self::exp_of)
+    }
+
+    fn finite_matrix(&self) -> Mat3 {
+        Self(self.0.map(|value| if value.is_finite() { value } else { 0.0 })).matrix()
+    }
+
+    fn exp_of(eigen: &Eigen) -> Tensor {
+        let diffusivity =
+            |log: f32| (REFERENCE_DIFFUSIVITY * log.exp()).clamp(Tensor::MIN_DIFFUSIVITY, Tensor::MAX_DIFFUSIVITY);
+        Tensor::from_matrix(eigen.rebuilt(diffusivity))
+    }
+
     fn from_matrix(matrix: Mat3) -> Self {
         let [xx, yy, zz, xy, xz, yz] = Tensor::from_matrix(matrix).0;
         Self([xx, yy, zz, SQRT_2 * xy, SQRT_2 * xz, SQRT_2 * yz])
@@ -112,10 +127,7 @@ impl LogDomain for LogTensor {
     const ANISOTROPY_SLOPE: f32 = 0.77;
 
     fn exp(&self) -> Tensor {
-        let finite = Self(self.0.map(|value| if value.is_finite() { value } else { 0.0 }));
-        let diffusivity =
-            |log: f32| (REFERENCE_DIFFUSIVITY * log.exp()).clamp(Tensor::MIN_DIFFUSIVITY, Tensor::MAX_DIFFUSIVITY);
-        Tensor::from_matrix(Eigen::of(finite.matrix()).rebuilt(diffusivity))
+        Self::exp_of(&Eigen::of(self.finite_matrix()))
     }
 
     fn rotated(&self, rotation: Mat3) -> Self {

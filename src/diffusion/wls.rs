@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use nalgebra::{SMatrix, SVector};
-use pulp::Arch;
 use rayon::prelude::*;
 
 use super::{Dwi, Gradient, Tensor};
 use crate::error::{Result, fail};
+use crate::vectors::vectorised;
 use crate::volume::{Field, Support};
 
 /// Six tensor components in µm²/ms, which keeps the equations well scaled, and the log of the unweighted signal.
@@ -45,11 +45,11 @@ pub fn fit_tensors(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Tensor>> {
     if strengths.min() < LEAST_CONDITION * strengths.max() {
         fail!("a tensor needs an unweighted volume and six distinct directions, which this scan does not have");
     }
-    let (mut values, instructions) = (vec![Tensor([0.0; 6]); support.len()], Arch::new());
+    let mut values = vec![Tensor([0.0; 6]); support.len()];
     let groups = values.par_chunks_mut(LANES).zip(support.indices().par_chunks(LANES));
     groups.for_each_with(vec![Samples::default(); rows.len()], |samples, (tensors, indices)| {
         gather(dwi, indices, samples);
-        let solution = instructions.dispatch(
+        let solution = vectorised(
             #[inline(always)]
             || reweighted_fit(&rows, samples),
         );

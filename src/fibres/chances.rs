@@ -1,71 +1,100 @@
 //! The chance of a fibre along each direction, where its logarithm is a series of order 4.
 
+use std::array::from_fn;
 use std::sync::LazyLock;
 
 use glam::Vec3;
 
 use super::cues::along;
-use crate::diffusion::{LogOdf, Peak, sh};
-use crate::volume::Channels;
+use crate::diffusion::{Fan, LogOdf, Peak, sh};
+use crate::vectors::{LANES, Lanes, decay, vectorised};
+use crate::volume::{Channels, ramp};
 
-const SAMPLES: usize = 96;
+const GROUPS: usize = 6;
+
+/// A value for each direction of the [`Sphere`].
+type Samples = [Lanes; GROUPS];
 
 struct Sphere {
-    directions: Vec<Vec3>,
-    /// The same, an axis at a time.
-    coordinates: [[f32; SAMPLES]; 3],
+    directions: [Fan; GROUPS],
     /// Each term at every direction.
-    terms: [[f32; SAMPLES]; LogOdf::COUNT],
+    terms: [Samples; LogOdf::COUNT],
 }
 
 static SPHERE: LazyLock<Sphere> = LazyLock::new(|| {
-    let directions = sh::hemisphere(SAMPLES);
-    let coordinates = [0, 1, 2].map(|axis| std::array::from_fn(|i| directions[i][axis]));
-    Sphere {
-        coordinates,
-        terms: std::array::from_fn(|term| std::array::from_fn(|i| along(directions[i]).0[term])),
-        directions,
-    }
+    let directions = sh::hemisphere(GROUPS * LANES);
+    let direction = |group: usize, lane: usize| directions[group * LANES + lane];
+    let samples = |term: usize| from_fn(|group| Lanes(from_fn(|lane| along(direction(group, lane)).0[term])));
+    Sphere { directions: from_fn(|group| Fan::from_fn(|lane| direction(group, lane).into())), terms: from_fn(samples) }
 });
 
 /// They sum to 1.
-pub struct Chances([f32; SAMPLES]);
+pub struct Chances(Samples);
 
 impl Chances {
     pub fn of(logarithm: &LogOdf) -> Self {
-        let mut logs = [0.0; SAMPLES];
-        for (term, &weight) in SPHERE.terms.iter().zip(&logarithm.0) {
-            logs.add_scaled(term, weight);
-        }
-        let highest = logs.iter().copied().fold(f32::MIN, f32::max);
-        let odds = logs.map(|log| (log - highest).exp());
-        Self(odds.scaled(odds.iter().sum::<f32>().recip()))
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut odds = [Lanes::splat(0.0); GROUPS];
+                for (term, &weight) in SPHERE.terms.iter().zip(&logarithm.0) {
+                    for (log, &term) in odds.iter_mut().zip(term) {
+                        *log = *log + term * weight;
+                    }
+                }
+                let (highest, mut total) = (highest(&odds), Lanes::splat(0.0));
+                for odds in &mut odds {
+                    *odds = (*odds - highest).map(decay);
+                    total = total + *odds;
+                }
+                let scale = total.sum().recip();
+                for odds in &mut odds {
+                    *odds = *odds * scale;
+                }
+                Self(odds)
+            },
+        )
     }
 
     /// The expected harmonics of a fibre's direction, which is the slope of the normaliser's logarithm.
     pub fn mean_harmonics(&self) -> LogOdf {
-        LogOdf(SPHERE.terms.each_ref().map(|term| inner(term, &self.0)))
+        let mean = |term: &Samples| term.iter().zip(&self.0).map(|(&term, &chances)| (term * chances).sum()).sum();
+        LogOdf(SPHERE.terms.each_ref().map(mean))
     }
 
     /// With none left near an axis.
     pub fn away_from(&self, axis: Vec3) -> Self {
         /// cos 50°.
         const NEAREST: f32 = 0.64;
-        Self(std::array::from_fn(|i| if SPHERE.directions[i].dot(axis).abs() < NEAREST { self.0[i] } else { 0.0 }))
+        self.weighted(axis, |cosine| f32::from(cosine.abs() < NEAREST))
     }
 
     /// The best guess, between the samples, by mean shift from the likeliest.
     pub fn likeliest(&self) -> Vec3 {
-        let best = (0..SAMPLES).max_by(|&a, &b| self.0[a].total_cmp(&self.0[b])).unwrap_or(0);
-        let mut axis = SPHERE.directions[best];
-        for _ in 0..3 {
-            let [x, y, z] = &SPHERE.coordinates;
-            // An odd power turns each sample to the axis's own side.
-            let pulls: [f32; SAMPLES] =
-                std::array::from_fn(|i| self.0[i] * (x[i] * axis.x + y[i] * axis.y + z[i] * axis.z).powi(11));
-            axis = Vec3::from([x, y, z].map(|coordinate| inner(coordinate, &pulls))).normalize_or(axis);
-        }
-        axis
+        vectorised(
+            #[inline(always)]
+            || {
+                let (mut axis, highest) = (Vec3::Z, highest(&self.0));
+                for (fan, chances) in SPHERE.directions.iter().zip(&self.0) {
+                    if let Some(lane) = chances.position_of(highest) {
+                        axis = fan.get(lane).into();
+                    }
+                }
+                for _ in 0..3 {
+                    let [mut x, mut y, mut z] = [Lanes::splat(0.0); 3];
+                    for (fan, &chances) in SPHERE.directions.iter().zip(&self.0) {
+                        // An odd power, the eleventh, turns each sample to the axis's own side.
+                        let cosines = fan.cosines(axis);
+                        let squares = cosines * cosines;
+                        let fourths = squares * squares;
+                        let pulls = chances * (fourths * fourths) * (squares * cosines);
+                        (x, y, z) = (x + fan.x * pulls, y + fan.y * pulls, z + fan.z * pulls);
+                    }
+                    axis = Vec3::new(x.sum(), y.sum(), z.sum()).normalize_or(axis);
+                }
+                axis
+            },
+        )
     }
 
     /// The chance that the fibre is close enough to an axis to count as found.
@@ -73,19 +102,30 @@ impl Chances {
         /// Of the cosine: a soft edge hides where the samples lie.
         const EDGE: f32 = 0.06;
         let least = Peak::SAME_FIBRE_DEGREES.to_radians().cos();
-        let inside = |direction: &Vec3| crate::volume::ramp(direction.dot(axis).abs(), least - EDGE, least + EDGE);
-        SPHERE.directions.iter().zip(&self.0).map(|(direction, chance)| chance * inside(direction)).sum()
+        let inside = self.weighted(axis, |cosine| ramp(cosine.abs(), least - EDGE, least + EDGE));
+        inside.0.into_iter().map(Lanes::sum).sum()
+    }
+
+    /// Each times a weight, by its direction's cosine with an axis.
+    fn weighted(&self, axis: Vec3, weight: impl Fn(f32) -> f32 + Copy) -> Self {
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut chances = self.0;
+                for (chances, fan) in chances.iter_mut().zip(&SPHERE.directions) {
+                    *chances = *chances * fan.cosines(axis).map(weight);
+                }
+                Self(chances)
+            },
+        )
     }
 }
 
-/// Summed in lanes, which the compiler makes one vector of.
-fn inner(a: &[f32; SAMPLES], b: &[f32; SAMPLES]) -> f32 {
-    const LANES: usize = 8;
-    let mut sums = [0.0; LANES];
-    for (a, b) in a.as_chunks::<LANES>().0.iter().zip(b.as_chunks::<LANES>().0) {
-        for lane in 0..LANES {
-            sums[lane] += a[lane] * b[lane];
-        }
+#[inline(always)]
+fn highest(samples: &Samples) -> f32 {
+    let mut highest = samples[0];
+    for &lanes in &samples[1..] {
+        highest = highest.max(lanes);
     }
-    sums.iter().sum()
+    highest.highest()
 }

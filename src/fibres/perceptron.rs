@@ -3,6 +3,7 @@
 use bytemuck::Pod;
 use rand::{Rng, RngExt};
 
+use crate::vectors::vectorised;
 use crate::volume::Channels;
 
 const HIDDEN: usize = 32;
@@ -41,8 +42,16 @@ where
 
     #[inline]
     pub fn forward(&self, inputs: [f32; I]) -> Pass<I, O> {
-        let hidden = layer::<[f32; HIDDEN]>(self.first, &inputs).map(|sum| sum.max(LEAK * sum));
-        Pass { inputs, hidden, outputs: layer(self.second, &hidden) }
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut hidden: [f32; HIDDEN] = layer(self.first, &inputs);
+                for sum in &mut hidden {
+                    *sum = sum.max(LEAK * *sum);
+                }
+                Pass { inputs, hidden, outputs: layer(self.second, &hidden) }
+            },
+        )
     }
 
     /// Adds to `gradient`, given the loss's slope along each output.
@@ -55,7 +64,7 @@ where
     }
 }
 
-#[inline]
+#[inline(always)]
 fn layer<T: Channels>(rows: &[T], inputs: &[f32]) -> T {
     let mut sums = rows[inputs.len()];
     for (row, &input) in rows.iter().zip(inputs) {

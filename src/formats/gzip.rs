@@ -1,11 +1,10 @@
-//! Gzip: recognised by content when read, and compressed on all cores when written.
+//! Gzip: recognised by content when read, and written in pieces that can be compressed on all cores.
 
 use std::io::{self, BufRead, Read, Write};
 
 use flate2::{Compress, Compression, Crc, FlushCompress};
-use rayon::prelude::*;
 
-use super::gaps;
+use super::deflate;
 use super::samples::Encoding;
 
 /// Deflate cannot expand data by more than this.
@@ -73,55 +72,68 @@ pub fn is_gzip_name(path: &std::path::Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
 }
 
-/// Whether a file starts as [`write_pieces`] makes a NIfTI file start, with its header as a piece of its own. Tools
+/// Whether a file starts as our NIfTI files do, with its header as a piece of its own. Tools
 /// that edit an image may keep the header's words, but they compress it anew.
 pub fn starts_with_a_piece(start: &[u8]) -> bool {
     const END_OF_PIECE: [u8; 4] = [0, 0, 0xff, 0xff];
     start.starts_with(&HEADER) && start.windows(4).any(|bytes| bytes == END_OF_PIECE)
 }
 
-/// Writes `count` pieces as one gzip member, which every reader accepts. As in pigz, each piece is deflated alone and
-/// ends on a byte boundary. `fill` appends a piece's bytes. All the pieces that are blank must have the same ones.
-pub fn write_pieces(
-    output: &mut impl Write,
-    count: usize,
-    fill: impl Fn(usize, &mut Vec<u8>) + Sync,
-    is_blank: impl Fn(usize) -> bool + Sync,
-) -> io::Result<()> {
-    let scratch = || (Vec::new(), Compress::new(Compression::fast(), false));
-    let deflate = |(plain, deflater): &mut (Vec<u8>, Compress), piece: usize| {
-        plain.clear();
-        fill(piece, plain);
+/// Bytes that were deflated alone, and end on a byte boundary, as in pigz.
+pub struct Piece {
+    packed: Vec<u8>,
+    checksum: Crc,
+}
+
+/// Makes pieces, on one thread.
+#[derive(Default)]
+pub struct Packer {
+    /// Costly to set up, and seldom needed.
+    general: Option<Compress>,
+}
+
+impl Packer {
+    pub fn pack(&mut self, plain: &[u8]) -> io::Result<Piece> {
         let mut checksum = Crc::new();
         checksum.update(plain);
-        if gaps::suits(plain) {
-            return Ok((gaps::deflate(plain), checksum));
+        if let Some(packed) = deflate::floats(plain) {
+            return Ok(Piece { packed, checksum });
         }
         // Fixed Huffman codes spend at most nine bits on a byte, so one call always finishes.
         let mut packed = Vec::with_capacity(plain.len() + plain.len() / 4 + 256);
-        deflater.reset();
-        deflater.compress_vec(plain, &mut packed, FlushCompress::Sync)?;
-        if deflater.total_in() != plain.len() as u64 {
+        let general = self.general.get_or_insert_with(|| Compress::new(Compression::fast(), false));
+        general.reset();
+        general.compress_vec(plain, &mut packed, FlushCompress::Sync)?;
+        if general.total_in() != plain.len() as u64 {
             return Err(io::Error::other("compression stopped early"));
         }
-        Ok((packed, checksum))
-    };
-    output.write_all(&HEADER)?;
-    let mut total = Crc::new();
-    let pieces: Vec<usize> = (0..count).collect();
-    let blank = (0..count).find(|&piece| is_blank(piece)).map(|piece| deflate(&mut scratch(), piece)).transpose()?;
-    let unless_blank =
-        |scratch: &mut _, &piece: &usize| (!is_blank(piece)).then(|| deflate(scratch, piece)).transpose();
-    for batch in pieces.chunks(32 * rayon::current_num_threads()) {
-        let own: Vec<_> = batch.par_iter().map_init(scratch, unless_blank).collect::<io::Result<_>>()?;
-        for (packed, checksum) in own.iter().filter_map(|own| own.as_ref().or(blank.as_ref())) {
-            output.write_all(packed)?;
-            total.combine(checksum);
-        }
+        packed.shrink_to_fit();
+        Ok(Piece { packed, checksum })
     }
-    output.write_all(&EMPTY_LAST_BLOCK)?;
-    output.write_all(&total.sum().to_le_bytes())?;
-    output.write_all(&total.amount().to_le_bytes())
+}
+
+/// Joins pieces into one gzip member, which every reader accepts.
+pub struct Member<W> {
+    output: W,
+    checksum: Crc,
+}
+
+impl<W: Write> Member<W> {
+    pub fn new(mut output: W) -> io::Result<Self> {
+        output.write_all(&HEADER)?;
+        Ok(Self { output, checksum: Crc::new() })
+    }
+
+    pub fn add(&mut self, piece: &Piece) -> io::Result<()> {
+        self.checksum.combine(&piece.checksum);
+        self.output.write_all(&piece.packed)
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.output.write_all(&EMPTY_LAST_BLOCK)?;
+        self.output.write_all(&self.checksum.sum().to_le_bytes())?;
+        self.output.write_all(&self.checksum.amount().to_le_bytes())
+    }
 }
 
 #[cfg(test)]
@@ -134,9 +146,12 @@ mod tests {
     fn pieces_form_a_single_member() {
         let mut plain = vec![0; 400_000];
         rand::rngs::ChaCha8Rng::seed_from_u64(1).fill_bytes(&mut plain[..200_000]);
-        let pieces: Vec<&[u8]> = plain.chunks(70_000).collect();
-        let mut packed = Vec::new();
-        write_pieces(&mut packed, pieces.len(), |i, bytes| bytes.extend(pieces[i]), |i| i == 3 || i == 4).unwrap();
+        let (mut packed, mut packer) = (Vec::new(), Packer::default());
+        let mut member = Member::new(&mut packed).unwrap();
+        for piece in plain.chunks(66_500) {
+            member.add(&packer.pack(piece).unwrap()).unwrap();
+        }
+        member.finish().unwrap();
         let mut unpacked = Vec::new();
         flate2::read::GzDecoder::new(&packed[..]).read_to_end(&mut unpacked).unwrap();
         assert_eq!(unpacked, plain);

@@ -10,12 +10,12 @@ use serde_json::json;
 use super::convention::{Axes, Layout};
 use super::header::{Content, Header, Shape};
 use super::leftovers::Leftovers;
-use super::nifti::{NiftiImage, Storage};
+use super::nifti::{NiftiImage, Storage, Values};
 use super::staging::Staged;
 use super::terms::Terms;
 use super::{Convention, Destination, without_image_extension};
 use crate::diffusion::{
-    Density, DiffusionMaps, Dwi, Fod, Gradient, Manifold, Odf, Origin, SYNTHETIC_NOTICE, Shares, Target, Tensor,
+    Density, DiffusionMaps, Dwi, Eigen, Fod, Gradient, Manifold, Odf, Origin, SYNTHETIC_NOTICE, Shares, Target, Tensor,
 };
 use crate::error::{Error, Result};
 use crate::progress::{Progress, Warnings};
@@ -224,10 +224,7 @@ impl MapWriter {
 
     fn tensor_measures(&mut self, tensors: &Field<Tensor>) -> Result<()> {
         let support = &*tensors.support;
-        let shapes = tensors.map(|tensor| {
-            let eigen = tensor.eigen();
-            (eigen.values, eigen.vectors.x_axis, eigen.fa())
-        });
+        let shapes = Eigen::map(tensors, Tensor::matrix, |eigen| (eigen.values, eigen.vectors.x_axis, eigen.fa()));
         self.vectors("v1", "Principal direction", &shapes.map(|shape| shape.1))?;
         let shapes = &shapes.values;
         let mut write = |name: &str, meaning: &str, frames: usize, value: Value| {
@@ -252,23 +249,29 @@ impl MapWriter {
 
     pub fn odfs(&mut self, name: &str, odfs: &Field<Odf>) -> Result<()> {
         let terms = Terms::of_roots(self.layout, odfs.grid());
-        self.series(name, DENSITY, &odfs.support, Fod::TERMS, &|slot, i| terms.get(&odfs.values[slot], i))
+        self.series(name, DENSITY, &odfs.support, Fod::TERMS, &|slots, frames, stored| {
+            terms.fill(&odfs.values[slots], frames, stored)
+        })
     }
 
     /// Writes the first `count` terms of each series.
     pub fn densities(&mut self, name: &str, densities: &Field<Density>, count: usize) -> Result<()> {
         let terms = Terms::of_series(self.layout, densities.grid());
-        self.series(name, DENSITY, &densities.support, count, &|slot, i| terms.get(&densities.values[slot].0, i))
+        self.series(name, DENSITY, &densities.support, count, &|slots, frames, stored| {
+            terms.fill(&densities.values[slots], |density| &density.0, frames, stored)
+        })
     }
 
     pub fn fods(&mut self, name: &str, fods: &Field<Fod>) -> Result<()> {
         let (meaning, terms) = ("Fibre orientation distribution", Terms::of_series(self.layout, fods.grid()));
-        self.series(name, meaning, &fods.support, Fod::TERMS, &|slot, i| terms.get(&fods.values[slot].0, i))
+        self.series(name, meaning, &fods.support, Fod::TERMS, &|slots, frames, stored| {
+            terms.fill(&fods.values[slots], |fod| &fod.0, frames, stored)
+        })
     }
 
-    fn series(&mut self, name: &str, meaning: &str, support: &Support, terms: usize, value: Value) -> Result<()> {
+    fn series(&mut self, name: &str, meaning: &str, support: &Support, terms: usize, values: Values) -> Result<()> {
         let meaning = format!("{meaning} as spherical harmonics in {} basis", self.layout.convention.basis_name());
-        self.image(Image::new(name, &meaning, Content::Harmonics, support, terms), value)
+        self.image_in_runs(Image::new(name, &meaning, Content::Harmonics, support, terms), values)
     }
 
     /// Directions, in the convention's axes.
@@ -331,11 +334,19 @@ impl MapWriter {
     }
 
     fn image(&mut self, image: Image, value: Value) -> Result<()> {
+        self.image_in_runs(image, &|slots, frames, stored| {
+            for (frame, stored) in frames.zip(stored.chunks_mut(slots.len())) {
+                stored.iter_mut().zip(slots.clone()).for_each(|(stored, slot)| *stored = value(slot, frame));
+            }
+        })
+    }
+
+    fn image_in_runs(&mut self, image: Image, values: Values) -> Result<()> {
         let Image { name, meaning, content, support, frames, storage } = image;
         let (synthetic, is_oriented) = (self.origin == Origin::Synthetic, self.is_oriented);
         let notice = if synthetic { format!("{SYNTHETIC_NOTICE}. ") } else { String::new() };
         let description = &format!("{notice}dtisynth {}", self.layout.header_tag());
-        let image = NiftiImage { support, is_oriented, frames, storage, content, description, value };
+        let image = NiftiImage { support, is_oriented, frames, storage, content, description, values };
         if let Naming::Single { file, compressed } = &self.naming {
             return self.staged.write(file, |output| image.write(output, *compressed));
         }

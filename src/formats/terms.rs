@@ -1,8 +1,11 @@
-//! Series in a file's own basis and axes, a term at a time. That is the order in which a file holds them, and a whole
+//! Series in a file's own basis and axes, a few terms at a time. That is the order in which a file holds them, and a whole
 //! converted copy of a brain's series would take 300 MB.
+
+use std::ops::Range;
 
 use super::convention::Layout;
 use crate::diffusion::{Density, Odf};
+use crate::vectors::{LANES, Lanes, vectorised};
 use crate::volume::Grid;
 
 const TERMS: usize = 45;
@@ -31,8 +34,20 @@ impl Terms<usize> {
         Self::tabulated(&(0..TERMS).map(column).collect::<Vec<_>>())
     }
 
-    pub fn get(&self, series: &[f32; TERMS], term: usize) -> f32 {
-        self.0[term].iter().map(|&(input, weight)| weight * series[input]).sum()
+    /// Fills in some terms of every series, term after term.
+    pub fn fill<T>(&self, all: &[T], series: impl Fn(&T) -> &[f32; TERMS], terms: Range<usize>, stored: &mut [f32]) {
+        /// Few enough to stay in the first-level cache from one term to the next.
+        const BLOCK: usize = 64;
+        stored.fill(0.0);
+        for (block, some) in all.chunks(BLOCK).enumerate() {
+            for (inputs, stored) in self.0[terms.clone()].iter().zip(stored.chunks_mut(all.len())) {
+                for &(input, weight) in inputs {
+                    for (sum, one) in stored[block * BLOCK..].iter_mut().zip(some) {
+                        *sum += weight * series(one)[input];
+                    }
+                }
+            }
+        }
     }
 }
 
@@ -52,7 +67,29 @@ impl Terms<[usize; 2]> {
         Self::tabulated(&columns)
     }
 
-    pub fn get(&self, root: &Odf, term: usize) -> f32 {
-        self.0[term].iter().map(|&([a, b], weight)| weight * root.0[a] * root.0[b]).sum()
+    /// Fills in some terms of every density, term after term.
+    pub fn fill(&self, roots: &[Odf], terms: Range<usize>, stored: &mut [f32]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                let mut lanes = [Lanes::splat(0.0); ROOT_TERMS];
+                for (block, some) in roots.chunks(LANES).enumerate() {
+                    for (lane, root) in some.iter().enumerate() {
+                        lanes.iter_mut().zip(&root.0).for_each(|(lanes, &term)| lanes.0[lane] = term);
+                    }
+                    for (row, products) in self.0[terms.clone()].iter().enumerate() {
+                        let mut sum = Lanes::splat(0.0);
+                        for &([a, b], weight) in products {
+                            sum = sum + lanes[a] * weight * lanes[b];
+                        }
+                        let stored = &mut stored[row * roots.len() + block * LANES..][..some.len()];
+                        match stored.first_chunk_mut() {
+                            Some(whole) => *whole = sum.0,
+                            None => stored.copy_from_slice(&sum.0[..some.len()]),
+                        }
+                    }
+                }
+            },
+        );
     }
 }

@@ -1,6 +1,7 @@
 //! Aligning images: to each other, and a head to the template.
 
 mod anatomy;
+mod compose;
 mod intensity;
 mod linear;
 mod nonlinear;

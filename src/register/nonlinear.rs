@@ -4,6 +4,7 @@ use glam::{DAffine3, Vec3};
 use rayon::prelude::*;
 
 use super::Warp;
+use super::compose::composed;
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::volume::{Channels, Volume};
@@ -75,16 +76,11 @@ impl Problem<'_> {
             // Typical forces move a fixed length, and outliers saturate instead of setting the scale.
             let typical = 2.0 * window.mean(|index| force.data[index].length_squared()).sqrt() + f32::MIN_POSITIVE;
             let longest_step = 0.9 * (1.0 - 0.6 * done);
-            offsets = Volume::from_fn(grid, |index, voxel| {
-                let push = force.data[index] / typical;
-                let length_squared = push.length_squared();
-                if length_squared < 1e-6 {
-                    return offsets.data[index];
-                }
-                let step = push * (longest_step / (1.0 + length_squared).sqrt());
-                step + offsets.sample_clamped(voxel + step)
-            })
-            .blurred_voxels([stage.total_sigma; 3]);
+            let step = move |force: Vec3| {
+                let push = force * typical.recip();
+                push * (longest_step / (1.0 + push.length_squared()).sqrt())
+            };
+            offsets = composed(&offsets, force, step).blurred_voxels([stage.total_sigma; 3]);
         }
         let correlation = window.correlation(&warped(&offsets));
         Ok((Warp { affine: warp.affine, displacement: offsets.map(|offset| world_from_offset * offset) }, correlation))

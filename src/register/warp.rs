@@ -52,13 +52,6 @@ impl Warp {
         Volume::from_fn(grid, |_, voxel| image.sample(map(voxel)).unwrap_or(T::zeroed()))
     }
 
-    /// The same in a mask alone, and zero elsewhere.
-    pub fn pull_within<T: Channels>(&self, image: &Volume<T>, mask: &Volume<bool>) -> Volume<T> {
-        let map = self.voxel_map(&mask.grid, &image.grid);
-        let at = |index: usize, voxel| if mask.data[index] { image.sample(map(voxel)) } else { None };
-        Volume::from_fn(mask.grid, |index, voxel| at(index, voxel).unwrap_or(T::zeroed()))
-    }
-
     /// The inverse, with its displacement on `grid`, which lies on the far side.
     pub fn inverse(&self, grid: Grid) -> Self {
         let affine = self.affine.inverse();

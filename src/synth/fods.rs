@@ -2,29 +2,44 @@
 
 use std::f32::consts::PI;
 
-use rayon::prelude::*;
-
 use super::{CueMap, Guide};
 use crate::diffusion::{Fod, Odf, Peaks};
 use crate::fibres::{FibreDecoder, Guess};
+use crate::vectors::vectorised;
 use crate::volume::{Channels, Field};
 
-/// On the support of `odfs`, which the guide's network predicted.
-pub fn fods(guide: Guide, odfs: &Field<Odf>, decoder: &FibreDecoder) -> Field<Fod> {
-    let amounts = guide.fibre_amounts().resampled_onto(odfs.support.clone());
-    let shapes = {
-        let cues = CueMap::new(&guide, odfs);
-        let shape = |index, _| cues.at(index).map_or(Fod::ZERO, |cues| drawn(&decoder.guess(&cues), decoder.threshold));
-        Field::from_fn(guide.support.clone(), shape)
-    };
-    // The FODs are the largest thing that a synthesis holds, and need the guide's room.
-    drop(guide);
-    let mut fods = shapes.resampled_onto(odfs.support.clone());
-    fods.values.par_iter_mut().zip(amounts.values).for_each(|(fod, amount)| {
-        let scaled = fod.scaled(amount);
-        *fod = if scaled.norm().is_normal() { scaled.rounded() } else { Fod::ZERO };
-    });
-    fods
+/// All that FODs are made from. They are the largest thing that a synthesis holds, so they wait until the rest is gone.
+pub struct FodPlan {
+    /// On the coarse grid.
+    shapes: Field<Fod>,
+    /// On the output's voxels.
+    amounts: Field<f32>,
+}
+
+impl FodPlan {
+    /// For the support of `odfs`, which the guide's network predicted.
+    pub fn new(guide: &Guide, odfs: &Field<Odf>, decoder: &FibreDecoder) -> Self {
+        let cues = CueMap::new(guide, odfs);
+        let shape = |index, _| {
+            let shape = cues.at(index).map(|cues| drawn(&decoder.guess(&cues), decoder.threshold));
+            shape.filter(|shape| shape.norm().is_finite()).unwrap_or(Fod::ZERO)
+        };
+        let shapes = Field::from_fn(guide.support.clone(), shape);
+        Self { shapes, amounts: guide.fibre_amounts().resampled_onto(odfs.support.clone()) }
+    }
+
+    pub fn fods(&self) -> Field<Fod> {
+        // They would not fit into any of the holes that the networks have left.
+        crate::memory::release_unused();
+        let shapes = self.shapes.voxel_means(self.amounts.grid());
+        Field::from_fn(self.amounts.support.clone(), |index, voxel| match self.amounts.get(index) {
+            Some(&amount) if amount > 0.0 => vectorised(
+                #[inline(always)]
+                || shapes.at(voxel).0.scaled(amount).rounded(),
+            ),
+            _ => Fod::ZERO,
+        })
+    }
 }
 
 /// With an integral of 1, as in white matter. What the lobes do not hold is spread evenly, as fibres fan out.

@@ -8,19 +8,20 @@
 //! Where a design mixes tissue, that sum is what white matter would have at a voxel. The voxel's own shares then say how
 //! much of it there is, and how much free water. Lesions are painted last.
 
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use glam::{FloatExt, Vec3};
 use rayon::prelude::*;
 
-use super::damage::{Damage, damage};
-use super::local::{FLAT_INVARIANTS, INVARIANTS, Local, STEERED_BASES, STRUCTURE_BASES, STRUCTURE_INVARIANTS};
-use super::structure::local_structure;
+use super::Groundwork;
+use super::damage::Damage;
+use super::local::{FLAT_INVARIANTS, INVARIANTS, Locals, STEERED_BASES, STRUCTURE_BASES, STRUCTURE_INVARIANTS};
 use crate::diffusion::{LogDomain, LogOdf, LogTensor, Mixture, Shares, Target, WATER_DIFFUSIVITY};
 use crate::model::{Design, Prior};
-use crate::register::{Anatomy, Template};
-use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume, ramp};
+use crate::vectors::{LANES, Lanes, vectorised};
+use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume, filled, ramp};
 
+/// The T1w, the warped template, and 1 inside the brain.
 const FINE_INPUTS: usize = Design::GUIDED_INPUTS - INVARIANTS;
 
 /// The first input of every network is the T1w, centred on grey matter and scaled by this.
@@ -29,18 +30,22 @@ pub const T1_CENTRE: f32 = 0.75;
 /// The brightest T1w that G_X can give, where white matter is 1.
 pub const T1_SPAN: f32 = 1.3;
 
+type MakeTerms = Box<dyn FnOnce() -> Vec<f32> + Send>;
+
 pub struct Guide {
     pub design: Design,
     pub spacings: Spacings,
-    /// On the fine grid: the T1w, the warped template, and 1 inside the brain.
-    pub fine: Volume<[f32; FINE_INPUTS]>,
+    /// In the brain: the T1w and the warped template.
+    fine: Arc<Field<[f32; 2]>>,
     /// The fine voxels in the brain.
     pub brain: Arc<Support>,
     /// The coarse voxels in and next to the brain.
     pub support: Arc<Support>,
-    coarse: Volume<[f32; INVARIANTS]>,
-    /// Per slot of `support`: the prior's value, then each basis, all in the design's domain.
-    terms: Vec<f32>,
+    /// The invariants, padded to a vector.
+    coarse: Volume<[f32; LANES]>,
+    /// Per slot of `support`: the prior's value, then each basis, all in the design's domain. One more vector follows,
+    /// so that any of them can be read as a vector.
+    terms: LazyLock<Vec<f32>, MakeTerms>,
     /// On the fine grid.
     shares: Option<Arc<Volume<Shares>>>,
     /// On the fine grid.
@@ -50,65 +55,48 @@ pub struct Guide {
 }
 
 impl Guide {
-    pub fn new(design: Design, anatomy: &Anatomy, template: &Template, prior: &Prior) -> Self {
-        let expected = anatomy.template_from_subject.pull_within(&template.t1, &anatomy.mask);
-        let fine = Volume::from_fn(anatomy.t1.grid, |i, _| {
-            let centred = |value: f32| T1_GAIN * (value - T1_CENTRE);
-            if anatomy.mask.data[i] { [centred(anatomy.t1.data[i]), centred(expected.data[i]), 1.0] } else { [0.0; 3] }
-        });
-        let brain = anatomy.mask.as_weights().resampled(anatomy.coarse_grid());
-        let support = Support::new(&brain.map(|share| share > 0.0).dilated(1));
-        let mut guide = Self {
-            design,
-            spacings: anatomy.spacings,
-            fine,
-            brain: Support::new(&anatomy.mask),
-            coarse: Volume::filled(support.grid, [0.0; INVARIANTS]),
-            terms: Vec::new(),
-            support,
-            shares: anatomy.shares.clone(),
-            damage: damage(anatomy),
-            water: vec![0.0; design.domain.channels()],
-        };
-        design.domain.encode_isotropic(WATER_DIFFUSIVITY, &mut guide.water);
-        guide.terms = vec![0.0; guide.support.len() * guide.terms_per_slot()];
-        match (design.uses_prior, design.domain.target()) {
-            (false, _) => {}
-            (true, Target::Odf) => guide.add_prior::<LogOdf>(anatomy, prior, &brain),
-            (true, _) => guide.add_prior::<LogTensor>(anatomy, prior, &brain),
-        }
+    pub fn new(design: Design, groundwork: &Groundwork, prior: &Prior) -> Self {
+        let guide = Self::for_network(design, groundwork, prior);
+        guide.complete();
         guide
     }
 
-    fn add_prior<L: LogDomain>(&mut self, anatomy: &Anatomy, prior: &Prior, brain: &Volume<f32>) {
-        let prior = prior.warped::<L>(anatomy, self.support.clone());
-        let surroundings = prior.blurred_mm(3.0);
-        let structure = local_structure(&anatomy.t1, self.support.clone(), self.spacings);
-        let depth = brain.blurred_mm(6.0);
-        let (design, channels, length) = (self.design, self.design.domain.channels(), self.terms_per_slot());
-        let describe = |(slot, terms): (usize, &mut [f32])| {
-            let index = self.support.indices()[slot] as usize;
-            let local = Local {
-                prior: &prior,
-                slot,
-                surroundings: surroundings.values[slot],
-                structure: &structure.values[slot],
-            };
-            let (value, rest) = terms.split_at_mut(channels);
-            design.domain.encode(prior.values[slot].channels(), value);
-            for (basis, term) in local.bases().iter().zip(rest.chunks_mut(channels)) {
-                // A flat ODF has one channel more, in front.
-                term[channels - L::COUNT..].copy_from_slice(basis.channels());
+    /// With only what a network reads, until [`Self::complete`]. The terms are large, and can have the network's room.
+    pub(super) fn for_network(design: Design, groundwork: &Groundwork, prior: &Prior) -> Self {
+        let Groundwork { anatomy, fine, support, damage, .. } = groundwork;
+        let (coarse, make_terms): (_, MakeTerms) = match (design.uses_prior, design.domain.target()) {
+            (true, Target::Odf) => from_prior::<LogOdf>(design, groundwork, prior),
+            (true, _) => from_prior::<LogTensor>(design, groundwork, prior),
+            (false, _) => {
+                let (unused, slots) = (support.grid.window([0; 3], [1; 3]), support.len());
+                (Volume::filled(unused, [0.0; LANES]), Box::new(move || blank_terms(design, slots)))
             }
-            local.invariants(depth.data[index])
         };
-        let invariants = self.terms.par_chunks_mut(length).enumerate().map(describe).collect();
-        self.coarse = Field { support: self.support.clone(), values: invariants }.to_volume([0.0; INVARIANTS]);
+        let mut water = vec![0.0; design.domain.channels()];
+        design.domain.encode_isotropic(WATER_DIFFUSIVITY, &mut water);
+        Self {
+            design,
+            spacings: anatomy.spacings,
+            fine: fine.clone(),
+            brain: groundwork.brain().clone(),
+            coarse,
+            terms: LazyLock::new(make_terms),
+            support: support.clone(),
+            shares: anatomy.shares.clone(),
+            damage: damage.clone(),
+            water,
+        }
+    }
+
+    /// Makes the terms. It takes all cores, so it must not be left to a parallel loop that reads them.
+    pub(super) fn complete(&self) {
+        LazyLock::force(&self.terms);
     }
 
     /// The values that [`Self::terms`] gives.
+    #[inline]
     pub fn terms_per_slot(&self) -> usize {
-        self.design.domain.channels() * if self.design.uses_bases() { 1 + Design::BASES } else { 1 }
+        terms_per_slot(self.design)
     }
 
     /// The prior's value at a slot (zero without a prior), then each basis.
@@ -118,11 +106,12 @@ impl Guide {
     }
 
     pub fn grid(&self) -> &Grid {
-        &self.fine.grid
+        &self.brain.grid
     }
 
+    #[inline]
     pub fn in_brain(&self, index: usize) -> bool {
-        self.fine.data[index][2] > 0.0
+        self.brain.slot(index).is_some()
     }
 
     /// The network's inputs for a box of `dims`, whose voxels `place` maps to the fine grid. Zero outside the brain.
@@ -130,25 +119,33 @@ impl Guide {
         let count = self.design.inputs();
         let mut inputs = vec![0.0; dims.iter().product::<usize>() * count];
         inputs.par_chunks_mut(dims[0] * count).enumerate().for_each(|(row, inputs)| {
-            for (x, inputs) in inputs.chunks_exact_mut(count).enumerate() {
-                let voxel = place([x, row % dims[1], row / dims[1]]);
-                let Some(index) = self.grid().checked_index(voxel).filter(|&index| self.in_brain(index)) else {
-                    continue;
-                };
-                if self.design.uses_prior {
-                    inputs[..FINE_INPUTS].copy_from_slice(&self.fine.data[index]);
-                    inputs[FINE_INPUTS..Design::GUIDED_INPUTS].copy_from_slice(
-                        &self.coarse.sample_clamped(self.spacings.coarse_point(voxel.map(|i| i as i32 as f32).into())),
-                    );
-                    if let Some(mixture) = self.mixture(index) {
-                        inputs[Design::GUIDED_INPUTS..].copy_from_slice(mixture.channels());
+            let (y, z) = (row % dims[1], row / dims[1]);
+            vectorised(
+                #[inline(always)]
+                || {
+                    for (x, inputs) in inputs.chunks_exact_mut(count).enumerate() {
+                        self.fill_inputs(place([x, y, z]), inputs);
                     }
-                } else {
-                    inputs[0] = self.fine.data[index][0];
-                }
-            }
+                },
+            );
         });
         inputs
+    }
+
+    #[inline(always)]
+    fn fill_inputs(&self, voxel @ [x, y, z]: [isize; 3], inputs: &mut [f32]) {
+        let Some(index) = self.grid().checked_index(voxel) else { return };
+        let Some(&[t1, template]) = self.fine.get(index) else { return };
+        if !self.design.uses_prior {
+            inputs[0] = t1;
+            return;
+        }
+        let point = self.spacings.coarse_point(Vec3::new(x as f32, y as f32, z as f32));
+        inputs[..FINE_INPUTS].copy_from_slice(&[t1, template, 1.0]);
+        inputs[FINE_INPUTS..Design::GUIDED_INPUTS].copy_from_slice(&self.coarse.sample_clamped(point)[..INVARIANTS]);
+        if let Some(mixture) = self.mixture(index) {
+            inputs[Design::GUIDED_INPUTS..].copy_from_slice(mixture.channels());
+        }
     }
 
     /// The same for a plain box of that grid.
@@ -232,16 +229,33 @@ impl Guide {
 
     #[inline]
     fn combine<V: Channels>(&self, voxel: Vec3, gains: &[f32]) -> V {
-        let (mut sum, mut coverage) = (V::zeroed(), 0.0);
-        let basis_gains = if self.design.uses_bases() { gains } else { &[] };
-        self.support.for_each_neighbour(self.spacings.coarse_point(voxel), |slot, weight| {
-            let terms: &[V] = bytemuck::cast_slice(self.terms(slot));
-            let mut value = terms[0];
-            terms[1..].iter().zip(basis_gains).for_each(|(basis, &gain)| value.add_scaled(basis, gain));
-            sum.add_scaled(&value, weight);
-            coverage += weight;
-        });
-        let mut value = sum.scaled(1.0 / f32::max(coverage, 1e-6));
+        let (point, length, terms) = (self.spacings.coarse_point(voxel), self.terms_per_slot(), &self.terms[..]);
+        let basis_gains = gains.first_chunk::<{ Design::BASES }>().filter(|_| self.design.uses_bases());
+        // Each value is read as a whole vector. The lanes past its end hold the next one, and are dropped.
+        let sum = vectorised(
+            #[inline(always)]
+            move || {
+                let (mut sum, mut coverage) = (Lanes::splat(0.0), 0.0);
+                self.support.for_each_neighbour(
+                    point,
+                    #[inline(always)]
+                    |slot, weight| {
+                        let mut value = Lanes::load(terms, slot * length);
+                        if let Some(gains) = basis_gains {
+                            let terms = &terms[slot * length..][..Design::BASES * V::COUNT + LANES];
+                            for (basis, &gain) in gains.iter().enumerate() {
+                                value = value + Lanes::load(terms, (1 + basis) * V::COUNT) * gain;
+                            }
+                        }
+                        sum = sum + value * weight;
+                        coverage += weight;
+                    },
+                );
+                sum * (1.0 / f32::max(coverage, 1e-6))
+            },
+        );
+        let mut value = V::zeroed();
+        value.channels_mut().copy_from_slice(&sum.0[..V::COUNT]);
         if !self.design.uses_bases() {
             value
                 .channels_mut()
@@ -251,6 +265,46 @@ impl Guide {
         }
         value
     }
+}
+
+#[inline]
+fn terms_per_slot(design: Design) -> usize {
+    design.domain.channels() * if design.uses_bases() { 1 + Design::BASES } else { 1 }
+}
+
+fn blank_terms(design: Design, slots: usize) -> Vec<f32> {
+    filled(slots * terms_per_slot(design) + LANES, 0.0)
+}
+
+/// The invariants, and the way to the terms.
+fn from_prior<L: LogDomain>(
+    design: Design,
+    groundwork: &Groundwork,
+    prior: &Prior,
+) -> (Volume<[f32; LANES]>, MakeTerms) {
+    let Groundwork { anatomy, support, depth, .. } = groundwork;
+    let locals = Locals::new(prior.warped::<L>(anatomy, support.clone()), groundwork.structure());
+    let coarse = Volume::from_fn(support.grid, |index, _| {
+        let mut invariants = [0.0; LANES];
+        if let Some(slot) = support.slot(index) {
+            invariants[..INVARIANTS].copy_from_slice(&locals.at(slot).invariants(depth.data[index]));
+        }
+        invariants
+    });
+    let (slots, channels) = (support.len(), design.domain.channels());
+    let make_terms = move || {
+        let mut terms = blank_terms(design, slots);
+        terms.par_chunks_mut(terms_per_slot(design)).take(slots).enumerate().for_each(|(slot, terms)| {
+            let (local, (value, rest)) = (locals.at(slot), terms.split_at_mut(channels));
+            design.domain.encode(local.prior().channels(), value);
+            for (basis, term) in local.bases().iter().zip(rest.chunks_mut(channels)) {
+                // A flat ODF has one channel more, in front.
+                term[channels - L::COUNT..].copy_from_slice(basis.channels());
+            }
+        });
+        terms
+    };
+    (coarse, Box::new(make_terms))
 }
 
 /// The papers' hard tanh: a network's own channels are cut off here, which still covers every tissue.

@@ -1,5 +1,7 @@
 //! The bases and the invariants of one coarse voxel. Every model's weights depend on their order.
 
+use std::sync::Arc;
+
 use glam::{Mat3, Vec3};
 
 use super::structure::Structure;
@@ -17,18 +19,41 @@ pub const STRUCTURE_BASES: [usize; 3] = [5, 6, 7];
 /// The places of the bases that slide or turn the prior by that structure.
 pub const STEERED_BASES: [usize; 3] = [3, 8, 9];
 
-/// What is known about one coarse voxel.
+/// What is known about every coarse voxel.
+pub struct Locals<L> {
+    prior: Field<L>,
+    surroundings: Field<L>,
+    structure: Arc<Field<Structure>>,
+}
+
+/// What is known about one.
 pub struct Local<'a, L> {
-    pub prior: &'a Field<L>,
-    pub slot: usize,
+    prior: &'a Field<L>,
+    slot: usize,
     /// The prior, blurred.
-    pub surroundings: L,
-    pub structure: &'a Structure,
+    surroundings: L,
+    structure: &'a Structure,
+}
+
+impl<L: LogDomain> Locals<L> {
+    /// Both are on one support.
+    pub fn new(prior: Field<L>, structure: Arc<Field<Structure>>) -> Self {
+        Self { surroundings: prior.blurred_mm(3.0), prior, structure }
+    }
+
+    pub fn at(&self, slot: usize) -> Local<'_, L> {
+        let (surroundings, structure) = (self.surroundings.values[slot], &self.structure.values[slot]);
+        Local { prior: &self.prior, slot, surroundings, structure }
+    }
 }
 
 impl<L: LogDomain> Local<'_, L> {
     /// Brings T1w structure, whose norm is near 1, to the size of this domain's anisotropy.
     const SCALE: f32 = if L::COUNT == LogOdf::COUNT { 0.3 } else { 1.0 };
+
+    pub fn prior(&self) -> L {
+        self.prior.values[self.slot]
+    }
 
     pub fn bases(&self) -> [L; Design::BASES] {
         let value = self.prior.values[self.slot];

@@ -4,6 +4,7 @@ mod caution;
 mod cue_map;
 mod damage;
 mod fods;
+mod groundwork;
 mod guide;
 mod local;
 mod plausibility;
@@ -13,6 +14,7 @@ mod structure;
 
 pub use caution::Extent;
 pub use cue_map::CueMap;
+pub use groundwork::Groundwork;
 pub use guide::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN, T1_SPAN};
 pub use plausibility::{Anatomist, Screening, check_image, check_pose};
 pub use predict::predict;
@@ -30,6 +32,7 @@ use crate::progress::Progress;
 use crate::register::Anatomy;
 use crate::tissue::Hints;
 use crate::volume::{Channels, Field, Grid, Support, Volume};
+use fods::FodPlan;
 
 pub const VOXEL_SIZES_MM: std::ops::RangeInclusive<f64> = 0.25..=20.0;
 
@@ -102,24 +105,27 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
     };
     let mut maps = DiffusionMaps::empty(Support::new(&mask), Origin::Synthetic);
     drop(mask);
+    let (groundwork, mut fod_plan) = (Groundwork::new(&anatomy, &model.template), None);
     for (index, target) in targets.iter().enumerate() {
         let progress = progress.part(0.6, 1.0).share(index, targets.len());
         progress.step("Warping the prior", 0.0)?;
         let predictor = &model.predictors[target];
         let design = Design { uses_prior: predictor.design.uses_prior || options.prior_only, ..predictor.design };
-        let guide = Guide::new(design.with_tissue(model.tissue.is_some()), &anatomy, &model.template, &predictor.prior);
+        let guide = Guide::for_network(design.with_tissue(model.tissue.is_some()), &groundwork, &predictor.prior);
         let weights = (!options.prior_only).then_some(&predictor.weights[..]);
         predict(&guide, weights, &mut maps, &mut compute, &progress.part(0.15, 1.0))?;
         match maps.odfs.as_ref().filter(|_| *target == Target::Odf).map(|odfs| (odfs, &predictor.fibres)) {
             Some((odfs, Some(decoder))) => {
                 progress.step("Finding where fibres cross", 0.9)?;
-                maps.fods = Some(fods::fods(guide, odfs, decoder).into());
+                fod_plan = Some(FodPlan::new(&guide, odfs, decoder));
             }
             Some((_, None)) => progress.note("This model did not learn from deconvolved scans, so it gives no FODs."),
             None => {}
         }
     }
-    let brain = Support::new(&anatomy.mask);
+    let brain = groundwork.brain().clone();
+    drop(groundwork);
+    maps.fods = fod_plan.map(|plan| plan.fods().into());
     maps.tissue = anatomy.shares.as_ref().map(|map| carried(map, &brain, &maps.support).map(Shares::rounded).into());
     maps.abnormality = anatomy.abnormality.as_ref().map(|map| carried(map, &brain, &maps.support).into());
     let invalid = maps.invalid_voxels();

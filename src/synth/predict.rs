@@ -28,6 +28,7 @@ pub fn predict(
     };
     let outputs = weights.map(run).transpose()?.unwrap_or_default();
     progress.step("Building the maps", 0.8)?;
+    guide.complete();
 
     let support = maps.support.clone();
     if design.domain.has_directions() && !outputs.is_empty() && maps.uncertainty.is_none() {
@@ -42,7 +43,7 @@ pub fn predict(
     }
     let values = Values { guide, brain, outputs, support };
     match design.domain {
-        Domain::LogTensor => maps.tensors = Some(values.field::<LogTensor>().map(LogDomain::exp).into()),
+        Domain::LogTensor => maps.tensors = Some(LogTensor::exp_all(&values.field()).into()),
         Domain::LogOdf => maps.odfs = Some(values.field::<LogOdf>().map(LogDomain::exp).into()),
         Domain::FlatTensor => maps.tensors = Some(values.field().map(Domain::decode_flat_tensor).into()),
         Domain::FlatOdf => maps.odfs = Some(values.field().map(Domain::decode_flat_odf).into()),

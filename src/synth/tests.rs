@@ -11,7 +11,7 @@ use crate::volume::statistics::{mean, quantile};
 
 fn guide_for(target: Target, anatomy: &Anatomy) -> Guide {
     let predictor = &BUILTIN.predictors[&target];
-    Guide::new(predictor.design, anatomy, &BUILTIN.template, &predictor.prior)
+    Guide::new(predictor.design, &Groundwork::new(anatomy, &BUILTIN.template), &predictor.prior)
 }
 
 fn predicted(anatomy: &Anatomy, target: Target, weights: &[f32], device: DeviceChoice) -> DiffusionMaps {
@@ -95,7 +95,7 @@ fn every_architecture_starts_from_the_prior() {
     let (anatomy, predictor) = (small_anatomy(), &BUILTIN.predictors[&Target::Tensor]);
     for architecture in [Architecture::Paper { width: 2 }, Architecture::Slices { width: 2, blocks: 1 }] {
         let design = Design { architecture, ..predictor.design };
-        let guide = Guide::new(design, &anatomy, &BUILTIN.template, &predictor.prior);
+        let guide = Guide::new(design, &Groundwork::new(&anatomy, &BUILTIN.template), &predictor.prior);
         let weights = design
             .generator()
             .plan

@@ -12,7 +12,7 @@ use super::table::Status;
 use super::terrain::{Ground, Terrain};
 use super::walk::{Compass, Rules};
 use super::{Bundle, BundleMap, Seeding, TracedBundle};
-use crate::diffusion::{DiffusionMaps, Fod, GFA_PER_FA, Manifold, Odf, Tensor};
+use crate::diffusion::{DiffusionMaps, Eigen, Fod, GFA_PER_FA, Manifold, Odf, Tensor};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
 use crate::volume::{Field, Support};
@@ -106,7 +106,7 @@ impl Followed {
     fn anisotropy(&self) -> Field<f32> {
         match self {
             Self::Fods(fods) => fods.map(fod_anisotropy),
-            Self::Tensors(tensors) => tensors.map(Tensor::anisotropy),
+            Self::Tensors(tensors) => Eigen::map(tensors, Tensor::matrix, Eigen::fa),
             Self::Odfs(odfs) => odfs.map(|odf| odf.anisotropy() / GFA_PER_FA),
         }
     }

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use glam::{Affine3A, Vec2, Vec3, Vec3A};
 use rand::RngExt;
 
-use super::lanes::{Fan, LANES, Lanes, Recurrence};
 use super::{Algorithm, GOLDEN_ANGLE, Random, voxel_from_world};
 use crate::diffusion::sh::{self, Projector};
-use crate::diffusion::{Fod, GFA_PER_FA, Odf, Tensor};
+use crate::diffusion::{Fan, Fod, GFA_PER_FA, Odf, Recurrence, Tensor};
+use crate::vectors::{LANES, Lanes, vectorised};
 use crate::volume::{Channels, Field};
 
 /// The spread, on each axis, of the turns that a probabilistic step tries. The widest is then 30°.
@@ -31,7 +31,6 @@ pub struct Lobes<T> {
     waves: [Lanes; 4],
     hemisphere: Fan,
     recurrence: &'static Recurrence,
-    arch: pulp::Arch,
 }
 
 /// How a kind of data is read.
@@ -106,7 +105,6 @@ impl<T: Channels> Lobes<T> {
             waves: [wave(&f32::cos), wave(&f32::sin), wave(&|a| (2.0 * a).cos()), wave(&|a| (2.0 * a).sin())],
             hemisphere: Fan::from_fn(|lane| hemisphere[lane].into()),
             recurrence: &sh::RECURRENCE,
-            arch: pulp::Arch::new(),
         }
     }
 
@@ -126,7 +124,7 @@ impl<T: Channels> Lobes<T> {
         strictness: f32,
         random: &mut Random,
     ) -> Option<Vec3A> {
-        self.arch.dispatch(
+        vectorised(
             #[inline(always)]
             || {
                 let series = self.at(point);

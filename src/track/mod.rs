@@ -4,7 +4,6 @@ mod catalogue;
 mod course;
 mod input;
 mod job;
-mod lanes;
 mod lesion;
 mod lobes;
 mod overlap;

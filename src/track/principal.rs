@@ -3,8 +3,8 @@
 use glam::{Affine3A, Mat4, Vec3A, Vec4};
 
 use super::voxel_from_world;
-use crate::diffusion::Tensor;
-use crate::volume::{Field, Volume};
+use crate::diffusion::{Eigen, Tensor};
+use crate::volume::{Field, Volume, whole_and_floor};
 
 /// cos 60°: a voxel whose direction is further than this from the heading belongs to another tract.
 const MIN_COSINE: f32 = 0.5;
@@ -22,11 +22,9 @@ pub struct Principal {
 
 impl Principal {
     pub fn new(tensors: &Field<Tensor>) -> Self {
-        let entry = |tensor: &Tensor| {
-            let eigen = tensor.eigen();
-            if eigen.values.is_finite() { eigen.vectors.x_axis.extend(eigen.fa()) } else { Vec4::ZERO }
-        };
-        let Field { support, values: mut entries } = tensors.map(entry);
+        let entry =
+            |eigen: &Eigen| if eigen.values.is_finite() { eigen.vectors.x_axis.extend(eigen.fa()) } else { Vec4::ZERO };
+        let Field { support, values: mut entries } = Eigen::map(tensors, Tensor::matrix, entry);
         entries.push(Vec4::ZERO);
         let grid = support.grid.window([-1; 3], support.grid.dims.map(|n| n + 2));
         let slots = Volume::from_fn(grid, |_, voxel| {
@@ -48,10 +46,10 @@ impl Principal {
     pub fn follow(&self, point: Vec3A, heading: Vec3A, strictness: f32) -> Option<Vec3A> {
         let [nx, ny, _] = self.slots.grid.dims;
         let voxel = self.voxel_from_world.transform_point3a(point).max(Vec3A::ZERO).min(self.last_voxel);
-        let low = voxel.as_ivec3();
-        let [fx, fy, fz] = (voxel - low.as_vec3a()).to_array();
+        let ([x, y, z], low) = whole_and_floor(voxel);
+        let [fx, fy, fz] = (voxel - low).to_array();
         let in_plane = Vec4::new(1.0 - fx, fx, 1.0 - fx, fx) * Vec4::new(1.0 - fy, 1.0 - fy, fy, fy);
-        let first = low.x as usize + nx * (low.y as usize + ny * low.z as usize);
+        let first = x + nx * (y + ny * z);
 
         // Four voxels at a time, one in each lane. The columns are x, y, z and FA.
         let mut sums = Mat4::ZERO;

@@ -8,6 +8,7 @@ use super::Random;
 use super::walk::{End, LONGEST_MM, Rules, STEP_MM, Walker, joined, random_for};
 use crate::error::Result;
 use crate::progress::Progress;
+use crate::vectors::vectorised;
 use crate::volume::Grid;
 
 const SHORTEST_MM: f32 = 10.0;
@@ -92,7 +93,7 @@ impl Sweep<'_> {
         }
     }
 
-    /// Follows both ways from each seed. The halves take turns, so that the CPU can work on several steps at once.
+    /// Follows both ways from each seed.
     fn trace(&self, seeds: std::ops::Range<usize>, halves: &mut Halves) -> Vec<Vec<Vec3>> {
         let halves = &mut halves[..seeds.len()];
         let mut walkers: Vec<(Walker, &mut Half)> = Vec::with_capacity(2 * seeds.len());
@@ -106,19 +107,33 @@ impl Sweep<'_> {
             }
             walkers.extend(self.rules.start(Vec3A::from(seed), None, random).into_iter().flatten().zip(pair));
         }
+        vectorised(
+            #[inline(always)]
+            || self.walk(walkers),
+        );
+        halves.iter().filter(|pair| self.keeps(pair)).map(|[there, back]| joined(&there.points, &back.points)).collect()
+    }
+
+    /// A step is one long chain of dependent work. The halves take turns at each part of it, so that the CPU can work on
+    /// several at once.
+    #[inline(always)]
+    fn walk(&self, mut walkers: Vec<(Walker, &mut Half)>) {
+        let mut ways = [None; 2 * SEEDS_AT_ONCE];
         for _ in 0..=(LONGEST_MM / STEP_MM) as usize {
-            let mut index = 0;
-            while let Some((walker, half)) = walkers.get_mut(index) {
-                half.end = self.rules.step(walker).err();
+            for (way, (walker, _)) in ways.iter_mut().zip(&mut walkers) {
+                *way = self.rules.way_on(walker, walker.heading);
+            }
+            // Backwards, so that the one who takes the place of another has had its turn.
+            for index in (0..walkers.len()).rev() {
+                let (walker, half) = &mut walkers[index];
+                half.end = self.rules.step(walker, ways[index]).err();
                 if half.end.is_some() {
                     walkers.swap_remove(index);
                 } else {
                     half.points.push(walker.position.into());
-                    index += 1;
                 }
             }
         }
-        halves.iter().filter(|pair| self.keeps(pair)).map(|[there, back]| joined(&there.points, &back.points)).collect()
     }
 
     fn keeps(&self, [there, back]: &[Half; 2]) -> bool {

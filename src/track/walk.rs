@@ -71,10 +71,10 @@ impl Rules<'_> {
         Some([walker(heading, Random::from_rng(&mut random)), walker(-heading, random)])
     }
 
-    /// Takes one step along the data, unless the streamline ends here.
+    /// Takes one step along what [`Self::way_on`] gave, unless the streamline ends here.
     #[inline(always)]
-    pub fn step(&self, walker: &mut Walker) -> Result<(), End> {
-        match self.way_on(walker, walker.heading) {
+    pub fn step(&self, walker: &mut Walker, way: Option<Vec3A>) -> Result<(), End> {
+        match way {
             Some(heading) => self.advance(walker, heading),
             None if walker.in_grey_mm > 0.0 => Err(End::Grey),
             None => Err(self.terrain.at(walker.position + 2.0 * STEP_MM * walker.heading).end().unwrap_or(End::Lost)),

@@ -8,7 +8,7 @@ use super::subject::{InScan, Scan, Subject};
 use crate::diffusion::{LogOdf, LogTensor, Manifold, Target};
 use crate::model::{Design, Prior};
 use crate::register::Template;
-use crate::synth::{Guide, T1_CENTRE, T1_GAIN};
+use crate::synth::{Groundwork, Guide, T1_CENTRE, T1_GAIN};
 use crate::volume::{Field, Grid, Spacings};
 
 pub struct Example {
@@ -73,7 +73,7 @@ impl Example {
             Measurement::new::<LogTensor>
         };
         Self {
-            guide: Guide::new(design, &subject.anatomy, template, prior),
+            guide: Guide::new(design, &Groundwork::new(&subject.anatomy, template), prior),
             measurements: subject
                 .scans
                 .iter()

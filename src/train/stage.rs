@@ -21,7 +21,7 @@ use crate::fibres::FibreDecoder;
 use crate::model::{Design, Predictor, Prior};
 use crate::network::Compute;
 use crate::progress::Progress;
-use crate::synth::Guide;
+use crate::synth::{Groundwork, Guide};
 
 pub struct Stage<'a> {
     pub training: &'a Training,
@@ -129,7 +129,7 @@ impl Stage<'_> {
         for &person in pairs.iter().step_by(pairs.len().div_ceil(MOST_PEOPLE).max(1)) {
             let subject = self.subject(person)?;
             let prior = prior_without(person, &subject);
-            let guide = Guide::new(design, &subject.anatomy, &self.setup.start.template, &prior);
+            let guide = Guide::new(design, &Groundwork::new(&subject.anatomy, &self.setup.start.template), &prior);
             people.push(Voxels::of(&guide, weights, &subject.scans, compute, progress)?);
         }
         train_decoder(&people, self.setup.config.seed, progress)

@@ -3,6 +3,7 @@
 use glam::{Vec3, Vec3A};
 use rayon::prelude::*;
 
+use super::parallel::{LONG_RUN, collect_in_runs};
 use super::{Channels, Grid};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -18,25 +19,27 @@ impl<T: Copy + Send + Sync> Volume<T> {
 
     /// Fills a grid on all cores from each voxel's index and coordinates.
     pub fn from_fn(grid: Grid, value: impl Fn(usize, Vec3) -> T + Sync) -> Self {
-        let [nx, ny, _] = grid.dims;
-        let mut volume = Self { grid, data: rayon::iter::repeat_n(value(0, Vec3::ZERO), grid.len()).collect() };
-        volume.data.par_chunks_mut(nx).enumerate().for_each(|(row, values)| {
+        let ([nx, ny, _], value) = (grid.dims, &value);
+        let row = |indices: std::ops::Range<usize>| {
+            let (first, row) = (indices.start, indices.start / nx);
             let (y, z) = ((row % ny) as f32, (row / ny) as f32);
-            for (x, slot) in values.iter_mut().enumerate() {
-                *slot = value(row * nx + x, Vec3::new(x as u32 as f32, y, z));
-            }
-        });
-        volume
+            (0..nx).map(move |x| value(first + x, Vec3::new(x as u32 as f32, y, z)))
+        };
+        Self { grid, data: collect_in_runs(grid.len(), nx, row) }
     }
 
     pub fn map<U: Send>(&self, convert: impl Fn(T) -> U + Sync) -> Volume<U> {
-        Volume { grid: self.grid, data: self.data.par_iter().map(|&value| convert(value)).collect() }
+        let data = collect_in_runs(self.data.len(), LONG_RUN, |run| self.data[run].iter().map(|&value| convert(value)));
+        Volume { grid: self.grid, data }
     }
 
     /// Combines two volumes that share a grid.
     pub fn zip<U: Copy + Sync, V: Send>(&self, other: &Volume<U>, combine: impl Fn(T, U) -> V + Sync) -> Volume<V> {
         assert_eq!(self.grid.dims, other.grid.dims);
-        Volume { grid: self.grid, data: self.data.par_iter().zip(&other.data).map(|(&a, &b)| combine(a, b)).collect() }
+        let data = collect_in_runs(self.data.len(), LONG_RUN, |run| {
+            self.data[run.clone()].iter().zip(&other.data[run]).map(|(&a, &b)| combine(a, b))
+        });
+        Volume { grid: self.grid, data }
     }
 
     /// With the values reversed along the first axis, and the grid as it was.
@@ -66,21 +69,15 @@ impl<T: Channels> Volume<T> {
     #[inline(always)]
     pub fn sample_clamped(&self, voxel: Vec3) -> T {
         let [nx, ny, nz] = self.grid.dims;
-        let point = Vec3A::from(voxel).max(Vec3A::ZERO).min(self.grid.size() - 1.0);
-        let ([x, y, z], fraction) = whole_and_fraction(point);
-        let (x, y, z) = (x.min(nx - 1), y.min(ny - 1), z.min(nz - 1));
-        let dx = usize::from(x + 1 < nx);
-        let dy = if y + 1 < ny { nx } else { 0 };
-        let dz = if z + 1 < nz { nx * ny } else { 0 };
-        let start = x + nx * (y + ny * z);
-        let below = self.in_plane(start, [dx, dy], fraction);
-        mix(&below, &self.in_plane(start + dz, [dx, dy], fraction), fraction.z)
-    }
-
-    #[inline(always)]
-    fn in_plane(&self, at: usize, [dx, dy]: [usize; 2], fraction: Vec3A) -> T {
-        let near = mix(&self.data[at], &self.data[at + dx], fraction.x);
-        mix(&near, &mix(&self.data[at + dy], &self.data[at + dy + dx], fraction.x), fraction.y)
+        let last = self.grid.size() - 1.0;
+        let point = Vec3A::from(voxel).max(Vec3A::ZERO).min(last);
+        // The last voxel is the far corner of the cell before it, so that all cells have one shape.
+        let ([x, y, z], low) = whole_and_floor(point.min((last - 1.0).max(Vec3A::ZERO)));
+        let fraction = point - low;
+        let (dx, dy, dz) = (usize::from(nx > 1), if ny > 1 { nx } else { 0 }, if nz > 1 { nx * ny } else { 0 });
+        let cell = &self.data[x + nx * (y + ny * z)..][..=dx + dy + dz];
+        let below = in_plane(cell, [dx, dy], fraction);
+        mix(&below, &in_plane(&cell[dz..], [dx, dy], fraction), fraction.z)
     }
 
     /// Trilinear interpolation inside the field of view.
@@ -91,6 +88,9 @@ impl<T: Channels> Volume<T> {
 
     /// This image on another grid, zero outside its field of view, blurred first where that grid is coarser.
     pub fn resampled(&self, grid: Grid) -> Self {
+        if self.grid.shares_lattice_with(&grid) {
+            return self.resampled_nearest(grid, T::zeroed());
+        }
         let ratio = grid.voxel_volume_mm3().cbrt() / self.grid.spacing_mm();
         let sigma = ratio.to_array().map(|r| 0.35 * (r * r - 1.0).max(0.0).sqrt() as f32);
         let blurred = sigma.iter().any(|&s| s > 0.25).then(|| self.blurred_voxels(sigma));
@@ -115,6 +115,12 @@ impl<T: Channels> Volume<T> {
 }
 
 #[inline(always)]
+fn in_plane<T: Channels>(cell: &[T], [dx, dy]: [usize; 2], fraction: Vec3A) -> T {
+    let near = mix(&cell[0], &cell[dx], fraction.x);
+    mix(&near, &mix(&cell[dy], &cell[dy + dx], fraction.x), fraction.y)
+}
+
+#[inline(always)]
 fn mix<T: Channels>(a: &T, b: &T, share_of_b: f32) -> T {
     let mut mixed = a.scaled(1.0 - share_of_b);
     mixed.add_scaled(b, share_of_b);
@@ -123,13 +129,13 @@ fn mix<T: Channels>(a: &T, b: &T, share_of_b: f32) -> T {
 
 /// For coordinates from 0 to eight million. Casts would cost more than the rest of an interpolation.
 #[inline(always)]
-pub(super) fn whole_and_fraction(point: Vec3A) -> ([usize; 3], Vec3A) {
+pub fn whole_and_floor(point: Vec3A) -> ([usize; 3], Vec3A) {
     /// From here up a float holds only whole numbers, in its low bits.
     const SHIFT: f32 = (1 << 23) as f32;
     let nearest = point + SHIFT;
     let floor = nearest - Vec3A::select((nearest - SHIFT).cmpgt(point), Vec3A::ONE, Vec3A::ZERO);
     let whole = |value: f32| (value.to_bits() & ((1 << 23) - 1)) as usize;
-    ([whole(floor.x), whole(floor.y), whole(floor.z)], point - (floor - SHIFT))
+    ([whole(floor.x), whole(floor.y), whole(floor.z)], floor - SHIFT)
 }
 
 #[cfg(test)]
@@ -148,10 +154,19 @@ mod tests {
     }
 
     #[test]
+    fn a_turned_box_of_the_same_lattice_keeps_the_values_exactly() {
+        let volume = Volume::from_fn(Grid::centred([6, 4, 4], 0.9), |index, _| (index as f32).sin());
+        let turned = Grid::centred([4, 8, 4], 0.9).moved(glam::DAffine3::from_rotation_z(std::f64::consts::FRAC_PI_2));
+        assert_eq!(volume.resampled(turned).resampled(volume.grid), volume);
+        assert!(!volume.grid.shares_lattice_with(&Grid::centred([5, 4, 4], 0.9)), "half a voxel aside");
+        assert!(!volume.grid.shares_lattice_with(&volume.grid.with_spacing(2.7)), "on every third voxel");
+    }
+
+    #[test]
     fn coordinates_split_as_floor_splits_them() {
         for value in [0.0, 1e-9, 0.5, 0.999_999_9, 1.0, 1.5, 2.5, 255.999, 256.0, 70_000.75_f32] {
-            let (whole, fraction) = whole_and_fraction(Vec3A::new(value, 3.25, value));
-            assert_eq!((whole, fraction.x), ([value as usize, 3, value as usize], value.fract()));
+            let (whole, floor) = whole_and_floor(Vec3A::new(value, 3.25, value));
+            assert_eq!((whole, floor.x), ([value as usize, 3, value as usize], value.floor()));
         }
     }
 

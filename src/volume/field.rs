@@ -5,13 +5,17 @@
 
 use std::sync::Arc;
 
-use glam::{Vec3, Vec3A};
+use glam::{Affine3A, Vec3, Vec3A};
 use rayon::prelude::*;
 
-use super::dense::whole_and_fraction;
+use super::dense::whole_and_floor;
+use super::parallel::{collect_in_runs, filled};
 use super::{Channels, Grid, Volume};
+use crate::vectors::vectorised;
 
 const ABSENT: u32 = u32::MAX;
+/// Some fields take a long time for each voxel.
+const SHORT_RUN: usize = 128;
 
 /// The voxels of a grid that hold data. Each has a slot: its rank in memory order.
 #[derive(Debug, PartialEq)]
@@ -27,7 +31,7 @@ impl Support {
         let counts: Vec<usize> =
             mask.data.par_chunks(CHUNK).map(|chunk| chunk.iter().map(|&inside| usize::from(inside)).sum()).collect();
         let mut indices = vec![0; counts.iter().sum()];
-        let mut slots: Vec<u32> = rayon::iter::repeat_n(ABSENT, mask.data.len()).collect();
+        let mut slots = filled(mask.data.len(), ABSENT);
         // Each chunk's first slot, and its part of the indices.
         let (mut parts, mut rest, mut first) = (Vec::new(), &mut indices[..], 0);
         for count in counts {
@@ -73,7 +77,8 @@ impl Support {
         if !(shifted.cmpgt(Vec3A::ZERO).all() && shifted.max_element() < 1e6) {
             return;
         }
-        let (high, fraction) = whole_and_fraction(shifted);
+        let (high, floor) = whole_and_floor(shifted);
+        let fraction = shifted - floor;
         // A neighbour outside the grid gets no weight, and is never looked up.
         let ends = |high: usize, fraction: f32, side: usize| {
             let low = high.wrapping_sub(1);
@@ -107,7 +112,8 @@ impl<T: Send + Sync> Field<T> {
     /// Fills a support on all cores from each voxel's grid index and coordinates.
     pub fn from_fn(support: Arc<Support>, value: impl Fn(usize, Vec3) -> T + Sync) -> Self {
         let at = |&index: &u32| value(index as usize, support.grid.point(index as usize));
-        Self { values: support.indices.par_iter().map(at).collect(), support }
+        let values = collect_in_runs(support.len(), SHORT_RUN, |run| support.indices[run].iter().map(at));
+        Self { values, support }
     }
 
     pub fn grid(&self) -> &Grid {
@@ -119,12 +125,15 @@ impl<T: Send + Sync> Field<T> {
         self.support.slot(index).map(|slot| &self.values[slot])
     }
 
+    #[inline(always)]
     pub fn nearest(&self, voxel: Vec3) -> Option<&T> {
         self.get(self.grid().nearest_index(voxel)?)
     }
 
     pub fn map<U: Send>(&self, convert: impl Fn(&T) -> U + Sync + Send) -> Field<U> {
-        Field { support: self.support.clone(), values: self.values.par_iter().map(convert).collect() }
+        let values =
+            collect_in_runs(self.values.len(), SHORT_RUN, |run| self.values[run].iter().map(|value| convert(value)));
+        Field { support: self.support.clone(), values }
     }
 
     /// The same voxels after a change of world space. Directions in the values are the caller's to turn.
@@ -151,10 +160,14 @@ impl<T: Channels> Field<T> {
     #[inline(always)]
     pub fn sample_with_coverage(&self, voxel: Vec3) -> (T, f32) {
         let (mut sum, mut coverage) = (T::zeroed(), 0.0);
-        self.support.for_each_neighbour(voxel, |slot, weight| {
-            sum.add_scaled(&self.values[slot], weight);
-            coverage += weight;
-        });
+        self.support.for_each_neighbour(
+            voxel,
+            #[inline(always)]
+            |slot, weight| {
+                sum.add_scaled(&self.values[slot], weight);
+                coverage += weight;
+            },
+        );
         (if coverage > 0.0 { sum.scaled(1.0 / coverage) } else { sum }, coverage)
     }
 
@@ -166,33 +179,36 @@ impl<T: Channels> Field<T> {
 
     /// This field wherever it covers most of a voxel of `grid`.
     pub fn resampled(&self, grid: Grid) -> Self {
-        let mean = self.voxel_means(&grid);
-        Self::from_options(&Volume::from_fn(grid, |_, voxel| Some(mean(voxel)).filter(|m| m.1 > 0.5).map(|m| m.0)))
+        let means = self.voxel_means(&grid);
+        Self::from_options(&Volume::from_fn(grid, |_, voxel| Some(means.at(voxel)).filter(|m| m.1 > 0.5).map(|m| m.0)))
     }
 
     /// This field in every voxel of `support`; zero where there are no data nearby.
     pub fn resampled_onto(&self, support: Arc<Support>) -> Self {
-        let grid = support.grid;
-        let mean = self.voxel_means(&grid);
-        Self::from_fn(support, |_, voxel| mean(voxel).0)
+        let means = self.voxel_means(&support.grid);
+        Self::from_fn(support, |_, voxel| {
+            if T::COUNT < VoxelMeans::<T>::WORTH_VECTORS {
+                return means.at(voxel).0;
+            }
+            vectorised(
+                #[inline(always)]
+                || means.at(voxel).0,
+            )
+        })
     }
 
-    /// Gives the mean and coverage in a voxel of `grid`, from several samples where that voxel spans several of ours.
-    fn voxel_means(&self, grid: &Grid) -> impl Fn(Vec3) -> (T, f32) + Sync {
+    pub fn voxel_means(&self, grid: &Grid) -> VoxelMeans<'_, T> {
         let here_from_there = self.grid().voxel_from(grid);
         let counts = [0, 1, 2].map(|a| (here_from_there.matrix3.col(a).length().round() as usize).clamp(1, 4));
-        let lattice = Grid { dims: counts, ..*grid };
-        let offsets: Vec<Vec3> =
-            (0..lattice.len()).map(|i| (lattice.point(i) + 0.5) / Vec3::from(counts.map(|n| n as f32)) - 0.5).collect();
-        move |voxel| {
-            let (mut sum, mut total) = (T::zeroed(), 0.0);
-            for offset in &offsets {
-                let (value, coverage) = self.sample_with_coverage(here_from_there.transform_point3(voxel + offset));
-                sum.add_scaled(&value, coverage);
-                total += coverage;
-            }
-            (sum.scaled(1.0 / total.max(1e-12)), total / offsets.len() as f32)
-        }
+        let (lattice, step) = (Grid { dims: counts, ..*grid }, Vec3::from(counts.map(|n| n as f32)).recip());
+        let offsets: Vec<Vec3> = (0..lattice.len()).map(|i| (lattice.point(i) + 0.5) * step - 0.5).collect();
+        let voxel_from_sample =
+            glam::DAffine3::from_translation(offsets[0].as_dvec3()) * glam::DAffine3::from_scale(step.as_dvec3());
+        let samples = Grid {
+            dims: [0, 1, 2].map(|axis| grid.dims[axis] * counts[axis]),
+            world_from_voxel: grid.world_from_voxel * voxel_from_sample,
+        };
+        VoxelMeans { field: self, here_from_there, offsets, hits_centres: self.grid().shares_lattice_with(&samples) }
     }
 
     /// A Gaussian mean over the voxels that exist.
@@ -203,9 +219,62 @@ impl<T: Channels> Field<T> {
     }
 }
 
+/// A field as the voxels of another grid see it: from several samples where one of those spans several of its own.
+pub struct VoxelMeans<'a, T> {
+    field: &'a Field<T>,
+    here_from_there: Affine3A,
+    offsets: Vec<Vec3>,
+    /// Whether every sample falls on the centre of one of the field's voxels.
+    hits_centres: bool,
+}
+
+impl<T: Channels> VoxelMeans<'_, T> {
+    /// The channels from which wide instructions repay the call that chooses them.
+    const WORTH_VECTORS: usize = 12;
+
+    /// The mean in a voxel of the other grid, and the share of it that has data.
+    #[inline(always)]
+    pub fn at(&self, voxel: Vec3) -> (T, f32) {
+        let (mut sum, mut total) = (T::zeroed(), 0.0);
+        for offset in &self.offsets {
+            let point = self.here_from_there.transform_point3(voxel + offset);
+            if !self.hits_centres {
+                self.field.support.for_each_neighbour(
+                    point,
+                    #[inline(always)]
+                    |slot, weight| {
+                        sum.add_scaled(&self.field.values[slot], weight);
+                        total += weight;
+                    },
+                );
+            } else if let Some(value) = self.field.nearest(point) {
+                sum.add_scaled(value, 1.0);
+                total += 1.0;
+            }
+        }
+        (sum.scaled(1.0 / f32::max(total, 1e-12)), total / self.offsets.len() as f32)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn means_on_the_same_lattice_match_those_a_hair_aside() {
+        let grid = Grid::centred([8; 3], 1.0);
+        let field = Field::from_fn(Support::new(&Volume::from_fn(grid, |i, _| i % 5 > 0)), |i, _| (i as f32).sin());
+        for spacing_mm in [1.0, 2.0, 3.0] {
+            let on = grid.with_spacing(spacing_mm);
+            let aside = on.moved(glam::DAffine3::from_translation(glam::DVec3::splat(0.002)));
+            let [exact, blended] = [on, aside].map(|grid| field.voxel_means(&grid));
+            assert!(exact.hits_centres && !blended.hits_centres);
+            for voxel in (0..on.len()).map(|index| on.point(index)) {
+                let ((mean, coverage), expected) = (exact.at(voxel), blended.at(voxel));
+                assert!((coverage - expected.1).abs() < 0.01 && (coverage == 0.0 || (mean - expected.0).abs() < 0.02));
+            }
+        }
+    }
 
     #[test]
     fn missing_voxels_do_not_darken_their_neighbours() {

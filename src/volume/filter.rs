@@ -3,7 +3,8 @@
 use rayon::prelude::*;
 
 use super::statistics::otsu_threshold;
-use super::{Channels, Volume};
+use super::{Channels, Volume, filled};
+use crate::vectors::{LANES, Lanes, vectorised};
 
 impl<T: Channels> Volume<T> {
     pub fn blurred_mm(&self, sigma_mm: f32) -> Self {
@@ -22,7 +23,7 @@ impl<T: Channels> Volume<T> {
 
     /// Correlates with one kernel of odd length along each axis.
     pub fn filtered(&self, kernels: &[Vec<f32>; 3]) -> Self {
-        let mut data = bytemuck::zeroed_vec(self.data.len());
+        let mut data = filled(self.data.len(), T::zeroed());
         filter(
             bytemuck::cast_slice(&self.data),
             bytemuck::cast_slice_mut(&mut data),
@@ -97,27 +98,36 @@ fn filter(input: &[f32], output: &mut [f32], [nx, ny, nz]: [usize; 3], channels:
 
 /// `output[i] = Σ weights[k] · input[starts[k] + i]`, in blocks that stay in vector registers.
 fn weighted_sum(input: &[f32], starts: &[usize], weights: &[f32], output: &mut [f32]) {
-    const BLOCK: usize = 32;
-    pulp::Arch::new().dispatch(
+    const VECTORS: usize = 4;
+    if output.len() >= VECTORS * LANES {
+        sum_in_blocks::<VECTORS>(input, starts, weights, output);
+    } else if output.len() >= LANES {
+        sum_in_blocks::<1>(input, starts, weights, output);
+    } else {
+        for (i, value) in output.iter_mut().enumerate() {
+            *value = starts.iter().zip(weights).map(|(start, weight)| weight * input[start + i]).sum();
+        }
+    }
+}
+
+fn sum_in_blocks<const VECTORS: usize>(input: &[f32], starts: &[usize], weights: &[f32], output: &mut [f32]) {
+    vectorised(
         #[inline(always)]
-        || {
-            let length = output.len();
-            if length < BLOCK {
-                for (i, value) in output.iter_mut().enumerate() {
-                    *value = starts.iter().zip(weights).map(|(start, weight)| weight * input[start + i]).sum();
-                }
-                return;
-            }
-            for at in (0..length).step_by(BLOCK) {
+        move || {
+            let block = VECTORS * LANES;
+            for at in (0..output.len()).step_by(block) {
                 // The last block overlaps the one before it, which spares a scalar tail.
-                let at = at.min(length - BLOCK);
-                let mut sums = [0.0; BLOCK];
-                for (start, weight) in starts.iter().zip(weights) {
-                    for (sum, value) in sums.iter_mut().zip(&input[start + at..][..BLOCK]) {
-                        *sum += weight * value;
+                let at = at.min(output.len() - block);
+                let mut sums = [Lanes::splat(0.0); VECTORS];
+                for (start, &weight) in starts.iter().zip(weights) {
+                    let values = &input[start + at..][..block];
+                    for (vector, sum) in sums.iter_mut().enumerate() {
+                        *sum = *sum + Lanes::load(values, vector * LANES) * weight;
                     }
                 }
-                output[at..at + BLOCK].copy_from_slice(&sums);
+                for (output, sum) in output[at..][..block].chunks_exact_mut(LANES).zip(&sums) {
+                    output.copy_from_slice(&sum.0);
+                }
             }
         },
     );
@@ -129,7 +139,7 @@ mod tests {
 
     #[test]
     fn box_mean_matches_a_plain_sum_with_repeated_borders() {
-        for dims in [[19, 4, 3], [3, 5, 6]] {
+        for dims in [[19, 4, 3], [3, 5, 6], [37, 2, 2]] {
             let grid = Grid::centred(dims, 1.0);
             let volume = Volume::from_fn(grid, |i, _| [(i as f32).sin(), (i as f32 * 0.3).cos()]);
             let filtered = volume.box_mean(2);

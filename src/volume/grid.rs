@@ -3,7 +3,7 @@
 use glam::{Affine3A, DAffine3, DMat3, DVec3, Mat3, Vec3, Vec3A};
 use serde::{Deserialize, Serialize};
 
-use super::dense::whole_and_fraction;
+use super::dense::whole_and_floor;
 
 /// A lattice of voxel centres. The first axis runs fastest in memory.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -90,7 +90,7 @@ impl Grid {
         if !self.contains(voxel) {
             return None;
         }
-        let ([x, y, z], [nx, ny, nz]) = (whole_and_fraction(Vec3A::from(voxel) + 0.5).0, self.dims);
+        let ([x, y, z], [nx, ny, nz]) = (whole_and_floor(Vec3A::from(voxel) + 0.5).0, self.dims);
         Some(self.index([x.min(nx - 1), y.min(ny - 1), z.min(nz - 1)]))
     }
 
@@ -104,6 +104,18 @@ impl Grid {
     pub fn matches(&self, other: &Grid) -> bool {
         let map = self.voxel_from(other);
         self.dims == other.dims && self.corners().all(|corner| map.transform_point3(corner).distance(corner) < 0.01)
+    }
+
+    /// Whether `other` is a box of the same voxels, perhaps with its axes in another order, so that nothing need be
+    /// interpolated between the two.
+    pub fn shares_lattice_with(&self, other: &Grid) -> bool {
+        /// In voxels. Headers hold their transforms as `f32`.
+        const ROUNDING: f32 = 1e-3;
+        let map = self.voxel_from(other);
+        let steps = [0, 1, 2].map(|axis| map.matrix3.col(axis).round());
+        let exact = Affine3A::from_cols(steps[0], steps[1], steps[2], map.translation.round());
+        let agrees = |corner| map.transform_point3(corner).abs_diff_eq(exact.transform_point3(corner), ROUNDING);
+        steps.iter().all(|step| step.length_squared() == 1.0) && other.corners().all(agrees)
     }
 
     /// The outer corners of the field of view, in voxel coordinates.

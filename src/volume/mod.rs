@@ -5,12 +5,14 @@ mod field;
 mod filter;
 mod grid;
 mod morphology;
+mod parallel;
 mod spacings;
 pub mod statistics;
 
-pub use dense::Volume;
+pub use dense::{Volume, whole_and_floor};
 pub use field::{Field, Support};
 pub use grid::{Grid, enclose, polar_rotation};
+pub use parallel::filled;
 pub use spacings::Spacings;
 
 /// 0 at `from` and 1 at `to`, straight between them and flat beyond. Either may be the larger.

@@ -15,6 +15,9 @@ impl Volume<bool> {
 
     /// The voxels of another grid that lie mostly inside this mask.
     pub fn resampled_mask(&self, grid: Grid) -> Self {
+        if self.grid.shares_lattice_with(&grid) {
+            return self.resampled_nearest(grid, false);
+        }
         self.as_weights().resampled(grid).map(|share| share > 0.5)
     }
 

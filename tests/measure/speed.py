@@ -1,7 +1,10 @@
 """Times dtisynth beside its peers. Needs PEERS="torch antspyx", and a quiet machine."""
 
 import os
+import shutil
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable
 from functools import partial
@@ -81,17 +84,36 @@ def first() -> None:
         row(*options or ["tensors"], *before, *now, now[0] / before[0], now[1] / before[1])
 
 
+def synthesis_cost(*options: str) -> list[float]:
+    """Seconds on the clock, CPU seconds, peak GiB, and the main thread's CPU seconds, into an empty folder."""
+    shutil.rmtree("synth", ignore_errors=True)
+    words = [PROGRAM, "synth", str(t1_of("sub-01")), "--device", "cpu", "-o", "synth", *options]
+    start = time.perf_counter()
+    with subprocess.Popen(words, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as job:
+        # Until it is reaped, the job's first thread still has its own account.
+        os.waitid(os.P_PID, job.pid, os.WEXITED | os.WNOWAIT)
+        elapsed = time.perf_counter() - start
+        ticks = Path(f"/proc/{job.pid}/task/{job.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+        _, status, usage = os.wait4(job.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(words)} failed")
+    main_thread = sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+    return [elapsed, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20, main_thread]
+
+
 def synth() -> None:
-    """s for all of synth, s for ANTs' registration alone, ratio"""
+    """medians of five turns: s, CPU s, GiB and the main thread's CPU s; then s for ANTs' registration alone, ratio"""
+    plain, with_odfs = np.median([[synthesis_cost(), synthesis_cost("--odf")] for _ in range(5)], axis=0).tolist()
+    row("tensors", *plain)
+    row("--odf", *with_odfs)
     os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = str(THREADS)
     import ants
 
-    own = ours("synth", t1_of("sub-01"), "--device", "cpu", "-o", "synth")
     brain = ants.image_read(str(t1_of("sub-01"))) * ants.image_read("synth/mask.nii.gz")
     images = [ants.resample_image(image, (2, 2, 2)) for image in (ants.image_read(str(TEMPLATE)), brain)]
     settings = {"syn_metric": "CC", "syn_sampling": 2, "reg_iterations": (40, 20, 4), "outprefix": "ants"}
     peer = seconds(lambda: ants.registration(*images, "SyN", **settings), 1)
-    row(own, peer, peer / own)
+    row("ANTs", peer, peer / plain[0])
 
 
 def memory() -> None:

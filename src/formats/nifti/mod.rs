@@ -3,10 +3,11 @@
 
 mod header;
 mod transform;
+mod voxels;
 mod write;
 
 pub use header::{header_file, read_header};
-pub use write::{NiftiImage, Storage};
+pub use write::{NiftiImage, Storage, Values};
 
 use super::header::Content;
 

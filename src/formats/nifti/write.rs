@@ -1,12 +1,10 @@
-//! Writing NIfTI-1.
+//! An image to write as NIfTI-1, and its header.
 
-use std::io::{self, Write};
 use std::ops::Range;
 
 use glam::{Mat3, Quat, Vec3};
 
 use super::{DATATYPE_RGB, INTENT_NAMES, INTENT_SYMMETRIC_MATRIX};
-use crate::formats::gzip;
 use crate::formats::header::{Content, Shape};
 use crate::volume::{Grid, Support};
 
@@ -19,10 +17,10 @@ pub enum Storage {
 
 impl Storage {
     pub const FLOAT: Self = Self::Shaped(Shape::Volumes);
-    const RGB: Self = Self::Shaped(Shape::Rgb);
+    pub(super) const RGB: Self = Self::Shaped(Shape::Rgb);
 
     /// The data type's code, and the bytes of one voxel in one volume.
-    fn datatype(self) -> (i16, usize) {
+    pub(super) fn datatype(self) -> (i16, usize) {
         match self {
             Self::Byte => (2, 1),
             Self::RGB => (DATATYPE_RGB, 3),
@@ -30,6 +28,9 @@ impl Storage {
         }
     }
 }
+
+/// Fills in the values of some slots in some frames, frame after frame.
+pub type Values<'a> = &'a (dyn Fn(Range<usize>, Range<usize>, &mut [f32]) + Sync);
 
 pub struct NiftiImage<'a> {
     pub support: &'a Support,
@@ -39,61 +40,12 @@ pub struct NiftiImage<'a> {
     pub storage: Storage,
     pub content: Content,
     pub description: &'a str,
-    /// The value at a slot and frame. Voxels outside the support are zero.
-    pub value: &'a (dyn Fn(usize, usize) -> f32 + Sync),
+    /// Voxels outside the support are zero.
+    pub values: Values<'a>,
 }
 
-const VOXELS_PER_PIECE: usize = 1 << 16;
-
 impl NiftiImage<'_> {
-    pub fn write(&self, output: &mut impl Write, compressed: bool) -> io::Result<()> {
-        let pieces_per_frame = self.support.grid.len().div_ceil(VOXELS_PER_PIECE);
-        let count = 1 + pieces_per_frame * if self.storage == Storage::RGB { 1 } else { self.frames };
-        // The frame and the first voxel of each piece but the header.
-        let place = |piece: usize| {
-            piece.checked_sub(1).map(|piece| (piece / pieces_per_frame, piece % pieces_per_frame * VOXELS_PER_PIECE))
-        };
-        let fill = |piece: usize, bytes: &mut Vec<u8>| match place(piece) {
-            None => bytes.extend(self.header()),
-            Some((frame, start)) => self.fill_voxels(frame, start, bytes),
-        };
-        if compressed {
-            let is_blank = |piece: usize| {
-                let Some((_, start)) = place(piece) else { return false };
-                let end = start + VOXELS_PER_PIECE;
-                end <= self.support.grid.len() && self.slots(start..end).is_empty()
-            };
-            return gzip::write_pieces(output, count, fill, is_blank);
-        }
-        (0..count).try_for_each(|piece| {
-            let mut bytes = Vec::new();
-            fill(piece, &mut bytes);
-            output.write_all(&bytes)
-        })
-    }
-
-    fn slots(&self, voxels: Range<usize>) -> Range<usize> {
-        let first_slot = |index: usize| self.support.indices().partition_point(|&i| (i as usize) < index);
-        first_slot(voxels.start)..first_slot(voxels.end)
-    }
-
-    fn fill_voxels(&self, frame: usize, start: usize, bytes: &mut Vec<u8>) {
-        let end = (start + VOXELS_PER_PIECE).min(self.support.grid.len());
-        bytes.resize((end - start) * self.storage.datatype().1, 0);
-        for slot in self.slots(start..end) {
-            let (at, value) = (self.support.indices()[slot] as usize - start, (self.value)(slot, frame));
-            match self.storage {
-                Storage::Byte => bytes[at] = value as u8,
-                Storage::RGB => {
-                    let colour = [0, 1, 2].map(|channel| (255.0 * (self.value)(slot, channel)).round() as u8);
-                    bytes[3 * at..3 * at + 3].copy_from_slice(&colour);
-                }
-                Storage::Shaped(_) => bytes[4 * at..4 * at + 4].copy_from_slice(&value.to_le_bytes()),
-            }
-        }
-    }
-
-    fn header(&self) -> [u8; 352] {
+    pub(super) fn header(&self) -> [u8; 352] {
         const SCANNER_SPACE: i16 = 1;
         const MILLIMETRES: u8 = 2;
         let grid = &self.support.grid;

@@ -13,6 +13,7 @@ use crate::network::device::{Numbers, is_cpu};
 use crate::network::kernels::halve;
 use crate::network::{CompactUnet, Compute, Images, Parameters, download, upload};
 use crate::progress::Progress;
+use crate::volume::filled;
 
 const HALO: usize = CompactUnet::HALO;
 /// The side of the column that a spot check repeats.
@@ -42,8 +43,14 @@ impl Exact<'_> {
         let (brain, outputs) = (self.tiling.brain, self.tiling.generator.outputs);
         let whole = Tile::whole(brain);
         let work = |device: &Device| {
-            let mut result = vec![0.0; brain.len() * outputs];
-            let store = |slot: usize, values: &[f32]| result[slot * outputs..][..outputs].copy_from_slice(values);
+            let mut result = Vec::new();
+            let store = |slot: usize, values: &[f32]| {
+                // Not before the coarse levels are done, whose room it can then have.
+                if result.is_empty() {
+                    result = filled(brain.len() * outputs, 0.0);
+                }
+                result[slot * outputs..][..outputs].copy_from_slice(values);
+            };
             self.pass(whole, device).run(whole, store, label, progress)?;
             Ok(result)
         };

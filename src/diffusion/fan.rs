@@ -1,18 +1,10 @@
-//! Sixteen directions at once, as plain arrays that the compiler keeps in vector registers.
-//!
-//! No operation is fused, so every CPU gives the same numbers.
+//! Sixteen directions at once.
 
-use std::ops::{Add, Mul, Sub};
+use glam::{Vec3, Vec3A};
 
-use glam::Vec3A;
-
-use crate::diffusion::sh::{self, MAX_ORDER};
+use super::sh::{self, MAX_ORDER};
+use crate::vectors::Lanes;
 use crate::volume::Channels;
-
-pub const LANES: usize = 16;
-
-#[derive(Clone, Copy)]
-pub struct Lanes(pub [f32; LANES]);
 
 /// Unit directions.
 #[derive(Clone, Copy)]
@@ -24,56 +16,6 @@ pub struct Fan {
 
 pub type Recurrence = [[(f32, f32); MAX_ORDER + 1]; MAX_ORDER + 1];
 
-macro_rules! lanewise {
-    ($trait:ident, $method:ident) => {
-        impl $trait for Lanes {
-            type Output = Self;
-
-            #[inline(always)]
-            fn $method(mut self, other: Self) -> Self {
-                for lane in 0..LANES {
-                    self.0[lane] = self.0[lane].$method(other.0[lane]);
-                }
-                self
-            }
-        }
-
-        impl $trait<f32> for Lanes {
-            type Output = Self;
-
-            #[inline(always)]
-            fn $method(self, other: f32) -> Self {
-                self.$method(Self::splat(other))
-            }
-        }
-    };
-}
-lanewise!(Add, add);
-lanewise!(Sub, sub);
-lanewise!(Mul, mul);
-
-impl Lanes {
-    #[inline(always)]
-    pub fn splat(value: f32) -> Self {
-        Self([value; LANES])
-    }
-
-    /// With zero for what is under a threshold, or is not a number.
-    #[inline(always)]
-    pub fn at_least(mut self, threshold: f32) -> Self {
-        for lane in 0..LANES {
-            self.0[lane] = if self.0[lane] >= threshold { self.0[lane] } else { 0.0 };
-        }
-        self
-    }
-
-    #[inline(always)]
-    pub fn sum(self) -> f32 {
-        let quarter = |start: usize| glam::Vec4::from_slice(&self.0[start..]);
-        ((quarter(0) + quarter(4)) + (quarter(8) + quarter(12))).element_sum()
-    }
-}
-
 impl Fan {
     pub fn from_fn(direction: impl Fn(usize) -> Vec3A) -> Self {
         let [x, y, z] = [0, 1, 2].map(|axis| Lanes(std::array::from_fn(|lane| direction(lane)[axis])));
@@ -83,6 +25,11 @@ impl Fan {
     #[inline(always)]
     pub fn get(&self, lane: usize) -> Vec3A {
         Vec3A::new(self.x.0[lane], self.y.0[lane], self.z.0[lane])
+    }
+
+    #[inline(always)]
+    pub fn cosines(&self, axis: Vec3) -> Lanes {
+        self.x * axis.x + self.y * axis.y + self.z * axis.z
     }
 
     /// The same fan with these for its x, y and z axes.
@@ -131,6 +78,7 @@ impl Fan {
 mod tests {
     use super::*;
     use crate::diffusion::Fod;
+    use crate::vectors::LANES;
 
     #[test]
     fn each_lane_matches_the_plain_series() {

@@ -1,0 +1,173 @@
+//! Writing an image's voxels.
+//!
+//! A file holds frame after frame, and memory holds voxel after voxel. So several frames are made at each visit to a
+//! voxel, and they wait, packed, until the frames before them are out.
+
+use std::io::{self, Write};
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::{NiftiImage, Storage};
+use crate::formats::gzip::{Member, Packer, Piece};
+
+const VOXELS_PER_PIECE: usize = 1 << 16;
+/// The values in the frames that are made together.
+const VALUES_AT_ONCE: usize = 1 << 23;
+
+/// The same voxels of each frame.
+struct Span {
+    voxels: usize,
+    slots: Range<usize>,
+    /// Where the slots lie among the voxels.
+    runs: Vec<Range<usize>>,
+}
+
+#[derive(Default)]
+struct Scratch {
+    values: Vec<f32>,
+    bytes: Vec<u8>,
+}
+
+impl NiftiImage<'_> {
+    pub fn write(&self, output: &mut (impl Write + Send), compressed: bool) -> io::Result<()> {
+        let starts = (0..self.support.grid.len()).into_par_iter().step_by(VOXELS_PER_PIECE);
+        let spans: Vec<Span> = starts.map(|start| self.span(start)).collect();
+        if compressed {
+            return self.write_packed(output, &spans);
+        }
+        output.write_all(&self.header())?;
+        let mut scratch = Scratch::default();
+        for frame in 0..self.stored_frames() {
+            for span in &spans {
+                self.for_each_frame(span, frame..frame + 1, &mut scratch, &mut |bytes| output.write_all(bytes))?;
+            }
+        }
+        Ok(())
+    }
+
+    fn write_packed(&self, output: &mut (impl Write + Send), spans: &[Span]) -> io::Result<()> {
+        let (mut member, mut packer) = (Member::new(output)?, Packer::default());
+        member.add(&packer.pack(&self.header())?)?;
+        let blank = packer.pack(&vec![0; VOXELS_PER_PIECE * self.storage.datatype().1])?;
+        let mut write = |frames: usize, pieces: Vec<Vec<Piece>>| {
+            let mut in_order = (0..frames).flat_map(|frame| pieces.iter().map(move |pieces| pieces.get(frame)));
+            in_order.try_for_each(|piece| member.add(piece.unwrap_or(&blank)))
+        };
+        let (count, at_once) = (self.stored_frames(), (VALUES_AT_ONCE / self.support.len().max(1)).max(1));
+        let (mut waiting_frames, mut waiting) = (0, Vec::new());
+        for first in (0..count).step_by(at_once) {
+            let frames = first..count.min(first + at_once);
+            let (written, packed) = rayon::join(|| write(waiting_frames, waiting), || self.packed(spans, &frames));
+            written?;
+            (waiting_frames, waiting) = (frames.len(), packed?);
+        }
+        write(waiting_frames, waiting)?;
+        member.finish()
+    }
+
+    /// For each span, the piece of each frame; or none, where it is a whole piece of nothing.
+    fn packed(&self, spans: &[Span], frames: &Range<usize>) -> io::Result<Vec<Vec<Piece>>> {
+        let pack = |(scratch, packer): &mut (Scratch, Packer), span: &Span| {
+            let mut pieces = Vec::new();
+            if span.voxels < VOXELS_PER_PIECE || !span.slots.is_empty() {
+                self.for_each_frame(span, frames.clone(), scratch, &mut |bytes| {
+                    pieces.push(packer.pack(bytes)?);
+                    Ok(())
+                })?;
+            }
+            Ok(pieces)
+        };
+        spans.par_iter().with_max_len(4).map_init(Default::default, pack).collect()
+    }
+
+    /// The three colours of an RGB image make one frame.
+    fn stored_frames(&self) -> usize {
+        if self.storage == Storage::RGB { 1 } else { self.frames }
+    }
+
+    fn span(&self, start: usize) -> Span {
+        let (indices, end) = (self.support.indices(), self.support.grid.len().min(start + VOXELS_PER_PIECE));
+        let first_slot = |index: usize| indices.partition_point(|&i| (i as usize) < index);
+        let slots = first_slot(start)..first_slot(end);
+        let place = |run: &[u32]| run[0] as usize - start..run[0] as usize - start + run.len();
+        let runs = indices[slots.clone()].chunk_by(|a, b| a + 1 == *b).map(place).collect();
+        Span { voxels: end - start, slots, runs }
+    }
+
+    fn for_each_frame(
+        &self,
+        span: &Span,
+        frames: Range<usize>,
+        Scratch { values, bytes }: &mut Scratch,
+        take: &mut dyn FnMut(&[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let (count, size) = (span.slots.len(), self.storage.datatype().1);
+        let wanted = if self.storage == Storage::RGB { 0..3 } else { frames.clone() };
+        values.resize(count * wanted.len(), 0.0);
+        if count > 0 {
+            (self.values)(span.slots.clone(), wanted, values);
+        }
+        // Every frame fills the same runs, so the gaps are cleared once.
+        bytes.clear();
+        bytes.resize(span.voxels * size, 0);
+        for frame in 0..frames.len() {
+            let mut rest = &values[frame * count..];
+            for run in &span.runs {
+                self.store(rest, count, &mut bytes[run.start * size..run.end * size]);
+                rest = &rest[run.len()..];
+            }
+            take(bytes)?;
+        }
+        Ok(())
+    }
+
+    /// Fills `bytes` from the first of `values`, in which the next frame is `frame_stride` further on.
+    fn store(&self, values: &[f32], frame_stride: usize, bytes: &mut [u8]) {
+        match self.storage {
+            Storage::Byte => bytes.iter_mut().zip(values).for_each(|(byte, &value)| *byte = value as u8),
+            Storage::RGB => {
+                for (at, colour) in bytes.as_chunks_mut().0.iter_mut().enumerate() {
+                    *colour = [0, 1, 2].map(|channel| (255.0 * values[channel * frame_stride + at]).round() as u8);
+                }
+            }
+            Storage::Shaped(_) => {
+                bytes.as_chunks_mut().0.iter_mut().zip(values).for_each(|(bytes, value)| *bytes = value.to_le_bytes());
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::io::Read;
+
+    use super::*;
+    use crate::formats::Content;
+    use crate::volume::{Grid, Support, Volume};
+
+    #[test]
+    fn frames_that_are_made_together_come_out_in_order() {
+        // The second piece is blank, the last is short, and the frames take two turns.
+        let is_inside = |index: usize| index / VOXELS_PER_PIECE != 1 && index % 100 > 9;
+        let support = &Support::new(&Volume::from_fn(Grid::centred([100, 100, 30], 1.0), |index, _| is_inside(index)));
+        let frames = VALUES_AT_ONCE / support.len() + 2;
+        let value = |index: usize, frame: usize| (index + 7 * frame) as f32;
+        let values = &|slots: Range<usize>, frames: Range<usize>, values: &mut [f32]| {
+            let places = frames.flat_map(|frame| support.indices()[slots.clone()].iter().map(move |&i| (i, frame)));
+            values.iter_mut().zip(places).for_each(|(slot, (index, frame))| *slot = value(index as usize, frame));
+        };
+        let (storage, content) = (Storage::FLOAT, Content::Unknown);
+        let image = NiftiImage { support, is_oriented: true, frames, storage, content, description: "", values };
+        let mut expected = image.header().to_vec();
+        for frame in 0..frames {
+            let stored = |index| if is_inside(index) { value(index, frame) } else { 0.0 };
+            expected.extend((0..support.grid.len()).flat_map(|index| stored(index).to_le_bytes()));
+        }
+        let [mut plain, mut packed, mut unpacked] = [(); 3].map(|()| Vec::new());
+        image.write(&mut plain, false).unwrap();
+        image.write(&mut packed, true).unwrap();
+        flate2::read::GzDecoder::new(&packed[..]).read_to_end(&mut unpacked).unwrap();
+        assert!(plain == expected && unpacked == expected);
+    }
+}

@@ -1,0 +1,54 @@
+//! What every guide to one brain starts from, whatever it is to predict.
+
+use std::cell::OnceCell;
+use std::sync::Arc;
+
+use super::damage::{Damage, damage};
+use super::guide::{T1_CENTRE, T1_GAIN};
+use super::structure::{Structure, local_structure};
+use crate::register::{Anatomy, Template};
+use crate::volume::{Field, Support, Volume};
+
+pub struct Groundwork<'a> {
+    pub anatomy: &'a Anatomy,
+    /// In the brain's fine voxels: the T1w and the warped template, as a network takes them.
+    pub(super) fine: Arc<Field<[f32; 2]>>,
+    /// The coarse voxels in and next to the brain.
+    pub(super) support: Arc<Support>,
+    /// On the coarse grid: the share of brain around each voxel.
+    pub(super) depth: Volume<f32>,
+    /// On the fine grid.
+    pub(super) damage: Option<Arc<Field<Damage>>>,
+    /// Only designs with a prior ask for it.
+    structure: OnceCell<Arc<Field<Structure>>>,
+}
+
+impl<'a> Groundwork<'a> {
+    pub fn new(anatomy: &'a Anatomy, template: &Template) -> Self {
+        let template_from_voxel = anatomy.template_from_subject.voxel_map(&anatomy.mask.grid, &template.t1.grid);
+        let fine = Field::from_fn(Support::new(&anatomy.mask), |index, voxel| {
+            let expected = template.t1.sample(template_from_voxel(voxel)).unwrap_or(0.0);
+            [anatomy.t1.data[index], expected].map(|level| T1_GAIN * (level - T1_CENTRE))
+        });
+        let coarse_brain = anatomy.mask.as_weights().resampled(anatomy.coarse_grid());
+        Self {
+            anatomy,
+            fine: fine.into(),
+            support: Support::new(&coarse_brain.map(|share| share > 0.0).dilated(1)),
+            depth: coarse_brain.blurred_mm(6.0),
+            damage: damage(anatomy),
+            structure: OnceCell::new(),
+        }
+    }
+
+    /// The fine voxels in the brain.
+    pub fn brain(&self) -> &Arc<Support> {
+        &self.fine.support
+    }
+
+    /// On the coarse support.
+    pub(super) fn structure(&self) -> Arc<Field<Structure>> {
+        let make = || local_structure(&self.anatomy.t1, self.support.clone(), self.anatomy.spacings).into();
+        self.structure.get_or_init(make).clone()
+    }
+}
