@@ -10,7 +10,7 @@ use crate::register::{Anatomy, Template};
 use crate::volume::{Field, Support, Volume};
 
 pub struct Groundwork<'a> {
-    pub anatomy: &'a Anatomy,
+    pub(super) anatomy: &'a Anatomy,
     /// In the brain's fine voxels: the T1w and the warped template, as a network takes them.
     pub(super) fine: Arc<Field<[f32; 2]>>,
     /// The coarse voxels in and next to the brain.

@@ -15,11 +15,12 @@ use rayon::prelude::*;
 
 use super::Groundwork;
 use super::damage::Damage;
-use super::local::{FLAT_INVARIANTS, INVARIANTS, Locals, STEERED_BASES, STRUCTURE_BASES, STRUCTURE_INVARIANTS};
-use crate::diffusion::{LogDomain, LogOdf, LogTensor, Mixture, Shares, Target, WATER_DIFFUSIVITY};
+use super::local::{FLAT_INVARIANTS, INVARIANTS, STEERED_BASES, STRUCTURE_BASES, STRUCTURE_INVARIANTS};
+use super::terms::{Invariants, MakeTerms, invariants_and_terms, terms_per_slot};
+use crate::diffusion::{LogDomain, Mixture, Shares, WATER_DIFFUSIVITY};
 use crate::model::{Design, Prior};
 use crate::vectors::{LANES, Lanes, vectorised};
-use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume, filled, ramp};
+use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume, ramp};
 
 /// The T1w, the warped template, and 1 inside the brain.
 const FINE_INPUTS: usize = Design::GUIDED_INPUTS - INVARIANTS;
@@ -30,8 +31,6 @@ pub const T1_CENTRE: f32 = 0.75;
 /// The brightest T1w that G_X can give, where white matter is 1.
 pub const T1_SPAN: f32 = 1.3;
 
-type MakeTerms = Box<dyn FnOnce() -> Vec<f32> + Send>;
-
 pub struct Guide {
     pub design: Design,
     pub spacings: Spacings,
@@ -41,10 +40,8 @@ pub struct Guide {
     pub brain: Arc<Support>,
     /// The coarse voxels in and next to the brain.
     pub support: Arc<Support>,
-    /// The invariants, padded to a vector.
-    coarse: Volume<[f32; LANES]>,
-    /// Per slot of `support`: the prior's value, then each basis, all in the design's domain. One more vector follows,
-    /// so that any of them can be read as a vector.
+    coarse: Invariants,
+    /// On `support`.
     terms: LazyLock<Vec<f32>, MakeTerms>,
     /// On the fine grid.
     shares: Option<Arc<Volume<Shares>>>,
@@ -64,14 +61,7 @@ impl Guide {
     /// With only what a network reads, until [`Self::complete`]. The terms are large, and can have the network's room.
     pub(super) fn for_network(design: Design, groundwork: &Groundwork, prior: &Prior) -> Self {
         let Groundwork { anatomy, fine, support, damage, .. } = groundwork;
-        let (coarse, make_terms): (_, MakeTerms) = match (design.uses_prior, design.domain.target()) {
-            (true, Target::Odf) => from_prior::<LogOdf>(design, groundwork, prior),
-            (true, _) => from_prior::<LogTensor>(design, groundwork, prior),
-            (false, _) => {
-                let (unused, slots) = (support.grid.window([0; 3], [1; 3]), support.len());
-                (Volume::filled(unused, [0.0; LANES]), Box::new(move || blank_terms(design, slots)))
-            }
-        };
+        let (coarse, make_terms) = invariants_and_terms(design, groundwork, prior);
         let mut water = vec![0.0; design.domain.channels()];
         design.domain.encode_isotropic(WATER_DIFFUSIVITY, &mut water);
         Self {
@@ -265,46 +255,6 @@ impl Guide {
         }
         value
     }
-}
-
-#[inline]
-fn terms_per_slot(design: Design) -> usize {
-    design.domain.channels() * if design.uses_bases() { 1 + Design::BASES } else { 1 }
-}
-
-fn blank_terms(design: Design, slots: usize) -> Vec<f32> {
-    filled(slots * terms_per_slot(design) + LANES, 0.0)
-}
-
-/// The invariants, and the way to the terms.
-fn from_prior<L: LogDomain>(
-    design: Design,
-    groundwork: &Groundwork,
-    prior: &Prior,
-) -> (Volume<[f32; LANES]>, MakeTerms) {
-    let Groundwork { anatomy, support, depth, .. } = groundwork;
-    let locals = Locals::new(prior.warped::<L>(anatomy, support.clone()), groundwork.structure());
-    let coarse = Volume::from_fn(support.grid, |index, _| {
-        let mut invariants = [0.0; LANES];
-        if let Some(slot) = support.slot(index) {
-            invariants[..INVARIANTS].copy_from_slice(&locals.at(slot).invariants(depth.data[index]));
-        }
-        invariants
-    });
-    let (slots, channels) = (support.len(), design.domain.channels());
-    let make_terms = move || {
-        let mut terms = blank_terms(design, slots);
-        terms.par_chunks_mut(terms_per_slot(design)).take(slots).enumerate().for_each(|(slot, terms)| {
-            let (local, (value, rest)) = (locals.at(slot), terms.split_at_mut(channels));
-            design.domain.encode(local.prior().channels(), value);
-            for (basis, term) in local.bases().iter().zip(rest.chunks_mut(channels)) {
-                // A flat ODF has one channel more, in front.
-                term[channels - L::COUNT..].copy_from_slice(basis.channels());
-            }
-        });
-        terms
-    };
-    (coarse, Box::new(make_terms))
 }
 
 /// The papers' hard tanh: a network's own channels are cut off here, which still covers every tissue.

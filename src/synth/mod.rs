@@ -11,6 +11,7 @@ mod plausibility;
 mod predict;
 mod reverse;
 mod structure;
+mod terms;
 
 pub use caution::Extent;
 pub use cue_map::CueMap;

@@ -131,8 +131,7 @@ impl<T: Send + Sync> Field<T> {
     }
 
     pub fn map<U: Send>(&self, convert: impl Fn(&T) -> U + Sync + Send) -> Field<U> {
-        let values =
-            collect_in_runs(self.values.len(), SHORT_RUN, |run| self.values[run].iter().map(|value| convert(value)));
+        let values = collect_in_runs(self.values.len(), SHORT_RUN, |run| self.values[run].iter().map(&convert));
         Field { support: self.support.clone(), values }
     }
 

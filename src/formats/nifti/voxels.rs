@@ -13,7 +13,7 @@ use crate::formats::gzip::{Member, Packer, Piece};
 
 const VOXELS_PER_PIECE: usize = 1 << 16;
 /// The values in the frames that are made together.
-const VALUES_AT_ONCE: usize = 1 << 23;
+const VALUES_AT_ONCE: usize = 1 << 24;
 
 /// The same voxels of each frame.
 struct Span {
