@@ -27,6 +27,19 @@ impl Target {
     }
 }
 
+/// What a warp does to the tissue at one point.
+#[derive(Clone, Copy)]
+pub struct Deformation {
+    jacobian: Mat3,
+    rotation: Mat3,
+}
+
+impl From<Mat3> for Deformation {
+    fn from(jacobian: Mat3) -> Self {
+        Self { jacobian, rotation: polar_rotation(jacobian) }
+    }
+}
+
 /// Values that are valid only on a curved set.
 pub trait Manifold: Copy + Send + Sync {
     type Log: LogDomain<Point = Self>;
@@ -66,8 +79,9 @@ pub trait LogDomain: Channels {
 
     /// The value after its tissue is deformed. Its shape stays, and its main axis goes where a fibre along that axis
     /// would (Alexander 2001), which under shear is not where the deformation's own rotation takes it.
-    fn deformed(&self, jacobian: Mat3) -> Self {
-        let (rotation, fibre) = (polar_rotation(jacobian), Eigen::of(self.quadratic_part()).vectors.x_axis);
+    fn deformed(&self, deformation: impl Into<Deformation>) -> Self {
+        let Deformation { jacobian, rotation } = deformation.into();
+        let fibre = Eigen::of(self.quadratic_part()).vectors.x_axis;
         let turned = (rotation * fibre).normalize_or(Vec3::X);
         let rest = Quat::from_rotation_arc(turned, (jacobian * fibre).normalize_or(turned));
         self.rotated(Mat3::from_quat(rest) * rotation)

@@ -26,7 +26,7 @@ pub use dwi::{Dwi, Gradient};
 pub use eigen::Eigen;
 pub use fan::{Fan, Recurrence};
 pub use fod::{Fod, Peak, Peaks};
-pub use manifold::{LogDomain, Manifold, Target};
+pub use manifold::{Deformation, LogDomain, Manifold, Target};
 pub use maps::{DiffusionMaps, Origin, SYNTHETIC_NOTICE, at_usual_b, odf_contrast, tissue_contrast};
 pub use odf::{Density, GFA_PER_FA, LogOdf, Odf};
 pub use response::fit_fods;

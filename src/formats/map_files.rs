@@ -10,7 +10,7 @@ use serde_json::json;
 use super::convention::{Axes, Layout};
 use super::header::{Content, Header, Shape};
 use super::leftovers::Leftovers;
-use super::nifti::{NiftiImage, Storage, Values};
+use super::nifti::{FillRuns, NiftiImage, Storage};
 use super::staging::Staged;
 use super::terms::Terms;
 use super::{Convention, Destination, without_image_extension};
@@ -62,7 +62,7 @@ pub struct MapWriter {
 }
 
 /// The value at a slot and frame.
-type Value<'a> = &'a (dyn Fn(usize, usize) -> f32 + Sync);
+type ValueAt<'a> = &'a (dyn Fn(usize, usize) -> f32 + Sync);
 
 /// One image to write.
 struct Image<'a> {
@@ -227,7 +227,7 @@ impl MapWriter {
         let shapes = Eigen::map(tensors, Tensor::matrix, |eigen| (eigen.values, eigen.vectors.x_axis, eigen.fa()));
         self.vectors("v1", "Principal direction", &shapes.map(|shape| shape.1))?;
         let shapes = &shapes.values;
-        let mut write = |name: &str, meaning: &str, frames: usize, value: Value| {
+        let mut write = |name: &str, meaning: &str, frames: usize, value: ValueAt| {
             let content = if frames == 1 { Content::Scalar } else { Content::Colours };
             self.image(Image::new(name, meaning, content, support, frames), value)
         };
@@ -269,7 +269,7 @@ impl MapWriter {
         })
     }
 
-    fn series(&mut self, name: &str, meaning: &str, support: &Support, terms: usize, values: Values) -> Result<()> {
+    fn series(&mut self, name: &str, meaning: &str, support: &Support, terms: usize, values: FillRuns) -> Result<()> {
         let meaning = format!("{meaning} as spherical harmonics in {} basis", self.layout.convention.basis_name());
         self.image_in_runs(Image::new(name, &meaning, Content::Harmonics, support, terms), values)
     }
@@ -333,7 +333,7 @@ impl MapWriter {
         self.image(Image::new(name, meaning, Content::Scalar, &map.support, 1), &|slot, _| map.values[slot])
     }
 
-    fn image(&mut self, image: Image, value: Value) -> Result<()> {
+    fn image(&mut self, image: Image, value: ValueAt) -> Result<()> {
         self.image_in_runs(image, &|slots, frames, stored| {
             for (frame, stored) in frames.zip(stored.chunks_mut(slots.len())) {
                 stored.iter_mut().zip(slots.clone()).for_each(|(stored, slot)| *stored = value(slot, frame));
@@ -341,7 +341,7 @@ impl MapWriter {
         })
     }
 
-    fn image_in_runs(&mut self, image: Image, values: Values) -> Result<()> {
+    fn image_in_runs(&mut self, image: Image, values: FillRuns) -> Result<()> {
         let Image { name, meaning, content, support, frames, storage } = image;
         let (synthetic, is_oriented) = (self.origin == Origin::Synthetic, self.is_oriented);
         let notice = if synthetic { format!("{SYNTHETIC_NOTICE}. ") } else { String::new() };

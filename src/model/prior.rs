@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::diffusion::{LogDomain, LogOdf, LogTensor, Target};
+use crate::diffusion::{Deformation, LogDomain, LogOdf, LogTensor, Target};
 use crate::register::Anatomy;
 use crate::volume::{Channels, Field, Support};
 
@@ -32,14 +32,17 @@ impl Prior {
         Field { support: self.support.clone(), values: bytemuck::cast_slice::<f32, L>(&self.values).to_vec() }
     }
 
-    /// The prior warped and reoriented onto voxels of a person's brain.
-    pub fn warped<L: LogDomain>(&self, anatomy: &Anatomy, support: Arc<Support>) -> Field<L> {
+    /// What the warp from the template does at some voxels of a person's brain. It is the same for every prior.
+    pub fn deformations(anatomy: &Anatomy, support: Arc<Support>) -> Field<Deformation> {
+        let jacobian = anatomy.template_from_subject.jacobian_map(&support.grid, Self::JACOBIAN_REACH_MM);
+        Field::from_fn(support, |_, voxel| jacobian(voxel).inverse().into())
+    }
+
+    /// The prior warped and reoriented onto the voxels of some [`Self::deformations`].
+    pub fn warped<L: LogDomain>(&self, anatomy: &Anatomy, deformations: &Field<Deformation>) -> Field<L> {
         let prior = self.field::<L>();
-        let (warp, grid) = (&anatomy.template_from_subject, support.grid);
-        let (position, jacobian) =
-            (warp.voxel_map(&grid, prior.grid()), warp.jacobian_map(&grid, Self::JACOBIAN_REACH_MM));
-        Field::from_fn(support, |_, voxel| {
-            prior.sample_with_coverage(position(voxel)).0.deformed(jacobian(voxel).inverse())
-        })
+        let position = anatomy.template_from_subject.voxel_map(deformations.grid(), prior.grid());
+        deformations
+            .map_with_voxel(|&deformation, voxel| prior.sample_with_coverage(position(voxel)).0.deformed(deformation))
     }
 }

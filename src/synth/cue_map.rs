@@ -1,7 +1,7 @@
 //! What is known of the fibres in each coarse voxel, once its ODF is predicted.
 
 use super::Guide;
-use crate::diffusion::{Eigen, LogDomain, LogOdf, Manifold, Mixture, Odf};
+use crate::diffusion::{Eigen, LogDomain, LogOdf, Mixture};
 use crate::fibres::{Cues, along, of_order_2, of_order_4};
 use crate::volume::{Channels, Field};
 
@@ -16,13 +16,14 @@ pub struct CueMap<'a> {
 }
 
 impl<'a> CueMap<'a> {
-    /// `odfs` are what the guide's network predicted, on any grid.
-    pub fn new(guide: &'a Guide, odfs: &Field<Odf>) -> Self {
+    /// `predicted` is what the guide's network gave, on the fine grid.
+    pub fn new(guide: &'a Guide, predicted: Field<LogOdf>) -> Self {
         fn with_blurred<T: Channels>(field: Field<T>, sigma_mm: f32) -> [Field<T>; 2] {
             let blurred = field.blurred_mm(sigma_mm);
             [field, blurred]
         }
-        let odfs = odfs.map(Manifold::log).resampled_onto(guide.support.clone());
+        let odfs = predicted.resampled_onto(guide.support.clone());
+        drop(predicted);
         let lobes = odfs.map(|odf| {
             let axis = Eigen::of(odf.quadratic_part()).vectors.x_axis;
             along(axis).scaled(of_order_2(odf).norm())

@@ -1,12 +1,13 @@
 //! Synthetic FODs. A mean of FODs is too round to show a crossing, so the fibres are named first and drawn afterwards.
 
 use std::f32::consts::PI;
+use std::sync::Arc;
 
 use super::{CueMap, Guide};
-use crate::diffusion::{Fod, Odf, Peaks};
+use crate::diffusion::{Fod, LogOdf, Peaks};
 use crate::fibres::{FibreDecoder, Guess};
 use crate::vectors::vectorised;
-use crate::volume::{Channels, Field};
+use crate::volume::{Channels, Field, Support};
 
 /// All that FODs are made from. They are the largest thing that a synthesis holds, so they wait until the rest is gone.
 pub struct FodPlan {
@@ -17,15 +18,15 @@ pub struct FodPlan {
 }
 
 impl FodPlan {
-    /// For the support of `odfs`, which the guide's network predicted.
-    pub fn new(guide: &Guide, odfs: &Field<Odf>, decoder: &FibreDecoder) -> Self {
-        let cues = CueMap::new(guide, odfs);
+    /// For the voxels of `output`, from the ODFs that the guide's network predicted.
+    pub fn new(guide: &Guide, predicted: Field<LogOdf>, decoder: &FibreDecoder, output: Arc<Support>) -> Self {
+        let cues = CueMap::new(guide, predicted);
         let shape = |index, _| {
             let shape = cues.at(index).map(|cues| drawn(&decoder.guess(&cues), decoder.threshold));
             shape.filter(|shape| shape.norm().is_finite()).unwrap_or(Fod::ZERO)
         };
         let shapes = Field::from_fn(guide.support.clone(), shape);
-        Self { shapes, amounts: guide.fibre_amounts().resampled_onto(odfs.support.clone()) }
+        Self { shapes, amounts: guide.fibre_amounts().resampled_onto(output) }
     }
 
     pub fn fods(&self) -> Field<Fod> {

@@ -6,6 +6,8 @@ use std::sync::Arc;
 use super::damage::{Damage, damage};
 use super::guide::{T1_CENTRE, T1_GAIN};
 use super::structure::{Structure, local_structure};
+use crate::diffusion::{Deformation, LogDomain};
+use crate::model::Prior;
 use crate::register::{Anatomy, Template};
 use crate::volume::{Field, Support, Volume};
 
@@ -19,8 +21,9 @@ pub struct Groundwork<'a> {
     pub(super) depth: Volume<f32>,
     /// On the fine grid.
     pub(super) damage: Option<Arc<Field<Damage>>>,
-    /// Only designs with a prior ask for it.
+    /// Only designs with a prior ask for these.
     structure: OnceCell<Arc<Field<Structure>>>,
+    deformations: OnceCell<Field<Deformation>>,
 }
 
 impl<'a> Groundwork<'a> {
@@ -38,6 +41,7 @@ impl<'a> Groundwork<'a> {
             depth: coarse_brain.blurred_mm(6.0),
             damage: damage(anatomy),
             structure: OnceCell::new(),
+            deformations: OnceCell::new(),
         }
     }
 
@@ -50,5 +54,11 @@ impl<'a> Groundwork<'a> {
     pub(super) fn structure(&self) -> Arc<Field<Structure>> {
         let make = || local_structure(&self.anatomy.t1, self.support.clone(), self.anatomy.spacings).into();
         self.structure.get_or_init(make).clone()
+    }
+
+    /// On the coarse support.
+    pub(super) fn warped<L: LogDomain>(&self, prior: &Prior) -> Field<L> {
+        let make = || Prior::deformations(self.anatomy, self.support.clone());
+        prior.warped(self.anatomy, self.deformations.get_or_init(make))
     }
 }

@@ -36,8 +36,6 @@ pub struct Guide {
     pub spacings: Spacings,
     /// In the brain: the T1w and the warped template.
     fine: Arc<Field<[f32; 2]>>,
-    /// The fine voxels in the brain.
-    pub brain: Arc<Support>,
     /// The coarse voxels in and next to the brain.
     pub support: Arc<Support>,
     coarse: Invariants,
@@ -68,7 +66,6 @@ impl Guide {
             design,
             spacings: anatomy.spacings,
             fine: fine.clone(),
-            brain: groundwork.brain().clone(),
             coarse,
             terms: LazyLock::new(make_terms),
             support: support.clone(),
@@ -95,13 +92,19 @@ impl Guide {
         &self.terms[slot * length..][..length]
     }
 
+    /// The fine voxels in the brain.
+    #[inline]
+    pub fn brain(&self) -> &Arc<Support> {
+        &self.fine.support
+    }
+
     pub fn grid(&self) -> &Grid {
-        &self.brain.grid
+        self.fine.grid()
     }
 
     #[inline]
     pub fn in_brain(&self, index: usize) -> bool {
-        self.brain.slot(index).is_some()
+        self.brain().slot(index).is_some()
     }
 
     /// The network's inputs for a box of `dims`, whose voxels `place` maps to the fine grid. Zero outside the brain.
@@ -166,7 +169,7 @@ impl Guide {
     /// On [`Self::support`].
     pub fn coarse_mixtures(&self) -> Field<Mixture> {
         let at = |index, _| self.mixture(index).unwrap_or(Shares::FLUID.mixture());
-        Field::from_fn(self.brain.clone(), at).resampled_onto(self.support.clone())
+        Field::from_fn(self.brain().clone(), at).resampled_onto(self.support.clone())
     }
 
     /// How much fibre each fine voxel has, where sound white matter has 1.
@@ -175,7 +178,7 @@ impl Guide {
         const IN_GREY: f32 = 0.3;
         /// The damage that leaves none.
         const DESTROYED: f32 = 0.9;
-        Field::from_fn(self.brain.clone(), |index, _| {
+        Field::from_fn(self.brain().clone(), |index, _| {
             let shares = self.shares.as_ref().map_or(Shares::FLUID, |shares| shares.data[index]);
             let spared = self.damage(index).map_or(1.0, |damage| ramp(damage.share, DESTROYED, 0.0));
             (shares.white + IN_GREY * shares.grey) * spared

@@ -114,14 +114,12 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
         let design = Design { uses_prior: predictor.design.uses_prior || options.prior_only, ..predictor.design };
         let guide = Guide::for_network(design.with_tissue(model.tissue.is_some()), &groundwork, &predictor.prior);
         let weights = (!options.prior_only).then_some(&predictor.weights[..]);
-        predict(&guide, weights, &mut maps, &mut compute, &progress.part(0.15, 1.0))?;
-        match maps.odfs.as_ref().filter(|_| *target == Target::Odf).map(|odfs| (odfs, &predictor.fibres)) {
-            Some((odfs, Some(decoder))) => {
-                progress.step("Finding where fibres cross", 0.9)?;
-                fod_plan = Some(FodPlan::new(&guide, odfs, decoder));
-            }
-            Some((_, None)) => progress.note("This model did not learn from deconvolved scans, so it gives no FODs."),
-            None => {}
+        let log_odfs = predict(&guide, weights, &mut maps, &mut compute, &progress.part(0.15, 1.0))?;
+        if let Some((log_odfs, decoder)) = log_odfs.zip(predictor.fibres.as_ref()) {
+            progress.step("Finding where fibres cross", 0.9)?;
+            fod_plan = Some(FodPlan::new(&guide, log_odfs, decoder, maps.support.clone()));
+        } else if *target == Target::Odf {
+            progress.note("This model did not learn from deconvolved scans, so it gives no FODs.");
         }
     }
     let brain = groundwork.brain().clone();

@@ -8,18 +8,20 @@ use crate::diffusion::{DiffusionMaps, Domain, LogDomain, LogOdf, LogTensor, REFE
 use crate::error::Result;
 use crate::network::{Compute, Tiling};
 use crate::progress::Progress;
-use crate::volume::{Channels, Field, Support};
+use crate::volume::{Channels, Field};
 
 /// Adds the guide's kind of data to `maps`, on their support. Without `weights` it is the warped prior alone.
+///
+/// ODFs on their manifold are also returned, as logarithms on the guide's fine grid, for naming the fibres.
 pub fn predict(
     guide: &Guide,
     weights: Option<&[f32]>,
     maps: &mut DiffusionMaps,
     compute: &mut Compute,
     progress: &Progress,
-) -> Result<()> {
+) -> Result<Option<Field<LogOdf>>> {
     let design = guide.design;
-    let brain = guide.brain.clone();
+    let brain = guide.brain().clone();
     let generator = &design.generator();
     let inputs = &|start, dims| guide.inputs_of_box(start, dims);
     let run = |weights| {
@@ -41,36 +43,39 @@ pub fn predict(
         let values = outputs.par_chunks(design.outputs()).zip(brain.indices()).map(degrees).collect();
         maps.uncertainty = Some(Field::<f32> { support: brain.clone(), values }.resampled_onto(support.clone()).into());
     }
-    let values = Values { guide, brain, outputs, support };
     match design.domain {
-        Domain::LogTensor => maps.tensors = Some(LogTensor::exp_all(&values.field()).into()),
-        Domain::LogOdf => maps.odfs = Some(values.field::<LogOdf>().map(LogDomain::exp).into()),
-        Domain::FlatTensor => maps.tensors = Some(values.field().map(Domain::decode_flat_tensor).into()),
-        Domain::FlatOdf => maps.odfs = Some(values.field().map(Domain::decode_flat_odf).into()),
-        Domain::Fa => maps.fa = Some(values.field::<f32>().map(|fa| fa.clamp(0.0, 1.0)).into()),
-        Domain::LogMd => maps.md = Some(values.field::<f32>().map(|log| REFERENCE_DIFFUSIVITY * log.exp()).into()),
+        Domain::LogTensor => {
+            let logs = composed(guide, outputs).resampled_onto(support);
+            maps.tensors = Some(LogTensor::exp_all(&logs).into());
+        }
+        Domain::LogOdf => {
+            let logs = composed::<LogOdf>(guide, outputs);
+            maps.odfs = Some(logs.resampled_as(support, LogDomain::exp).into());
+            return Ok(Some(logs));
+        }
+        Domain::FlatTensor => {
+            maps.tensors = Some(composed(guide, outputs).resampled_as(support, Domain::decode_flat_tensor).into());
+        }
+        Domain::FlatOdf => {
+            maps.odfs = Some(composed(guide, outputs).resampled_as(support, Domain::decode_flat_odf).into());
+        }
+        Domain::Fa => {
+            maps.fa = Some(composed::<f32>(guide, outputs).resampled_as(support, |fa| fa.clamp(0.0, 1.0)).into());
+        }
+        Domain::LogMd => {
+            let md = |log: &f32| REFERENCE_DIFFUSIVITY * log.exp();
+            maps.md = Some(composed(guide, outputs).resampled_as(support, md).into());
+        }
     }
-    Ok(())
+    Ok(None)
 }
 
-struct Values<'a> {
-    guide: &'a Guide,
-    brain: std::sync::Arc<Support>,
-    /// Per slot of the brain; empty for the prior alone.
-    outputs: Vec<f32>,
-    support: std::sync::Arc<Support>,
-}
-
-impl Values<'_> {
-    /// Resampled before any exp map, so that averaging cannot swell a tensor.
-    fn field<V: Channels>(self) -> Field<V> {
-        let Self { guide, brain, outputs, support } = self;
-        let (count, gains) = (guide.design.outputs(), guide.design.gains());
-        let combine = |(slot, &index): (usize, &u32)| {
-            guide.compose(index as usize, outputs.get(slot * count..slot * count + gains).unwrap_or_default())
-        };
-        let values = brain.indices().par_iter().enumerate().map(combine).collect();
-        drop(outputs);
-        Field { support: brain, values }.resampled_onto(support)
-    }
+/// On the fine grid, from the outputs of each slot, which are empty for the prior alone. Resample this before any exp map,
+/// so that averaging cannot swell a tensor.
+fn composed<V: Channels>(guide: &Guide, outputs: Vec<f32>) -> Field<V> {
+    let (count, gains, support) = (guide.design.outputs(), guide.design.gains(), guide.brain().clone());
+    let compose = |(slot, &index): (usize, &u32)| {
+        guide.compose(index as usize, outputs.get(slot * count..slot * count + gains).unwrap_or_default())
+    };
+    Field { values: support.indices().par_iter().enumerate().map(compose).collect(), support }
 }

@@ -37,8 +37,8 @@ fn blank_terms(design: Design, slots: usize) -> Vec<f32> {
 }
 
 fn from_prior<L: LogDomain>(design: Design, groundwork: &Groundwork, prior: &Prior) -> (Invariants, MakeTerms) {
-    let Groundwork { anatomy, support, depth, .. } = groundwork;
-    let locals = Locals::new(prior.warped::<L>(anatomy, support.clone()), groundwork.structure());
+    let Groundwork { support, depth, .. } = groundwork;
+    let locals = Locals::new(groundwork.warped::<L>(prior), groundwork.structure());
     let coarse = Volume::from_fn(support.grid, |index, _| {
         let mut invariants = [0.0; LANES];
         if let Some(slot) = support.slot(index) {

@@ -38,9 +38,10 @@ impl Voxels {
         progress: &Progress,
     ) -> Result<Self> {
         let mut maps = DiffusionMaps::empty(guide.support.clone(), Origin::Synthetic);
-        predict(guide, Some(weights), &mut maps, compute, progress)?;
-        let (Some(odfs), mut voxels) = (maps.odfs, Vec::new()) else { return Ok(Self(Vec::new())) };
-        let cues = CueMap::new(guide, &odfs);
+        let Some(odfs) = predict(guide, Some(weights), &mut maps, compute, progress)? else {
+            return Ok(Self(Vec::new()));
+        };
+        let (cues, mut voxels) = (CueMap::new(guide, odfs), Vec::new());
         for fods in scans.iter().filter_map(|scan| scan.fods.as_ref()) {
             let fibrous: Vec<_> =
                 fods.support.indices().iter().zip(&fods.values).filter(|v| v.1.is_fibrous()).collect();

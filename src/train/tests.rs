@@ -20,7 +20,8 @@ use crate::volume::{Field, Spacings, Support};
 pub fn example(config: &Config, target: Target, other_t1: bool) -> Example {
     fn sharpened<L: LogDomain>(target: Target, anatomy: &crate::register::Anatomy) -> Field<L> {
         let support = Support::new(&anatomy.mask.resampled_mask(anatomy.coarse_grid()));
-        let prior = BUILTIN.predictors[&target].prior.warped::<L>(anatomy, support.clone());
+        let deformations = crate::model::Prior::deformations(anatomy, support.clone());
+        let prior = BUILTIN.predictors[&target].prior.warped::<L>(anatomy, &deformations);
         let shares = anatomy.shares.as_ref().unwrap().resampled(support.grid);
         Field::from_fn(support, |index, _| {
             let (value, mixture) = (prior.get(index).unwrap(), shares.data[index].mixture());

@@ -135,6 +135,15 @@ impl<T: Send + Sync> Field<T> {
         Field { support: self.support.clone(), values }
     }
 
+    /// The same, given each value's coordinates too.
+    pub fn map_with_voxel<U: Send>(&self, convert: impl Fn(&T, Vec3) -> U + Sync) -> Field<U> {
+        let at = |slot: usize| convert(&self.values[slot], self.grid().point(self.support.indices[slot] as usize));
+        Field {
+            support: self.support.clone(),
+            values: collect_in_runs(self.values.len(), SHORT_RUN, |run| run.map(at)),
+        }
+    }
+
     /// The same voxels after a change of world space. Directions in the values are the caller's to turn.
     pub fn moved(self, new_from_old: glam::DAffine3) -> Self {
         let Support { grid, indices, slots } = &*self.support;
@@ -159,15 +168,21 @@ impl<T: Channels> Field<T> {
     #[inline(always)]
     pub fn sample_with_coverage(&self, voxel: Vec3) -> (T, f32) {
         let (mut sum, mut coverage) = (T::zeroed(), 0.0);
+        self.add_neighbours(voxel, &mut sum, &mut coverage);
+        (if coverage > 0.0 { sum.scaled(1.0 / coverage) } else { sum }, coverage)
+    }
+
+    /// Adds the values around a point to `sum`, and their trilinear weights to `total`.
+    #[inline(always)]
+    fn add_neighbours(&self, voxel: Vec3, sum: &mut T, total: &mut f32) {
         self.support.for_each_neighbour(
             voxel,
             #[inline(always)]
             |slot, weight| {
                 sum.add_scaled(&self.values[slot], weight);
-                coverage += weight;
+                *total += weight;
             },
         );
-        (if coverage > 0.0 { sum.scaled(1.0 / coverage) } else { sum }, coverage)
     }
 
     /// Interpolates where most of the weight falls on data.
@@ -184,15 +199,20 @@ impl<T: Channels> Field<T> {
 
     /// This field in every voxel of `support`; zero where there are no data nearby.
     pub fn resampled_onto(&self, support: Arc<Support>) -> Self {
+        self.resampled_as(support, |&value| value)
+    }
+
+    /// The same, with each value converted after it is resampled.
+    pub fn resampled_as<U: Send + Sync>(&self, support: Arc<Support>, convert: impl Fn(&T) -> U + Sync) -> Field<U> {
         let means = self.voxel_means(&support.grid);
-        Self::from_fn(support, |_, voxel| {
+        Field::from_fn(support, |_, voxel| {
             if T::COUNT < VoxelMeans::<T>::WORTH_VECTORS {
-                return means.at(voxel).0;
+                return convert(&means.at(voxel).0);
             }
-            vectorised(
+            convert(&vectorised(
                 #[inline(always)]
                 || means.at(voxel).0,
-            )
+            ))
         })
     }
 
@@ -238,14 +258,7 @@ impl<T: Channels> VoxelMeans<'_, T> {
         for offset in &self.offsets {
             let point = self.here_from_there.transform_point3(voxel + offset);
             if !self.hits_centres {
-                self.field.support.for_each_neighbour(
-                    point,
-                    #[inline(always)]
-                    |slot, weight| {
-                        sum.add_scaled(&self.field.values[slot], weight);
-                        total += weight;
-                    },
-                );
+                self.field.add_neighbours(point, &mut sum, &mut total);
             } else if let Some(value) = self.field.nearest(point) {
                 sum.add_scaled(value, 1.0);
                 total += 1.0;

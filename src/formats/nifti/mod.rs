@@ -7,7 +7,7 @@ mod voxels;
 mod write;
 
 pub use header::{header_file, read_header};
-pub use write::{NiftiImage, Storage, Values};
+pub use write::{FillRuns, NiftiImage, Storage};
 
 use super::header::Content;
 

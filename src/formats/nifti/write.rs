@@ -30,7 +30,7 @@ impl Storage {
 }
 
 /// Fills in the values of some slots in some frames, frame after frame.
-pub type Values<'a> = &'a (dyn Fn(Range<usize>, Range<usize>, &mut [f32]) + Sync);
+pub type FillRuns<'a> = &'a (dyn Fn(Range<usize>, Range<usize>, &mut [f32]) + Sync);
 
 pub struct NiftiImage<'a> {
     pub support: &'a Support,
@@ -41,7 +41,7 @@ pub struct NiftiImage<'a> {
     pub content: Content,
     pub description: &'a str,
     /// Voxels outside the support are zero.
-    pub values: Values<'a>,
+    pub values: FillRuns<'a>,
 }
 
 impl NiftiImage<'_> {
