@@ -37,7 +37,6 @@ mod fibres;
 mod fit;
 mod formats;
 mod load;
-mod memory;
 mod model;
 mod network;
 mod progress;

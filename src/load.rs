@@ -77,7 +77,7 @@ pub fn layers_of(maps: &DiffusionMaps) -> Vec<Layer> {
     let mut layers: Vec<Layer> =
         fields.into_iter().flatten().flat_map(|data| Layer::all_of("", data, maps.origin)).collect();
     if let Some(fods) = &maps.fods {
-        layers.push(Layer::new("FOD glyphs", Role::Fods, Data::Odfs(Odfs::Fibres(fods.clone())), maps.origin));
+        layers.push(Layer::new("FOD glyphs", Role::Fods, Data::Odfs(Odfs::Fibres(fods.in_full())), maps.origin));
     }
     for (name, role, map) in
         [("FA", Role::Fa, &maps.fa), ("MD", Role::Md, &maps.md), ("Uncertainty", Role::Uncertainty, &maps.uncertainty)]

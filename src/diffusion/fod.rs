@@ -7,7 +7,6 @@ use glam::{Mat2, Mat3, Vec2, Vec3};
 
 use super::Density;
 use super::sh::{self, Sampler};
-use crate::vectors::nearest_whole;
 use crate::volume::statistics::quantile;
 use crate::volume::{Channels, Field};
 
@@ -72,16 +71,6 @@ impl Fod {
         }
         let damping = &*DAMPING;
         Self(std::array::from_fn(|term| spikes.0[term] * damping[term]))
-    }
-
-    /// To steps far finer than a synthetic one is known, which make a much smaller file.
-    #[inline(always)]
-    pub fn rounded(mut self) -> Self {
-        const STEPS: f32 = 1024.0;
-        for term in &mut self.0 {
-            *term = nearest_whole(*term * STEPS) / STEPS;
-        }
-        self
     }
 
     #[inline]

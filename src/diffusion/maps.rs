@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Fod, Manifold, Odf, Shares, Target, Tensor};
+use super::{Fods, Manifold, Odf, Shares, Target, Tensor};
 use crate::volume::statistics::quantile;
 use crate::volume::{Channels, Field, Support, Volume};
 
@@ -25,7 +25,7 @@ pub struct DiffusionMaps {
     pub origin: Origin,
     pub tensors: Option<Arc<Field<Tensor>>>,
     pub odfs: Option<Arc<Field<Odf>>>,
-    pub fods: Option<Arc<Field<Fod>>>,
+    pub fods: Option<Fods>,
     /// Only from a model that predicts FA directly, and so has no tensors.
     pub fa: Option<Arc<Field<f32>>>,
     /// Likewise, in mm²/s.

@@ -7,6 +7,7 @@ use bytemuck::{Pod, Zeroable};
 use glam::FloatExt;
 
 use super::{LogDomain, LogTensor, REFERENCE_DIFFUSIVITY};
+use crate::vectors::nearest_whole;
 use crate::volume::Channels;
 
 /// Free water at body temperature, in mm²/s.
@@ -48,7 +49,7 @@ impl Shares {
     pub fn rounded(&self) -> Self {
         const STEPS: f32 = 256.0;
         let [fluid, not_white] =
-            [self.fluid, self.fluid + self.grey].map(|share| (share * STEPS).round().clamp(0.0, STEPS) / STEPS);
+            [self.fluid, self.fluid + self.grey].map(|share| nearest_whole(share * STEPS).clamp(0.0, STEPS) / STEPS);
         Self { fluid, grey: not_white - fluid, white: 1.0 - not_white }
     }
 

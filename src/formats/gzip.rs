@@ -90,13 +90,14 @@ pub struct Piece {
 pub struct Packer {
     /// Costly to set up, and seldom needed.
     general: Option<Compress>,
+    bits: deflate::Bits,
 }
 
 impl Packer {
     pub fn pack(&mut self, plain: &[u8]) -> io::Result<Piece> {
         let mut checksum = Crc::new();
         checksum.update(plain);
-        if let Some(packed) = deflate::floats(plain) {
+        if let Some(packed) = deflate::floats(plain, &mut self.bits) {
             return Ok(Piece { packed, checksum });
         }
         // Fixed Huffman codes spend at most nine bits on a byte, so one call always finishes.

@@ -15,7 +15,8 @@ use super::staging::Staged;
 use super::terms::Terms;
 use super::{Convention, Destination, without_image_extension};
 use crate::diffusion::{
-    Density, DiffusionMaps, Dwi, Eigen, Fod, Gradient, Manifold, Odf, Origin, SYNTHETIC_NOTICE, Shares, Target, Tensor,
+    Density, DiffusionMaps, Dwi, Eigen, Fod, Fods, Gradient, Manifold, Odf, Origin, SYNTHETIC_NOTICE, Shares, Target,
+    Tensor,
 };
 use crate::error::{Error, Result};
 use crate::progress::{Progress, Warnings};
@@ -71,12 +72,13 @@ struct Image<'a> {
     content: Content,
     support: &'a Support,
     frames: usize,
+    frames_at_once: Option<usize>,
     storage: Storage,
 }
 
 impl<'a> Image<'a> {
     fn new(name: &'a str, meaning: &'a str, content: Content, support: &'a Support, frames: usize) -> Self {
-        Self { name, meaning, content, support, frames, storage: Storage::FLOAT }
+        Self { name, meaning, content, support, frames, frames_at_once: None, storage: Storage::FLOAT }
     }
 }
 
@@ -262,16 +264,23 @@ impl MapWriter {
         })
     }
 
-    pub fn fods(&mut self, name: &str, fods: &Field<Fod>) -> Result<()> {
-        let (meaning, terms) = ("Fibre orientation distribution", Terms::of_series(self.layout, fods.grid()));
-        self.series(name, meaning, &fods.support, Fod::TERMS, &|slots, frames, stored| {
-            terms.fill(&fods.values[slots], |fod| &fod.0, frames, stored)
+    pub fn fods(&mut self, name: &str, fods: &Fods) -> Result<()> {
+        let (meaning, support) = (&self.as_harmonics("Fibre orientation distribution"), fods.support());
+        let terms = Terms::of_series(self.layout, &support.grid);
+        let image = Image::new(name, meaning, Content::Harmonics, support, Fod::TERMS);
+        // Compact ones are spelt out only once, and are small when packed.
+        let frames_at_once = matches!(fods, Fods::Compact { .. }).then_some(Fod::TERMS);
+        self.image_in_runs(Image { frames_at_once, ..image }, &|slots, frames, stored| {
+            terms.fill(&fods.of_slots(slots), |fod| &fod.0, frames, stored)
         })
     }
 
     fn series(&mut self, name: &str, meaning: &str, support: &Support, terms: usize, values: FillRuns) -> Result<()> {
-        let meaning = format!("{meaning} as spherical harmonics in {} basis", self.layout.convention.basis_name());
-        self.image_in_runs(Image::new(name, &meaning, Content::Harmonics, support, terms), values)
+        self.image_in_runs(Image::new(name, &self.as_harmonics(meaning), Content::Harmonics, support, terms), values)
+    }
+
+    fn as_harmonics(&self, meaning: &str) -> String {
+        format!("{meaning} as spherical harmonics in {} basis", self.layout.convention.basis_name())
     }
 
     /// Directions, in the convention's axes.
@@ -342,11 +351,11 @@ impl MapWriter {
     }
 
     fn image_in_runs(&mut self, image: Image, values: FillRuns) -> Result<()> {
-        let Image { name, meaning, content, support, frames, storage } = image;
+        let Image { name, meaning, content, support, frames, frames_at_once, storage } = image;
         let (synthetic, is_oriented) = (self.origin == Origin::Synthetic, self.is_oriented);
         let notice = if synthetic { format!("{SYNTHETIC_NOTICE}. ") } else { String::new() };
         let description = &format!("{notice}dtisynth {}", self.layout.header_tag());
-        let image = NiftiImage { support, is_oriented, frames, storage, content, description, values };
+        let image = NiftiImage { support, is_oriented, frames, frames_at_once, storage, content, description, values };
         if let Naming::Single { file, compressed } = &self.naming {
             return self.staged.write(file, |output| image.write(output, *compressed));
         }

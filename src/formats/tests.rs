@@ -11,7 +11,7 @@ use proptest::test_runner::RngSeed;
 use super::gzip::Stream;
 use super::streamlines::parse_streamlines;
 use super::*;
-use crate::diffusion::{DiffusionMaps, Fod, LogDomain, LogOdf, LogTensor, Origin};
+use crate::diffusion::{DiffusionMaps, Fod, Fods, LogDomain, LogOdf, LogTensor, Origin};
 use crate::error::Result;
 use crate::network::kernels::check::{random_values, relative_error};
 use crate::progress::Progress;
@@ -102,6 +102,9 @@ proptest! {
         let roots = random_field::<LogOdf>(grid, seed).map(|log| log.scaled(0.2).exp());
         let odfs = roots.map(|root| root.density());
         let vectors = random_field::<Vec3>(grid, seed).map(|vector| vector.normalize());
+        let shapes = random_field::<Fod>(grid.with_spacing(2.0).covering(&grid, 1), seed).into();
+        let compact = Fods::Compact { shapes, amounts: vectors.map(|vector| 1.0 + vector.x.abs()).into() };
+        prop_assert!(compact.in_full().values.iter().all(|fod| fod.norm() > 0.1));
         let close = |a: &[f32], b: &[f32]| relative_error(a, b) < 1e-3;
         for convention in Convention::ALL {
             let file = written("t.nii.gz", convention, |writer| writer.tensors("t", &tensors));
@@ -113,11 +116,14 @@ proptest! {
             for file in [
                 written("o.nii", convention, |writer| writer.odfs("o", &roots)),
                 written("o.nii", convention, |writer| writer.densities("o", &odfs, 45)),
-                written("o.nii", convention, |writer| writer.fods("o", &odfs.map(|density| Fod(density.0)))),
+                written("o.nii", convention, |writer| writer.fods("o", &odfs.map(|density| Fod(density.0)).into())),
             ] {
                 let Values::Odfs(back) = read(file)? else { panic!("not ODFs") };
                 prop_assert!(odfs.values.iter().zip(&back.values).all(|(a, b)| close(&a.0, &b.0)));
             }
+
+            let fod_file = |fods: &Fods| written("f.nii.gz", convention, |writer| writer.fods("f", fods));
+            prop_assert!(fod_file(&compact) == fod_file(&Fods::Full(compact.in_full())));
 
             let file = written("v.nii", convention, |writer| writer.vectors("v", "", &vectors));
             let Values::Vectors(back) = read(file)? else { panic!("not vectors") };

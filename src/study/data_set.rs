@@ -8,7 +8,7 @@ use glam::{DAffine3, DVec3};
 use super::Results;
 use super::bundles::{Survey, Traced, TrackerCache};
 use super::lesion::foci;
-use crate::diffusion::{DiffusionMaps, Fod, Origin, Tensor};
+use crate::diffusion::{DiffusionMaps, Fod, Fods, Origin, Tensor};
 use crate::error::Result;
 use crate::formats::{DwiFiles, Provenance};
 use crate::load::layers_of;
@@ -149,7 +149,7 @@ impl DataSet {
         let needs_odfs = source.or(self.sources().first().copied()) == Some(Source::Odfs);
         let mut maps = DiffusionMaps {
             tensors: self.tensors().cloned(),
-            fods: self.fods().cloned(),
+            fods: self.fods().cloned().map(Fods::Full),
             odfs: self.odfs().filter(|_| needs_odfs).map(Odfs::roots),
             ..DiffusionMaps::empty(support.clone(), self.origin)
         };

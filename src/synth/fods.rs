@@ -3,44 +3,19 @@
 use std::f32::consts::PI;
 use std::sync::Arc;
 
-use super::{CueMap, Guide};
-use crate::diffusion::{Fod, LogOdf, Peaks};
+use super::CueMap;
+use crate::diffusion::{Fod, Fods, Peaks};
 use crate::fibres::{FibreDecoder, Guess};
-use crate::vectors::vectorised;
 use crate::volume::{Channels, Field, Support};
 
-/// All that FODs are made from. They are the largest thing that a synthesis holds, so they wait until the rest is gone.
-pub struct FodPlan {
-    /// On the coarse grid.
-    shapes: Field<Fod>,
-    /// On the output's voxels.
-    amounts: Field<f32>,
-}
-
-impl FodPlan {
-    /// For the voxels of `output`, from the ODFs that the guide's network predicted.
-    pub fn new(guide: &Guide, predicted: Field<LogOdf>, decoder: &FibreDecoder, output: Arc<Support>) -> Self {
-        let cues = CueMap::new(guide, predicted);
-        let shape = |index, _| {
-            let shape = cues.at(index).map(|cues| drawn(&decoder.guess(&cues), decoder.threshold));
-            shape.filter(|shape| shape.norm().is_finite()).unwrap_or(Fod::ZERO)
-        };
-        let shapes = Field::from_fn(guide.support.clone(), shape);
-        Self { shapes, amounts: guide.fibre_amounts().resampled_onto(output) }
-    }
-
-    pub fn fods(&self) -> Field<Fod> {
-        // They would not fit into any of the holes that the networks have left.
-        crate::memory::release_unused();
-        let shapes = self.shapes.voxel_means(self.amounts.grid());
-        Field::from_fn(self.amounts.support.clone(), |index, voxel| match self.amounts.get(index) {
-            Some(&amount) if amount > 0.0 => vectorised(
-                #[inline(always)]
-                || shapes.at(voxel).0.scaled(amount).rounded(),
-            ),
-            _ => Fod::ZERO,
-        })
-    }
+/// For the voxels of `output`.
+pub fn decoded_fods(cues: &CueMap, decoder: &FibreDecoder, output: Arc<Support>) -> Fods {
+    let shape = |index, _| {
+        let shape = cues.at(index).map(|cues| drawn(&decoder.guess(&cues), decoder.threshold));
+        shape.filter(|shape| shape.norm().is_finite()).unwrap_or(Fod::ZERO)
+    };
+    let shapes = Field::from_fn(cues.brain(), shape).into();
+    Fods::Compact { shapes, amounts: cues.guide.fibre_amounts().resampled_onto(output).into() }
 }
 
 /// With an integral of 1, as in white matter. What the lobes do not hold is spread evenly, as fibres fan out.

@@ -8,7 +8,8 @@
 //! Where a design mixes tissue, that sum is what white matter would have at a voxel. The voxel's own shares then say how
 //! much of it there is, and how much free water. Lesions are painted last.
 
-use std::sync::{Arc, LazyLock};
+use std::ops::Range;
+use std::sync::Arc;
 
 use glam::{FloatExt, Vec3};
 use rayon::prelude::*;
@@ -16,8 +17,8 @@ use rayon::prelude::*;
 use super::Groundwork;
 use super::damage::Damage;
 use super::local::{FLAT_INVARIANTS, INVARIANTS, STEERED_BASES, STRUCTURE_BASES, STRUCTURE_INVARIANTS};
-use super::terms::{Invariants, MakeTerms, invariants_and_terms, terms_per_slot};
-use crate::diffusion::{LogDomain, Mixture, Shares, WATER_DIFFUSIVITY};
+use super::terms::{Invariants, TermRun, Terms, invariants_and_terms};
+use crate::diffusion::{Mixture, Shares, WATER_DIFFUSIVITY};
 use crate::model::{Design, Prior};
 use crate::vectors::{LANES, Lanes, vectorised};
 use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume, ramp};
@@ -40,7 +41,7 @@ pub struct Guide {
     pub support: Arc<Support>,
     coarse: Invariants,
     /// On `support`.
-    terms: LazyLock<Vec<f32>, MakeTerms>,
+    pub terms: Terms,
     /// On the fine grid.
     shares: Option<Arc<Volume<Shares>>>,
     /// On the fine grid.
@@ -51,15 +52,8 @@ pub struct Guide {
 
 impl Guide {
     pub fn new(design: Design, groundwork: &Groundwork, prior: &Prior) -> Self {
-        let guide = Self::for_network(design, groundwork, prior);
-        guide.complete();
-        guide
-    }
-
-    /// With only what a network reads, until [`Self::complete`]. The terms are large, and can have the network's room.
-    pub(super) fn for_network(design: Design, groundwork: &Groundwork, prior: &Prior) -> Self {
         let Groundwork { anatomy, fine, support, damage, .. } = groundwork;
-        let (coarse, make_terms) = invariants_and_terms(design, groundwork, prior);
+        let (coarse, terms) = invariants_and_terms(design, groundwork, prior);
         let mut water = vec![0.0; design.domain.channels()];
         design.domain.encode_isotropic(WATER_DIFFUSIVITY, &mut water);
         Self {
@@ -67,7 +61,7 @@ impl Guide {
             spacings: anatomy.spacings,
             fine: fine.clone(),
             coarse,
-            terms: LazyLock::new(make_terms),
+            terms,
             support: support.clone(),
             shares: anatomy.shares.clone(),
             damage: damage.clone(),
@@ -75,21 +69,9 @@ impl Guide {
         }
     }
 
-    /// Makes the terms. It takes all cores, so it must not be left to a parallel loop that reads them.
-    pub(super) fn complete(&self) {
-        LazyLock::force(&self.terms);
-    }
-
-    /// The values that [`Self::terms`] gives.
-    #[inline]
-    pub fn terms_per_slot(&self) -> usize {
-        terms_per_slot(self.design)
-    }
-
-    /// The prior's value at a slot (zero without a prior), then each basis.
-    pub fn terms(&self, slot: usize) -> &[f32] {
-        let length = self.terms_per_slot();
-        &self.terms[slot * length..][..length]
+    /// For training, which asks for the same terms again and again.
+    pub fn with_terms_kept(self) -> Self {
+        Self { terms: self.terms.kept(self.support.len()), ..self }
     }
 
     /// The fine voxels in the brain.
@@ -160,12 +142,6 @@ impl Guide {
         }
     }
 
-    /// The three bases that are the T1w's own structure: near, far and curvature. The design must use bases.
-    pub fn structure_bases<L: LogDomain>(&self, slot: usize) -> [L; 3] {
-        let terms: &[L] = bytemuck::cast_slice(self.terms(slot));
-        STRUCTURE_BASES.map(|basis| terms[1 + basis])
-    }
-
     /// On [`Self::support`].
     pub fn coarse_mixtures(&self) -> Field<Mixture> {
         let at = |index, _| self.mixture(index).unwrap_or(Shares::FLUID.mixture());
@@ -201,10 +177,36 @@ impl Guide {
         water.max(self.damage(index).map_or(0.0, |damage| ramp(damage.share, 0.0, 0.6)))
     }
 
-    /// The prediction at a fine voxel from the network's gains there; with no gains, from the prior.
+    /// The prediction on the fine grid from the network's outputs at each slot; with no outputs, from the prior. Resample it
+    /// before any exp map, so that averaging cannot swell a tensor.
+    pub fn composed<V: Channels>(&self, outputs: Vec<f32>) -> Field<V> {
+        /// The fine voxels whose terms are held at once.
+        const SLAB: usize = 1 << 18;
+        let (count, gains, support) = (self.design.outputs(), self.design.gains(), self.brain().clone());
+        let mut values = Vec::with_capacity(support.len());
+        for slab in support.indices().chunks(SLAB) {
+            let (terms, first) = (self.terms.of_slots(self.coarse_slots_around(slab)), values.len());
+            values.par_extend(slab.par_iter().enumerate().map(|(at, &index)| {
+                let start = (first + at) * count;
+                self.compose::<V>(index as usize, outputs.get(start..start + gains).unwrap_or_default(), &terms)
+            }));
+        }
+        Field { support, values }
+    }
+
+    /// Those of the coarse slices between which some fine voxels lie. There must be one, and they must ascend.
+    fn coarse_slots_around(&self, fine: &[u32]) -> Range<usize> {
+        let slice_under = |index: u32| self.spacings.coarse_point(self.grid().point(index as usize)).z.floor();
+        let first_slot = |slice: f32| {
+            let start = self.support.grid.index([0, 0, slice.max(0.0) as usize]);
+            self.support.indices().partition_point(|&index| (index as usize) < start)
+        };
+        first_slot(slice_under(fine[0]))..first_slot(slice_under(fine[fine.len() - 1]) + 2.0)
+    }
+
     #[inline]
-    pub fn compose<V: Channels>(&self, index: usize, gains: &[f32]) -> V {
-        let mut value: V = self.combine(self.grid().point(index), gains);
+    fn compose<V: Channels>(&self, index: usize, gains: &[f32], terms: &TermRun) -> V {
+        let mut value: V = self.combine(self.grid().point(index), gains, terms);
         if let Some(mixture) = self.mixture(index) {
             /// Noise gives a scan's water some anisotropy, and a network learns to raise its gains there to match.
             const KEPT_IN_WATER: f32 = 0.6;
@@ -221,8 +223,8 @@ impl Guide {
     }
 
     #[inline]
-    fn combine<V: Channels>(&self, voxel: Vec3, gains: &[f32]) -> V {
-        let (point, length, terms) = (self.spacings.coarse_point(voxel), self.terms_per_slot(), &self.terms[..]);
+    fn combine<V: Channels>(&self, voxel: Vec3, gains: &[f32], terms: &TermRun) -> V {
+        let point = self.spacings.coarse_point(voxel);
         let basis_gains = gains.first_chunk::<{ Design::BASES }>().filter(|_| self.design.uses_bases());
         // Each value is read as a whole vector. The lanes past its end hold the next one, and are dropped.
         let sum = vectorised(
@@ -233,9 +235,10 @@ impl Guide {
                     point,
                     #[inline(always)]
                     |slot, weight| {
-                        let mut value = Lanes::load(terms, slot * length);
+                        let terms = terms.starting_at(slot);
+                        let mut value = Lanes::load(terms, 0);
                         if let Some(gains) = basis_gains {
-                            let terms = &terms[slot * length..][..Design::BASES * V::COUNT + LANES];
+                            let terms = &terms[..Design::BASES * V::COUNT + LANES];
                             for (basis, &gain) in gains.iter().enumerate() {
                                 value = value + Lanes::load(terms, (1 + basis) * V::COUNT) * gain;
                             }

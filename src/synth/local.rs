@@ -51,6 +51,12 @@ impl<L: LogDomain> Local<'_, L> {
     /// Brings T1w structure, whose norm is near 1, to the size of this domain's anisotropy.
     const SCALE: f32 = if L::COUNT == LogOdf::COUNT { 0.3 } else { 1.0 };
 
+    /// The three bases that are the T1w's own structure: near, far and curvature.
+    pub fn structure_bases(structure: &Structure) -> [L; 3] {
+        [structure.near, structure.far, structure.curvature]
+            .map(|matrix| L::from_quadratic(matrix * (0.5 * Self::SCALE)))
+    }
+
     pub fn prior(&self) -> L {
         self.prior.values[self.slot]
     }
@@ -58,7 +64,7 @@ impl<L: LogDomain> Local<'_, L> {
     pub fn bases(&self) -> [L; Design::BASES] {
         let value = self.prior.values[self.slot];
         let quadratic = value.quadratic_part();
-        let Structure { near, far, curvature, uphill } = *self.structure;
+        let Structure { near, far, uphill, .. } = *self.structure;
         // Size for a tensor, and the fourth order for an ODF.
         let mut remainder = value.anisotropic_part();
         remainder.add_scaled(&L::from_quadratic(quadratic), -1.0);
@@ -70,16 +76,16 @@ impl<L: LogDomain> Local<'_, L> {
         slope.add_scaled(&beside(-uphill), -1.0);
         // Adding these turns the prior into, or out of, the plane of an edge.
         let turned = |edge: Mat3| L::from_quadratic(edge * quadratic + quadratic * edge);
-        let structure = |matrix: Mat3| L::from_quadratic(matrix * (0.5 * Self::SCALE));
+        let [own_near, own_far, curvature] = Self::structure_bases(self.structure);
         [
             remainder,
             L::from_quadratic(quadratic),
             self.surroundings.anisotropic_part(),
             slope,
             L::from_quadratic(quadratic * quadratic * Self::SCALE.recip()),
-            structure(near),
-            structure(far),
-            structure(curvature),
+            own_near,
+            own_far,
+            curvature,
             turned(near),
             turned(far),
         ]

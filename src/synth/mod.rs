@@ -33,7 +33,7 @@ use crate::progress::Progress;
 use crate::register::Anatomy;
 use crate::tissue::Hints;
 use crate::volume::{Channels, Field, Grid, Support, Volume};
-use fods::FodPlan;
+use fods::decoded_fods;
 
 pub const VOXEL_SIZES_MM: std::ops::RangeInclusive<f64> = 0.25..=20.0;
 
@@ -106,25 +106,25 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
     };
     let mut maps = DiffusionMaps::empty(Support::new(&mask), Origin::Synthetic);
     drop(mask);
-    let (groundwork, mut fod_plan) = (Groundwork::new(&anatomy, &model.template), None);
+    let groundwork = Groundwork::new(&anatomy, &model.template);
     for (index, target) in targets.iter().enumerate() {
         let progress = progress.part(0.6, 1.0).share(index, targets.len());
         progress.step("Warping the prior", 0.0)?;
         let predictor = &model.predictors[target];
         let design = Design { uses_prior: predictor.design.uses_prior || options.prior_only, ..predictor.design };
-        let guide = Guide::for_network(design.with_tissue(model.tissue.is_some()), &groundwork, &predictor.prior);
+        let guide = Guide::new(design.with_tissue(model.tissue.is_some()), &groundwork, &predictor.prior);
         let weights = (!options.prior_only).then_some(&predictor.weights[..]);
         let log_odfs = predict(&guide, weights, &mut maps, &mut compute, &progress.part(0.15, 1.0))?;
         if let Some((log_odfs, decoder)) = log_odfs.zip(predictor.fibres.as_ref()) {
             progress.step("Finding where fibres cross", 0.9)?;
-            fod_plan = Some(FodPlan::new(&guide, log_odfs, decoder, maps.support.clone()));
+            let cues = CueMap::new(&guide, &groundwork, log_odfs);
+            maps.fods = Some(decoded_fods(&cues, decoder, maps.support.clone()));
         } else if *target == Target::Odf {
             progress.note("This model did not learn from deconvolved scans, so it gives no FODs.");
         }
     }
     let brain = groundwork.brain().clone();
     drop(groundwork);
-    maps.fods = fod_plan.map(|plan| plan.fods().into());
     maps.tissue = anatomy.shares.as_ref().map(|map| carried(map, &brain, &maps.support).map(Shares::rounded).into());
     maps.abnormality = anatomy.abnormality.as_ref().map(|map| carried(map, &brain, &maps.support).into());
     let invalid = maps.invalid_voxels();

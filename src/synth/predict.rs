@@ -8,7 +8,7 @@ use crate::diffusion::{DiffusionMaps, Domain, LogDomain, LogOdf, LogTensor, REFE
 use crate::error::Result;
 use crate::network::{Compute, Tiling};
 use crate::progress::Progress;
-use crate::volume::{Channels, Field};
+use crate::volume::Field;
 
 /// Adds the guide's kind of data to `maps`, on their support. Without `weights` it is the warped prior alone.
 ///
@@ -30,7 +30,6 @@ pub fn predict(
     };
     let outputs = weights.map(run).transpose()?.unwrap_or_default();
     progress.step("Building the maps", 0.8)?;
-    guide.complete();
 
     let support = maps.support.clone();
     if design.domain.has_directions() && !outputs.is_empty() && maps.uncertainty.is_none() {
@@ -45,37 +44,27 @@ pub fn predict(
     }
     match design.domain {
         Domain::LogTensor => {
-            let logs = composed(guide, outputs).resampled_onto(support);
+            let logs = guide.composed(outputs).resampled_onto(support);
             maps.tensors = Some(LogTensor::exp_all(&logs).into());
         }
         Domain::LogOdf => {
-            let logs = composed::<LogOdf>(guide, outputs);
+            let logs = guide.composed::<LogOdf>(outputs);
             maps.odfs = Some(logs.resampled_as(support, LogDomain::exp).into());
             return Ok(Some(logs));
         }
         Domain::FlatTensor => {
-            maps.tensors = Some(composed(guide, outputs).resampled_as(support, Domain::decode_flat_tensor).into());
+            maps.tensors = Some(guide.composed(outputs).resampled_as(support, Domain::decode_flat_tensor).into());
         }
         Domain::FlatOdf => {
-            maps.odfs = Some(composed(guide, outputs).resampled_as(support, Domain::decode_flat_odf).into());
+            maps.odfs = Some(guide.composed(outputs).resampled_as(support, Domain::decode_flat_odf).into());
         }
         Domain::Fa => {
-            maps.fa = Some(composed::<f32>(guide, outputs).resampled_as(support, |fa| fa.clamp(0.0, 1.0)).into());
+            maps.fa = Some(guide.composed::<f32>(outputs).resampled_as(support, |fa| fa.clamp(0.0, 1.0)).into());
         }
         Domain::LogMd => {
             let md = |log: &f32| REFERENCE_DIFFUSIVITY * log.exp();
-            maps.md = Some(composed(guide, outputs).resampled_as(support, md).into());
+            maps.md = Some(guide.composed(outputs).resampled_as(support, md).into());
         }
     }
     Ok(None)
-}
-
-/// On the fine grid, from the outputs of each slot, which are empty for the prior alone. Resample this before any exp map,
-/// so that averaging cannot swell a tensor.
-fn composed<V: Channels>(guide: &Guide, outputs: Vec<f32>) -> Field<V> {
-    let (count, gains, support) = (guide.design.outputs(), guide.design.gains(), guide.brain().clone());
-    let compose = |(slot, &index): (usize, &u32)| {
-        guide.compose(index as usize, outputs.get(slot * count..slot * count + gains).unwrap_or_default())
-    };
-    Field { values: support.indices().par_iter().enumerate().map(compose).collect(), support }
 }

@@ -1,5 +1,7 @@
 //! The coarse part of a guide: the invariants that a network reads, and the terms that its gains multiply.
 
+use std::ops::Range;
+
 use rayon::prelude::*;
 
 use super::Groundwork;
@@ -12,31 +14,67 @@ use crate::volume::{Volume, filled};
 /// Padded to a vector.
 pub type Invariants = Volume<[f32; LANES]>;
 
-/// Gives, for each slot of the coarse support, the prior's value and then each basis, all in the design's domain. One
-/// more vector follows, so that any of them can be read as a vector.
-pub type MakeTerms = Box<dyn FnOnce() -> Vec<f32> + Send>;
+/// For each slot of the coarse support, the prior's value (zero without a prior) and then each basis, all in the design's
+/// domain. A brain's take up to 200 MB, so they are worked out when they are asked for.
+pub struct Terms {
+    pub per_slot: usize,
+    fill: Fill,
+}
 
-pub fn invariants_and_terms(design: Design, groundwork: &Groundwork, prior: &Prior) -> (Invariants, MakeTerms) {
+/// Puts a slot's terms in place of zeros.
+type Fill = Box<dyn Fn(usize, &mut [f32]) + Send + Sync>;
+
+/// The terms of some slots in a row.
+pub struct TermRun {
+    first_slot: usize,
+    per_slot: usize,
+    /// One more vector follows, so that any term can be read as a vector.
+    values: Vec<f32>,
+}
+
+impl Terms {
+    fn new(design: Design, fill: Fill) -> Self {
+        Self { per_slot: design.domain.channels() * if design.uses_bases() { 1 + Design::BASES } else { 1 }, fill }
+    }
+
+    /// Puts a slot's terms in place of zeros.
+    pub fn fill(&self, slot: usize, terms: &mut [f32]) {
+        (self.fill)(slot, terms);
+    }
+
+    pub fn of_slots(&self, slots: Range<usize>) -> TermRun {
+        let mut values = filled(slots.len() * self.per_slot + LANES, 0.0);
+        values.par_chunks_mut(self.per_slot).zip(slots.clone()).for_each(|(terms, slot)| self.fill(slot, terms));
+        TermRun { first_slot: slots.start, per_slot: self.per_slot, values }
+    }
+
+    /// Worked out once, for all of so many slots.
+    pub fn kept(self, slots: usize) -> Self {
+        let all = self.of_slots(0..slots);
+        Self { fill: Box::new(move |slot, terms| terms.copy_from_slice(&all.starting_at(slot)[..terms.len()])), ..self }
+    }
+}
+
+impl TermRun {
+    /// A slot's terms, and all that follow.
+    #[inline(always)]
+    pub fn starting_at(&self, slot: usize) -> &[f32] {
+        &self.values[(slot - self.first_slot) * self.per_slot..]
+    }
+}
+
+pub fn invariants_and_terms(design: Design, groundwork: &Groundwork, prior: &Prior) -> (Invariants, Terms) {
     match (design.uses_prior, design.domain.target()) {
         (true, Target::Odf) => from_prior::<LogOdf>(design, groundwork, prior),
         (true, _) => from_prior::<LogTensor>(design, groundwork, prior),
         (false, _) => {
-            let (unused, slots) = (groundwork.support.grid.window([0; 3], [1; 3]), groundwork.support.len());
-            (Volume::filled(unused, [0.0; LANES]), Box::new(move || blank_terms(design, slots)))
+            let unused = groundwork.support.grid.window([0; 3], [1; 3]);
+            (Volume::filled(unused, [0.0; LANES]), Terms::new(design, Box::new(|_, _| {})))
         }
     }
 }
 
-#[inline]
-pub fn terms_per_slot(design: Design) -> usize {
-    design.domain.channels() * if design.uses_bases() { 1 + Design::BASES } else { 1 }
-}
-
-fn blank_terms(design: Design, slots: usize) -> Vec<f32> {
-    filled(slots * terms_per_slot(design) + LANES, 0.0)
-}
-
-fn from_prior<L: LogDomain>(design: Design, groundwork: &Groundwork, prior: &Prior) -> (Invariants, MakeTerms) {
+fn from_prior<L: LogDomain>(design: Design, groundwork: &Groundwork, prior: &Prior) -> (Invariants, Terms) {
     let Groundwork { support, depth, .. } = groundwork;
     let locals = Locals::new(groundwork.warped::<L>(prior), groundwork.structure());
     let coarse = Volume::from_fn(support.grid, |index, _| {
@@ -46,18 +84,14 @@ fn from_prior<L: LogDomain>(design: Design, groundwork: &Groundwork, prior: &Pri
         }
         invariants
     });
-    let (slots, channels) = (support.len(), design.domain.channels());
-    let make_terms = move || {
-        let mut terms = blank_terms(design, slots);
-        terms.par_chunks_mut(terms_per_slot(design)).take(slots).enumerate().for_each(|(slot, terms)| {
-            let (local, (value, rest)) = (locals.at(slot), terms.split_at_mut(channels));
-            design.domain.encode(local.prior().channels(), value);
-            for (basis, term) in local.bases().iter().zip(rest.chunks_mut(channels)) {
-                // A flat ODF has one channel more, in front.
-                term[channels - L::COUNT..].copy_from_slice(basis.channels());
-            }
-        });
-        terms
+    let channels = design.domain.channels();
+    let fill = move |slot: usize, terms: &mut [f32]| {
+        let (local, (value, rest)) = (locals.at(slot), terms.split_at_mut(channels));
+        design.domain.encode(local.prior().channels(), value);
+        for (basis, term) in local.bases().iter().zip(rest.chunks_mut(channels)) {
+            // A flat ODF has one channel more, in front.
+            term[channels - L::COUNT..].copy_from_slice(basis.channels());
+        }
     };
-    (coarse, Box::new(make_terms))
+    (coarse, Terms::new(design, Box::new(fill)))
 }

@@ -174,6 +174,18 @@ fn water_is_fast_round_and_uncertain_and_a_healthy_head_gets_no_warning() {
 }
 
 #[test]
+fn the_fibres_that_are_named_do_not_depend_on_the_outputs_voxels() {
+    let [own, coarse] = [None, Some(6.0)].map(|voxel_size_mm| {
+        let options = Options { odfs: true, voxel_size_mm, prior_only: true, ..Options::default() };
+        match synthesized(&sample_at_2_mm(), &options).unwrap().0.fods {
+            Some(crate::diffusion::Fods::Compact { shapes, amounts }) => (shapes, amounts.values.len()),
+            _ => panic!("no compact FODs"),
+        }
+    });
+    assert!(own.0 == coarse.0 && own.1 > 20 * coarse.1);
+}
+
+#[test]
 fn a_stroke_is_found_on_either_side_and_loses_its_fibres() {
     let (left, truth) =
         crate::simulate::with_stroke(&sample_at_2_mm(), &BUILTIN.template, &Progress::silent()).unwrap();
@@ -189,7 +201,7 @@ fn a_stroke_is_found_on_either_side_and_loses_its_fibres() {
         assert!(quantile(tensors.map(Manifold::anisotropy).to_volume(0.0).within(&core), 0.95) < 0.12);
         assert!(median(tensors.map(Tensor::md).to_volume(0.0).within(&core)) > 1.5e-3);
         assert!(median(maps.uncertainty.unwrap().to_volume(0.0).within(&core)) > 55.0);
-        let has_fibres = maps.fods.unwrap().map(|fod| f32::from(!fod.peaks().is_empty())).to_volume(0.0);
+        let has_fibres = maps.fods.unwrap().in_full().map(|fod| f32::from(!fod.peaks().is_empty())).to_volume(0.0);
         let [lesion, opposite] = [core.clone(), core.mirrored()].map(|part| mean(has_fibres.within(&part)).unwrap());
         assert!(lesion < 0.05 && opposite > 0.5, "{lesion} and {opposite}");
     }

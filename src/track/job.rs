@@ -72,8 +72,12 @@ pub struct Tractography {
 impl Source {
     /// Those that some maps hold, the default first.
     pub fn available(maps: &DiffusionMaps) -> Vec<Self> {
-        let all = [Self::Fods, Self::Tensors, Self::Odfs];
-        all.into_iter().filter(|source| source.of(maps).is_some()).collect()
+        let held = [
+            (Self::Fods, maps.fods.is_some()),
+            (Self::Tensors, maps.tensors.is_some()),
+            (Self::Odfs, maps.odfs.is_some()),
+        ];
+        held.into_iter().filter_map(|(source, held)| held.then_some(source)).collect()
     }
 
     pub fn title(self) -> &'static str {
@@ -86,7 +90,7 @@ impl Source {
 
     fn of(self, maps: &DiffusionMaps) -> Option<Followed> {
         match self {
-            Self::Fods => maps.fods.clone().map(Followed::Fods),
+            Self::Fods => maps.fods.as_ref().map(|fods| Followed::Fods(fods.in_full())),
             Self::Tensors => maps.tensors.clone().map(Followed::Tensors),
             Self::Odfs => maps.odfs.clone().map(Followed::Odfs),
         }

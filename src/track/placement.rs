@@ -68,9 +68,9 @@ fn contrast(maps: &DiffusionMaps) -> Option<(Volume<f32>, &Support)> {
     } else if let Some(tensors) = &maps.tensors {
         (tissue_contrast(tensors), &tensors.support)
     } else if let Some(fods) = &maps.fods {
-        let anisotropy = fods.map(fod_anisotropy);
+        let anisotropy = fods.in_full().map(fod_anisotropy);
         let white_matter = quantile(anisotropy.values.clone(), 0.85).max(f32::MIN_POSITIVE);
-        (anisotropy.map(|value| 0.5 + 0.5 * (value / white_matter).min(1.0)).to_volume(FLUID), &fods.support)
+        (anisotropy.map(|value| 0.5 + 0.5 * (value / white_matter).min(1.0)).to_volume(FLUID), fods.support())
     } else {
         let odfs = maps.odfs.as_ref()?;
         (odf_contrast(odfs), &odfs.support)

@@ -73,7 +73,7 @@ impl Example {
             Measurement::new::<LogTensor>
         };
         Self {
-            guide: Guide::new(design, &Groundwork::new(&subject.anatomy, template), prior),
+            guide: Guide::new(design, &Groundwork::new(&subject.anatomy, template), prior).with_terms_kept(),
             measurements: subject
                 .scans
                 .iter()
@@ -127,12 +127,14 @@ impl Example {
         patches.extra_blur_mm2.push(measurement.map_or(0.0, |measurement| measurement.extra_blur_mm2));
 
         let (lattice, channels) = (Grid { dims: coarse_dims, ..lattice }, guide.design.domain.channels());
-        let zeros = vec![0.0; guide.terms_per_slot()];
+        let zeros = vec![0.0; guide.terms.per_slot];
         for i in 0..lattice.len() {
             let index = guide.support.grid.checked_index(place_in(lattice.voxel(i), coarse_start, coarse_dims));
-            patches
-                .terms
-                .extend(index.and_then(|index| guide.support.slot(index)).map_or(&zeros[..], |slot| guide.terms(slot)));
+            let start = patches.terms.len();
+            patches.terms.extend(&zeros);
+            if let Some(slot) = index.and_then(|index| guide.support.slot(index)) {
+                guide.terms.fill(slot, &mut patches.terms[start..]);
+            }
             let found = measurement.zip(index).and_then(|(measurement, index)| {
                 measurement.voxels.get(index).map(|&(anisotropy, start)| (anisotropy, &measurement.values[start..]))
             });

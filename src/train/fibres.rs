@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::fibres::{Cues, FibreDecoder};
 use crate::network::Compute;
 use crate::progress::Progress;
-use crate::synth::{CueMap, Guide, predict};
+use crate::synth::{CueMap, Groundwork, Guide, predict};
 use crate::volume::statistics::{mean, quantile};
 
 /// So small a network learns nothing more from more people than this.
@@ -32,6 +32,7 @@ impl Voxels {
     /// `weights` are those of the guide's network.
     pub fn of(
         guide: &Guide,
+        groundwork: &Groundwork,
         weights: &[f32],
         scans: &[Scan],
         compute: &mut Compute,
@@ -41,7 +42,7 @@ impl Voxels {
         let Some(odfs) = predict(guide, Some(weights), &mut maps, compute, progress)? else {
             return Ok(Self(Vec::new()));
         };
-        let (cues, mut voxels) = (CueMap::new(guide, odfs), Vec::new());
+        let (cues, mut voxels) = (CueMap::new(guide, groundwork, odfs), Vec::new());
         for fods in scans.iter().filter_map(|scan| scan.fods.as_ref()) {
             let fibrous: Vec<_> =
                 fods.support.indices().iter().zip(&fods.values).filter(|v| v.1.is_fibrous()).collect();

@@ -129,8 +129,9 @@ impl Stage<'_> {
         for &person in pairs.iter().step_by(pairs.len().div_ceil(MOST_PEOPLE).max(1)) {
             let subject = self.subject(person)?;
             let prior = prior_without(person, &subject);
-            let guide = Guide::new(design, &Groundwork::new(&subject.anatomy, &self.setup.start.template), &prior);
-            people.push(Voxels::of(&guide, weights, &subject.scans, compute, progress)?);
+            let groundwork = Groundwork::new(&subject.anatomy, &self.setup.start.template);
+            let guide = Guide::new(design, &groundwork, &prior);
+            people.push(Voxels::of(&guide, &groundwork, weights, &subject.scans, compute, progress)?);
         }
         train_decoder(&people, self.setup.config.seed, progress)
     }

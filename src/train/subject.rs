@@ -5,7 +5,7 @@ use glam::DAffine3;
 use super::dataset::{DiffusionSource, Source};
 use super::partial_volume::coarse_mixtures;
 use crate::diffusion::{
-    DiffusionMaps, Fod, LogDomain, LogOdf, LogTensor, Manifold, Origin, Tensor, at_usual_b, tissue_contrast,
+    DiffusionMaps, Fod, Fods, LogDomain, LogOdf, LogTensor, Manifold, Origin, Tensor, at_usual_b, tissue_contrast,
 };
 use crate::error::{Error, InFile, Result};
 use crate::fit::{add_fods, fit};
@@ -172,11 +172,11 @@ impl Measured {
         }
         let (brain, warp) = (&anatomy.mask.resampled_mask(anatomy.coarse_grid()), scan_from_t1);
         let rotation = warp.affine.matrix3.as_mat3().transpose();
-        let (odfs, fods) = (self.maps.odfs.as_deref(), self.maps.fods.as_deref());
+        let (odfs, fods) = (self.maps.odfs.as_deref(), self.maps.fods.as_ref().map(Fods::in_full));
         Scan {
             tensors: carry(&self.tensors.map(Manifold::log), brain, warp).map(|log| log.rotated(rotation)),
             odfs: odfs.map(|odfs| carry(&odfs.map(Manifold::log), brain, warp).map(|log| log.rotated(rotation))),
-            fods: fods.map(|fods| carry(fods, brain, warp).map(Fod::turner(rotation))),
+            fods: fods.map(|fods| carry(&fods, brain, warp).map(Fod::turner(rotation))),
             voxel_mm: self.tensors.grid().voxel_volume_mm3().cbrt() as f32,
             alignment,
         }

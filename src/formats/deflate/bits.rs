@@ -23,15 +23,27 @@ pub struct Code {
     pub distance: Word,
 }
 
+#[derive(Default)]
 pub struct Bits {
+    /// Room, of which the first `length` are written. It is kept for the next stream, so that it is cleared only once.
     bytes: Vec<u8>,
+    length: usize,
     /// What does not fill a byte yet.
     pending: Word,
 }
 
 impl Bits {
-    pub fn with_capacity(bytes: usize) -> Self {
-        Self { bytes: Vec::with_capacity(bytes), pending: Word::default() }
+    #[inline(always)]
+    fn make_room(&mut self, more: usize) {
+        if self.bytes.len() < self.length + more {
+            self.bytes.resize(2 * (self.length + more), 0);
+        }
+    }
+
+    fn put_bytes(&mut self, bytes: &[u8]) {
+        self.make_room(bytes.len());
+        self.bytes[self.length..][..bytes.len()].copy_from_slice(bytes);
+        self.length += bytes.len();
     }
 
     /// Up to 56 bits.
@@ -42,9 +54,8 @@ impl Bits {
 
     #[inline(always)]
     pub fn put_all(&mut self, words: impl ExactSizeIterator<Item = Word>) {
-        let (mut length, mut pending) = (self.bytes.len(), self.pending);
-        self.bytes.resize(length + size_of::<u64>() * words.len(), 0);
-        let bytes = &mut self.bytes[..];
+        self.make_room(size_of::<u64>() * words.len());
+        let (bytes, mut length, mut pending) = (&mut self.bytes[..], self.length, self.pending);
         for word in words {
             let Word(value, bits) = pending.then(word);
             // Copying all eight bytes, whole or not, needs no loop.
@@ -52,8 +63,7 @@ impl Bits {
             length += bits as usize / 8;
             pending = Word(value >> (bits & !7), bits % 8);
         }
-        self.bytes.truncate(length);
-        self.pending = pending;
+        (self.length, self.pending) = (length, pending);
     }
 
     /// At least one block that holds bytes as they are. Only this kind ends on a byte boundary.
@@ -62,8 +72,8 @@ impl Bits {
             let length = u16::try_from(plain.len()).unwrap_or(u16::MAX);
             self.put(Word(0b000, 3));
             self.put(Word(0, (8 - self.pending.1) % 8));
-            self.bytes.extend([length, !length].map(u16::to_le_bytes).as_flattened());
-            self.bytes.extend_from_slice(&plain[..length.into()]);
+            self.put_bytes([length, !length].map(u16::to_le_bytes).as_flattened());
+            self.put_bytes(&plain[..length.into()]);
             plain = &plain[length.into()..];
             if plain.is_empty() {
                 return;
@@ -86,10 +96,10 @@ impl Bits {
         }
     }
 
-    /// Ends with the last of some bytes, as they are.
-    pub fn finish(mut self, plain: &[u8]) -> Vec<u8> {
+    /// Ends with the last of some bytes, as they are, and starts anew.
+    pub fn finish(&mut self, plain: &[u8]) -> Vec<u8> {
         self.stored(plain);
-        self.bytes
+        self.bytes[..std::mem::take(&mut self.length)].to_vec()
     }
 }
 

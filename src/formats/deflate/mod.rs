@@ -8,7 +8,9 @@ mod huffman;
 
 use std::ops::Range;
 
-use bits::{Bits, END_OF_BLOCK, SYMBOLS, Word};
+use crate::vectors::vectorised;
+pub use bits::Bits;
+use bits::{END_OF_BLOCK, SYMBOLS, Word};
 
 type Float = [u8; 4];
 
@@ -18,7 +20,7 @@ const LEAST_GAP: usize = 8;
 
 /// Blocks that are not the last of their stream, and that end on a byte boundary. `None` for what is better left to a
 /// general compressor, as masks are.
-pub fn floats(plain: &[u8]) -> Option<Vec<u8>> {
+pub fn floats(plain: &[u8], bits: &mut Bits) -> Option<Vec<u8>> {
     /// Too few to judge by.
     const FEW_BYTES: usize = 4096;
     if plain.len() < FEW_BYTES {
@@ -26,11 +28,10 @@ pub fn floats(plain: &[u8]) -> Option<Vec<u8>> {
     }
     let (floats, rest) = plain.as_chunks();
     let sample = Sample::of(floats);
-    let mut bits = Bits::with_capacity(Sample::STRIDE * size_of::<Float>() * sample.floats + FEW_BYTES);
     if 10 * sample.same_lowest_byte <= sample.floats {
-        copy(floats, &mut bits);
+        copy(floats, bits);
     } else if 4 * sample.same_float <= sample.floats {
-        encode(floats, &sample, &mut bits);
+        encode(floats, &sample, bits);
     } else {
         return None;
     }
@@ -78,7 +79,12 @@ fn encode(floats: &[Float], sample: &Sample, bits: &mut Bits) {
     let (code, mut done) = (huffman::begin_block(&sample.symbols, bits), 0);
     let put_all = |floats: &[Float], bits: &mut Bits| {
         let word = |byte: u8| code.symbols[usize::from(byte)];
-        bits.put_all(floats.iter().map(|&[a, b, c, d]| word(a).then(word(b)).then(word(c).then(word(d)))));
+        let words = floats.iter().map(|&[a, b, c, d]| word(a).then(word(b)).then(word(c).then(word(d))));
+        // For the shifts that come with AVX2, and not for its vectors.
+        vectorised(
+            #[inline(always)]
+            || bits.put_all(words),
+        );
     };
     for gap in gaps(floats) {
         put_all(&floats[done..gap.start], bits);
@@ -124,13 +130,15 @@ mod tests {
             for gap in 0..1100 {
                 plain.extend([values(gap % 5), vec![0; gap]].concat());
             }
+            let bits = &mut Bits::default();
             for end in [4096, 4097, 100_000, 100_004, plain.len() - 1, plain.len()] {
-                let packed = [floats(&plain[..end]).unwrap(), crate::formats::gzip::EMPTY_LAST_BLOCK.to_vec()].concat();
+                let packed =
+                    [floats(&plain[..end], bits).unwrap(), crate::formats::gzip::EMPTY_LAST_BLOCK.to_vec()].concat();
                 let mut unpacked = Vec::new();
                 flate2::read::DeflateDecoder::new(&packed[..]).read_to_end(&mut unpacked).unwrap();
                 assert!(unpacked == plain[..end], "{end}");
             }
-            assert!(floats(&plain).unwrap().len() < most_bytes && plain.len() > 800_000);
+            assert!(floats(&plain, bits).unwrap().len() < most_bytes && plain.len() > 800_000);
         }
     }
 
@@ -138,7 +146,11 @@ mod tests {
     fn masks_flat_maps_and_headers_are_left_to_a_general_compressor() {
         let flat: Vec<u8> = (0..4000).flat_map(|index| ((index / 50) as f32).to_le_bytes()).collect();
         assert_eq!(
-            [&noise(4000), &vec![0; 9000], &vec![1; 9000], &flat, &noise(88)].map(|plain| floats(plain).is_some()),
+            [&noise(4000), &vec![0; 9000], &vec![1; 9000], &flat, &noise(88)].map(|plain| floats(
+                plain,
+                &mut Bits::default()
+            )
+            .is_some()),
             [true, true, false, false, false]
         );
     }

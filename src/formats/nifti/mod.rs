@@ -2,6 +2,7 @@
 //! version 2 and panics on some ordinary qforms.
 
 mod header;
+mod spans;
 mod transform;
 mod voxels;
 mod write;

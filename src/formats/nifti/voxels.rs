@@ -3,25 +3,18 @@
 //! A file holds frame after frame, and memory holds voxel after voxel. So several frames are made at each visit to a
 //! voxel, and they wait, packed, until the frames before them are out.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::io::{self, Write};
 use std::ops::Range;
 
 use rayon::prelude::*;
 
+use super::spans::{Span, spans};
 use super::{NiftiImage, Storage};
 use crate::formats::gzip::{Member, Packer, Piece};
 
-const VOXELS_PER_PIECE: usize = 1 << 16;
-/// The values in the frames that are made together.
+/// The values in the frames that are made together, unless the image asks for a number of frames.
 const VALUES_AT_ONCE: usize = 1 << 24;
-
-/// The same voxels of each frame.
-struct Span {
-    voxels: usize,
-    slots: Range<usize>,
-    /// Where the slots lie among the voxels.
-    runs: Vec<Range<usize>>,
-}
 
 #[derive(Default)]
 struct Scratch {
@@ -31,8 +24,7 @@ struct Scratch {
 
 impl NiftiImage<'_> {
     pub fn write(&self, output: &mut (impl Write + Send), compressed: bool) -> io::Result<()> {
-        let starts = (0..self.support.grid.len()).into_par_iter().step_by(VOXELS_PER_PIECE);
-        let spans: Vec<Span> = starts.map(|start| self.span(start)).collect();
+        let spans = spans(self.support);
         if compressed {
             return self.write_packed(output, &spans);
         }
@@ -47,14 +39,18 @@ impl NiftiImage<'_> {
     }
 
     fn write_packed(&self, output: &mut (impl Write + Send), spans: &[Span]) -> io::Result<()> {
-        let (mut member, mut packer) = (Member::new(output)?, Packer::default());
-        member.add(&packer.pack(&self.header())?)?;
-        let blank = packer.pack(&vec![0; VOXELS_PER_PIECE * self.storage.datatype().1])?;
+        let mut member = Member::new(output)?;
+        member.add(&Packer::default().pack(&self.header())?)?;
+        let blanks = self.blanks(spans)?;
         let mut write = |frames: usize, pieces: Vec<Vec<Piece>>| {
-            let mut in_order = (0..frames).flat_map(|frame| pieces.iter().map(move |pieces| pieces.get(frame)));
-            in_order.try_for_each(|piece| member.add(piece.unwrap_or(&blank)))
+            let mut in_order = (0..frames).flat_map(|frame| {
+                let both = spans.iter().zip(&pieces);
+                both.map(move |(span, pieces)| (span, pieces.get(frame)))
+            });
+            in_order.try_for_each(|(span, piece)| member.add(piece.unwrap_or_else(|| &blanks[&span.voxels])))
         };
-        let (count, at_once) = (self.stored_frames(), (VALUES_AT_ONCE / self.support.len().max(1)).max(1));
+        let count = self.stored_frames();
+        let at_once = self.frames_at_once.unwrap_or((VALUES_AT_ONCE / self.support.len().max(1)).max(1));
         let (mut waiting_frames, mut waiting) = (0, Vec::new());
         for first in (0..count).step_by(at_once) {
             let frames = first..count.min(first + at_once);
@@ -66,11 +62,19 @@ impl NiftiImage<'_> {
         member.finish()
     }
 
-    /// For each span, the piece of each frame; or none, where it is a whole piece of nothing.
+    /// The piece for each length of blank span, which serves in every frame.
+    fn blanks(&self, spans: &[Span]) -> io::Result<BTreeMap<usize, Piece>> {
+        let lengths: BTreeSet<usize> = spans.iter().filter(|span| span.is_blank()).map(|span| span.voxels).collect();
+        let size = self.storage.datatype().1;
+        let (zeros, mut packer) = (vec![0; lengths.last().map_or(0, |longest| longest * size)], Packer::default());
+        lengths.into_iter().map(|voxels| Ok((voxels, packer.pack(&zeros[..voxels * size])?))).collect()
+    }
+
+    /// For each span, the piece of each frame; or none, where it is blank.
     fn packed(&self, spans: &[Span], frames: &Range<usize>) -> io::Result<Vec<Vec<Piece>>> {
         let pack = |(scratch, packer): &mut (Scratch, Packer), span: &Span| {
             let mut pieces = Vec::new();
-            if span.voxels < VOXELS_PER_PIECE || !span.slots.is_empty() {
+            if !span.is_blank() {
                 self.for_each_frame(span, frames.clone(), scratch, &mut |bytes| {
                     pieces.push(packer.pack(bytes)?);
                     Ok(())
@@ -84,15 +88,6 @@ impl NiftiImage<'_> {
     /// The three colours of an RGB image make one frame.
     fn stored_frames(&self) -> usize {
         if self.storage == Storage::RGB { 1 } else { self.frames }
-    }
-
-    fn span(&self, start: usize) -> Span {
-        let (indices, end) = (self.support.indices(), self.support.grid.len().min(start + VOXELS_PER_PIECE));
-        let first_slot = |index: usize| indices.partition_point(|&i| (i as usize) < index);
-        let slots = first_slot(start)..first_slot(end);
-        let place = |run: &[u32]| run[0] as usize - start..run[0] as usize - start + run.len();
-        let runs = indices[slots.clone()].chunk_by(|a, b| a + 1 == *b).map(place).collect();
-        Span { voxels: end - start, slots, runs }
     }
 
     fn for_each_frame(
@@ -148,8 +143,8 @@ mod tests {
 
     #[test]
     fn frames_that_are_made_together_come_out_in_order() {
-        // The second piece is blank, the last is short, and the frames take two turns.
-        let is_inside = |index: usize| index / VOXELS_PER_PIECE != 1 && index % 100 > 9;
+        // There are short gaps and a long one, and the frames take two turns.
+        let is_inside = |index: usize| !(60_000..150_000).contains(&index) && index % 100 > 9;
         let support = &Support::new(&Volume::from_fn(Grid::centred([100, 100, 30], 1.0), |index, _| is_inside(index)));
         let frames = VALUES_AT_ONCE / support.len() + 2;
         let value = |index: usize, frame: usize| (index + 7 * frame) as f32;
@@ -158,7 +153,16 @@ mod tests {
             values.iter_mut().zip(places).for_each(|(slot, (index, frame))| *slot = value(index as usize, frame));
         };
         let (storage, content) = (Storage::FLOAT, Content::Unknown);
-        let image = NiftiImage { support, is_oriented: true, frames, storage, content, description: "", values };
+        let image = NiftiImage {
+            support,
+            is_oriented: true,
+            frames,
+            frames_at_once: None,
+            storage,
+            content,
+            description: "",
+            values,
+        };
         let mut expected = image.header().to_vec();
         for frame in 0..frames {
             let stored = |index| if is_inside(index) { value(index, frame) } else { 0.0 };

@@ -37,6 +37,8 @@ pub struct NiftiImage<'a> {
     /// Whether the grid is known to lie as it says.
     pub is_oriented: bool,
     pub frames: usize,
+    /// For `values` that gives so many frames for the price of one.
+    pub frames_at_once: Option<usize>,
     pub storage: Storage,
     pub content: Content,
     pub description: &'a str,

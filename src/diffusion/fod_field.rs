@@ -1,0 +1,77 @@
+//! A brain's FODs. In full they take 300 MB at 1 mm, so synthetic ones stay compact until something needs them.
+
+use std::borrow::Cow;
+use std::ops::Range;
+use std::sync::Arc;
+
+use glam::Vec3;
+
+use super::Fod;
+use crate::vectors::{nearest_whole, vectorised};
+use crate::volume::{Field, Support, VoxelMeans};
+
+#[derive(Clone)]
+pub enum Fods {
+    Full(Arc<Field<Fod>>),
+    /// Each voxel's FOD is the shape that it lies in, times its own amount. The shapes have a grid of their own.
+    Compact {
+        shapes: Arc<Field<Fod>>,
+        amounts: Arc<Field<f32>>,
+    },
+}
+
+impl From<Field<Fod>> for Fods {
+    fn from(field: Field<Fod>) -> Self {
+        Self::Full(field.into())
+    }
+}
+
+impl Fods {
+    pub fn support(&self) -> &Arc<Support> {
+        match self {
+            Self::Full(field) => &field.support,
+            Self::Compact { amounts, .. } => &amounts.support,
+        }
+    }
+
+    /// Compact ones are spelt out afresh at each call, on all cores.
+    pub fn in_full(&self) -> Arc<Field<Fod>> {
+        match self {
+            Self::Full(field) => field.clone(),
+            Self::Compact { shapes, amounts } => {
+                let shapes = shapes.voxel_means(amounts.grid());
+                amounts.map_with_voxel(|&amount, voxel| spelt_out(&shapes, voxel, amount)).into()
+            }
+        }
+    }
+
+    pub fn of_slots(&self, slots: Range<usize>) -> Cow<'_, [Fod]> {
+        match self {
+            Self::Full(field) => field.values[slots].into(),
+            Self::Compact { shapes, amounts } => {
+                let (grid, indices) = (amounts.grid(), amounts.support.indices());
+                let shapes = shapes.voxel_means(grid);
+                slots.map(|slot| spelt_out(&shapes, grid.point(indices[slot] as usize), amounts.values[slot])).collect()
+            }
+        }
+    }
+}
+
+/// Rounded to steps far finer than a synthetic FOD is known, which make a much smaller file.
+#[inline]
+fn spelt_out(shapes: &VoxelMeans<Fod>, voxel: Vec3, amount: f32) -> Fod {
+    const STEPS: f32 = 1024.0;
+    if amount <= 0.0 {
+        return Fod::ZERO;
+    }
+    vectorised(
+        #[inline(always)]
+        || {
+            let mut fod = shapes.at(voxel).0;
+            for term in &mut fod.0 {
+                *term = nearest_whole(*term * amount * STEPS) / STEPS;
+            }
+            fod
+        },
+    )
+}
