@@ -72,10 +72,11 @@ fn going_back_to_a_t1w_needs_tensors_and_a_model_that_learned_it() {
 fn a_hang_up_cancels_a_job_unless_it_was_ignored() {
     use std::process::{Command, Stdio};
     let folder = folder_with_sample();
-    let code_after_hang_up = |trap: &str| {
-        let script = format!("{trap} exec \"$0\" synth t1.nii.gz -o out --prior-only --voxel-size 4 --force");
-        let mut command = Command::new("sh");
-        command.args(["-c", &script, env!("CARGO_BIN_EXE_dtisynth")]).current_dir(folder.path());
+    // Both cases are set outright, since the tests may themselves run under `nohup`.
+    let code_after_hang_up = |disposition: &str| {
+        let mut command = Command::new("env");
+        command.args([disposition, env!("CARGO_BIN_EXE_dtisynth")]).current_dir(folder.path());
+        command.args("synth t1.nii.gz -o out --prior-only --voxel-size 4 --force".split(' '));
         let mut job = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
         // SIGTERM is bit 14 of the signals that a process catches.
         let has_handlers = || {
@@ -92,5 +93,5 @@ fn a_hang_up_cancels_a_job_unless_it_was_ignored() {
         assert!(Command::new("sh").args(["-c", &format!("kill -HUP {}", job.id())]).status().unwrap().success());
         job.wait().unwrap().code()
     };
-    assert_eq!(["", "trap '' HUP;"].map(code_after_hang_up), [Some(130), Some(0)]);
+    assert_eq!(["--default-signal=HUP", "--ignore-signal=HUP"].map(code_after_hang_up), [Some(130), Some(0)]);
 }
