@@ -1,7 +1,8 @@
 // ODF glyphs: a sphere whose vertices are pushed out to the ODF's value.
 
-// The normal and radius of each glyph at half of the sphere's directions; the other half mirrors them.
-@group(0) @binding(1) var<storage, read> surfaces: array<vec4f>;
+// The normal and radius of each glyph at half of the sphere's directions; the other half mirrors them. They are the
+// bits of floats, row after row.
+@group(0) @binding(1) var surfaces: texture_2d<u32>;
 
 @vertex
 fn vertex(
@@ -15,7 +16,9 @@ fn vertex(
 ) -> Surface {
     let half = u32(direction.w);
     let mirrored = index >= half;
-    let surface = surfaces[glyph * half + select(index, index - half, mirrored)];
+    let entry = glyph * half + select(index, index - half, mirrored);
+    let width = textureDimensions(surfaces).x;
+    let surface = bitcast<vec4f>(textureLoad(surfaces, vec2u(entry % width, entry / width), 0));
     let turned = draw.turn * direction.xyz;
     let size = abs(turned);
     let colour = mix(0.12 + 0.88 * size / max(size.x, max(size.y, size.z)), plain.rgb, plain.a);

@@ -12,7 +12,7 @@ struct Glyph {
 // Lengths are in pixels.
 struct Point {
     @builtin(position) position: vec4f,
-    @location(0) @interpolate(linear) offset: vec2f,
+    @location(0) offset: vec2f,
     @location(1) @interpolate(flat) cosines: vec4f,
     @location(2) @interpolate(flat) sines: vec4f,
     // The colour and the mean radius.

@@ -6,13 +6,16 @@ mod console;
 mod fonts;
 
 use std::path::PathBuf;
+use std::sync::Arc;
+
+use eframe::egui_wgpu::{WgpuConfiguration, WgpuSetupCreateNew};
 
 use super::picker::Picker;
 use super::recovery::keep_open;
 use super::scrolling::{FrameTimes, Scrolling};
 use super::{App, Start};
 use crate::error::{Error, Result};
-use crate::render::NO_ADAPTER_ADVICE;
+use crate::render::{NO_ADAPTER_ADVICE, best_adapter, device_descriptor};
 
 /// Opens the window and returns when it closes.
 pub fn run(start: Start) -> Result<()> {
@@ -50,7 +53,9 @@ fn open(start: Start, wrap: impl FnOnce(App) -> Box<dyn eframe::App>) -> Result<
     }));
     #[cfg(not(target_os = "macos"))]
     let event_loop_builder = None;
-    let options = eframe::NativeOptions { viewport, dithering: false, event_loop_builder, ..Default::default() };
+    let wgpu_options = graphics_options();
+    let options =
+        eframe::NativeOptions { viewport, dithering: false, event_loop_builder, wgpu_options, ..Default::default() };
     let create: eframe::AppCreator = Box::new(|creation| {
         fonts::fall_back_on_system_fonts(&creation.egui_ctx);
         clipboard::connect(creation);
@@ -67,4 +72,15 @@ fn open(start: Start, wrap: impl FnOnce(App) -> Box<dyn eframe::App>) -> Result<
             Err(Error::Failed(format!("the window failed ({}). {ADVICE}", crate::error::panic_message(&*panic))))
         }
     }
+}
+
+fn graphics_options() -> WgpuConfiguration {
+    let setup = WgpuSetupCreateNew {
+        native_adapter_selector: Some(Arc::new(|adapters, surface| {
+            best_adapter(adapters, surface).ok_or_else(|| "none can draw on this display".to_owned())
+        })),
+        device_descriptor: Arc::new(device_descriptor),
+        ..WgpuSetupCreateNew::without_display_handle()
+    };
+    WgpuConfiguration { wgpu_setup: setup.into(), ..Default::default() }
 }

@@ -191,7 +191,7 @@ impl GlyphItems {
 }
 
 fn meshes(glyphs: &[OdfGlyph], colour: impl Fn(&OdfGlyph) -> [f32; 4], min_max: bool, detail: Detail) -> Vec<Item> {
-    /// Keeps one draw's surface well inside any adapter's largest buffer.
+    /// Keeps one draw's surface well inside any adapter's largest texture.
     const VERTICES_PER_ITEM: usize = 1 << 21;
     let chunks = glyphs.chunks(VERTICES_PER_ITEM / detail.sphere().directions.len());
     chunks.map(|glyphs| Item::Odfs(OdfGlyphs::new(glyphs, &colour, min_max, detail))).collect()

@@ -3,6 +3,7 @@
 //! A [`Scene`] and a [`Camera`] are first cut down, on the CPU, to a [`DrawList`] of just what is visible. The
 //! [`Renderer`] then draws that list and keeps nothing of it.
 
+mod adapter;
 mod annotations;
 mod camera;
 mod colour;
@@ -26,6 +27,7 @@ mod software;
 mod surface;
 mod tracts;
 
+pub use adapter::{NO_ADAPTER_ADVICE, best_adapter, device_descriptor};
 pub use annotations::{Mark, annotate, short};
 pub use camera::{Camera, Plane, ViewKind};
 pub use colour::{ColourMap, OUTLINE_COLOUR};
@@ -35,7 +37,7 @@ pub use hull::Hull;
 pub use layer::{ABNORMALITY_LAYERS, GlyphShape, Layer, Look, Role};
 pub use picture::{PICTURE_SIDES, PictureView, draw_picture, paint, save_picture};
 pub use quality::quality_picture;
-pub use renderer::{Canvas, NO_ADAPTER_ADVICE, Renderer};
+pub use renderer::{Canvas, Renderer};
 pub use scene::{Scene, Solid};
 pub use software::draw_on_cpu;
 

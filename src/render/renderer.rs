@@ -8,12 +8,10 @@ use wgpu::util::DeviceExt;
 use wgpu::{BufferUsages, TextureUsages};
 
 use super::ColourMap;
+use super::adapter::{device_descriptor, headless_adapter};
 use super::draw_list::{DrawList, Entry, Glass, Item, SliceImage};
 use super::pipelines::{COLOUR_FORMAT, DEPTH_FORMAT, Shader};
 use crate::error::{Error, Result};
-
-pub const NO_ADAPTER_ADVICE: &str = "Install a graphics driver with Vulkan, Metal or DirectX 12 support. On Linux with no GPU, the package \
-    mesa-vulkan-drivers gives a software one. `dtisynth synth`, `fit`, `train` and `track` need none";
 
 pub struct Renderer {
     device: wgpu::Device,
@@ -63,16 +61,14 @@ impl Renderer {
 
     /// A renderer that needs no display.
     pub fn headless() -> Result<Self> {
-        let no_adapter = |cause: &dyn std::fmt::Display| {
-            Error::Failed(format!("there is no graphics adapter to draw with ({cause}). {NO_ADAPTER_ADVICE}"))
-        };
-        let instance = crate::network::wgpu_instance();
-        let adapter =
-            pollster::block_on(instance.request_adapter(&Default::default())).map_err(|error| no_adapter(&error))?;
-        let descriptor = wgpu::DeviceDescriptor { required_limits: adapter.limits(), ..Default::default() };
+        Self::on(&headless_adapter(&[wgpu::Backends::PRIMARY, wgpu::Backends::GL])?)
+    }
+
+    pub(super) fn on(adapter: &wgpu::Adapter) -> Result<Self> {
+        let unusable = |cause| Error::Failed(format!("{} cannot draw ({cause})", adapter.get_info().name));
         let (device, queue) =
-            pollster::block_on(adapter.request_device(&descriptor)).map_err(|error| no_adapter(&error))?;
-        Ok(Self::new(&adapter, device, queue))
+            pollster::block_on(adapter.request_device(&device_descriptor(adapter))).map_err(unusable)?;
+        Ok(Self::new(adapter, device, queue))
     }
 
     #[cfg(test)]
@@ -182,8 +178,8 @@ impl Renderer {
                 self.draw_meshes(pass, glyphs, &angles, &triangles);
             }
             Item::Odfs(glyphs) if !glyphs.instances.is_empty() => {
-                let surfaces = self.buffer(&glyphs.surface, BufferUsages::STORAGE);
-                self.bind(pass, Shader::Odf, uniforms, &[surfaces.as_entire_binding()]);
+                let surfaces = self.table(&glyphs.surface);
+                self.bind(pass, Shader::Odf, uniforms, &[wgpu::BindingResource::TextureView(&surfaces)]);
                 let sphere = glyphs.detail.sphere();
                 let vertices: Vec<_> = sphere
                     .directions
@@ -253,6 +249,19 @@ impl Renderer {
         });
         pass.set_pipeline(pipeline);
         pass.set_bind_group(0, &group, &[]);
+    }
+
+    /// Values for a vertex shader to look up, row after row. OpenGL does not promise it a storage buffer.
+    fn table(&self, values: &[[f32; 4]]) -> wgpu::TextureView {
+        let width = values.len().min(Self::MAX_SIDE as usize);
+        let rows = values.len().div_ceil(width);
+        let mut texels = values.to_vec();
+        texels.resize(width * rows, [0.0; 4]);
+        let size = UVec2::new(width as u32, rows as u32);
+        let descriptor = texture_descriptor(size, wgpu::TextureFormat::Rgba32Uint, TextureUsages::TEXTURE_BINDING);
+        let bytes = bytemuck::cast_slice(&texels);
+        let texture = self.device.create_texture_with_data(&self.queue, &descriptor, Default::default(), bytes);
+        texture.create_view(&Default::default())
     }
 
     /// Written through the queue, because mapping a buffer panics once the device is lost.

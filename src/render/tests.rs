@@ -239,3 +239,68 @@ fn glyphs_and_colours_turn_with_the_frame() {
         assert!(role == Role::ColorFa || long_axis(&lit(&picture)).y.abs() > 0.995, "{role:?}");
     }
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn opengl_draws_what_vulkan_draws() {
+    let on = |backends| Renderer::on(&adapter::headless_adapter(&[backends]).unwrap()).unwrap();
+    let mut opengl = on(wgpu::Backends::GL).multisampled();
+    let mut vulkan = on(wgpu::Backends::VULKAN).multisampled();
+    let mut assert_alike = |name: &str, scene: &Scene, kind: ViewKind, fov_mm: f32| {
+        let fitted = scene.fitted_camera(kind, UVec2::splat(SIDE), Camera::DEFAULT_ORBIT);
+        let camera = Camera { mm_per_pixel: fov_mm / SIDE as f32, ..fitted };
+        let list = DrawList::of_scene(scene, kind, camera, 1.0);
+        let expected = vulkan.capture(&list).unwrap();
+        let drawn = opengl.capture(&list).unwrap();
+        let is_wrong = |(a, b): &(&image::Rgb<u8>, &image::Rgb<u8>)| (0..3).any(|i| a[i].abs_diff(b[i]) > 40);
+        let wrong = drawn.pixels().zip(expected.pixels()).filter(is_wrong).count();
+        let lit = lit(&expected).len();
+        assert!(10 * wrong < lit, "{name} in {kind:?} at {fov_mm} mm: {wrong} of {lit} pixels differ");
+    };
+
+    let fibre = Vec3::new(3.0, 2.0, 1.5);
+    let glyphs = [Role::ColorFa, Role::Tensors, Role::Odfs, Role::Fods].map(|role| (role, GlyphShape::Ellipsoid));
+    for (role, shape) in glyphs.into_iter().chain([(Role::Tensors, GlyphShape::Superquadric)]) {
+        let mut scene = fibre_scene(fibre, DMat3::IDENTITY, role, Origin::Measured);
+        scene.layers[0].look.shape = shape;
+        for kind in [ViewKind::Slice(Plane::Axial), ViewKind::Solid] {
+            // A large glyph is a mesh, and a small one is not.
+            for fov_mm in [3.0, 8.0] {
+                assert_alike(&format!("{role:?} {shape:?}"), &scene, kind, fov_mm);
+            }
+        }
+    }
+    let streamline = vec![Vec3::new(-20.0, -5.0, -10.0), Vec3::ZERO, Vec3::new(20.0, 15.0, 10.0)];
+    let tracts = Layer::new("", Role::Tracts, Data::Tracts(vec![streamline].into()), Origin::Measured);
+    for tubes in [false, true] {
+        let layers = vec![ball(Role::Outline, 1.0), tracts.clone().with_look(Look { tubes, ..tracts.look })];
+        let scene = Scene { layers, solid: Solid::SURFACE, ..Scene::default() };
+        assert_alike("a lesion and a streamline", &scene, ViewKind::Solid, 60.0);
+    }
+}
+
+#[test]
+fn each_of_many_odf_meshes_has_its_own_shape() {
+    const ACROSS: u32 = 8;
+    const CELL: u32 = 64;
+    let grid = Grid::centred([ACROSS as usize, ACROSS as usize, 1], 2.0);
+    let fibre_at = |index: usize| Vec2::from_angle(0.4 * index as f32);
+    let odf = |index, _| {
+        let tensor = Tensor::prolate(fibre_at(index).extend(0.0), 1.7e-3, 3e-4);
+        LogOdf::from_quadratic(0.2 * tensor.log().quadratic_part()).exp()
+    };
+    let odfs = Field::from_fn(Support::new(&Volume::filled(grid, true)), odf);
+    let layer = Layer::new("", Role::Odfs, Data::Odfs(Odfs::Roots(odfs.into())), Origin::Measured);
+    let scene = Scene { layers: vec![layer], ..Scene::default() };
+    let kind = ViewKind::Slice(Plane::Axial);
+    let fitted = scene.fitted_camera(kind, UVec2::splat(ACROSS * CELL), Vec2::ZERO);
+    let camera = Camera { centre: DVec3::ZERO, mm_per_pixel: 2.0 / CELL as f32, ..fitted };
+    let picture = Renderer::headless().unwrap().capture(&DrawList::of_scene(&scene, kind, camera, 1.0)).unwrap();
+    for index in 0..ACROSS * ACROSS {
+        let corner = CELL * UVec2::new(index % ACROSS, ACROSS - 1 - index / ACROSS);
+        let cell = image::imageops::crop_imm(&picture, corner.x, corner.y, CELL, CELL).to_image();
+        let to_middle = 0.5 * (SIDE - CELL) as f32 * Vec2::new(1.0, -1.0);
+        let points: Vec<Vec2> = lit(&cell).into_iter().map(|point| point + to_middle).collect();
+        assert!(long_axis(&points).dot(fibre_at(index as usize)).abs() > 0.99, "glyph {index}");
+    }
+}
