@@ -8,8 +8,9 @@ use super::command::{Command, Commands};
 use super::job::{Job, Work};
 use super::picker::{Output, Purpose};
 use super::status::Severity;
+use super::unsaved::Stake;
 use super::viewer::{Tool, View};
-use super::{App, Tab, tuning, work};
+use super::{App, Shared, Tab, tuning, work};
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::report::{Report, Style};
@@ -41,8 +42,18 @@ impl App {
             Command::Say(severity, text) => shared.messages.add(severity, &text),
             Command::Dismiss(text) => shared.messages.remove(&text),
             Command::Ask(dialog) => self.dialogs.ask(dialog),
-            Command::Pick(purpose) => self.picker.pick(purpose, &self.context),
-            Command::Browse(purpose) => self.picker.browse(purpose),
+            Command::AskBefore(stake, then) => self.ask_before(stake, then),
+            Command::SaveBefore(stake, then) => self.save_before(stake, then),
+            Command::Pick(purpose) => {
+                // That was for a save which has been given up.
+                self.after_saving = None;
+                if shared.settings.types_paths {
+                    self.picker.ask_for_path(purpose);
+                } else {
+                    self.picker.open_system_dialog(purpose, &self.context);
+                }
+            }
+            Command::TypePath(purpose) => self.picker.ask_for_path(purpose),
             Command::Picked(purpose, paths) => self.picked(purpose, paths),
 
             Command::Open(paths) => {
@@ -58,10 +69,13 @@ impl App {
                 self.apply(tuning::Command::AddFiles(paths).into())
             }
             Command::Dropped(paths) => self.apply(Command::Open(paths)),
-            Command::Opened(opened) => {
-                let loses_work = shared.study.loses_work_to(&opened);
-                self.apply(Command::Change(Change::Open(opened)).asking_first(loses_work));
+            Command::Opened(opened) if shared.study.is_replaced_by(&opened) => {
+                self.apply(Command::Change(Change::Open(opened)).asking_first(Stake::Study));
             }
+            Command::Opened(opened) if opened.replaces_mask() => {
+                self.apply(Command::Change(Change::Open(opened)).asking_first(Stake::Mask));
+            }
+            Command::Opened(opened) => self.change(Change::Open(opened)),
             Command::Remember(paths) => {
                 for path in paths {
                     shared.settings.remember(&path);
@@ -71,6 +85,7 @@ impl App {
                 self.put_away_study();
                 (self.shared.study, self.shared.view) = (*study, view);
                 self.swap_warnings(&[]);
+                self.update_draft(false);
             }
             Command::Save(output, path) => self.save_output(output, path),
             Command::DeleteRescued => {
@@ -113,8 +128,23 @@ impl App {
             self.put_away_study();
         }
         let earlier = self.shared.study.warnings();
+        let ends_stroke = matches!(change, Change::EndStroke | Change::Undo | Change::Redo);
         self.shared.study.apply(change);
         self.swap_warnings(&earlier);
+        self.update_draft(ends_stroke);
+    }
+
+    /// Keeps a copy of the mask on disk for as long as it has unsaved strokes.
+    fn update_draft(&mut self, ends_stroke: bool) {
+        let Shared { study, view, rescue, messages, .. } = &mut self.shared;
+        let updated = match (study.mask_history.unsaved, ends_stroke) {
+            (true, true) => rescue.draft_mask(study, *view),
+            (true, false) => Ok(()),
+            (false, _) => rescue.remove_draft(),
+        };
+        if let Err(error) = updated {
+            messages.add(Severity::Error, &format!("No spare copy of the mask could be kept: {error}"));
+        }
     }
 
     /// Nothing that was said of one person, or aimed at their brain, may carry over to the next.
@@ -202,6 +232,11 @@ impl App {
                 work::save(path, move |path, _| model.save(path).map(|()| Commands::of([tuning::Command::Saved])))
             }
         };
-        self.start(work);
+        let then = self.after_saving.take();
+        self.start(Box::new(move |progress| {
+            let mut commands = work(progress)?;
+            commands.extend(then);
+            Ok(commands)
+        }));
     }
 }

@@ -12,6 +12,7 @@ use super::picker::{Output, Purpose};
 use super::settings::Settings;
 use super::status::Severity;
 use super::tuning;
+use super::unsaved::Stake;
 use super::viewer::{Page, Tool, View};
 use crate::model::Model;
 use crate::study::{Change, Opened, Study, Tracking};
@@ -30,9 +31,13 @@ pub enum Command {
     /// The message with this text.
     Dismiss(String),
     Ask(Dialog),
+    /// Asks first, if any of what is at stake is unsaved.
+    AskBefore(Stake, Box<Command>),
+    /// The user's answer to that question was to save.
+    SaveBefore(Stake, Box<Command>),
     Pick(Purpose),
-    /// Picks with our own dialog, in which a path can be typed.
-    Browse(Purpose),
+    /// Picks by a typed path, whatever the settings say.
+    TypePath(Purpose),
     Picked(Purpose, Vec<PathBuf>),
 
     Open(Vec<PathBuf>),
@@ -68,8 +73,8 @@ pub struct Commands(Vec<Command>);
 
 impl Command {
     /// The same command, after a question if it would lose work.
-    pub fn asking_first(self, loses_work: bool) -> Self {
-        if loses_work { self.after_asking("There are results that have not been saved.", "Discard them") } else { self }
+    pub fn asking_first(self, stake: Stake) -> Self {
+        Self::AskBefore(stake, self.into())
     }
 
     pub fn after_asking(self, question: &str, answer: &'static str) -> Self {

@@ -8,6 +8,7 @@ use super::Shared;
 use super::command::{Command, Commands};
 use super::picker::{Output, Purpose};
 use super::settings::Settings;
+use super::unsaved::{Stake, Unsaved};
 use super::widgets::named;
 use crate::error::plain_text;
 use crate::formats::Convention;
@@ -19,6 +20,12 @@ pub enum Dialog {
     Confirm {
         question: String,
         answer: &'static str,
+        then: Box<Command>,
+    },
+    /// What `then` would lose.
+    Unsaved {
+        unsaved: Vec<Unsaved>,
+        stake: Stake,
         then: Box<Command>,
     },
     /// Why the scan was refused.
@@ -37,7 +44,7 @@ pub enum Dialog {
 #[derive(Default)]
 pub struct Dialogs(Vec<Dialog>);
 
-const SHORTCUTS: [(&str, &str); 18] = [
+const SHORTCUTS: [(&str, &str); 19] = [
     ("Click or drag", "Move the cursor, or paint; in 3D, turn the head"),
     ("Wheel, arrow keys", "Next or previous slice; in 3D the wheel zooms"),
     ("Page Up, Page Down", "Ten slices"),
@@ -52,6 +59,7 @@ const SHORTCUTS: [(&str, &str); 18] = [
     ("1 to 9", "Anatomy, colour FA, FA, tensors, ODFs, uncertainty, MD, tissues, FODs"),
     ("Ctrl+Z, Ctrl+Shift+Z", "Undo or redo a stroke of the brush"),
     ("Ctrl+O", "Open"),
+    ("Ctrl+L", "Open by a typed path"),
     ("Ctrl+S", "Save results"),
     ("Ctrl+Q", "Quit"),
     ("Ctrl+plus, Ctrl+minus", "Larger or smaller controls"),
@@ -61,6 +69,7 @@ const SHORTCUTS: [(&str, &str); 18] = [
 enum Answer {
     No,
     Yes,
+    Save,
     /// A file of the series.
     Series(PathBuf),
 }
@@ -72,8 +81,7 @@ impl Dialogs {
 
     pub fn ask(&mut self, dialog: Dialog) {
         // Closing the window twice is one question.
-        let is_quit =
-            |dialog: &Dialog| matches!(dialog, Dialog::Confirm { then, .. } if matches!(**then, Command::Quit));
+        let is_quit = |dialog: &Dialog| matches!(dialog, Dialog::Unsaved { stake: Stake::Everything, .. });
         if !(is_quit(&dialog) && self.0.iter().any(is_quit)) {
             self.0.push(dialog);
         }
@@ -84,11 +92,15 @@ impl Dialogs {
         let Some(dialog) = self.0.pop() else { return commands };
         let modal = egui::Modal::new(egui::Id::unique("dialog")).show(context, |ui| {
             ui.set_max_width(480.0);
-            commands.edit(&shared.settings, Command::Settings, |settings| answer = dialog.show(ui, settings));
+            let show = |settings: &mut Settings| answer = dialog.show(ui, settings, shared.is_idle());
+            commands.edit(&shared.settings, Command::Settings, show);
         });
         match (answer, dialog) {
             (None, dialog) if !modal.should_close() => self.0.push(dialog),
-            (Some(Answer::Yes), Dialog::Confirm { then, .. }) => commands.push(*then),
+            (Some(Answer::Yes), Dialog::Confirm { then, .. } | Dialog::Unsaved { then, .. }) => commands.push(*then),
+            (Some(Answer::Save), Dialog::Unsaved { stake, then, .. }) => {
+                commands.push(Command::SaveBefore(stake, then))
+            }
             (Some(Answer::Yes), Dialog::Implausible(_)) => commands.push(Command::Synthesize(Screening::Warn)),
             (Some(Answer::Yes), Dialog::SaveResults) => commands.push(Command::Pick(Purpose::Save(Output::Results))),
             (Some(Answer::Yes), Dialog::SavePicture) => commands.push(Command::Pick(Purpose::Save(Output::Picture))),
@@ -102,12 +114,19 @@ impl Dialogs {
 }
 
 impl Dialog {
-    fn show(&self, ui: &mut Ui, settings: &mut Settings) -> Option<Answer> {
+    fn show(&self, ui: &mut Ui, settings: &mut Settings, is_idle: bool) -> Option<Answer> {
         let mut answer = None;
         let yes = match self {
             Self::Confirm { question, answer, .. } => {
                 ui.label(plain_text(question));
                 Some(*answer)
+            }
+            Self::Unsaved { unsaved, .. } => {
+                ui.heading("There are changes that have not been saved");
+                for work in unsaved {
+                    ui.label(format!("•  {work}"));
+                }
+                Some("Discard them")
             }
             Self::Implausible(reason) => {
                 ui.heading("This does not look like an adult human T1w head");
@@ -166,6 +185,12 @@ impl Dialog {
         };
         ui.add_space(6.0);
         ui.horizontal(|ui| {
+            if matches!(self, Self::Unsaved { unsaved, .. } if unsaved[..] != [Unsaved::RunningJob]) {
+                let save = ui.add_enabled(is_idle, egui::Button::new("Save…"));
+                if save.on_disabled_hover_text("Wait for the current work to end").clicked() {
+                    answer = Some(Answer::Save);
+                }
+            }
             if yes.is_some_and(|yes| ui.button(yes).clicked()) {
                 answer = Some(Answer::Yes);
             }

@@ -5,10 +5,11 @@ use egui::{Color32, Key, Modifiers, RichText, Ui};
 use super::command::{Command, Commands};
 use super::dialogs::Dialog;
 use super::picker::{Output, Purpose};
+use super::unsaved::Stake;
 use super::viewer::View;
 use super::widgets::AMBER;
 use super::{Shared, Tab};
-use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
+use crate::diffusion::SYNTHETIC_NOTICE;
 use crate::network::DeviceChoice;
 use crate::study::{Change, Study};
 use crate::synth::Screening;
@@ -24,18 +25,18 @@ pub(super) fn show(ui: &mut Ui, shared: &Shared, has_keys: bool) -> Commands {
 }
 
 /// Asks first, if it would replace a synthesis that is not saved.
-pub fn synthesize(study: &Study) -> Command {
-    let loses_work = study.sets.iter().any(|set| set.origin == Origin::Synthetic && set.unsaved);
-    Command::Synthesize(Screening::Refuse).asking_first(loses_work)
+pub fn synthesize() -> Command {
+    Command::Synthesize(Screening::Refuse).asking_first(Stake::Synthesis)
 }
 
 /// Asks first, if it would replace a mask that is not saved.
-pub fn open_lesion(study: &Study) -> Command {
-    Command::Pick(Purpose::Lesion).asking_first(study.mask_history.unsaved)
+pub fn open_lesion() -> Command {
+    Command::Pick(Purpose::Lesion).asking_first(Stake::Mask)
 }
 
-pub fn forget_lesion(study: &Study) -> Command {
-    Command::Change(Change::ForgetLesion).asking_first(study.mask_history.unsaved)
+/// Asks first, if the mask is not saved.
+pub fn forget_lesion() -> Command {
+    Command::Change(Change::ForgetLesion).asking_first(Stake::Mask)
 }
 
 fn has_results(study: &Study) -> bool {
@@ -46,6 +47,8 @@ fn keys(ui: &Ui, shared: &Shared, commands: &mut Commands) {
     let pressed = |modifiers, key| ui.ctx().input_mut(|input| input.consume_key(modifiers, key));
     if pressed(Modifiers::COMMAND, Key::O) {
         commands.push(Command::Pick(Purpose::Open));
+    } else if pressed(Modifiers::COMMAND, Key::L) {
+        commands.push(Command::TypePath(Purpose::Open));
     } else if pressed(Modifiers::COMMAND, Key::S) && has_results(&shared.study) {
         commands.push(Command::Ask(Dialog::SaveResults));
     } else if pressed(Modifiers::NONE, Key::F1) {
@@ -69,7 +72,7 @@ fn bar(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
         let button =
             egui::Button::new(RichText::new("Synthesize").color(Color32::WHITE)).fill(Color32::from_rgb(20, 100, 170));
         let button = ui.add_enabled(shared.is_idle(), button).on_hover_text("Predict diffusion tensors from this T1w");
-        commands.on_click(button, synthesize(&shared.study));
+        commands.on_click(button, synthesize());
         commands.edit(&shared.settings, Command::Settings, |settings| {
             ui.checkbox(&mut settings.with_odfs, "with ODFs");
         });
@@ -97,17 +100,17 @@ fn file_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
         let question = "The maps do not follow your lesion mask yet, so the report would not show it.";
         report = report.after_asking(question, "Save it anyway");
     }
-    let close = Command::Replace(Box::default(), View::default()).asking_first(study.has_unsaved());
+    let close = Command::Replace(Box::default(), View::default()).asking_first(Stake::Study);
     let groups = [
         vec![
             (true, "Open files…", Command::Pick(Purpose::Open)),
             (true, "Open a DICOM or results folder…", Command::Pick(Purpose::OpenFolder)),
-            (true, "Open by path…", Command::Browse(Purpose::Open)),
+            (true, "Open by path…", Command::TypePath(Purpose::Open)),
             (true, "Try the sample", Command::OpenSample),
         ],
         vec![
-            (has_t1, "Use a lesion mask…", open_lesion(study)),
-            (study.lesion().is_some(), "Forget the lesion mask", forget_lesion(study)),
+            (has_t1, "Use a lesion mask…", open_lesion()),
+            (study.lesion().is_some(), "Forget the lesion mask", forget_lesion()),
         ],
         vec![
             (has_results(study), "Save results…", Command::Ask(Dialog::SaveResults)),
@@ -138,6 +141,8 @@ fn options_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
         for (device, name) in [(Auto, "The best device"), (Cpu, "The CPU"), (Gpu, "The GPU")] {
             ui.radio_value(&mut settings.device, device, name);
         }
+        ui.separator();
+        ui.checkbox(&mut settings.types_paths, "Type paths").on_hover_text("For a desktop that has no file dialog");
     });
     ui.separator();
     ui.label(format!("Model: {}", shared.model.as_ref().map_or("built-in", |model| &model.name)));

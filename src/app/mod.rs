@@ -7,16 +7,20 @@ mod apply;
 mod blit;
 mod command;
 mod dialogs;
+mod interrupt;
 mod job;
 mod menu;
 mod picker;
 mod playground;
+mod private;
 mod recovery;
+mod rescue;
 mod scrolling;
 mod settings;
 mod stage;
 mod status;
 mod tuning;
+mod unsaved;
 mod viewer;
 mod viewport;
 mod welcome;
@@ -24,6 +28,7 @@ mod widgets;
 mod window;
 mod work;
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -36,13 +41,15 @@ use crate::render::NO_ADAPTER_ADVICE;
 use crate::study::{Results, Scan, Study};
 use command::{Command, Commands};
 use dialogs::Dialogs;
+pub use interrupt::Interrupt;
 use job::Job;
 use picker::Picker;
 use playground::Playground;
-use recovery::Rescue;
+use rescue::Rescue;
 use settings::Settings;
 use status::{Messages, Severity};
 use tuning::Tuning;
+use unsaved::Stake;
 use viewer::{Tool, View, Viewer};
 use viewport::Graphics;
 pub use window::{measure_scrolling, run};
@@ -98,7 +105,10 @@ pub struct App {
     viewer: Viewer,
     playground: Playground,
     tuning: Tuning,
-    /// The user has agreed to lose what is unsaved.
+    interrupt: Interrupt,
+    /// What the user had asked for before choosing to save.
+    after_saving: Option<Command>,
+    /// What was unsaved has been given up or rescued.
     closing: bool,
 }
 
@@ -109,8 +119,9 @@ impl Shared {
 }
 
 impl App {
-    fn new(creation: &eframe::CreationContext, start: Start, picker: Picker) -> Result<Self> {
+    fn new(creation: &eframe::CreationContext, start: Start, interrupt: Interrupt) -> Result<Self> {
         let context = creation.egui_ctx.clone();
+        interrupt.wake(&context);
         context.set_theme(egui::Theme::Dark);
         context.global_style_mut(|style| {
             style.visuals.override_text_color = Some(Color32::from_gray(215));
@@ -139,18 +150,16 @@ impl App {
             graphics,
             shared: Shared { settings: Settings::load(creation.storage), takes_drops, ..Shared::default() },
             dialogs: Dialogs::default(),
-            picker,
+            picker: Picker::default(),
             viewer: Viewer::default(),
             playground: Playground::default(),
             tuning: Tuning::default(),
+            interrupt,
+            after_saving: None,
             closing: false,
         };
         app.apply_all(first);
         Ok(app)
-    }
-
-    fn has_unsaved(&self) -> bool {
-        self.shared.study.has_unsaved() || self.tuning.has_unsaved()
     }
 
     /// What has come from the jobs and the desktop since the last frame.
@@ -165,9 +174,9 @@ impl App {
         if !dropped.is_empty() && !self.dialogs.is_open() {
             commands.push(Command::Dropped(dropped));
         }
-        if wants_to_close && !self.closing && (self.has_unsaved() || !self.shared.is_idle()) {
+        if wants_to_close && !self.closing && !self.unsaved(Stake::Everything).is_empty() {
             self.context.send_viewport_cmd(egui::ViewportCommand::CancelClose);
-            commands.push(Command::Quit.asking_first(true));
+            commands.push(Command::Quit.asking_first(Stake::Everything));
         }
         commands
     }
@@ -197,7 +206,7 @@ impl App {
         // The views come after all input, so that each is drawn once and with the same cursor.
         self.viewer.paint(ui, &self.shared, &mut self.graphics);
         let mut answers = self.dialogs.show(&self.context, &self.shared);
-        answers.extend(self.picker.show(&self.context).map(|(purpose, paths)| Command::Picked(purpose, paths)));
+        answers.extend(self.picker.show(&self.context));
         self.apply_all(answers);
     }
 
@@ -210,8 +219,24 @@ impl App {
 
     /// Saves what would be lost, for a window that ends with no chance to ask. Gives the folder.
     fn rescue(&mut self) -> Option<Result<PathBuf>> {
+        // A job may take longer to stop than a logout waits, so the work is saved meanwhile.
+        for job in [&self.shared.job, &self.tuning.job].into_iter().flatten() {
+            job.progress.cancel();
+        }
+        let rescued = self.copy_unsaved();
+        if matches!(rescued, Some(Err(_))) {
+            self.shared.rescue.leave_draft();
+        }
+        self.closing = true;
         self.stop_jobs();
-        self.copy_unsaved()
+        rescued
+    }
+
+    fn rescue_and_tell(&mut self) {
+        if let Some(rescued) = self.rescue() {
+            // After a hang-up there is no terminal.
+            let _ = writeln!(std::io::stderr(), "{}", recovery::advice(&rescued));
+        }
     }
 
     fn copy_unsaved(&self) -> Option<Result<PathBuf>> {
@@ -221,6 +246,14 @@ impl App {
 }
 
 impl eframe::App for App {
+    /// Unlike `ui`, this runs while the window is hidden too.
+    fn logic(&mut self, context: &egui::Context, _: &mut eframe::Frame) {
+        if self.interrupt.is_raised() {
+            self.rescue_and_tell();
+            context.send_viewport_cmd(egui::ViewportCommand::Close);
+        }
+    }
+
     fn ui(&mut self, ui: &mut Ui, _: &mut eframe::Frame) {
         if !self.graphics.is_lost() {
             self.frame(ui);
@@ -238,10 +271,8 @@ impl eframe::App for App {
 
     /// A logout, or Quit in the macOS Dock, comes here unannounced. After a lost device the work goes on.
     fn on_exit(&mut self) {
-        if !self.graphics.is_lost()
-            && let Some(Err(error)) = self.rescue()
-        {
-            eprintln!("error: the unsaved work could not be kept: {error}");
+        if !self.graphics.is_lost() {
+            self.rescue_and_tell();
         }
     }
 

@@ -1,13 +1,12 @@
-//! Choosing files: with the system's dialog, or with our own where there is none, as on Linux with no desktop portal.
+//! Choosing files, with the system's dialog or by a typed path.
 
 use std::path::{Path, PathBuf};
 use std::sync::mpsc::{Receiver, channel};
-use std::time::{Duration, Instant};
 
 use egui::Ui;
 
+use super::command::{Command, Commands};
 use super::widgets::named;
-use crate::error::plain_text;
 use crate::study::Workspace;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -45,22 +44,17 @@ enum Wanted {
 
 #[derive(Default)]
 pub struct Picker {
-    use_system_dialog: bool,
-    waiting: Option<(Purpose, Receiver<Answer>)>,
-    browser: Option<Browser>,
+    /// For the system's dialog.
+    waiting: Option<(Purpose, Receiver<Vec<PathBuf>>)>,
+    prompt: Option<Prompt>,
     last_folder: Option<PathBuf>,
 }
 
-/// What the system's dialog gave, and how long it was open.
-type Answer = (Vec<PathBuf>, Duration);
-
-struct Browser {
+/// A field to type a path in.
+struct Prompt {
     purpose: Purpose,
-    /// What the user has typed or clicked.
     path: String,
-    folder: PathBuf,
-    /// Folders first.
-    entries: Vec<(bool, String)>,
+    is_new: bool,
 }
 
 impl Purpose {
@@ -113,70 +107,62 @@ impl Output {
 }
 
 impl Picker {
-    pub fn native() -> Self {
-        Self { use_system_dialog: true, ..Self::default() }
-    }
-
     pub fn is_open(&self) -> bool {
-        self.browser.is_some()
+        self.prompt.is_some()
     }
 
-    pub fn pick(&mut self, purpose: Purpose, context: &egui::Context) {
-        if !self.use_system_dialog {
-            return self.browse(purpose);
-        }
+    pub fn open_system_dialog(&mut self, purpose: Purpose, context: &egui::Context) {
         let (title, wanted) = purpose.describe();
         let dialog = self
             .last_folder
             .iter()
             .fold(rfd::AsyncFileDialog::new().set_title(title), |dialog, folder| dialog.set_directory(folder));
         // macOS wants the dialog made on this thread; waiting on another keeps the window live.
-        let choice: std::pin::Pin<Box<dyn Future<Output = Vec<rfd::FileHandle>> + Send>> = match wanted {
+        let choice = match wanted {
             Wanted::Files => listed(dialog.pick_files(), Option::unwrap_or_default),
             Wanted::Folder => listed(dialog.pick_folder(), Vec::from_iter),
             Wanted::NewFile(name) => listed(dialog.set_file_name(name).save_file(), Vec::from_iter),
         };
-        let ((sender, receiver), context, start) = (channel(), context.clone(), Instant::now());
+        let (sender, receiver) = channel();
+        let context = context.clone();
         std::thread::spawn(move || {
-            let paths = pollster::block_on(choice).iter().map(|file| file.path().to_owned()).collect();
-            let _ = sender.send((paths, start.elapsed()));
+            let _ = sender.send(pollster::block_on(choice).iter().map(|file| file.path().to_owned()).collect());
             context.request_repaint();
         });
         self.waiting = Some((purpose, receiver));
     }
 
-    /// Opens our own dialog.
-    pub fn browse(&mut self, purpose: Purpose) {
-        let mut browser = Browser { purpose, path: String::new(), folder: PathBuf::new(), entries: Vec::new() };
-        browser.enter(&self.last_folder.clone().or_else(|| std::env::current_dir().ok()).unwrap_or_default());
-        self.browser = Some(browser);
+    pub fn ask_for_path(&mut self, purpose: Purpose) {
+        let folder = self.last_folder.clone().or_else(|| std::env::current_dir().ok()).unwrap_or_default();
+        let name = if let (_, Wanted::NewFile(name)) = purpose.describe() { name } else { "" };
+        self.prompt = Some(Prompt { purpose, path: folder.join(name).to_string_lossy().into_owned(), is_new: true });
     }
 
     /// Gives the user's choice, once.
-    pub fn show(&mut self, context: &egui::Context) -> Option<(Purpose, Vec<PathBuf>)> {
-        /// Nobody cancels a dialog this fast: there was none to show.
-        const NO_DIALOG: Duration = Duration::from_millis(700);
-        let mut chosen = None;
-        if let Some((purpose, (paths, waited))) =
-            self.waiting.as_ref().and_then(|(purpose, receiver)| Some((*purpose, receiver.try_recv().ok()?)))
+    pub fn show(&mut self, context: &egui::Context) -> Commands {
+        const NOTHING_CHOSEN: &str =
+            "Nothing was chosen. If this desktop shows no file dialog, tick Type paths under Options";
+        let mut commands = Commands::default();
+        if let Some((purpose, answer)) = &self.waiting
+            && let Ok(paths) = answer.try_recv()
         {
+            commands.push(if paths.is_empty() { Command::note(NOTHING_CHOSEN) } else { self.chosen(*purpose, paths) });
             self.waiting = None;
-            if paths.is_empty() && waited < NO_DIALOG {
-                self.use_system_dialog = false;
-                self.browse(purpose);
-            }
-            chosen = Some((purpose, paths));
         }
-        if let Some(mut browser) = self.browser.take() {
-            let modal = egui::Modal::new(egui::Id::unique("browser")).show(context, |ui| browser.show(ui));
-            match modal.inner {
-                None if !modal.should_close() => self.browser = Some(browser),
-                paths => chosen = paths.map(|paths| (browser.purpose, paths)),
+        if let Some(mut prompt) = self.prompt.take() {
+            let modal = egui::Modal::new(egui::Id::unique("path")).show(context, |ui| prompt.show(ui));
+            if modal.inner {
+                commands.push(self.chosen(prompt.purpose, vec![prompt.path.trim().into()]));
+            } else if !modal.should_close() {
+                self.prompt = Some(prompt);
             }
         }
-        let first = chosen.as_ref().and_then(|(_, paths)| paths.first()?.parent());
-        self.last_folder = first.map(Path::to_owned).or(self.last_folder.take());
-        chosen
+        commands
+    }
+
+    fn chosen(&mut self, purpose: Purpose, paths: Vec<PathBuf>) -> Command {
+        self.last_folder = paths.first().and_then(|path| path.parent()).map(Path::to_owned);
+        Command::Picked(purpose, paths)
     }
 }
 
@@ -187,58 +173,22 @@ fn listed<T>(
     Box::pin(async move { list(choice.await) })
 }
 
-impl Browser {
-    fn enter(&mut self, folder: &Path) {
-        let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
-        self.entries = entries
-            .map(|entry| (!entry.path().is_dir(), entry.file_name().to_string_lossy().into_owned()))
-            .filter(|entry| !entry.1.starts_with('.'))
-            .collect();
-        self.entries.sort();
-        let name = if let (_, Wanted::NewFile(name)) = self.purpose.describe() { name } else { "" };
-        (self.path, self.folder) = (folder.join(name).to_string_lossy().into_owned(), folder.to_owned());
-    }
-
-    /// Gives the choice when it is made; an empty one for none.
-    fn show(&mut self, ui: &mut Ui) -> Option<Vec<PathBuf>> {
-        let (title, wanted) = self.purpose.describe();
+impl Prompt {
+    /// Whether the path has been chosen.
+    fn show(&mut self, ui: &mut Ui) -> bool {
         ui.set_width(560.0);
-        ui.heading(title);
+        ui.heading(self.purpose.describe().0);
         let field = named(ui.add(egui::TextEdit::singleline(&mut self.path).desired_width(f32::INFINITY)), "Path");
-        let entered = field.lost_focus() && ui.input(|input| input.key_pressed(egui::Key::Enter));
-        let typed = self.folder.join(self.path.trim());
-        let mut target = (entered && typed.is_dir() && !matches!(wanted, Wanted::Folder)).then(|| typed.clone());
-        let mut done = entered && target.is_none();
-        egui::ScrollArea::vertical().auto_shrink(false).max_height(300.0).show_rows(
-            ui,
-            ui.spacing().interact_size.y,
-            self.entries.len(),
-            |ui, rows| {
-                for (is_file, name) in &self.entries[rows] {
-                    let path = self.folder.join(name);
-                    let row = ui.selectable_label(
-                        path == typed,
-                        plain_text(name) + if *is_file { "" } else { std::path::MAIN_SEPARATOR_STR },
-                    );
-                    match (row.clicked(), is_file) {
-                        (true, true) => (self.path, done) = (path.to_string_lossy().into_owned(), row.double_clicked()),
-                        (true, false) => target = Some(path),
-                        (false, _) => {}
-                    }
-                }
-            },
-        );
-        let mut cancelled = false;
+        if std::mem::take(&mut self.is_new) {
+            field.request_focus();
+        }
+        let mut is_chosen = field.lost_focus() && ui.input(|input| input.key_pressed(egui::Key::Enter));
         ui.horizontal(|ui| {
-            done |= ui.button("Choose").clicked();
-            cancelled = ui.button("Go back").clicked();
-            if ui.button("Up one folder").clicked() {
-                target = self.folder.parent().map(Path::to_owned);
+            is_chosen |= ui.button("Choose").clicked();
+            if ui.button("Go back").clicked() {
+                ui.close();
             }
         });
-        if let Some(folder) = target {
-            self.enter(&folder);
-        }
-        if done { Some(vec![self.folder.join(self.path.trim())]) } else { cancelled.then(Vec::new) }
+        is_chosen && !self.path.trim().is_empty()
     }
 }

@@ -3,25 +3,15 @@
 use std::cell::Cell;
 use std::path::PathBuf;
 use std::rc::Rc;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::viewer::View;
 use super::{App, Start};
-use crate::error::{Error, InFile, Result};
-use crate::model::Model;
-use crate::progress::Progress;
-use crate::study::{Study, Workspace};
+use crate::error::{Error, Result};
 
 pub const RECOVERED: &str = "The graphics driver was reset, so the window has opened again. Nothing was lost";
 
 /// Opens a window, with a way to wrap the app, and returns when it has closed.
 pub type Open<'a> = &'a dyn Fn(Start, &dyn Fn(App) -> Box<dyn eframe::App>) -> Result<()>;
-
-/// The folder for work that could not be asked about. Each time has a numbered folder in it.
-pub struct Rescue {
-    pub folder: PathBuf,
-}
 
 /// Hands the app back when its window goes, however that happens.
 struct Lent {
@@ -63,49 +53,17 @@ pub fn keep_open(mut start: Start, open: Open) -> Result<()> {
 }
 
 fn with_advice(error: Error, rescued: Option<Result<PathBuf>>) -> Error {
-    Error::Failed(match rescued {
-        None => return error,
-        Some(Ok(folder)) => {
-            format!("{error}. The unsaved work is in {}, and the window will offer it next time", folder.display())
-        }
-        Some(Err(cause)) => format!("{error}. The unsaved work could not be kept: {cause}"),
-    })
-}
-
-impl Default for Rescue {
-    fn default() -> Self {
-        Self { folder: super::settings::storage_folder().join("rescued") }
+    match rescued {
+        None => error,
+        Some(rescued) => Error::Failed(format!("{error}. {}", advice(&rescued))),
     }
 }
 
-impl Rescue {
-    const WORKSPACE: &str = "unsaved.dtiview";
-    const MODEL: &str = "tuned.dtisynth";
-
-    /// Gives the folder that it has made.
-    pub fn save(&self, study: &Study, view: &View, model: Option<Arc<Model>>) -> Result<PathBuf> {
-        let folder = (1..).map(|number| self.folder.join(format!("{number}"))).find(|folder| !folder.exists());
-        let folder = folder.unwrap_or_default();
-        if let Some(model) = model {
-            model.save(&folder.join(Self::MODEL))?;
-        }
-        if study.has_unsaved() {
-            Workspace::save(study, view, &folder.join(Self::WORKSPACE), &Progress::silent())?;
-        }
-        Ok(folder)
-    }
-
-    /// The workspaces and models that are there.
-    pub fn files(&self) -> Vec<PathBuf> {
-        let folders = self.folder.read_dir().into_iter().flatten().flatten();
-        let paths = folders.flat_map(|folder| [Self::WORKSPACE, Self::MODEL].map(|name| folder.path().join(name)));
-        let mut files: Vec<PathBuf> = paths.filter(|path| path.is_file()).collect();
-        files.sort();
-        files
-    }
-
-    pub fn delete(&self) -> Result<()> {
-        std::fs::remove_dir_all(&self.folder).in_file(&self.folder)
+/// Says what has become of the unsaved work.
+pub fn advice(rescued: &Result<PathBuf>) -> String {
+    match rescued {
+        Ok(folder) => format!("The unsaved work is in {}, and the window will offer it next time", folder.display()),
+        Err(cause) => format!("The unsaved work could not be kept: {cause}"),
     }
 }
 
@@ -116,6 +74,12 @@ impl Drop for Lent {
 }
 
 impl eframe::App for Lent {
+    fn logic(&mut self, context: &egui::Context, frame: &mut eframe::Frame) {
+        if let Some(app) = &mut self.app {
+            app.logic(context, frame);
+        }
+    }
+
     fn ui(&mut self, ui: &mut egui::Ui, frame: &mut eframe::Frame) {
         if let Some(app) = &mut self.app {
             app.ui(ui, frame);

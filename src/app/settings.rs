@@ -5,6 +5,8 @@ use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::private::make_private;
+use crate::error::{InFile, Result};
 use crate::formats::Convention;
 use crate::network::DeviceChoice;
 
@@ -27,11 +29,24 @@ pub struct Settings {
     pub hides_sidebar: bool,
     #[serde(skip_serializing_if = "Not::not")]
     pub hides_inspector: bool,
+    /// In place of the system's file dialog, which a desktop with no portal lacks.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub types_paths: bool,
 }
 
 /// Where the window keeps its own files.
 pub fn storage_folder() -> PathBuf {
     eframe::storage_dir("dtisynth").unwrap_or_else(|| std::env::temp_dir().join("dtisynth"))
+}
+
+/// Closes the window's own folder to other users, with all that earlier runs have left in it.
+pub fn prepare_storage() -> Result<()> {
+    let folder = storage_folder();
+    make_private(&folder)?;
+    // eframe keeps the settings here. It would create the file for anyone to read, but keeps the mode of one that exists.
+    let file = folder.join("app.ron");
+    std::fs::File::options().create(true).append(true).open(&file).in_file(&file)?;
+    make_private(&folder)
 }
 
 impl Default for Settings {
@@ -47,6 +62,7 @@ impl Default for Settings {
             picture_size: [2000, 1600],
             hides_sidebar: false,
             hides_inspector: false,
+            types_paths: false,
         }
     }
 }

@@ -10,29 +10,30 @@ use std::sync::Arc;
 
 use eframe::egui_wgpu::{WgpuConfiguration, WgpuSetupCreateNew};
 
-use super::picker::Picker;
 use super::recovery::keep_open;
 use super::scrolling::{FrameTimes, Scrolling};
-use super::{App, Start};
+use super::status::Severity;
+use super::{App, Command, Interrupt, Start, settings};
 use crate::error::{Error, Result};
 use crate::render::{NO_ADAPTER_ADVICE, best_adapter, device_descriptor};
 
-/// Opens the window and returns when it closes.
-pub fn run(start: Start) -> Result<()> {
-    let show = || keep_open(start, &|start, wrap| open(start, wrap));
+/// Opens the window and returns when it closes: with [`Error::Cancelled`], if `interrupt` closed it.
+pub fn run(start: Start, interrupt: &Interrupt) -> Result<()> {
+    let show = || keep_open(start, &|start, wrap| open(start, interrupt.clone(), wrap));
     #[cfg(windows)]
     let show = || console::without_own_console(show);
-    show()
+    show()?;
+    if interrupt.is_raised() { Err(Error::Cancelled) } else { Ok(()) }
 }
 
 /// Opens files in the window, scrolls through them, and closes it again.
 pub fn measure_scrolling(files: Vec<PathBuf>) -> Result<Vec<FrameTimes>> {
     let (sender, results) = std::sync::mpsc::channel();
-    open(Start::Files(files), |app| Box::new(Scrolling::new(app, sender)))?;
+    open(Start::Files(files), Interrupt::default(), |app| Box::new(Scrolling::new(app, sender)))?;
     results.try_iter().collect()
 }
 
-fn open(start: Start, wrap: impl FnOnce(App) -> Box<dyn eframe::App>) -> Result<()> {
+fn open(start: Start, interrupt: Interrupt, wrap: impl FnOnce(App) -> Box<dyn eframe::App>) -> Result<()> {
     const ADVICE: &str = "Without a window, use `dtisynth synth` to make the maps and `dtisynth render` to draw them";
     let has_display = ["DISPLAY", "WAYLAND_DISPLAY", "WAYLAND_SOCKET"]
         .iter()
@@ -56,10 +57,15 @@ fn open(start: Start, wrap: impl FnOnce(App) -> Box<dyn eframe::App>) -> Result<
     let wgpu_options = graphics_options();
     let options =
         eframe::NativeOptions { viewport, dithering: false, event_loop_builder, wgpu_options, ..Default::default() };
+    let storage = settings::prepare_storage();
     let create: eframe::AppCreator = Box::new(|creation| {
         fonts::fall_back_on_system_fonts(&creation.egui_ctx);
         clipboard::connect(creation);
-        Ok(wrap(App::new(creation, start, Picker::native())?))
+        let mut app = App::new(creation, start, interrupt)?;
+        if let Err(error) = storage {
+            app.apply(Command::Say(Severity::Warning, format!("Settings and rescued work cannot be kept: {error}")));
+        }
+        Ok(wrap(app))
     });
     // A missing X11 library is a panic inside the windowing code.
     match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| eframe::run_native("dtisynth", options, create))) {

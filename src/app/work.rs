@@ -9,6 +9,7 @@ use super::Shared;
 use super::command::{Command, Commands};
 use super::dialogs::Dialog;
 use super::job::Work;
+use super::unsaved::Stake;
 use super::viewer::View;
 use crate::error::{Error, Result};
 use crate::formats::dicom;
@@ -23,7 +24,7 @@ use crate::synth::{Options, Screening};
 pub fn open(paths: Vec<PathBuf>, study: Study) -> Work {
     Box::new(move |progress| {
         if let Some(workspace) = paths.iter().find(|path| Workspace::is_at(path)) {
-            return open_workspace(workspace, &study, progress);
+            return open_workspace(workspace, progress);
         }
         let (models, paths): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| Model::is_model(path));
         let (dicom, others): (Vec<_>, Vec<_>) =
@@ -55,10 +56,10 @@ pub fn open(paths: Vec<PathBuf>, study: Study) -> Work {
     })
 }
 
-fn open_workspace(path: &Path, replaced: &Study, progress: &Progress) -> Result<Commands> {
+fn open_workspace(path: &Path, progress: &Progress) -> Result<Commands> {
     let (study, view) = Workspace::open(path, progress)?;
     let view = serde_json::from_value(view).map_or_else(|_| View::default(), View::within_limits);
-    let replace = Command::Replace(study.into(), view).asking_first(replaced.has_unsaved());
+    let replace = Command::Replace(study.into(), view).asking_first(Stake::Study);
     Ok(Commands::of([replace, Command::Remember(vec![path.to_owned()])]))
 }
 

@@ -1,9 +1,9 @@
 use std::path::PathBuf;
 
 use super::Terminal;
-use crate::app::{self, Start};
+use crate::app::Start;
 use crate::diffusion::Origin;
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::formats::{Convention, Destination, MapWriter};
 use crate::model::Model;
 use crate::network::DeviceChoice;
@@ -84,11 +84,12 @@ impl Demo {
         let folder = std::path::absolute(&folder).unwrap_or(folder);
         terminal.print_path(&folder)?;
         if !self.no_window {
-            terminal.stop_at_interrupt();
             let file = self.lesion.then(|| folder.join(format!("{SIMULATED_T1}.nii.gz")));
             // The files are the demo's result, so a machine with nothing to show them on has not failed.
-            if let Err(error) = app::run(Start::Demo { scan: scan.into(), file, results: results.into(), folder }) {
-                progress.note(format!("Not showing it: {error}"));
+            match terminal.show_window(Start::Demo { scan: scan.into(), file, results: results.into(), folder }) {
+                Ok(()) => {}
+                Err(Error::Cancelled) => return Err(Error::Cancelled),
+                Err(error) => progress.note(format!("Not showing it: {error}")),
             }
         }
         Ok(())

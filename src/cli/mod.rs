@@ -20,12 +20,13 @@ mod track;
 mod train;
 mod undistort;
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::app;
+use crate::app::Start;
 use crate::error::{Error, Result};
 use terminal::Terminal;
 
@@ -76,14 +77,15 @@ pub fn main() -> ExitCode {
     match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            eprintln!("error: {error}");
+            // After a hang-up there is no terminal.
+            let _ = writeln!(std::io::stderr(), "error: {error}");
             ExitCode::from(if matches!(error, Error::Cancelled) { terminal::INTERRUPTED } else { 1 })
         }
     }
 }
 
 fn run(arguments: Arguments, terminal: &Terminal) -> Result<()> {
-    let Some(command) = arguments.command else { return app::run(app::Start::Files(arguments.files)) };
+    let Some(command) = arguments.command else { return terminal.show_window(Start::Files(arguments.files)) };
     match command {
         Command::Demo(command) => command.run(terminal),
         Command::Synth(command) => command.run(terminal),

@@ -15,9 +15,7 @@ mod tiles;
 
 pub use compact::CompactUnet;
 pub use critic::{Critic, CriticKind};
-pub use device::{
-    Adapter, Compute, DeviceChoice, Exam, TOLERANCE, Verdict, counting_transfers, download, upload, wgpu_instance,
-};
+pub use device::{Adapter, Compute, DeviceChoice, Exam, TOLERANCE, Verdict, counting_transfers, download, upload};
 pub use downsampler::Downsampler;
 pub use generator::{Architecture, Generator};
 pub use layers::{Parameters, Plan};

@@ -21,6 +21,8 @@ pub enum Change {
     ShowBeside(Option<usize>),
     CloseActiveSet,
     Saved(usize, PathBuf),
+    /// A workspace has made its own copy of the T1w.
+    ScanCopied(PathBuf),
     /// Takes the place of a layer of the same name.
     PutLayer(usize, Box<Layer>),
     PutBundle(usize, Box<(Traced, Layer)>),
@@ -70,6 +72,12 @@ impl Study {
             }
             Change::Saved(index, folder) => {
                 self.change_set(index, |set| (set.unsaved, set.files) = (false, vec![folder]))
+            }
+            Change::ScanCopied(file) => {
+                if let Some(scan) = &mut self.t1 {
+                    scan.path.clone_from(&file);
+                }
+                self.t1_file = Some(file);
             }
             Change::PutLayer(index, layer) => self.change_set(index, |set| set.put(*layer)),
             Change::PutBundle(index, bundle) => self.change_set(index, |set| set.put_bundle(bundle.0, bundle.1)),

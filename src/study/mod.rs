@@ -6,6 +6,7 @@
 
 mod bundles;
 mod change;
+mod companion;
 mod data_set;
 mod diffusion_scan;
 mod jobs;

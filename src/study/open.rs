@@ -182,6 +182,11 @@ impl Opened {
         opened.prepared(&Study::default(), progress)
     }
 
+    /// Whether it brings a lesion mask for the T1w that is open.
+    pub fn replaces_mask(&self) -> bool {
+        self.with_lesion.is_some()
+    }
+
     fn add_loose(&mut self, loaded: Loaded) {
         self.loose.extend(loaded.layers.into_iter().map(|layer| (layer, loaded.file.clone())));
     }
@@ -244,11 +249,6 @@ impl Study {
     /// A second T1w is another person, and starts afresh; anything else joins what is open.
     pub fn is_replaced_by(&self, opened: &Opened) -> bool {
         self.t1.is_some() && opened.t1.is_some()
-    }
-
-    pub fn loses_work_to(&self, opened: &Opened) -> bool {
-        (self.is_replaced_by(opened) && self.has_unsaved())
-            || (opened.with_lesion.is_some() && self.mask_history.unsaved)
     }
 
     pub(super) fn take_in(&mut self, opened: Opened) {

@@ -23,7 +23,7 @@ pub struct Scan {
     pub lesion: Option<Lesion>,
     brain_mask: Option<Arc<Volume<bool>>>,
     /// What was doubtful about the scan and the brain mask, which every result passes on.
-    warnings: Vec<String>,
+    pub(super) warnings: Vec<String>,
     /// The same for the lesion mask, which may be replaced.
     lesion_warnings: Vec<String>,
 }

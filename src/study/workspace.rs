@@ -1,7 +1,7 @@
 //! Saving what is open, with every layer's look, and opening it again.
 //!
-//! The file is JSON, and names the scans by paths relative to itself where it can. What was made here and is in no
-//! file yet goes into a folder beside it.
+//! The file is JSON, and names the scans by paths relative to itself where it can. What is in no file yet, or
+//! in none that can be relied on, goes into a folder beside it.
 
 use std::path::{Path, PathBuf};
 
@@ -9,11 +9,14 @@ use clap::ValueEnum;
 use glam::{DAffine3, DVec3};
 use serde::{Deserialize, Serialize};
 
+use super::companion::{Companion, companion_of, resolve};
 use super::{Change, DataSet, Opened, Scan, Study, Tracing, load_all};
 use crate::error::{Error, InFile, Result, fail, plain_text};
-use crate::formats::{Convention, MapWriter, read_text, write_atomically, write_streamlines};
+use crate::formats::dicom::is_dicom;
+use crate::formats::{Convention, read_text, write_atomically};
+use crate::load::is_result_folder;
 use crate::progress::Progress;
-use crate::render::{Data, Layer, Look, Role};
+use crate::render::{Layer, Look, Role};
 use crate::track::Bundle;
 
 const VERSION: u32 = 1;
@@ -39,6 +42,16 @@ struct SavedScan {
     file: Option<PathBuf>,
     lesion: Option<PathBuf>,
     lesion_is_unused: bool,
+    /// For a `file` that is our own copy.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    original: Option<Original>,
+}
+
+/// What a copy of a scan's voxels cannot tell.
+#[derive(Serialize, Deserialize)]
+struct Original {
+    name: String,
+    warnings: Vec<String>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -78,41 +91,41 @@ impl Workspace {
 
     /// Gives the changes that mark what it has saved.
     pub fn save(study: &Study, view: &impl Serialize, path: &Path, progress: &Progress) -> Result<Vec<Change>> {
-        let path = std::path::absolute(path).in_file(path)?;
-        let mut companion = Companion::beside(&path);
-        let (mut changes, mut sets) = (Vec::new(), Vec::new());
-        for (index, set) in study.sets.iter().enumerate() {
-            let mut files = set.files.clone();
-            if set.unsaved {
-                let folder = companion.free_path("results", "");
-                study.save_set(index, &folder, Convention::default(), &progress.share(index, study.sets.len()))?;
-                changes.push(Change::Saved(index, folder.clone()));
-                files = vec![folder];
-            }
-            sets.push(SavedSet {
-                name: set.name.clone(),
-                files: files.iter().map(|file| companion.relative(file)).collect(),
-                motion: set.motion,
-                layers: set.layers.iter().map(|layer| companion.layer_of(set, layer)).collect::<Result<_>>()?,
-            });
-        }
-        let mut lesion = study.lesion().map(|lesion| lesion.path.clone());
-        if study.mask_history.unsaved {
-            changes.extend(study.save_mask(lesion.insert(companion.free_path("lesion", ".nii.gz")))?);
-        }
-        let relative = |file: &PathBuf| companion.relative(file);
-        let common = |layer: &Layer| {
-            let file = study.loose_files.iter().find(|(id, _)| *id == layer.id).map(|(_, file)| relative(file));
-            SavedLayer { file, ..SavedLayer::of(layer) }
+        Self::write(study, view, path, Companion::beside(path)?, progress)
+    }
+
+    /// The same for a workspace that the user has not asked for. It holds copies in place of DICOM paths, and leaves
+    /// out a set that it can neither name nor write, which its own files still hold.
+    pub fn rescue(study: &Study, view: &impl Serialize, path: &Path, progress: &Progress) -> Result<Vec<Change>> {
+        let mut companion = Companion::beside(path)?;
+        companion.is_rescue = true;
+        let can_be_named = |file: &PathBuf| {
+            (is_result_folder(file) || (file.is_file() && !is_dicom(file))) && companion.stored(file).is_ok()
         };
+        let mut kept = study.clone();
+        kept.sets.retain(|set| set.results.is_some() || set.files.iter().all(can_be_named));
+        Self::write(&kept, view, path, companion, progress)
+    }
+
+    fn write(
+        study: &Study,
+        view: &impl Serialize,
+        path: &Path,
+        mut companion: Companion,
+        progress: &Progress,
+    ) -> Result<Vec<Change>> {
+        let mut changes = Vec::new();
+        let t1 = study.t1.as_ref().map(|scan| SavedScan::write(scan, study, &companion, &mut changes)).transpose()?;
+        let mut sets = Vec::new();
+        for index in 0..study.sets.len() {
+            let progress = progress.share(index, study.sets.len());
+            sets.push(SavedSet::write(study, index, &mut companion, &mut changes, &progress)?);
+        }
+        let common = study.common.iter().map(|layer| SavedLayer::of_common(layer, study, &mut companion));
         let workspace = Self {
             version: VERSION,
-            t1: study.t1.as_ref().map(|_| SavedScan {
-                file: study.t1_file.as_ref().map(relative),
-                lesion: lesion.as_ref().map(relative),
-                lesion_is_unused: study.mask_history.unused,
-            }),
-            common: study.common.iter().map(common).collect(),
+            t1,
+            common: common.collect::<Result<_>>()?,
             sets,
             active: study.active,
             versus: study.versus,
@@ -120,7 +133,7 @@ impl Workspace {
             scanner_axes: study.scanner_axes,
             view: serde_json::to_value(view).map_err(Error::failed)?,
         };
-        write_atomically(&path, |output| Ok(serde_json::to_writer_pretty(output, &workspace)?))?;
+        write_atomically(path, |output| Ok(serde_json::to_writer_pretty(output, &workspace)?))?;
         Ok(changes)
     }
 
@@ -139,28 +152,25 @@ impl Workspace {
     fn study(&self, base: &Path, progress: &Progress) -> Result<Study> {
         let (mut study, parts) = (Study::default(), self.sets.len() + 1);
         if let Some(saved) = &self.t1 {
-            let file = saved.file.as_ref().map(|file| base.join(file));
-            let mut scan =
-                file.as_ref().map_or_else(|| Scan::sample(progress), |file| Scan::open(file, None, progress))?;
-            if let Some(lesion) = &saved.lesion {
-                scan.open_lesion(&base.join(lesion), progress)?;
-            }
+            let file = saved.file.as_ref().map(|file| resolve(base, file));
+            let scan = saved.read(file.as_deref(), base, progress)?;
             study.take_in(Opened::of_scan(scan, file, None, &progress.share(0, parts))?);
         }
         let t1_layer = study.common.pop();
         for saved in &self.common {
-            let layer = match &saved.file {
-                Some(file) => Some(saved.read(&base.join(file), progress)?),
+            let layer = match saved.file.as_ref().map(|file| resolve(base, file)) {
+                Some(file) => {
+                    let layer = saved.read(&file, progress)?;
+                    study.loose_files.push((layer.id, file));
+                    Some(layer)
+                }
                 None => t1_layer.clone().map(|layer| layer.with_look(saved.look.within_limits())),
             };
-            study
-                .loose_files
-                .extend(layer.as_ref().zip(saved.file.as_ref()).map(|(layer, file)| (layer.id, base.join(file))));
             study.common.extend(layer);
         }
         for (index, saved) in self.sets.iter().enumerate() {
             let progress = progress.share(index + 1, parts);
-            let files: Vec<PathBuf> = saved.files.iter().map(|file| base.join(file)).collect();
+            let files: Vec<PathBuf> = saved.files.iter().map(|file| resolve(base, file)).collect();
             let mut opened = Opened::read(&files, &study, &progress.part(0.0, 0.7))?;
             let Some(set) = opened.sets.pop() else {
                 fail!("the files of {} hold no diffusion data now", plain_text(&saved.name))
@@ -176,7 +186,72 @@ impl Workspace {
     }
 }
 
+impl SavedScan {
+    fn write(scan: &Scan, study: &Study, companion: &Companion, changes: &mut Vec<Change>) -> Result<Self> {
+        let mut file = study.t1_file.clone();
+        if let Some(file) = file.as_mut().filter(|file| !companion.may_name(file)) {
+            *file = companion.write_scan("t1", &scan.image)?;
+            changes.push(Change::ScanCopied(file.clone()));
+        }
+        let mut lesion = scan.lesion.as_ref().map(|lesion| lesion.path.clone());
+        if let Some(file) = lesion.as_mut().filter(|file| study.mask_history.unsaved || !companion.may_name(file)) {
+            *file = companion.free_path("lesion", ".nii.gz");
+            changes.extend(study.save_mask(file)?);
+        }
+        let is_copy = file.as_deref().and_then(companion_of).is_some();
+        Ok(Self {
+            file: file.map(|file| companion.stored(&file)).transpose()?,
+            lesion: lesion.map(|file| companion.stored(&file)).transpose()?,
+            lesion_is_unused: study.mask_history.unused,
+            original: is_copy.then(|| Original { name: scan.name.clone(), warnings: scan.warnings.clone() }),
+        })
+    }
+
+    fn read(&self, file: Option<&Path>, base: &Path, progress: &Progress) -> Result<Scan> {
+        let mut scan = file.map_or_else(|| Scan::sample(progress), |file| Scan::open(file, None, progress))?;
+        if let Some(original) = &self.original {
+            scan.name = plain_text(&original.name);
+            for warning in &original.warnings {
+                scan.warn(&plain_text(warning), progress);
+            }
+        }
+        if let Some(lesion) = &self.lesion {
+            scan.open_lesion(&resolve(base, lesion), progress)?;
+        }
+        Ok(scan)
+    }
+}
+
 impl SavedSet {
+    fn write(
+        study: &Study,
+        index: usize,
+        companion: &mut Companion,
+        changes: &mut Vec<Change>,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let set = &study.sets[index];
+        let mut files = set.files.clone();
+        if set.results.is_some() && (set.unsaved || !files.iter().all(|file| companion.may_name(file))) {
+            files = vec![companion.free_path("results", "")];
+            study.save_set(index, &files[0], Convention::default(), progress)?;
+        }
+        for file in files.iter_mut().filter(|file| companion.is_anothers(file)) {
+            *file = companion.copy_results(file)?;
+        }
+        if let [written] = &files[..]
+            && (set.unsaved || files != set.files)
+        {
+            changes.push(Change::Saved(index, written.clone()));
+        }
+        Ok(Self {
+            name: set.name.clone(),
+            files: files.iter().map(|file| companion.stored(file)).collect::<Result<_>>()?,
+            motion: set.motion,
+            layers: set.layers.iter().map(|layer| SavedLayer::of_set(layer, set, companion)).collect::<Result<_>>()?,
+        })
+    }
+
     fn restore(&self, mut set: DataSet, base: &Path, progress: &Progress) -> Result<DataSet> {
         if let Some(motion) = self.motion {
             if !(motion.matrix3 * motion.matrix3.transpose()).abs_diff_eq(glam::DMat3::IDENTITY, 1e-3) {
@@ -187,7 +262,7 @@ impl SavedSet {
         let (mut layers, mut traced) = (Vec::new(), Vec::new());
         for (index, saved) in self.layers.iter().enumerate() {
             let layer = match (&saved.file, &saved.bundle) {
-                (Some(file), _) => saved.read(&base.join(file), progress)?,
+                (Some(file), _) => saved.read(&resolve(base, file), progress)?,
                 (None, Some(bundle)) => {
                     let Some(named) = Bundle::named(&bundle.name) else { continue };
                     let tracing = Tracing { source: parsed(&bundle.source), algorithm: parsed(&bundle.algorithm) };
@@ -212,15 +287,51 @@ impl SavedLayer {
         Self { name: layer.name.clone(), role: layer.role, look: layer.look, file: None, bundle: None }
     }
 
+    /// The T1w's layer has no file of its own.
+    fn of_common(layer: &Layer, study: &Study, companion: &mut Companion) -> Result<Self> {
+        let file = match study.loose_files.iter().find(|(id, _)| *id == layer.id) {
+            None => return Ok(Self::of(layer)),
+            Some((_, file)) if companion.may_name(file) && companion_of(file).is_none() => file.clone(),
+            Some(_) => companion.write_layer(layer)?,
+        };
+        Ok(Self { file: Some(companion.stored(&file)?), ..Self::of(layer) })
+    }
+
+    /// Writes a layer that the set's own files would not give.
+    fn of_set(layer: &Layer, set: &DataSet, companion: &mut Companion) -> Result<Self> {
+        let mut saved = Self::of(layer);
+        if let Some(traced) = set.traced.iter().find(|traced| traced.row.bundle.title() == layer.name) {
+            saved.bundle = Some(SavedBundle {
+                name: traced.row.bundle.name().to_owned(),
+                source: name_of(traced.tracing.source),
+                algorithm: name_of(traced.tracing.algorithm),
+            });
+        } else if matches!(layer.role, Role::Tracts | Role::Map) {
+            let file = companion.write_layer(layer)?;
+            saved.file = Some(companion.stored(&file)?);
+        }
+        Ok(saved)
+    }
+
     fn read(&self, file: &Path, progress: &Progress) -> Result<Layer> {
         let layers =
             load_all(&[file.to_owned()], None, None, true, progress)?.into_iter().flat_map(|loaded| loaded.layers);
         // A scalar file's role was a guess from its name, which the saved one overrules.
-        let fits = |layer: &Layer| layer.role == self.role || (layer.role.is_scalar() && self.role.is_scalar());
+        let is_scalar = self.role.is_scalar() || self.role == Role::Outline;
+        let fits = |layer: &Layer| layer.role == self.role || (layer.role.is_scalar() && is_scalar);
         let Some(layer) = layers.into_iter().find(fits) else {
             return Err(Error::file(file, "it holds other data now"));
         };
         Ok(Layer::new(plain_text(&self.name), self.role, layer.data, layer.origin).with_look(self.look.within_limits()))
+    }
+}
+
+impl Study {
+    /// The T1w and the user's mask with nothing else, which are quick to save.
+    pub fn mask_alone(&self) -> Self {
+        let mut alone = Self { sets: Vec::new(), loose_files: Vec::new(), ..self.clone() };
+        alone.common.retain(|layer| self.loose_files.iter().all(|(id, _)| *id != layer.id));
+        alone
     }
 }
 
@@ -232,56 +343,5 @@ fn name_of(value: Option<impl ValueEnum>) -> Option<String> {
     Some(value?.to_possible_value()?.get_name().to_owned())
 }
 
-/// The folder beside a workspace.
-struct Companion {
-    base: PathBuf,
-    folder: PathBuf,
-    layers_written: usize,
-}
-
-impl Companion {
-    fn beside(workspace: &Path) -> Self {
-        let base = workspace.parent().unwrap_or(Path::new("")).to_owned();
-        Self { base, folder: workspace.with_added_extension("files"), layers_written: 0 }
-    }
-
-    /// An earlier save may still be open from here, so results and masks never take its place.
-    fn free_path(&self, stem: &str, ending: &str) -> PathBuf {
-        let mut paths = (1..).map(|number| self.folder.join(format!("{stem}-{number}{ending}")));
-        paths.find(|path| !path.exists()).unwrap_or_default()
-    }
-
-    fn relative(&self, file: &Path) -> PathBuf {
-        let file = std::path::absolute(file).unwrap_or_else(|_| file.to_owned());
-        file.strip_prefix(&self.base).unwrap_or(&file).to_owned()
-    }
-
-    /// Writes a layer that the set's own files would not give.
-    fn layer_of(&mut self, set: &DataSet, layer: &Layer) -> Result<SavedLayer> {
-        let mut saved = SavedLayer::of(layer);
-        if let Some(traced) = set.traced.iter().find(|traced| traced.row.bundle.title() == layer.name) {
-            let (source, algorithm) = (name_of(traced.tracing.source), name_of(traced.tracing.algorithm));
-            saved.bundle = Some(SavedBundle { name: traced.row.bundle.name().to_owned(), source, algorithm });
-        } else if matches!(layer.role, Role::Tracts | Role::Map) {
-            self.layers_written += 1;
-            let ending = if layer.role == Role::Tracts { "tck" } else { "nii.gz" };
-            let path = self.folder.join(format!("layer-{}.{ending}", self.layers_written));
-            write_layer(layer, &path)?;
-            saved.file = Some(self.relative(&path));
-        }
-        Ok(saved)
-    }
-}
-
-fn write_layer(layer: &Layer, path: &Path) -> Result<()> {
-    if let Data::Tracts(streamlines) = &layer.data {
-        return write_streamlines(path, streamlines, layer.origin, None);
-    }
-    let (mut writer, name) = MapWriter::single_file(path, Convention::default(), layer.origin)?;
-    match &layer.data {
-        Data::Map(map) => writer.scalar(&name, &layer.name, map)?,
-        Data::Image(image) => writer.frames(&name, &layer.name, image.grid, std::slice::from_ref(&image.data))?,
-        _ => fail!("{} is not a map", layer.name),
-    }
-    writer.commit()
-}
+#[cfg(test)]
+mod tests;

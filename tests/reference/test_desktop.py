@@ -1,17 +1,22 @@
-"""The real window beside other people's programs: a Wayland compositor, and X11's clipboard."""
+"""The real window beside other people's programs: a Wayland compositor, X11's clipboard, OpenGL, and signals."""
 
-import os
+import shutil
+import signal
 import subprocess
+import tarfile
 import time
 from contextlib import contextmanager
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 import pytest
 from PIL import Image
-from support import PROGRAM, run
+from support import DATA, PROGRAM, dtisynth, run
 
-TENSORS = Path(__file__).resolve().parents[1] / "released/tensors.nii.gz"
+RELEASED = Path(__file__).resolve().parents[1] / "released"
+TENSORS = RELEASED / "tensors.nii.gz"
+WIDTH, HEIGHT = 1440, 900
 
 
 @pytest.fixture(autouse=True)
@@ -38,12 +43,33 @@ def wait_for(what, has_happened):
         time.sleep(0.5)
 
 
+@pytest.fixture
+def x_server(monkeypatch):
+    screen = ["-screen", "0", f"{WIDTH}x{HEIGHT}x24", "-fbdir", "."]
+    with running("Xvfb", "-displayfd", "1", "-nolisten", "tcp", *screen, stdout=subprocess.PIPE) as server:
+        monkeypatch.setenv("DISPLAY", f":{int(server.stdout.readline())}")
+        yield server
+
+
+def focus_window():
+    run("timeout", 120, "xdotool", "search", "--sync", "--onlyvisible", "--name", "dtisynth", "windowfocus")
+
+
+def x_pixels():
+    """Xvfb's file ends with the pixels, as blue, green, red and padding."""
+    screen = np.fromfile("Xvfb_screen0", np.uint8)[-4 * WIDTH * HEIGHT :]
+    return screen.reshape(-1, 4)[:, 2::-1].astype(int)
+
+
+def is_colourful(pixels):
+    is_pure = (pixels.max(1) > 120) & (np.sort(pixels)[:, 1] < 60)
+    return np.bincount(pixels[is_pure].argmax(1), minlength=3).min() > 150
+
+
 def weston_shows_colour_fa():
     run("weston-screenshooter")
     (shot,) = Path().glob("wayland-screenshot*.png")
-    pixels = np.asarray(Image.open(shot.replace("screen.png")).convert("RGB"), dtype=int).reshape(-1, 3)
-    is_pure = (pixels.max(1) > 120) & (np.sort(pixels)[:, 1] < 60)
-    return np.bincount(pixels[is_pure].argmax(1), minlength=3).min() > 150
+    return is_colourful(np.asarray(Image.open(shot.replace("screen.png")).convert("RGB"), dtype=int).reshape(-1, 3))
 
 
 def test_the_window_draws_under_weston(monkeypatch):
@@ -58,19 +84,75 @@ def test_the_window_draws_under_weston(monkeypatch):
             assert program.poll() is None
 
 
-def test_text_is_pasted_from_and_copied_to_another_program(monkeypatch):
+def test_text_is_pasted_from_and_copied_to_another_program(x_server):
     def goes_both_ways():
         subprocess.run(["xclip", "-selection", "clipboard"], input="患者-7".encode(), stdout=subprocess.DEVNULL)
-        for keys in (["Escape"], ["ctrl+o"], ["Tab"], ["ctrl+a", "ctrl+v"], ["End", "x"], ["ctrl+a", "ctrl+c"]):
+        for keys in (["Escape"], ["ctrl+l"], ["ctrl+a", "ctrl+v"], ["End", "x"], ["ctrl+a", "ctrl+c"]):
             run("xdotool", "key", *keys, "sleep", 1)
         return (
             subprocess.run(["xclip", "-selection", "clipboard", "-o"], capture_output=True).stdout == "患者-7x".encode()
         )
 
-    xvfb = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", "1440x900x24"]
-    with running(*xvfb, stdout=subprocess.PIPE) as server:
-        monkeypatch.setenv("DISPLAY", f":{int(server.stdout.readline())}")
-        # With no dialog program to be found, Ctrl+O gives the window's own dialog, which has a field for a path.
-        with running(os.path.abspath(PROGRAM), env={**os.environ, "PATH": ""}):
-            run("timeout", 120, "xdotool", "search", "--sync", "--onlyvisible", "--name", "dtisynth", "windowfocus")
-            wait_for("the text to come back", goes_both_ways)
+    with running(PROGRAM):
+        focus_window()
+        wait_for("the text to come back", goes_both_ways)
+
+
+def test_odfs_are_drawn_with_opengl_alone(x_server, monkeypatch):
+    odfs = RELEASED / "odf-mrtrix.nii.gz"
+    dtisynth("render", odfs, "--show", "odfs", "-o", "vulkan.png")
+    for name in ("VK_ICD_FILENAMES", "VK_DRIVER_FILES"):
+        monkeypatch.setenv(name, "none")
+    dtisynth("render", odfs, "--show", "odfs", "-o", "opengl.png")
+    vulkan, opengl = (np.asarray(Image.open(name), dtype=int) for name in ("vulkan.png", "opengl.png"))
+    assert np.abs(opengl - vulkan).mean() < 0.05 * vulkan.mean()
+
+    def shows_large_glyphs():
+        return np.sum(np.ptp(x_pixels(), axis=1) > 80) > 30_000
+
+    with running(PROGRAM, odfs) as program:
+        wait_for("ODFs", lambda: program.poll() is not None or shows_large_glyphs())
+        assert program.poll() is None
+
+
+def paint_a_dab():
+    def has_painted():
+        for x, y in [(85, 45), (82, 153), (440, 250)]:  # Lesion, Paint, and the axial slice
+            run("xdotool", "mousemove", x, y, "sleep", 0.7, "click", 1, "sleep", 1)
+        return any(Path().glob("dtisynth/rescued/mask-*"))
+
+    focus_window()
+    wait_for("the T1w", lambda: np.all(x_pixels() == [20, 100, 170], axis=1).any())
+    wait_for("a dab of the brush", has_painted)
+
+
+@pytest.mark.parametrize("ending", ["logout", "hang-up", "lost display"])
+def test_a_painted_mask_outlives_the_window_privately_and_names_nobody(x_server, ending):
+    with tarfile.open(DATA / "dicom/sub-03_T1w_enhanced.tar.xz") as archive:
+        archive.extractall("Surname", filter="data")
+    storage = Path("dtisynth")
+    storage.mkdir()
+    shutil.copy(RELEASED / "app.ron", storage)
+
+    def listen():
+        """The tests themselves may run under nohup."""
+        signal.signal(signal.SIGHUP, signal.SIG_DFL)
+
+    with running(PROGRAM, "Surname", preexec_fn=listen) as program:
+        paint_a_dab()
+        if ending == "lost display":
+            wait_for("the draft", lambda: any(storage.glob("rescued/*/unsaved.dtiview")))
+            x_server.kill()
+            program.wait(60)
+        else:
+            for number in {"logout": [signal.SIGTERM, signal.SIGHUP], "hang-up": [signal.SIGHUP]}[ending]:
+                program.send_signal(number)
+            assert program.wait(60) == 130
+
+    (mask,) = storage.glob("rescued/*/unsaved.dtiview.files/lesion-1.nii.gz")
+    image = nib.load(mask)
+    assert image.get_fdata().sum() * np.prod(image.header.get_zooms()) == pytest.approx(524, rel=0.25)
+    assert r"\"radiological\":true" in (storage / "app.ron").read_text()
+    for path in [storage, *storage.rglob("*")]:
+        assert path.stat().st_mode & 0o077 == 0, path
+        assert path.is_dir() or b"Surname" not in path.read_bytes(), path

@@ -46,7 +46,7 @@ fn is_coloured(pixel: [i32; 3]) -> bool {
 }
 
 /// Leaves a stroke of the brush that is not saved.
-fn paint(window: &mut Window) {
+pub fn paint(window: &mut Window) {
     click(window, "Lesion");
     click(window, "Paint");
     let middle = window.get_by_label("Axial view").rect().center();

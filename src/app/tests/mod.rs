@@ -3,6 +3,7 @@
 mod clinic;
 mod desktop;
 mod flows;
+mod unsaved;
 
 use std::path::Path;
 use std::sync::LazyLock;
@@ -49,6 +50,9 @@ static PAIR: LazyLock<Vec<(&str, Vec<u8>)>> = LazyLock::new(|| {
     files.map(|name| (name, std::fs::read(folder.path().join(name)).unwrap())).into()
 });
 
+/// In place of the user's own folder of rescued work.
+static DRAFTS: LazyLock<tempfile::TempDir> = LazyLock::new(|| tempfile::tempdir().unwrap());
+
 fn pair_folder() -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();
     for (name, bytes) in &*PAIR {
@@ -63,7 +67,15 @@ fn open_window(files: &[PathBuf]) -> Window {
 
 fn sized_window(start: Start, size: [f32; 2], pixels_per_point: f32) -> Window {
     let builder = Harness::builder().with_size(size).with_pixels_per_point(pixels_per_point).with_step_dt(0.02).wgpu();
-    let mut window = builder.build_eframe(|creation| App::new(creation, start, Picker::default()).unwrap());
+    let is_new = !matches!(start, Start::Again(_));
+    let mut window = builder.build_eframe(|creation| {
+        let mut app = App::new(creation, start, Interrupt::default()).unwrap();
+        app.shared.settings.types_paths = true;
+        if is_new {
+            app.shared.rescue.folder = DRAFTS.path().to_owned();
+        }
+        app
+    });
     settle(&mut window);
     window
 }

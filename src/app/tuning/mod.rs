@@ -12,7 +12,9 @@ use egui::{DragValue, Ui};
 use super::command::{self, Commands};
 use super::job::Job;
 use super::picker::{Output, Purpose};
+use super::private::make_private;
 use super::status::Severity;
+use super::unsaved::Stake;
 use super::viewport::Graphics;
 use super::widgets::{AMBER, hint, named, scrolled, side_panel};
 use super::{Shared, Tab};
@@ -88,10 +90,6 @@ fn when_to_choose(recipe: Recipe) -> &'static str {
 }
 
 impl Tuning {
-    pub fn has_unsaved(&self) -> bool {
-        self.job.is_some() || self.unsaved_model().is_some()
-    }
-
     pub fn model(&self) -> Option<Arc<Model>> {
         self.result.as_ref().map(|result| result.model.clone())
     }
@@ -213,7 +211,7 @@ impl Tuning {
         }
         let ready = self.scans.is_ready();
         ui.horizontal_wrapped(|ui| {
-            let start = command::Command::from(Command::Train { resume: false }).asking_first(self.has_unsaved());
+            let start = command::Command::from(Command::Train { resume: false }).asking_first(Stake::TunedModel);
             commands.button(ui, ready, "Start training", start).on_disabled_hover_text("Add a pair first");
             if Target::value_variants().iter().any(|&target| checkpoint_in(&self.work_folder, target).exists()) {
                 commands
@@ -267,6 +265,7 @@ impl Tuning {
         let (work_folder, device, model) = (self.work_folder.clone(), shared.settings.device, shared.model.clone());
         (self.monitor, self.result, self.showing_alignment) = (Some(monitor), None, false);
         let work = move |progress: &_| {
+            make_private(&work_folder)?;
             let from = Some(model.map_or_else(Model::builtin, |model| Ok(Model::clone(&model)))?);
             let holdout = Holdout::Automatic;
             let training =

@@ -10,6 +10,7 @@ use super::Command;
 use crate::app::command::{self, Commands};
 use crate::app::job::Work;
 use crate::app::picker::Purpose;
+use crate::app::private::make_private;
 use crate::app::viewport::{Graphics, SceneKey, Viewport, pixel_size, to_glam};
 use crate::app::widgets::{AMBER, RED, hint, named};
 use crate::diffusion::{LogDomain, Origin};
@@ -224,9 +225,10 @@ impl Scans {
 }
 
 pub fn simulate(work_folder: &Path) -> Work {
-    let folder = work_folder.join("simulated");
+    let folder = work_folder.to_owned();
     Box::new(move |progress| {
-        let [t1, dwi] = write_simulated_pair(&folder, progress)?;
+        make_private(&folder)?;
+        let [t1, dwi] = write_simulated_pair(&folder.join("simulated"), progress)?;
         let source = Source { name: SIMULATED.to_owned(), t1: Some(t1), diffusion: vec![DiffusionSource::at(&dwi)] };
         Ok(Commands::of([Command::Add(vec![source])]))
     })
@@ -246,6 +248,7 @@ pub fn check(source: Source, work_folder: &Path, model: Option<Arc<Model>>) -> W
 }
 
 fn prepare(source: &Source, folder: &Path, model: Option<&Model>, progress: &Progress) -> Result<Subject> {
+    make_private(folder)?;
     let model = model.cloned().map_or_else(Model::builtin, Ok)?;
     let preparation = Preparation { anatomist: Anatomist::of(&model), correct_distortion: true, deconvolve: false };
     Cache { folder, preparation }.prepare(source, progress)?.load()

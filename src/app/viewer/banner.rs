@@ -24,7 +24,7 @@ impl Banner {
         if study.mask_history.unused && study.synthetic_set().is_some() && !matches!(shared.tool, super::Tool::Brush(_))
         {
             strip(ui, "outdated", Color32::from_rgb(18, 48, 78), |ui| {
-                commands.button(ui, shared.is_idle(), "Bring them up to date", menu::synthesize(study));
+                commands.button(ui, shared.is_idle(), "Bring them up to date", menu::synthesize());
                 text(ui, RichText::new("The lesion mask has changed since these maps and bundles were made."));
             });
         }

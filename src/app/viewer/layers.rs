@@ -6,6 +6,7 @@ use crate::app::Shared;
 use crate::app::command::{Command, Commands};
 use crate::app::picker::{Output, Purpose};
 use crate::app::stage::shape_choice;
+use crate::app::unsaved::Stake;
 use crate::app::widgets::named;
 use crate::error::plain_text;
 use crate::render::{ColourMap, Data, Layer, Look, Role, ViewKind};
@@ -27,13 +28,13 @@ impl LayerList {
         if let Some(lesion) = study.lesion() {
             ui.weak(format!("Lesion: {}", plain_text(&lesion.path.file_name().unwrap_or_default().to_string_lossy())));
         }
-        if let Some(active) = study.active().filter(|_| study.sets.len() > 1) {
+        if study.sets.len() > 1 {
             ui.strong("Data");
             ui.add_enabled_ui(shared.is_idle(), |ui| {
                 for (index, set) in study.sets.iter().enumerate() {
                     commands.on_click(ui.radio(index == study.active, &set.name), Change::Activate(index));
                 }
-                let close = Command::Change(Change::CloseActiveSet).asking_first(active.unsaved);
+                let close = Command::Change(Change::CloseActiveSet).asking_first(Stake::ActiveSet);
                 commands.on_click(ui.small_button("Close this data"), close);
             });
             ui.separator();

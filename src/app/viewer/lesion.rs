@@ -43,7 +43,7 @@ impl LesionPanel {
             (None, Some(_)) => "The yellow line is the model's. The brush starts from it.".to_owned(),
             (None, None) => "Synthesize to look for abnormal tissue, or mark it yourself.".to_owned(),
         });
-        commands.button(ui, idle, "Open a mask…", menu::open_lesion(study));
+        commands.button(ui, idle, "Open a mask…", menu::open_lesion());
         ui.separator();
 
         commands.edit(&shared.tool, Command::Tool, |tool| self.brush_controls(ui, tool));
@@ -56,9 +56,9 @@ impl LesionPanel {
         let has_mask = study.lesion().is_some();
         let can_save = has_mask || found.is_some_and(|found| !found.is_blank);
         commands.button(ui, idle && can_save, "Save the mask…", Command::Pick(Purpose::Save(Output::Mask)));
-        commands.button(ui, idle && has_mask, "Forget my mask", menu::forget_lesion(study));
+        commands.button(ui, idle && has_mask, "Forget my mask", menu::forget_lesion());
         if study.mask_history.unused {
-            commands.button(ui, idle, "Synthesize again", menu::synthesize(study));
+            commands.button(ui, idle, "Synthesize again", menu::synthesize());
             ui.colored_label(AMBER, "The maps and bundles do not follow this outline yet.");
         }
         commands

@@ -3,11 +3,12 @@
 mod signals;
 
 use std::io::Write;
-use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, OnceLock};
+use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::app::{self, Interrupt, Start};
 use crate::error::{Error, Result, plain_text};
 use crate::progress::{Event, Progress};
 
@@ -18,7 +19,8 @@ const BAR_STEPS: f32 = 1000.0;
 pub struct Terminal {
     bar: ProgressBar,
     progress: Progress,
-    graceful: Arc<AtomicBool>,
+    /// Once the window is open, signals are for it.
+    window: Arc<OnceLock<Interrupt>>,
 }
 
 impl Terminal {
@@ -51,29 +53,38 @@ impl Terminal {
                 }
             }
         });
-        Self { bar, progress, graceful: Arc::new(true.into()) }
+        Self { bar, progress, window: Arc::default() }
     }
 
     /// The progress of a job that Ctrl-C stops at its next step, which lets it clean up. A second Ctrl-C ends it at once.
     pub fn job(&self) -> Progress {
-        let (progress, graceful) = (self.progress.clone(), self.graceful.clone());
-        let interrupt = move || {
-            if graceful.swap(false, Ordering::Relaxed) {
-                progress.cancel()
-            } else {
-                std::process::exit(INTERRUPTED.into())
-            }
-        };
-        signals::keeping_ignored(|| {
-            // This fails only if a handler is set already, and that one does the same.
-            let _ = ctrlc::set_handler(interrupt);
-        });
+        self.handle_signals();
         self.progress.clone()
     }
 
-    /// For when no job is left to notice a Ctrl-C.
-    pub fn stop_at_interrupt(&self) {
-        self.graceful.store(false, Ordering::Relaxed);
+    /// Opens the window. Ctrl-C, SIGTERM or a hang-up has it keep its unsaved work and close.
+    pub fn show_window(&self, start: Start) -> Result<()> {
+        let interrupt = self.window.get_or_init(Interrupt::default);
+        self.handle_signals();
+        app::run(start, interrupt)
+    }
+
+    fn handle_signals(&self) {
+        /// A logout or a closed terminal sends several signals in a burst, which must not cut the rescue short.
+        const BURST: Duration = Duration::from_secs(10);
+        let progress = self.progress.clone();
+        let window = self.window.clone();
+        let handler = move || {
+            let is_insistent = window.get().map_or(progress.is_cancelled(), |window| window.raise() > BURST);
+            if is_insistent {
+                std::process::exit(INTERRUPTED.into());
+            }
+            progress.cancel();
+        };
+        signals::keeping_ignored(|| {
+            // This fails only if a handler is set already, and that one does the same.
+            let _ = ctrlc::set_handler(handler);
+        });
     }
 
     pub fn print(&self, text: impl std::fmt::Display) -> Result<()> {

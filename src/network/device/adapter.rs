@@ -18,7 +18,7 @@ pub struct Adapter {
 }
 
 /// Vulkan, Metal and DirectX 12.
-pub fn wgpu_instance() -> wgpu::Instance {
+fn wgpu_instance() -> wgpu::Instance {
     wgpu::Instance::new(wgpu::InstanceDescriptor {
         backends: wgpu::Backends::PRIMARY,
         ..wgpu::InstanceDescriptor::new_without_display_handle()

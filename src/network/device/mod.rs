@@ -15,7 +15,7 @@ use burn::tensor::Device;
 
 use crate::error::{Error, Result, fail};
 use crate::progress::Progress;
-pub use adapter::{Adapter, wgpu_instance};
+pub use adapter::Adapter;
 use exam::Timing;
 pub use exam::{Exam, TOLERANCE};
 use ledger::Record;
