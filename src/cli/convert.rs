@@ -7,8 +7,8 @@ use super::fit::GradientTable;
 use crate::diffusion::sh;
 use crate::error::{Error, Result};
 use crate::formats::{
-    Content, Convention, Destination, DwiFiles, ImageFile, MapWriter, TractFormat, Values, read_streamlines, read_text,
-    write_streamlines,
+    AxisCodes, Content, Convention, Destination, DwiFiles, ImageFile, MapWriter, TractFormat, Values, read_streamlines,
+    read_text, write_streamlines,
 };
 use crate::progress::Progress;
 
@@ -29,6 +29,9 @@ pub struct Convert {
     /// The scanner's number of the series to read from DICOM [default: the only one, or the T1w]
     #[arg(long, value_name = "NUMBER")]
     series: Option<u32>,
+    /// Where the axes of an input with no orientation run to, such as RAS or LAS
+    #[arg(long, value_name = "CODES")]
+    orientation: Option<AxisCodes>,
     /// The image whose grid a TRK or TRX file is to record [default: the input's, if it has one]
     #[arg(long, value_name = "IMAGE")]
     reference: Option<PathBuf>,
@@ -65,7 +68,10 @@ impl Convert {
     }
 
     fn convert_image(&self, progress: &Progress) -> Result<()> {
-        let mut image = ImageFile::open_series(&self.input, self.series, progress)?;
+        let mut image = match self.orientation {
+            Some(_) => ImageFile::open_oriented(&self.input, self.series, self.orientation, progress)?,
+            None => ImageFile::open_as_stored(&self.input, self.series, progress)?,
+        };
         let (writer, name) = MapWriter::single_file(&self.output, self.to, image.header.origin())?;
         let (mut writer, header) = (writer.oriented_as(&image.header), image.header.clone());
         match if self.table.is_named() { Content::Dwi } else { image.content() } {

@@ -6,7 +6,9 @@ use serde_json::{Value, json};
 use super::Terminal;
 use crate::diffusion::{Gradient, Origin};
 use crate::error::{Result, plain_text};
-use crate::formats::{Content, Convention, DwiFiles, ImageFile, TractFormat, Values, dicom, read_streamlines};
+use crate::formats::{
+    AxisCodes, Content, Convention, DwiFiles, ImageFile, TractFormat, Values, dicom, read_streamlines,
+};
 use crate::model::Model;
 use crate::progress::Progress;
 use crate::volume::Grid;
@@ -70,7 +72,7 @@ impl Info {
     }
 
     fn describe_image(&self, progress: &Progress) -> Result<Facts> {
-        let mut image = ImageFile::open_series(&self.file, self.series, progress)?;
+        let mut image = ImageFile::open_as_stored(&self.file, self.series, progress)?;
         let header = image.header.clone();
         let (kind, more) = match image.content() {
             Content::Dwi => describe_scan(image, progress)?,
@@ -124,17 +126,11 @@ fn describe_scan(image: ImageFile, progress: &Progress) -> Result<(&'static str,
 
 fn describe_grid(grid: &Grid, is_oriented: bool) -> Facts {
     let rounded = |value: f64| (value * 1e5).round() / 1e5 + 0.0;
-    let canonical_from_voxel = grid.canonical().voxel_from(grid).matrix3;
-    let letter = |axis: usize| {
-        let column = canonical_from_voxel.col(axis);
-        let world_axis = column.abs().max_position();
-        [['L', 'R'], ['P', 'A'], ['I', 'S']][world_axis][usize::from(column[world_axis] > 0.0)]
-    };
     let directions = grid.canonical().directions();
     let tilt = (0..3).map(|axis| directions.col(axis)[axis].min(1.0).acos().to_degrees()).fold(0.0, f32::max);
     vec![
         ("voxel_size_mm", json!(grid.spacing_mm().to_array().map(rounded))),
-        ("orientation", json!(is_oriented.then(|| [0, 1, 2].map(letter).iter().collect::<String>()))),
+        ("orientation", json!(is_oriented.then(|| AxisCodes::of(grid).to_string()))),
         ("oblique_degrees", json!((f64::from(tilt) * 10.0).round() / 10.0)),
         (
             "affine",

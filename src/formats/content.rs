@@ -65,7 +65,7 @@ impl ImageFile {
         const MOST_NEGATIVE: f64 = 0.5;
         /// Terms that symmetry makes zero are left at this share of the first, or less, by rounding.
         const EMPTY: f64 = 1e-4;
-        let mut again = Self::open(&self.path, &Progress::silent())?;
+        let mut again = Self::open_as_stored(&self.path, self.series, &Progress::silent())?;
         let (mut first, mut empty) = (None, 0);
         for _ in 0..self.header.frames {
             let sums = |[above, below]: [f64; 2], &value: &f32| {

@@ -3,15 +3,18 @@
 use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
 
-use super::dicom::{self, Stack, Wanted};
+use super::dicom::{self, Identity, Series, Stack, Wanted};
 use super::gzip::Stream;
 use super::header::{Header, Shape, StoredImage, Strides};
 use super::samples::Encoding;
-use super::{mgh, mif, nifti};
+use super::{AxisCodes, mgh, mif, nifti};
 use crate::error::{Error, InFile, Result, plain_text};
 use crate::progress::Progress;
 use crate::volume::{Grid, Volume};
 
+const UNKNOWN_SIDES: &str = "it records no orientation, such as an sform or a qform, so left and right are unknown";
+
+/// An image whose header has been read, and whose voxels have not.
 pub struct ImageFile {
     pub path: PathBuf,
     /// Safe to show and to record. DICOM files and folders are often named after the patient, so theirs is not used.
@@ -19,6 +22,8 @@ pub struct ImageFile {
     pub header: Header,
     /// The scanner's number, if this is a DICOM series.
     pub series: Option<u32>,
+    /// Whose scan it is, if this is a DICOM series.
+    pub identity: Option<Identity>,
     source: Source,
     frames_read: usize,
 }
@@ -34,23 +39,90 @@ enum Source {
 }
 
 impl ImageFile {
-    /// Reads and checks the header. Repairs are reported as warnings. Of a whole DICOM study, the T1w is taken.
+    /// Reads and checks the header. Repairs are reported as warnings. Of a whole DICOM study, the T1w is taken. An image
+    /// that does not say which side is which is refused.
     pub fn open(path: &Path, progress: &Progress) -> Result<Self> {
         Self::open_series(path, None, progress)
     }
 
     /// The same, with the number of the series to take if `path` is DICOM.
     pub fn open_series(path: &Path, number: Option<u32>, progress: &Progress) -> Result<Self> {
-        Self::open_wanted(path, number, Wanted::T1, progress)
+        Self::open_oriented(path, number, None, progress)
+    }
+
+    /// The same, with the user's word on the orientation of an image that records none.
+    pub fn open_oriented(
+        path: &Path,
+        number: Option<u32>,
+        orientation: Option<AxisCodes>,
+        progress: &Progress,
+    ) -> Result<Self> {
+        let mut image = Self::read_header(path, number, Wanted::T1, progress)?;
+        if let Some(codes) = orientation {
+            image.header.orient(codes).in_file(path)?;
+        }
+        image.with_known_sides()
+    }
+
+    /// For describing or copying an image, which can be done without knowing its sides.
+    pub fn open_as_stored(path: &Path, number: Option<u32>, progress: &Progress) -> Result<Self> {
+        let image = Self::read_header(path, number, Wanted::T1, progress)?;
+        if !image.header.is_oriented {
+            progress.warn_about(path, UNKNOWN_SIDES);
+        }
+        Ok(image)
+    }
+
+    /// Opens a FLAIR that the user has named. Of a whole DICOM study, the T2-FLAIR is taken.
+    pub fn open_flair(path: &Path, progress: &Progress) -> Result<Self> {
+        Self::open_wanted(path, None, Wanted::Flair, progress)
+    }
+
+    /// The best original T2-FLAIR of the same patient and visit, in the DICOM folder that a T1w came from.
+    pub fn open_flair_beside(t1: &Self, progress: &Progress) -> Result<Option<Self>> {
+        let Some(visit) = &t1.identity else { return Ok(None) };
+        let flairs = dicom::flairs_of_visit(&t1.path, visit)?;
+        for series in flairs.into_iter().filter(|series| Some(series.number) != t1.series) {
+            let number = series.number;
+            let listed = series.to_string();
+            match Self::from_series(series, &t1.path, progress) {
+                Ok(flair) => {
+                    progress.note(format!("Taking as the FLAIR series {listed}"));
+                    return Ok(Some(flair));
+                }
+                // Nobody asked for this series, so its faults must not stop the T1w's job.
+                Err(error) => {
+                    progress
+                        .warn_about(&t1.path, format!("the FLAIR of series {number} is not used: {}", error.cause()));
+                }
+            }
+        }
+        Ok(None)
     }
 
     pub(super) fn open_wanted(path: &Path, number: Option<u32>, wanted: Wanted, progress: &Progress) -> Result<Self> {
-        if !dicom::is_dicom(path) {
-            let header_file = nifti::header_file(path);
-            return Self::from_stream(Stream::open(&header_file).in_file(path)?, &header_file, progress);
+        Self::read_header(path, number, wanted, progress)?.with_known_sides()
+    }
+
+    fn with_known_sides(self) -> Result<Self> {
+        if self.header.is_oriented {
+            return Ok(self);
         }
-        let series = dicom::choose_series(path, number, wanted, progress)?;
+        let advice = "If you know them, state the axes with `dtisynth convert IN OUT --orientation CODES`, such as LAS";
+        Err(Error::file(&self.path, format!("{UNKNOWN_SIDES}. {advice}")))
+    }
+
+    fn read_header(path: &Path, number: Option<u32>, wanted: Wanted, progress: &Progress) -> Result<Self> {
+        if dicom::is_dicom(path) {
+            return Self::from_series(dicom::choose_series(path, number, wanted, progress)?, path, progress);
+        }
+        let header_file = nifti::header_file(path);
+        Self::from_stream(Stream::open(&header_file).in_file(path)?, &header_file, progress)
+    }
+
+    fn from_series(series: Series, path: &Path, progress: &Progress) -> Result<Self> {
         let number = series.number;
+        let identity = series.identity.clone();
         let (stack, header) =
             Stack::arrange(series, path, &mut |problem| progress.warn_about(path, problem)).in_file(path)?;
         header.check_limits().in_file(path)?;
@@ -59,6 +131,7 @@ impl ImageFile {
             name: format!("DICOM series {number}"),
             header,
             series: Some(number),
+            identity: Some(identity),
             source: Source::Dicom(stack, Vec::new()),
             frames_read: 0,
         })
@@ -81,8 +154,8 @@ impl ImageFile {
         let warn = &mut |problem: &str| progress.warn_about(path, problem);
         let stored = match &start {
             // Reading lines a byte at a time takes nothing that belongs to the data.
-            b"mrtr" => mif::read_header(&mut BufReader::with_capacity(1, start.chain(&mut stream.bytes)), path, warn),
-            _ if mgh::is_version(start) => mgh::read_header(&mut start.chain(&mut stream.bytes), warn),
+            b"mrtr" => mif::read_header(&mut BufReader::with_capacity(1, start.chain(&mut stream.bytes)), path),
+            _ if mgh::is_version(start) => mgh::read_header(&mut start.chain(&mut stream.bytes)),
             _ => nifti::read_header(start, &mut stream.bytes, path, warn),
         };
         let StoredImage { header, encoding, gap, data_file, strides } = stored.in_file(path)?;
@@ -104,7 +177,7 @@ impl ImageFile {
             None => Source::Stream(stream, encoding),
         };
         let name = plain_text(&path.file_name().unwrap_or_default().to_string_lossy());
-        Ok(Self { path: path.to_owned(), name, header, series: None, source, frames_read: 0 })
+        Ok(Self { path: path.to_owned(), name, header, series: None, identity: None, source, frames_read: 0 })
     }
 
     /// The next volume, exactly as stored.

@@ -15,7 +15,7 @@ pub fn is_version(start: [u8; 4]) -> bool {
     matches!(start, [0, 0, _, 1] | [0, 0xff, 0xff, 1] | [0xff, 0xff, 0xff, 1])
 }
 
-pub fn read_header(source: &mut impl Read, warn: &mut dyn FnMut(&str)) -> Result<StoredImage> {
+pub fn read_header(source: &mut impl Read) -> Result<StoredImage> {
     let mut bytes = [0; 284];
     source.read_exact(&mut bytes).map_err(|_| Error::failed("the file is truncated inside its header"))?;
     let word = |at: usize| [bytes[at], bytes[at + 1], bytes[at + 2], bytes[at + 3]];
@@ -36,7 +36,6 @@ pub fn read_header(source: &mut impl Read, warn: &mut dyn FnMut(&str)) -> Result
     let (axes, centre) = if is_oriented {
         (DMat3::from_cols(vector(42), vector(54), vector(66)) * DMat3::from_diagonal(vector(30)), vector(78))
     } else {
-        warn("it has no orientation, so left and right are unknown");
         (DMat3::from_cols(-DVec3::X, -DVec3::Z, DVec3::Y), DVec3::ZERO)
     };
     let middle = DVec3::new(nx as f64, ny as f64, nz as f64) / 2.0;

@@ -127,7 +127,7 @@ impl TextHeader {
     }
 }
 
-pub fn read_header(source: &mut impl BufRead, path: &Path, warn: &mut dyn FnMut(&str)) -> Result<StoredImage> {
+pub fn read_header(source: &mut impl BufRead, path: &Path) -> Result<StoredImage> {
     let text = TextHeader::read(source)?;
     let (dims, voxel, transform) = (text.numbers("dim")?, text.numbers("vox")?, text.numbers("transform")?);
     let layout: Vec<&str> = text.values("layout").flat_map(|value| value.split(',')).map(str::trim).collect();
@@ -156,7 +156,6 @@ pub fn read_header(source: &mut impl BufRead, path: &Path, warn: &mut dyn FnMut(
     let placement = if is_oriented {
         DAffine3::from_cols_array_2d(&std::array::from_fn(|column| [0, 4, 8].map(|row| transform[row + column])))
     } else {
-        warn("it has no transform, so left and right are unknown");
         DAffine3::IDENTITY
     };
     let world_from_voxel = placement * DAffine3::from_scale(DVec3::from_slice(&voxel));

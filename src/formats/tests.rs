@@ -182,7 +182,7 @@ proptest! {
         for (index, (name, bytes)) in files.into_iter().enumerate() {
             std::fs::write(folder.path().join(name), if index == victim { damaged(bytes, &changes) } else { bytes }).unwrap();
         }
-        let image = ImageFile::open(&folder.path().join("a.mih"), &Progress::silent()).and_then(|mut image| image.next_frame());
+        let image = ImageFile::open_as_stored(&folder.path().join("a.mih"), None, &Progress::silent()).and_then(|mut image| image.next_frame());
         let tracts = read_streamlines(folder.path()).map(|file| file.streamlines);
         match victim {
             2 => prop_assert_eq!(tracts.as_ref().unwrap(), &[vec![Vec3::ONE], vec![Vec3::ONE; 3]]),

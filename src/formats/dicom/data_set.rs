@@ -5,7 +5,8 @@
 
 use dicom_core::dictionary::{DataDictionary, DataDictionaryEntry};
 use dicom_core::{Tag, VR};
-use dicom_dictionary_std::StandardDataDictionary;
+use dicom_dictionary_std::{StandardDataDictionary, tags};
+use dicom_encoding::text::{SpecificCharacterSet, TextCodec};
 
 /// Scanners nest sequences five or six deep, and each level is an item within an element.
 const MAX_NESTING: usize = 64;
@@ -160,6 +161,13 @@ impl<'a> DataSet<'a> {
     /// Empty if the element is absent.
     pub fn text(&self, tag: Tag) -> String {
         self.get(tag).map(|element| trimmed(element.value)).unwrap_or_default()
+    }
+
+    /// The same for names and descriptions, which are in the file's own character set.
+    pub fn decoded_text(&self, tag: Tag) -> String {
+        let bytes = self.get(tag).map(|element| element.value).unwrap_or_default();
+        let characters = SpecificCharacterSet::from_code(&self.text(tags::SPECIFIC_CHARACTER_SET)).unwrap_or_default();
+        characters.decode(bytes).map_or_else(|_| trimmed(bytes), |text| trimmed(text.as_bytes()))
     }
 
     /// The values of a standard element; none if it is absent, or if any is not a finite number.

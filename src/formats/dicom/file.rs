@@ -1,13 +1,14 @@
-//! A DICOM file's wrapping (PS3.10): the preamble and the meta group, either of which may be absent.
+//! A DICOM file's wrapping (PS3.10): the preamble and the meta group, either of which may be absent, and any gzip.
 
 use std::fs::File;
-use std::io::Read;
+use std::io::{self, BufReader, Read};
 use std::path::Path;
 
 use dicom_dictionary_std::{tags, uids};
 
 use super::data_set::{DataSet, Element, Syntax, trimmed};
 use crate::error::{Error, InFile, Result};
+use crate::formats::gzip::Stream;
 
 const PREAMBLE: usize = 128;
 const MAGIC: &[u8] = b"DICM";
@@ -25,11 +26,18 @@ pub struct DicomFile {
 
 /// Whether a path is a DICOM file, or a folder, which can be nothing else.
 pub fn is_dicom(path: &Path) -> bool {
-    let mut start = Vec::new();
-    path.is_dir()
-        || (path.is_file()
-            && File::open(path).and_then(|file| file.take(1024).read_to_end(&mut start)).is_ok()
-            && (after_magic(&start).is_some() || is_bare_data_set(&start)))
+    let opens_as_dicom = |start: Vec<u8>| after_magic(&start).is_some() || is_bare_data_set(&start);
+    path.is_dir() || (path.is_file() && first_bytes(path, 1024).is_ok_and(opens_as_dicom))
+}
+
+/// Unpacked, if the file is gzipped. One that is cut short gives what it has, as a plain one does.
+fn first_bytes(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    let stream = Stream::new(BufReader::new(File::open(path)?), limit)?;
+    match stream.bytes.take(limit).read_to_end(&mut bytes) {
+        Err(error) if error.kind() != io::ErrorKind::UnexpectedEof => Err(error),
+        _ => Ok(bytes),
+    }
 }
 
 fn after_magic(bytes: &[u8]) -> Option<&[u8]> {
@@ -64,8 +72,7 @@ impl DicomFile {
 
     /// Also says whether that is all of it.
     fn read_up_to(path: &Path, limit: u64) -> Result<(Self, bool)> {
-        let mut bytes = Vec::new();
-        File::open(path).and_then(|file| file.take(limit).read_to_end(&mut bytes)).in_file(path)?;
+        let mut bytes = first_bytes(path, limit).in_file(path)?;
         let mut is_whole = (bytes.len() as u64) < limit;
         let mut rest = after_magic(&bytes).unwrap_or(&bytes);
         let (syntax, mut transfer_syntax) = (Syntax::of(rest), String::new());

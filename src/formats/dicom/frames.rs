@@ -150,7 +150,11 @@ impl<'a> Levels<'a> {
         let standard = self.find(tags::MR_DIFFUSION_SEQUENCE, standard_weighting);
         // An enhanced file's private elements speak for no one frame.
         let is_enhanced = self.own.tags().next().is_some();
-        let choices = if is_enhanced { [standard, None] } else { [private, standard] };
+        let choices = match maker {
+            _ if is_enhanced => [standard, None],
+            Maker::Canon => [standard, private],
+            _ => [private, standard],
+        };
         choices.into_iter().flatten().find(Weighting::has_direction).or(choices[0]).or(choices[1])
     }
 

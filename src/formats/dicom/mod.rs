@@ -1,18 +1,21 @@
-//! DICOM volumes and diffusion series, classic, mosaic or enhanced. No patient tag is ever read.
+//! DICOM volumes and diffusion series, classic, mosaic or enhanced. Patients' tags are only compared.
 
 mod choice;
 mod codecs;
 mod data_set;
 mod file;
 mod frames;
+mod identity;
 mod pixels;
+mod protocol;
 mod series;
 mod stack;
 #[cfg(test)]
 mod tests;
 mod vendors;
 
-pub use choice::{Wanted, choose_series, clear_t1};
+pub use choice::{Wanted, choose_series, clear_t1, flairs_of_visit};
 pub use file::is_dicom;
+pub use identity::Identity;
 pub use series::{Series, find_series};
 pub(super) use stack::Stack;

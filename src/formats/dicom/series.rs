@@ -4,12 +4,13 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use dicom_dictionary_std::tags;
-use dicom_encoding::text::{SpecificCharacterSet, TextCodec};
 use rayon::prelude::*;
 
-use super::data_set::{DataSet, trimmed};
+use super::data_set::DataSet;
 use super::file::{DicomFile, damaged, is_dicom};
 use super::frames::{Frame, Levels, frames_of};
+use super::identity::{Identity, Ordinals};
+use super::protocol::Protocol;
 use crate::error::{Error, InFile, Result, plain_text};
 
 /// How far below the given folder to look. The paths of a disc's DICOMDIR have at most eight parts.
@@ -25,6 +26,10 @@ pub struct Series {
     pub number: u32,
     pub description: String,
     pub is_diffusion: bool,
+    pub identity: Identity,
+    pub(super) ordinals: Ordinals,
+    /// The time of day of its first image.
+    pub(super) started: Option<u32>,
     pub(super) protocol: Protocol,
     /// Never empty.
     pub(super) frames: Vec<Frame>,
@@ -34,31 +39,16 @@ pub struct Series {
     pub(super) strays: usize,
 }
 
-/// How a series was acquired, from its first file.
-#[derive(Clone, Debug)]
-pub(super) struct Protocol {
-    pub modality: String,
-    /// The names of the series, protocol and sequence, in lower case.
-    pub names: String,
-    pub image_type: String,
-    pub stated_contrast: String,
-    pub has_contrast_agent: bool,
-    pub is_3d: bool,
-    pub is_spin_echo: bool,
-    pub thickness_mm: Option<f64>,
-    pub repetition_ms: Option<f64>,
-    pub echo_ms: Option<f64>,
-    pub inversion_ms: Option<f64>,
-    pub flip_degrees: Option<f64>,
-    /// 0 along a row, 1 down a column.
-    pub phase_axis: Option<usize>,
+/// Some anonymisers give every series one UID, so its number and its patient count too.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Key {
+    number: u32,
+    uid: String,
+    identity: Identity,
 }
 
-/// Some anonymisers give every series one UID, so the number counts too.
-type Identity = (u32, String);
-
 enum Found {
-    Images(Identity, Box<Series>),
+    Images(Key, Box<Series>),
     /// With the series' UID and number, as far as they could be read.
     Damaged(PathBuf, String, Option<u32>),
     /// A DICOMDIR, a report, or the like.
@@ -74,28 +64,34 @@ impl Series {
 
 impl std::fmt::Display for Series {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
-        let (Self { number, description, .. }, [columns, rows]) = (self, self.frames[0].size);
-        let kind = match self.protocol.modality.as_str() {
-            "MR" | "" if self.is_diffusion => ", diffusion".to_owned(),
-            "MR" | "" => String::new(),
-            other => format!(", {other}"),
-        };
-        write!(formatter, "{number}: {description} ({} images of {columns}x{rows}{kind})", self.frames.len())
+        let [columns, rows] = self.frames[0].size;
+        let corrections = self.protocol.corrections();
+        let modality = Some(self.protocol.modality.clone()).filter(|name| !matches!(name.as_str(), "MR" | ""));
+        let facts = [
+            Some(format!("{} images of {columns}x{rows}", self.frames.len())),
+            modality.or_else(|| self.is_diffusion.then(|| "diffusion".to_owned())),
+            corrections.is_undistorted.then(|| "distortion-corrected".to_owned()),
+            corrections.is_normalised.then(|| "normalised".to_owned()),
+            self.ordinals.patient.map(|patient| format!("patient {patient}")),
+            self.ordinals.visit.map(|visit| format!("visit {visit}")),
+        ];
+        let facts: Vec<String> = facts.into_iter().flatten().collect();
+        write!(formatter, "{}: {} ({})", self.number, self.description, facts.join(", "))
     }
 }
 
 /// Every series in a folder, or on the disc of a DICOMDIR. For an image file, that file's series among its neighbours,
-/// or all of theirs if `whole_folder`.
+/// or all of that patient's if `whole_folder`.
 pub fn find_series(path: &Path, whole_folder: bool) -> Result<Vec<Series>> {
     let parent = path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."));
-    let (folder, depth, wanted) = if path.is_dir() {
+    let (folder, depth, named) = if path.is_dir() {
         (path, MAX_DEPTH, None)
     } else if is_directory_file(path)? {
         // Copying a disc often changes the case of its names, so its folders are a better guide than its index.
         (parent, MAX_DEPTH, None)
     } else {
         match examine(path) {
-            Found::Images(identity, _) => (parent, 0, (!whole_folder).then_some(identity)),
+            Found::Images(key, _) => (parent, 0, Some(key)),
             Found::Damaged(..) => return Err(damaged(path)),
             Found::NoImage => return Err(Error::file(path, "this DICOM file holds no image")),
         }
@@ -105,39 +101,47 @@ pub fn find_series(path: &Path, whole_folder: bool) -> Result<Vec<Series>> {
     files.sort();
     let found: Vec<Found> = files.par_iter().filter(|file| is_dicom(file)).map(|file| examine(file)).collect();
 
-    let (mut all, mut unreadable) = (BTreeMap::<Identity, Series>::new(), Vec::new());
+    let mut all = BTreeMap::<Key, Series>::new();
+    let mut unreadable = Vec::new();
     for found in found {
         match found {
-            Found::Images(identity, part) => match all.get_mut(&identity) {
+            Found::Images(key, part) => match all.get_mut(&key) {
                 Some(series) => {
                     series.is_diffusion |= part.is_diffusion;
+                    series.started = series.started.min(part.started);
                     series.frames.extend(part.frames);
                 }
                 None => {
-                    all.insert(identity, *part);
+                    all.insert(key, *part);
                 }
             },
             Found::Damaged(file, uid, number) => unreadable.push((file, uid, number)),
             Found::NoImage => {}
         }
     }
-    all.retain(|identity, _| wanted.as_ref().is_none_or(|wanted| wanted == identity));
+    if let Some(named) = named {
+        all.retain(|key, _| *key == named || (whole_folder && !key.identity.is_another_person(&named.identity)));
+    }
     if all.is_empty() {
         return Err(match unreadable.first() {
             Some((file, ..)) => damaged(file),
             None => Error::file(path, "this folder holds no DICOM images"),
         });
     }
-    for ((own_number, own_uid), series) in &mut all {
+    for (key, series) in &mut all {
         for (file, uid, number) in &unreadable {
             if uid.is_empty() {
                 series.strays += usize::from(file.parent() == series.frames[0].file.parent());
-            } else if uid == own_uid && number.is_none_or(|number| number == *own_number) {
+            } else if *uid == key.uid && number.is_none_or(|number| number == key.number) {
                 series.damaged = Some(file.clone());
             }
         }
     }
-    Ok(all.into_values().collect())
+    let ordinals = Ordinals::of_each(&Vec::from_iter(all.keys().map(|key| &key.identity)));
+    let mut all: Vec<Series> =
+        all.into_values().zip(ordinals).map(|(series, ordinals)| Series { ordinals, ..series }).collect();
+    all.sort_by_key(|series| series.ordinals);
+    Ok(all)
 }
 
 fn is_directory_file(path: &Path) -> Result<bool> {
@@ -181,53 +185,30 @@ fn examine(path: &Path) -> Found {
         return if is_damaged { Found::Damaged(path.to_owned(), uid, number) } else { Found::NoImage };
     }
     let protocol = Levels::of_first_frame(&set, |levels| Protocol::read(&set, levels));
-    // Where the b-values are in no element that we know, the sequence's name still gives the scan away.
-    let sequence = set.text(tags::SEQUENCE_NAME).to_lowercase();
-    let is_diffusion = protocol.image_type.contains("DIFFUSION")
-        || ["dti", "dwi", "diff", "ep_b"].iter().any(|word| sequence.contains(word))
-        || frames.iter().filter_map(|frame| frame.weighting).any(|weighting| weighting.has_direction());
-    let description = description(&set).filter(|text| !text.is_empty()).unwrap_or_else(|| "unnamed".to_owned());
-    let number = number.unwrap_or(0);
-    let series = Series { number, description, is_diffusion, protocol, frames, damaged: None, strays: 0 };
-    Found::Images((number, uid), Box::new(series))
+    let names = [tags::SERIES_DESCRIPTION, tags::PROTOCOL_NAME].map(|tag| plain_text(&set.decoded_text(tag)));
+    // An anonymiser may have left only the b-values, or only a name, to give the scan away.
+    let is_diffusion = frames.iter().filter_map(|frame| frame.weighting).any(|weighting| weighting.has_direction())
+        || (set.number(tags::DIFFUSION_B_VALUE).is_some_and(|b| b > 0.0) && !protocol.is_t1_weighted())
+        || protocol.is_called_diffusion(&set.text(tags::SEQUENCE_NAME), &names[0]);
+    let series = Series {
+        number: number.unwrap_or(0),
+        description: names.into_iter().find(|name| !name.is_empty()).unwrap_or_else(|| "unnamed".to_owned()),
+        is_diffusion,
+        identity: Identity::read(&set),
+        ordinals: Ordinals::default(),
+        started: acquisition_time(&set),
+        protocol,
+        frames,
+        damaged: None,
+        strays: 0,
+    };
+    Found::Images(Key { number: series.number, uid, identity: series.identity.clone() }, Box::new(series))
 }
 
-fn description(set: &DataSet) -> Option<String> {
-    let bytes = set.get(tags::SERIES_DESCRIPTION).or_else(|| set.get(tags::PROTOCOL_NAME))?.value;
-    let characters = SpecificCharacterSet::from_code(&set.text(tags::SPECIFIC_CHARACTER_SET)).unwrap_or_default();
-    let text = characters.decode(bytes).unwrap_or_else(|_| trimmed(bytes));
-    Some(plain_text(&trimmed(text.as_bytes())))
-}
-
-impl Protocol {
-    fn read(set: &DataSet, levels: &Levels) -> Self {
-        let names = [tags::SERIES_DESCRIPTION, tags::PROTOCOL_NAME, tags::SEQUENCE_NAME, tags::PULSE_SEQUENCE_NAME];
-        let timing = |tag| levels.number(tags::MR_TIMING_AND_RELATED_PARAMETERS_SEQUENCE, tag);
-        let inversion = set.number(tags::INVERSION_TIME);
-        let agent = set.text(tags::CONTRAST_BOLUS_AGENT).to_lowercase();
-        Self {
-            modality: plain_text(&set.text(tags::MODALITY)),
-            // A BIDS label is not the word for a subtraction.
-            names: names.map(|tag| set.text(tag)).join(" ").to_lowercase().replace("sub-", ""),
-            image_type: set.text(tags::IMAGE_TYPE),
-            stated_contrast: set.text(tags::ACQUISITION_CONTRAST),
-            has_contrast_agent: !matches!(agent.as_str(), "" | "no" | "none")
-                || set.items(tags::CONTRAST_BOLUS_AGENT_SEQUENCE).next().is_some(),
-            is_3d: set.text(tags::MR_ACQUISITION_TYPE) == "3D",
-            is_spin_echo: set.text(tags::SCANNING_SEQUENCE).contains("SE")
-                || set.text(tags::ECHO_PULSE_SEQUENCE) == "SPIN",
-            thickness_mm: levels.number(tags::PIXEL_MEASURES_SEQUENCE, tags::SLICE_THICKNESS),
-            repetition_ms: timing(tags::REPETITION_TIME),
-            echo_ms: levels.echo_time_ms(),
-            inversion_ms: inversion
-                .or_else(|| levels.number(tags::MR_MODIFIER_SEQUENCE, tags::INVERSION_TIMES))
-                .filter(|&time| time > 0.0),
-            flip_degrees: timing(tags::FLIP_ANGLE),
-            phase_axis: match &*levels.text(tags::MRFOV_GEOMETRY_SEQUENCE, tags::IN_PLANE_PHASE_ENCODING_DIRECTION) {
-                "ROW" => Some(0),
-                "COL" | "COLUMN" => Some(1),
-                _ => None,
-            },
-        }
-    }
+/// As the number HHMMSS. Anonymisers set it to midnight.
+fn acquisition_time(set: &DataSet) -> Option<u32> {
+    const DATE_DIGITS: usize = 8;
+    let with_date = set.text(tags::ACQUISITION_DATE_TIME);
+    let times = [&set.text(tags::ACQUISITION_TIME), with_date.get(DATE_DIGITS..).unwrap_or_default()];
+    times.into_iter().find_map(|time| time.get(..6)?.parse().ok()).filter(|&time| time > 0)
 }

@@ -21,6 +21,9 @@ const SAME_PLACE_MM: f64 = 0.02;
 /// How far a gap may be from the usual one, as a share of it.
 const GAP_TOLERANCE: f64 = 0.1;
 
+pub(super) const NO_DIRECTIONS: &str = "its diffusion images do not record their gradient directions. An anonymiser may \
+    have removed them with the private elements, so export the raw scan again with those kept";
+
 /// The slices of each volume in turn, lowest first.
 pub struct Stack(Vec<Frame>);
 
@@ -37,6 +40,11 @@ impl Stack {
         if series.strays > 0 {
             warn(&format!("{} damaged DICOM file(s) beside it were passed over, and may belong to it", series.strays));
         }
+        // A mosaic loses its slices' places along with its directions.
+        if series.is_diffusion && !series.has_directions() && series.frames.iter().all(|frame| frame.place.is_none()) {
+            fail!("{NO_DIRECTIONS}");
+        }
+        let first_number = series.frames.iter().filter_map(|frame| frame.instance).min();
         keep_one_kind(&mut series, named, warn);
         let placed = in_one_plane(series.frames, warn)?;
         let (steps, size) = (placed[0].0.steps, placed[0].1.size);
@@ -55,6 +63,9 @@ impl Stack {
         let missing: usize = places.iter().map(|frames| count - frames.len()).sum();
         if missing > 0 {
             fail!("slices are missing: {missing} of {}", count * places.len());
+        }
+        if series.protocol.slice_count != Some(places.len()) && has_room_for_a_slice_before(first_number, &places) {
+            warn("its image numbers do not start at 1, so slices may be missing from one side");
         }
         let mut volumes = by_volume(places)?;
         let (first, last) = (volumes[0][0].0.origin, volumes[0][volumes[0].len() - 1].0.origin);
@@ -125,10 +136,6 @@ fn keep_one_kind(series: &mut Series, named: &Path, warn: &mut dyn FnMut(&str)) 
     let own = series.frames.iter().filter(|frame| is_same_name(&frame.file, named)).map(|frame| &frame.kind).min();
     // Any file of a diffusion series stands for the scan itself.
     let Some(kept) = own.filter(|_| !series.is_diffusion).or(kinds.first()).cloned() else { return };
-    let lowest = series.frames.iter().filter_map(|frame| frame.instance).min();
-    if lowest.is_some_and(|first| first > 1) && series.frames.iter().any(|frame| frame.instance != lowest) {
-        warn("its image numbers do not start at 1, so slices may be missing from one side");
-    }
     series.frames.retain(|frame| frame.kind == kept);
     if kinds.len() > 1 {
         let others: BTreeSet<String> =
@@ -203,6 +210,15 @@ fn by_place(mut placed: Vec<Placed>, normal: DVec3) -> Vec<Vec<Placed>> {
     places
 }
 
+/// Whether the image numbers start later than one step from slice to slice. Philips leaves a gap before every slice, the
+/// first included, for images that were not exported.
+fn has_room_for_a_slice_before(first_number: Option<i64>, places: &[Vec<Placed>]) -> bool {
+    let lowest = |slices: &Vec<Placed>| slices.iter().filter_map(|slice| slice.1.instance).min();
+    let numbers = Vec::from_iter(places.iter().filter_map(lowest).collect::<BTreeSet<_>>());
+    let step = numbers.windows(2).map(|pair| pair[1].saturating_sub(pair[0])).min();
+    first_number.zip(step).is_some_and(|(first, step)| first > step)
+}
+
 /// Gathers, for each slice of the first place, the earliest with the same weighting from every other.
 fn by_volume(mut places: Vec<Vec<Placed>>) -> Result<Vec<Vec<Placed>>> {
     if places[0].len() == 1 {
@@ -264,7 +280,7 @@ fn check_spacing(volume: &[Placed], step: DVec3, normal: DVec3) -> Result<()> {
 fn gradients(volumes: &[Vec<Placed>]) -> Result<Vec<[f32; 4]>> {
     let weightings = || volumes.iter().map(|volume| volume[0].1.weighting.unwrap_or_default());
     if !weightings().any(|weighting| weighting.has_direction()) {
-        fail!("it holds several diffusion volumes, but not their directions; if it is a raw scan, try dcm2niix");
+        fail!("{NO_DIRECTIONS}");
     }
     let row = |weighting: Weighting| {
         let direction = if weighting.b > 0.0 { RAS_FROM_DICOM * weighting.direction } else { DVec3::ZERO };

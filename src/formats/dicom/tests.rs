@@ -281,3 +281,165 @@ proptest! {
         }
     }
 }
+
+/// Three slices whose every pixel is the series' number.
+fn series(number: u16, name: &str, texts: &[(Tag, &str)]) -> Vec<Set> {
+    three(|set| {
+        let set = set.text(tags::SERIES_NUMBER, "IS", &number.to_string()).text(tags::SERIES_DESCRIPTION, "LO", name);
+        texts.iter().fold(set.pixels(&[number; 16]), |set, (tag, text)| set.text(*tag, "LO", text))
+    })
+}
+
+fn folder_of_series(series: &[Vec<Set>]) -> tempfile::TempDir {
+    folder_of(series.concat().iter().map(Set::plain_file))
+}
+
+fn chosen(series: &[Vec<Set>]) -> Result<f32> {
+    read(series.concat()).map(|corners| corners[0])
+}
+
+#[test]
+fn identifiers_tell_people_and_visits_apart_and_are_never_shown() {
+    let identity = |texts: &[(Tag, &str)]| {
+        let folder = folder_of_series(&[series(1, "T1", texts)]);
+        ImageFile::open(folder.path(), &Progress::silent()).unwrap().identity.unwrap()
+    };
+    let own = identity(&[
+        (tags::PATIENT_ID, "71"),
+        (tags::PATIENT_NAME, "Roe^Jane"),
+        (tags::PATIENT_BIRTH_DATE, "19500101"),
+        (tags::STUDY_INSTANCE_UID, "2.25.7"),
+        (tags::STUDY_DATE, "20200101"),
+    ]);
+    assert_eq!(format!("{own:?}"), "Identity { .. }");
+    for (tag, text, is_another_person, is_another_visit) in [
+        (tags::PATIENT_ID, "", false, false),
+        (tags::PATIENT_ID, "72", true, true),
+        (tags::PATIENT_NAME, "ROE^JANE^M^^", false, false),
+        (tags::PATIENT_NAME, "Roe^John", true, true),
+        (tags::PATIENT_BIRTH_DATE, "19500102", true, true),
+        (tags::STUDY_INSTANCE_UID, "2.25.8", false, true),
+        (tags::STUDY_DATE, "20210101", false, true),
+    ] {
+        let other = identity(&[(tag, text)]);
+        assert_eq!(own.is_another_person(&other), is_another_person, "{text}");
+        assert_eq!(other.is_another_visit(&own), is_another_visit, "{text}");
+    }
+}
+
+#[test]
+fn patients_and_visits_are_never_chosen_among() {
+    let of = |number, name, tag, text| series(number, name, &[(tag, text)]);
+    for (tag, second, cause) in [
+        (tags::PATIENT_ID, "T1 +C", "several patients"),
+        (tags::PATIENT_NAME, "T2", "several patients"),
+        (tags::STUDY_INSTANCE_UID, "T1 +C", "several visits"),
+    ] {
+        let folder = folder_of_series(&[of(3, "T1", tag, "7771"), of(5, second, tag, "7772")]);
+        let said = corners(folder.path(), None).unwrap_err().cause();
+        assert!(said.contains(cause), "{said}");
+        assert!(!said.contains("777"), "{said}");
+        assert_eq!(corners(folder.path(), Some(5)).unwrap()[0], 5.0);
+        assert_eq!(corners(&folder.path().join("0"), None).unwrap()[0], 3.0);
+    }
+    // Under one series UID and number, two people's slices could make one stack.
+    let above =
+        three(|set| set.text(tags::PATIENT_ID, "LO", "2")).into_iter().zip(4..).map(|(set, z)| set.at_height(z as f32));
+    let halves = [three(|set| set.text(tags::PATIENT_ID, "LO", "1")), above.collect()];
+    assert!(chosen(&halves).unwrap_err().cause().contains("several patients"));
+    let one_t1 = [of(3, "T1", tags::STUDY_INSTANCE_UID, "1"), of(5, "T2", tags::STUDY_INSTANCE_UID, "2")];
+    assert_eq!(chosen(&one_t1).unwrap(), 3.0);
+}
+
+#[test]
+fn the_corrected_copy_of_one_acquisition_is_taken_and_a_repeat_is_not() {
+    let copy = |number, name, flags: &str, time| {
+        let image_type = format!("ORIGINAL\\PRIMARY\\M\\{flags}");
+        series(number, name, &[(tags::IMAGE_TYPE, &image_type), (tags::ACQUISITION_TIME, time)])
+    };
+    for time in ["101500.25", ""] {
+        assert_eq!(chosen(&[copy(5, "mprage", "ND\\NORM", time), copy(6, "mprage", "ND", time)]).unwrap(), 5.0);
+        assert_eq!(chosen(&[copy(5, "mprage", "DIS3D", time), copy(6, "mprage_ND", "ND", time)]).unwrap(), 5.0);
+    }
+    assert!(chosen(&[copy(5, "mprage", "ND", "101500"), copy(6, "mprage", "ND\\NORM", "102500")]).is_err());
+    assert!(chosen(&[copy(5, "mprage", "ND", ""), copy(6, "mprage", "ND", "")]).is_err());
+    assert!(chosen(&[copy(5, "t1_dixon_W", "ND", "101500"), copy(6, "t1_dixon_F", "ND", "101500")]).is_err());
+}
+
+#[test]
+fn a_field_map_is_no_t1w_whatever_its_stated_contrast() {
+    let part =
+        |name, image_type| series(8, name, &[(tags::ACQUISITION_CONTRAST, "T1"), (tags::IMAGE_TYPE, image_type)]);
+    let unnamed = [part("WIP 3", "ORIGINAL\\PRIMARY\\M"), part("WIP 3", "ORIGINAL\\PRIMARY\\P")].concat();
+    for map in [part("B0 map", "ORIGINAL\\PRIMARY\\M"), unnamed] {
+        assert_eq!(chosen(&[map.clone(), series(3, "T1 +C", &[])]).unwrap(), 3.0);
+        assert!(chosen(&[map, series(3, "T2", &[])]).is_err());
+    }
+}
+
+#[test]
+fn the_flair_is_the_finest_original_t2_flair_of_the_same_visit() {
+    let silent = &Progress::silent();
+    let flair = |number, name, thickness, other: (Tag, &str)| {
+        let timing = [(tags::ECHO_TIME, "120"), (tags::INVERSION_TIME, "2500"), (tags::SLICE_THICKNESS, thickness)];
+        series(number, name, &[&timing[..], &[other]].concat())
+    };
+    let flat = (tags::MR_ACQUISITION_TYPE, "2D");
+    let mut study = vec![
+        series(1, "MPRAGE", &[]),
+        flair(2, "T1 FLAIR +C", "3", (tags::ECHO_TIME, "20")),
+        flair(3, "FLAIR MPR", "1", (tags::IMAGE_TYPE, "DERIVED\\SECONDARY")),
+        flair(4, "tirm", "1", (tags::INVERSION_TIME, "180")),
+    ];
+    let found = |study: &[Vec<Set>]| {
+        let folder = folder_of_series(study);
+        let t1 = ImageFile::open_series(folder.path(), Some(1), silent).unwrap();
+        ImageFile::open_flair_beside(&t1, silent).unwrap().map(|mut flair| flair.next_frame().unwrap()[0])
+    };
+    assert_eq!(found(&study), None);
+    study.extend([flair(5, "tirm", "3", flat), flair(6, "Cor FLAIR", "5", flat)]);
+    assert_eq!(found(&study), Some(5.0));
+    study.push(flair(7, "CUBE", "3", (tags::MR_ACQUISITION_TYPE, "3D")));
+    assert_eq!(found(&study), Some(7.0));
+    assert_eq!(ImageFile::open_flair(folder_of_series(&study).path(), silent).unwrap().series, Some(7));
+    let elsewhere = flair(2, "FLAIR", "1", (tags::STUDY_INSTANCE_UID, "2"));
+    assert_eq!(found(&[series(1, "MPRAGE", &[(tags::STUDY_INSTANCE_UID, "1")]), elsewhere]), None);
+}
+
+#[test]
+fn only_numbers_with_room_for_another_slice_are_warned_of() {
+    for (numbers, is_warned_of) in [([1, 2, 3], false), ([2, 3, 4], true), ([2, 4, 6], false), ([3, 5, 7], true)] {
+        let numbered = |(set, number): (Set, i32)| set.text(tags::INSTANCE_NUMBER, "IS", &number.to_string());
+        let folder = folder_of_series(&[three(|set| set).into_iter().zip(numbers).map(numbered).collect()]);
+        let (progress, warnings) = Progress::silent().recording();
+        ImageFile::open(folder.path(), &progress).unwrap();
+        assert_eq!(warnings.causes().concat().contains("missing"), is_warned_of, "{numbers:?}");
+    }
+}
+
+#[test]
+fn a_scan_that_has_lost_its_directions_is_refused_for_that() {
+    let volume = |name, index: u16, b: &str| {
+        series(4, name, &[(tags::SOP_INSTANCE_UID, &index.to_string()), (tags::DIFFUSION_B_VALUE, b)])
+    };
+    for (name, b) in [("Ax 15", "1000"), ("Ax DTI", "")] {
+        for others in [Vec::new(), series(2, "T1", &[])] {
+            let folder = folder_of_series(&[volume(name, 1, ""), volume(name, 2, b), others]);
+            let said = DwiFiles::beside(folder.path()).read(&Progress::silent()).err().unwrap().cause();
+            assert!(said.contains("gradient directions"), "{said}");
+        }
+    }
+}
+
+#[test]
+fn gzipped_slices_are_read() {
+    let packed = |set: Set| {
+        let mut packer = flate2::write::GzEncoder::new(Vec::new(), flate2::Compression::fast());
+        std::io::Write::write_all(&mut packer, &set.plain_file()).unwrap();
+        packer.finish().unwrap()
+    };
+    let folder = folder_of(three(|set| set).into_iter().map(packed));
+    for path in [folder.path(), &folder.path().join("1")] {
+        assert_eq!(corners(path, None).unwrap(), [100.0, 200.0, 300.0]);
+    }
+}

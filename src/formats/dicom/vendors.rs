@@ -9,6 +9,7 @@ use glam::{DMat3, DVec3};
 use super::data_set::{DataSet, trimmed};
 
 const SIEMENS_MR: &str = "SIEMENS MR HEADER";
+const PHILIPS_IMAGING: &str = "Philips Imaging DD 001";
 const PHILIPS_MR: &str = "Philips MR Imaging DD 001";
 const PHILIPS_MR_5: &str = "Philips MR Imaging DD 005";
 const UIH_IMAGE: &str = "Image Private Header";
@@ -22,6 +23,8 @@ pub enum Maker {
     Philips,
     Ge,
     Uih,
+    /// Or Toshiba, as it was.
+    Canon,
     Other,
 }
 
@@ -50,7 +53,14 @@ impl Maker {
         let creators = [Tag(0x19, 0x10), Tag(0x29, 0x10), Tag(0x2001, 0x10)];
         let named = |tag| {
             let name = set.text(tag).to_uppercase();
-            let starts = [("SIEMENS", Self::Siemens), ("PHILIPS", Self::Philips), ("GE", Self::Ge), ("UIH", Self::Uih)];
+            let starts = [
+                ("SIEMENS", Self::Siemens),
+                ("PHILIPS", Self::Philips),
+                ("GE", Self::Ge),
+                ("UIH", Self::Uih),
+                ("CANON", Self::Canon),
+                ("TOSHIBA", Self::Canon),
+            ];
             starts.into_iter().find(|(start, _)| name.starts_with(start)).map(|(_, maker)| maker)
         };
         [tags::MANUFACTURER].into_iter().chain(creators).find_map(named).unwrap_or(Self::Other)
@@ -68,6 +78,7 @@ impl Maker {
                 let direction = (patient_from_image * vector(&numbers(0x37)).unwrap_or_default()).normalize_or_zero();
                 Some(Weighting { b: *numbers(0x09).first()?, direction, ..Weighting::default() })
             }
+            Self::Canon => canon_weighting(set, axes),
             Self::Other => None,
         }
     }
@@ -126,7 +137,7 @@ fn philips_weighting(set: &DataSet) -> Option<Weighting> {
     let number =
         |group, creator, element, vr| set.numbers_as(set.private(group, creator, element), vr).first().copied();
     let direction = [0xb0, 0xb1, 0xb2].map(|element| number(0x2005, PHILIPS_MR, element, VR::FL).unwrap_or(0.0));
-    let private = number(0x2001, "Philips Imaging DD 001", 0x03, VR::FL).map(|b| Weighting {
+    let private = number(0x2001, PHILIPS_IMAGING, 0x03, VR::FL).map(|b| Weighting {
         b,
         direction: DVec3::from(direction).normalize_or_zero(),
         ..Weighting::default()
@@ -152,6 +163,23 @@ fn ge_weighting(set: &DataSet, [across, down]: [DVec3; 2]) -> Option<Weighting> 
         _ => DVec3::new(-1.0, -1.0, 1.0),
     };
     Some(Weighting { b, direction: DMat3::from_cols(across, down, normal) * (signs * logical), ..Weighting::default() })
+}
+
+/// Some of Canon's classic files have only a comment, such as `b=1500(0.445,0.000,0.895)`, in the image's axes. Its signs
+/// also depend on the polarity of phase encoding, which is not recorded, so only the fibres' coherence can confirm them.
+fn canon_weighting(set: &DataSet, [across, down]: [DVec3; 2]) -> Option<Weighting> {
+    let comment = set.text(tags::IMAGE_COMMENTS);
+    let (b, rest) = comment.split_once("b=")?.1.split_once('(')?;
+    let number = |word: &str| word.trim().parse().ok().filter(|number: &f64| number.is_finite());
+    let stated = vector(&rest.split_once(')')?.0.split(',').map(number).collect::<Option<Vec<_>>>()?)?;
+    let direction = stated.y * across + stated.x * down - stated.z * across.cross(down);
+    let b = set.number(tags::DIFFUSION_B_VALUE).or_else(|| number(b))?;
+    Some(Weighting { b, direction: direction.normalize_or_zero(), ..Weighting::default() })
+}
+
+/// The number of slices that Philips says a series has.
+pub fn philips_slice_count(set: &DataSet) -> Option<usize> {
+    set.numbers_as(set.private(0x2001, PHILIPS_IMAGING, 0x18), VR::SL).first().map(|&count| count as usize)
 }
 
 /// The factor by which Philips scaled an image's stored values. It may differ between the volumes of one series.

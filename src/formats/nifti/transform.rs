@@ -31,10 +31,7 @@ impl Transforms {
                 sform
             }
             (Some(only), None) | (None, Some(only)) => only,
-            (None, None) => {
-                warn("it has neither an sform nor a qform, so left and right are unknown");
-                DAffine3::from_scale(self.voxel_size())
-            }
+            (None, None) => DAffine3::from_scale(self.voxel_size()),
         };
         let mm_per_unit = match self.units & 7 {
             1 => 1000.0,
