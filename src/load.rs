@@ -50,7 +50,8 @@ pub fn read_provenance(image: &Path) -> Option<Provenance> {
 
 /// Of any image but a raw diffusion scan.
 pub fn layers_in(mut image: ImageFile, convention: Option<Convention>, progress: &Progress) -> Result<Vec<Layer>> {
-    let (name, origin) = (image.name.clone(), image.header.origin());
+    let name = image.name.clone();
+    let origin = image.origin();
     let data = match image.read_values(convention, progress)? {
         Values::Scalar(image) => Data::Image(image.into()),
         Values::Tissue(field) => Data::Tissue(field.into()),

@@ -1,18 +1,16 @@
 use std::path::{Path, PathBuf};
 
-use serde_json::{Value, json};
-
 use super::Terminal;
 use super::fit::GradientTable;
 use crate::diffusion::sh;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, plain_text};
 use crate::formats::{
-    AxisCodes, Content, Convention, Destination, DwiFiles, ImageFile, MapWriter, TractFormat, Values, read_streamlines,
-    read_text, write_streamlines,
+    AxisCodes, Content, Convention, Destination, DwiFiles, ImageFile, MapWriter, ScanCopy, TractFormat, Values,
+    read_attachments, read_oriented_streamlines, write_streamlines_with,
 };
 use crate::progress::Progress;
 
-/// Convert between tools' conventions, from DICOM, MIF or MGZ to NIfTI, or between TCK, TRK and TRX
+/// Convert between tools' conventions, from DICOM, NRRD, MIF or MGZ to NIfTI, or from VTK, TCK, TRK or TRX to the last three
 #[derive(clap::Args)]
 pub struct Convert {
     #[arg(value_name = "IN")]
@@ -55,16 +53,24 @@ impl Convert {
     }
 
     fn convert_streamlines(&self, progress: &Progress) -> Result<()> {
-        let file = read_streamlines(&self.input)?;
+        let format = TractFormat::for_writing(&self.output)?;
+        let file = read_oriented_streamlines(&self.input, self.orientation)?;
         let grid = match &self.reference {
             Some(path) => Some(ImageFile::open_series(path, self.series, progress)?.header.grid),
             None => file.grid,
         };
-        if grid.is_none() && TractFormat::for_writing(&self.output)? != TractFormat::Tck {
+        if grid.is_none() && format != TractFormat::Tck {
             progress
                 .note("The input records no image. For DIPY to accept the result beside one, name it with --reference");
         }
-        write_streamlines(&self.output, &file.streamlines, file.origin, grid.as_ref())
+        let stays_trx = format == TractFormat::Trx && TractFormat::of(&self.input) == Some(format);
+        let attachments = if stays_trx { read_attachments(&self.input)? } else { Vec::new() };
+        if !stays_trx && !file.unread.is_empty() {
+            let names = plain_text(&file.unread.join(", "));
+            let cause = format!("these groups or values are left out, as only TRX to TRX keeps them: {names}");
+            progress.warn_about(&self.input, cause);
+        }
+        write_streamlines_with(&self.output, &file.streamlines, file.origin, grid.as_ref(), attachments)
     }
 
     fn convert_image(&self, progress: &Progress) -> Result<()> {
@@ -72,10 +78,15 @@ impl Convert {
             Some(_) => ImageFile::open_oriented(&self.input, self.series, self.orientation, progress)?,
             None => ImageFile::open_as_stored(&self.input, self.series, progress)?,
         };
-        let (writer, name) = MapWriter::single_file(&self.output, self.to, image.header.origin())?;
-        let (mut writer, header) = (writer.oriented_as(&image.header), image.header.clone());
-        match if self.table.is_named() { Content::Dwi } else { image.content() } {
-            Content::Dwi => self.convert_scan(image, &mut writer, &name, progress),
+        let content = if self.table.is_named() { Content::Dwi } else { image.content() };
+        if content == Content::Dwi {
+            let copy = ScanCopy { path: &self.output, convention: self.to, replace: self.force };
+            return copy.write(&self.table.apply_to(DwiFiles::of(&image)), image, progress);
+        }
+        let header = image.header.clone();
+        let (writer, name) = MapWriter::single_file(&self.output, self.to, header.origin())?;
+        let mut writer = writer.oriented_as(&header);
+        match content {
             Content::Harmonics if header.frames > sh::count(sh::MAX_ORDER) => {
                 Err(Error::file(&self.input, "its order is above 8, and converting it would drop the higher terms"))
             }
@@ -91,30 +102,5 @@ impl Convert {
             },
         }?;
         writer.commit()
-    }
-
-    /// Writes a diffusion scan with its gradients, and with a sidecar if its phase-encoding axis is known.
-    fn convert_scan(&self, image: ImageFile, writer: &mut MapWriter, name: &str, progress: &Progress) -> Result<()> {
-        let files = self.table.apply_to(DwiFiles::of(&image));
-        let inputs: Vec<&Path> = files.paths().collect();
-        let beside = |ending: &str| self.output.with_file_name(format!("{name}.{ending}"));
-        for ending in ["bval", "bvec"] {
-            Destination::check_file(&beside(ending), &inputs, self.force)?;
-        }
-        let dwi = files.read_as_stored(image, progress)?;
-        writer.dwi(name, &dwi)?;
-        let Some(axis) = dwi.phase_axis.map(|axis| ["i", "j", "k"][axis]) else { return Ok(()) };
-        // Another tool's sidecar holds much that ours would not.
-        let is_ours = |text: String| {
-            serde_json::from_str::<Value>(&text).is_ok_and(|json| json["ConversionSoftware"] == "dtisynth")
-        };
-        if beside("json").exists() && !(self.force && read_text(&beside("json")).is_ok_and(is_ours)) {
-            progress.warn_about(
-                &beside("json"),
-                format!("this is left as it is; the new image's phase-encoding axis is {axis}"),
-            );
-            return Ok(());
-        }
-        writer.json(format!("{name}.json"), &json!({ "PhaseEncodingAxis": axis, "ConversionSoftware": "dtisynth" }))
     }
 }

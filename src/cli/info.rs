@@ -1,6 +1,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
+use glam::Vec3;
 use serde_json::{Value, json};
 
 use super::Terminal;
@@ -28,6 +29,8 @@ pub struct Info {
     #[arg(long)]
     json: bool,
 }
+
+const HARMONICS: &str = "spherical harmonics";
 
 type Facts = Vec<(&'static str, Value)>;
 
@@ -75,27 +78,18 @@ impl Info {
         let mut image = ImageFile::open_as_stored(&self.file, self.series, progress)?;
         let header = image.header.clone();
         let (kind, more) = match image.content() {
-            Content::Dwi => describe_scan(image, progress)?,
+            Content::Dwi => describe_scan(&image, progress)?,
             Content::Unknown => ("series of volumes, with no gradient files beside it", Vec::new()),
-            _ => {
-                let kind = match image.read_values(self.convention, progress)? {
-                    Values::Scalar(_) => "scalar image",
-                    Values::Tissue(_) => "tissue shares",
-                    Values::Vectors(_) if image.content() == Content::Colours => "colours",
-                    Values::Vectors(_) if image.content() == Content::Displacement => "displacements",
-                    Values::Vectors(_) => "vectors",
-                    Values::Tensors(_) => "tensors",
-                    Values::Odfs(_) => "spherical harmonics",
-                };
-                match image.header.layout.filter(|_| header.frames > 1) {
-                    Some(layout) => {
-                        let axes =
-                            if kind == "spherical harmonics" { layout.for_harmonics().axes } else { layout.axes };
-                        (kind, vec![("convention", json!(layout.convention)), ("axes", json!(axes))])
-                    }
-                    None => (kind, Vec::new()),
+            Content::Scalar => ("scalar image", Vec::new()),
+            Content::Peaks => ("peaks", Vec::new()),
+            content => match image.read_values(self.convention, progress) {
+                Ok(values) => describe_values(&values, &image),
+                Err(_) if image.check_memory(3 * header.frames * size_of::<f32>()).is_err() => {
+                    progress.warn("there is too little memory to find its convention from its values");
+                    (if content == Content::Harmonics { HARMONICS } else { "vectors or tensors" }, Vec::new())
                 }
-            }
+                Err(error) => return Err(error),
+            },
         };
         let shape: Vec<usize> =
             header.grid.dims.into_iter().chain((header.frames > 1).then_some(header.frames)).collect();
@@ -109,18 +103,38 @@ impl Info {
     }
 }
 
-fn describe_scan(image: ImageFile, progress: &Progress) -> Result<(&'static str, Facts)> {
+fn describe_values(values: &Values, image: &ImageFile) -> (&'static str, Facts) {
+    let kind = match values {
+        Values::Scalar(_) => "scalar image",
+        Values::Tissue(_) => "tissue shares",
+        Values::Vectors(_) if image.content() == Content::Colours => "colours",
+        Values::Vectors(_) if image.content() == Content::Displacement => "displacements",
+        Values::Vectors(_) => "vectors",
+        Values::Tensors(_) => "tensors",
+        Values::Odfs(_) => HARMONICS,
+    };
+    let Some(layout) = image.header.layout else { return (kind, Vec::new()) };
+    let axes = if kind == HARMONICS { layout.for_harmonics().axes } else { layout.axes };
+    (kind, vec![("convention", json!(layout.convention)), ("axes", json!(axes))])
+}
+
+fn describe_scan(image: &ImageFile, progress: &Progress) -> Result<(&'static str, Facts)> {
     /// Scanners give the volumes of one shell slightly different b-values.
     const ROUNDING: f32 = 50.0;
-    let files = DwiFiles::of(&image);
+    let files = DwiFiles::of(image);
     if files.bvec.is_none() && image.header.gradients.is_empty() {
         return Ok(("diffusion scan, with no gradient files beside it", Vec::new()));
     }
-    let dwi = files.read_as_stored(image, progress)?;
-    let shell =
-        |gradient: &Gradient| if gradient.is_weighted() { (gradient.b / ROUNDING).round() * ROUNDING } else { 0.0 };
-    let shells: BTreeSet<u32> = dwi.gradients.iter().map(|gradient| shell(gradient) as u32).collect();
-    let phase_axis = dwi.phase_axis.map(|axis| ["i", "j", "k"][axis]);
+    let gradients = files.read_gradients(&image.header, progress)?;
+    // Beside volumes that have directions, one that has none is unweighted, or is a trace and makes no shell.
+    let is_directed = |gradient: &Gradient| gradient.direction != Vec3::ZERO;
+    let has_directions = gradients.iter().any(is_directed);
+    let shell = |gradient: &Gradient| {
+        let is_in_a_shell = gradient.is_weighted() && (is_directed(gradient) || !has_directions);
+        if is_in_a_shell { (gradient.b / ROUNDING).round() * ROUNDING } else { 0.0 }
+    };
+    let shells: BTreeSet<u32> = gradients.iter().map(|gradient| shell(gradient) as u32).collect();
+    let phase_axis = files.phase_axis(&image.header, progress).map(|axis| ["i", "j", "k"][axis]);
     Ok(("diffusion scan", vec![("b_values", json!(shells)), ("phase_axis", json!(phase_axis))]))
 }
 

@@ -16,6 +16,8 @@ pub const SYNTHETIC_NOTICE: &str = "Synthetic, not for diagnosis";
 pub enum Origin {
     Measured,
     Synthetic,
+    /// Read from a file that does not say.
+    Unknown,
 }
 
 /// Whatever a job made for one brain, on one support.

@@ -33,12 +33,15 @@ impl ImageFile {
         match frames {
             3 | 6 if has_own_name && has_a_row_each => Content::Dwi,
             3 => self.three_volumes_by_name().unwrap_or(Content::Vectors),
+            6 if self.holds_peaks() => Content::Peaks,
             6 => Content::SixComponents,
             _ if is_series && !has_own_name => match self.holds_only_signal() {
                 Ok(true) => Content::Dwi,
                 _ if has_a_row_each && map_named_by(&self.name) == "dwi" => Content::Dwi,
+                _ if self.holds_peaks() => Content::Peaks,
                 _ => Content::Harmonics,
             },
+            _ if !has_own_name && !has_a_row_each && self.holds_peaks() => Content::Peaks,
             _ if bvec.is_some() || !header.gradients.is_empty() => Content::Dwi,
             _ => Content::Unknown,
         }

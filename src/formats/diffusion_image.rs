@@ -4,7 +4,7 @@ use glam::Vec3;
 
 use super::detection::Detection;
 use super::header::{Content, Shape};
-use super::{Convention, ImageFile};
+use super::{Convention, ImageFile, memory};
 use crate::diffusion::{Density, Shares, Tensor, sh};
 use crate::error::{Error, InFile, Result, fail};
 use crate::progress::Progress;
@@ -38,9 +38,9 @@ impl ImageFile {
     fn read_by(&mut self, detection: &Detection) -> Result<Values> {
         Ok(match self.content() {
             Content::Scalar => Values::Scalar(Volume { grid: self.header.grid, data: self.next_frame()? }),
-            Content::Tissue => Values::Tissue(self.read_components::<3>()?.map(|&shares| bytemuck::cast(shares))),
+            Content::Tissue => Values::Tissue(self.read_components::<3>(3)?.map(|&shares| bytemuck::cast(shares))),
             content @ (Content::Vectors | Content::Colours | Content::Displacement) => {
-                let stored = self.read_components::<3>()?.map(|&stored| Vec3::from(stored));
+                let stored = self.read_components::<3>(3)?.map(|&stored| Vec3::from(stored));
                 let is_known = self.header.declared == Some(content) || self.three_volumes_by_name().is_some();
                 let content = if is_known { content } else { self.three_volumes_by_value(&stored, detection) };
                 let layout =
@@ -53,11 +53,12 @@ impl ImageFile {
                 if self.header.frames > sh::count(sh::MAX_ORDER) {
                     (detection.warn)(format!("using spherical harmonics up to order {} only", sh::MAX_ORDER));
                 }
-                let stored = self.read_components()?;
+                // A series has its mean first.
+                let stored = self.read_components(1)?;
                 self.harmonics(&stored, detection)
             }
             Content::SixComponents => {
-                let stored = self.read_components::<6>()?;
+                let stored = self.read_components::<6>(6)?;
                 let layout = match self.header.declared {
                     Some(Content::Harmonics) => None,
                     _ => detection.tensors(&stored, self.header.shape == Shape::SymmetricMatrix)?,
@@ -69,6 +70,7 @@ impl ImageFile {
                 self.header.layout = Some(layout);
                 Values::Tensors(in_standard_units(stored.map(layout.tensor_reader(&detection.grid)), detection.warn))
             }
+            Content::Peaks => fail!("it holds peaks, three volumes to each, which only `dtisynth track` reads"),
             Content::Dwi => fail!("this is a raw diffusion scan; run `dtisynth fit` on it first"),
             Content::Unknown => fail!(
                 "a shape of {} is not a map, tensors or spherical harmonics, and there are no gradient files beside it",
@@ -108,10 +110,12 @@ impl ImageFile {
         }
     }
 
-    /// The first `N` volumes as a field; any that the file lacks are zero. All-zero voxels are "no data".
-    fn read_components<const N: usize>(&mut self) -> Result<Field<[f32; N]>> {
-        // A series has its mean first, but a vector or tensor may start with zeros.
-        let deciding = if N <= 6 { N } else { 1 };
+    /// The first `N` volumes as a field; any that the file lacks are zero. A voxel that is zero in the first `deciding`
+    /// volumes has no data.
+    pub fn read_components<const N: usize>(&mut self, deciding: usize) -> Result<Field<[f32; N]>> {
+        /// As stored, in the program's own convention, and in whatever form a job needs.
+        const COPIES: usize = 3;
+        self.check_memory(deciding * size_of::<f32>())?;
         let mut first = Vec::new();
         for _ in 0..deciding {
             first.push(self.next_frame()?);
@@ -121,6 +125,7 @@ impl ImageFile {
         if support.len() == 0 {
             return Err(Error::file(&self.path, "the image holds nothing but zeros"));
         }
+        memory::check_room((COPIES * size_of::<[f32; N]>()) as u64 * support.len() as u64).in_file(&self.path)?;
         let mut values = vec![[0.0; N]; support.len()];
         let mut first = first.into_iter();
         for component in 0..N.min(self.header.frames) {

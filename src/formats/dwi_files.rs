@@ -18,6 +18,8 @@ use crate::volume::statistics::mean;
 
 /// An unweighted volume and six directions.
 const FEWEST_VOLUMES: usize = 7;
+/// What a fit keeps beside the scan: its mask, tensors, ODFs and FODs.
+const FIT_BYTES_PER_VOXEL: usize = 256;
 const B_VALUES: std::ops::RangeInclusive<f32> = 0.0..=1e5;
 /// A vector this short is rounding noise around zero.
 const NO_DIRECTION: f32 = 1e-3;
@@ -109,6 +111,7 @@ impl DwiFiles {
             let cause = format!("a diffusion scan has at least {FEWEST_VOLUMES} volumes, but this has shape {shape}");
             return Err(Error::file(&self.image, cause));
         }
+        image.check_memory(image.header.frames * size_of::<f32>() + FIT_BYTES_PER_VOXEL)?;
         let mut dwi = self.read_as_stored(image, progress)?;
         self.drop_traces(&mut dwi, progress);
         if !dwi.gradients.iter().any(Gradient::is_weighted) {
@@ -131,12 +134,24 @@ impl DwiFiles {
         let frames = image.raw_frames(progress)?;
         self.find_unweighted(&mut rows, &frames, is_scaled || image.series.is_some(), progress);
         let gradients = rows.iter().map(|&(direction, b)| Gradient::with_threshold(b, direction, self.b0_threshold));
-        let phase_axis = image.header.phase_axis.or_else(|| self.sidecar_axis(&image.header, progress));
+        let phase_axis = self.phase_axis(&image.header, progress);
         let mut dwi = Dwi { grid: image.header.grid, frames, gradients: gradients.collect(), phase_axis };
         if image.series.is_some() {
             self.drop_traces(&mut dwi, progress);
         }
         Ok(dwi)
+    }
+
+    /// The gradients as the table gives them, with no look at the voxels.
+    pub fn read_gradients(&self, header: &Header, progress: &Progress) -> Result<Vec<Gradient>> {
+        let (mut rows, source) = self.read_rows(header, progress)?;
+        self.normalise(&mut rows, source, progress).in_file(source)?;
+        Ok(rows.into_iter().map(|(direction, b)| Gradient::with_threshold(b, direction, self.b0_threshold)).collect())
+    }
+
+    /// The axis of phase encoding, by the image's own word or else its sidecar's.
+    pub fn phase_axis(&self, header: &Header, progress: &Progress) -> Option<usize> {
+        header.phase_axis.or_else(|| self.sidecar_axis(header, progress))
     }
 
     /// The table, and the file that its vectors came from.
@@ -258,7 +273,7 @@ impl DwiFiles {
     }
 }
 
-fn phase_axis_in(sidecar: &Path) -> Result<Option<usize>> {
+pub(super) fn phase_axis_in(sidecar: &Path) -> Result<Option<usize>> {
     let json: Value = serde_json::from_str(&read_text(sidecar)?)
         .map_err(|error| Error::file(sidecar, format!("not valid JSON ({error})")))?;
     let name = ["PhaseEncodingDirection", "PhaseEncodingAxis"].iter().find_map(|key| json[key].as_str());

@@ -31,6 +31,8 @@ pub enum Content {
     /// Tensors, or perhaps an order-2 series: only the values can tell.
     SixComponents,
     Harmonics,
+    /// Two or more directions in each voxel, three volumes to each.
+    Peaks,
     Dwi,
     Unknown,
 }
@@ -74,6 +76,7 @@ pub enum Shape {
 pub struct StoredImage {
     pub header: Header,
     pub encoding: Encoding,
+    pub packing: Packing,
     /// Bytes to pass over before the first value.
     pub gap: u64,
     /// The file that holds the values, if the header's own does not.
@@ -82,12 +85,23 @@ pub struct StoredImage {
     pub strides: Option<Strides>,
 }
 
+/// How the values are compressed.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Packing {
+    /// Along with the header, if at all.
+    AsHeader,
+    /// By themselves, after a plain header.
+    Gzip,
+}
+
 #[derive(Clone, Copy)]
 pub struct Strides {
     /// The signed distance between neighbours along each axis.
     pub steps: [isize; 4],
     /// Values stored for each voxel, which may be more than are read.
     pub per_voxel: usize,
+    /// Whether those values are the layers of a segmentation, of which the highest label is read.
+    pub merges_layers: bool,
 }
 
 impl Header {
@@ -108,6 +122,7 @@ impl Header {
         }
     }
 
+    /// Synthetic or not. [`super::ImageFile::origin`] also says when that is unknown.
     pub fn origin(&self) -> Origin {
         if self.synthetic { Origin::Synthetic } else { Origin::Measured }
     }

@@ -2,15 +2,17 @@
 
 use std::io::{BufReader, Read};
 use std::path::{Path, PathBuf};
+use std::sync::OnceLock;
 
 use super::dicom::{self, Identity, Series, Stack, Wanted};
 use super::gzip::Stream;
-use super::header::{Header, Shape, StoredImage, Strides};
+use super::header::{Content, Header, Packing, Shape, StoredImage, Strides};
 use super::samples::Encoding;
-use super::{AxisCodes, mgh, mif, nifti};
+use super::{AxisCodes, memory, mgh, mif, nifti, nrrd, read_text, without_image_extension};
+use crate::diffusion::Origin;
 use crate::error::{Error, InFile, Result, plain_text};
 use crate::progress::Progress;
-use crate::volume::{Grid, Volume};
+use crate::volume::Volume;
 
 const UNKNOWN_SIDES: &str = "it records no orientation, such as an sform or a qform, so left and right are unknown";
 
@@ -24,6 +26,8 @@ pub struct ImageFile {
     pub series: Option<u32>,
     /// Whose scan it is, if this is a DICOM series.
     pub identity: Option<Identity>,
+    /// Found from a second reading, so only once.
+    pub(super) has_peak_values: OnceLock<bool>,
     source: Source,
     frames_read: usize,
 }
@@ -132,6 +136,7 @@ impl ImageFile {
             header,
             series: Some(number),
             identity: Some(identity),
+            has_peak_values: OnceLock::new(),
             source: Source::Dicom(stack, Vec::new()),
             frames_read: 0,
         })
@@ -155,16 +160,20 @@ impl ImageFile {
         let stored = match &start {
             // Reading lines a byte at a time takes nothing that belongs to the data.
             b"mrtr" => mif::read_header(&mut BufReader::with_capacity(1, start.chain(&mut stream.bytes)), path),
+            b"NRRD" => nrrd::read_header(&mut BufReader::with_capacity(1, start.chain(&mut stream.bytes)), path, warn),
             _ if mgh::is_version(start) => mgh::read_header(&mut start.chain(&mut stream.bytes)),
             _ => nifti::read_header(start, &mut stream.bytes, path, warn),
         };
-        let StoredImage { header, encoding, gap, data_file, strides } = stored.in_file(path)?;
+        let StoredImage { header, encoding, packing, gap, data_file, strides } = stored.in_file(path)?;
         header.check_limits().in_file(path)?;
         let count = header.grid.len() as u64 * strides.map_or(header.frames, |strides| strides.per_voxel) as u64;
         let length = encoding.sample.bytes_for(count).saturating_add(gap);
-        if let Some(data_file) = &data_file {
-            stream = Stream::open_data(data_file, length).in_file(data_file)?;
-        }
+        stream = match (&data_file, packing) {
+            (Some(file), Packing::AsHeader) => Stream::open_data(file, length).in_file(file)?,
+            (Some(file), Packing::Gzip) => Stream::open(file).in_file(file)?,
+            (None, Packing::AsHeader) => stream,
+            (None, Packing::Gzip) => Stream::new(BufReader::new(stream.bytes), stream.capacity).in_file(path)?,
+        };
         if length > stream.capacity {
             return Err(Error::file(
                 path,
@@ -177,12 +186,56 @@ impl ImageFile {
             None => Source::Stream(stream, encoding),
         };
         let name = plain_text(&path.file_name().unwrap_or_default().to_string_lossy());
-        Ok(Self { path: path.to_owned(), name, header, series: None, identity: None, source, frames_read: 0 })
+        Ok(Self {
+            path: path.to_owned(),
+            name,
+            header,
+            series: None,
+            identity: None,
+            has_peak_values: OnceLock::new(),
+            source,
+            frames_read: 0,
+        })
+    }
+
+    /// Fails unless there is memory to read the image and to keep so many bytes for each of its voxels.
+    pub fn check_memory(&self, kept_per_voxel: usize) -> Result<()> {
+        let held_to_read = match &self.source {
+            // A buffer that grows as data arrive is copied when it is half full.
+            Source::Strided(.., strides) => 2 * strides.per_voxel,
+            Source::Dicom(_, volumes) if volumes.is_empty() => self.header.frames,
+            _ => 2,
+        };
+        let per_voxel = held_to_read * size_of::<f32>() + kept_per_voxel;
+        memory::check_room(self.header.grid.len() as u64 * per_voxel as u64).in_file(&self.path)
+    }
+
+    /// Whether its values were measured or synthesized, as far as anything says so. Our header does not tell a fit from
+    /// a converted copy of another tool's file, so only the sidecar can vouch for one.
+    pub fn origin(&self) -> Origin {
+        let is_our_fit = || {
+            let sidecar = read_text(&without_image_extension(&self.path).with_added_extension("json")).ok();
+            let sidecar = sidecar.and_then(|text| serde_json::from_str::<serde_json::Value>(&text).ok());
+            sidecar.is_some_and(|sidecar| sidecar["Software"] == "dtisynth" && sidecar["Synthetic"] == false)
+        };
+        if self.header.synthetic {
+            Origin::Synthetic
+        } else if self.series.is_some()
+            || (self.header.layout.is_some() && is_our_fit())
+            || self.content() == Content::Dwi
+        {
+            Origin::Measured
+        } else {
+            Origin::Unknown
+        }
     }
 
     /// The next volume, exactly as stored.
     pub(super) fn next_raw_frame(&mut self) -> Result<Vec<f32>> {
         let Header { grid, frames, .. } = self.header;
+        if self.frames_read == 0 {
+            self.check_memory(size_of::<f32>())?;
+        }
         if let Source::Strided(stream, encoding, strides) = &mut self.source {
             let values = stream.read_values(encoding, grid.len() * strides.per_voxel, true).in_file(&self.path)?;
             self.source = Source::Memory(values, *strides);
@@ -199,13 +252,15 @@ impl ImageFile {
                 }
                 Ok(std::mem::take(&mut volumes[frame]))
             }
-            Source::Memory(values, Strides { steps, .. }) => {
+            Source::Memory(values, Strides { steps, per_voxel, merges_layers }) => {
                 let sizes = [grid.dims[0], grid.dims[1], grid.dims[2], frames];
                 let offset = |axis: usize, at: usize| {
                     steps[axis].unsigned_abs() * if steps[axis] < 0 { sizes[axis] - 1 - at } else { at }
                 };
                 Ok(Volume::from_fn(grid, |_, voxel| {
-                    values[(0..3).map(|a| offset(a, voxel[a] as usize)).sum::<usize>() + offset(3, frame)]
+                    let first = (0..3).map(|a| offset(a, voxel[a] as usize)).sum::<usize>();
+                    let value = |frame| values[first + offset(3, frame)];
+                    if *merges_layers { (0..*per_voxel).map(value).fold(0.0, f32::max) } else { value(frame) }
                 })
                 .data)
             }
@@ -215,6 +270,7 @@ impl ImageFile {
     /// Every volume, exactly as stored.
     pub fn raw_frames(&mut self, progress: &Progress) -> Result<Vec<Vec<f32>>> {
         let count = self.header.frames;
+        self.check_memory(count * size_of::<f32>())?;
         let read = |frame| {
             progress.step("Reading the volumes", frame as f32 / count as f32)?;
             self.next_raw_frame()
@@ -246,22 +302,4 @@ impl ImageFile {
 
 pub fn read_scalar(path: &Path, progress: &Progress) -> Result<Volume<f32>> {
     ImageFile::open(path, progress)?.into_scalar()
-}
-
-/// Reads a mask of a lesion, on its own grid: labels, or probabilities such as our own `abnormality`.
-pub fn read_lesion(path: &Path, progress: &Progress) -> Result<Volume<bool>> {
-    let lesion = read_scalar(path, progress)?.map(|value| value >= 0.5);
-    if lesion.count() == 0 {
-        progress.warn_about(path, "the lesion mask is empty, so the whole brain is taken as healthy");
-    }
-    Ok(lesion)
-}
-
-/// Reads a mask and puts it on `grid`.
-pub fn read_mask(path: &Path, grid: Grid, progress: &Progress) -> Result<Volume<bool>> {
-    let mask = read_scalar(path, progress)?.map(|value| value > 0.0).resampled_nearest(grid, false);
-    if mask.count() == 0 {
-        return Err(Error::file(path, "the mask is empty, or does not overlap the scan"));
-    }
-    Ok(mask)
 }

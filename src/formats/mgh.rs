@@ -4,7 +4,7 @@ use std::io::Read;
 
 use glam::{DAffine3, DMat3, DVec3};
 
-use super::header::{Header, StoredImage};
+use super::header::{Header, Packing, StoredImage};
 use super::samples::{Encoding, SampleType};
 use crate::error::{Error, Result, fail};
 use crate::volume::Grid;
@@ -44,6 +44,7 @@ pub fn read_header(source: &mut impl Read) -> Result<StoredImage> {
     Ok(StoredImage {
         header: Header { frames, is_oriented, ..Header::volume(grid, "FreeSurfer image") },
         encoding: Encoding::unscaled(sample, true),
+        packing: Packing::AsHeader,
         gap: 0,
         data_file: None,
         strides: None,

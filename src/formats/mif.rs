@@ -5,10 +5,11 @@ use std::path::{Path, PathBuf};
 
 use glam::{DAffine3, DVec3};
 
-use super::header::{Header, StoredImage, Strides, phase_axis_named};
+use super::header::{Header, Packing, StoredImage, Strides, phase_axis_named};
+use super::names::data_file_beside;
 use super::samples::{Encoding, SampleType};
 use crate::diffusion::SYNTHETIC_NOTICE;
-use crate::error::{Error, Result, fail, plain_text};
+use crate::error::{Error, Result, fail};
 use crate::volume::Grid;
 
 const MAX_HEADER_BYTES: u64 = 4 << 20;
@@ -107,14 +108,7 @@ impl TextHeader {
             Some(_) if self.values("file").count() > 1 => {
                 fail!("its data are spread over several files; join them with mrconvert")
             }
-            Some((name, offset)) => {
-                // A header is not to send us to other folders.
-                let file = path.with_file_name(Path::new(name).file_name().unwrap_or_default());
-                if !file.is_file() {
-                    fail!("this is only a header, and its data file, {}, is not beside it", plain_text(name));
-                }
-                Ok((Some(file), offset))
-            }
+            Some((name, offset)) => Ok((Some(data_file_beside(path, name)?), offset)),
         }
     }
 
@@ -172,8 +166,9 @@ pub fn read_header(source: &mut impl BufRead, path: &Path) -> Result<StoredImage
             ..Header::volume(Grid { dims: [dims[0], dims[1], dims[2]], world_from_voxel }, "MRtrix3 image")
         },
         encoding: text.encoding()?,
+        packing: Packing::AsHeader,
         gap,
         data_file,
-        strides: Some(Strides { steps, per_voxel: frames }),
+        strides: Some(Strides { steps, per_voxel: frames, merges_layers: false }),
     })
 }

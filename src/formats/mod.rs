@@ -14,12 +14,17 @@ mod header;
 mod image;
 mod leftovers;
 mod map_files;
+mod masks;
+mod memory;
 mod mgh;
 mod mif;
 mod names;
 mod nifti;
+mod nrrd;
 mod orientation;
+mod peaks;
 mod samples;
+mod scan_copy;
 mod staging;
 mod streamlines;
 mod table;
@@ -31,13 +36,18 @@ pub use dicom::Identity;
 pub use diffusion_image::Values;
 pub use dwi_files::DwiFiles;
 pub use header::{Content, Shape, phase_axis_named};
-pub use image::{ImageFile, read_lesion, read_mask, read_scalar};
+pub use image::{ImageFile, read_scalar};
 pub use leftovers::is_our_image;
 pub use map_files::{MapWriter, Provenance, bids_stem};
-pub use names::{file_name, is_image_name, map_named_by, without_image_extension};
+pub use masks::{read_lesion, read_mask};
+pub use names::{file_beside, file_name, is_image_name, map_named_by, without_image_extension};
 pub use orientation::AxisCodes;
+pub use scan_copy::ScanCopy;
 pub use staging::{Destination, write_atomically};
-pub use streamlines::{StreamlineWriter, TractFormat, read_streamlines, write_streamlines};
+pub use streamlines::{
+    StreamlineWriter, TractFormat, read_attachments, read_oriented_streamlines, read_streamlines, write_streamlines,
+    write_streamlines_with,
+};
 pub use text::read_text;
 
 #[cfg(test)]

@@ -3,11 +3,12 @@
 use std::path::{Component, Path, PathBuf};
 
 use super::gzip::is_gzip_name;
+use crate::error::{Error, Result, plain_text};
 
 /// Whether a file is named as an image is, and is not hidden.
 pub fn is_image_name(path: &Path) -> bool {
     let name = path.file_name().unwrap_or_default().to_string_lossy().to_lowercase();
-    let endings = [".nii", ".mgh", ".mgz", ".mif", ".mih"];
+    let endings = [".nii", ".mgh", ".mgz", ".mif", ".mih", ".nrrd", ".nhdr"];
     !name.starts_with('.') && endings.iter().any(|ending| name.trim_end_matches(".gz").ends_with(ending))
 }
 
@@ -25,6 +26,23 @@ pub fn map_named_by(name: &str) -> String {
 
 pub fn file_name(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().into_owned()
+}
+
+/// The file beside `path` that [`file_name`] calls `name`, whose own name need not be UTF-8.
+pub fn file_beside(path: &Path, name: &str) -> Option<PathBuf> {
+    let mut found = path.with_file_name(name);
+    if name.contains(char::REPLACEMENT_CHARACTER) {
+        let entries = path.with_file_name(".").read_dir().ok()?.flatten();
+        let mut matches = entries.filter(|entry| entry.file_name().to_string_lossy() == name);
+        found.set_file_name(matches.next().filter(|_| matches.next().is_none())?.file_name());
+    }
+    found.is_file().then_some(found)
+}
+
+/// The file that a detached header names. A header is not to send us to other folders.
+pub(super) fn data_file_beside(header: &Path, name: &str) -> Result<PathBuf> {
+    let missing = || format!("this is only a header, and its data file, {}, is not beside it", plain_text(name));
+    file_beside(header, &file_name(Path::new(name))).ok_or_else(|| Error::Failed(missing()))
 }
 
 /// A name such as `sub-01_part-mag_dwi.nii.gz`, taken apart.

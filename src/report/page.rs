@@ -19,6 +19,7 @@ impl Page<'_> {
         let (notice, source) = match self.set.origin {
             Origin::Synthetic => (SYNTHETIC_NOTICE, "Predicted from a T1w; no diffusion was measured"),
             Origin::Measured => ("Not for diagnosis", "Fitted to a diffusion scan by research software"),
+            Origin::Unknown => ("Not for diagnosis", "Read from files that do not say how they were made"),
         };
         let banner = format!("<p class=\"notice\">{notice}. {source}.</p>\n");
         let title = match &self.style.label {
@@ -66,7 +67,7 @@ impl Page<'_> {
         match (&provenance.model, self.set.origin) {
             (Some(model), _) => sentences.push(format!("Model: {model}")),
             (None, Origin::Synthetic) => sentences.push("Model: not recorded".to_owned()),
-            (None, Origin::Measured) => {}
+            (None, Origin::Measured | Origin::Unknown) => {}
         }
         sentences.push(format!("dtisynth {}", env!("CARGO_PKG_VERSION")));
         format!("<p class=\"small\">{}.</p>\n", escaped(&sentences.join(". ")))

@@ -4,9 +4,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::Source;
-use crate::diffusion::{Density, DiffusionMaps, Fod, Origin, Shares};
-use crate::error::{Error, Result};
-use crate::formats::{Convention, ImageFile, Values, map_named_by, read_scalar};
+use super::peaks::lobes_along;
+use super::tissue_map::TissueMap;
+use crate::diffusion::{Density, DiffusionMaps, Fod, Origin};
+use crate::error::{Error, InFile, Result};
+use crate::formats::{Content, Convention, ImageFile, Values, file_beside, file_name, map_named_by, read_scalar};
 use crate::progress::Progress;
 use crate::volume::statistics::mean;
 use crate::volume::{Field, Support};
@@ -55,7 +57,7 @@ impl Inputs {
         let (field, (tissue, abnormality)) = rayon::join(
             || read_field(&self.field, convention, progress),
             || {
-                let tissue = self.tissue.as_ref().map(|path| read_tissue(path, progress));
+                let tissue = self.tissue.as_ref().map(|path| TissueMap::read(path, progress));
                 (tissue.transpose(), self.abnormality.as_ref().map(|path| read_scalar(path, progress)).transpose())
             },
         );
@@ -68,12 +70,14 @@ impl Inputs {
             matches
         };
         if let Some((path, tissue)) = self.tissue.as_ref().zip(tissue?) {
-            let covered = covered_share(&support, &tissue.support);
+            let covered = covered_share(&support, tissue.support());
             if self.tissue_is_given && covered < 0.5 {
                 return Err(Error::file(path, "the tissue map misses most of the field; both must be in one space"));
             }
-            if self.tissue_is_given || belongs(path, tissue.grid().matches(&support.grid) && covered > SAME_BRAIN) {
-                maps.tissue = Some(tissue.into());
+            if self.tissue_is_given
+                || belongs(path, tissue.support().grid.matches(&support.grid) && covered > SAME_BRAIN)
+            {
+                maps.tissue = Some(tissue.named(&maps, &|what| progress.warn_about(path, what)).in_file(path)?.into());
             }
         }
         if let Some((path, map)) = self.abnormality.as_ref().zip(abnormality?)
@@ -82,8 +86,12 @@ impl Inputs {
             maps.abnormality = Some(Field::from_options(&map.map(|value| (value > 0.0).then_some(value))).into());
         }
         if let Some(path) = self.tensors.as_ref().filter(|_| with_tensors && maps.tensors.is_none()) {
+            let is_synthetic = |maps: &DiffusionMaps| maps.origin == Origin::Synthetic;
             let (other, _) = read_field(path, convention, progress)?;
-            if belongs(path, other.origin == maps.origin && covered_share(&support, &other.support) > SAME_BRAIN) {
+            if belongs(
+                path,
+                is_synthetic(&other) == is_synthetic(&maps) && covered_share(&support, &other.support) > SAME_BRAIN,
+            ) {
                 maps.tensors = other.tensors;
             }
         }
@@ -96,50 +104,45 @@ const SAME_BRAIN: f32 = 0.98;
 
 /// Another map of the same result: named like the field with the map's word changed, or else plainly.
 fn beside(field: &Path, map: &str) -> Option<PathBuf> {
-    let name = field.file_name()?.to_str()?;
-    let word = map_named_by(name);
+    let name = file_name(field);
+    let word = map_named_by(&name);
     // BIDS files every map but the ODFs' and FODs' under the tensor model.
     let name = name.replace("_model-csa_", "_model-tensor_").replace("_model-csd_", "_model-tensor_");
     let renamed = name.rsplit_once(&word).map(|(before, after)| format!("{before}{map}{after}"));
     let names = renamed.into_iter().chain([format!("{map}.nii.gz")]);
-    names.map(|name| field.with_file_name(name)).find(|path| path != field && path.is_file())
+    names.filter_map(|name| file_beside(field, &name)).find(|path| path != field)
 }
 
 fn read_field(path: &Path, convention: Option<Convention>, progress: &Progress) -> Result<(DiffusionMaps, Source)> {
-    let image = ImageFile::open(path, progress)?;
-    let (origin, shape): (Origin, _) = (image.header.origin(), image.header.shape_text());
+    let mut image = ImageFile::open(path, progress)?;
+    let origin = image.origin();
     let empty = |support: &Arc<Support>| DiffusionMaps::empty(support.clone(), origin);
-    Ok(match image.into_values(convention, progress)? {
+    let of_fods = |fods: Field<Fod>| {
+        let maps = empty(&fods.support);
+        (DiffusionMaps { fods: Some(fods.into()), ..maps }, Source::Fods)
+    };
+    if image.content() == Content::Peaks {
+        return Ok(of_fods(lobes_along(&image.read_peaks(convention, progress)?)));
+    }
+    Ok(match image.read_values(convention, progress)? {
+        Values::Vectors(peaks) if image.content() == Content::Vectors => {
+            of_fods(lobes_along(&peaks.map(|&peak| [peak])))
+        }
         Values::Tensors(tensors) => (DiffusionMaps::of_tensors(tensors, origin), Source::Tensors),
         Values::Odfs(series) if Fod::are_held_by(&series) => {
-            let maps = empty(&series.support);
-            let fods = Field { support: series.support, values: series.values.into_iter().map(Fod::from).collect() };
-            (DiffusionMaps { fods: Some(fods.into()), ..maps }, Source::Fods)
+            of_fods(Field { support: series.support, values: series.values.into_iter().map(Fod::from).collect() })
         }
         Values::Odfs(series) => {
             (DiffusionMaps { odfs: Some(series.map(Density::root).into()), ..empty(&series.support) }, Source::Odfs)
         }
-        _ => return Err(Error::file(path, format!("expected tensors, ODFs or FODs, but this has shape {shape}"))),
-    })
-}
-
-fn read_tissue(path: &Path, progress: &Progress) -> Result<Field<Shares>> {
-    const EXPECTED: &str = "expected three volumes with the shares of fluid, grey and white matter";
-    let mut image = ImageFile::open(path, progress)?;
-    if image.header.frames != 3 {
-        return Err(Error::file(path, format!("{EXPECTED}, but this has shape {}", image.header.shape_text())));
-    }
-    // Only its name tells such a file from vectors.
-    "tissue".clone_into(&mut image.name);
-    let are_shares = |&Shares { fluid, grey, white }: &Shares| {
-        fluid.min(grey).min(white) > -0.05 && (fluid + grey + white - 1.0).abs() < 0.1
-    };
-    match image.into_values(None, progress)? {
-        Values::Tissue(tissue) if 2 * tissue.values.iter().filter(|s| are_shares(s)).count() > tissue.values.len() => {
-            Ok(tissue)
+        _ => {
+            let shape = image.header.shape_text();
+            return Err(Error::file(
+                path,
+                format!("expected tensors, ODFs, FODs or peaks, but this has shape {shape}"),
+            ));
         }
-        _ => Err(Error::file(path, format!("{EXPECTED}, but these do not sum to 1"))),
-    }
+    })
 }
 
 /// The share of a support's voxels that lie in another.

@@ -7,6 +7,7 @@ mod job;
 mod lesion;
 mod lobes;
 mod overlap;
+mod peaks;
 mod placement;
 mod principal;
 mod recognise;
@@ -14,6 +15,7 @@ mod shapes;
 mod sweep;
 mod table;
 mod terrain;
+mod tissue_map;
 mod walk;
 
 use glam::{Affine3A, Vec3};

@@ -10,11 +10,11 @@ use super::{DATATYPE_RGB, DATATYPE_RGBA, INTENT_DISPLACEMENT, INTENT_NAMES, INTE
 use crate::diffusion::SYNTHETIC_NOTICE;
 use crate::error::{Error, Result, fail};
 use crate::formats::convention::Layout;
-use crate::formats::header::{Content, Header, Shape, StoredImage, Strides};
+use crate::formats::header::{Content, Header, Packing, Shape, StoredImage, Strides};
 use crate::formats::samples::{Encoding, SampleType};
 use crate::volume::Grid;
 
-const NOT_NIFTI: &str = "not a NIfTI image, nor DICOM, MIF or MGZ";
+const NOT_NIFTI: &str = "not a NIfTI image, nor DICOM, NRRD, MIF or MGZ";
 
 /// The fields that the two versions share.
 struct Fields {
@@ -93,6 +93,7 @@ pub fn read_header(
             slope: if scaled { fields.slope } else { 1.0 },
             intercept: if scaled && fields.intercept.is_finite() { fields.intercept } else { 0.0 },
         },
+        packing: Packing::AsHeader,
         gap: offset - header_end,
         data_file: if fields.single_file { None } else { Some(data_file(path)?) },
         strides: None,
@@ -115,7 +116,7 @@ fn split_colours(stored: &mut StoredImage, per_voxel: usize) -> Result<()> {
     header.check_limits()?;
     let [nx, ny, _] = header.grid.dims;
     let steps = [per_voxel, per_voxel * nx, per_voxel * nx * ny, 1].map(|step| step as isize);
-    stored.strides = Some(Strides { steps, per_voxel });
+    stored.strides = Some(Strides { steps, per_voxel, merges_layers: false });
     stored.encoding = Encoding { slope: 1.0 / 255.0, intercept: 0.0, ..stored.encoding };
     Ok(())
 }

@@ -1,9 +1,10 @@
-//! Streamline files: MRtrix3's TCK, TrackVis's TRK, and TRX.
+//! Streamline files: MRtrix3's TCK, TrackVis's TRK, and TRX; and VTK's, which are only read.
 
 mod points;
 mod tck;
 mod trk;
 mod trx;
+mod vtk;
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
@@ -11,6 +12,7 @@ use std::path::{Path, PathBuf};
 
 use glam::{DAffine3, Vec3};
 
+use super::AxisCodes;
 use super::gzip::{Stream, is_gzip_name};
 use super::staging::Staged;
 use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
@@ -18,12 +20,14 @@ use crate::error::{Error, InFile, Result, fail};
 use crate::volume::{Grid, enclose};
 pub use points::TractFile;
 use points::write_points;
+pub use trx::Attachment;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum TractFormat {
     Tck,
     Trk,
     Trx,
+    Vtk,
 }
 
 impl TractFormat {
@@ -34,12 +38,13 @@ impl TractFormat {
             "tck" => Some(Self::Tck),
             "trk" => Some(Self::Trk),
             "trx" => Some(Self::Trx),
+            "vtk" | "vtp" => Some(Self::Vtk),
             _ => None,
         }
     }
 
     pub fn for_writing(path: &Path) -> Result<Self> {
-        let format = Self::of(path).filter(|_| !is_gzip_name(path));
+        let format = Self::of(path).filter(|&format| format != Self::Vtk && !is_gzip_name(path));
         format.ok_or_else(|| Error::file(path, "the name of a streamline file must end in .tck, .trk or .trx"))
     }
 }
@@ -47,6 +52,17 @@ impl TractFormat {
 /// `grid` is the image that the streamlines lie in, which TRK and TRX record, and DIPY compares with its reference.
 /// Without one, any that holds them places them rightly.
 pub fn write_streamlines(path: &Path, streamlines: &[Vec<Vec3>], origin: Origin, grid: Option<&Grid>) -> Result<()> {
+    write_streamlines_with(path, streamlines, origin, grid, Vec::new())
+}
+
+/// The same, with the groups and values of a TRX that had the same streamlines. Only a TRX has a place for them.
+pub fn write_streamlines_with(
+    path: &Path,
+    streamlines: &[Vec<Vec3>],
+    origin: Origin,
+    grid: Option<&Grid>,
+    attachments: Vec<Attachment>,
+) -> Result<()> {
     let around = || {
         let [low, high] = enclose(streamlines.iter().flatten().map(|point| point.as_dvec3()));
         Grid {
@@ -56,6 +72,9 @@ pub fn write_streamlines(path: &Path, streamlines: &[Vec<Vec3>], origin: Origin,
     };
     let mut writer = StreamlineWriter::new(path, origin, &grid.copied().unwrap_or_else(around))?;
     streamlines.iter().try_for_each(|points| writer.add(points))?;
+    if let Pending::Trx(spool) = &mut writer.pending {
+        spool.attachments = attachments;
+    }
     writer.finish()?;
     Ok(())
 }
@@ -86,6 +105,7 @@ impl StreamlineWriter {
             TractFormat::Tck => Pending::Tck,
             TractFormat::Trk => Pending::Trk { trk_from_world: trk::trk_from_world(grid) },
             TractFormat::Trx => Pending::Trx(trx::Spool::new(staged.scratch_file().in_file(path)?)),
+            TractFormat::Vtk => unreachable!("no name to be written gives this format"),
         };
         let mut writer = Self { output, staged, path: path.to_owned(), pending, notice, grid: *grid, count: 0 };
         writer.write_header().in_file(path)?;
@@ -139,19 +159,35 @@ impl StreamlineWriter {
 
 /// Content decides the format, and whether it is gzipped. A TRX may also be an unpacked folder.
 pub fn read_streamlines(path: &Path) -> Result<TractFile> {
+    read_oriented_streamlines(path, None)
+}
+
+/// The same, with the user's word on the axes of a VTK file that does not name them.
+pub fn read_oriented_streamlines(path: &Path, orientation: Option<AxisCodes>) -> Result<TractFile> {
+    let file = if path.is_dir() {
+        trx::read_folder(path, trx::streamlines).and_then(TractFile::checked)
+    } else {
+        parse_streamlines(&mut BufReader::with_capacity(1 << 16, Stream::open(path).in_file(path)?.bytes))
+    };
+    file.and_then(|file| file.in_world_axes(orientation)).in_file(path)
+}
+
+/// A TRX's groups and values.
+pub fn read_attachments(path: &Path) -> Result<Vec<Attachment>> {
     if path.is_dir() {
-        return trx::read_folder(path).and_then(TractFile::checked).in_file(path);
+        return trx::read_folder(path, trx::attachments).in_file(path);
     }
-    let stream = Stream::open(path).in_file(path)?;
-    parse_streamlines(&mut BufReader::with_capacity(1 << 16, stream.bytes)).in_file(path)
+    trx::read_archive(&mut Stream::open(path).in_file(path)?.bytes, trx::attachments).in_file(path)
 }
 
 pub(super) fn parse_streamlines(source: &mut impl BufRead) -> Result<TractFile> {
     let file = match source.fill_buf().map_err(points::unreadable)? {
         start if start.starts_with(b"mrtrix tracks") => tck::read(source)?,
         start if start.starts_with(b"TRACK") => trk::read(source)?,
-        start if start.starts_with(b"PK") => trx::read(source)?,
-        _ => fail!("not a TCK, TRK or TRX file"),
+        start if start.starts_with(b"PK") => trx::read_archive(source, trx::streamlines)?,
+        start if start.starts_with(b"# vtk") => vtk::read_legacy(source)?,
+        start if start.trim_ascii_start().starts_with(b"<") => vtk::read_xml(source)?,
+        _ => fail!("not a TCK, TRK, TRX or VTK file"),
     };
     // Gzip checks its checksum only when read past the end. Padding after the last member is harmless.
     match source.fill_buf() {

@@ -6,6 +6,7 @@ use glam::Vec3;
 
 use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::error::{Error, Result, fail};
+use crate::formats::AxisCodes;
 use crate::volume::Grid;
 
 pub const MAX_POINTS: usize = 1 << 28;
@@ -17,6 +18,10 @@ pub struct TractFile {
     pub origin: Origin,
     /// The image that they were traced in, where the file records it.
     pub grid: Option<Grid>,
+    /// The names of the groups and values that the file also holds.
+    pub unread: Vec<String>,
+    /// The axes of its points as they are stored, if it says.
+    pub(super) space: Option<AxisCodes>,
 }
 
 impl TractFile {
@@ -27,8 +32,26 @@ impl TractFile {
                 && grid.world_from_voxel.is_finite()
                 && grid.voxel_volume_mm3().is_normal()
         };
-        let origin = if is_synthetic { Origin::Synthetic } else { Origin::Measured };
-        Self { streamlines, origin, grid: grid.filter(is_usable) }
+        let origin = if is_synthetic { Origin::Synthetic } else { Origin::Unknown };
+        Self { streamlines, origin, grid: grid.filter(is_usable), unread: Vec::new(), space: Some(AxisCodes::RAS) }
+    }
+
+    /// Turns the points into world axes. `stated` is the user's word, for a file that has none of its own.
+    pub(super) fn in_world_axes(mut self, stated: Option<AxisCodes>) -> Result<Self> {
+        let space = match (self.space, stated) {
+            (Some(own), Some(stated)) if own != stated => {
+                fail!("it records its own orientation, which is {own} and not {stated}; leave out --orientation")
+            }
+            (Some(space), _) | (None, Some(space)) => space,
+            (None, None) => fail!(
+                "this VTK file does not name its space, so left and right are unknown. State it with `dtisynth convert IN OUT.tck --orientation CODES`: RAS for older versions of 3D Slicer, and LPS for DIPY or MITK"
+            ),
+        };
+        if space != AxisCodes::RAS {
+            let turn = space.directions().as_mat3();
+            self.streamlines.iter_mut().flatten().for_each(|point| *point = turn * *point);
+        }
+        Ok(self)
     }
 
     pub(super) fn checked(self) -> Result<Self> {

@@ -130,5 +130,7 @@ pub fn read(source: &mut impl BufRead) -> Result<TractFile> {
         fail!("the file is truncated");
     }
     let is_reordered = (0..3).any(|axis| reordering.matrix3.col(axis)[axis] == 0.0);
-    Ok(TractFile::new(streamlines, &header, (!is_reordered).then_some(grid)))
+    let values = [(scalars, "scalars"), (properties, "properties")].into_iter().filter(|(count, _)| *count > 0);
+    let unread = values.map(|(_, kind)| format!("TrackVis {kind}")).collect();
+    Ok(TractFile { unread, ..TractFile::new(streamlines, &header, (!is_reordered).then_some(grid)) })
 }

@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::points::{MAX_POINTS, TractFile, check_limits, unreadable, write_points};
 use crate::error::{Error, Result, fail};
+use crate::formats::memory;
 use crate::formats::names::file_name;
 use crate::formats::samples::{Encoding, SampleType};
 use crate::volume::Grid;
@@ -35,11 +36,12 @@ pub struct Spool {
     positions: BufWriter<File>,
     /// Where each streamline starts, and where the last ends.
     offsets: Vec<u64>,
+    pub attachments: Vec<Attachment>,
 }
 
 impl Spool {
     pub fn new(scratch: File) -> Self {
-        Self { positions: BufWriter::with_capacity(1 << 18, scratch), offsets: vec![0] }
+        Self { positions: BufWriter::with_capacity(1 << 18, scratch), offsets: vec![0], attachments: Vec::new() }
     }
 
     pub fn add(&mut self, points: &[Vec3]) -> io::Result<()> {
@@ -71,23 +73,40 @@ impl Spool {
         add("header.json", &mut &header[..])
             .and_then(|()| add("offsets.uint64", &mut &offsets[..]))
             .and_then(|()| add("positions.3.float32", self.positions.get_mut()))
+            .and_then(|()| self.attachments.iter().try_for_each(|member| add(&member.name, &mut &member.bytes[..])))
             .and_then(|()| archive.finish())
             .map_err(io::Error::other)?;
         Ok(())
     }
 }
 
-pub fn read(source: &mut impl Read) -> Result<TractFile> {
+/// A member besides the header, points and offsets: a group, or values of points, streamlines or groups.
+pub struct Attachment {
+    /// Its path in the archive.
+    name: String,
+    bytes: Vec<u8>,
+}
+
+/// Opens a member by its place in the list of names.
+type Open<'a> = &'a dyn Fn(usize) -> Result<Box<dyn Read + 'a>>;
+/// Makes something of the members with these names.
+pub type Reader<T> = for<'a> fn(&[String], Open<'a>) -> Result<T>;
+
+pub fn read_archive<T>(source: &mut impl Read, read: Reader<T>) -> Result<T> {
     let damaged = |error: rawzip::Error| Error::Failed(format!("the archive is truncated or damaged ({error})"));
     let mut bytes = Vec::new();
     source.take(MAX_ARCHIVE_BYTES).read_to_end(&mut bytes).map_err(unreadable)?;
     let archive = ZipArchive::from_slice(&bytes).map_err(damaged)?;
-    let (mut entries, mut names, mut places) = (archive.entries(), Vec::new(), Vec::new());
+    let mut entries = archive.entries();
+    let mut names = Vec::new();
+    let mut places = Vec::new();
     while let Some(entry) = entries.next_entry().map_err(damaged)? {
-        names.push(String::from_utf8_lossy(entry.file_path().as_ref()).trim_start_matches("./").to_owned());
+        // Archives from Windows may have backslashes.
+        let name = String::from_utf8_lossy(entry.file_path().as_ref()).replace('\\', "/");
+        names.push(name.trim_start_matches("./").to_owned());
         places.push((entry.wayfinder(), entry.compression_method()));
     }
-    read_members(&names, &|index| {
+    read(&names, &|index| {
         let (place, method) = places[index];
         let entry = archive.get_entry(place).map_err(damaged)?;
         Ok(match method {
@@ -100,14 +119,44 @@ pub fn read(source: &mut impl Read) -> Result<TractFile> {
     })
 }
 
-pub fn read_folder(folder: &Path) -> Result<TractFile> {
-    let paths = std::fs::read_dir(folder).map_err(Error::failed)?.flatten().map(|entry| entry.path());
-    let names: Vec<String> = paths.filter(|path| path.is_file()).map(|path| file_name(&path)).collect();
-    read_members(&names, &|index| Ok(Box::new(File::open(folder.join(&names[index])).map_err(Error::failed)?)))
+pub fn read_folder<T>(folder: &Path, read: Reader<T>) -> Result<T> {
+    /// As in `dpg/GROUP/colour.3.uint8`.
+    const DEPTH: usize = 2;
+    let names = files_in(folder, DEPTH).map_err(Error::failed)?;
+    read(&names, &|index| Ok(Box::new(File::open(folder.join(&names[index])).map_err(Error::failed)?)))
 }
 
-/// Groups, and the data that go with points and streamlines, are passed over.
-fn read_members<'a>(names: &[String], open: &dyn Fn(usize) -> Result<Box<dyn Read + 'a>>) -> Result<TractFile> {
+/// Their paths within the folder.
+fn files_in(folder: &Path, depth: usize) -> io::Result<Vec<String>> {
+    let mut names = Vec::new();
+    for entry in folder.read_dir()? {
+        let path = entry?.path();
+        let name = file_name(&path);
+        if path.is_file() {
+            names.push(name);
+        } else if path.is_dir() && depth > 0 {
+            names.extend(files_in(&path, depth - 1)?.into_iter().map(|inner| format!("{name}/{inner}")));
+        }
+    }
+    Ok(names)
+}
+
+fn is_attachment(name: &str) -> bool {
+    let is_file = name.rsplit('/').next().is_some_and(|last| !last.is_empty() && !last.starts_with('.'));
+    is_file && ["groups/", "dpv/", "dps/", "dpg/"].iter().any(|folder| name.starts_with(folder))
+}
+
+/// They stay right for as long as the streamlines and their points keep their order.
+pub fn attachments(names: &[String], open: Open) -> Result<Vec<Attachment>> {
+    let read = |(index, name): (usize, &String)| {
+        Ok(Attachment { name: name.clone(), bytes: memory::read_whole(&mut open(index)?, 1)? })
+    };
+    names.iter().enumerate().filter(|(_, name)| is_attachment(name)).map(read).collect()
+}
+
+/// Attachments are only listed.
+pub fn streamlines<'a>(names: &[String], open: Open<'a>) -> Result<TractFile> {
+    let unread = names.iter().filter(|name| is_attachment(name)).cloned().collect();
     // An array's name ends in its number type.
     let member = |start: &str| {
         let index = names.iter().position(|name| name.starts_with(start) && !name.contains('/'));
@@ -129,7 +178,7 @@ fn read_members<'a>(names: &[String], open: &dyn Fn(usize) -> Result<Box<dyn Rea
     }));
     let grid = Some(Grid { dims: header.dimensions, world_from_voxel });
     if total == 0 || count == 0 {
-        return Ok(TractFile::new(Vec::new(), &text, grid));
+        return Ok(TractFile { unread, ..TractFile::new(Vec::new(), &text, grid) });
     }
 
     let (offsets, kind) = member("offsets.")?;
@@ -164,5 +213,5 @@ fn read_members<'a>(names: &[String], open: &dyn Fn(usize) -> Result<Box<dyn Rea
     if positions.read(&mut [0]).map_err(unreadable)? > 0 {
         fail!("it holds more than the {total} points of its header");
     }
-    Ok(TractFile::new(streamlines, &text, grid))
+    Ok(TractFile { unread, ..TractFile::new(streamlines, &text, grid) })
 }
