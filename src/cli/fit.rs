@@ -4,7 +4,7 @@ use super::Terminal;
 use super::output::{OutputFolder, within};
 use crate::diffusion::{Gradient, Origin, Target};
 use crate::error::Result;
-use crate::formats::{DwiFiles, MapWriter};
+use crate::formats::{AxisCodes, DwiFiles, MapWriter};
 use crate::progress::Progress;
 use crate::study::DiffusionScan;
 
@@ -27,6 +27,9 @@ pub struct ScanOptions {
     dwi: PathBuf,
     #[command(flatten)]
     table: GradientTable,
+    /// Where the axes of a scan with no sform or qform run to, such as RAS or LAS
+    #[arg(long, value_name = "CODES")]
+    orientation: Option<AxisCodes>,
     /// A brain mask to use instead of finding one
     #[arg(long, value_name = "FILE")]
     mask: Option<PathBuf>,
@@ -69,7 +72,9 @@ impl GradientTable {
 
 impl ScanOptions {
     fn files(&self) -> DwiFiles {
-        self.table.apply_to(DwiFiles::beside(&self.dwi))
+        let mut files = self.table.apply_to(DwiFiles::beside(&self.dwi));
+        files.orientation = self.orientation;
+        files
     }
 
     pub fn inputs(&self) -> Vec<PathBuf> {

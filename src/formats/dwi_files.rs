@@ -10,7 +10,7 @@ use super::dicom::{Wanted, is_dicom};
 use super::header::{Header, phase_axis_named};
 use super::names::{inherited, without_image_extension};
 use super::table::read_table;
-use super::{ImageFile, read_text};
+use super::{AxisCodes, ImageFile, read_text};
 use crate::diffusion::{Dwi, Gradient};
 use crate::error::{Error, InFile, Result, fail};
 use crate::progress::Progress;
@@ -32,6 +32,8 @@ pub struct DwiFiles {
     pub image: PathBuf,
     /// The series to read from a DICOM folder.
     pub series: Option<u32>,
+    /// The user's word on how the image lies, if it records none.
+    pub orientation: Option<AxisCodes>,
     pub bval: Option<PathBuf>,
     /// FSL's three components, or MRtrix3's four columns, which need no `bval`.
     pub bvec: Option<PathBuf>,
@@ -67,6 +69,7 @@ impl DwiFiles {
         Self {
             image: image.to_owned(),
             series: None,
+            orientation: None,
             bval: find(&["bval", "bvals"], &["bvals", "bval"]).into_iter().next(),
             bvec: find(&["bvec", "bvecs", "b"], &["bvecs", "bvec"]).into_iter().next(),
             // Sidecars add up key by key, and only one key is read.
@@ -96,7 +99,8 @@ impl DwiFiles {
 
     /// Opens the image; of a whole DICOM study, the diffusion scan.
     pub fn open(&self, progress: &Progress) -> Result<ImageFile> {
-        ImageFile::open_wanted(&self.image, self.series, Wanted::Diffusion, progress)
+        ImageFile::read_header(&self.image, self.series, Wanted::Diffusion, progress)?
+            .with_known_sides(self.orientation)
     }
 
     /// The scan, ready to be fitted: with no trace volumes, and with NaN as zero, which is no measurement.

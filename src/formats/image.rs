@@ -61,11 +61,7 @@ impl ImageFile {
         orientation: Option<AxisCodes>,
         progress: &Progress,
     ) -> Result<Self> {
-        let mut image = Self::read_header(path, number, Wanted::T1, progress)?;
-        if let Some(codes) = orientation {
-            image.header.orient(codes).in_file(path)?;
-        }
-        image.with_known_sides()
+        Self::read_header(path, number, Wanted::T1, progress)?.with_known_sides(orientation)
     }
 
     /// For describing or copying an image, which can be done without knowing its sides.
@@ -79,7 +75,7 @@ impl ImageFile {
 
     /// Opens a FLAIR that the user has named. Of a whole DICOM study, the T2-FLAIR is taken.
     pub fn open_flair(path: &Path, progress: &Progress) -> Result<Self> {
-        Self::open_wanted(path, None, Wanted::Flair, progress)
+        Self::read_header(path, None, Wanted::Flair, progress)?.with_known_sides(None)
     }
 
     /// The best original T2-FLAIR of the same patient and visit, in the DICOM folder that a T1w came from.
@@ -104,11 +100,11 @@ impl ImageFile {
         Ok(None)
     }
 
-    pub(super) fn open_wanted(path: &Path, number: Option<u32>, wanted: Wanted, progress: &Progress) -> Result<Self> {
-        Self::read_header(path, number, wanted, progress)?.with_known_sides()
-    }
-
-    fn with_known_sides(self) -> Result<Self> {
+    /// Fails unless the file says how it lies, or the user has `stated` that.
+    pub(super) fn with_known_sides(mut self, stated: Option<AxisCodes>) -> Result<Self> {
+        if let Some(codes) = stated {
+            self.header.orient(codes).in_file(&self.path)?;
+        }
         if self.header.is_oriented {
             return Ok(self);
         }
@@ -116,7 +112,7 @@ impl ImageFile {
         Err(Error::file(&self.path, format!("{UNKNOWN_SIDES}. {advice}")))
     }
 
-    fn read_header(path: &Path, number: Option<u32>, wanted: Wanted, progress: &Progress) -> Result<Self> {
+    pub(super) fn read_header(path: &Path, number: Option<u32>, wanted: Wanted, progress: &Progress) -> Result<Self> {
         if dicom::is_dicom(path) {
             return Self::from_series(dicom::choose_series(path, number, wanted, progress)?, path, progress);
         }

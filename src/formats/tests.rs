@@ -75,11 +75,29 @@ fn image_files() -> Vec<Vec<u8>> {
     let mut nifti2 = vec![0; 544];
     nifti2[..16].copy_from_slice(b"\x1c\x02\0\0n+2\0\r\n\x1a\n\x10\0\x20\0");
     nifti2[16..48].copy_from_slice(&[3_u64, 2, 3, 4].map(u64::to_le_bytes).concat());
-    let headers = [format!("{mif:\0<200}").into_bytes(), mgh, nifti2];
+    let nrrd = "NRRD0005\ntype: float\nspace: LPS\nsizes: 2 2 2 3\nspace directions: none (1,0,0) (0,1,0) (0,0,1)\n\
+        kinds: list domain domain domain\nendian: little\nencoding: raw\nSegment0_Layer:=0\n\n";
+    let headers = [format!("{mif:\0<200}").into_bytes(), mgh, nifti2, nrrd.into()];
     let colours = random_field::<Vec3>(Grid::centred([3, 4, 2], 2.0), 1).map(|colour| colour.abs());
     let rgb =
         written("c.nii", Convention::Fsl, |writer| writer.unturned("c", "", Content::Colours, Shape::Rgb, &colours));
     headers.into_iter().map(|header| [header, voxels.clone()].concat()).chain([tensor_file(), rgb]).collect()
+}
+
+/// Two fibres, as text in the legacy form of this title and in the XML form.
+fn vtk_files(title: &str) -> [String; 2] {
+    let points = "1 2 3 4 5 6 7 8 9 0 1 2 3 4 5";
+    let legacy = format!(
+        "# vtk DataFile Version 4.2\n{title}\nASCII\nDATASET POLYDATA\nPOINTS 5 float\n{points}\nLINES 2 7\n2 0 1\n3 4 3 2\n"
+    );
+    let xml = format!(
+        r#"<VTKFile type="PolyData" version="0.1" byte_order="LittleEndian"><PolyData>
+        <Piece NumberOfPoints="5" NumberOfLines="2">
+        <Points><DataArray type="Float32" NumberOfComponents="3" format="ascii">{points}</DataArray></Points>
+        <Lines><DataArray type="Int64" Name="connectivity" format="ascii">0 1 4 3 2</DataArray>
+        <DataArray type="Int64" Name="offsets" format="ascii">2 5</DataArray></Lines></Piece></PolyData></VTKFile>"#
+    );
+    [legacy, xml]
 }
 
 /// Bytes that sit at the edges of what fields can hold, or that change a number in a text header.
@@ -157,8 +175,9 @@ proptest! {
 
     #[test]
     fn damaged_streamlines_are_refused_or_finite(changes in damage()) {
-        static FILES: std::sync::LazyLock<[Vec<u8>; 3]> = std::sync::LazyLock::new(|| {
-            ["a.tck", "a.trk", "a.trx"].map(|name| streamline_file(name, &[vec![Vec3::ONE; 9], vec![Vec3::X; 4]], None))
+        static FILES: std::sync::LazyLock<Vec<Vec<u8>>> = std::sync::LazyLock::new(|| {
+            let ours = ["a.tck", "a.trk", "a.trx"].map(|name| streamline_file(name, &[vec![Vec3::ONE; 9], vec![Vec3::X; 4]], None));
+            ours.into_iter().chain(vtk_files("SPACE=LPS").map(String::into_bytes)).collect()
         });
         for file in FILES.iter().filter_map(|file| parse_streamlines(&mut &damaged(file.clone(), &changes)[..]).ok()) {
             prop_assert!(file.streamlines.concat().iter().all(|point| point.is_finite()));
@@ -310,4 +329,49 @@ fn the_limits_admit_a_half_millimetre_head_and_an_hcp_scan() {
     for (dims, frames) in [([512, 512, 512], 1), ([145, 174, 145], 288)] {
         header::Header { frames, ..header::Header::volume(Grid::centred(dims, 0.5), "") }.check_limits().unwrap();
     }
+}
+
+#[test]
+fn vtk_fibres_are_read_only_in_a_known_space() {
+    let folder = tempfile::tempdir().unwrap();
+    let read = |text: &str, stated| {
+        std::fs::write(folder.path().join("a"), text).unwrap();
+        read_oriented_streamlines(&folder.path().join("a"), stated).map(|file| file.streamlines[1][0])
+    };
+    let [named, _] = vtk_files("3D Slicer output. SPACE=LPS");
+    assert_eq!(read(&named, None).unwrap(), Vec3::new(-3.0, -4.0, 5.0));
+    assert!(read(&named, Some(AxisCodes::RAS)).unwrap_err().cause().contains("LPS and not RAS"));
+    for nameless in vtk_files("vtk output") {
+        assert!(read(&nameless, None).unwrap_err().cause().contains("left and right are unknown"));
+        assert_eq!(read(&nameless, Some(AxisCodes::RAS)).unwrap(), Vec3::new(3.0, 4.0, 5.0));
+    }
+}
+
+#[test]
+fn the_layers_of_a_segmentation_make_one_mask_in_world_axes() {
+    let header = "NRRD0004\ntype: unsigned char\ndimension: 4\nspace: left-posterior-superior\nsizes: 2 3 1 1\n\
+        space directions: none (2,0,0) (0,2,0) (0,0,2)\nkinds: list domain domain domain\nencoding: raw\n\
+        space origin: (10,20,30)\nSegment0_Layer:=0\nSegment1_Layer:=1\n\n";
+    let mask = open([header.as_bytes(), &[1, 0, 0, 0, 0, 1]].concat()).unwrap().into_scalar().unwrap();
+    assert_eq!(mask.data, [1.0, 0.0, 1.0]);
+    assert_eq!(mask.grid.world(Vec3::X), DVec3::new(-12.0, -20.0, 30.0));
+}
+
+#[test]
+fn an_image_with_no_orientation_opens_only_with_one_stated() {
+    const FORM_CODES: std::ops::Range<usize> = 252..256;
+    let silent = &Progress::silent();
+    let folder = tempfile::tempdir().unwrap();
+    let path = folder.path().join("a.nii");
+    let grid = Grid::centred([2, 1, 1], 2.0);
+    let mut bytes = written("a.nii", Convention::Mrtrix, |writer| writer.frames("a", "", grid, &[vec![1.0, 0.0]]));
+    bytes[FORM_CODES].fill(0);
+    std::fs::write(&path, bytes).unwrap();
+    assert!(read_scalar(&path, silent).err().unwrap().cause().contains("left and right are unknown"));
+
+    let stated = ImageFile::open_oriented(&path, None, "LAS".parse().ok(), silent).unwrap().header.grid;
+    assert_eq!(stated.world(Vec3::ZERO), DVec3::X);
+    assert_eq!(read_mask(&path, stated, silent).unwrap().data, [true, false]);
+    let scanned = stated.moved(DAffine3::from_translation(DVec3::Y));
+    assert!(read_mask(&path, scanned, silent).err().unwrap().cause().contains("left and right are unknown"));
 }

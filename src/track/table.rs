@@ -136,7 +136,11 @@ impl BundleRow {
 
 /// Tab-separated values under a header, with `n/a` for what is not known, as in BIDS.
 pub fn bundle_table(rows: &[BundleRow], origin: Origin) -> String {
-    let data = if origin == Origin::Synthetic { "synthetic" } else { "measured" };
+    let data = match origin {
+        Origin::Synthetic => "synthetic",
+        Origin::Measured => "measured",
+        Origin::Unknown => "n/a",
+    };
     let cell =
         |value: Option<f64>, decimals: usize| value.map_or("n/a".to_owned(), |value| format!("{value:.decimals$}"));
     let mut table =

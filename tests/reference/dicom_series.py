@@ -139,6 +139,15 @@ class Series:
             image.ImageType = ["ORIGINAL", "PRIMARY", "OTHER"]
             yield image
 
+    def canon(self):
+        """In a comment alone: down a column, along a row, and against their normal."""
+        axes = np.array([self.down, self.across, -np.cross(self.across, self.down)])
+        for volume, image in self.slices("CANON_MEC"):
+            image.DiffusionBValue = self.b[volume]
+            if self.b[volume]:
+                image.ImageComments = "b={:.0f}({:.4f},{:.4f},{:.4f})".format(self.b[volume], *axes @ self.directions[volume])
+            yield image
+
     def frame(self, volume, index):
         geometry = self.geometry(self.position(index))
         weighting = dataset(DiffusionBValue=self.b[volume], DiffusionDirectionality="NONE")

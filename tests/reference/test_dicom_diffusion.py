@@ -52,6 +52,12 @@ def test_ges_axes_and_shortened_vectors_agree_with_dcm2niix(plane, sense, phase)
     assert report("info", "scan")["phase_axis"] == {"ROW": "i", "COL": "j"}[phase]
 
 
+def test_canons_comments_give_the_phantom_and_agree_with_dcm2niix():
+    write(Series(TABLE).canon())
+    assert_fits_the_phantom()
+    assert_as_dcm2niix()
+
+
 @pytest.mark.parametrize("form", FORMS)
 def test_private_elements_are_read_with_no_vr(form):
     write(getattr(Series(TABLE), form)(), syntax=uid.ImplicitVRLittleEndian)

@@ -121,3 +121,20 @@ def test_mif(name, strides, dtype):
     CLEAN.to_filename("in.nii")
     run("mrconvert", "in.nii", name, "-strides", strides, "-datatype", dtype)
     check(name)
+
+
+@pytest.mark.parametrize("encoding", ["raw", "gzip"])
+@pytest.mark.parametrize("name", ["a.nrrd", "a.nhdr"])
+@pytest.mark.parametrize(("space", "signs"), [("left-posterior-superior", [-1, -1, 1]), ("RAS", [1, 1, 1])])
+def test_nrrd(space, signs, name, encoding):
+    *axes, origin = ("({},{},{})".format(*column) for column in AFFINE[:3].T * signs)
+    header = f"NRRD0004\ntype: short\ndimension: 3\nspace: {space}\nsizes: 5 6 7\nendian: big\nencoding: {encoding}\n"
+    header += f"space directions: {' '.join(axes)}\nspace origin: {origin}\n"
+    data = VALUES.astype(">i2").tobytes("F")
+    data = gzip.compress(data) if encoding == "gzip" else data
+    if name == "a.nhdr":
+        Path("a.data").write_bytes(data)
+        Path(name).write_text(header + "data file: a.data\n")
+    else:
+        Path(name).write_bytes(f"{header}\n".encode() + data)
+    assert check(name) == ""

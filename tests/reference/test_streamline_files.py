@@ -11,7 +11,7 @@ from dipy.io.stateful_tractogram import Space, StatefulTractogram
 from dipy.io.streamline import load_tractogram
 from phantom import FIBRE, LEFT_HANDED, RIGHT_HANDED, SHAPE, TENSOR, save
 from scipy.spatial.transform import Rotation
-from support import dtisynth, mean_cosine
+from support import dtisynth, mean_cosine, run
 from trx import trx_file_memmap
 
 # At 45 degrees, and near the diagonal of a cube, it is a close call which axis is named after which.
@@ -62,6 +62,32 @@ def test_trx_as_its_own_library_writes_it(positions, offsets, method):
     trx_file_memmap.save(trx_file_memmap.TrxFile.from_sft(tracts, dtype_dict=types), "in.trx", method)
     dtisynth("convert", "in.trx", "out.trk")
     assert_same_lines(load_tractogram("out.trk", image).streamlines, lines, 0.02 if positions == "f2" else 1e-3)
+
+
+def test_a_trx_keeps_its_groups_and_values():
+    lines, image = lines_in(LEFT_HANDED), save("image.nii", np.ones(SHAPE), LEFT_HANDED)
+    weights = np.array([[1.0], [2.0], [3.0]])
+    tracts = StatefulTractogram(lines, image, Space.RASMM, data_per_streamline={"weight": weights})
+    tracts.data_per_point["height"] = [line[:, 2:] for line in lines]
+    source = trx_file_memmap.TrxFile.from_sft(tracts)
+    source.groups["CST"] = np.array([0, 2], np.uint32)
+    source.data_per_group["CST"] = {"colour": np.array([[9, 8, 7]], np.uint8)}
+    trx_file_memmap.save(source, "in.trx", zipfile.ZIP_DEFLATED)
+    assert dtisynth("convert", "in.trx", "out.trx").stderr == ""
+    copy = trx_file_memmap.load("out.trx")
+    assert copy.groups["CST"].tolist() == [0, 2]
+    assert copy.data_per_group["CST"]["colour"].tolist() == [[9, 8, 7]]
+    np.testing.assert_array_equal(copy.data_per_streamline["weight"], weights)
+    np.testing.assert_allclose(copy.data_per_vertex["height"].get_data(), np.concatenate(lines)[:, 2:], atol=1e-3)
+    assert "groups/CST" in dtisynth("convert", "in.trx", "out.tck").stderr
+
+
+@pytest.mark.parametrize("options", [[], ["-ascii"]])
+def test_vtk_fibres_as_mrtrix_writes_them(options):
+    lines = lines_in(LEFT_HANDED)
+    run("tckconvert", "in.tck", "in.vtk", *options)
+    dtisynth("convert", "in.vtk", "out.tck")
+    assert_same_lines(nib.streamlines.load("out.tck").streamlines, lines)
 
 
 @pytest.mark.parametrize("affine", [LEFT_HANDED, RIGHT_HANDED])

@@ -1,10 +1,12 @@
 """Streamlines against MRtrix3 and nibabel."""
 
+from itertools import permutations
+
 import nibabel as nib
 import numpy as np
 import pytest
 from scipy.ndimage import map_coordinates
-from support import dice, dtisynth, dwi_of, load, report, run
+from support import dice, dtisynth, dwi_of, load, mean_cosine, report, run
 
 
 @pytest.fixture(scope="module")
@@ -90,3 +92,32 @@ def test_with_tissue_streamlines_end_in_grey_matter_and_keep_out_of_water(synthe
 
     (fluid, grey), (_, grey_without) = fluid_and_ends(), fluid_and_ends("--no-tissue")
     assert fluid < 1e-4 and grey > 0.9 > grey_without
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 5])
+def test_peaks_of_mrtrix_are_followed_under_any_name(fods, measured, count):
+    """Two peaks have as many volumes as a tensor, and five as an order-4 series."""
+    run("sh2peaks", fods / "fod.mif", "field.nii", "-num", count, "-mask", fods / "white.mif")
+    dtisynth("track", "field.nii", "--max-seeds", 2000, "-o", "t.tck")
+    lines = nib.streamlines.load("t.tck").streamlines
+    steps = np.concatenate([np.diff(line, axis=0) for line in lines])
+    fa = nib.load(measured / "fa.nii.gz")
+    starts = nib.affines.apply_affine(np.linalg.inv(fa.affine), np.concatenate([line[:-1] for line in lines]))
+    voxels = tuple(np.rint(starts).astype(int).T)
+    is_single = fa.get_fdata()[voxels] > 0.5
+    assert len(lines) > 500
+    assert mean_cosine(steps[is_single], nib.load(measured / "v1.nii.gz").get_fdata()[voxels][is_single]) > 0.95
+
+
+def test_a_tissue_map_gives_the_same_streamlines_in_any_order_and_as_5tt(synthetic):
+    image = nib.load(synthetic / "tissue.nii.gz")
+    fluid, grey, white = np.moveaxis(image.get_fdata(dtype=np.float32), -1, 0)
+    found = []
+    for volumes in [*permutations([fluid, grey, white]), [grey / 2, grey / 2, white, fluid, 0 * white]]:
+        nib.Nifti1Image(np.stack(volumes, -1), image.affine).to_filename("map.nii")
+        words = ["--tissue", "map.nii", "--max-seeds", 1000, "-o", "t.tck", "--force"]
+        dtisynth("track", synthetic / "tensor.nii.gz", *words)
+        found.append(points("t.tck"))
+    assert len(found[0]) > 10_000
+    for other in found[1:]:
+        np.testing.assert_array_equal(other, found[0])

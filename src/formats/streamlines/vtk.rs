@@ -1,6 +1,7 @@
 //! VTK's polygonal data, in which 3D Slicer keeps fibres: the legacy `.vtk` and the XML `.vtp`.
 
 use std::io::Read;
+use std::panic::UnwindSafe;
 
 use glam::Vec3;
 use vtkio::model::{DataSet, Piece, PolyDataPiece, VertexNumbers};
@@ -28,7 +29,7 @@ pub fn read_legacy(source: &mut impl Read) -> Result<TractFile> {
     let values = ["\nPOINT_DATA ", "\nCELL_DATA "].into_iter().filter_map(|start| find(geometry, start)).min();
     let geometry = &geometry[..values.map_or(geometry.len(), |at| at + 1)];
     let header = [b"# vtk DataFile Version 4.2\nfibres\n", encoding, b"\nDATASET POLYDATA"].concat();
-    let vtk = Vtk::parse_legacy_be(header.chain(geometry)).map_err(|_| damaged())?;
+    let vtk = parsed(|| Vtk::parse_legacy_be(header.chain(geometry)).ok())?;
 
     let title = String::from_utf8_lossy(title);
     let fields = String::from_utf8_lossy(before);
@@ -45,14 +46,17 @@ pub fn read_xml(source: &mut impl Read) -> Result<TractFile> {
     if find(&bytes, "encoding=\"raw\"").is_some() {
         fail!("this VTK file has raw appended data, which are not read; save it with them encoded");
     }
-    let parse = || {
+    let (vtk, space) = parsed(|| {
         let file = xml::VTKFile::parse(&bytes[..]).ok()?;
         let space = space_field(&bytes, &file);
         Some((Vtk::try_from(file).ok()?, space))
-    };
-    // The parser indexes by what the file claims, and a damaged file must not end the program.
-    let (vtk, space) = std::panic::catch_unwind(parse).ok().flatten().ok_or_else(damaged)?;
+    })?;
     fibres(vtk, &[], space)
+}
+
+/// The parser indexes by what the file claims, and a damaged file must not end the program.
+fn parsed<T>(parse: impl FnOnce() -> Option<T> + UnwindSafe) -> Result<T> {
+    std::panic::catch_unwind(parse).ok().flatten().ok_or_else(damaged)
 }
 
 fn damaged() -> Error {
