@@ -45,6 +45,8 @@ pub fn read_provenance(image: &Path) -> Option<Provenance> {
         method: text(&sidecar["Method"]).unwrap_or_default(),
         model: text(&sidecar["Model"]),
         warnings: sidecar["Warnings"].as_array().into_iter().flatten().filter_map(text).collect(),
+        registered_to_synthetic: Provenance::says_registered_to_synthetic(&sidecar),
+        ..Provenance::default()
     })
 }
 

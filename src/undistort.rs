@@ -5,15 +5,15 @@
 
 use glam::{DAffine3, Vec3};
 
+use crate::compare::{Brain, Match, screen};
 use crate::diffusion::{DiffusionMaps, Dwi, LogDomain, Manifold, Tensor, tissue_contrast};
 use crate::error::{Result, fail};
-use crate::fit::fit;
+use crate::fit::{Preprocessing, fit};
 use crate::formats::{Content, MapWriter, Shape};
 use crate::progress::Progress;
-use crate::register::{align_along, align_rigidly};
+use crate::register::align_along;
+use crate::synth::Screening;
 use crate::volume::{Field, Volume};
-
-pub const METHOD: &str = "Fitted after registration to synthetic FA along the phase-encoding axis";
 
 pub struct Correction {
     /// On the scan's own grid, as are the rest.
@@ -39,27 +39,22 @@ impl Correction {
     }
 }
 
-/// `synthetic` is in the T1w's space. `mask` is of the distorted scan.
+/// `dwi` has been through `preprocessing`, and `synthetic` is in the T1w's space. `screening` says what to do if they
+/// are of two people.
 pub fn undistort(
     dwi: &Dwi,
-    mask: Option<Volume<bool>>,
+    preprocessing: &Preprocessing,
     synthetic: &Field<Tensor>,
     with_odfs: bool,
+    screening: Screening,
     progress: &Progress,
 ) -> Result<Correction> {
     let axis = dwi.known_phase_axis()?;
-    let before = fit(dwi, mask, false, &progress.part(0.0, 0.2))?;
-    let (Some(tensors), mask) = (&before.tensors, before.support.mask()) else { fail!("no tensors were fitted") };
-    let (t1_from_dwi, correlation) = align_rigidly(
-        (&tissue_contrast(tensors), &mask),
-        (&tissue_contrast(synthetic), &synthetic.support.mask()),
-        &progress.part(0.2, 0.4),
-    )?;
-    if correlation < crate::register::POOR_ALIGNMENT {
-        progress.warn(format!(
-            "the diffusion scan aligns poorly with the T1w (correlation {correlation:.2}); are they of one person?"
-        ));
-    }
+    let before = fit(dwi, preprocessing, false, &progress.part(0.0, 0.2))?;
+    let Some(tensors) = &before.tensors else { fail!("no tensors were fitted") };
+    let found = Match::find(&Brain::of_tensors(tensors), &Brain::of_tensors(synthetic), &progress.part(0.2, 0.4))?;
+    screen(found.require_one_person("the T1w"), screening, progress)?;
+    let t1_from_dwi = found.second_from_first;
 
     // Averaged as tensors over the scan's own voxels, the synthetic FA loses as much to partial volumes as the measured.
     let target = synthetic.map(Manifold::log).moved(t1_from_dwi.inverse()).resampled(dwi.grid).map(LogDomain::exp);
@@ -79,18 +74,17 @@ pub fn undistort(
 
     let source = warp.voxel_map(&dwi.grid, &dwi.grid);
     let shifts = Volume::from_fn(dwi.grid, |_, voxel| (source(voxel) - voxel)[axis]);
-    let mut frames = Vec::new();
-    for (index, frame) in dwi.frames.iter().enumerate() {
-        progress.step("Resampling the scan", 0.7 + 0.1 * index as f32 / dwi.frames.len() as f32)?;
-        frames.push(shifted(frame, &shifts, axis));
+    let mut frames = vec![Vec::new(); dwi.frames.len()];
+    for shell in dwi.shells() {
+        // Other programs will read the corrected scan, and would take a gap for a signal of zero.
+        for (&volume, frame) in shell.iter().zip(dwi.filled_shell(&shell, tensors)) {
+            progress.step("Resampling the scan", 0.75)?;
+            frames[volume] = shifted(&frame, &shifts, axis);
+        }
     }
     let corrected = Dwi { grid: dwi.grid, frames, gradients: dwi.gradients.clone(), phase_axis: dwi.phase_axis };
-    let after = fit(
-        &corrected,
-        Some(warp.pull(&mask.as_weights(), dwi.grid).map(|share| share > 0.5)),
-        with_odfs,
-        &progress.part(0.8, 1.0),
-    )?;
+    let mask = warp.pull(&preprocessing.mask.as_weights(), dwi.grid).map(|share| share > 0.5);
+    let after = fit(&corrected, &Preprocessing { mask, ..preprocessing.clone() }, with_odfs, &progress.part(0.8, 1.0))?;
     let step = dwi.grid.world_from_voxel.matrix3.col(axis).as_vec3();
     Ok(Correction { dwi: corrected, after, displacement: shifts.map(|shift| shift * step), t1_from_dwi })
 }

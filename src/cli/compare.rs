@@ -1,13 +1,16 @@
 use std::path::{Path, PathBuf};
 
 use super::Terminal;
-use crate::compare::{Side, compare};
+use crate::compare::{Lineage, Options, Side, compare};
 use crate::diffusion::{Density, Fod, Origin, Tensor};
 use crate::error::{Error, InFile, Result, fail};
 use crate::formats::{
-    Convention, Destination, ImageFile, MapWriter, Provenance, TractFormat, Values, read_scalar, read_streamlines,
+    Convention, Destination, ImageFile, MapWriter, Provenance, TractFormat, Values, file_name, read_scalar,
+    read_streamlines,
 };
+use crate::load::read_provenance;
 use crate::progress::Progress;
+use crate::synth::Screening;
 use crate::track::compare_tractograms;
 use crate::volume::Field;
 
@@ -21,12 +24,21 @@ pub struct Compare {
     /// Score only inside this mask
     #[arg(long, value_name = "FILE")]
     mask: Option<PathBuf>,
-    /// Register OTHER rigidly to REFERENCE first
-    #[arg(long)]
+    /// Register OTHER rigidly to REFERENCE first, which is the default
+    #[arg(long, conflicts_with = "no_align")]
     align: bool,
+    /// Score the two where they lie
+    #[arg(long)]
+    no_align: bool,
+    /// Score even two people's brains, or a result of `undistort` against synthetic maps
+    #[arg(long)]
+    no_checks: bool,
     /// Also write the scores and maps of the errors here
     #[arg(short, long, value_name = "DIR")]
     output: Option<PathBuf>,
+    /// What the sidecars call the input [default: OTHER's checksum]
+    #[arg(long, value_name = "TEXT", requires = "output")]
+    label: Option<String>,
     /// The layout of a file that does not name its own [default: detected]
     #[arg(long, value_enum)]
     convention: Option<Convention>,
@@ -48,11 +60,18 @@ struct Loaded {
     odfs: Option<Field<Density>>,
     fods: Option<Field<Fod>>,
     synthetic: bool,
+    lineage: Lineage,
+    first_file: PathBuf,
 }
 
 impl Loaded {
     fn side(&self) -> Side<'_> {
-        Side { tensors: self.tensors.as_ref(), odfs: self.odfs.as_ref(), fods: self.fods.as_ref() }
+        Side {
+            tensors: self.tensors.as_ref(),
+            odfs: self.odfs.as_ref(),
+            fods: self.fods.as_ref(),
+            lineage: self.lineage,
+        }
     }
 
     /// An ODF has peaks too, so it can be scored against FODs.
@@ -84,17 +103,16 @@ impl Compare {
             .map(|path| read_scalar(path, &progress))
             .transpose()?
             .map(|mask| mask.map(|value| value > 0.0));
+        let screening = if self.no_checks { Screening::Warn } else { Screening::Refuse };
+        let options = Options { align: !self.no_align, screening };
         let (comparison, errors) =
-            compare(reference.side(), other.side(), mask.as_ref(), self.align, &progress).in_file(&self.other)?;
+            compare(reference.side(), other.side(), mask.as_ref(), options, &progress).in_file(&self.other)?;
 
         if let Some(destination) = destination {
             let origin = if reference.synthetic || other.synthetic { Origin::Synthetic } else { Origin::Measured };
-            let provenance = Provenance::new(
-                &self.other.file_name().unwrap_or_default().to_string_lossy(),
-                "Compared with a reference",
-                None,
-                &warnings,
-            );
+            let file = &other.first_file;
+            let mut provenance = Provenance::new(file, &file_name(file), "Compared with a reference", None, &warnings);
+            provenance.input = self.label.unwrap_or(provenance.input);
             let mut writer = MapWriter::new(&destination, Convention::default(), origin, provenance)?;
             writer.scalar(ERROR_MAPS[0], "Anisotropy less the reference's (GFA for ODFs)", &errors.anisotropy)?;
             writer.scalar(ERROR_MAPS[1], "Angle between the principal directions, degrees", &errors.angle_degrees)?;
@@ -131,12 +149,13 @@ impl Compare {
         if files.is_empty() {
             return Err(Error::file(path, "this folder has no tensor.nii.gz or odf.nii.gz"));
         }
-        let mut loaded = Loaded::default();
+        let mut loaded = Loaded { first_file: files[0].clone(), ..Loaded::default() };
         for file in files {
             progress.step("Reading", 0.0)?;
             let image = ImageFile::open(&file, progress)?;
             let shape = image.header.shape_text();
             loaded.synthetic |= image.header.origin() == Origin::Synthetic;
+            loaded.lineage = Lineage::of(image.header.origin(), &read_provenance(&file).unwrap_or_default());
             match image.into_values(self.convention, progress)? {
                 Values::Tensors(tensors) => loaded.tensors = Some(tensors),
                 Values::Odfs(series) if Fod::are_held_by(&series) => loaded.fods = Some(series.map(|&fod| fod.into())),

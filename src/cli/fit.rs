@@ -4,9 +4,10 @@ use super::Terminal;
 use super::output::{OutputFolder, within};
 use crate::diffusion::{Gradient, Origin, Target};
 use crate::error::Result;
+use crate::fit::Options;
 use crate::formats::{AxisCodes, DwiFiles, MapWriter};
 use crate::progress::Progress;
-use crate::study::DiffusionScan;
+use crate::study::{DiffusionScan, Purpose, Setup};
 
 /// Fit tensors, and ODFs, to a real diffusion scan
 #[derive(clap::Args)]
@@ -39,6 +40,15 @@ pub struct ScanOptions {
     /// Also write fibre ODFs, by constrained spherical deconvolution
     #[arg(long)]
     fod: bool,
+    /// Fit the volumes as they are, with no correction of motion, eddy currents or dropped slices
+    #[arg(long)]
+    no_motion_correction: bool,
+    /// Take the gradient table as it is, even if its axes look flipped or swapped
+    #[arg(long)]
+    no_gradient_check: bool,
+    /// Fit tensors to the shells up to this b-value [default: those up to 1300, or the lowest that suffice]
+    #[arg(long, value_name = "B", value_parser = within(1.0..=1e5))]
+    max_b: Option<f64>,
 }
 
 /// The options of the commands that read a diffusion scan's gradients.
@@ -86,12 +96,17 @@ impl ScanOptions {
         [MapWriter::file_names(targets, Origin::Measured), MapWriter::names_of(self.fod.then_some("fod"))].concat()
     }
 
-    pub fn open(&self, series: Option<u32>, progress: &Progress) -> Result<DiffusionScan> {
-        let mut scan = DiffusionScan::open(self.files(), series, progress)?;
+    /// Reads the scan, and prepares it as the options say.
+    pub fn open(&self, series: Option<u32>, purpose: Purpose, progress: &Progress) -> Result<DiffusionScan> {
+        let options = Options {
+            correct_motion: !self.no_motion_correction,
+            check_gradients: !self.no_gradient_check,
+            max_b: self.max_b.map(|b| b as f32),
+        };
+        let mut files = self.files();
+        files.series = series;
+        let mut scan = DiffusionScan::open(files, &Setup { mask: self.mask.as_deref(), purpose, options }, progress)?;
         scan.with_fods = self.fod;
-        if let Some(mask) = &self.mask {
-            scan.open_mask(mask, progress)?;
-        }
         Ok(scan)
     }
 }
@@ -100,9 +115,9 @@ impl Fit {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
         let destination = self.output.destination(&self.scan.map_names(), &self.scan.inputs())?;
-        let scan = self.scan.open(self.series, &progress.part(0.0, 0.4))?;
-        let results = scan.fit(self.scan.odf, &progress.part(0.4, 0.8))?;
-        results.save(&destination, self.output.convention, &progress.part(0.8, 1.0))?;
+        let scan = self.scan.open(self.series, Purpose::Fitting, &progress.part(0.0, 0.6))?;
+        let results = scan.fit(self.scan.odf, &progress.part(0.6, 0.8))?;
+        self.output.save(results, &destination, &progress.part(0.8, 1.0))?;
         terminal.print_path(destination.folder())
     }
 }

@@ -4,6 +4,8 @@ use std::path::{Path, PathBuf};
 
 use crate::error::Result;
 use crate::formats::{Convention, Destination};
+use crate::progress::Progress;
+use crate::study::Results;
 
 #[derive(clap::Args)]
 pub struct OutputFolder {
@@ -13,6 +15,9 @@ pub struct OutputFolder {
     /// The tool whose layout of tensors, vectors and ODFs to write
     #[arg(long, value_enum, default_value_t)]
     pub convention: Convention,
+    /// What the sidecars call the input [default: its checksum, since a file's name may be the patient's]
+    #[arg(long, value_name = "TEXT")]
+    label: Option<String>,
     /// Replace results that exist
     #[arg(long)]
     pub force: bool,
@@ -26,6 +31,14 @@ impl OutputFolder {
     ) -> Result<Destination> {
         let inputs: Vec<&Path> = inputs.into_iter().map(PathBuf::as_path).collect();
         Destination::new(&self.output, names, &inputs, self.force)
+    }
+
+    /// Writes results in the user's convention, and under their label.
+    pub fn save(&self, mut results: Results, destination: &Destination, progress: &Progress) -> Result<()> {
+        if let Some(label) = &self.label {
+            results.provenance.input.clone_from(label);
+        }
+        results.save(destination, self.convention, progress)
     }
 }
 

@@ -102,7 +102,7 @@ impl Synth {
         let results = scan.synthesize(&model, &options, &progress.part(0.05, 0.8))?;
         // Writing needs the memory.
         drop(scan);
-        results.save(&destination, self.output.convention, &progress.part(0.8, 1.0))?;
+        self.output.save(results, &destination, &progress.part(0.8, 1.0))?;
         terminal.print_path(destination.folder())
     }
 }

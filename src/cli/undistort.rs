@@ -7,7 +7,7 @@ use super::synth::Network;
 use crate::error::{Error, Result};
 use crate::formats::phase_axis_named;
 use crate::model::Model;
-use crate::study::Scan;
+use crate::study::{Purpose, Scan};
 use crate::undistort::Correction;
 
 /// Correct a diffusion scan's distortion, using tensors synthesized from a T1w
@@ -39,18 +39,20 @@ impl Undistort {
         let names = [self.scan.map_names(), Correction::extra_file_names()].concat();
         let destination =
             self.output.destination(&names, self.scan.inputs().iter().chain([&self.t1]).chain(&self.network.model))?;
-        let mut scan = self.scan.open(self.dwi_series, &progress.part(0.0, 0.05))?;
-        scan.set_phase_axis(self.phase_axis.as_deref().and_then(phase_axis_named))?;
+        let purpose = Purpose::Undistorting { phase_axis: self.phase_axis.as_deref().and_then(phase_axis_named) };
+        let scan = self.scan.open(self.dwi_series, purpose, &progress.part(0.0, 0.2))?;
 
         let model = Model::open(self.network.model.as_deref())?;
         let t1 = Scan::open(&self.t1, self.series, &progress)?;
-        let synthesis = t1.synthesize(&model, &self.network.options(), &progress.part(0.05, 0.6))?;
+        let options = self.network.options();
+        let synthesis = t1.synthesize(&model, &options, &progress.part(0.2, 0.6))?;
         let synthetic = synthesis.maps.tensors;
         let synthetic = synthetic.ok_or_else(|| Error::Failed(format!("the model {} gives no tensors", model.name)))?;
-        let mut results = scan.undistort(&synthetic, &model.name, self.scan.odf, &progress.part(0.6, 0.9))?;
+        let mut results =
+            scan.undistort(&synthetic, &model.name, self.scan.odf, options.screening, &progress.part(0.6, 0.9))?;
         // A doubtful T1w makes a doubtful correction.
         results.provenance.warnings.extend(synthesis.provenance.warnings);
-        results.save(&destination, self.output.convention, &progress.part(0.9, 1.0))?;
+        self.output.save(results, &destination, &progress.part(0.9, 1.0))?;
         terminal.print_path(destination.folder())
     }
 }

@@ -1,6 +1,7 @@
 //! Scoring one set of tensors, ODFs or FODs against another.
 
 mod peaks;
+mod same_person;
 
 use std::fmt::Write;
 
@@ -8,15 +9,19 @@ use glam::DAffine3;
 use rayon::prelude::*;
 use serde::Serialize;
 
-use crate::diffusion::metrics::{Agreement, agreement, fa_and_md_similarity};
-use crate::diffusion::{Density, Fod, LogDomain, Manifold, Tensor, odf_contrast, tissue_contrast};
-use crate::error::{Result, fail};
+use crate::diffusion::metrics::{Agreement, agreement, fa_and_md_similarity, tensor_agreement};
+use crate::diffusion::{Density, Fod, LogDomain, Manifold, Origin, Tensor};
+use crate::error::{Error, Result, fail};
+use crate::formats::Provenance;
 use crate::progress::Progress;
-use crate::register::align_rigidly;
+use crate::register::POOR_ALIGNMENT;
+use crate::synth::Screening;
 use crate::volume::{Channels, Field, Grid, Support, Volume};
 pub use peaks::PeakScores;
+pub use same_person::{Brain, Match};
 
-const NO_OVERLAP: &str = "the two do not overlap in world space; --align registers them first";
+const NO_OVERLAP: &str = "the two do not overlap in world space";
+const CIRCULAR: &str = "one of the two was warped to synthetic maps by `undistort`, so its agreement with synthetic maps is circular, and no measure of accuracy";
 
 /// One side of a comparison.
 #[derive(Clone, Copy, Default)]
@@ -24,6 +29,44 @@ pub struct Side<'a> {
     pub tensors: Option<&'a Field<Tensor>>,
     pub odfs: Option<&'a Field<Density>>,
     pub fods: Option<&'a Field<Fod>>,
+    pub lineage: Lineage,
+}
+
+/// What a side owes to synthesis.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Lineage {
+    #[default]
+    Independent,
+    Synthetic,
+    /// Measured, and then warped to synthetic maps.
+    RegisteredToSynthetic,
+}
+
+impl Lineage {
+    /// From a result's origin and provenance, which is blank where there is no sidecar.
+    pub fn of(origin: Origin, provenance: &Provenance) -> Self {
+        // A fit to a simulated scan is marked as synthetic too, but is no model's work.
+        let is_fit = provenance.model.is_none() && !provenance.method.is_empty();
+        match origin {
+            _ if provenance.registered_to_synthetic => Self::RegisteredToSynthetic,
+            Origin::Synthetic if !is_fit => Self::Synthetic,
+            _ => Self::Independent,
+        }
+    }
+
+    /// Whether scoring the two against each other would score a warp against its own target.
+    pub fn is_circular_with(self, other: Self) -> bool {
+        [self, other].contains(&Self::Synthetic) && [self, other].contains(&Self::RegisteredToSynthetic)
+    }
+}
+
+/// How to compare.
+#[derive(Clone, Copy)]
+pub struct Options {
+    /// Whether to align the two rigidly first.
+    pub align: bool,
+    /// What to do with two people, and with a circular comparison.
+    pub screening: Screening,
 }
 
 #[derive(Clone, Debug, Default, Serialize)]
@@ -37,6 +80,11 @@ pub struct Comparison {
     /// The rows of the rigid transform from the other's world space to the reference's, if one was sought.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub reference_from_other: Option<[[f64; 4]; 4]>,
+    /// The correlation of the two brains' folds, which tells one person from two. `None` where too little is shared.
+    pub likeness: Option<f32>,
+    /// Why the scores are no measure of accuracy, where the user has asked for them regardless.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub not_accuracy: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -64,9 +112,14 @@ pub fn compare(
     reference: Side,
     other: Side,
     mask: Option<&Volume<bool>>,
-    align: bool,
+    options: Options,
     progress: &Progress,
 ) -> Result<(Comparison, ErrorMaps)> {
+    let mut not_accuracy = Vec::new();
+    if reference.lineage.is_circular_with(other.lineage) {
+        let refusal = Error::Failed(format!("{CIRCULAR}; score the plain `fit` of that scan instead"));
+        not_accuracy.extend(screen(Err(refusal), options.screening, progress)?);
+    }
     let tensors = reference.tensors.zip(other.tensors);
     let densities = reference.odfs.zip(other.odfs);
     let fods = reference.fods.zip(other.fods);
@@ -78,21 +131,23 @@ pub fn compare(
         }
         (None, _) => None,
     };
-    let images = match (tensors, &odfs) {
-        (Some((a, b)), _) => align.then(|| [a, b].map(|field| (tissue_contrast(field), field.support.mask()))),
-        (None, Some(odfs)) => align.then(|| odfs.each_ref().map(|field| (odf_contrast(field), field.support.mask()))),
-        (None, None) => fail!("tensors can be compared with tensors, ODFs with ODFs, and FODs with FODs"),
+    let brains = match (tensors, &odfs) {
+        (Some((a, b)), _) => Some([a, b].map(Brain::of_tensors)),
+        (None, odfs) => odfs.as_ref().map(|odfs| odfs.each_ref().map(Brain::of_odfs)),
     };
-    let motion = match &images {
-        Some([fixed, moving]) => {
-            Some(align_rigidly((&fixed.0, &fixed.1), (&moving.0, &moving.1), &progress.part(0.0, 0.6))?.0.inverse())
-        }
-        None => None,
+    let Some([fixed, moving]) = brains else {
+        fail!("tensors can be compared with tensors, ODFs with ODFs, and FODs with FODs");
     };
+    let found = Match::find(&fixed, &moving, &progress.part(0.0, 0.6))?;
+    not_accuracy.extend(screen(found.require_one_person("the reference"), options.screening, progress)?);
+    let motion = needed_motion(&fixed, &moving, &found).filter(|_| options.align);
 
     progress.step("Comparing", 0.6)?;
+    let rows = glam::DMat4::from(motion.unwrap_or_default()).transpose().to_cols_array_2d();
     let mut comparison = Comparison {
-        reference_from_other: motion.map(|m| glam::DMat4::from(m).transpose().to_cols_array_2d()),
+        reference_from_other: options.align.then_some(rows),
+        likeness: found.likeness,
+        not_accuracy,
         ..Comparison::default()
     };
     let mut errors = None;
@@ -115,10 +170,32 @@ pub fn compare(
     if let Some((a, b)) = tensors {
         let invalid = [a, b].map(|field| count_invalid(field, mask, Tensor::is_valid));
         let (a, b) = (masked(a, mask), brought_onto(b, *a.grid(), motion));
-        comparison.tensor = Some(Scores::new(agreement(&a, &b), fa_and_md_similarity(&a, &b), invalid)?);
+        comparison.tensor = Some(Scores::new(tensor_agreement(&a, &b), fa_and_md_similarity(&a, &b), invalid)?);
         errors = Some(ErrorMaps::new(&a, &b));
     }
     Ok((comparison, errors.expect("one kind of data is on both sides")))
+}
+
+/// Passes a refusal on, with the way around it. Where the user has taken that way, warns and gives the cause.
+pub fn screen(check: Result<()>, screening: Screening, progress: &Progress) -> Result<Option<String>> {
+    let Err(error) = check else { return Ok(None) };
+    if screening == Screening::Refuse {
+        fail!("{error} (--no-checks goes ahead regardless)");
+    }
+    progress.warn(error.cause());
+    Ok(Some(error.cause()))
+}
+
+/// The motion from the other's space to the reference's. `None` where they lie well already, since resampling would
+/// only blur them, and where they show too little to be aligned by.
+fn needed_motion(reference: &Brain, other: &Brain, found: &Match) -> Option<DAffine3> {
+    /// In voxels. Noise and blur alone move the best alignment of two aligned fields by less.
+    const ALIGNED: f64 = 0.3;
+    let grid = reference.grid();
+    let is_aligned = grid.shares_lattice_with(other.grid())
+        && reference.displacement_mm(found.second_from_first) < ALIGNED * grid.voxel_volume_mm3().cbrt().max(2.0);
+    let is_sure = found.likeness.is_some() || found.correlation >= POOR_ALIGNMENT;
+    (is_sure && !is_aligned).then(|| found.second_from_first.inverse())
 }
 
 fn masked<T: Copy + Send + Sync>(field: &Field<T>, mask: Option<&Volume<bool>>) -> Field<T> {
@@ -195,26 +272,32 @@ pub fn figure(value: Option<f64>, decimals: usize) -> String {
 impl Comparison {
     /// Plain text with aligned columns, for each kind of data.
     pub fn tables(&self) -> Vec<String> {
-        let mut tables = Vec::new();
+        let mut tables: Vec<String> =
+            self.not_accuracy.iter().map(|cause| format!("Not accuracy: {cause}\n")).collect();
         for (title, measure, scores) in [("Tensors", "FA", &self.tensor), ("ODFs", "GFA", &self.odf)] {
             let Some(scores) = scores else { continue };
-            let mut text = String::new();
-            let _ = writeln!(
-                text,
-                "{title:<12}{:>9}{:>9}{:>9}{:>10}",
+            let has_md = scores.by_threshold[0].md_bias.is_some();
+            let mut text = format!(
+                "{title:<12}{:>9}{:>9}{:>9}{:>10}{:>10}{}\n",
                 "voxels",
                 "cosine",
                 format!("{measure} MSE"),
-                "geodesic"
+                "geodesic",
+                format!("{measure} bias"),
+                if has_md { "  MD bias, µm²/ms" } else { "" }
             );
+            let signed = |bias: Option<f64>| bias.map_or_else(|| "-".to_owned(), |bias| format!("{bias:+.4}"));
             for row in &scores.by_threshold {
-                let (label, voxels) = (format!("{measure} >= {}", row.threshold), row.voxels);
                 let _ = writeln!(
                     text,
-                    "{label:<12}{voxels:>9}{:>9}{:>9}{:>10}",
+                    "{:<12}{:>9}{:>9}{:>9}{:>10}{:>10}{}",
+                    format!("{measure} >= {}", row.threshold),
+                    row.voxels,
                     figure(row.cosine, 4),
                     figure(row.anisotropy_mse, 4),
-                    figure(row.geodesic, 4)
+                    figure(row.geodesic, 4),
+                    signed(row.anisotropy_bias),
+                    if has_md { format!("{:>17}", signed(row.md_bias.map(|bias| 1e3 * bias))) } else { String::new() }
                 );
             }
             if scores.mssim_fa.is_some() {

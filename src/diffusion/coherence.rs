@@ -18,6 +18,39 @@ const SAMPLED_VOXELS: usize = 40_000;
 /// The principal directions of white matter.
 pub struct Fibres(Field<Option<Vec3>>);
 
+/// What the fibres say of a gradient table.
+#[derive(Debug)]
+pub enum AxisCheck {
+    /// No flip or swap is clearly better than the table as it is.
+    Sound,
+    /// This change is clearly better than every other.
+    Wrong(AxisChange),
+    /// The table is clearly wrong, but these two changes are about as good.
+    Unclear([AxisChange; 2]),
+}
+
+/// A flip or swap of axes.
+#[derive(Debug)]
+pub struct AxisChange {
+    /// Makes the change to a direction in world axes.
+    pub matrix: Mat3,
+    /// Such as `x, -y, z`.
+    axes: String,
+    frame: Frame,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Frame {
+    Voxel,
+    World,
+}
+
+impl std::fmt::Display for AxisChange {
+    fn fmt(&self, output: &mut std::fmt::Formatter) -> std::fmt::Result {
+        write!(output, "({}){}", self.axes, if self.frame == Frame::World { " in world space" } else { "" })
+    }
+}
+
 impl Fibres {
     pub fn of(tensors: &Field<Tensor>) -> Self {
         Self(tensors.map(|tensor| {
@@ -70,24 +103,51 @@ impl Fibres {
 
     /// Names the flip or swap of voxel axes that would make the directions clearly more coherent, if there is one.
     pub fn likely_axis_error(&self) -> Option<String> {
+        let (coherence, best) = self.ranked_changes(Frame::Voxel).swap_remove(0);
+        Self::clearly_better(coherence, self.coherence(Mat3::IDENTITY)).then_some(best.axes)
+    }
+
+    /// Whether a flip or swap of axes has spoiled the gradient table that these directions were fitted with.
+    pub fn check_axes(&self) -> AxisCheck {
+        const FEWEST_VOXELS: usize = 200;
+        /// Where all is anisotropic there are no bundles to follow, and only the object's outline would decide.
+        const MOST_WHITE_MATTER: f32 = 0.9;
+        /// Tables mostly go wrong in the image's axes, which in a tilted scan differ from the world's.
+        const WORLD_FACTOR: f32 = 1.03;
+        let white = self.0.values.iter().flatten().count();
+        if white < FEWEST_VOXELS || white as f32 > MOST_WHITE_MATTER * self.0.values.len() as f32 {
+            return AxisCheck::Sound;
+        }
+        let [in_voxels, in_world] = [Frame::Voxel, Frame::World].map(|frame| self.ranked_changes(frame));
+        let mut ranked = if in_world[0].0 > WORLD_FACTOR * in_voxels[0].0 { in_world } else { in_voxels };
+        let (next_coherence, next) = ranked.swap_remove(1);
+        let (coherence, best) = ranked.swap_remove(0);
+        if !Self::clearly_better(coherence, self.coherence(Mat3::IDENTITY)) {
+            AxisCheck::Sound
+        } else if Self::clearly_better(coherence, next_coherence) {
+            AxisCheck::Wrong(best)
+        } else {
+            AxisCheck::Unclear([best, next])
+        }
+    }
+
+    /// Every flip and swap of a frame's axes with its coherence, the best first. Flipping all three changes nothing.
+    fn ranked_changes(&self, frame: Frame) -> Vec<(f32, AxisChange)> {
         const ORDERS: [[usize; 3]; 6] = [[0, 1, 2], [1, 0, 2], [2, 1, 0], [0, 2, 1], [1, 2, 0], [2, 0, 1]];
-        let directions = self.0.grid().directions();
-        let as_given = self.coherence(Mat3::IDENTITY);
-        let mut best = (as_given, None);
+        let directions = if frame == Frame::Voxel { self.0.grid().directions() } else { Mat3::IDENTITY };
+        let mut ranked = Vec::new();
         for order in ORDERS {
             for flipped in [None, Some(0), Some(1), Some(2)] {
                 let row = |axis: usize| Vec3::AXES[order[axis]] * if flipped == Some(axis) { -1.0 } else { 1.0 };
-                let change = Mat3::from_cols(row(0), row(1), row(2)).transpose();
-                let coherence = self.coherence(directions * change * directions.transpose());
-                if coherence > best.0 && Self::clearly_better(coherence, as_given) {
-                    let name = |axis| {
-                        format!("{}{}", if flipped == Some(axis) { "-" } else { "" }, ["x", "y", "z"][order[axis]])
-                    };
-                    best = (coherence, Some([0, 1, 2].map(name).join(", ")));
-                }
+                let name =
+                    |axis| format!("{}{}", if flipped == Some(axis) { "-" } else { "" }, ["x", "y", "z"][order[axis]]);
+                let matrix = directions * Mat3::from_cols(row(0), row(1), row(2)).transpose() * directions.transpose();
+                ranked
+                    .push((self.coherence(matrix), AxisChange { matrix, axes: [0, 1, 2].map(name).join(", "), frame }));
             }
         }
-        best.1
+        ranked.sort_by(|a, b| b.0.total_cmp(&a.0));
+        ranked
     }
 }
 
@@ -96,20 +156,39 @@ mod tests {
     use super::*;
     use crate::volume::{Grid, Support, Volume};
 
+    const BUNDLES: [Vec3; 3] = [Vec3::new(1.0, 0.8, 0.1), Vec3::new(-0.2, 1.0, 0.7), Vec3::new(0.6, 0.1, -1.0)];
+    const FLIP_Y: Mat3 = Mat3::from_diagonal(Vec3::new(1.0, -1.0, 1.0));
+
+    /// Thin, straight bundles through the middle, whose directions have been through `fault`.
+    fn fibres(grid: Grid, bundles: &[Vec3], fault: Mat3) -> Fibres {
+        Fibres::of(&Field::from_fn(Support::new(&Volume::filled(grid, true)), |_, voxel| {
+            let holds = |bundle: &&Vec3| bundle.normalize().cross(grid.world(voxel).as_vec3()).length() < 3.0;
+            let fibre = |&bundle: &Vec3| Tensor::prolate(fault * bundle, 2e-3, 3e-4);
+            bundles.iter().find(holds).map_or(Tensor::prolate(Vec3::X, 1e-3, 1e-3), fibre)
+        }))
+    }
+
     #[test]
     fn finds_a_flipped_axis() {
         let grid = Grid::centred([32; 3], 2.0);
-        let support = Support::new(&Volume::filled(grid, true));
-        // Three thin, straight bundles through the middle.
-        let bundles =
-            [Vec3::new(1.0, 0.8, 0.1), Vec3::new(-0.2, 1.0, 0.7), Vec3::new(0.6, 0.1, -1.0)].map(Vec3::normalize);
-        let fibres = |sign: Vec3| {
-            Fibres::of(&Field::from_fn(support.clone(), |_, voxel| {
-                let inside = bundles.iter().find(|bundle| bundle.cross(grid.world(voxel).as_vec3()).length() < 3.0);
-                inside.map_or(Tensor::prolate(Vec3::X, 1e-3, 1e-3), |bundle| Tensor::prolate(bundle * sign, 2e-3, 3e-4))
-            }))
-        };
-        assert_eq!(fibres(Vec3::ONE).likely_axis_error(), None);
-        assert_eq!(fibres(Vec3::new(1.0, -1.0, 1.0)).likely_axis_error().as_deref(), Some("x, -y, z"));
+        assert_eq!(fibres(grid, &BUNDLES, Mat3::IDENTITY).likely_axis_error(), None);
+        assert_eq!(fibres(grid, &BUNDLES, FLIP_Y).likely_axis_error().as_deref(), Some("x, -y, z"));
+    }
+
+    #[test]
+    fn the_mend_undoes_a_fault_in_the_axes_of_the_image_or_of_the_world() {
+        let grid = Grid::centred([32; 3], 2.0).moved(glam::DAffine3::from_rotation_x(0.4));
+        let cycle = Mat3::from_cols(Vec3::Y, -Vec3::Z, Vec3::X);
+        for fault in [grid.directions() * cycle * grid.directions().transpose(), FLIP_Y] {
+            let AxisCheck::Wrong(mend) = fibres(grid, &BUNDLES, fault).check_axes() else { panic!("no clear mend") };
+            assert!([1.0, -1.0].iter().any(|&sign| (mend.matrix * fault).abs_diff_eq(sign * Mat3::IDENTITY, 1e-4)));
+        }
+        assert!(matches!(fibres(grid, &BUNDLES, Mat3::IDENTITY).check_axes(), AxisCheck::Sound));
+    }
+
+    #[test]
+    fn bundles_in_one_plane_cannot_tell_a_flip_of_x_from_one_of_y() {
+        let flat = [Vec3::new(1.0, 0.5, 0.0), Vec3::new(-0.4, 1.0, 0.0)];
+        assert!(matches!(fibres(Grid::centred([48; 3], 2.0), &flat, FLIP_Y).check_axes(), AxisCheck::Unclear(_)));
     }
 }

@@ -46,7 +46,7 @@ impl Dwi {
     pub fn known_phase_axis(&self) -> Result<usize> {
         let Some(axis) = self.phase_axis else {
             fail!(
-                "its phase-encoding axis is unknown; give it with --phase-axis, or as PhaseEncodingDirection in its JSON sidecar"
+                "it records no phase-encoding axis; choose i, j or k (--phase-axis), or give PhaseEncodingDirection in its JSON sidecar"
             );
         };
         Ok(axis)
@@ -78,19 +78,6 @@ impl Dwi {
             let samples = unweighted.iter().map(|&frame| self.frames[frame][index]);
             mean(samples.filter(|&sample| Self::is_measured(sample))).unwrap_or(0.0) as f32
         })
-    }
-
-    /// The volumes of the shell with the most directions. Of equal ones it is the highest, which resolves the most.
-    pub fn largest_shell(&self) -> Vec<usize> {
-        /// The b-values of one shell differ by up to this share.
-        const SPREAD: f32 = 0.1;
-        let shell_at =
-            |b: f32| self.frames_where(|gradient| gradient.is_weighted() && (gradient.b - b).abs() <= SPREAD * b);
-        let shells = self.gradients.iter().map(|gradient| (shell_at(gradient.b), gradient.b));
-        shells
-            .max_by(|a, b| a.0.len().cmp(&b.0.len()).then(a.1.total_cmp(&b.1)))
-            .map(|shell| shell.0)
-            .unwrap_or_default()
     }
 
     /// Tissue stays bright under diffusion weighting while scalp, eyes and air do not; the unweighted image then adds

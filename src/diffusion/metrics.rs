@@ -20,17 +20,33 @@ pub struct Agreement {
     /// Squared error of FA for tensors, and of GFA for ODFs.
     pub anisotropy_mse: Option<f64>,
     pub geodesic: Option<f64>,
+    /// The other's FA or GFA less the reference's.
+    pub anisotropy_bias: Option<f64>,
+    /// The other's MD less the reference's, in mm²/s. Only [`tensor_agreement`] gives it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub md_bias: Option<f64>,
 }
 
 /// Scores the voxels that have data in both fields, once per threshold.
 pub fn agreement<M: Manifold>(reference: &Field<M>, other: &Field<M>) -> [Agreement; 3] {
+    agreement_with(reference, other, None)
+}
+
+/// The same, with the bias of MD.
+pub fn tensor_agreement(reference: &Field<Tensor>, other: &Field<Tensor>) -> [Agreement; 3] {
+    agreement_with(reference, other, Some(Tensor::md))
+}
+
+fn agreement_with<M: Manifold>(reference: &Field<M>, other: &Field<M>, md: Option<fn(&M) -> f32>) -> [Agreement; 3] {
     let score = |(&index, truth): (&u32, &M)| {
         let guess = other.get(index as usize)?;
         let anisotropy = truth.anisotropy();
         let cosine = truth.principal_direction().dot(guess.principal_direction()).abs().min(1.0);
-        Some([anisotropy, cosine, (anisotropy - guess.anisotropy()).powi(2), truth.log().distance_to(&guess.log())])
+        let error = guess.anisotropy() - anisotropy;
+        let md_error = md.map_or(0.0, |md| md(guess) - md(truth));
+        Some([anisotropy, cosine, error.powi(2), truth.log().distance_to(&guess.log()), error, md_error])
     };
-    let scores: Vec<[f32; 4]> =
+    let scores: Vec<[f32; 6]> =
         reference.support.indices().par_iter().zip(&reference.values).filter_map(score).collect();
     THRESHOLDS.map(|threshold| {
         let column = |i: usize| scores.iter().filter(move |score| score[0] >= threshold).map(move |score| score[i]);
@@ -40,6 +56,8 @@ pub fn agreement<M: Manifold>(reference: &Field<M>, other: &Field<M>) -> [Agreem
             cosine: mean(column(1)),
             anisotropy_mse: mean(column(2)),
             geodesic: mean(column(3)),
+            anisotropy_bias: mean(column(4)),
+            md_bias: md.and_then(|_| mean(column(5))),
         }
     })
 }
@@ -107,6 +125,14 @@ mod tests {
         assert!(white.anisotropy_mse.unwrap() < 1e-10);
         // ln 2 · ‖aaᵀ − bbᵀ‖ = ln 2 · √2 · sin 60°
         assert!((white.geodesic.unwrap() - 2.0_f64.ln() * 1.5_f64.sqrt()).abs() < 1e-5);
+    }
+
+    #[test]
+    fn the_bias_keeps_its_sign() {
+        let fibre = field(|_| Tensor::prolate(Vec3::X, 2e-3, 1e-3));
+        let [all, ..] = tensor_agreement(&fibre, &field(|_| Tensor::prolate(Vec3::X, 2e-3, 2e-3)));
+        assert!((all.anisotropy_bias.unwrap() + 6.0_f64.sqrt().recip()).abs() < 1e-4);
+        assert!((all.md_bias.unwrap() - 2e-3 / 3.0).abs() < 1e-8);
     }
 
     #[test]

@@ -69,21 +69,12 @@ fn candidates(shell: &Shell, tensors: &Field<Tensor>) -> Vec<(usize, Vec3)> {
 }
 
 impl<'a> Shell<'a> {
-    /// The highest b shows crossings best, unless that shell has far fewer directions than another.
     fn sharpest(dwi: &'a Dwi, tensors: &'a Field<Tensor>) -> Self {
-        const SAME_B: f32 = 0.1;
-        let weighted = dwi.frames_where(|gradient| gradient.is_weighted() && gradient.direction != Vec3::ZERO);
-        let b = |frame: usize| dwi.gradients[frame].b;
-        let around = |centre: usize| -> Vec<usize> {
-            weighted.iter().copied().filter(|&frame| (b(frame) - b(centre)).abs() <= SAME_B * b(centre)).collect()
-        };
-        let fullest = weighted.iter().map(|&frame| around(frame).len()).max().unwrap_or(0);
-        let full = weighted.iter().copied().filter(|&frame| 2 * around(frame).len() >= fullest);
-        let frames = full.max_by(|&i, &j| b(i).total_cmp(&b(j))).map(around).unwrap_or_default();
+        let frames = dwi.sharpest_shell();
         Self {
             directions: frames.iter().map(|&frame| dwi.gradients[frame].direction).collect(),
             frames: frames.iter().map(|&frame| &dwi.frames[frame][..]).collect(),
-            b: frames.iter().map(|&frame| b(frame)).fold(0.0, f32::max),
+            b: frames.iter().map(|&frame| dwi.gradients[frame].b).fold(0.0, f32::max),
             tensors,
         }
     }

@@ -39,7 +39,13 @@ struct Samples {
 
 /// Fits a positive definite tensor in every voxel of `support`.
 pub fn fit_tensors(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Tensor>> {
-    let rows: Vec<Row> = dwi.gradients.iter().map(design_row).collect();
+    fit_tensors_to(dwi, &dwi.frames_where(|_| true), support)
+}
+
+/// The same, from some of the volumes.
+pub fn fit_tensors_to(dwi: &Dwi, volumes: &[usize], support: Arc<Support>) -> Result<Field<Tensor>> {
+    let frames: Vec<&[f32]> = volumes.iter().map(|&volume| &dwi.frames[volume][..]).collect();
+    let rows: Vec<Row> = volumes.iter().map(|&volume| design_row(&dwi.gradients[volume])).collect();
     let normal: SMatrix<f64, UNKNOWNS, UNKNOWNS> = rows.iter().map(|row| row * row.transpose()).sum();
     let strengths = normal.symmetric_eigenvalues();
     if strengths.min() < LEAST_CONDITION * strengths.max() {
@@ -48,7 +54,7 @@ pub fn fit_tensors(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Tensor>> {
     let mut values = vec![Tensor([0.0; 6]); support.len()];
     let groups = values.par_chunks_mut(LANES).zip(support.indices().par_chunks(LANES));
     groups.for_each_with(vec![Samples::default(); rows.len()], |samples, (tensors, indices)| {
-        gather(dwi, indices, samples);
+        gather(&frames, indices, samples);
         let solution = vectorised(
             #[inline(always)]
             || reweighted_fit(&rows, samples),
@@ -62,9 +68,9 @@ pub fn fit_tensors(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Tensor>> {
 }
 
 /// The first weights are the squared signals themselves.
-fn gather(dwi: &Dwi, indices: &[u32], samples: &mut [Samples]) {
+fn gather(frames: &[&[f32]], indices: &[u32], samples: &mut [Samples]) {
     for (lane, &index) in indices.iter().enumerate() {
-        let signals = || dwi.frames.iter().map(|frame| frame[index as usize]);
+        let signals = || frames.iter().map(|frame| frame[index as usize]);
         let brightest = signals().fold(f32::MIN_POSITIVE, f32::max);
         for (samples, signal) in samples.iter_mut().zip(signals()) {
             let relative = (signal / brightest).max(SIGNAL_FLOOR);

@@ -13,41 +13,19 @@ use super::leftovers::Leftovers;
 use super::nifti::{FillRuns, NiftiImage, Storage};
 use super::staging::Staged;
 use super::terms::Terms;
-use super::{Convention, Destination, without_image_extension};
+use super::{Convention, Destination, Provenance, without_image_extension};
 use crate::diffusion::{
     Density, DiffusionMaps, Dwi, Eigen, Fod, Fods, Gradient, Manifold, Odf, Origin, SYNTHETIC_NOTICE, Shares, Target,
     Tensor,
 };
 use crate::error::{Error, Result};
-use crate::progress::{Progress, Warnings};
+use crate::progress::Progress;
 use crate::volume::{Channels, Field, Grid, Support, Volume};
 
 const SIDECAR_VERSION: u32 = 1;
 const FA: &str = "Fractional anisotropy";
 const DENSITY: &str = "Orientation density";
 const MD: &str = "Mean diffusivity, mm^2/s";
-
-/// How a result was made, for its sidecars.
-#[derive(Clone, Debug, Default, Serialize)]
-#[serde(rename_all = "PascalCase")]
-pub struct Provenance {
-    pub input: String,
-    pub method: String,
-    pub model: Option<String>,
-    pub warnings: Vec<String>,
-}
-
-impl Provenance {
-    /// `input` is a name and not a path: folders are often named after patients.
-    pub fn new(input: &str, method: &str, model: Option<&str>, warnings: &Warnings) -> Self {
-        Self {
-            input: input.to_owned(),
-            method: method.to_owned(),
-            model: model.map(str::to_owned),
-            warnings: warnings.causes(),
-        }
-    }
-}
 
 /// Writes images and their sidecars; none appears until [`Self::commit`].
 pub struct MapWriter {
@@ -368,11 +346,11 @@ impl MapWriter {
             "Convention": self.layout.convention,
             "Software": "dtisynth",
             "Version": env!("CARGO_PKG_VERSION"),
-            "Input": self.provenance.input,
-            "Method": self.provenance.method,
-            "Model": self.provenance.model,
-            "Warnings": self.provenance.warnings,
         });
+        let how_made = self.provenance.keys(name, self.origin, matches!(self.naming, Naming::Bids(_)));
+        for (key, value) in how_made.as_object().into_iter().flatten() {
+            sidecar[key] = value.clone();
+        }
         match content {
             Content::Vectors | Content::SixComponents => sidecar["Axes"] = json!(self.layout.axes),
             Content::Harmonics => sidecar["Axes"] = json!(self.layout.for_harmonics().axes),

@@ -69,6 +69,11 @@ impl Model {
         write_atomically(path, |output| output.write_all(&bytes))
     }
 
+    /// For a model that is in no file yet: `label`, and the checksum that its file will have.
+    pub fn name_with_checksum(&self, label: &str) -> Result<String> {
+        Ok(name_of(label, &Archive::parse(&self.to_bytes()?, KIND)?))
+    }
+
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let mut writer = ArchiveWriter::default();
         let template = writer.add(&self.template.stored.data);
@@ -147,9 +152,13 @@ impl Model {
             template: Arc::new(Template { spacings: header.spacings, ..template }),
             tissue: header.tissue.map(load_tissue).transpose()?,
             provenance: header.provenance,
-            name: format!("{name} (sha256 {})", &archive.checksum[..16]),
+            name: name_of(name, &archive),
         })
     }
+}
+
+fn name_of(label: &str, archive: &Archive) -> String {
+    format!("{label} (sha256 {})", &archive.checksum[..16])
 }
 
 /// Reads no more of a model than this.

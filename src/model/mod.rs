@@ -176,7 +176,7 @@ pub fn standard_template() -> Result<Template> {
 
 /// The Colin27 head.
 pub fn sample_head(progress: &Progress) -> Result<ImageFile> {
-    ImageFile::embedded("sample_T1w.nii.gz", embedded::SAMPLE_HEAD, progress)
+    ImageFile::embedded(crate::formats::Provenance::SAMPLE_NAME, embedded::SAMPLE_HEAD, progress)
 }
 
 #[cfg(test)]

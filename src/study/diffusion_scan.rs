@@ -3,93 +3,119 @@
 use std::path::Path;
 
 use super::Results;
-use crate::diffusion::{DiffusionMaps, Dwi, Tensor};
+use crate::diffusion::{DiffusionMaps, Dwi, Origin, Tensor};
 use crate::error::{InFile, Result};
+use crate::fit::Preprocessing;
 use crate::formats::{DwiFiles, ImageFile, Provenance, read_mask};
+use crate::load::read_provenance;
 use crate::progress::{Progress, Warnings};
-use crate::volume::{Field, Volume};
+use crate::synth::Screening;
+use crate::volume::Field;
 use crate::{fit, undistort};
 
+/// A diffusion scan, corrected for motion and ready to be fitted.
 pub struct DiffusionScan {
-    /// Safe to show and to record: never a DICOM path.
+    /// Safe to show: never a DICOM path.
     pub name: String,
     pub files: DwiFiles,
     pub dwi: Dwi,
     /// Whether every fit is to give FODs too.
     pub with_fods: bool,
-    brain_mask: Option<Volume<bool>>,
+    /// What is fitted to a simulated scan is no measurement either.
+    origin: Origin,
+    preprocessing: Preprocessing,
     /// What was doubtful about the files, which every result passes on.
     warnings: Vec<String>,
 }
 
+/// How to make a diffusion scan ready.
+#[derive(Default)]
+pub struct Setup<'a> {
+    /// The user's brain mask.
+    pub mask: Option<&'a Path>,
+    pub purpose: Purpose,
+    pub options: fit::Options,
+}
+
+/// What a diffusion scan is opened for.
+#[derive(Clone, Copy, Default)]
+pub enum Purpose {
+    #[default]
+    Fitting,
+    /// This needs the phase-encoding axis, on which the user's word outranks the sidecar's.
+    Undistorting { phase_axis: Option<usize> },
+}
+
 impl DiffusionScan {
-    /// `series` picks among the series of a DICOM folder.
-    pub fn open(mut files: DwiFiles, series: Option<u32>, progress: &Progress) -> Result<Self> {
+    /// Reads a scan, corrects its motion and checks its gradient table.
+    pub fn open(files: DwiFiles, setup: &Setup, progress: &Progress) -> Result<Self> {
         let (progress, warnings) = progress.recording();
-        files.series = series.or(files.series);
         let image = files.open(&progress)?;
-        let mut scan = Self::read(files, image, &progress)?;
+        let mut scan = Self::prepare(files, image, setup, &progress)?;
         scan.warnings.splice(..0, warnings.causes());
         Ok(scan)
     }
 
-    /// From an image that is open already.
-    pub fn read(mut files: DwiFiles, image: ImageFile, progress: &Progress) -> Result<Self> {
+    /// The same with the usual setup, from an image that is open already.
+    pub fn read(files: DwiFiles, image: ImageFile, progress: &Progress) -> Result<Self> {
+        Self::prepare(files, image, &Setup::default(), progress)
+    }
+
+    fn prepare(mut files: DwiFiles, image: ImageFile, setup: &Setup, progress: &Progress) -> Result<Self> {
         let (progress, warnings) = progress.recording();
         let name = image.name.clone();
+        let origin = image.header.origin();
         files.series = image.series;
-        let dwi = files.read_from(image, &progress)?;
-        Ok(Self { name, files, dwi, with_fods: false, brain_mask: None, warnings: warnings.causes() })
-    }
-
-    pub fn open_mask(&mut self, path: &Path, progress: &Progress) -> Result<()> {
-        let (progress, warnings) = progress.recording();
-        self.brain_mask = Some(read_mask(path, self.dwi.grid, &progress)?);
-        self.warnings.extend(warnings.causes());
-        Ok(())
-    }
-
-    /// Takes the user's word over the sidecar's. Fails if neither has one.
-    pub fn set_phase_axis(&mut self, axis: Option<usize>) -> Result<()> {
-        self.dwi.phase_axis = axis.or(self.dwi.phase_axis);
-        self.dwi.known_phase_axis().in_file(&self.files.image)?;
-        Ok(())
+        let mut dwi = files.read_from(image, &progress.part(0.0, 0.2))?;
+        if let Purpose::Undistorting { phase_axis } = setup.purpose {
+            dwi.phase_axis = phase_axis.or(dwi.phase_axis);
+            dwi.known_phase_axis().in_file(&files.image)?;
+        }
+        let mask = setup.mask.map(|path| read_mask(path, dwi.grid, &progress)).transpose()?;
+        let preprocessing =
+            fit::preprocess(&mut dwi, mask, setup.options, &progress.part(0.2, 1.0)).in_file(&files.image)?;
+        Ok(Self { name, files, dwi, with_fods: false, origin, preprocessing, warnings: warnings.causes() })
     }
 
     pub fn fit(&self, with_odfs: bool, progress: &Progress) -> Result<Results> {
         let (progress, warnings) = progress.recording();
-        let maps = fit::fit(&self.dwi, self.brain_mask.clone(), with_odfs, &progress).in_file(&self.files.image)?;
-        let maps = self.with_any_fods(maps, &self.dwi, &progress)?;
-        let provenance = self.provenance(fit::METHOD, None, &warnings);
-        Ok(Results { maps, provenance, correction: None, findings: None })
+        let maps = fit::fit(&self.dwi, &self.preprocessing, with_odfs, &progress).in_file(&self.files.image)?;
+        let maps = self.finished(maps, &self.dwi, &progress)?;
+        Ok(Results { maps, provenance: self.provenance(None, &warnings), correction: None, findings: None })
     }
 
-    /// `synthetic` was made from the same person's T1w by the model named.
+    /// `synthetic` was made from a T1w by the model named. `screening` says what to do if that is another person's.
     pub fn undistort(
         &self,
         synthetic: &Field<Tensor>,
         model: &str,
         with_odfs: bool,
+        screening: Screening,
         progress: &Progress,
     ) -> Result<Results> {
         let (progress, warnings) = progress.recording();
-        let correction = undistort::undistort(&self.dwi, self.brain_mask.clone(), synthetic, with_odfs, &progress)
-            .in_file(&self.files.image)?;
-        let maps = self.with_any_fods(correction.after.clone(), &correction.dwi, &progress)?;
-        let provenance = self.provenance(undistort::METHOD, Some(model), &warnings);
+        let correction =
+            undistort::undistort(&self.dwi, &self.preprocessing, synthetic, with_odfs, screening, &progress)
+                .in_file(&self.files.image)?;
+        let maps = self.finished(correction.after.clone(), &correction.dwi, &progress)?;
+        let provenance = Provenance { registered_to_synthetic: true, ..self.provenance(Some(model), &warnings) };
         Ok(Results { maps, provenance, correction: Some(correction.into()), findings: None })
     }
 
-    fn with_any_fods(&self, mut maps: DiffusionMaps, dwi: &Dwi, progress: &Progress) -> Result<DiffusionMaps> {
+    fn finished(&self, mut maps: DiffusionMaps, dwi: &Dwi, progress: &Progress) -> Result<DiffusionMaps> {
         if self.with_fods {
             fit::add_fods(&mut maps, dwi, &progress.part(0.9, 1.0)).in_file(&self.files.image)?;
         }
-        Ok(maps)
+        Ok(DiffusionMaps { origin: self.origin, ..maps })
     }
 
-    fn provenance(&self, method: &str, model: Option<&str>, warnings: &Warnings) -> Provenance {
-        let mut provenance = Provenance::new(&self.name, method, model, warnings);
+    fn provenance(&self, model: Option<&str>, warnings: &Warnings) -> Provenance {
+        let mut provenance = Provenance::new(&self.files.image, &self.name, fit::METHOD, model, warnings);
         provenance.warnings.splice(..0, self.warnings.iter().cloned());
+        provenance.fit = Some(self.preprocessing.record.clone());
+        // The scan may be one that `undistort` wrote.
+        provenance.registered_to_synthetic =
+            read_provenance(&self.files.image).is_some_and(|earlier| earlier.registered_to_synthetic);
         provenance
     }
 }

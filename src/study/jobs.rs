@@ -5,15 +5,22 @@ use std::sync::Arc;
 
 use glam::{DAffine3, DMat4};
 
-use super::{Change, DataSet, DiffusionScan, Study};
-use crate::compare::{Side, compare};
+use super::{Change, DataSet, DiffusionScan, Purpose, Setup, Study};
+use crate::compare::{self, Lineage, Side, compare};
 use crate::diffusion::{Origin, Target};
 use crate::error::{Error, Result, fail};
 use crate::formats::{Convention, Destination};
 use crate::model::Model;
 use crate::progress::Progress;
 use crate::render::{ColourMap, Data, Layer, Role};
-use crate::synth::Options;
+use crate::synth::{Options, Screening};
+
+impl DataSet {
+    /// What it owes to synthesis.
+    pub fn lineage(&self) -> Lineage {
+        Lineage::of(self.origin, &self.provenance)
+    }
+}
 
 impl Study {
     /// Fails with [`Error::Implausible`] where the user may be asked whether to go on.
@@ -62,8 +69,11 @@ impl Study {
         let [active, versus] = self.sets_on_show().collect::<Vec<_>>()[..] else { fail!("two sets must be on show") };
         // The measured set is the reference. It is also the one to move, since a synthetic one lies on the T1w.
         let origins = [active.1.origin, versus.1.origin];
-        let [(index, reference), (_, other)] =
-            if origins == [Origin::Measured, Origin::Synthetic] { [active, versus] } else { [versus, active] };
+        let [(index, reference), (_, other)] = if origins.map(|origin| origin == Origin::Synthetic) == [false, true] {
+            [active, versus]
+        } else {
+            [versus, active]
+        };
         let both_have_odfs = reference.odfs().is_some() && other.odfs().is_some();
         let sets = [reference, other];
         let densities = sets.map(|set| set.odfs().filter(|_| both_have_odfs).map(|odfs| odfs.series()));
@@ -71,11 +81,15 @@ impl Study {
             tensors: sets[i].tensors().map(Arc::as_ref),
             odfs: densities[i].as_deref(),
             fods: sets[i].fods().map(Arc::as_ref),
+            lineage: sets[i].lineage(),
         });
-        let (comparison, errors) = compare(a, b, None, align, &progress.part(0.0, 0.7))?;
+        let options = compare::Options { align, screening: Screening::Refuse };
+        let (comparison, errors) = compare(a, b, None, options, &progress.part(0.0, 0.7))?;
 
         let other_from_reference = |rows| DAffine3::from_mat4(DMat4::from_cols_array_2d(&rows).transpose()).inverse();
-        let (motion, mut changes) = (comparison.reference_from_other.map(other_from_reference), Vec::new());
+        let motion = comparison.reference_from_other.map(other_from_reference);
+        let motion = motion.filter(|motion| *motion != DAffine3::IDENTITY);
+        let mut changes = Vec::new();
         if let Some(motion) = motion {
             changes.push(Change::ReplaceSet(index, reference.moved(motion, &progress.part(0.7, 1.0))?.into()));
         }
@@ -106,13 +120,11 @@ impl Study {
         let Some(((set, files), (tensors, provenance))) = raw.zip(target) else {
             fail!("correcting needs a raw diffusion scan and synthetic tensors");
         };
-        let mut scan = DiffusionScan::open(files.clone(), None, &progress.part(0.0, 0.1))?;
+        let setup = Setup { purpose: Purpose::Undistorting { phase_axis }, ..Setup::default() };
+        let mut scan = DiffusionScan::open(files.clone(), &setup, &progress.part(0.0, 0.3))?;
         scan.with_fods = set.fods().is_some();
-        scan.set_phase_axis(phase_axis).map_err(|_| {
-            Error::file(scan.name.as_ref(), "its sidecar gives no phase-encoding axis; choose i, j or k")
-        })?;
         let model = provenance.model.as_deref().unwrap_or("unknown");
-        let results = scan.undistort(tensors, model, true, &progress.part(0.1, 0.8))?;
+        let results = scan.undistort(tensors, model, true, Screening::Refuse, &progress.part(0.3, 0.8))?;
         let onto_t1 = results.correction.as_ref().map(|correction| correction.t1_from_dwi).unwrap_or_default();
         let before = set.moved(onto_t1 * set.motion.unwrap_or_default().inverse(), &progress.part(0.8, 0.85))?;
         let after = DataSet { dwi: Some(files), ..DataSet::made("Corrected", results, &progress.part(0.85, 0.95))? };

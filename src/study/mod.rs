@@ -28,7 +28,7 @@ use crate::render::{Layer, Role, Scene};
 pub use bundles::{BundleEntry, Tracing, Tracking};
 pub use change::Change;
 pub use data_set::DataSet;
-pub use diffusion_scan::DiffusionScan;
+pub use diffusion_scan::{DiffusionScan, Purpose, Setup};
 pub use lesion::{Dab, MaskHistory};
 pub use open::{Opened, load_all};
 pub use pose::Pose;

@@ -98,8 +98,6 @@ fn load(
             Err(error) => progress.note(format!("{name} gives no FODs: {error}")),
         }
     }
-    // What is fitted to a simulated scan is no measurement either.
-    results.maps.origin = origin;
     loaded(name, origin, layers_of(&results.maps), Some((scan.files, results)))
 }
 

@@ -9,7 +9,7 @@ use glam::DAffine3;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-use super::dataset::Source;
+use super::dataset::{DiffusionSource, Source};
 use super::subject::{Preparation, Scan, Subject};
 use crate::error::{InFile, Result};
 use crate::formats::archive::{self, Archive, ArchiveWriter, Block, Kind};
@@ -81,7 +81,10 @@ impl Cache<'_> {
             hash.update([spacings.t1_mm, spacings.diffusion_mm].map(f64::to_le_bytes).concat());
         }
         let key = key_of_files(hash, source.files())?;
-        Ok(Entry { path: self.folder.join(format!("{key}.person")), key })
+        // Raw scans were once fitted with no correction of motion. The key stays, because checkpoints hold it.
+        let is_raw = source.diffusion.iter().any(|scan| matches!(scan, DiffusionSource::Raw(_)));
+        let name = format!("{key}{}.person", if is_raw { "-corrected" } else { "" });
+        Ok(Entry { path: self.folder.join(name), key })
     }
 
     fn kind(&self) -> Kind {

@@ -141,8 +141,8 @@ impl Training {
             }
         }
 
-        model.name = "a model tuned in this window".to_owned();
         model.provenance.push(self.record(setup, &usage, &reports)?);
+        model.name = model.name_with_checksum("a model tuned in this window")?;
         let mut patches_per_person = BTreeMap::new();
         for (&person, count) in &usage.patches {
             *patches_per_person.entry(self.dataset.sources[person].name.clone()).or_default() += count;

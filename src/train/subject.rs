@@ -4,14 +4,16 @@ use glam::DAffine3;
 
 use super::dataset::{DiffusionSource, Source};
 use super::partial_volume::coarse_mixtures;
+use crate::compare::{Brain, Match};
 use crate::diffusion::{
-    DiffusionMaps, Fod, Fods, LogDomain, LogOdf, LogTensor, Manifold, Origin, Tensor, at_usual_b, tissue_contrast,
+    DiffusionMaps, Fod, Fods, Gradient, LogDomain, LogOdf, LogTensor, Manifold, Origin, Tensor, at_usual_b,
+    tissue_contrast,
 };
 use crate::error::{Error, InFile, Result};
-use crate::fit::{add_fods, fit};
+use crate::fit::{Options, add_fods, fit, preprocess};
 use crate::formats::{ImageFile, Values, read_scalar};
 use crate::progress::Progress;
-use crate::register::{Anatomy, Warp, align_along, align_rigidly, shares_at_level};
+use crate::register::{Anatomy, Warp, align_along, shares_at_level};
 use crate::synth::Anatomist;
 use crate::volume::{Channels, Field, Volume};
 
@@ -93,9 +95,12 @@ impl Subject {
                 scans.push(measured.onto(anatomy, &Warp::from_affine(DAffine3::IDENTITY, grid), 1.0));
                 continue;
             }
-            let (t1_from_scan, alignment) =
-                align_rigidly((&measured.contrast, &mask), (&anatomy.t1, &anatomy.mask), &progress.part(0.4, 0.7))?;
-            let rigid = measured.onto(anatomy, &Warp::from_affine(t1_from_scan.inverse(), grid), alignment as f32);
+            let in_t1 = Brain::new(anatomy.t1.clone(), anatomy.mask.clone());
+            let found = Match::find(&Brain::of_tensors(&measured.tensors), &in_t1, &progress.part(0.4, 0.7))?;
+            found.require_one_person(if source.t1.is_some() { "its T1w" } else { "the first scan" }).in_file(path)?;
+            let t1_from_scan = found.second_from_first;
+            let rigid =
+                measured.onto(anatomy, &Warp::from_affine(t1_from_scan.inverse(), grid), found.correlation as f32);
             if rigid.tensors.values.len() < 1000 {
                 return Err(Error::file(path, "it could not be aligned to the T1w"));
             }
@@ -131,16 +136,16 @@ impl Subject {
 
 impl Measured {
     fn read(source: &DiffusionSource, with_fods: bool, progress: &Progress) -> Result<Self> {
-        /// Above this b-value, tissue's apparent diffusivity is well below that of a usual scan.
-        const USUAL_B: f32 = 1300.0;
         let (mut maps, phase_axis, high_b) = match source {
             DiffusionSource::Raw(files) => {
-                let dwi = files.read(&progress.part(0.0, 0.5))?;
-                let mut maps = fit(&dwi, None, true, &progress.part(0.5, 0.7))?;
+                let mut dwi = files.read(&progress.part(0.0, 0.2))?;
+                let preprocessing = preprocess(&mut dwi, None, Options::default(), &progress.part(0.2, 0.6))?;
+                let mut maps = fit(&dwi, &preprocessing, true, &progress.part(0.6, 0.7))?;
                 if with_fods {
                     add_fods(&mut maps, &dwi, &progress.part(0.7, 1.0))?;
                 }
-                (maps, dwi.phase_axis, dwi.gradients.iter().any(|gradient| gradient.b > USUAL_B))
+                let is_high = |&volume: &usize| dwi.gradients[volume].b > Gradient::MAX_USUAL_B;
+                (maps, dwi.phase_axis, preprocessing.tensor_volumes.iter().any(is_high))
             }
             DiffusionSource::Tensors(path) => match ImageFile::open(path, progress)?.into_values(None, progress)? {
                 Values::Tensors(tensors) => (DiffusionMaps::of_tensors(tensors, Origin::Measured), None, false),

@@ -79,7 +79,7 @@ def smooth_peaks() -> None:
     """the same three shares for FODs, against scans that are interpolated onto the 2 mm grid, as tensors are scored"""
 
     def shares(person: str, other: Path) -> list[float]:
-        return peak_shares(report(PROGRAM, "compare", fods_on_t1(person), other))
+        return peak_shares(report(PROGRAM, "compare", fods_on_t1(person), other, "--no-align"))
 
     rows_and_mean({person: shares(person, coarse_synthetic(person) / "fod.nii.gz") for person in PEOPLE})
     row("sub-02's second scan", *shares("sub-02", fods_on_t1("sub-02", 1)))
@@ -93,7 +93,7 @@ def deconvolution() -> None:
         return sum(map(float, run("time", "-f", "%U %S", *words).stderr.split()[-2:]))
 
     dwi = dwis_of("sub-02")[0]
-    ours = seconds(PROGRAM, "fit", dwi, "--fod", "-o", "ours", "--force")
+    ours = seconds(PROGRAM, "fit", dwi, "--fod", "--no-motion-correction", "-o", "ours", "--force")
     tables = [str(dwi).replace("nii.gz", ending) for ending in ("bvec", "bval")]
     shared = ["-fslgrad", *tables, "-mask", "ours/mask.nii.gz", "-force"]
     run("dwi2response", "tournier", dwi, "response.txt", *shared)

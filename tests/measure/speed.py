@@ -131,8 +131,9 @@ def memory() -> None:
 
 
 def fit() -> None:
-    """s for fit, s for dwi2tensor and tensor2metric given our mask, ratio"""
-    own = ours("fit", DWI, "-o", "fit")
+    """s for the plain fit, s for dwi2tensor and tensor2metric given our mask, ratio; s for fit with motion corrected"""
+    corrected = ours("fit", DWI, "-o", "corrected")
+    own = ours("fit", DWI, "--no-motion-correction", "-o", "fit")
     table = ["-fslgrad", *(str(DWI).replace("nii.gz", kind) for kind in ("bvec", "bval"))]
     maps = [word for name in ("fa", "adc", "ad", "rd", "vector") for word in (f"-{name}", f"{name}.nii.gz")]
 
@@ -141,7 +142,7 @@ def fit() -> None:
         run("tensor2metric", "tensor.nii.gz", "-mask", "fit/mask.nii.gz", *maps, "-force")
 
     peer = seconds(mrtrix)
-    row(own, peer, peer / own)
+    row(own, peer, peer / own, corrected)
 
 
 def render() -> None:

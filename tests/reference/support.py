@@ -40,6 +40,10 @@ def load(path):
     return np.squeeze(nib.as_closest_canonical(nib.load(path)).get_fdata(dtype=np.float32))
 
 
+def sidecar(stem):
+    return json.loads(Path(f"{stem}.json").read_text())
+
+
 def mean_cosine(a, b):
     return np.nanmean(np.abs((a * b).sum(-1)) / np.linalg.norm(a, axis=-1) / np.linalg.norm(b, axis=-1))
 

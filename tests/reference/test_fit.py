@@ -1,5 +1,6 @@
 """`fit` against MRtrix3 and DIPY, and on every form of gradient table."""
 
+import hashlib
 from pathlib import Path
 
 import nibabel as nib
@@ -7,7 +8,7 @@ import numpy as np
 import pytest
 from dipy.core.gradients import gradient_table
 from dipy.reconst.shm import CsaOdfModel
-from support import dtisynth, dwi_of, load, mean_cosine, mirrored_copy, report, run
+from support import dtisynth, dwi_of, load, mean_cosine, mirrored_copy, report, run, sidecar
 
 SCAN = "sub-02_run-2"
 BVAL, BVEC = dwi_of(SCAN, "bval"), dwi_of(SCAN, "bvec")
@@ -16,7 +17,7 @@ BVAL, BVEC = dwi_of(SCAN, "bval"), dwi_of(SCAN, "bvec")
 @pytest.mark.parametrize("mirrored", [False, True])
 def test_tensors_agree_with_dwi2tensor(mirrored):
     dwi = mirrored_copy(dwi_of(SCAN), "dwi.nii") if mirrored else dwi_of(SCAN)
-    dtisynth("fit", dwi, "--bval", BVAL, "--bvec", BVEC, "-o", ".")
+    dtisynth("fit", dwi, "--bval", BVAL, "--bvec", BVEC, "--no-motion-correction", "-o", ".")
     run("dwi2tensor", dwi, "-fslgrad", BVEC, BVAL, "-mask", "mask.nii.gz", "theirs.nii")
     run("tensor2metric", "theirs.nii", "-fa", "their_fa.nii", "-vector", "their_v1.nii")
     white = load("their_fa.nii") >= 0.2
@@ -26,7 +27,7 @@ def test_tensors_agree_with_dwi2tensor(mirrored):
 
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
 def test_odfs_agree_with_dipy():
-    dtisynth("fit", dwi_of(SCAN), "--odf", "--convention", "dipy", "-o", ".")
+    dtisynth("fit", dwi_of(SCAN), "--odf", "--no-motion-correction", "--convention", "dipy", "-o", ".")
     white = nib.load("fa.nii.gz").get_fdata() >= 0.2
     model = CsaOdfModel(gradient_table(np.loadtxt(BVAL), bvecs=np.loadtxt(BVEC).T), sh_order_max=4)
     theirs = model.fit(nib.load(dwi_of(SCAN)).get_fdata()[white]).shm_coeff
@@ -61,6 +62,20 @@ def test_gradient_forms_give_the_clean_result(form, measured):
 
 
 @pytest.mark.parametrize("change", [np.diag([-1, 1, 1]), np.diag([1, -1, 1]), np.eye(3)[[1, 0, 2]]])
-def test_a_wrong_gradient_table_is_noticed(change):
+def test_a_wrong_gradient_table_is_mended_and_the_mend_recorded(change, measured):
     np.savetxt("wrong.bvec", change @ np.loadtxt(BVEC))
     assert "flipped or permuted" in dtisynth("fit", dwi_of(SCAN), "--bvec", "wrong.bvec", "-o", ".").stderr
+    white = load(measured / "fa.nii.gz") >= 0.2
+    assert mean_cosine(load("v1.nii.gz")[white], load(measured / "v1.nii.gz")[white]) > 0.999
+    assert sidecar("tensor")["GradientMend"].startswith("(")
+    assert sidecar(measured / "tensor")["GradientMend"] is None
+
+    dtisynth("fit", dwi_of(SCAN), "--bvec", "wrong.bvec", "--no-gradient-check", "-o", "as-given")
+    assert mean_cosine(load("as-given/v1.nii.gz")[white], load(measured / "v1.nii.gz")[white]) < 0.8
+
+
+def test_sidecars_give_a_checksum_or_a_label_and_never_the_inputs_name(measured):
+    assert sidecar(measured / "fa")["Input"] == f"sha256 {hashlib.sha256(dwi_of(SCAN).read_bytes()).hexdigest()}"
+    assert not [path for path in measured.glob("*.json") if SCAN in path.read_text()]
+    dtisynth("fit", dwi_of(SCAN), "--label", "P-07", "--no-motion-correction", "-o", ".")
+    assert sidecar("fa")["Input"] == "P-07"

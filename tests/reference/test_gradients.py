@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from phantom import LEFT_HANDED, RIGHT_HANDED, SHAPE, attenuations, fitted, save, save_scan, save_table, table_of
-from support import dtisynth, load, report, run
+from support import dtisynth, load, report, run, sidecar
 
 TABLE = table_of((1000, 20))
 EXACT = 1e-3
@@ -96,6 +96,21 @@ def test_no_map_depends_on_the_order_of_volumes():
         maps.append([load(f"fit/{name}.nii.gz") for name in ("tensor", "odf", "fod")])
     for first, *others in zip(*maps, strict=True):
         assert all(np.linalg.norm(other - first) < 2e-3 * np.linalg.norm(first) for other in others)
+
+
+def test_high_shells_do_not_lower_md_unless_they_are_asked_for():
+    table = table_of((1000, 20), (2000, 20), (3000, 30))
+    b = table[:, 3] / 1000
+    # An excess kurtosis of 1, at 0.8 µm²/ms.
+    save_scan(table, 900 * np.exp(-0.8 * b + (0.8 * b) ** 2 / 6))
+    dtisynth("fit", "scan.nii", "--mask", "mask.nii", "--odf", "-o", "low")
+    assert 1e3 * load("low/md.nii.gz").mean() == pytest.approx(0.8 - 0.8**2 / 6, rel=EXACT)
+    assert sidecar("low/md")["Shells"] == [1000]
+    assert sidecar("low/odf")["Shells"] == [3000]
+
+    dtisynth("fit", "scan.nii", "--mask", "mask.nii", "--max-b", 3000, "-o", "all")
+    assert 1e3 * load("all/md.nii.gz").mean() < 0.6
+    assert sidecar("all/md")["Shells"] == [1000, 2000, 3000]
 
 
 def test_bids_tables_and_sidecars_are_inherited():

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
-from support import DATA, PROGRAM, dtisynth, dwi_of, load, t1_of
+from support import DATA, PROGRAM, dtisynth, dwi_of, load, report, t1_of
 
 
-def test_correction_brings_opposite_phase_encodings_together():
+def test_correction_brings_opposite_phase_encodings_together(synthetic):
     for way in ("AP", "PA"):
         dtisynth("fit", dwi_of(f"sub-03_dir-{way}"), "-o", f"before{way}")
         dtisynth("undistort", dwi_of(f"sub-03_dir-{way}"), "--t1", t1_of("sub-03"), "-o", f"after{way}")
@@ -23,6 +23,11 @@ def test_correction_brings_opposite_phase_encodings_together():
     dtisynth("fit", "afterAP/dwi.nii.gz", "--mask", "afterAP/mask.nii.gz", "-o", "again")
     np.testing.assert_allclose(load("again/tensor.nii.gz"), load("afterAP/tensor.nii.gz"), atol=1e-6)
     assert np.abs(load("afterAP/displacement.nii.gz")[shared]).mean(0).argmax() == 1
+
+    assert "circular" in dtisynth("compare", "afterAP", synthetic, code=1).stderr
+    assert "circular" in dtisynth("compare", synthetic, "again", code=1).stderr
+    assert "circular" in report("compare", "afterAP", synthetic, "--no-checks")["not_accuracy"][0]
+    assert "not_accuracy" not in report("compare", "afterAP", "afterPA")
 
 
 def test_a_killed_run_resumes_to_the_same_model_which_synth_then_runs():

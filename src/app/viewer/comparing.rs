@@ -53,16 +53,17 @@ fn compare(ui: &mut Ui, study: &Study, commands: &mut Commands) {
         let choice = ui.radio(study.versus == Some(index), format!("Beside {}", set.name));
         commands.on_click(choice, Change::ShowBeside(Some(index)));
     }
-    if study.versus.is_some() {
-        ui.horizontal_wrapped(|ui| {
-            commands
-                .button(ui, true, "Align and compare", Command::Compare { align: true })
-                .on_hover_text("Registers the two rigidly first");
-            commands
-                .button(ui, true, "Compare", Command::Compare { align: false })
-                .on_hover_text("For data in one space already");
-        });
+    let Some((active, versus)) = study.active().zip(study.versus.and_then(|index| study.sets.get(index))) else {
+        return;
+    };
+    if active.lineage().is_circular_with(versus.lineage()) {
+        let reason = "The corrected scan was warped to the synthetic maps, so scores between them would be circular. Compare the uncorrected scan instead.";
+        ui.add(egui::Label::new(reason).wrap());
+        return;
     }
+    commands
+        .button(ui, true, "Align and compare", Command::Compare { align: true })
+        .on_hover_text("Registers the two rigidly first, unless they are aligned already");
 }
 
 pub fn show_scores(ui: &mut Ui, study: &Study) -> Commands {
