@@ -4,7 +4,8 @@ use super::Terminal;
 use super::fit::ScanOptions;
 use super::output::OutputFolder;
 use super::synth::Network;
-use crate::error::{Error, Result};
+use crate::compare::{require_one_patient, screen};
+use crate::error::{Error, InFile, Result};
 use crate::formats::phase_axis_named;
 use crate::model::Model;
 use crate::study::{Purpose, Scan};
@@ -45,13 +46,15 @@ impl Undistort {
         let model = Model::open(self.network.model.as_deref())?;
         let t1 = Scan::open(&self.t1, self.series, &progress)?;
         let options = self.network.options();
+        let one_patient = require_one_patient(scan.identity.as_ref(), t1.identity.as_ref(), "the T1w");
+        let doubt = screen(one_patient, options.screening, &progress).in_file(&scan.files.image)?;
         let synthesis = t1.synthesize(&model, &options, &progress.part(0.2, 0.6))?;
         let synthetic = synthesis.maps.tensors;
         let synthetic = synthetic.ok_or_else(|| Error::Failed(format!("the model {} gives no tensors", model.name)))?;
         let mut results =
             scan.undistort(&synthetic, &model.name, self.scan.odf, options.screening, &progress.part(0.6, 0.9))?;
         // A doubtful T1w makes a doubtful correction.
-        results.provenance.warnings.extend(synthesis.provenance.warnings);
+        results.provenance.warnings.extend(doubt.into_iter().chain(synthesis.provenance.warnings));
         self.output.save(results, &destination, &progress.part(0.9, 1.0))?;
         terminal.print_path(destination.folder())
     }

@@ -18,7 +18,7 @@ use crate::register::POOR_ALIGNMENT;
 use crate::synth::Screening;
 use crate::volume::{Channels, Field, Grid, Support, Volume};
 pub use peaks::PeakScores;
-pub use same_person::{Brain, Match};
+pub use same_person::{Brain, Match, require_one_patient};
 
 const NO_OVERLAP: &str = "the two do not overlap in world space";
 const CIRCULAR: &str = "one of the two was warped to synthetic maps by `undistort`, so its agreement with synthetic maps is circular, and no measure of accuracy";

@@ -1,4 +1,4 @@
-//! Whether two brains are one person's, by their anatomy.
+//! Whether two brains are one person's, by their identifiers and by their anatomy.
 //!
 //! Everyone's ventricles and deep white matter are alike, but the folds of the cortex are as personal as a fingerprint.
 //! So the two are aligned rigidly, and their fine detail is correlated block by block.
@@ -9,6 +9,7 @@ use glam::{DAffine3, Vec3};
 
 use crate::diffusion::{Odf, Tensor, odf_contrast, tissue_contrast};
 use crate::error::{Result, fail};
+use crate::formats::Identity;
 use crate::progress::Progress;
 use crate::register::{Placement, Template, align_rigidly, brain_only};
 use crate::volume::statistics::{mean, quantile};
@@ -117,6 +118,14 @@ impl Match {
         }
         Ok(())
     }
+}
+
+/// Fails if both scans have identifiers, and those are two patients'. `other` names the second, such as "the T1w".
+pub fn require_one_patient(first: Option<&Identity>, second: Option<&Identity>, other: &str) -> Result<()> {
+    if first.zip(second).is_some_and(|(first, second)| first.is_another_person(second)) {
+        fail!("it is not of the same person as {other}: the patient's ID, name or date of birth differs");
+    }
+    Ok(())
 }
 
 /// The median, over blocks, of the best correlation of fine detail. Each block may shift a little along each axis,

@@ -6,7 +6,7 @@ use super::Results;
 use crate::diffusion::{DiffusionMaps, Dwi, Origin, Tensor};
 use crate::error::{InFile, Result};
 use crate::fit::Preprocessing;
-use crate::formats::{DwiFiles, ImageFile, Provenance, read_mask};
+use crate::formats::{DwiFiles, Identity, ImageFile, Provenance, read_mask};
 use crate::load::read_provenance;
 use crate::progress::{Progress, Warnings};
 use crate::synth::Screening;
@@ -19,6 +19,8 @@ pub struct DiffusionScan {
     pub name: String,
     pub files: DwiFiles,
     pub dwi: Dwi,
+    /// Whose scan it is, if it is a DICOM series.
+    pub identity: Option<Identity>,
     /// Whether every fit is to give FODs too.
     pub with_fods: bool,
     /// What is fitted to a simulated scan is no measurement either.
@@ -64,6 +66,7 @@ impl DiffusionScan {
     fn prepare(mut files: DwiFiles, image: ImageFile, setup: &Setup, progress: &Progress) -> Result<Self> {
         let (progress, warnings) = progress.recording();
         let name = image.name.clone();
+        let identity = image.identity.clone();
         let origin = image.header.origin();
         files.series = image.series;
         let mut dwi = files.read_from(image, &progress.part(0.0, 0.2))?;
@@ -74,7 +77,7 @@ impl DiffusionScan {
         let mask = setup.mask.map(|path| read_mask(path, dwi.grid, &progress)).transpose()?;
         let preprocessing =
             fit::preprocess(&mut dwi, mask, setup.options, &progress.part(0.2, 1.0)).in_file(&files.image)?;
-        Ok(Self { name, files, dwi, with_fods: false, origin, preprocessing, warnings: warnings.causes() })
+        Ok(Self { name, files, dwi, identity, with_fods: false, origin, preprocessing, warnings: warnings.causes() })
     }
 
     pub fn fit(&self, with_odfs: bool, progress: &Progress) -> Result<Results> {

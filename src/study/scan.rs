@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Findings, Results};
 use crate::error::{InFile, Result};
-use crate::formats::{ImageFile, Provenance, read_mask};
+use crate::formats::{Identity, ImageFile, Provenance, read_mask};
 use crate::model::{Model, sample_head};
 use crate::progress::Progress;
 use crate::synth::{Extent, Lesion, Options, synthesize};
@@ -19,6 +19,8 @@ pub struct Scan {
     /// To name in errors.
     pub path: PathBuf,
     pub image: Arc<Volume<f32>>,
+    /// Whose scan it is, if it was opened as a DICOM series.
+    pub identity: Option<Identity>,
     /// Takes the place of the lesion that the model would find.
     pub lesion: Option<Lesion>,
     brain_mask: Option<Arc<Volume<bool>>>,
@@ -31,7 +33,16 @@ pub struct Scan {
 impl Scan {
     pub fn new(name: &str, path: &Path, image: Arc<Volume<f32>>, warnings: Vec<String>) -> Self {
         let (name, path) = (name.to_owned(), path.to_owned());
-        Self { name, path, image, lesion: None, brain_mask: None, warnings, lesion_warnings: Vec::new() }
+        Self {
+            name,
+            path,
+            image,
+            identity: None,
+            lesion: None,
+            brain_mask: None,
+            warnings,
+            lesion_warnings: Vec::new(),
+        }
     }
 
     /// `series` picks among the series of a DICOM folder.
@@ -47,8 +58,9 @@ impl Scan {
         let (progress, warnings) = progress.recording();
         let file = open(&progress)?;
         let (name, path) = (file.name.clone(), file.path.clone());
+        let identity = file.identity.clone();
         let image = file.into_scalar()?;
-        Ok(Self::new(&name, &path, image.into(), warnings.causes()))
+        Ok(Self { identity, ..Self::new(&name, &path, image.into(), warnings.causes()) })
     }
 
     /// Says something of the scan now, and again with every result.

@@ -4,14 +4,14 @@ use glam::DAffine3;
 
 use super::dataset::{DiffusionSource, Source};
 use super::partial_volume::coarse_mixtures;
-use crate::compare::{Brain, Match};
+use crate::compare::{Brain, Match, require_one_patient};
 use crate::diffusion::{
     DiffusionMaps, Fod, Fods, Gradient, LogDomain, LogOdf, LogTensor, Manifold, Origin, Tensor, at_usual_b,
     tissue_contrast,
 };
 use crate::error::{Error, InFile, Result};
 use crate::fit::{Options, add_fods, fit, preprocess};
-use crate::formats::{ImageFile, Values, read_scalar};
+use crate::formats::{Identity, ImageFile, Values};
 use crate::progress::Progress;
 use crate::register::{Anatomy, Warp, align_along, shares_at_level};
 use crate::synth::Anatomist;
@@ -54,6 +54,7 @@ struct Measured {
     tensors: Field<Tensor>,
     contrast: Volume<f32>,
     phase_axis: Option<usize>,
+    identity: Option<Identity>,
 }
 
 impl Scan {
@@ -74,16 +75,21 @@ impl Subject {
         progress: &Progress,
     ) -> Result<Self> {
         let parts = 1 + source.diffusion.len();
-        let mut anatomy = match &source.t1 {
-            Some(path) => {
-                Some(anatomist.find_unaided(&read_scalar(path, progress)?, &progress.share(0, parts)).in_file(path)?)
-            }
-            None => None,
-        };
+        let mut anatomy = None;
+        let mut identity = None;
+        if let Some(path) = &source.t1 {
+            let t1 = ImageFile::open(path, progress)?;
+            identity.clone_from(&t1.identity);
+            let t1 = t1.into_scalar()?;
+            anatomy = Some(anatomist.find_unaided(&t1, &progress.share(0, parts)).in_file(path)?);
+        }
+        let first = if source.t1.is_some() { "its T1w" } else { "the first scan" };
         let (mut scans, mut reference) = (Vec::new(), None);
         for (index, diffusion) in source.diffusion.iter().enumerate() {
             let (progress, path) = (progress.share(index + 1, parts), diffusion.image());
             let measured = Measured::read(diffusion, deconvolve, &progress.part(0.0, 0.4)).in_file(path)?;
+            require_one_patient(measured.identity.as_ref(), identity.as_ref(), first).in_file(path)?;
+            identity = identity.or(measured.identity.clone());
             let mask = measured.tensors.support.mask();
             let own_space = anatomy.is_none();
             let anatomy = match &mut anatomy {
@@ -97,7 +103,7 @@ impl Subject {
             }
             let in_t1 = Brain::new(anatomy.t1.clone(), anatomy.mask.clone());
             let found = Match::find(&Brain::of_tensors(&measured.tensors), &in_t1, &progress.part(0.4, 0.7))?;
-            found.require_one_person(if source.t1.is_some() { "its T1w" } else { "the first scan" }).in_file(path)?;
+            found.require_one_person(first).in_file(path)?;
             let t1_from_scan = found.second_from_first;
             let rigid =
                 measured.onto(anatomy, &Warp::from_affine(t1_from_scan.inverse(), grid), found.correlation as f32);
@@ -136,9 +142,12 @@ impl Subject {
 
 impl Measured {
     fn read(source: &DiffusionSource, with_fods: bool, progress: &Progress) -> Result<Self> {
+        let mut identity = None;
         let (mut maps, phase_axis, high_b) = match source {
             DiffusionSource::Raw(files) => {
-                let mut dwi = files.read(&progress.part(0.0, 0.2))?;
+                let image = files.open(progress)?;
+                identity.clone_from(&image.identity);
+                let mut dwi = files.read_from(image, &progress.part(0.0, 0.2))?;
                 let preprocessing = preprocess(&mut dwi, None, Options::default(), &progress.part(0.2, 0.6))?;
                 let mut maps = fit(&dwi, &preprocessing, true, &progress.part(0.6, 0.7))?;
                 if with_fods {
@@ -159,7 +168,7 @@ impl Measured {
         };
         let tensors = maps.tensors.take().expect("both kinds of source give tensors");
         let tensors = at_usual_b(&tensors, Some(high_b));
-        Ok(Self { contrast: tissue_contrast(&tensors), tensors, maps, phase_axis })
+        Ok(Self { contrast: tissue_contrast(&tensors), tensors, maps, phase_axis, identity })
     }
 
     /// For a person with no T1w. The tissue networks know nothing of this contrast, so the plain rule gives the shares.
