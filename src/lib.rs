@@ -37,6 +37,7 @@ mod fibres;
 mod fit;
 mod formats;
 mod load;
+mod lock;
 mod model;
 mod network;
 mod progress;

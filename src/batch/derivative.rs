@@ -98,12 +98,12 @@ fn index_rows(person: &str, record: &Record) -> Vec<IndexRow> {
         link: scan.outputs_of(person).find(|path| path.extension().is_some_and(|ending| ending == "html")).cloned(),
         notes: scan.warnings.iter().chain(&scan.finding).cloned().collect(),
     };
-    record.error.iter().map(failed).chain(record.scans.iter().map(done)).collect()
+    record.error.iter().map(failed).chain(record.finished().map(done)).collect()
 }
 
 fn table_rows(person: &str, record: &Record) -> Vec<[String; COLUMNS.len()]> {
     let failure = record.error.iter().map(|error| [person, "failed", "", "", "", "", error, ""].map(str::to_owned));
-    let done = record.scans.iter().map(|scan| {
+    let done = record.finished().map(|scan| {
         [
             person.to_owned(),
             "done".to_owned(),

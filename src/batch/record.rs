@@ -3,23 +3,29 @@
 use std::path::{Component, Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
-use sha2::{Digest, Sha256};
 
 use crate::error::{InFile, Result};
+use crate::formats::bids::entities_of;
 use crate::formats::{Convention, read_text, write_atomically};
 
 const RECORD_VERSION: u32 = 1;
 
 /// What the summary says of one person. `sub-X/sub-X_record.json` holds it once they are finished, and
 /// `sub-X/sub-X_failure.json` if any of their scans failed.
-#[derive(Default, Serialize, Deserialize)]
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Record {
-    version: u32,
     pub scans: Vec<ScanRecord>,
     pub error: Option<String>,
 }
 
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Serialize)]
+struct Versioned<'a> {
+    version: u32,
+    #[serde(flatten)]
+    record: &'a Record,
+}
+
+#[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct ScanRecord {
     pub t1: String,
     pub brain_ml: f64,
@@ -34,6 +40,9 @@ pub struct ScanRecord {
     pub outputs: Vec<PathBuf>,
     /// One line from the scan's report.
     pub finding: Option<String>,
+    /// Whether a later run on this scan failed. Its earlier results are still there, but are not tabled.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_outdated: bool,
 }
 
 /// Everything that decides a scan's results.
@@ -42,6 +51,8 @@ pub struct Recipe {
     /// Contents and not times, which copying a dataset changes.
     pub t1_sha256: String,
     pub lesion_sha256: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub flair_sha256: Option<String>,
     pub model: String,
     pub odfs: bool,
     pub voxel_size_mm: Option<f64>,
@@ -50,19 +61,38 @@ pub struct Recipe {
 }
 
 impl Record {
+    /// Of both kinds, which only a kill can leave, the failure counts.
     pub fn read(output: &Path, person: &str) -> Option<Self> {
         let read = |path: &PathBuf| serde_json::from_str(&read_text(path).ok()?).ok();
-        Self::paths(output, person).iter().find_map(read)
+        Self::paths(output, person).iter().rev().find_map(read)
     }
 
     /// Takes the place of the person's earlier record, of either kind.
-    pub fn write(output: &Path, person: &str, scans: Vec<ScanRecord>, error: Option<String>) -> Result<()> {
+    pub fn write(&self, output: &Path, person: &str) -> Result<()> {
         let [finished, failed] = Self::paths(output, person);
-        let (path, other) = if error.is_none() { (finished, failed) } else { (failed, finished) };
+        let (path, other) = if self.error.is_none() { (finished, failed) } else { (failed, finished) };
+        write_json(&path, &Versioned { version: RECORD_VERSION, record: self })?;
         if other.exists() {
             std::fs::remove_file(&other).in_file(&other)?;
         }
-        write_json(&path, &Self { version: RECORD_VERSION, scans, error })
+        Ok(())
+    }
+
+    /// What was last made of a T1w.
+    pub fn scan_of(&mut self, t1: &Path) -> Option<&mut ScanRecord> {
+        self.scans.iter_mut().find(|scan| scan.is_of(t1))
+    }
+
+    /// Adds a scan, in the place of any earlier entry for it.
+    pub fn replace(&mut self, scan: ScanRecord) {
+        self.scans.retain(|other| !other.is_of(scan.t1.as_ref()));
+        self.scans.push(scan);
+        self.scans.sort_by(|a, b| a.t1.cmp(&b.t1));
+    }
+
+    /// The scans that are done.
+    pub fn finished(&self) -> impl Iterator<Item = &ScanRecord> {
+        self.scans.iter().filter(|scan| !scan.is_outdated)
     }
 
     fn paths(output: &Path, person: &str) -> [PathBuf; 2] {
@@ -71,6 +101,11 @@ impl Record {
 }
 
 impl ScanRecord {
+    /// Results are named by a scan's entities, so its suffix and extension do not count.
+    pub fn is_of(&self, t1: &Path) -> bool {
+        entities_of(self.t1.as_ref()) == entities_of(t1)
+    }
+
     /// The outputs that lie in this person's folder. A record is a text file, and anyone may have edited it.
     pub fn outputs_of(&self, person: &str) -> impl Iterator<Item = &PathBuf> {
         let is_plain = |path: &Path| path.components().all(|part| matches!(part, Component::Normal(_)));
@@ -81,7 +116,7 @@ impl ScanRecord {
 impl Recipe {
     /// Why results made by `earlier` are not those that this would make.
     pub fn change_from(&self, earlier: &Self) -> Option<&'static str> {
-        if (&self.t1_sha256, &self.lesion_sha256) != (&earlier.t1_sha256, &earlier.lesion_sha256) {
+        if self.inputs() != earlier.inputs() {
             Some("the input changed")
         } else if model_checksum(&self.model) != model_checksum(&earlier.model) {
             Some("the model changed")
@@ -89,17 +124,15 @@ impl Recipe {
             (Self { model: earlier.model.clone(), ..self.clone() } != *earlier).then_some("the options changed")
         }
     }
+
+    fn inputs(&self) -> [Option<&String>; 3] {
+        [Some(&self.t1_sha256), self.lesion_sha256.as_ref(), self.flair_sha256.as_ref()]
+    }
 }
 
 /// A model's name less its file's, since a renamed model is the same model.
 pub fn model_checksum(name: &str) -> &str {
     name.rsplit("(sha256").next().unwrap_or(name)
-}
-
-pub fn sha256_of(path: &Path) -> Result<String> {
-    let mut hash = Sha256::new();
-    std::fs::File::open(path).and_then(|mut file| std::io::copy(&mut file, &mut hash)).in_file(path)?;
-    Ok(format!("{:x}", hash.finalize()))
 }
 
 pub fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {

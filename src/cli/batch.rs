@@ -104,8 +104,16 @@ impl Batch {
         let model = &Model::open(self.settings.network.model.as_deref())?;
         let options = self.settings.options();
         options.targets(model)?;
-        let (dataset, output, convention, force) = (&self.bids_dir, &self.out_dir, self.convention, self.force);
-        let batch = crate::batch::Batch { dataset, output, model, options, convention, sessions, force };
+        let batch = crate::batch::Batch {
+            dataset: &self.bids_dir,
+            output: &self.out_dir,
+            model,
+            options,
+            convention: self.convention,
+            uses_flair: false,
+            sessions,
+            force: self.force,
+        };
         if !self.dry_run {
             batch.describe_dataset()?;
         }

@@ -23,9 +23,9 @@ impl LearnBundles {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let files = BundleModel::files(&self.atlas);
         let inputs: Vec<&Path> = files.iter().map(PathBuf::as_path).collect();
-        Destination::check_file(&self.output, &inputs, self.force)?;
+        let destination = Destination::of_file(&self.output, &inputs, self.force)?;
         let bytes = BundleModel::learn(&self.atlas, &terminal.job())?.to_bytes()?;
-        write_atomically(&self.output, |output| output.write_all(&bytes))?;
+        destination.write_file(&self.output, |path| write_atomically(path, |output| output.write_all(&bytes)))?;
         terminal.print_path(&self.output)
     }
 }

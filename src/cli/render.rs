@@ -100,11 +100,8 @@ impl Render {
         if !self.output.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
             return Err(Error::file(&self.output, "the name of the picture must end in .png"));
         }
-        Destination::check_file(
-            &self.output,
-            &self.files.iter().map(PathBuf::as_path).collect::<Vec<&Path>>(),
-            self.force,
-        )?;
+        let inputs: Vec<&Path> = self.files.iter().map(PathBuf::as_path).collect();
+        let destination = Destination::of_file(&self.output, &inputs, self.force)?;
         // Opening an adapter takes about as long as reading the files.
         let renderer = std::thread::spawn(Renderer::headless);
         let scene = self.scene(terminal);
@@ -133,7 +130,8 @@ impl Render {
             }
         };
         let views: Vec<_> = (0..).zip(kinds).map(view).collect();
-        save_picture(&draw_picture(&mut renderer, size, &views, 1.0, !self.no_annotations)?, &self.output)?;
+        let picture = draw_picture(&mut renderer, size, &views, 1.0, !self.no_annotations)?;
+        destination.write_file(&self.output, |path| save_picture(&picture, path))?;
         terminal.print_path(&self.output)
     }
 

@@ -37,12 +37,13 @@ impl Report {
             return Err(Error::file(&self.output, "the name of the report must end in .html"));
         }
         let inputs: [&Path; 2] = [&self.results, &self.t1];
-        Destination::check_file(&self.output, &inputs, self.force)?;
+        let destination = Destination::of_file(&self.output, &inputs, self.force)?;
         let progress = terminal.job();
         let scan = Scan::open(&self.t1, self.series, &progress)?;
         let study = Study::of_folder(scan, &self.results, &progress.part(0.0, 0.4))?;
         let style = Style { label: self.label, radiological: self.radiological };
-        report::Report::of(&study, &style, &progress.part(0.4, 1.0)).in_file(&self.results)?.save(&self.output)?;
+        let page = report::Report::of(&study, &style, &progress.part(0.4, 1.0)).in_file(&self.results)?;
+        destination.write_file(&self.output, |path| page.save(path))?;
         terminal.print_path(&self.output)
     }
 }

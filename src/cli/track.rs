@@ -7,8 +7,7 @@ use super::Terminal;
 use crate::diffusion::DiffusionMaps;
 use crate::error::{Error, InFile, Result};
 use crate::formats::{
-    Convention, Destination, StreamlineWriter, TractFormat, read_lesion, read_scalar, write_atomically,
-    write_streamlines,
+    Convention, Destination, StreamlineWriter, TractFormat, read_lesion, read_scalar, write_streamlines,
 };
 use crate::model::{Model, standard_template};
 use crate::progress::Progress;
@@ -60,6 +59,12 @@ pub struct Track {
     force: bool,
 }
 
+/// Where the streamline files go, and the table.
+struct Outputs {
+    tracts: Option<Destination>,
+    table: Option<Destination>,
+}
+
 impl Track {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
@@ -68,7 +73,7 @@ impl Track {
             inputs = inputs.with_tissue(self.tissue.clone());
         }
         let bundles = self.bundles();
-        self.check_outputs(&bundles, &inputs)?;
+        let outputs = self.outputs(&bundles, &inputs)?;
         let lesion = self.lesion.as_ref().map(|path| read_lesion(path, &progress)).transpose()?;
         // Tensors give the table its FA and MD, and place bundles better than ODFs or FODs do.
         let with_tensors = self.table.is_some() || (!bundles.is_empty() && inputs.tissue.is_none());
@@ -79,11 +84,16 @@ impl Track {
         let tractography = Tractography::new(&maps, Some(source))?.with_most_bundle_seeds(self.max_seeds);
 
         let method = Method { algorithm: self.algorithm, random_seed: self.seed };
-        if let Some(path) = self.output.as_ref().filter(|_| bundles.is_empty()) {
-            let mut writer = StreamlineWriter::new(path, maps.origin, &maps.support.grid)?;
-            let seeding = Seeding::WhiteMatter { at_most: self.max_seeds };
-            tractography.for_each(seeding, method, &progress.part(0.2, 1.0), |points| writer.add(&points))?;
-            match writer.finish()? {
+        if let Some((path, destination)) = self.output.as_ref().zip(outputs.tracts.as_ref())
+            && bundles.is_empty()
+        {
+            let trace = |path: &Path| {
+                let mut writer = StreamlineWriter::new(path, maps.origin, &maps.support.grid)?;
+                let seeding = Seeding::WhiteMatter { at_most: self.max_seeds };
+                tractography.for_each(seeding, method, &progress.part(0.2, 1.0), |points| writer.add(&points))?;
+                writer.finish()
+            };
+            match destination.write_file(path, trace)? {
                 0 => progress.warn_about(path, "no streamline was found"),
                 count => progress.note(format!("{count} streamlines")),
             }
@@ -91,6 +101,7 @@ impl Track {
         }
 
         let map = self.bundle_map(&maps, &inputs.field, &progress.part(0.2, 0.4))?;
+        let mut tracts = outputs.tracts.as_ref().map(Destination::stage).transpose()?;
         let mut rows = Vec::new();
         for (index, &bundle) in bundles.iter().enumerate() {
             let progress = progress.part(0.4, 1.0).share(index, bundles.len());
@@ -99,17 +110,23 @@ impl Track {
                 Some(caution) => progress.warn(caution),
                 None => progress.note(format!("{}: {} streamlines", bundle.title(), traced.row.streamlines)),
             }
-            if let Some(path) = self.path_of(bundle) {
-                write_streamlines(&path, &traced.streamlines, maps.origin, Some(&maps.support.grid))?;
-                terminal.print_path(&path)?;
+            if let Some((tracts, name)) = tracts.as_mut().zip(self.name_of(bundle)) {
+                let grid = Some(&maps.support.grid);
+                tracts.write_with(name, |path| write_streamlines(path, &traced.streamlines, maps.origin, grid))?;
             }
             rows.push(traced.row);
         }
-        if let Some(path) = &self.table {
-            write_atomically(path, |output| output.write_all(bundle_table(&rows, maps.origin).as_bytes()))?;
-            terminal.print_path(path)?;
+        let mut table = outputs.table.as_ref().map(Destination::stage).transpose()?;
+        if let Some((table, name)) = table.as_mut().zip(self.table.as_deref().and_then(Path::file_name)) {
+            table.write(name, |output| output.write_all(bundle_table(&rows, maps.origin).as_bytes()))?;
         }
-        Ok(())
+        let mut parts = tracts.into_iter().chain(table);
+        if let Some(first) = parts.next() {
+            first.commit_with(parts.next())?;
+        }
+        let paths =
+            bundles.iter().filter_map(|&bundle| Some(self.output.as_ref()?.with_file_name(self.name_of(bundle)?)));
+        paths.chain(self.table.clone()).try_for_each(|path| terminal.print_path(&path))
     }
 
     fn bundles(&self) -> Vec<Bundle> {
@@ -117,34 +134,36 @@ impl Track {
         Bundle::all().iter().copied().filter(is_named).collect()
     }
 
-    fn path_of(&self, bundle: Bundle) -> Option<PathBuf> {
+    /// The name of a bundle's file.
+    fn name_of(&self, bundle: Bundle) -> Option<PathBuf> {
         let output = self.output.as_ref()?;
         if self.bundle == [bundle.name()] {
-            return Some(output.clone());
+            return output.file_name().map(PathBuf::from);
         }
         let mut name = output.file_stem()?.to_owned();
         name.push(format!("_{}", bundle.name()));
-        Some(output.with_file_name(name).with_added_extension(output.extension()?))
+        Some(PathBuf::from(name).with_added_extension(output.extension()?))
     }
 
-    fn check_outputs(&self, bundles: &[Bundle], inputs: &Inputs) -> Result<()> {
-        let mut outputs: Vec<PathBuf> = bundles.iter().filter_map(|&bundle| self.path_of(bundle)).collect();
-        if let Some(output) = &self.output {
-            TractFormat::for_writing(output)?;
-            outputs.extend(bundles.is_empty().then(|| output.clone()));
-        }
-        if let Some(table) = &self.table {
-            if TractFormat::of(table).is_some() {
-                return Err(Error::file(
-                    table,
-                    "this is the name of a streamline file; the table's should end in .tsv",
-                ));
-            }
-            outputs.push(table.clone());
-        }
+    fn outputs(&self, bundles: &[Bundle], inputs: &Inputs) -> Result<Outputs> {
         let given = [&self.lesion, &self.t1].into_iter().flatten().map(PathBuf::as_path);
         let inputs: Vec<&Path> = inputs.paths().chain(given).collect();
-        outputs.iter().try_for_each(|path| Destination::check_file(path, &inputs, self.force))
+        let for_tracts = |output: &Path| {
+            TractFormat::for_writing(output)?;
+            let names: Vec<PathBuf> = bundles.iter().filter_map(|&bundle| self.name_of(bundle)).collect();
+            match output.parent() {
+                Some(folder) if !names.is_empty() => Destination::new(folder, &names, &inputs, self.force),
+                _ => Destination::of_file(output, &inputs, self.force),
+            }
+        };
+        let for_table = |table: &Path| match TractFormat::of(table) {
+            Some(_) => Err(Error::file(table, "this is the name of a streamline file; the table's should end in .tsv")),
+            None => Destination::of_file(table, &inputs, self.force),
+        };
+        Ok(Outputs {
+            tracts: self.output.as_deref().map(for_tracts).transpose()?,
+            table: self.table.as_deref().map(for_table).transpose()?,
+        })
     }
 
     fn bundle_map(&self, maps: &DiffusionMaps, field: &Path, progress: &Progress) -> Result<BundleMap> {

@@ -78,6 +78,13 @@ impl Leftovers {
     }
 }
 
+impl Destination {
+    /// [`Leftovers::find`] in this folder.
+    pub fn leftovers(&self, written: &[PathBuf], stem: &dyn Fn(&str) -> String) -> Leftovers {
+        Leftovers::find(self, written, stem)
+    }
+}
+
 /// Whether dtisynth wrote this `.nii.gz`, and nothing has rewritten it since.
 pub fn is_our_image(path: &Path) -> bool {
     let mut start = Vec::new();

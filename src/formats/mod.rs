@@ -23,6 +23,7 @@ mod nifti;
 mod nrrd;
 mod orientation;
 mod peaks;
+mod private;
 mod provenance;
 mod samples;
 mod scan_copy;
@@ -43,9 +44,10 @@ pub use map_files::{MapWriter, bids_stem};
 pub use masks::{read_lesion, read_mask};
 pub use names::{file_beside, file_name, is_image_name, map_named_by, without_image_extension};
 pub use orientation::AxisCodes;
+pub use private::{create_private_folder, write_privately};
 pub use provenance::Provenance;
 pub use scan_copy::ScanCopy;
-pub use staging::{Destination, write_atomically};
+pub use staging::{Destination, check_writable, remove_partial_files, write_atomically};
 pub use streamlines::{
     StreamlineWriter, TractFormat, read_attachments, read_oriented_streamlines, read_streamlines, write_streamlines,
     write_streamlines_with,

@@ -28,12 +28,15 @@ pub struct Cohort {
 }
 
 impl Cohort {
+    /// Writes everyone or nobody.
     pub fn write(&self, root: &Path, progress: &Progress) -> Result<()> {
         const DESCRIPTION: &str = "dataset_description.json";
         let model = Model::builtin()?;
-        let mut writer = self.writer(root, &[DESCRIPTION.to_owned()])?;
+        let inputs: Vec<&Path> = self.heads.iter().map(PathBuf::as_path).collect();
+        let names: Vec<PathBuf> = (0..self.people).flat_map(files_of).chain([DESCRIPTION.into()]).collect();
+        let mut staged = Destination::new(root, &names, &inputs, self.force)?.stage()?;
         let name = format!("Simulated people. {SYNTHETIC_NOTICE}");
-        writer.json(DESCRIPTION, &json!({ "Name": name, "BIDSVersion": "1.9.0" }))?;
+        staged.write_json(DESCRIPTION, &json!({ "Name": name, "BIDSVersion": "1.9.0" }))?;
         let grids = [self.spacings.t1_mm, self.spacings.diffusion_mm].map(|mm| outline_grid().with_spacing(mm));
         for (index, path) in self.heads.iter().enumerate() {
             let [first, end] = [index, index + 1].map(|index| (index * self.people).div_ceil(self.heads.len()));
@@ -46,32 +49,48 @@ impl Cohort {
                 progress.step("Simulating people", 0.3 + 0.7 * (person - first) as f32 / (end - first) as f32)?;
                 let mut random = Random::seed_from_u64(self.seed);
                 random.set_stream(person as u64);
-                self.save(root, person + 1, &Volunteer::new(&head, &fibres, grids, &mut random))?;
+                let volunteer = Volunteer::new(&head, &fibres, grids, &mut random);
+                let label = label_of(person);
+                staged.write_folder(format!("{label}/anat"), |folder| save_t1(folder, &label, &volunteer))?;
+                staged.write_folder(format!("{label}/dwi"), |folder| save_dwi(folder, &label, &volunteer))?;
             }
         }
-        writer.commit()
+        staged.commit()
     }
+}
 
-    fn save(&self, root: &Path, number: usize, volunteer: &Volunteer) -> Result<()> {
-        /// White matter's brightness in the file. Whole numbers make it far smaller.
-        const WHITE: f32 = 200.0;
-        let name = format!("sub-{number:04}");
-        let [t1, dwi] = ["T1w", "dwi"].map(|suffix| format!("{name}_{suffix}"));
-        let mut writer = self.writer(&root.join(&name).join("anat"), &MapWriter::names_of([&t1]))?;
-        let levels = volunteer.t1.map(|level| (WHITE * level).round());
-        writer.frames(&t1, "Simulated T1-weighted head", levels.grid, &[levels.data])?;
-        writer.commit()?;
-        let mut writer = self.writer(&root.join(&name).join("dwi"), &MapWriter::names_of([&dwi]))?;
-        writer.dwi(&dwi, &volunteer.dwi)?;
-        writer.commit()
-    }
+fn label_of(person: usize) -> String {
+    format!("sub-{:04}", person + 1)
+}
 
-    fn writer(&self, folder: &Path, names: &[String]) -> Result<MapWriter> {
-        let inputs: Vec<&Path> = self.heads.iter().map(PathBuf::as_path).collect();
-        let provenance = Provenance { method: METHOD.to_owned(), ..Provenance::default() };
-        let destination = Destination::new(folder, names, &inputs, self.force)?;
-        MapWriter::new(&destination, Convention::default(), Origin::Synthetic, provenance)
-    }
+/// A person's images and sidecars, within the dataset.
+fn files_of(person: usize) -> Vec<PathBuf> {
+    let label = label_of(person);
+    let images = [format!("{label}/anat/{label}_T1w"), format!("{label}/dwi/{label}_dwi")];
+    MapWriter::names_of(images).into_iter().map(PathBuf::from).collect()
+}
+
+fn save_t1(folder: &Destination, label: &str, volunteer: &Volunteer) -> Result<Vec<PathBuf>> {
+    /// White matter's brightness in the file. Whole numbers make it far smaller.
+    const WHITE: f32 = 200.0;
+    let levels = volunteer.t1.map(|level| (WHITE * level).round());
+    save(folder, |writer| {
+        writer.frames(&format!("{label}_T1w"), "Simulated T1-weighted head", levels.grid, &[levels.data])
+    })
+}
+
+fn save_dwi(folder: &Destination, label: &str, volunteer: &Volunteer) -> Result<Vec<PathBuf>> {
+    save(folder, |writer| writer.dwi(&format!("{label}_dwi"), &volunteer.dwi))
+}
+
+/// Gives the names of the files.
+fn save(folder: &Destination, write: impl FnOnce(&mut MapWriter) -> Result<()>) -> Result<Vec<PathBuf>> {
+    let provenance = Provenance { method: METHOD.to_owned(), ..Provenance::default() };
+    let mut writer = MapWriter::new(folder, Convention::default(), Origin::Synthetic, provenance)?;
+    write(&mut writer)?;
+    let names = writer.names().to_vec();
+    writer.commit()?;
+    Ok(names)
 }
 
 /// A head and the model's tensors for it, both in the template's affine space.

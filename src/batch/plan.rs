@@ -1,0 +1,111 @@
+//! What is left to do for a person: their scans, set against the record of what was made of them.
+
+use std::path::Path;
+
+use super::Batch;
+use super::inputs::check_content;
+use super::record::{Record, ScanRecord, model_checksum};
+use crate::diffusion::Origin;
+use crate::formats::bids::{Person, entities_of, session_of};
+use crate::formats::{ImageFile, MapWriter, bids_stem, read_text};
+use crate::progress::Progress;
+
+const NOT_DONE: &str = "not done yet";
+const OUTPUTS_ARE_GONE: &str = "some outputs are gone";
+
+pub struct Plan<'a> {
+    /// The scans to synthesize, each with the reason.
+    pub wanted: Vec<(&'a Path, &'static str)>,
+    /// The record as it was found.
+    pub stored: Record,
+    /// What of it holds until those scans are done, and with no failure of theirs.
+    pub record: Record,
+}
+
+impl Plan<'_> {
+    /// Why there is anything to do.
+    pub fn reason(&self) -> Option<&'static str> {
+        match self.wanted.first() {
+            Some((_, reason)) => Some(reason),
+            None if self.record == Record::default() => Some(NOT_DONE),
+            None => (self.record != self.stored).then_some("the record is out of date"),
+        }
+    }
+}
+
+impl Batch<'_> {
+    pub(super) fn plan<'a>(&self, person: &'a Person) -> Plan<'a> {
+        let stored = Record::read(self.output, &person.name).unwrap_or_default();
+        let (chosen, others): (Vec<_>, Vec<_>) = person.t1s.iter().partition(|t1| self.is_chosen(t1));
+        let mut record = stored.clone();
+        // An export may hold only the latest visit, so a scan is forgotten only once its results are gone too.
+        record.scans.retain(|scan| {
+            let has_results = scan.outputs.is_empty() || scan.outputs.iter().any(|path| self.is_there(path));
+            has_results || person.t1s.iter().any(|t1| scan.is_of(t1))
+        });
+        record.error.take_if(|error| !others.iter().any(|t1| error.contains(&entities_of(t1))));
+
+        let mut wanted = Vec::new();
+        for t1 in chosen {
+            let Some(scan) = record.scan_of(t1) else {
+                wanted.push((t1.as_path(), NOT_DONE));
+                continue;
+            };
+            match if self.force { Some("--force was given") } else { self.change_since(scan, t1) } {
+                Some(reason) => wanted.push((t1.as_path(), reason)),
+                None => scan.is_outdated = false,
+            }
+        }
+        Plan { wanted, stored, record }
+    }
+
+    /// A link counts, since the content of results may be dropped too.
+    fn is_there(&self, output: &Path) -> bool {
+        self.output.join(output).symlink_metadata().is_ok()
+    }
+
+    fn is_chosen(&self, t1: &Path) -> bool {
+        self.sessions.is_empty() || session_of(t1).is_some_and(|name| self.sessions.contains(&name))
+    }
+
+    /// Why a scan's earlier results are not those that are asked for now.
+    fn change_since(&self, scan: &ScanRecord, t1: &Path) -> Option<&'static str> {
+        let Some(earlier) = &scan.recipe else { return self.change_since_first_release(t1) };
+        let Ok(recipe) = self.inputs(t1).and_then(|inputs| self.recipe(&inputs, Some(earlier))) else {
+            return Some("the input cannot be read");
+        };
+        let is_whole = scan.outputs.iter().all(|path| self.is_there(path));
+        recipe.change_from(earlier).or((!is_whole).then_some(OUTPUTS_ARE_GONE))
+    }
+
+    /// The first release recorded neither recipe nor outputs, so its files have to speak for themselves. A record that
+    /// was kept without any of them is taken at its word, as it was then; and a newer built-in model is no reason to
+    /// redo a cohort unasked.
+    fn change_since_first_release(&self, t1: &Path) -> Option<&'static str> {
+        let folder = self.output.join(self.session_folder(t1));
+        if !["dwi", "figures"].iter().any(|name| folder.join(name).exists()) {
+            return None;
+        }
+        let path =
+            |map: &str, ending| folder.join("dwi").join(format!("{}.{ending}", bids_stem(&entities_of(t1), map)));
+        let targets = self.options.targets(self.model).unwrap_or_default();
+        // It wrote a synthesis's own maps as a fit's are written, with none of those that came later.
+        let names = MapWriter::file_names(&targets, Origin::Measured);
+        if names.iter().filter_map(|name| name.split_once('.')).any(|(map, ending)| !path(map, ending).is_file()) {
+            return Some(OUTPUTS_ARE_GONE);
+        }
+        let sidecar: serde_json::Value = serde_json::from_str(&read_text(&path("mask", "json")).ok()?).ok()?;
+        let model = sidecar["Model"].as_str()?;
+        let are_built_in = [model, &self.model.name].iter().all(|name| name.starts_with("builtin "));
+        let grid_of = |path: &Path| ImageFile::open(path, &Progress::silent()).map(|image| image.header.grid).ok();
+        let grid = grid_of(t1).map(|grid| self.options.voxel_size_mm.map_or(grid, |size| grid.with_spacing(size)));
+        if !are_built_in && model_checksum(model) != model_checksum(&self.model.name) {
+            Some("the model changed")
+        } else if sidecar["Method"] != self.options.method() || sidecar["Convention"] != self.convention.name() {
+            Some("the options changed")
+        } else {
+            let is_same = grid.zip(grid_of(&path("mask", "nii.gz"))).is_some_and(|(now, then)| now.matches(&then));
+            (!is_same && check_content(t1).is_ok()).then_some("the input or the voxel size changed")
+        }
+    }
+}
