@@ -11,6 +11,7 @@ use crate::network::DeviceChoice;
 use crate::progress::Progress;
 use crate::train::{
     Config, Dataset, DiffusionSource, Holdout, Recipe, Report, Scores, Size, Source, TissueTraining, Training, Update,
+    WorkFolder,
 };
 
 const STOPPED: &str = "Stopped. The same command with --resume continues from here.";
@@ -66,12 +67,15 @@ pub struct Train {
     /// Only prepare the people, in the work folder. Any number of such jobs may share one
     #[arg(long)]
     prepare_only: bool,
-    /// Continue from the last checkpoint of the same command
+    /// Go on from a checkpoint, and refuse if only other runs' are there. The same command goes on without it too
     #[arg(long)]
     resume: bool,
-    /// Where prepared scans and checkpoints are kept [default: MODEL.work]
+    /// Where prepared scans and checkpoints are kept [default: MODEL.work, which is removed at the end]
     #[arg(long, value_name = "DIR")]
     work: Option<PathBuf>,
+    /// What the model's record calls the data [default: nothing, since a dataset's name may be a patient's]
+    #[arg(long, value_name = "TEXT")]
+    label: Option<String>,
     /// Where the networks run
     #[arg(long, value_enum, default_value_t)]
     device: DeviceChoice,
@@ -90,7 +94,8 @@ impl Train {
         let Some(output) = self.output.as_ref().filter(|_| !self.prepare_only) else {
             training.prepare(&progress)?;
             if self.json {
-                let names: Vec<_> = training.dataset.sources.iter().map(|source| &source.name).collect();
+                let mut names: Vec<_> = training.dataset.sources.iter().map(Source::person).collect();
+                names.dedup();
                 return terminal.print_json(&serde_json::json!({ "prepared": names }));
             }
             return terminal.print_path(&training.work_folder);
@@ -98,7 +103,9 @@ impl Train {
         let mut inputs: Vec<&Path> = training.dataset.sources.iter().flat_map(Source::files).collect();
         inputs.extend(self.from.iter().chain(&self.config).map(PathBuf::as_path));
         inputs.extend(training.tissue.iter().flat_map(|tissue| &tissue.heads).map(PathBuf::as_path));
-        Destination::check_file(output, &inputs, self.force)?;
+        let destination = Destination::of_file(output, &inputs, self.force)?;
+        let save = |model: &Model| destination.write_file(output, |path| model.save(path));
+        let work_folder = WorkFolder::open(self.work.as_deref(), output)?;
         if self.resume && !training.has_checkpoint() {
             progress.warn("there is no checkpoint to resume from, so training starts at the beginning");
         }
@@ -117,21 +124,22 @@ impl Train {
             progress.note(STOPPED);
         }
         let outcome = if let Some(dataset) = &self.dataset { outcome.in_file(dataset) } else { outcome }?;
-        match outcome.interruption {
+        match &outcome.interruption {
             Some(Error::Cancelled) => {
                 progress.note(STOPPED);
                 return Err(Error::Cancelled);
             }
             Some(error) => {
-                let kept = match outcome.model.save(output) {
+                let kept = match save(&outcome.model) {
                     Ok(()) => format!("The best model so far is in {}", output.display()),
                     Err(_) => "The last checkpoint holds the best model so far; --resume continues from it".to_owned(),
                 };
                 return Err(Error::Failed(format!("{error}. {kept}")));
             }
-            None => outcome.model.save(output)?,
+            None => save(&outcome.model)?,
         }
-        training.remove_checkpoints();
+        outcome.remove_checkpoints();
+        work_folder.clean_up(&progress);
         if self.json {
             let patches = &outcome.patches_per_person;
             return terminal
@@ -155,13 +163,14 @@ impl Train {
         config.reverse |= self.reverse;
         let mut dataset =
             self.dataset.as_ref().map(|root| Dataset::from_bids(root, progress)).transpose()?.unwrap_or_default();
+        dataset.name = self.label.clone().unwrap_or_default();
         dataset.sources.extend(self.pair.chunks(2).enumerate().map(|(index, pair)| Source {
             name: format!("pair-{}", index + 1),
             t1: Some(pair[0].clone()),
             diffusion: vec![DiffusionSource::at(&pair[1])],
         }));
         if let Some(root) = &self.unpaired {
-            dataset.add_unpaired(Dataset::from_bids(root, progress)?);
+            dataset.add_unpaired(&Dataset::from_bids(root, progress)?)?;
         }
         if !self.participant_label.is_empty() {
             dataset.keep_only(&self.participant_label)?;
@@ -170,7 +179,7 @@ impl Train {
             if self.target.is_empty() { dataset.possible_targets(config.recipe) } else { self.target.clone() };
         targets.sort();
         targets.dedup();
-        let beside_model = self.output.as_ref().map(|model| model.with_added_extension("work"));
+        let beside_model = self.output.as_deref().map(WorkFolder::beside);
         Ok(Training {
             holdout: match &self.validate[..] {
                 [] => Holdout::Automatic,

@@ -1,5 +1,6 @@
 //! How a result was made: what its sidecars say of it.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 
 use serde_json::{Value, json};
@@ -8,7 +9,7 @@ use sha2::{Digest, Sha256};
 use super::archive::hexadecimal;
 use super::dicom::is_dicom;
 use super::names::is_image_name;
-use crate::diffusion::{FitRecord, Origin};
+use crate::diffusion::{FitRecord, Origin, Target};
 use crate::progress::Warnings;
 
 /// What follows the method of maps whose scan was warped to synthetic ones.
@@ -24,6 +25,8 @@ pub struct Provenance {
     /// Of the tensors, and of any map that has no method of its own.
     pub method: String,
     pub model: Option<String>,
+    /// The earlier models that give the same maps, where fine-tuning left a kind of data as it was.
+    pub made_by: BTreeMap<Target, String>,
     pub warnings: Vec<String>,
     /// For maps that were fitted to a diffusion scan.
     pub fit: Option<FitRecord>,
@@ -64,6 +67,10 @@ impl Provenance {
             "Model": self.model,
             "Warnings": if in_bids { &self.warnings } else { &warnings },
         });
+        if let Some(maker) = self.maker_of(map) {
+            keys["Model"] = json!(maker);
+            keys["UnchangedIn"] = json!(self.model);
+        }
         if let Some(fit) = &self.fit {
             keys["Motion"] = json!(fit.motion);
             keys["GradientMend"] = json!(fit.gradient_mend);
@@ -76,6 +83,14 @@ impl Provenance {
             }
         }
         keys
+    }
+
+    fn maker_of(&self, map: &str) -> Option<&String> {
+        match map {
+            "odf" | "gfa" | "fod" => self.made_by.get(&Target::Odf),
+            "tensor" | "fa" | "md" | "ad" | "rd" | "v1" | "color_fa" => self.made_by.get(&Target::Tensor),
+            _ => None,
+        }
     }
 
     fn method_of(&self, map: &str, origin: Origin) -> String {
@@ -152,6 +167,14 @@ mod tests {
 
         let predicted = Provenance { model: Some("builtin".to_owned()), ..Provenance::default() };
         assert!(predicted.method_of("fod", Origin::Synthetic).ends_with("nothing was deconvolved"));
+    }
+
+    #[test]
+    fn fods_that_were_not_tuned_name_the_model_that_made_them() {
+        let made_by = [(Target::Odf, "builtin".to_owned())].into();
+        let tuned = Provenance { model: Some("tuned".to_owned()), made_by, ..Provenance::default() };
+        let [fa, fod] = ["fa", "fod"].map(|map| tuned.keys(map, Origin::Synthetic, false));
+        assert_eq!([&fa["Model"], &fod["Model"], &fod["UnchangedIn"]], ["tuned", "builtin", "tuned"]);
     }
 
     #[test]

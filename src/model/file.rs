@@ -61,6 +61,8 @@ struct StoredPredictor {
     reverse: Option<Block>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     fibres: Option<Block>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    made_by: Option<String>,
 }
 
 impl Model {
@@ -89,6 +91,7 @@ impl Model {
             }),
             reverse: predictor.reverse.as_ref().map(|weights| writer.add(weights)),
             fibres: predictor.fibres.as_ref().map(|decoder| writer.add(&decoder.numbers())),
+            made_by: predictor.made_by.clone(),
         };
         let predictors = self.predictors.values().map(store).collect();
         let store = |tissue: &TissueModel| StoredTissue {
@@ -143,7 +146,8 @@ impl Model {
             let fibres = stored.fibres.filter(|_| design.can_give_fods());
             let fibres = fibres.map(|block| numbers(FibreDecoder::NUMBERS, block)).transpose()?;
             let fibres = fibres.as_deref().map(FibreDecoder::from_numbers);
-            Ok((design.domain.target(), Predictor { design, weights, prior, reverse, fibres }))
+            let made_by = stored.made_by.clone();
+            Ok((design.domain.target(), Predictor { design, weights, prior, reverse, fibres, made_by }))
         };
         header.spacings.check()?;
         let template = Template::new(bytes_on(&archive, header.template_grid, header.template)?)?;

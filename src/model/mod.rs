@@ -42,6 +42,8 @@ pub struct Predictor {
     pub reverse: Option<Vec<f32>>,
     /// Turns predicted ODFs into FODs, in a design that [`Design::can_give_fods`].
     pub fibres: Option<FibreDecoder>,
+    /// The earlier model that gives the same maps, if fine-tuning left these as they were.
+    pub made_by: Option<String>,
 }
 
 /// What a network reads and writes.
@@ -59,9 +61,9 @@ pub struct Design {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TrainingRecord {
     pub software: String,
-    /// The dataset's own name, and no path.
+    /// The user's label for the data.
     pub dataset: String,
-    /// Those whose patches the networks saw.
+    /// Those whose patches the networks saw, by their ordinals.
     pub trained_on: Vec<String>,
     pub validated_on: Vec<String>,
     /// The first release did not list these apart.
@@ -144,6 +146,11 @@ impl Model {
         let shares_prior = |other: &Target| (*other == Target::Odf) == (target == Target::Odf);
         let mut records = self.provenance.iter().filter(|record| record.targets.iter().any(shares_prior));
         records.any(|record| record.prior_scans.iter().any(|scan| scans.contains(scan)))
+    }
+
+    /// Each [`Predictor::made_by`].
+    pub fn makers(&self) -> BTreeMap<Target, String> {
+        self.predictors.iter().filter_map(|(&target, predictor)| Some((target, predictor.made_by.clone()?))).collect()
     }
 
     /// For a prior that does not hold its own weights. The first release built one only in a model's first run.

@@ -99,6 +99,7 @@ impl Scan {
         let options = Options { mask, lesion: self.lesion.clone(), ..options.clone() };
         let synthesis = synthesize(&self.image, model, &options, &progress)?;
         let mut provenance = Provenance::new(&self.path, &self.name, options.method(), Some(&model.name), &warnings);
+        provenance.made_by = model.makers();
         provenance.warnings.splice(..0, self.warnings.iter().chain(&self.lesion_warnings).cloned());
         let findings = Findings { fit: synthesis.anatomy.fit, extent: Extent::of(&synthesis.anatomy) };
         Ok(Results { maps: synthesis.maps, provenance, correction: None, findings: Some(findings) })

@@ -1,7 +1,6 @@
 //! Prepared people on disk. Preparing is done once, and memory holds only the few people in use.
 
-use std::fs::{File, TryLockError};
-use std::io::Write;
+use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -9,16 +8,19 @@ use glam::DAffine3;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use super::checkpoint::checkpoints_in;
 use super::dataset::{DiffusionSource, Source};
 use super::subject::{Preparation, Scan, Subject};
 use crate::error::{InFile, Result};
 use crate::formats::archive::{self, Archive, ArchiveWriter, Block, Kind};
-use crate::formats::write_atomically;
+use crate::formats::{create_private_folder, write_privately};
+use crate::lock::Lock;
 use crate::progress::Progress;
-use crate::register::{Anatomy, Fit, Warp};
+use crate::register::{Anatomy, Fit, POOR_ALIGNMENT, Warp};
 use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume};
 
-/// The version is part of every key, so raising it when preparation changes makes old entries miss.
+pub(super) const EXTENSION: &str = "person";
+/// The version is part of every key, and so of every checkpoint's fingerprint.
 const KIND: Kind = Kind { name: "dtisynth person", version: 2 };
 /// For a model with no tissue networks, people are prepared and stored just as the first release did.
 const FIRST_KIND: Kind = Kind { version: 1, ..KIND };
@@ -34,6 +36,8 @@ pub struct Entry {
     /// A hash of everything that the preparation depends on.
     pub key: String,
     path: PathBuf,
+    /// The first diffusion scan that does not match the T1w, by its place in the source. Known once it is prepared.
+    pub mismatch: Option<usize>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -82,9 +86,12 @@ impl Cache<'_> {
         }
         let key = key_of_files(hash, source.files())?;
         // Raw scans were once fitted with no correction of motion. The key stays, because checkpoints hold it.
+        let plain = self.folder.join(format!("{key}.{EXTENSION}"));
+        let corrected = self.folder.join(format!("{key}-corrected.{EXTENSION}"));
         let is_raw = source.diffusion.iter().any(|scan| matches!(scan, DiffusionSource::Raw(_)));
-        let name = format!("{key}{}.person", if is_raw { "-corrected" } else { "" });
-        Ok(Entry { path: self.folder.join(name), key })
+        // A stopped run goes on with the data that it began with.
+        let began_plain = plain.exists() && !corrected.exists() && !checkpoints_in(self.folder).is_empty();
+        Ok(Entry { path: if is_raw && !began_plain { corrected } else { plain }, key, mismatch: None })
     }
 
     fn kind(&self) -> Kind {
@@ -95,8 +102,8 @@ impl Cache<'_> {
     /// Prepares a person, unless the same files were prepared in the same way before.
     pub fn prepare(&self, source: &Source, progress: &Progress) -> Result<Entry> {
         const PATIENCE: Duration = Duration::from_secs(1);
-        let entry = self.entry(source)?;
-        while !self.try_to_prepare(&entry, source, progress)? {
+        let mut entry = self.entry(source)?;
+        while !self.try_to_prepare(&mut entry, source, progress)? {
             progress.step("Waiting for another job to prepare them", 0.0)?;
             std::thread::sleep(PATIENCE);
         }
@@ -105,50 +112,34 @@ impl Cache<'_> {
 
     /// The same, but `None` if another process is at it.
     pub fn prepare_if_free(&self, source: &Source, progress: &Progress) -> Result<Option<Entry>> {
-        let entry = self.entry(source)?;
-        Ok(self.try_to_prepare(&entry, source, progress)?.then_some(entry))
+        let mut entry = self.entry(source)?;
+        Ok(self.try_to_prepare(&mut entry, source, progress)?.then_some(entry))
     }
 
-    fn try_to_prepare(&self, entry: &Entry, source: &Source, progress: &Progress) -> Result<bool> {
+    fn try_to_prepare(&self, entry: &mut Entry, source: &Source, progress: &Progress) -> Result<bool> {
         if entry.recall(self.preparation.deconvolve, progress) {
             return Ok(true);
         }
-        let lock_path = entry.path.with_extension("lock");
-        let lock = std::fs::create_dir_all(self.folder).and_then(|()| File::create(&lock_path)).in_file(self.folder)?;
+        create_private_folder(self.folder)?;
         // Where the file system has no locks, a person is at worst prepared twice.
-        if matches!(lock.try_lock(), Err(TryLockError::WouldBlock)) {
-            return Ok(false);
+        let Some(_lock) = Lock::if_free(&entry.path.with_extension("lock"))? else { return Ok(false) };
+        if !entry.recall(self.preparation.deconvolve, progress) {
+            let (progress, warnings) = progress.recording();
+            let subject = Subject::prepare(source, self.preparation, &progress)?;
+            entry.mismatch = first_mismatch(subject.scans.iter().map(|scan| scan.alignment));
+            write_privately(&entry.path, &to_bytes(&subject, self.kind(), warnings.causes())?)?;
         }
-        let outcome = if entry.recall(self.preparation.deconvolve, progress) {
-            Ok(())
-        } else {
-            self.write(entry, source, progress)
-        };
-        let _ = std::fs::remove_file(lock_path);
-        outcome.map(|()| true)
+        Ok(true)
     }
+}
 
-    fn write(&self, entry: &Entry, source: &Source, progress: &Progress) -> Result<()> {
-        let (progress, warnings) = progress.recording();
-        let subject = Subject::prepare(source, self.preparation, &progress)?;
-        for (scan, file) in subject
-            .scans
-            .iter()
-            .zip(&source.diffusion)
-            .filter(|(scan, _)| f64::from(scan.alignment) < crate::register::POOR_ALIGNMENT)
-        {
-            let problem =
-                format!("it aligns poorly with the T1w (correlation {:.2}); are they of one person?", scan.alignment);
-            progress.warn_about(file.image(), problem);
-        }
-        let bytes = to_bytes(&subject, self.kind(), warnings.causes())?;
-        write_atomically(&entry.path, |output| output.write_all(&bytes))
-    }
+fn first_mismatch(mut alignments: impl Iterator<Item = f32>) -> Option<usize> {
+    alignments.position(|alignment| f64::from(alignment) < POOR_ALIGNMENT)
 }
 
 impl Entry {
     /// Whether the person is there and whole. If so, what preparing them warned of is said again.
-    fn recall(&self, with_fods: bool, progress: &Progress) -> bool {
+    fn recall(&mut self, with_fods: bool, progress: &Progress) -> bool {
         let header = archive::read_file(&self.path, KIND).and_then(|bytes| Archive::parse(&bytes, KIND)?.header());
         let Ok(Header { warnings, scans, .. }) = header else { return false };
         // Only raw scans have ODFs, and only they can be deconvolved.
@@ -158,6 +149,7 @@ impl Entry {
         for warning in warnings {
             progress.warn(warning);
         }
+        self.mismatch = first_mismatch(scans.iter().map(|scan| scan.alignment));
         true
     }
 
@@ -268,17 +260,18 @@ mod tests {
         let again = to_bytes(&subject, FIRST_KIND, warnings).unwrap();
         let [old, new] = [&bytes, &again]
             .map(|bytes| Archive::parse(bytes, FIRST_KIND).unwrap().header::<serde_json::Value>().unwrap());
-        assert!(old == new && from_bytes(&again).unwrap().anatomy.t1 == subject.anatomy.t1);
+        assert_eq!(old, new);
+        assert!(from_bytes(&again).unwrap().anatomy.t1 == subject.anatomy.t1);
     }
 
     #[test]
     fn a_person_with_no_fods_is_prepared_again_only_where_those_are_needed() {
         let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released/small.person");
         let (mut subject, folder) = (from_bytes(&std::fs::read(path).unwrap()).unwrap(), tempfile::tempdir().unwrap());
-        let entry = Entry { key: String::new(), path: folder.path().join("person") };
+        let entry = Entry { key: String::new(), path: folder.path().join("person"), mismatch: None };
         let recalled = |subject: &Subject| {
             std::fs::write(&entry.path, to_bytes(subject, KIND, Vec::new()).unwrap()).unwrap();
-            [false, true].map(|with_fods| entry.recall(with_fods, &Progress::silent()))
+            [false, true].map(|with_fods| entry.clone().recall(with_fods, &Progress::silent()))
         };
         subject.scans.truncate(1);
         subject.scans[0].odfs = Some(subject.scans[0].tensors.map(|_| bytemuck::Zeroable::zeroed()));

@@ -2,6 +2,7 @@
 
 mod batch;
 mod cache;
+mod checkpoint;
 mod cohort;
 mod config;
 mod dataset;
@@ -15,6 +16,8 @@ mod objective;
 mod partial_volume;
 mod population;
 mod recipe;
+mod record;
+mod released;
 mod report;
 mod rescale;
 mod resident;
@@ -28,28 +31,35 @@ mod steps;
 mod subject;
 mod tissue;
 mod validation;
+mod work_folder;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::{Path, PathBuf};
-
-use serde_json::json;
+use std::path::PathBuf;
 
 use crate::diffusion::{DiffusionMaps, LogOdf, LogTensor, Target};
 use crate::error::{Error, Result};
-use crate::model::{Model, TrainingRecord};
+use crate::formats::check_writable;
+use crate::model::Model;
 use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
 pub use cache::Cache;
 use cache::Entry;
+use checkpoint::Checkpoint;
+pub use checkpoint::checkpoints_in;
 pub use cohort::Cohort;
 pub use config::{Config, Recipe, Size};
 pub use dataset::{Dataset, DiffusionSource, Holdout, Source};
+use record::{Usage, credit_unchanged};
 pub use report::Report;
 use setup::Setup;
 use stage::{Stage, Staged};
+use state::{OTHER_RUN, State};
 pub use subject::{Preparation, Subject};
 pub use tissue::{TissueTraining, healthy_heads};
 pub use validation::Scores;
+pub use work_folder::WorkFolder;
+
+const MISMATCH: &str = "it aligns poorly with its T1w";
 
 pub struct Training {
     pub dataset: Dataset,
@@ -62,6 +72,8 @@ pub struct Training {
     pub tissue: Option<TissueTraining>,
     /// Holds the prepared people and the checkpoints.
     pub work_folder: PathBuf,
+    /// A run always goes on from its own checkpoint. With this it also looks for one of an earlier release, and refuses
+    /// to start anew where there are only those of other runs.
     pub resume: bool,
     pub device: DeviceChoice,
 }
@@ -92,23 +104,31 @@ pub struct Outcome {
     pub patches_per_person: BTreeMap<String, usize>,
     /// Why training ended early, if it did. The model is then the best so far.
     pub interruption: Option<Error>,
+    checkpoints: Vec<PathBuf>,
 }
 
-/// What the stages of a run made use of, by source.
-#[derive(Default)]
-struct Usage {
-    patches: BTreeMap<usize, usize>,
-    in_prior: BTreeSet<usize>,
+impl Outcome {
+    /// For when the model is safe, and holds all that they did.
+    pub fn remove_checkpoints(&self) {
+        for path in &self.checkpoints {
+            // One that stays does no harm.
+            let _ = std::fs::remove_file(path);
+        }
+    }
 }
 
 impl Training {
     pub fn run(&self, observer: &Observer, progress: &Progress) -> Result<Outcome> {
         let mut compute = Compute::new(self.device)?;
         let share = if self.tissue.is_some() { 0.9 } else { 0.0 };
-        let setup = &self.setup(&mut compute, &progress.part(0.0, share))?;
+        let mut setup = self.setup(&mut compute, &progress.part(0.0, share))?;
         let progress = &progress.part(share, 1.0);
+        let checkpoints = self.claim_checkpoints(&setup)?;
+        let entries =
+            &self.prepared(&setup.dataset, &setup.start, &setup.roster.everyone(), &progress.part(0.0, 0.1))?;
+        self.leave_out_mismatches(&mut setup, entries, progress)?;
+        let setup = &setup;
         self.warn_of_familiar_people(setup, progress)?;
-        let entries = &self.prepared(&setup.start, &setup.roster.everyone(), &progress.part(0.0, 0.1))?;
 
         let mut model = setup.start.clone();
         // Tensors imply an FA and an MD of their own, so a model gives either those or the direct ones.
@@ -116,10 +136,10 @@ impl Training {
         let stays = |target: &Target| directional(target) == self.targets.iter().all(directional) && !setup.respaced;
         model.predictors.retain(|target, _| stays(target));
         let (mut reports, mut usage, mut interruption) = (Vec::new(), Usage::default(), None);
-        for (index, &target) in self.targets.iter().enumerate() {
+        for (index, (&target, checkpoint)) in self.targets.iter().zip(&checkpoints).enumerate() {
             let progress = progress.part(0.1, 1.0).share(index, self.targets.len());
-            let roster = setup.roster.for_target(target, &self.dataset)?;
-            let stage = Stage { training: self, setup, target, entries, roster };
+            let roster = setup.roster.for_target(target, &setup.dataset)?;
+            let stage = Stage { training: self, setup, target, entries, roster, checkpoint };
             let train = if target == Target::Odf { Stage::train::<LogOdf> } else { Stage::train::<LogTensor> };
             let Staged { predictor, trained, contributors } = match train(&stage, &mut compute, observer, &progress) {
                 Err(error) if index > 0 => {
@@ -141,31 +161,74 @@ impl Training {
             }
         }
 
+        credit_unchanged(&mut model, setup);
         model.provenance.push(self.record(setup, &usage, &reports)?);
         model.name = model.name_with_checksum("a model tuned in this window")?;
         let mut patches_per_person = BTreeMap::new();
-        for (&person, count) in &usage.patches {
-            *patches_per_person.entry(self.dataset.sources[person].name.clone()).or_default() += count;
+        for (&source, count) in &usage.patches {
+            *patches_per_person.entry(setup.dataset.sources[source].person()).or_default() += count;
         }
-        Ok(Outcome { model, reports, patches_per_person, interruption })
+        let checkpoints = checkpoints.into_iter().map(|checkpoint| checkpoint.path).collect();
+        Ok(Outcome { model, reports, patches_per_person, interruption, checkpoints })
+    }
+
+    /// One for each target.
+    fn claim_checkpoints(&self, setup: &Setup) -> Result<Vec<Checkpoint>> {
+        let entries = self.entries(setup)?;
+        let claim = |&target| Checkpoint::claim(&self.work_folder, target, self.fingerprint(setup, &entries, target)?);
+        let claimed = self.targets.iter().map(claim).collect::<Result<Vec<_>>>()?;
+        if self.resume
+            && !claimed.iter().any(|checkpoint| checkpoint.path.exists())
+            && let Some(other) = self.checkpoints_of_targets().first()
+        {
+            return Err(State::record_in(other).err().unwrap_or_else(|| Error::file(other, OTHER_RUN)));
+        }
+        Ok(claimed)
+    }
+
+    /// Gives the parts anew, without the pairs whose scans do not match. They would spoil the prior and the scores.
+    fn leave_out_mismatches(
+        &self,
+        setup: &mut Setup,
+        entries: &BTreeMap<usize, Entry>,
+        progress: &Progress,
+    ) -> Result<()> {
+        let sources = &setup.dataset.sources;
+        let sound: BTreeSet<usize> =
+            entries.iter().filter(|entry| entry.1.mismatch.is_none()).map(|entry| *entry.0).collect();
+        let Some(scan) = entries.iter().find_map(|(&source, entry)| sources[source].diffusion.get(entry.mismatch?))
+        else {
+            return Ok(());
+        };
+        setup.roster = self
+            .roster(&setup.dataset, &sound, progress)
+            .map_err(|error| Error::file(scan.image(), format!("{MISMATCH}, and without it {error}")))?;
+        Ok(())
     }
 
     /// Fills the work folder with everyone in the dataset, for a later run with the same settings. Any number of these
     /// may share that folder at once.
     pub fn prepare(&self, progress: &Progress) -> Result<()> {
         self.config.check()?;
+        check_writable(&self.work_folder)?;
         let share = if self.tissue.is_some() { 0.9 } else { 0.0 };
         let (start, _) = self.start(&mut Compute::new(self.device)?, &progress.part(0.0, share))?;
-        self.prepared(&start, &(0..self.dataset.sources.len()).collect(), &progress.part(share, 1.0))?;
+        self.prepared(&self.dataset, &start, &self.dataset.everyone(), &progress.part(share, 1.0))?;
         Ok(())
     }
 
     /// Those whom another process is preparing are passed over at first, and waited for at the end.
-    fn prepared(&self, start: &Model, people: &BTreeSet<usize>, progress: &Progress) -> Result<BTreeMap<usize, Entry>> {
+    fn prepared(
+        &self,
+        dataset: &Dataset,
+        start: &Model,
+        people: &BTreeSet<usize>,
+        progress: &Progress,
+    ) -> Result<BTreeMap<usize, Entry>> {
         let (cache, mut entries) = (self.cache(start), BTreeMap::new());
         for patient in [false, true] {
             for &person in people {
-                let source = &self.dataset.sources[person];
+                let source = &dataset.sources[person];
                 if entries.contains_key(&person) {
                     continue;
                 }
@@ -175,6 +238,9 @@ impl Training {
                 } else {
                     cache.prepare_if_free(source, &progress)?
                 };
+                if let Some(scan) = entry.as_ref().and_then(|entry| source.diffusion.get(entry.mismatch?)) {
+                    progress.warn_about(scan.image(), format!("{MISMATCH}, so this pair is left out"));
+                }
                 entries.extend(entry.map(|entry| (person, entry)));
             }
         }
@@ -183,7 +249,7 @@ impl Training {
 
     fn warn_of_familiar_people(&self, setup: &Setup, progress: &Progress) -> Result<()> {
         for &person in &setup.roster.validation {
-            let source = &self.dataset.sources[person];
+            let source = &setup.dataset.sources[person];
             if self.from.is_some() && setup.start.has_in_prior(&source.scan_digests()?, self.targets[0]) {
                 progress.warn(format!(
                     "the starting model has learned from {}, whose scores therefore flatter it",
@@ -194,49 +260,17 @@ impl Training {
         Ok(())
     }
 
-    fn record(&self, setup: &Setup, usage: &Usage, reports: &[Report]) -> Result<TrainingRecord> {
-        let sources = &self.dataset.sources;
-        let name = |&person: &usize| sources[person].name.clone();
-        let mut prior_scans = Vec::new();
-        for &person in &usage.in_prior {
-            prior_scans.extend(sources[person].scan_digests()?);
-        }
-        Ok(TrainingRecord {
-            software: format!("dtisynth {}", env!("CARGO_PKG_VERSION")),
-            dataset: self.dataset.name.clone(),
-            trained_on: usage.patches.keys().map(name).collect(),
-            validated_on: setup.roster.validation.iter().map(name).collect(),
-            added_to_prior: usage.in_prior.iter().map(name).collect(),
-            prior_scans,
-            targets: reports.iter().map(|report| report.target).collect(),
-            settings: serde_json::to_value(setup.config.at(setup.start.template.spacings)).map_err(Error::failed)?,
-            validation: serde_json::to_value(reports).map_err(Error::failed)?,
-            tissue: match (&self.tissue, &self.from) {
-                (Some(tissue), _) => Some(json!({ "heads": tissue.names(), "steps": tissue.steps })),
-                (None, None) if setup.start.tissue.is_some() => {
-                    Model::builtin()?.provenance.into_iter().find_map(|record| record.tissue)
-                }
-                (None, _) => None,
-            },
-        })
-    }
-
+    /// Whether the work folder holds one, of this run or another.
     pub fn has_checkpoint(&self) -> bool {
-        self.targets.iter().any(|&target| checkpoint_in(&self.work_folder, target).exists())
+        !self.checkpoints_of_targets().is_empty()
             || (self.tissue.is_some() && TissueTraining::has_checkpoint_in(&self.work_folder))
     }
 
-    /// For when the model is safe, and holds all that they did.
-    pub fn remove_checkpoints(&self) {
-        for &target in &self.targets {
-            // One that stays does no harm.
-            let _ = std::fs::remove_file(checkpoint_in(&self.work_folder, target));
-        }
+    fn checkpoints_of_targets(&self) -> Vec<PathBuf> {
+        let mut paths = checkpoints_in(&self.work_folder);
+        paths.retain(|path| self.targets.iter().any(|&target| checkpoint::is_of_target(path, target)));
+        paths
     }
-}
-
-pub fn checkpoint_in(work_folder: &Path, target: Target) -> PathBuf {
-    work_folder.join(format!("{}.checkpoint", target.name()))
 }
 
 #[cfg(test)]

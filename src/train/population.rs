@@ -40,8 +40,8 @@ impl<L: InScan> Population<L> {
         }
     }
 
-    /// Adds a person with a `sign` of 1, and takes them out again with −1.
-    pub fn add(&mut self, subject: &Subject, sign: f32) {
+    /// Adds a person with a `share` of 1, or one of several sessions with less. Its negative takes them out again.
+    pub fn add(&mut self, subject: &Subject, share: f32) {
         const MIRROR: Mat3 = Mat3::from_diagonal(Vec3::new(-1.0, 1.0, 1.0));
         let (grid, source) = (self.brain.grid, subject.anatomy.coarse_grid());
         let warp = &subject.anatomy.template_from_subject;
@@ -55,7 +55,7 @@ impl<L: InScan> Population<L> {
         let best = scans.iter().map(|scan| scan.1).fold(0.0, f32::max);
         // With no T1w, the way to the template is found less surely.
         let trust = if subject.reference.is_some() { 1.0 } else { 0.5 };
-        let share = sign * trust * best / scans.iter().map(|scan| scan.1).sum::<f32>();
+        let share = share * trust * best / scans.iter().map(|scan| scan.1).sum::<f32>();
         let tissue = coarse_mixtures(&subject.anatomy);
         for (field, quality, scan) in scans {
             let mixtures = tissue.as_ref().map(|tissue| scan.mixtures(tissue));

@@ -10,6 +10,8 @@ use crate::progress::Progress;
 #[derive(Clone, Debug, Serialize)]
 pub struct Report {
     pub target: Target,
+    /// Whether people were added to the prior that is saved.
+    pub has_new_prior: bool,
     pub prior: Option<Scores>,
     pub before: Option<Scores>,
     /// Of the weights in the model.
@@ -31,11 +33,12 @@ pub struct CurvePoint {
 impl Report {
     pub(super) fn warn_if_worse(&self, progress: &Progress) {
         let (Some(before), Some(after), Some(last)) = (self.before, self.after, self.last) else { return };
-        let worse = format!("training made validation worse for {}", self.target.name());
+        let name = self.target.name();
         if after.error() > before.error() {
-            progress.warn(format!("{worse}, and saved those weights; see the settings keep and update_prior"));
+            progress.warn(format!("training made validation worse for {name}, and is saved because keep is \"last\""));
         } else if self.kept_step == 0 && last.error() > after.error() {
-            progress.warn(format!("{worse}, so the model keeps its starting weights"));
+            let kept = if self.has_new_prior { "weights, and only its prior is new" } else { "weights and prior" };
+            progress.warn(format!("training made validation worse for {name}, so the model keeps its starting {kept}"));
         }
     }
 

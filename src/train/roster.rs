@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::config::{Config, Recipe};
-use super::dataset::{Dataset, DiffusionSource, Holdout, Split};
+use super::dataset::{Dataset, DiffusionSource, Split};
 use super::library::Library;
 use super::rota::{Rota, Turns};
 use crate::diffusion::Target;
@@ -57,17 +57,6 @@ impl Roster {
         }
         let Split { pairs, validation, by_region, .. } = split;
         Ok(Self { pairs, t1_only, diffusion_only, validation, by_region })
-    }
-
-    /// With nobody on both sides of the split, under any name.
-    pub fn checked(
-        dataset: &Dataset,
-        holdout: &Holdout,
-        config: &Config,
-        builds_prior: bool,
-        progress: &Progress,
-    ) -> Result<Self> {
-        Self::new(dataset.without_repeats(dataset.split(holdout)?, progress)?, dataset, config, builds_prior, progress)
     }
 
     pub fn everyone(&self) -> BTreeSet<usize> {

@@ -49,29 +49,17 @@ pub struct Trained {
 }
 
 impl Run<'_> {
-    /// Networks that are not in `start` begin at random. An error means that there is nothing worth keeping.
-    pub fn train(
-        mut self,
-        mut start: PerNetwork,
-        fingerprint: String,
-        resume: bool,
-        progress: &Progress,
-    ) -> Result<Trained> {
+    /// Goes on from the checkpoint, if it exists. Networks that are not in `start` begin at random. An error means that
+    /// there is nothing worth keeping.
+    pub fn train(mut self, mut start: PerNetwork, fingerprint: String, progress: &Progress) -> Result<Trained> {
         let (config, target, aside) = (self.config, self.design.domain.target(), &progress.part(0.0, 0.0));
         let networks = Networks::new(config, self.design, self.spacings);
         let mut random = ChaCha8Rng::seed_from_u64(config.seed);
         let initial =
             |(role, plan): (Role, &Plan)| (role, start.remove(&role).unwrap_or(plan.initial_values(&mut random)));
         let mut state = State::new(networks.plans().map(initial).collect(), fingerprint);
-        if resume && self.checkpoint.exists() {
-            let initial = state.average.clone();
-            state.restore(&self.checkpoint)?;
-            progress.note(format!("{}: resuming from step {}", target.name(), state.record.step));
-            // The observer has seen neither what the run began with nor its best.
-            self.validate(Some(&initial), 0, aside)?;
-            if let Some((step, _)) = state.record.best().filter(|best| best.0 > 0) {
-                self.validate(Some(&state.best), step, aside)?;
-            }
+        if self.checkpoint.exists() {
+            self.resume(&mut state, aside)?;
         }
 
         let prior = if self.design.uses_prior { self.validate(None, 0, aside)? } else { None };
@@ -83,6 +71,7 @@ impl Run<'_> {
         let kept = if config.keep == Keep::Best { record.best() } else { record.validations.last().copied() };
         let report = Report {
             target,
+            has_new_prior: false,
             prior,
             before: record.validations.first().map(|validation| validation.1),
             after: kept.map(|validation| validation.1),
@@ -95,6 +84,30 @@ impl Run<'_> {
         let reverse = state.weights.remove(&Role::ToT1).filter(is_sound);
         let weights = if kept.is_some() && config.keep == Keep::Best { state.best } else { state.average };
         Ok(Trained { weights, reverse, patches, report, interruption })
+    }
+
+    /// Replaces a fresh state with the checkpoint's.
+    fn resume(&mut self, state: &mut State, progress: &Progress) -> Result<()> {
+        /// More than rounding on another machine can explain.
+        const LEAST_CHANGE: f64 = 1e-4;
+        let initial = state.average.clone();
+        state.restore(&self.checkpoint)?;
+        progress.note(format!("{}: resuming from step {}", self.design.domain.target().name(), state.record.step));
+        // The observer has seen neither what the run began with nor its best.
+        let Some(first) = self.validate(Some(&initial), 0, progress)? else { return Ok(()) };
+        let mut again = vec![(0, first)];
+        if let Some((step, _)) = state.record.best().filter(|best| best.0 > 0) {
+            again.extend(self.validate(Some(&state.best), step, progress)?.map(|scores| (step, scores)));
+        }
+        // Scores that an earlier release took with another prior, or on other data, cannot be ranked with new ones.
+        let record = &mut state.record;
+        if record.validations.first().is_some_and(|then| (then.1.error() - first.error()).abs() > LEAST_CHANGE) {
+            record.validations = again;
+            if record.best().is_some_and(|(step, _)| step == 0) {
+                state.best = initial;
+            }
+        }
+        Ok(())
     }
 
     fn run_steps(&mut self, networks: &Networks, state: &mut State, progress: &Progress) -> Result<()> {

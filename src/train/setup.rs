@@ -1,5 +1,6 @@
 //! What a run begins with: its settings, its model and its people.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
@@ -7,9 +8,8 @@ use sha2::{Digest, Sha256};
 use super::cache::{Cache, Entry};
 use super::config::Config;
 use super::roster::{Roster, check_targets};
-use super::state::State;
 use super::subject::Preparation;
-use super::{Training, checkpoint_in};
+use super::{Dataset, Training};
 use crate::diffusion::Target;
 use crate::error::{Error, Result};
 use crate::formats::archive::hexadecimal;
@@ -19,7 +19,9 @@ use crate::progress::Progress;
 use crate::register::Template;
 use crate::synth::Anatomist;
 
+#[derive(Clone)]
 pub struct Setup {
+    pub dataset: Dataset,
     pub config: Config,
     /// It has no predictors unless it is being fine-tuned.
     pub start: Model,
@@ -32,16 +34,31 @@ impl Training {
     pub(super) fn setup(&self, compute: &mut Compute, progress: &Progress) -> Result<Setup> {
         self.config.check()?;
         check_targets(&self.targets, self.config.recipe)?;
-        if let Some(setup) = self.setup_of_first_release()? {
+        if self.resume
+            && let Some(setup) = self.setup_of_first_release()?
+        {
             progress.note(
                 "This checkpoint is from the first release, so it goes on with that release's model and settings.",
             );
             return Ok(setup);
         }
-        let builds_prior = self.config.prior && (self.from.is_none() || self.config.update_prior);
-        let roster = Roster::checked(&self.dataset, &self.holdout, &self.config, builds_prior, progress)?;
+        let roster = self.roster(&self.dataset, &self.dataset.everyone(), progress)?;
         let (start, respaced) = self.start(compute, progress)?;
-        Ok(Setup { config: self.config.clone(), start, roster, respaced })
+        let setup = Setup { dataset: self.dataset.clone(), config: self.config.clone(), start, roster, respaced };
+        if self.resume
+            && let Some(earlier) = self.setup_with_sessions_merged(&setup)?
+        {
+            progress.note("This run began with one T1w for all of a person's sessions, so it goes on that way.");
+            return Ok(earlier);
+        }
+        Ok(setup)
+    }
+
+    /// Gives some of the sources their parts, with nobody on both sides of the split under any name.
+    pub(super) fn roster(&self, dataset: &Dataset, among: &BTreeSet<usize>, progress: &Progress) -> Result<Roster> {
+        let split = dataset.without_repeats(dataset.split(among, &self.holdout)?, progress)?;
+        let builds_prior = self.config.prior && (self.from.is_none() || self.config.update_prior);
+        Roster::new(split, dataset, &self.config, builds_prior, progress)
     }
 
     /// The model to begin with, on this run's grids, and whether it was on others.
@@ -64,32 +81,6 @@ impl Training {
         Ok((model, spacings != earlier))
     }
 
-    /// What the first release began this run with, if the checkpoint to resume is one that it wrote. It knew no tissue
-    /// networks, `builtin` meant another model, and some defaults differed.
-    fn setup_of_first_release(&self) -> Result<Option<Setup>> {
-        let saved =
-            |&target| Some((target, State::first_release_fingerprint(&checkpoint_in(&self.work_folder, target))?));
-        let Some((target, fingerprint)) = self.targets.iter().filter(|_| self.resume).find_map(saved) else {
-            return Ok(None);
-        };
-        let start = match &self.from {
-            None => Model::blank()?,
-            Some(model) if model.tissue.is_some() => Model::first_builtin()?,
-            Some(model) => model.clone(),
-        };
-        let (split, builds_prior) = (self.dataset.split(&self.holdout)?, self.config.prior && self.from.is_none());
-        let roster = Roster::new(split, &self.dataset, &self.config, builds_prior, &Progress::silent())?;
-        let entry = |person: usize| self.cache(&start).entry(&self.dataset.sources[person]);
-        let entries = roster.everyone().into_iter().map(entry).collect::<Result<Vec<_>>>()?;
-        let of_target = roster.for_target(target, &self.dataset)?;
-        for config in self.config.first_release_readings() {
-            if self.fingerprint(&config, &start, &entries, &of_target)? == fingerprint {
-                return Ok(Some(Setup { config, start, roster, respaced: false }));
-            }
-        }
-        Ok(None)
-    }
-
     pub(super) fn cache<'a>(&'a self, start: &'a Model) -> Cache<'a> {
         let design = self.config.design(Target::Odf, start.tissue.is_some());
         let earlier = start.predictors.get(&Target::Odf).filter(|predictor| predictor.design == design);
@@ -102,16 +93,23 @@ impl Training {
         Cache { folder: &self.work_folder, preparation }
     }
 
+    /// Where each source of a run is prepared, or would be.
+    pub(super) fn entries(&self, setup: &Setup) -> Result<BTreeMap<usize, Entry>> {
+        let cache = self.cache(&setup.start);
+        let entry = |source: usize| Ok((source, cache.entry(&setup.dataset.sources[source])?));
+        setup.roster.everyone().into_iter().map(entry).collect()
+    }
+
     /// Identifies the data and settings of a run.
-    pub(super) fn fingerprint<'a>(
+    pub(super) fn fingerprint(
         &self,
-        config: &Config,
-        start: &Model,
-        entries: impl IntoIterator<Item = &'a Entry>,
-        roster: &Roster,
+        setup: &Setup,
+        entries: &BTreeMap<usize, Entry>,
+        target: Target,
     ) -> Result<String> {
-        let keys: Vec<_> = entries.into_iter().map(|entry| &entry.key).collect();
-        let identity = (config, keys, &roster.validation, self.from.as_ref().map(|_| &start.provenance));
+        let keys: Vec<_> = entries.values().map(|entry| &entry.key).collect();
+        let validation = setup.roster.for_target(target, &setup.dataset)?.validation;
+        let identity = (&setup.config, keys, validation, self.from.as_ref().map(|_| &setup.start.provenance));
         Ok(hexadecimal(&Sha256::digest(serde_json::to_string(&identity).map_err(Error::failed)?)))
     }
 }

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::cache::Entry;
+use super::checkpoint::Checkpoint;
+use super::config::Keep;
 use super::example::Example;
 use super::fibres::{MOST_PEOPLE, Voxels, train_decoder};
 use super::library::Library;
@@ -14,7 +16,7 @@ use super::run::{Run, Trained};
 use super::setup::Setup;
 use super::subject::{InScan, Subject};
 use super::validation::{Scores, validate};
-use super::{Observer, Training, checkpoint_in};
+use super::{Observer, Training};
 use crate::diffusion::Target;
 use crate::error::{Error, Result, fail};
 use crate::fibres::FibreDecoder;
@@ -30,6 +32,7 @@ pub struct Stage<'a> {
     /// By source.
     pub entries: &'a BTreeMap<usize, Entry>,
     pub roster: Roster,
+    pub checkpoint: &'a Checkpoint,
 }
 
 pub struct Staged {
@@ -41,7 +44,7 @@ pub struct Staged {
 
 impl Stage<'_> {
     pub fn train<L: InScan>(&self, compute: &mut Compute, observer: &Observer, progress: &Progress) -> Result<Staged> {
-        let Self { training, setup, target, entries, roster } = self;
+        let Self { training, setup, target, roster, checkpoint, .. } = self;
         let (config, model, template) = (&setup.config.for_target(*target), &setup.start, &*setup.start.template);
         let earlier = |target| model.predictors.get(&target);
         let inherited = earlier(*target).or_else(|| earlier(Target::Tensor).filter(|_| *target != Target::Odf));
@@ -52,39 +55,55 @@ impl Stage<'_> {
             progress.warn(format!("the starting model has no {name} network of this design, so a new one is trained"));
         }
 
-        let contributors = self.contributors(design, inherited.is_some(), progress)?;
+        let mut contributors = self.contributors(design, inherited.is_some(), progress)?;
         let mut population = Population::<L>::new(template);
         if let Some(predictor) = inherited.filter(|_| !contributors.is_empty()) {
             population.add_prior(&predictor.prior, model.people_in_first_prior());
         }
         for &person in &contributors {
             progress.step("Building the prior", 0.0)?;
-            population.add(&self.subject(person)?, 1.0);
+            let sessions = setup.dataset.sessions_of(person, &contributors);
+            population.add(&self.subject(person)?, (sessions.len() as f32).recip());
         }
-        let prior = match inherited {
+        let mut prior = match inherited {
             Some(predictor) if contributors.is_empty() => predictor.prior.clone(),
             _ => Arc::new(population.prior()),
         };
 
+        // The run's own first validation has whichever prior is chosen here, so what it keeps is never worse than that.
+        let mut before = None;
+        if let Some(start) = start.filter(|_| !contributors.is_empty()) {
+            let mut scores_with = |prior: &Prior| self.scores_of(start, prior, compute, &progress.part(0.0, 0.0));
+            before = scores_with(&start.prior)?;
+            if let Some(before) = before.filter(|_| config.keep == Keep::Best)
+                && scores_with(&prior)?.is_some_and(|scores| scores.error() > before.error())
+            {
+                let name = target.name();
+                progress
+                    .warn(format!("the new people make the {name} prior validate worse, so they are not added to it"));
+                contributors.clear();
+                prior = start.prior.clone();
+            }
+        }
+
         // A network that is trained with a person inside their own prior learns to trust the prior too much.
         let prior_without = |person: usize, subject: &Subject| {
-            if !design.uses_prior || !contributors.contains(&person) {
-                return prior.clone();
+            let sessions = setup.dataset.sessions_of(person, &contributors);
+            if !design.uses_prior || sessions.is_empty() {
+                return Ok(prior.clone());
             }
             let mut others = population.clone();
-            others.add(subject, -1.0);
-            Arc::new(others.prior())
+            for &session in &sessions {
+                let other = (session != person).then(|| self.subject(session)).transpose()?;
+                others.add(other.as_ref().unwrap_or(subject), -(sessions.len() as f32).recip());
+            }
+            Ok(Arc::new(others.prior()))
         };
         let load = |person: usize| {
             let subject = self.subject(person)?;
-            let prior = prior_without(person, &subject);
+            let prior = prior_without(person, &subject)?;
             let hide_region = roster.by_region && roster.validation.contains(&person);
             Ok(Example::new(design, subject, template, &prior, hide_region))
-        };
-        // The run's own first validation has the new prior already.
-        let before = match start.filter(|_| !contributors.is_empty() && !roster.by_region) {
-            Some(predictor) => self.scores_of(predictor, compute, &progress.part(0.0, 0.0))?,
-            None => None,
         };
         let run = Run {
             config,
@@ -92,7 +111,7 @@ impl Stage<'_> {
             spacings: template.spacings,
             roster: roster.clone(),
             library: Library::new(&load),
-            checkpoint: checkpoint_in(&training.work_folder, *target),
+            checkpoint: checkpoint.path.clone(),
             compute: &mut *compute,
             observer,
         };
@@ -100,8 +119,8 @@ impl Stage<'_> {
         let mut weights = PerNetwork::new();
         weights.extend(start.map(|predictor| (Role::ToDiffusion, predictor.weights.clone())));
         weights.extend(reverse.clone().map(|reverse| (Role::ToT1, reverse)));
-        let fingerprint = training.fingerprint(&setup.config, model, entries.values(), roster)?;
-        let mut trained = run.train(weights, fingerprint, training.resume, progress)?;
+        let mut trained = run.train(weights, checkpoint.fingerprint.clone(), progress)?;
+        trained.report.has_new_prior = !contributors.is_empty();
         trained.report.before = before.or(trained.report.before);
 
         let reverse = trained.reverse.take().or(reverse);
@@ -112,7 +131,8 @@ impl Stage<'_> {
                 Err(error) => trained.interruption = Some(error),
             }
         }
-        let predictor = Predictor { design, prior: prior.clone(), weights: trained.weights.clone(), reverse, fibres };
+        let weights = trained.weights.clone();
+        let predictor = Predictor { design, prior: prior.clone(), weights, reverse, fibres, made_by: None };
         Ok(Staged { predictor, trained, contributors })
     }
 
@@ -121,14 +141,14 @@ impl Stage<'_> {
         &self,
         design: Design,
         weights: &[f32],
-        prior_without: &dyn Fn(usize, &Subject) -> Arc<Prior>,
+        prior_without: &dyn Fn(usize, &Subject) -> Result<Arc<Prior>>,
         compute: &mut Compute,
         progress: &Progress,
     ) -> Result<Option<FibreDecoder>> {
         let (pairs, mut people) = (&self.roster.pairs, Vec::new());
         for &person in pairs.iter().step_by(pairs.len().div_ceil(MOST_PEOPLE).max(1)) {
             let subject = self.subject(person)?;
-            let prior = prior_without(person, &subject);
+            let prior = prior_without(person, &subject)?;
             let groundwork = Groundwork::new(&subject.anatomy, &self.setup.start.template);
             let guide = Guide::new(design, &groundwork, &prior);
             people.push(Voxels::of(&guide, &groundwork, weights, &subject.scans, compute, progress)?);
@@ -138,18 +158,30 @@ impl Stage<'_> {
 
     /// Those who join the prior.
     fn contributors(&self, design: Design, has_prior: bool, progress: &Progress) -> Result<Vec<usize>> {
+        let dataset = &self.setup.dataset;
         let people = [&self.roster.pairs[..], &self.roster.diffusion_only].concat();
         if !has_prior {
-            if people.len() == 1 && design.uses_prior {
+            let is_one_person = people.first().is_some_and(|&first| dataset.sessions_of(first, &people) == people);
+            if is_one_person && design.uses_prior {
                 fail!(
                     "a prior needs two people besides those kept for validation; add more, or start from a model with --from builtin"
                 );
             }
             return Ok(people);
         }
+        if !(self.setup.config.update_prior && design.uses_prior) {
+            return Ok(Vec::new());
+        }
+        if self.roster.by_region {
+            progress.note(format!(
+                "The {} prior stays as it is, since a new one can be validated only on another person",
+                self.target.name()
+            ));
+            return Ok(Vec::new());
+        }
         let mut newcomers = Vec::new();
-        for person in people.into_iter().filter(|_| self.setup.config.update_prior && design.uses_prior) {
-            let source = &self.training.dataset.sources[person];
+        for person in people {
+            let source = &dataset.sources[person];
             if self.setup.start.has_in_prior(&source.scan_digests()?, self.target) {
                 progress.note(format!("{} is in the {} prior already", source.name, self.target.name()));
             } else {
@@ -163,12 +195,19 @@ impl Stage<'_> {
         self.entries.get(&person).ok_or_else(|| Error::failed("a person was not prepared"))?.load()
     }
 
-    fn scores_of(&self, predictor: &Predictor, compute: &mut Compute, progress: &Progress) -> Result<Option<Scores>> {
+    /// Of a predictor's network on some prior; `None` if nobody is kept back.
+    fn scores_of(
+        &self,
+        predictor: &Predictor,
+        prior: &Prior,
+        compute: &mut Compute,
+        progress: &Progress,
+    ) -> Result<Option<Scores>> {
         let mut people = Vec::new();
         for &person in &self.roster.validation {
             progress.step("Validating", 0.0)?;
             let template = &self.setup.start.template;
-            let example = Example::new(predictor.design, self.subject(person)?, template, &predictor.prior, false);
+            let example = Example::new(predictor.design, self.subject(person)?, template, prior, false);
             people.push(validate(&example, Some(&predictor.weights), false, compute, progress)?.0);
         }
         Ok((!people.is_empty()).then(|| Scores::mean(&people)))

@@ -3,7 +3,6 @@
 //! Each step draws its random numbers from the seed and its own number, so the step count is all the random state.
 
 use std::collections::BTreeMap;
-use std::io::Write;
 use std::path::Path;
 
 use serde::{Deserialize, Serialize};
@@ -13,9 +12,10 @@ use super::objective::{PerNetwork, Role};
 use super::validation::Scores;
 use crate::error::{InFile, Result, fail};
 use crate::formats::archive::{self, Archive, ArchiveWriter, Block, Kind};
-use crate::formats::write_atomically;
+use crate::formats::write_privately;
 
 const KIND: Kind = Kind { name: "dtisynth resume", version: 1 };
+pub const OTHER_RUN: &str = "this checkpoint is from a run with other data or settings; repeat them, or leave out --resume to start another run";
 pub const MAX_GRADIENT_NORM: f32 = 2.0;
 /// Keeps Adam from dividing by zero.
 pub const EPSILON: f32 = 1e-8;
@@ -43,6 +43,9 @@ pub struct Record {
     /// How many patches each source has given. The first release did not count them.
     #[serde(default)]
     pub patches: Option<BTreeMap<usize, usize>>,
+    /// Set on a tissue network that has taken its last step.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub is_finished: bool,
 }
 
 /// What the optimiser does differently at each step.
@@ -129,14 +132,13 @@ impl State {
             best: writer.add(&self.best),
         };
         let bytes = writer.finish(KIND, &header, flate2::Compression::none())?;
-        write_atomically(path, |output| output.write_all(&bytes))
+        write_privately(path, &bytes)
     }
 
-    /// The [`Record::fingerprint`] of a checkpoint whose run the first release began.
-    pub fn first_release_fingerprint(path: &Path) -> Option<String> {
-        let bytes = archive::read_file(path, KIND).ok()?;
-        let record = Archive::parse(&bytes, KIND).ok()?.header::<Header>().ok()?.record;
-        record.patches.is_none().then_some(record.fingerprint)
+    /// What a checkpoint says of its run.
+    pub fn record_in(path: &Path) -> Result<Record> {
+        let bytes = archive::read_file(path, KIND)?;
+        Archive::parse(&bytes, KIND).and_then(|archive| Ok(archive.header::<Header>()?.record)).in_file(path)
     }
 
     /// Replaces a fresh state with a checkpoint of the same run.
@@ -149,7 +151,7 @@ impl State {
         let archive = Archive::parse(bytes, KIND)?;
         let header: Header = archive.header()?;
         if header.record.fingerprint != self.record.fingerprint {
-            fail!("this checkpoint is from a run with other data or settings; repeat them, or leave out --resume");
+            fail!("{OTHER_RUN}");
         }
         let [means, squares] = &mut self.moments;
         for (index, arrays) in [&mut self.weights, means, squares].into_iter().enumerate() {

@@ -1,6 +1,9 @@
+use std::path::Path;
+
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 
+use super::checkpoint::checkpoint_in;
 use super::config::{Keep, LossWeights};
 use super::example::Example;
 use super::example::Patches;
@@ -68,7 +71,7 @@ fn train(config: &Config, target: Target, folder: &Path, stop_at: Option<usize>)
         compute: &mut Compute::cpu(),
         observer: &observer,
     };
-    run.train(PerNetwork::new(), format!("seed {}", config.seed), true, &progress)
+    run.train(PerNetwork::new(), format!("seed {}", config.seed), &progress)
 }
 
 /// Every network's gradient at weights that are nowhere zero, as a last layer's are at the start.
@@ -179,6 +182,20 @@ fn a_resumed_run_ends_where_an_unbroken_one_does() {
 }
 
 #[test]
+fn scores_that_a_checkpoint_took_on_other_data_are_taken_again() {
+    let config = quick(Recipe::MaUnet, 10);
+    let folder = tempfile::tempdir().unwrap();
+    let expected = train(&config, Target::Tensor, folder.path(), None).unwrap();
+    let path = checkpoint_in(folder.path(), Target::Tensor);
+    let mut state = State::new([(Role::KEPT, expected.weights.clone())].into(), "seed 0".to_owned());
+    state.restore(&path).unwrap();
+    state.record.validations = vec![(0, Scores { mse: Some(9.0), ..Scores::default() }), (10, Scores::default())];
+    state.save(&path).unwrap();
+    let resumed = train(&config, Target::Tensor, folder.path(), None).unwrap().report;
+    assert_eq!([resumed.before, resumed.after], [expected.report.before, expected.report.after]);
+}
+
+#[test]
 fn a_diverging_run_stops_and_keeps_its_best_weights() {
     let config = Config { learning_rate: 1e20, ..quick(Recipe::MaUnet, 30) };
     let trained = train(&config, Target::Tensor, tempfile::tempdir().unwrap().path(), None).unwrap();
@@ -197,9 +214,10 @@ fn a_checkpoint_that_cannot_be_written_stops_the_run_and_keeps_the_model() {
 #[test]
 fn the_user_is_told_when_training_did_harm() {
     let scores = |mse| Some(Scores { mse: Some(mse), ..Scores::default() });
-    let warnings = |after, kept_step, last| {
+    let warnings = |after, kept_step, last, has_new_prior| {
         let report = Report {
             target: Target::Tensor,
+            has_new_prior,
             prior: None,
             before: scores(0.02),
             after,
@@ -211,7 +229,8 @@ fn the_user_is_told_when_training_did_harm() {
         report.warn_if_worse(&progress);
         warnings.causes().concat()
     };
-    assert!(warnings(scores(0.02), 0, scores(0.03)).contains("keeps its starting weights"));
-    assert!(warnings(scores(0.03), 9, scores(0.03)).contains("saved those weights"));
-    assert_eq!(warnings(scores(0.01), 5, scores(0.03)), "");
+    assert!(warnings(scores(0.02), 0, scores(0.03), false).ends_with("keeps its starting weights and prior"));
+    assert!(warnings(scores(0.02), 0, scores(0.03), true).ends_with("only its prior is new"));
+    assert!(warnings(scores(0.03), 9, scores(0.03), false).contains("is saved because keep"));
+    assert_eq!(warnings(scores(0.01), 5, scores(0.03), true), "");
 }

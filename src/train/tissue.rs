@@ -23,7 +23,7 @@ use crate::tissue::{Outliner, Task, TissueModel};
 
 /// Part of every checkpoint's name. Raise it when the labels, the simulator or the losses change.
 const METHOD_VERSION: u8 = 1;
-const EXTENSION: &str = "tissue";
+pub(super) const EXTENSION: &str = "tissue";
 /// Each takes about 120 MB of memory.
 const MAX_HEADS: usize = 64;
 
@@ -87,9 +87,9 @@ impl TissueTraining {
         files.any(|file| file.path().extension().is_some_and(|extension| extension == EXTENSION))
     }
 
-    /// The heads' file names, for the model's record.
-    pub fn names(&self) -> Vec<String> {
-        self.heads.iter().map(|path| path.file_name().unwrap_or_default().to_string_lossy().into_owned()).collect()
+    /// A hash of each head, for the model's record.
+    pub fn digests(&self) -> Result<Vec<String>> {
+        self.heads.iter().map(|path| key_of_files(Sha256::new(), [path.as_path()])).collect()
     }
 
     fn key(&self, template: &Template) -> Result<String> {
@@ -109,7 +109,12 @@ impl TissueTraining {
             check_pose(&placement).in_file(path)?;
             Ok(Head::label(&scan, &placement, template).0)
         };
-        self.heads.iter().zip(self.names()).enumerate().map(label).collect()
+        self.heads
+            .iter()
+            .zip(self.heads.iter().map(|path| crate::formats::file_name(path)))
+            .enumerate()
+            .map(label)
+            .collect()
     }
 }
 
@@ -197,6 +202,7 @@ impl Course {
                     progress.note(format!("{name} step {}: loss {mean:.4}", step + 1));
                     losses.clear();
                 }
+                self.state.record.is_finished = step + 1 == steps;
                 if step + 1 == steps || saved.elapsed() > CHECKPOINT_INTERVAL {
                     self.state.save(&self.checkpoint)?;
                     saved = Instant::now();

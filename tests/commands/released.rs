@@ -48,6 +48,32 @@ fn its_checkpoint_resumes_with_the_model_that_was_built_in_then() {
 }
 
 #[test]
+fn a_checkpoint_of_the_second_release_outlives_another_run_and_then_resumes() {
+    let folder = folder_with_sample();
+    let folder = folder.path();
+    bring("tensors.nii.gz", folder);
+    for session in ["ses-1", "ses-2"] {
+        for (file, kind, suffix) in [("t1.nii.gz", "anat", "T1w"), ("tensors.nii.gz", "dwi", "tensor")] {
+            let place = folder.join("bids/sub-a").join(session).join(kind);
+            std::fs::create_dir_all(&place).unwrap();
+            std::fs::copy(folder.join(file), place.join(format!("sub-a_{session}_{suffix}.nii.gz"))).unwrap();
+        }
+    }
+    let work = folder.join("tuned.work");
+    bring("sessions.checkpoint", &work);
+    std::fs::rename(work.join("sessions.checkpoint"), work.join("tensor.checkpoint")).unwrap();
+    let train = "train bids --from builtin --validate none -o tuned --force --steps";
+    succeed(folder, &format!("{train} 1"));
+    let left: Vec<_> = std::fs::read_dir(&work).unwrap().map(|file| file.unwrap().file_name()).collect();
+    assert_eq!(left, ["tensor.checkpoint"]);
+
+    let resumed = run(folder, &format!("{train} 30 --resume"));
+    assert_eq!(resumed.code, Some(0), "{}", resumed.stderr);
+    assert!(resumed.stderr.contains("resuming from step"), "{}", resumed.stderr);
+    assert!(!work.exists());
+}
+
+#[test]
 fn its_batch_record_counts_as_finished_and_stays_in_the_summary() {
     let folder = folder_with_sample();
     let folder = folder.path();

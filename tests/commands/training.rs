@@ -30,7 +30,9 @@ fn a_cohort_is_prepared_in_shared_jobs_and_trained_on_evenly_at_its_own_spacings
     assert_eq!(report["patches_per_person"], json!({ "sub-0001": 5, "sub-0002": 5 }));
     assert_eq!(files_with_times(&folder.join("work")), prepared, "nobody is prepared twice");
     let record = &json(folder, "info two --json")["provenance"][0];
-    assert_eq!([&record["trained_on"], &record["added_to_prior"]], [&json!(["sub-0001", "sub-0002"]); 2]);
+    assert_eq!([&record["trained_on"], &record["added_to_prior"]], [&json!(["person-1", "person-2"]); 2]);
+    assert!(!record.to_string().contains("sub-0"), "{record}");
+    assert_eq!(record["dataset"], "");
     assert!(record["settings"]["t1_spacing_mm"] == 2.0 && record["settings"]["diffusion_spacing_mm"] == 3.0);
 
     succeed(folder, "fit bids/sub-0003/dwi/sub-0003_dwi.nii.gz -o measured");
@@ -42,12 +44,24 @@ fn a_cohort_is_prepared_in_shared_jobs_and_trained_on_evenly_at_its_own_spacings
 
     // With no step taken, only the prior can have changed.
     let tune = "train bids --participant-label 0003 --work work --from two --target tensor --validate none --steps 0";
-    succeed(folder, &format!("{tune} -o three"));
+    succeed(folder, &format!("{tune} -o three --label Site"));
     succeed(folder, "synth bids/sub-0003/anat/sub-0003_T1w.nii.gz --model three -o better");
     let better = &json(folder, "compare measured better --json")["tensor"]["by_threshold"][1];
     assert!(better["cosine"].as_f64().unwrap() > scores["cosine"].as_f64().unwrap() + 0.01, "{better} {scores}");
     let record = &json(folder, "info three --json")["provenance"][1];
-    assert!(record["added_to_prior"] == json!(["sub-0003"]) && record["trained_on"] == json!([]));
+    assert_eq!([&record["added_to_prior"], &record["trained_on"]], [&json!(["person-1"]), &json!([])]);
+    assert_eq!(record["dataset"], "Site");
+
+    // The prior now holds the third person, so the first two can only draw it away from them.
+    succeed(
+        folder,
+        "train bids --participant-label 0003 --work work --from builtin --config coarse.toml --target tensor --validate none --steps 0 -o own",
+    );
+    let tuned = run(folder, "train bids --work work --from own --target tensor --steps 0 -o four --json");
+    assert!(tuned.stderr.contains("so they are not added"), "{}", tuned.stderr);
+    let report = &serde_json::from_str::<serde_json::Value>(&tuned.stdout).unwrap()["validation"][0];
+    assert_eq!(report["after"], report["before"]);
+    assert_eq!(json(folder, "info four --json")["provenance"][2].get("added_to_prior"), None);
 }
 
 fn files_with_times(folder: &Path) -> std::collections::BTreeMap<std::ffi::OsString, std::time::SystemTime> {

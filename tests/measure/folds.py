@@ -33,7 +33,6 @@ def trained(name: str, *words: object, **changes: object) -> tuple[Path, Any]:
     if not record.exists():
         settings = {"keep": "last", "validate_every": 1_000_000, **changes}
         config.write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in settings.items()))
-        # Checkpoints are named by target alone, so only one run at a time may use this work folder.
         scores = report(PROGRAM, "train", *words, "--config", config, "--work", "prepared", "-o", model, "--force")
         record.write_text(json.dumps({part["target"]: part for part in scores["validation"]}))
     return model, json.loads(record.read_text())

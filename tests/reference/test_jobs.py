@@ -1,9 +1,11 @@
 """The long jobs on real scans: training and distortion correction."""
 
+import json
 import subprocess
 import time
 from pathlib import Path
 
+import nibabel as nib
 import numpy as np
 from scipy.ndimage import gaussian_filter
 from support import DATA, PROGRAM, dtisynth, dwi_of, load, report, t1_of
@@ -40,7 +42,22 @@ def test_a_killed_run_resumes_to_the_same_model_which_synth_then_runs():
         while victim.poll() is None and not Path("work/tensor.checkpoint").exists():
             time.sleep(0.01)
         victim.kill()
-    assert "resuming from step" in dtisynth(*train, "-o", "resumed", "--resume").stderr
+    assert "resuming from step" in dtisynth(*train, "-o", "resumed").stderr
     assert Path("resumed").read_bytes() == Path("unbroken").read_bytes()
     dtisynth("synth", t1_of("sub-03"), "--model", "resumed", "-o", "out")
     assert "resumed (sha256" in Path("out/tensor.json").read_text()
+
+
+def test_fine_tuning_leaves_out_a_pair_that_aligns_poorly_and_credits_the_fods():
+    t1, scan = t1_of("sub-03"), dwi_of("sub-03_dir-AP")
+    dtisynth("fit", scan, "-o", "fit")
+    tensors = nib.load("fit/tensor.nii.gz")
+    featureless = (load("fit/mask.nii.gz") > 0)[..., None] * np.array([2e-3, 1e-3, 1e-3, 0, 0, 0], "f4")
+    nib.Nifti1Image(featureless, tensors.affine, tensors.header).to_filename("featureless.nii")
+    train = ["train", "--pair", t1, "featureless.nii", "--from", "builtin", "--target", "tensor", "--steps", 1]
+    train += ["--validate", "none", "-o", "tuned", "--json"]
+    assert "featureless.nii: it aligns poorly with its T1w, and without it" in dtisynth(*train, code=1).stderr
+    assert json.loads(dtisynth(*train, "--pair", t1, scan).stdout)["patches_per_person"] == {"pair-2": 2}
+    dtisynth("synth", t1, "--model", "tuned", "--odf", "-o", "out")
+    models = [json.loads(Path(f"out/{name}.json").read_text())["Model"].split()[0] for name in ("tensor", "fod")]
+    assert models == ["tuned", "builtin"]

@@ -21,7 +21,7 @@ use super::{Shared, Tab};
 use crate::diffusion::Target;
 use crate::error::{Error, InFile};
 use crate::model::Model;
-use crate::train::{Config, Dataset, Holdout, Outcome, Recipe, Report, Size, Source, Training, checkpoint_in};
+use crate::train::{Config, Dataset, Holdout, Outcome, Recipe, Report, Size, Source, Training, checkpoints_in};
 use monitor::Monitor;
 use scans::{Checked, Scans};
 
@@ -70,7 +70,7 @@ impl Default for Tuning {
             scans: Scans::default(),
             recipe: Recipe::MaUnet,
             steps: 300,
-            with_odfs: false,
+            with_odfs: true,
             monitor: None,
             result: None,
             showing_alignment: true,
@@ -213,7 +213,7 @@ impl Tuning {
         ui.horizontal_wrapped(|ui| {
             let start = command::Command::from(Command::Train { resume: false }).asking_first(Stake::TunedModel);
             commands.button(ui, ready, "Start training", start).on_disabled_hover_text("Add a pair first");
-            if Target::value_variants().iter().any(|&target| checkpoint_in(&self.work_folder, target).exists()) {
+            if !checkpoints_in(&self.work_folder).is_empty() {
                 commands
                     .button(ui, ready, "Continue the last run", Command::Train { resume: true })
                     .on_hover_text("Goes on from where a run with the same scans and recipe stopped");
@@ -272,7 +272,7 @@ impl Tuning {
                 Training { dataset, holdout, config, targets, from, tissue: None, work_folder, resume, device };
             let outcome = training.run(&observer, progress)?;
             if outcome.interruption.is_none() {
-                training.remove_checkpoints();
+                outcome.remove_checkpoints();
             }
             Ok(Commands::of([Command::Trained(outcome.into())]))
         };
