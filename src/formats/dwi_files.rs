@@ -104,11 +104,6 @@ impl DwiFiles {
     }
 
     /// The scan, ready to be fitted: with no trace volumes, and with NaN as zero, which is no measurement.
-    pub fn read(&self, progress: &Progress) -> Result<Dwi> {
-        self.read_from(self.open(progress)?, progress)
-    }
-
-    /// The same, where the image is open already.
     pub fn read_from(&self, image: ImageFile, progress: &Progress) -> Result<Dwi> {
         if image.header.frames < FEWEST_VOLUMES {
             let shape = image.header.shape_text();

@@ -1,7 +1,7 @@
 //! Correcting head motion and eddy currents, and leaving out dropped slices.
 //!
 //! The volumes of one shell have one contrast, apart from anisotropy, so each is registered to their mean. Each shell's
-//! mean is then registered to that of the shell below by mutual information. All end up where the head was in the first
+//! mean is then registered to that of the shell below by its edges. All end up where the head was in the first
 //! unweighted volume, and are resampled once.
 
 mod between_shells;
@@ -24,8 +24,9 @@ use within_shell::AlignedShell;
 
 /// An object of fewer voxels than this cannot be registered.
 const FEWEST_VOXELS: usize = 4000;
-/// A scan in which no volume seems to have moved by more than this many voxels is still, as far as can be told.
-const STILL_SCAN: f64 = 0.25;
+/// Anisotropy and noise alone make volumes seem to move. A scan is still if they move by fewer voxels than this on
+/// average, and none by twice as many.
+const STILL_SCAN: f64 = 0.2;
 /// In a scan that moved, a volume that moved by less than this many voxels is left as it is.
 const STILL_VOLUME: f64 = 0.05;
 /// Beyond this many voxels, motion within a volume is likely too, which is not corrected.
@@ -59,11 +60,12 @@ pub fn correct(dwi: &mut Dwi, brain: &Volume<bool>, progress: &Progress) -> Resu
     let (poses, dropped_slices) = estimate(dwi, brain, &extent, &progress.part(0.0, 0.75))?;
     let displacements_mm: Vec<f64> =
         poses.iter().map(|pose| extent.displacement_mm(pose.scanned_from_head())).collect();
+    let mean_mm = displacements_mm.iter().sum::<f64>() / displacements_mm.len() as f64;
     let largest_mm = displacements_mm.iter().copied().fold(0.0, f64::max);
     let largest_degrees = poses.iter().map(Pose::degrees).fold(0.0, f64::max);
 
     let voxel_mm = dwi.grid.voxel_volume_mm3().cbrt();
-    let is_still = largest_mm < STILL_SCAN * voxel_mm;
+    let is_still = mean_mm.max(0.5 * largest_mm) < STILL_SCAN * voxel_mm;
     let applied = |(pose, &mm): (Pose, &f64)| (!is_still && mm > STILL_VOLUME * voxel_mm).then_some(pose);
     let poses: Vec<Option<Pose>> = poses.into_iter().zip(&displacements_mm).map(applied).collect();
     let grid = dwi.grid;
@@ -74,7 +76,6 @@ pub fn correct(dwi: &mut Dwi, brain: &Volume<bool>, progress: &Progress) -> Resu
         progress.step("Resampling the volumes", 0.85)
     })?;
 
-    let mean_mm = displacements_mm.iter().sum::<f64>() / displacements_mm.len() as f64;
     let rounded = |value: f64| (value * 100.0).round() / 100.0;
     let record = Motion {
         mean_displacement_mm: rounded(mean_mm),

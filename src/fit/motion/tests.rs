@@ -72,10 +72,10 @@ fn assert_as_good_as_still(mut dwi: Dwi) -> crate::diffusion::Motion {
     let plain = errors(&fitted(&mut dwi, false).0);
     let (tensors, motion) = fitted(&mut dwi, true);
     let corrected = errors(&tensors);
-    println!("still {best:?}, plain {plain:?}, corrected {corrected:?}, {motion:?}");
-    assert!(plain[0] > 1.5 * best[0]);
-    assert!(corrected[0] < 1.2 * best[0]);
-    assert!(corrected[1] < 1.2 * best[1]);
+    let found = format!("still {best:?}, plain {plain:?}, corrected {corrected:?}, {motion:?}");
+    assert!(plain[0] > 1.5 * best[0], "{found}");
+    assert!(corrected[0] < 1.2 * best[0], "{found}");
+    assert!(corrected[1] < 1.2 * best[1], "{found}");
     motion.unwrap()
 }
 

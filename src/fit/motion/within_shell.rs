@@ -11,7 +11,6 @@ use super::pose::{Extent, Pose};
 use crate::diffusion::Dwi;
 use crate::error::Result;
 use crate::progress::Progress;
-use crate::vectors::vectorised;
 use crate::volume::statistics::quantile;
 use crate::volume::{Channels, Volume, ramp};
 
@@ -26,6 +25,9 @@ const MOST_STEPS: usize = 12;
 const SETTLED: f64 = 0.01;
 /// With fewer volumes, eddy currents cannot be told from anisotropy.
 const FEWEST_FOR_EDDY_CURRENTS: usize = 6;
+
+type Unknowns = SVector<f64, UNKNOWNS>;
+type Normal = SMatrix<f64, UNKNOWNS, UNKNOWNS>;
 
 /// A shell whose volumes are registered to their mean.
 pub struct AlignedShell {
@@ -60,9 +62,16 @@ struct Equation {
     /// Among the level's points.
     point: usize,
     mean: f32,
-    weight: f32,
+    weight: f64,
     /// How the mean changes with each unknown.
-    row: [f32; UNKNOWNS],
+    row: Unknowns,
+}
+
+impl Equation {
+    /// Its part in the normal matrix.
+    fn square(&self) -> Normal {
+        self.row * (self.weight * self.row.transpose())
+    }
 }
 
 impl AlignedShell {
@@ -96,7 +105,7 @@ impl AlignedShell {
             estimate.slopes -= at_no_gradient;
         }
         let poses = estimates.iter().map(|estimate| finest.pose(estimate, phase)).collect();
-        Ok(Self { poses, mean: finest.mean(&finest.warped(&estimates, phase)) })
+        Ok(Self { poses, mean: finest.mean(&finest.moments(&finest.warped(&estimates, phase))) })
     }
 }
 
@@ -134,7 +143,8 @@ impl<'a> Level<'a> {
 
     fn new(images: Vec<Volume<[f32; 2]>>, brain: &Volume<bool>, extent: &'a Extent) -> Self {
         let grid = images[0].grid;
-        let region = brain.resampled_mask(grid).dilated(2);
+        const RIM_VOXELS: usize = 2;
+        let region = brain.resampled_mask(grid).dilated(RIM_VOXELS);
         let points = (0..grid.len()).filter(|&index| region.data[index]).map(|index| (index, grid.point(index)));
         Self { images, points: points.collect(), region, extent }
     }
@@ -179,13 +189,14 @@ impl<'a> Level<'a> {
 
     /// The voxel axis along which the volumes are sheared most in step with their gradients.
     fn likely_phase_direction(&self, estimates: &[Estimate], axes: DMat3, gradients: &[Vec3]) -> DVec3 {
-        /// Most scans are encoded from front to back, and stay so unless another axis explains this much more.
-        const MARGIN: f64 = 2.0;
+        /// Most scans are encoded from front to back. Anisotropy alone can feign this much shear along another axis.
+        const MARGIN_MM: f64 = 0.4;
+        let margin = MARGIN_MM.powi(2) * gradients.len() as f64;
         let evidence = [0, 1, 2].map(|axis| {
             let direction = axes.col(axis);
             let stepped = self.stepped(estimates, direction);
             let (_, explained) = linear_model(gradients, stepped.iter().map(|estimate| estimate.slopes));
-            (direction, explained * if direction.y.abs() > 0.7 { MARGIN } else { 1.0 })
+            (direction, explained + if direction.y.abs() > 0.7 { margin } else { 0.0 })
         });
         evidence.into_iter().max_by(|a, b| a.1.total_cmp(&b.1)).map_or(DVec3::ZERO, |best| best.0)
     }
@@ -204,9 +215,9 @@ impl<'a> Level<'a> {
         self.images.par_iter().zip(estimates).map(warp).collect()
     }
 
-    fn mean(&self, warped: &[Vec<[f32; 2]>]) -> Volume<f32> {
+    fn mean(&self, moments: &[[f32; 2]]) -> Volume<f32> {
         let mut mean = Volume::filled(self.region.grid, 0.0);
-        for (&(index, _), [value, _]) in self.points.iter().zip(self.moments(warped)) {
+        for (&(index, _), &[value, _]) in self.points.iter().zip(moments) {
             mean.data[index] = value;
         }
         mean
@@ -233,10 +244,7 @@ impl<'a> Level<'a> {
         const LEAST_VARIANCE: f32 = 1e-5;
         let grid = self.region.grid;
         let moments = self.moments(warped);
-        let mut mean = Volume::filled(grid, 0.0);
-        for (&(index, _), [value, _]) in self.points.iter().zip(&moments) {
-            mean.data[index] = *value;
-        }
+        let mean = self.mean(&moments);
         let inside = mean.map(|value| value > 0.0).eroded(1);
         let floor = 0.5 * quantile(moments.iter().map(|moments| moments[1]).collect(), 0.5) + LEAST_VARIANCE;
         let slope_from_differences = grid.world_from_voxel.matrix3.inverse().transpose().as_mat3();
@@ -261,7 +269,7 @@ impl<'a> Level<'a> {
             ]));
             let weight = (variance + floor).recip();
             structure += weight * differences.length_squared();
-            equations.push(Equation { point, mean: value, weight, row });
+            equations.push(Equation { point, mean: value, weight: weight.into(), row: row.map(f64::from).into() });
         }
         // The mean of N volumes of noise has 1 / N of their variance, and its differences less.
         if structure * warped.len() as f32 > 2.0 * equations.len() as f32 { equations } else { Vec::new() }
@@ -271,8 +279,9 @@ impl<'a> Level<'a> {
     fn stepped(&self, estimates: &[Estimate], phase: DVec3) -> Vec<Estimate> {
         let warped = self.warped(estimates, phase);
         let equations = self.equations(&warped, phase);
+        let normal = equations.iter().map(Equation::square).sum();
         let step = |(estimate, samples): (&Estimate, &Vec<[f32; 2]>)| {
-            let Some(step) = solve(&equations, samples) else { return *estimate };
+            let Some(step) = solve(&equations, normal, samples) else { return *estimate };
             let part = |first: usize| DVec3::from_slice(&step.as_slice()[first..]);
             Estimate {
                 head: estimate.head * self.extent.rigid(part(0), part(3)),
@@ -292,38 +301,19 @@ fn shrunk(image: &Volume<[f32; 2]>, spacing_mm: f64) -> Volume<[f32; 2]> {
     Volume::from_fn(grid, |_, voxel| blurred.sample(map.transform_point3(voxel)).unwrap_or_default())
 }
 
-/// The step that brings one volume's samples nearest to the mean.
-fn solve(equations: &[Equation], samples: &[[f32; 2]]) -> Option<SVector<f64, UNKNOWNS>> {
+/// The step that brings one volume's samples nearest to the mean. `normal` is that of a volume with every sample.
+fn solve(equations: &[Equation], mut normal: Normal, samples: &[[f32; 2]]) -> Option<Unknowns> {
     /// Holds still what the image cannot settle, such as a shift along a cylinder.
     const DAMPING: f64 = 1e-3;
-    /// Short enough for sums in `f32`.
-    const RUN: usize = 1024;
-    // The last column is the right side.
-    let mut sums = SMatrix::<f64, UNKNOWNS, { UNKNOWNS + 1 }>::zeros();
-    for run in equations.chunks(RUN) {
-        let partial = vectorised(
-            #[inline(always)]
-            || {
-                let mut partial = [[0.0_f32; UNKNOWNS]; UNKNOWNS + 1];
-                for Equation { point, mean, weight, row } in run {
-                    let [value, trust] = samples[*point];
-                    for column in 0..=UNKNOWNS {
-                        let factor = weight * trust * if column < UNKNOWNS { row[column] } else { mean - value };
-                        for unknown in 0..UNKNOWNS {
-                            partial[column][unknown] += factor * row[unknown];
-                        }
-                    }
-                }
-                partial
-            },
-        );
-        sums += SMatrix::<f32, UNKNOWNS, { UNKNOWNS + 1 }>::from(partial).cast::<f64>();
-    }
-    let mut normal = sums.fixed_columns::<UNKNOWNS>(0).into_owned();
     let damping = DAMPING * (0..3).map(|shift| normal[(shift, shift)]).sum::<f64>();
-    for unknown in 0..UNKNOWNS {
-        normal[(unknown, unknown)] += damping;
+    let mut right = Unknowns::zeros();
+    for equation in equations {
+        let [value, trust] = samples[equation.point];
+        right += equation.row * (equation.weight * f64::from(trust * (equation.mean - value)));
+        if trust < 1.0 {
+            normal -= equation.square() * f64::from(1.0 - trust);
+        }
     }
-    let step = normal.cholesky()?.solve(&sums.column(UNKNOWNS).into_owned());
+    let step = (normal + Normal::identity() * damping).cholesky()?.solve(&right);
     step.iter().all(|amount| amount.is_finite()).then_some(step)
 }

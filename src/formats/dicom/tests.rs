@@ -425,7 +425,9 @@ fn a_scan_that_has_lost_its_directions_is_refused_for_that() {
     for (name, b) in [("Ax 15", "1000"), ("Ax DTI", "")] {
         for others in [Vec::new(), series(2, "T1", &[])] {
             let folder = folder_of_series(&[volume(name, 1, ""), volume(name, 2, b), others]);
-            let said = DwiFiles::beside(folder.path()).read(&Progress::silent()).err().unwrap().cause();
+            let files = DwiFiles::beside(folder.path());
+            let progress = Progress::silent();
+            let said = files.open(&progress).and_then(|image| files.read_from(image, &progress)).err().unwrap().cause();
             assert!(said.contains("gradient directions"), "{said}");
         }
     }
