@@ -102,7 +102,7 @@ impl App {
                 let tracing = self.viewer.tracing();
                 self.start_on_study(move |study, progress| study.track(&what, tracing, progress));
             }
-            Command::Compare { align } => self.start_on_study(move |study, progress| study.compare(align, progress)),
+            Command::Compare => self.start_on_study(move |study, progress| study.compare(progress)),
             Command::Undistort { phase_axis } => {
                 self.start_on_study(move |study, progress| study.undistort(phase_axis, progress));
             }

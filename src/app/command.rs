@@ -55,9 +55,7 @@ pub enum Command {
 
     Synthesize(Screening),
     Track(Tracking),
-    Compare {
-        align: bool,
-    },
+    Compare,
     Undistort {
         phase_axis: Option<usize>,
     },

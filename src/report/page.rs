@@ -58,7 +58,11 @@ impl Page<'_> {
     }
 
     fn kind(&self) -> &'static str {
-        if self.set.origin == Origin::Synthetic { "Synthetic" } else { "Measured" }
+        match self.set.origin {
+            Origin::Synthetic => "Synthetic",
+            Origin::Measured => "Measured",
+            Origin::Unknown => "Imported",
+        }
     }
 
     fn method(&self) -> String {

@@ -64,8 +64,8 @@ impl Study {
         results.save(&Destination::new(folder, &results.file_names(), &inputs, true)?, convention, progress)
     }
 
-    /// Scores the two sets on show, and adds maps of their differences to the active one.
-    pub fn compare(&self, align: bool, progress: &Progress) -> Result<Vec<Change>> {
+    /// Aligns and scores the two sets on show, and adds maps of their differences to the active one.
+    pub fn compare(&self, progress: &Progress) -> Result<Vec<Change>> {
         let [active, versus] = self.sets_on_show().collect::<Vec<_>>()[..] else { fail!("two sets must be on show") };
         // The measured set is the reference. It is also the one to move, since a synthetic one lies on the T1w.
         let origins = [active.1.origin, versus.1.origin];
@@ -83,7 +83,7 @@ impl Study {
             fods: sets[i].fods().map(Arc::as_ref),
             lineage: sets[i].lineage(),
         });
-        let options = compare::Options { align, screening: Screening::Refuse };
+        let options = compare::Options { align: true, screening: Screening::Refuse };
         let (comparison, errors) = compare(a, b, None, options, &progress.part(0.0, 0.7))?;
 
         let other_from_reference = |rows| DAffine3::from_mat4(DMat4::from_cols_array_2d(&rows).transpose()).inverse();

@@ -103,8 +103,11 @@ fn load(
 
 impl Loaded {
     fn into_set(self) -> DataSet {
-        let kind = if self.origin == Origin::Synthetic { "Synthetic" } else { "Measured" };
-        let name = format!("{kind}: {}", self.name);
+        let name = match self.origin {
+            Origin::Synthetic => format!("Synthetic: {}", self.name),
+            Origin::Measured => format!("Measured: {}", self.name),
+            Origin::Unknown => self.name,
+        };
         let (provenance, dwi, results) = match self.fitted {
             Some((files, results)) => (results.provenance.clone(), Some(files), Some(results)),
             None => (read_provenance(&self.file).unwrap_or_default(), None, None),

@@ -9,10 +9,11 @@ import pytest
 from dicom_series import PLANES, SLICES, Series, changed, write
 from phantom import fitted, save, table_beside, table_of
 from pydicom import dcmread, uid
-from support import assert_same_image, dtisynth, load, report, run
-from test_dicom import dcm2niix, unpack
+from support import assert_same_image, dtisynth, load, report, run, sidecar
+from test_dicom import dcm2niix, edit, unpack
 
 TABLE = table_of((1000, 9), (2000, 4))
+ONE_VISIT = dict(PatientID="Q7", PatientName="", PatientBirthDate="", StudyDate="", StudyInstanceUID="2.25.1")
 FORMS = ["standard", "siemens", "siemens_mosaic", "siemens_enhanced", "philips", "philips_enhanced"]
 
 
@@ -117,12 +118,22 @@ def test_a_study_with_two_diffusion_scans_lists_them():
 
 
 def test_one_study_folder_serves_as_t1w_and_as_diffusion_scan():
-    """The two are of different people, which does not matter to reading them."""
-    unpack("sub-04_dwi", "study/b")
+    """The two are of different people, so they are read, and then refused for their anatomy."""
+    files = unpack("sub-04_dwi", "study/b")
     run("dcm2niix", "-f", "dwi", "-o", ".", "study/b")
-    unpack("sub-03_T1w_enhanced", "study/a")
-    dtisynth("undistort", "study", "--t1", "study", "--device", "cpu", "-o", "out")
+    files += unpack("sub-03_T1w_enhanced", "study/a")
+    edit(files, lambda image: image.update(ONE_VISIT))
+    dtisynth("undistort", "study", "--t1", "study", "--device", "cpu", "--no-checks", "-o", "out")
+    assert "folds of the two brains" in str(sidecar("out/fa")["Warnings"])
     assert load("out/dwi.nii.gz").shape == load("dwi.nii").shape
     np.testing.assert_allclose(np.loadtxt("out/dwi.bval"), np.loadtxt("dwi.bval"), rtol=1e-3)
-    dtisynth("train", "--pair", "study", "study", "--from", "builtin", "--prepare-only", "--work", "work")
-    assert len(list(Path("work").rglob("*.person"))) == 1
+    train = ["train", "--pair", "study", "study", "--from", "builtin", "--prepare-only", "--work", "work"]
+    assert "folds of the two brains" in dtisynth(*train, code=1).stderr
+
+
+def test_series_of_two_patients_are_refused_by_their_identifiers():
+    edit(unpack("sub-04_dwi", "dwi"), lambda image: image.update(ONE_VISIT))
+    edit(unpack("sub-03_T1w_enhanced", "t1"), lambda image: image.update(ONE_VISIT | {"PatientID": "Q8"}))
+    said = dtisynth("undistort", "dwi", "--t1", "t1", "-o", "out", code=1).stderr
+    assert "ID, name or date of birth" in said
+    assert "Q8" not in said

@@ -9,7 +9,7 @@ SCAN = "sub-02_run-2"
 
 
 def test_deconvolution_agrees_with_dwi2fod():
-    dtisynth("fit", dwi_of(SCAN), "--fod", "-o", ".")
+    dtisynth("fit", dwi_of(SCAN), "--fod", "--no-motion-correction", "-o", ".")
     run("mrthreshold", "fa.nii.gz", "-abs", 0.3, "white.nii")
     run("mrconvert", dwi_of(SCAN), "-fslgrad", dwi_of(SCAN, "bvec"), dwi_of(SCAN, "bval"), "dwi.mif")
     run("dwi2response", "tournier", "dwi.mif", "response.txt", "-mask", "white.nii", "-max_iters", 3)
@@ -20,6 +20,18 @@ def test_deconvolution_agrees_with_dwi2fod():
     assert abs(np.median(ours[:, 0] / theirs[:, 0]) - 1) < 0.1
     scores = report("compare", "theirs.nii", "fod.nii.gz")["fod"]
     assert scores["single_found"] > 0.99 and scores["both_found"] > 0.75 and scores["false_second_peak"] < 0.15
+
+
+def test_fods_have_the_scale_of_dwi2fods_at_a_high_b():
+    """The scale follows the response, so both choose theirs by Tournier's rule from the whole brain."""
+    scan = "sub-03_dir-AP"
+    dtisynth("fit", dwi_of(scan), "--fod", "--no-motion-correction", "-o", ".")
+    run("mrthreshold", "fa.nii.gz", "-abs", 0.3, "white.nii")
+    run("mrconvert", dwi_of(scan), "-fslgrad", dwi_of(scan, "bvec"), dwi_of(scan, "bval"), "dwi.mif")
+    run("dwi2response", "tournier", "dwi.mif", "response.txt", "-mask", "mask.nii.gz", "-max_iters", 4)
+    run("dwi2fod", "csd", "dwi.mif", "response.txt", "theirs.nii", "-mask", "white.nii")
+    white = load("white.nii") > 0
+    assert abs(np.median(load("fod.nii.gz")[white, 0] / load("theirs.nii")[white, 0]) - 1) < 0.02
 
 
 def test_tckgen_runs_on_synthetic_fods_which_cross_in_white_matter_and_vanish_in_water(synthetic):

@@ -62,7 +62,7 @@ fn compare(ui: &mut Ui, study: &Study, commands: &mut Commands) {
         return;
     }
     commands
-        .button(ui, true, "Align and compare", Command::Compare { align: true })
+        .button(ui, true, "Align and compare", Command::Compare)
         .on_hover_text("Registers the two rigidly first, unless they are aligned already");
 }
 
