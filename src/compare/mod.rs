@@ -125,15 +125,16 @@ pub fn compare(
     let fods = reference.fods.zip(other.fods);
     let odfs = match (densities, fods) {
         (Some((a, b)), _) => Some([a, b].map(|field| field.map(Density::root))),
-        // With nothing else to align by and to map the errors of, the FODs' own shapes serve.
+        // With nothing else to map the errors of, the FODs' own shapes serve.
         (None, Some((a, b))) if tensors.is_none() => {
             Some([a, b].map(|field| field.map(|&fod| Density::from(fod).root())))
         }
         (None, _) => None,
     };
-    let brains = match (tensors, &odfs) {
+    let brains = match (tensors, fods) {
         (Some((a, b)), _) => Some([a, b].map(Brain::of_tensors)),
-        (None, odfs) => odfs.as_ref().map(|odfs| odfs.each_ref().map(Brain::of_odfs)),
+        (None, Some((a, b))) if densities.is_none() => Some([a, b].map(Brain::of_fods)),
+        (None, _) => odfs.as_ref().map(|odfs| odfs.each_ref().map(Brain::of_odfs)),
     };
     let Some([fixed, moving]) = brains else {
         fail!("tensors can be compared with tensors, ODFs with ODFs, and FODs with FODs");

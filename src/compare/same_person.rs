@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use glam::{DAffine3, Vec3};
 
-use crate::diffusion::{Odf, Tensor, odf_contrast, tissue_contrast};
+use crate::diffusion::{Fod, Odf, Tensor, odf_contrast, sh, tissue_contrast, white_matter_contrast};
 use crate::error::{Result, fail};
 use crate::formats::Identity;
 use crate::progress::Progress;
@@ -15,8 +15,10 @@ use crate::register::{Placement, Template, align_rigidly, brain_only};
 use crate::volume::statistics::{mean, quantile};
 use crate::volume::{Channels, Field, Grid, Volume};
 
-/// Two scans of one person reach 0.77 at least, and those of two people 0.51 at most.
+/// In real scans, one person reached 0.65 at least, and two people 0.45 at most, or 0.57 against a bare prior.
 const LEAST_LIKENESS: f32 = 0.6;
+/// ODFs and FODs do not show fluid, and so show less of the folds. One person reached 0.60, and two people 0.45.
+const LEAST_LIKENESS_WITHOUT_FLUID: f32 = 0.5;
 /// Of the grid on which detail is compared.
 const SPACING_MM: f64 = 2.5;
 
@@ -24,6 +26,7 @@ const SPACING_MM: f64 = 2.5;
 pub struct Brain {
     image: Volume<f32>,
     mask: Volume<bool>,
+    least_likeness: f32,
 }
 
 /// How one brain lies on another, and how alike they are there.
@@ -35,6 +38,7 @@ pub struct Match {
     pub correlation: f64,
     /// The correlation of their fine detail. `None` where they share too little anatomy to tell, as phantoms do.
     pub likeness: Option<f32>,
+    least_likeness: f32,
 }
 
 impl Brain {
@@ -50,7 +54,7 @@ impl Brain {
 
     /// From an image on the template's intensity scale, such as an anatomy's T1w, and its mask on the same grid.
     pub fn new(image: Volume<f32>, mask: Volume<bool>) -> Self {
-        Self { image, mask }
+        Self { image, mask, least_likeness: LEAST_LIKENESS }
     }
 
     /// From measured or synthetic tensors.
@@ -60,7 +64,17 @@ impl Brain {
 
     /// From ODFs, which show less of the cortex than tensors do.
     pub fn of_odfs(odfs: &Field<Odf>) -> Self {
-        Self::new(odf_contrast(odfs), odfs.support.mask())
+        Self { image: odf_contrast(odfs), mask: odfs.support.mask(), least_likeness: LEAST_LIKENESS_WITHOUT_FLUID }
+    }
+
+    /// From FODs. Noise makes sharp lobes anywhere, so it is the size of their second order that shows white matter.
+    pub fn of_fods(fods: &Field<Fod>) -> Self {
+        let sizes = fods.map(|fod| fod.0[1..sh::count(2)].iter().map(|term| term * term).sum::<f32>().sqrt());
+        Self {
+            image: white_matter_contrast(&sizes),
+            mask: fods.support.mask(),
+            least_likeness: LEAST_LIKENESS_WITHOUT_FLUID,
+        }
     }
 
     /// The voxels that it lies on.
@@ -101,19 +115,25 @@ impl Match {
     pub fn find(first: &Brain, second: &Brain, progress: &Progress) -> Result<Self> {
         let (second_from_first, correlation) =
             align_rigidly((&first.image, &first.mask), (&second.image, &second.mask), progress)?;
-        Ok(Self { second_from_first, correlation, likeness: likeness(first, second, second_from_first) })
+        Ok(Self {
+            second_from_first,
+            correlation,
+            likeness: likeness(first, second, second_from_first),
+            least_likeness: first.least_likeness.min(second.least_likeness),
+        })
     }
 
     /// Whether the anatomy shows two people. Where it cannot tell, this is false.
     pub fn is_two_people(&self) -> bool {
-        self.likeness.is_some_and(|likeness| likeness < LEAST_LIKENESS)
+        self.likeness.is_some_and(|likeness| likeness < self.least_likeness)
     }
 
     /// Fails for two people. `other` names the brain that this one was matched with, such as "the T1w".
     pub fn require_one_person(&self, other: &str) -> Result<()> {
         if let Some(likeness) = self.likeness.filter(|_| self.is_two_people()) {
             fail!(
-                "it is not of the same person as {other}: the folds of the two brains correlate by {likeness:.2}, and one person's by over {LEAST_LIKENESS}"
+                "it is not of the same person as {other}: the folds of the two brains correlate by {likeness:.2}, and one person's by over {}",
+                self.least_likeness
             );
         }
         Ok(())

@@ -106,6 +106,11 @@ pub fn tissue_contrast(tensors: &Field<Tensor>) -> Volume<f32> {
 
 /// The like for ODFs, which cannot tell fluid from grey matter.
 pub fn odf_contrast(odfs: &Field<Odf>) -> Volume<f32> {
-    let white_matter = quantile(odfs.values.iter().map(Odf::anisotropy).collect(), 0.85).max(f32::MIN_POSITIVE);
-    odfs.map(|odf| 0.5 + 0.5 * (odf.anisotropy() / white_matter).min(1.0)).to_volume(0.15)
+    white_matter_contrast(&odfs.map(Manifold::anisotropy))
+}
+
+/// The like from any measure of anisotropy.
+pub fn white_matter_contrast(anisotropy: &Field<f32>) -> Volume<f32> {
+    let white_matter = quantile(anisotropy.values.clone(), 0.85).max(f32::MIN_POSITIVE);
+    anisotropy.map(|anisotropy| 0.5 + 0.5 * (anisotropy / white_matter).min(1.0)).to_volume(0.15)
 }

@@ -32,7 +32,9 @@ pub use fan::{Fan, Recurrence};
 pub use fod::{Fod, Peak, Peaks};
 pub use fod_field::Fods;
 pub use manifold::{Deformation, LogDomain, Manifold, Target};
-pub use maps::{DiffusionMaps, Origin, SYNTHETIC_NOTICE, at_usual_b, odf_contrast, tissue_contrast};
+pub use maps::{
+    DiffusionMaps, Origin, SYNTHETIC_NOTICE, at_usual_b, odf_contrast, tissue_contrast, white_matter_contrast,
+};
 pub use odf::{Density, GFA_PER_FA, LogOdf, Odf};
 pub use record::{FitRecord, Motion};
 pub use response::fit_fods;

@@ -24,6 +24,13 @@ def test_two_people_are_not_scored(name, measured, synthetic):
     assert TWO_PEOPLE in report("compare", measured / name, synthetic / name, "--no-checks")["not_accuracy"][0]
 
 
+def test_fods_alone_tell_one_person_from_two(synthetic):
+    dtisynth("fit", dwi_of("sub-03_dir-AP"), "--fod", "-o", "own")
+    dtisynth("fit", dwi_of("sub-02_run-2"), "--fod", "-o", "other")
+    assert report("compare", "own/fod.nii.gz", synthetic / "fod.nii.gz")["fod"]["single_found"] > 0.6
+    assert TWO_PEOPLE in dtisynth("compare", "other/fod.nii.gz", synthetic / "fod.nii.gz", code=1).stderr
+
+
 def test_a_scan_is_not_corrected_to_another_persons_t1w():
     said = dtisynth("undistort", dwi_of("sub-02_run-2"), "--t1", t1_of("sub-03"), "-o", "out", code=1).stderr
     assert TWO_PEOPLE in said
