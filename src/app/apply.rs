@@ -10,7 +10,7 @@ use super::picker::{Output, Purpose};
 use super::status::Severity;
 use super::unsaved::Stake;
 use super::viewer::{Tool, View};
-use super::{App, Shared, Tab, tuning, work};
+use super::{App, Naming, Shared, Tab, tuning, work};
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::report::{Report, Style};
@@ -30,6 +30,7 @@ impl App {
         match command {
             Command::Change(change) => self.change(change),
             Command::Settings(settings) => shared.settings = settings,
+            Command::Naming(naming) => shared.naming = naming,
             Command::View(view) => shared.view = view,
             Command::Tool(tool) => shared.tool = tool,
             Command::Tab(tab) => shared.tab = tab,
@@ -126,10 +127,21 @@ impl App {
     fn change(&mut self, change: Change) {
         if matches!(&change, Change::Open(opened) if self.shared.study.is_replaced_by(opened)) {
             self.put_away_study();
+            self.shared.study.close_all();
         }
         let earlier = self.shared.study.warnings();
+        let had_synthesis = self.shared.study.has_synthesis_over_own_scan();
+        let was_on_the_right = self.shared.study.has_lesion_on_the_right();
         let ends_stroke = matches!(change, Change::EndStroke | Change::Undo | Change::Redo);
         self.shared.study.apply(change);
+        let Shared { study, view, .. } = &mut self.shared;
+        // Colour would hide a mass that the outline has missed.
+        if study.has_synthesis_over_own_scan() && !had_synthesis && view.divider.is_none() {
+            view.toggle_divider(&study.scene(study.active));
+        }
+        if study.has_lesion_on_the_right() != was_on_the_right {
+            *view = view.facing_lesion(study);
+        }
         self.swap_warnings(&earlier);
         self.update_draft(ends_stroke);
     }
@@ -154,7 +166,10 @@ impl App {
             shared.messages.remove(&warning);
         }
         shared.messages.forget_old();
-        (shared.view, shared.tool) = (View::default(), Tool::Cursor);
+        shared.view = View::default();
+        shared.tool = Tool::Cursor;
+        shared.naming = Naming::default();
+        self.viewer.start_afresh();
     }
 
     /// The warnings of a result that has gone would contradict the new ones.
@@ -220,7 +235,8 @@ impl App {
             Output::Streamlines(layer) => work::write(path, move |path, _| study.save_streamlines(layer, path)),
             Output::Table => work::write(path, move |path, _| study.save_table(path)),
             Output::Report => {
-                let style = Style { radiological: settings.radiological, ..Style::default() };
+                let label = Some(self.shared.naming.report_label.trim().to_owned()).filter(|label| !label.is_empty());
+                let style = Style { label, radiological: settings.radiological };
                 work::write(path, move |path, progress| Report::of(&study, &style, progress)?.save(path))
             }
             Output::Picture => {

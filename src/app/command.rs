@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use egui::{Button, Response, Ui};
 
-use super::Tab;
 use super::dialogs::Dialog;
 use super::job::Work;
 use super::picker::{Output, Purpose};
@@ -14,6 +13,7 @@ use super::status::Severity;
 use super::tuning;
 use super::unsaved::Stake;
 use super::viewer::{Page, Tool, View};
+use super::{Naming, Tab};
 use crate::model::Model;
 use crate::study::{Change, Opened, Study, Tracking};
 use crate::synth::Screening;
@@ -21,6 +21,7 @@ use crate::synth::Screening;
 pub enum Command {
     Change(Change),
     Settings(Settings),
+    Naming(Naming),
     View(View),
     Tool(Tool),
     Tab(Tab),

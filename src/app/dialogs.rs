@@ -4,12 +4,12 @@ use std::path::PathBuf;
 
 use egui::{DragValue, Ui};
 
-use super::Shared;
 use super::command::{Command, Commands};
 use super::picker::{Output, Purpose};
 use super::settings::Settings;
 use super::unsaved::{Stake, Unsaved};
-use super::widgets::named;
+use super::widgets::{hint, named};
+use super::{Naming, Shared};
 use crate::error::plain_text;
 use crate::formats::Convention;
 use crate::formats::dicom::{Series, clear_t1};
@@ -36,6 +36,7 @@ pub enum Dialog {
         choices: Vec<Series>,
     },
     SaveResults,
+    SaveReport,
     SavePicture,
     Shortcuts,
 }
@@ -89,12 +90,14 @@ impl Dialogs {
 
     pub(super) fn show(&mut self, context: &egui::Context, shared: &Shared) -> Commands {
         let (mut commands, mut answer) = (Commands::default(), None);
-        let Some(dialog) = self.0.pop() else { return commands };
+        let Some(mut dialog) = self.0.pop() else { return commands };
+        let mut naming = shared.naming.clone();
         let modal = egui::Modal::new(egui::Id::unique("dialog")).show(context, |ui| {
             ui.set_max_width(480.0);
-            let show = |settings: &mut Settings| answer = dialog.show(ui, settings, shared.is_idle());
+            let show = |settings: &mut Settings| answer = dialog.show(ui, settings, &mut naming, shared.is_idle());
             commands.edit(&shared.settings, Command::Settings, show);
         });
+        commands.edit(&shared.naming, Command::Naming, |old| *old = naming);
         match (answer, dialog) {
             (None, dialog) if !modal.should_close() => self.0.push(dialog),
             (Some(Answer::Yes), Dialog::Confirm { then, .. } | Dialog::Unsaved { then, .. }) => commands.push(*then),
@@ -103,6 +106,7 @@ impl Dialogs {
             }
             (Some(Answer::Yes), Dialog::Implausible(_)) => commands.push(Command::Synthesize(Screening::Warn)),
             (Some(Answer::Yes), Dialog::SaveResults) => commands.push(Command::Pick(Purpose::Save(Output::Results))),
+            (Some(Answer::Yes), Dialog::SaveReport) => commands.push(Command::Pick(Purpose::Save(Output::Report))),
             (Some(Answer::Yes), Dialog::SavePicture) => commands.push(Command::Pick(Purpose::Save(Output::Picture))),
             (Some(Answer::Series(file)), Dialog::Series { others, .. }) => {
                 commands.push(Command::Open([vec![file], others].concat()));
@@ -114,7 +118,7 @@ impl Dialogs {
 }
 
 impl Dialog {
-    fn show(&self, ui: &mut Ui, settings: &mut Settings, is_idle: bool) -> Option<Answer> {
+    fn show(&mut self, ui: &mut Ui, settings: &mut Settings, naming: &mut Naming, is_idle: bool) -> Option<Answer> {
         let mut answer = None;
         let yes = match self {
             Self::Confirm { question, answer, .. } => {
@@ -160,6 +164,13 @@ impl Dialog {
                 }
                 Some("Choose a folder…")
             }
+            Self::SaveReport => {
+                ui.heading("Save a report");
+                ui.label("A label for its heading, such as a study code:");
+                named(ui.text_edit_singleline(&mut naming.report_label), "Label");
+                hint(ui, "Nothing else on the page says whose it is.");
+                Some("Choose a file…")
+            }
             Self::SavePicture => {
                 ui.heading("Save a picture of the views");
                 ui.horizontal(|ui| {
@@ -169,6 +180,7 @@ impl Dialog {
                         named(field, &format!("{name} in pixels"));
                     }
                 });
+                ui.checkbox(&mut naming.pictures_have_caption, "Say whose scan it is");
                 Some("Choose a file…")
             }
             Self::Shortcuts => {

@@ -95,7 +95,7 @@ fn file_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
     let (study, save) = (&shared.study, |output| Command::Pick(Purpose::Save(output)));
     let (has_t1, has_any) = (study.t1.is_some(), !study.is_empty());
     let can_report = study.active().is_some_and(|set| !set.sources().is_empty());
-    let mut report = save(Output::Report);
+    let mut report = Command::Ask(Dialog::SaveReport);
     if study.mask_history.unused {
         let question = "The maps do not follow your lesion mask yet, so the report would not show it.";
         report = report.after_asking(question, "Save it anyway");
@@ -142,6 +142,7 @@ fn options_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
             ui.radio_value(&mut settings.device, device, name);
         }
         ui.separator();
+        ui.checkbox(&mut settings.hides_caption, "Hide whose scan it is").on_hover_text("For teaching");
         ui.checkbox(&mut settings.types_paths, "Type paths").on_hover_text("For a desktop that has no file dialog");
     });
     ui.separator();

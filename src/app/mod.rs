@@ -94,6 +94,14 @@ struct Shared {
     /// Under Wayland the windowing library reports no dropped files.
     takes_drops: bool,
     rescue: Rescue,
+    naming: Naming,
+}
+
+/// How the files that are saved may name the person on show. It is not kept for the next.
+#[derive(Clone, Default, PartialEq)]
+pub struct Naming {
+    report_label: String,
+    pictures_have_caption: bool,
 }
 
 pub struct App {
@@ -110,11 +118,18 @@ pub struct App {
     after_saving: Option<Command>,
     /// What was unsaved has been given up or rescued.
     closing: bool,
+    /// As it was last told to the desktop.
+    title: String,
 }
 
 impl Shared {
     fn is_idle(&self) -> bool {
         self.job.is_none()
+    }
+
+    /// Whose scan is on show, unless the user has hidden that.
+    fn caption(&self) -> &[String] {
+        if self.settings.hides_caption { &[] } else { self.study.caption() }
     }
 }
 
@@ -134,7 +149,7 @@ impl App {
         let graphics = Graphics::new(state, &context);
         let first = match start {
             Start::Again(earlier) => {
-                let mut app = Self { context, graphics, ..*earlier };
+                let mut app = Self { context, graphics, title: String::new(), ..*earlier };
                 app.apply(Command::Say(Severity::Warning, recovery::RECOVERED.to_owned()));
                 return Ok(app);
             }
@@ -157,6 +172,7 @@ impl App {
             interrupt,
             after_saving: None,
             closing: false,
+            title: String::new(),
         };
         app.apply_all(first);
         Ok(app)
@@ -208,6 +224,15 @@ impl App {
         let mut answers = self.dialogs.show(&self.context, &self.shared);
         answers.extend(self.picker.show(&self.context));
         self.apply_all(answers);
+        self.update_title();
+    }
+
+    fn update_title(&mut self) {
+        let title = [self.shared.caption(), &["dtisynth".to_owned()]].concat().join(" - ");
+        if title != self.title {
+            self.context.send_viewport_cmd(egui::ViewportCommand::Title(title.clone()));
+            self.title = title;
+        }
     }
 
     /// Stopping the jobs lets training save its checkpoint, and a half-written result remove itself.

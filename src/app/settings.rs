@@ -32,6 +32,9 @@ pub struct Settings {
     /// In place of the system's file dialog, which a desktop with no portal lacks.
     #[serde(skip_serializing_if = "Not::not")]
     pub types_paths: bool,
+    /// Keeps whose scan it is out of the title and the views, as for teaching.
+    #[serde(skip_serializing_if = "Not::not")]
+    pub hides_caption: bool,
 }
 
 /// Where the window keeps its own files.
@@ -63,6 +66,7 @@ impl Default for Settings {
             hides_sidebar: false,
             hides_inspector: false,
             types_paths: false,
+            hides_caption: false,
         }
     }
 }

@@ -2,9 +2,9 @@
 
 use egui::{RichText, Ui};
 
-use super::Shared;
 use super::command::{Command, Commands};
 use super::widgets::{AMBER, RED, named};
+use super::{Shared, Tab};
 use crate::error::plain_text;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -21,7 +21,7 @@ pub enum Severity {
 pub struct Messages(Vec<Message>);
 
 #[derive(Debug)]
-struct Message {
+pub struct Message {
     severity: Severity,
     text: String,
     /// It came before the latest job began.
@@ -31,7 +31,7 @@ struct Message {
 impl Messages {
     pub fn add(&mut self, severity: Severity, text: &str) {
         // A job's warning names the file, and comes again without the name in its result.
-        if self.0.iter().any(|old| severity == Severity::Warning && !old.is_old && old.text.ends_with(text)) {
+        if self.0.iter().any(|old| severity == Severity::Warning && !old.is_old && old.says(text)) {
             return;
         }
         self.0.retain(|old| old.text != text && old.severity != Severity::Note);
@@ -39,7 +39,7 @@ impl Messages {
     }
 
     pub fn remove(&mut self, text: &str) {
-        self.0.retain(|message| !message.text.ends_with(text));
+        self.0.retain(|message| !message.says(text));
     }
 
     pub fn begin_job(&mut self) {
@@ -54,12 +54,22 @@ impl Messages {
         self.0.retain(|message| !message.is_old);
     }
 
+    /// Those that the viewer shows in its banner.
+    pub fn warnings(&self) -> impl Iterator<Item = &Message> {
+        self.0.iter().filter(|message| message.severity == Severity::Warning)
+    }
+
     pub fn errors(&self) -> impl Iterator<Item = &str> {
         self.0.iter().filter(|message| message.severity == Severity::Error).map(|message| &*message.text)
     }
 }
 
 impl Message {
+    /// Whether it is this text, with or without a file's name before it.
+    pub fn says(&self, text: &str) -> bool {
+        self.text.ends_with(text)
+    }
+
     fn rich_text(&self, ui: &Ui) -> RichText {
         // A message may list things on lines of their own.
         let mut text = self.text.lines().map(plain_text).collect::<Vec<_>>().join("\n");
@@ -70,22 +80,30 @@ impl Message {
     }
 }
 
+/// Messages that can be dismissed, the latest in sight.
+pub(super) fn list(ui: &mut Ui, messages: &[&Message]) -> Commands {
+    let mut commands = Commands::default();
+    egui::ScrollArea::vertical().max_height(96.0).stick_to_bottom(true).show(ui, |ui| {
+        for message in messages {
+            ui.horizontal_top(|ui| {
+                commands.on_click(named(ui.small_button("×"), "Dismiss"), Command::Dismiss(message.text.clone()));
+                ui.add(egui::Label::new(message.rich_text(ui)).wrap());
+            });
+        }
+    });
+    commands
+}
+
 pub(super) fn show(ui: &mut Ui, shared: &Shared) -> Commands {
     let mut commands = Commands::default();
-    let in_banner = shared.study.lesion_set().and_then(|set| set.lesion_warning());
-    let messages: Vec<&Message> = shared.messages.0.iter().filter(|message| Some(&message.text) != in_banner).collect();
+    let has_banner = shared.tab == Tab::View && !shared.study.is_empty();
+    let mut messages: Vec<&Message> = shared.messages.0.iter().collect();
+    messages.retain(|message| !has_banner || message.severity != Severity::Warning);
     if messages.is_empty() && shared.is_idle() {
         return commands;
     }
     egui::Panel::bottom("status").show(ui, |ui| {
-        egui::ScrollArea::vertical().max_height(96.0).stick_to_bottom(true).show(ui, |ui| {
-            for message in messages {
-                ui.horizontal_top(|ui| {
-                    commands.on_click(named(ui.small_button("×"), "Dismiss"), Command::Dismiss(message.text.clone()));
-                    ui.add(egui::Label::new(message.rich_text(ui)).wrap());
-                });
-            }
-        });
+        commands.extend(list(ui, &messages));
         if let Some(job) = &shared.job {
             ui.horizontal(|ui| commands.on_click(job.show(ui, "Cancel"), Command::Cancel));
         }

@@ -5,7 +5,6 @@ use glam::{Vec2, Vec3};
 use super::colour::{OUTLINE_COLOUR, TISSUE_COLOURS};
 use super::glyphs::direction_colour;
 use super::{Camera, Layer, Role, Scene, ViewKind};
-use crate::diffusion::SYNTHETIC_NOTICE;
 
 const TEXT: [u8; 3] = [225; 3];
 const AMBER: [u8; 3] = [255, 196, 64];
@@ -30,8 +29,8 @@ struct Marks {
 /// The marks of one view. The notice on synthetic data is there even with `everything` off.
 pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point: f32, everything: bool) -> Vec<Mark> {
     let mut marks = Marks { marks: Vec::new(), size: camera.size.as_vec2() / pixels_per_point };
-    if scene.shows_synthetic(kind) {
-        marks.text(SYNTHETIC_NOTICE, Vec2::new(1.0, 1.0), Vec2::ZERO, (marks.size.x / 16.0).min(12.0), AMBER);
+    if let Some(notice) = scene.notice(kind) {
+        marks.text(notice, Vec2::new(1.0, 1.0), Vec2::ZERO, (marks.size.x / 16.0).min(12.0), AMBER);
     }
     if !everything {
         return marks.marks;
@@ -55,6 +54,9 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
         });
     }
     marks.text(&title, Vec2::ZERO, Vec2::ZERO, 12.0, TEXT);
+    for (line, text) in scene.caption.iter().enumerate() {
+        marks.text(text, Vec2::ZERO, Vec2::Y * (18.0 + 14.0 * line as f32), 11.0, TEXT);
+    }
     marks.orientation(kind, camera);
     marks.scale_bar(camera.mm_per_pixel * pixels_per_point);
     let top_image = scene.drawn(kind).rfind(|layer| layer.role.is_image());

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use super::GlyphShape;
 use super::meshes::Detail;
 use crate::diffusion::{Density, Eigen};
+use crate::volume::ramp;
 
 /// An ellipsoid or superquadric, relative to the camera's centre, in the frame's axes.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -100,8 +101,9 @@ pub fn direction_colour(direction: Vec3) -> Vec3 {
 pub fn drawn_range(samples: &[f32], min_max: bool) -> (f32, f32) {
     let (lowest, highest) =
         samples.iter().fold((f32::MAX, f32::MIN_POSITIVE), |(low, high), &value| (low.min(value), high.max(value)));
-    // A flat ODF has no range to stretch, and stays a ball.
-    (if min_max { lowest.clamp(0.0, 0.95 * highest) } else { 0.0 }, highest)
+    // Stretching a nearly round ODF would draw its noise as a fibre.
+    let stretch = if min_max { ramp(1.0 - lowest / highest, 0.1, 0.35) } else { 0.0 };
+    (stretch * lowest.max(0.0), highest)
 }
 
 impl OdfGlyphs {
@@ -125,5 +127,17 @@ impl OdfGlyphs {
         surface.par_chunks_mut(half).zip(glyphs).with_min_len(64).for_each_init(|| vec![0.0; 4 * half], shape);
         let instances = glyphs.iter().map(|glyph| OdfInstance { centre: glyph.0, colour: colour(glyph) }).collect();
         Self { detail, instances, surface }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fibres_odf_is_stretched_and_that_of_fluid_stays_round() {
+        assert_eq!(drawn_range(&[0.04, 0.16], true), (0.04, 0.16));
+        assert_eq!(drawn_range(&[0.04, 0.16], false), (0.0, 0.16));
+        assert_eq!(drawn_range(&[0.078, 0.081], true), (0.0, 0.081));
     }
 }

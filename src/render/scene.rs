@@ -7,7 +7,7 @@ use glam::{DAffine3, DVec3, Mat3, UVec2, Vec2};
 use serde::{Deserialize, Serialize};
 
 use super::{Camera, Data, Hull, Layer, Role, ViewKind};
-use crate::diffusion::Origin;
+use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::volume::enclose;
 
 #[derive(Clone, Default)]
@@ -22,6 +22,8 @@ pub struct Scene {
     /// Left of this point of the frame, a slice shows the anatomy alone.
     pub divider: Option<DVec3>,
     pub solid: Solid,
+    /// Lines for a corner of the view, which say whose scan it is.
+    pub caption: Vec<String>,
 }
 
 /// What the 3D view holds besides lesions and streamlines.
@@ -81,8 +83,16 @@ impl Scene {
         }
     }
 
-    pub fn shows_synthetic(&self, kind: ViewKind) -> bool {
-        self.drawn(kind).chain(self.surface_layer(kind)).any(|layer| layer.origin == Origin::Synthetic)
+    /// What a view must say of the synthetic layers in it. A line around a lesion leaves the scan under it real.
+    pub fn notice(&self, kind: ViewKind) -> Option<&'static str> {
+        let layers = self.drawn(kind).chain(self.surface_layer(kind));
+        let (outlines, others): (Vec<_>, Vec<_>) =
+            layers.filter(|layer| layer.origin == Origin::Synthetic).partition(|layer| layer.role == Role::Outline);
+        if others.is_empty() {
+            outlines.iter().any(|outline| !outline.is_blank).then_some("A model's outline, no diagnosis")
+        } else {
+            Some(SYNTHETIC_NOTICE)
+        }
     }
 
     /// The cursor, in the frame.

@@ -65,8 +65,30 @@ impl BundleEntry<'_> {
 
     /// One of the few that give a first picture of a brain.
     pub fn is_main(&self) -> bool {
-        let tract = self.bundle.name().trim_end_matches("-left").trim_end_matches("-right");
-        ["cst", "arcuate", "ifof", "optic-radiation", "cingulum"].contains(&tract)
+        ["cst", "arcuate", "ifof", "optic-radiation", "cingulum"].contains(&self.tract())
+    }
+
+    /// Whether each word is in its title, its short name, its family's name, or the words for what it does.
+    pub fn is_found_by(&self, search: &str) -> bool {
+        let function = match self.tract() {
+            "cst" | "corticobulbar" => "motor movement pyramidal",
+            "frontal-aslant" => "language speech motor",
+            "arcuate" | "slf3" | "ifof" | "uncinate" | "mdlf" => "language speech",
+            "ilf" => "language reading vision visual",
+            "optic-radiation" | "vof" | "forceps-major" => "vision visual",
+            "medial-lemniscus" | "thalamic-superior" => "sensory sensation touch",
+            "acoustic-radiation" => "hearing auditory",
+            "fornix" | "cingulum-parahippocampal" => "memory",
+            _ => "",
+        };
+        let text = [&self.bundle.title(), self.bundle.name(), self.bundle.family().title(), function].join(" ");
+        let text = text.to_lowercase();
+        search.to_lowercase().split_whitespace().all(|word| text.contains(word))
+    }
+
+    /// Its short name with no side.
+    fn tract(&self) -> &str {
+        self.bundle.name().trim_end_matches("-left").trim_end_matches("-right")
     }
 
     pub const HEADINGS: [&'static str; 7] =

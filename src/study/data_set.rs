@@ -32,6 +32,8 @@ pub struct DataSet {
     /// The deepest point of each lesion, the largest first.
     pub foci: Vec<DVec3>,
     pub(super) is_made_here: bool,
+    /// Whose it is, for a set that was read from files.
+    pub(super) caption: Vec<String>,
     /// The files or folder that would give it again.
     pub(super) files: Vec<PathBuf>,
     /// How it has been moved since it was read or made.
@@ -55,6 +57,7 @@ impl DataSet {
             dwi: None,
             foci: Vec::new(),
             is_made_here: false,
+            caption: Vec::new(),
             files: Vec::new(),
             motion: None,
             survey: None,

@@ -5,6 +5,7 @@
 //! [`Study::apply`] alone carries out. Its clones share all large data, so a job on another thread works on one.
 
 mod bundles;
+mod caption;
 mod change;
 mod companion;
 mod data_set;
@@ -42,6 +43,7 @@ pub struct Study {
     pub t1: Option<Scan>,
     /// `None` for the built-in sample.
     t1_file: Option<PathBuf>,
+    t1_caption: Vec<String>,
     /// How the brain lies, if it could be found.
     pub pose: Option<Pose>,
     pub mask_history: MaskHistory,
@@ -96,9 +98,28 @@ impl Study {
         self.active().into_iter().chain(&self.sets).find(|set| set.lesion_warning().is_some())
     }
 
-    /// Of every set.
+    /// Whether the largest lesion lies right of the brain's own midline.
+    pub fn has_lesion_on_the_right(&self) -> bool {
+        let focus = self.lesion_set().and_then(|set| set.foci.first());
+        focus
+            .zip(self.pose.as_ref())
+            .is_some_and(|(&focus, pose)| pose.brain_from_world.transform_point3(focus).x > 0.0)
+    }
+
+    /// Whether synthetic maps lie over a T1w other than the built-in sample.
+    pub fn has_synthesis_over_own_scan(&self) -> bool {
+        self.t1_file.is_some() && self.synthetic_set().is_some()
+    }
+
+    /// Lines that say whose scan is on show. They are for the screen, and go into no result.
+    pub fn caption(&self) -> &[String] {
+        self.active().filter(|_| self.t1.is_none()).map_or(&self.t1_caption, |set| &set.caption)
+    }
+
+    /// Of the T1w and of every set.
     pub fn warnings(&self) -> Vec<String> {
-        self.sets.iter().flat_map(|set| set.provenance.warnings.iter().cloned()).collect()
+        let of_t1 = self.t1.iter().flat_map(|scan| &scan.warnings);
+        of_t1.chain(self.sets.iter().flat_map(|set| &set.provenance.warnings)).cloned().collect()
     }
 
     /// The common layers and the active set's.

@@ -2,6 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
+use super::caption::caption_of;
 use super::{DataSet, DiffusionScan, Pose, Results, Scan, Study};
 use crate::diffusion::{Origin, tissue_contrast};
 use crate::error::{Error, Result, plain_text};
@@ -30,6 +31,7 @@ pub struct Loaded {
 pub struct Opened {
     pub t1: Option<Scan>,
     t1_file: Option<PathBuf>,
+    t1_caption: Vec<String>,
     pub(super) pose: Option<Pose>,
     /// The T1w that was open already, with a lesion mask that has come since.
     with_lesion: Option<Scan>,
@@ -114,7 +116,8 @@ impl Loaded {
         };
         // A fit takes seconds to repeat from its scan, so closing it loses nothing, and it is not `unsaved`.
         let set = DataSet::new(&name, self.origin, self.layers, provenance);
-        DataSet { is_made_here: results.is_some(), results, dwi, files: vec![self.given], ..set }
+        let caption = caption_of(&self.given);
+        DataSet { is_made_here: results.is_some(), results, dwi, caption, files: vec![self.given], ..set }
     }
 
     /// Whether it is another map of the same result.
@@ -195,6 +198,7 @@ impl Opened {
     fn prepared(mut self, study: &Study, progress: &Progress) -> Result<Self> {
         let posing = progress.part(0.0, 0.5);
         if let Some(scan) = &self.t1 {
+            self.t1_caption = self.t1_file.as_deref().map_or_else(|| vec![scan.name.clone()], caption_of);
             self.pose = Pose::find(&scan.image, &posing)?;
         } else if let Some(tensors) = self.sets.iter().find_map(DataSet::tensors).filter(|_| study.pose.is_none()) {
             self.pose = Pose::find(&tissue_contrast(tensors), &posing)?;
@@ -252,14 +256,20 @@ impl Study {
         self.t1.is_some() && opened.t1.is_some()
     }
 
+    /// Keeps only the choice of axes.
+    pub fn close_all(&mut self) {
+        *self = Self { scanner_axes: self.scanner_axes, ..Self::default() };
+    }
+
     pub(super) fn take_in(&mut self, opened: Opened) {
         if self.is_replaced_by(&opened) {
-            *self = Self { scanner_axes: self.scanner_axes, ..Self::default() };
+            self.close_all();
         }
         let was_empty = self.is_empty();
         if let Some(scan) = &opened.t1 {
             self.common.insert(0, Layer::new("T1w", Role::T1, Data::Image(scan.image.clone()), Origin::Measured));
             self.t1_file = opened.t1_file;
+            self.t1_caption = opened.t1_caption;
         }
         if let Some(scan) = opened.t1.or(opened.with_lesion) {
             self.t1 = Some(scan);

@@ -150,10 +150,11 @@ impl Bundle {
         ENTRIES[self.0].tract.family
     }
 
-    /// In sRGB. The two sides share one.
+    /// In sRGB. The right side has a darker shade than the left.
     pub fn colour(self) -> [u8; 3] {
         let [_, red, green, blue] = ENTRIES[self.0].tract.colour.to_be_bytes();
-        [red, green, blue]
+        let shade = if self.side() == Some(Side::Right) { 0.65 } else { 1.0 };
+        [red, green, blue].map(|channel| (shade * f32::from(channel)) as u8)
     }
 
     /// The share of its expected length that a streamline must run along. The fornix's two ends are thinner than a

@@ -18,8 +18,13 @@ fn a_stroke_is_warned_of_and_outlined_until_the_users_own_mask_replaces_it() {
 
     let mut window = open_window(&[folder.path().join("t1.nii.gz")]);
     click(&mut window, "with ODFs");
+    let controls = |window: &Window| ["Bundles", "Anatomy", "Cursor x"].map(|label| control(window, label).rect().min);
+    let before = controls(&window);
     click(&mut window, "Synthesize");
     screenshot(&mut window, "stroke");
+    assert_eq!(controls(&window), before, "the banner has moved them");
+    let viewer_side = |window: &Window| crate::render::Camera::orbit_axes(window.state().shared.view.orbit).z_axis.x;
+    assert!(viewer_side(&window) < -0.5);
     assert!(shows(&window, "on the left, looks abnormal") && shows(&window, "%, grey "));
     the_banner_leads_to_the_lesion_and_its_bundles(&mut window, folder.path());
     the_brush_corrects_the_outline(&mut window, folder.path());
@@ -37,6 +42,9 @@ fn a_stroke_is_warned_of_and_outlined_until_the_users_own_mask_replaces_it() {
     click(&mut window, "Discard them");
     assert!(shows(&window, "Lesion: ball.nii.gz") && shows(&window, "on the right, is taken as abnormal"));
     assert!(!shows(&window, "on the left"), "a warning outlived its result");
+    assert!(viewer_side(&window) > 0.5);
+    click(&mut window, "Reset view");
+    assert!(viewer_side(&window) > 0.5);
 }
 
 fn is_yellow([red, green, blue]: [i32; 3]) -> bool {
@@ -103,10 +111,7 @@ fn a_tilted_head_is_sliced_upright_from_its_centre() {
     let turn = DQuat::from_rotation_z(0.25) * DQuat::from_rotation_x(0.3);
     let world_from_brain = DAffine3::from_rotation_translation(turn, DVec3::new(10.0, 20.0, -60.0));
     head.grid = head.grid.moved(world_from_brain);
-    let (mut writer, name) =
-        MapWriter::single_file(&folder.path().join("t1.nii"), Convention::Fsl, Origin::Measured).unwrap();
-    writer.frames(&name, "", head.grid, &[head.data]).unwrap();
-    writer.commit().unwrap();
+    write_image(&folder.path().join("t1.nii"), &head);
 
     let mut window = open_window(&[folder.path().join("t1.nii")]);
     let in_brain = |window: &Window| world_from_brain.inverse().transform_point3(study(window).cursor);

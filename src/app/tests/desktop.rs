@@ -4,7 +4,7 @@ use super::*;
 use crate::formats::write_streamlines;
 
 /// The T1w of [`PAIR`], with a folder of results.
-fn saved_results() -> tempfile::TempDir {
+pub fn saved_results() -> tempfile::TempDir {
     static FILES: LazyLock<Vec<(std::ffi::OsString, Vec<u8>)>> = LazyLock::new(|| {
         let (folder, progress) = (tempfile::tempdir().unwrap(), Progress::silent());
         let scan = Scan::new("t1", Path::new("t1"), sample_at_2_mm().into(), Vec::new());
@@ -35,7 +35,7 @@ impl egui::DroppedFile for Dropped {
     }
 }
 
-fn drop_file(window: &mut Window, path: PathBuf) {
+pub fn drop_file(window: &mut Window, path: PathBuf) {
     window.input_mut().dropped_files.push(Arc::new(Dropped(path)));
     settle(window);
 }
@@ -72,6 +72,8 @@ fn dropped_results_are_divided_pictured_and_reported() {
     }
     screenshot(&mut window, "inspector");
 
+    assert!(shows(&window, "Axial view divider"), "colour alone may hide a mass");
+    click(&mut window, "Divider");
     // Grey matter stays grey and bright under the colour.
     let whole = pixels_of(&mut window, "Axial view");
     assert!(count(&whole, |pixel| pixel.iter().all(|&level| (70..200).contains(&level))) > whole.len() / 4 / 6);
@@ -93,9 +95,13 @@ fn dropped_results_are_divided_pictured_and_reported() {
     assert!(picture.dimensions() == (900, 1600) && count(&picture, is_coloured) > 5000);
 
     from_file_menu(&mut window, "Save report…");
+    type_into(&mut window, "Label", "Case 7");
+    screenshot(&mut window, "report label");
+    click(&mut window, "Choose a file…");
     choose(&mut window, &folder.path().join("page"));
     let page = std::fs::read_to_string(folder.path().join("page.html")).unwrap();
     assert!(page.contains(SYNTHETIC_NOTICE) && page.contains("orticospinal") && !page.contains("t1.nii"));
+    assert!(page.contains("Case 7"));
 }
 
 #[test]
@@ -104,7 +110,6 @@ fn dropped_results_come_back_from_a_workspace() {
     for name in ["t1.nii.gz", "results"] {
         drop_file(&mut window, folder.path().join(name));
     }
-    click(&mut window, "Divider");
     let loose = folder.path().join("loose.tck");
     write_streamlines(&loose, &[vec![[0.0, 0.0, 0.0].into(), [0.0, 40.0, 20.0].into()]], Origin::Measured, None)
         .unwrap();

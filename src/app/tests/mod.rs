@@ -3,6 +3,7 @@
 mod clinic;
 mod desktop;
 mod flows;
+mod trust;
 mod unsaved;
 
 use std::path::Path;
@@ -59,6 +60,12 @@ fn pair_folder() -> tempfile::TempDir {
         std::fs::write(folder.path().join(name), bytes).unwrap();
     }
     folder
+}
+
+fn write_image(file: &Path, image: &Volume<f32>) {
+    let (mut writer, name) = MapWriter::single_file(file, Convention::Fsl, Origin::Measured).unwrap();
+    writer.frames(&name, "", image.grid, std::slice::from_ref(&image.data)).unwrap();
+    writer.commit().unwrap();
 }
 
 fn open_window(files: &[PathBuf]) -> Window {

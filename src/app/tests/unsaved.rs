@@ -6,10 +6,7 @@ use crate::study::Workspace;
 
 /// A T1w with an unsaved stroke on it.
 fn painted_window(folder: &Path) -> Window {
-    let head = sample_at_2_mm();
-    let (mut writer, name) = MapWriter::single_file(&folder.join("t1.nii"), Convention::Fsl, Origin::Measured).unwrap();
-    writer.frames(&name, "", head.grid, &[head.data]).unwrap();
-    writer.commit().unwrap();
+    write_image(&folder.join("t1.nii"), &sample_at_2_mm());
     let mut window = open_window(&[folder.join("t1.nii")]);
     window.state_mut().shared.rescue.folder = folder.join("rescued");
     paint(&mut window);

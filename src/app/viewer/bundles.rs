@@ -84,13 +84,12 @@ impl BundleList {
         commands
     }
 
-    /// Those with every word of the search in their title, their short name or their family's.
+    pub(super) fn clear_search(&mut self) {
+        self.search.clear();
+    }
+
     fn matching<'a>(&self, mut entries: Vec<BundleEntry<'a>>) -> Vec<BundleEntry<'a>> {
-        let words = self.search.to_lowercase();
-        entries.retain(|BundleEntry { bundle, .. }| {
-            let text = format!("{} {} {}", bundle.title(), bundle.name(), bundle.family().title()).to_lowercase();
-            words.split_whitespace().all(|word| text.contains(word))
-        });
+        entries.retain(|entry| entry.is_found_by(&self.search));
         entries
     }
 

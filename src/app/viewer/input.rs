@@ -149,7 +149,7 @@ impl Input {
                 + 10.0 * (presses(Key::PageUp) - presses(Key::PageDown));
         commands.extend(step_cursor(scene, self.focus, slices));
         if pressed(Key::R) {
-            commands.extend(toolbar::reset(&shared.view));
+            commands.extend(toolbar::reset(shared));
         }
         commands.edit(&shared.settings, Command::Settings, |settings| settings.crosshair ^= pressed(Key::C));
         commands.edit(&shared.view, Command::View, |view| {

@@ -190,10 +190,11 @@ fn bundles(ui: &mut Ui, set: &DataSet, cursor: DVec3) {
 fn values(ui: &mut Ui, scene: &Scene) {
     for layer in scene.layers.iter().filter(|layer| layer.role.is_scalar() && !layer.data.has_directions()) {
         let Some(value) = value_at(layer, scene.cursor) else { continue };
-        let text = if layer.role == Role::Uncertainty {
-            format!("Direction uncertain by about {value:.0}°")
-        } else {
-            format!("{}: {}", layer.name, short(value))
+        let text = match layer.role {
+            // A file holds zero where there is no brain.
+            Role::Uncertainty if value <= 0.0 => continue,
+            Role::Uncertainty => format!("Direction uncertain by about {value:.0}°"),
+            _ => format!("{}: {}", layer.name, short(value)),
         };
         ui.add(egui::Label::new(text).truncate());
     }

@@ -64,7 +64,7 @@ pub struct Viewer {
 impl Viewer {
     /// Shows the panels and takes the views' input. [`Self::paint`] then draws the views.
     pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics, has_keys: bool) -> Commands {
-        let mut commands = self.banner.show(ui, shared);
+        let mut commands = Commands::default();
         let mut settings = shared.settings.clone();
         let (mut has_sidebar, mut has_inspector) = (!settings.hides_sidebar, !settings.hides_inspector);
         side_panel(egui::Panel::left("sidebar"), ui, 250.0)
@@ -79,12 +79,20 @@ impl Viewer {
         commands.extend(toolbar::show(ui, shared));
         commands.extend(comparing::show_scores(ui, &shared.study));
         commands.extend(self.bundles.show_table(ui, shared));
+        commands.extend(self.banner.show(ui, shared));
         commands.extend(self.views.take_input(ui, shared, has_keys));
         commands
     }
 
     pub(super) fn paint(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics) {
         self.views.paint(ui, shared, graphics);
+    }
+
+    /// Forgets the searches and choices that were made for one person.
+    pub fn start_afresh(&mut self) {
+        self.banner = Banner::default();
+        self.comparing = Comparing::default();
+        self.bundles.clear_search();
     }
 
     pub fn tracing(&self) -> Tracing {

@@ -2,7 +2,6 @@
 
 use egui::Ui;
 
-use super::View;
 use crate::app::Shared;
 use crate::app::command::{Command, Commands};
 use crate::render::Role;
@@ -51,8 +50,8 @@ pub(super) fn show(ui: &mut Ui, shared: &Shared) -> Commands {
     commands
 }
 
-pub fn reset(view: &View) -> [Command; 2] {
-    [Command::View(view.reframed()), Change::ResetWindows.into()]
+pub(super) fn reset(shared: &Shared) -> [Command; 2] {
+    [Command::View(shared.view.reframed().facing_lesion(&shared.study)), Change::ResetWindows.into()]
 }
 
 fn presets(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
@@ -89,6 +88,6 @@ fn options(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
         ui.checkbox(&mut settings.radiological, "Radiological").on_hover_text("Puts the subject's right on the left");
     });
     if ui.button("Reset view").clicked() {
-        commands.extend(reset(&shared.view));
+        commands.extend(reset(shared));
     }
 }

@@ -4,6 +4,7 @@ use glam::{DVec3, UVec2, Vec2};
 use serde::{Deserialize, Serialize};
 
 use crate::render::{Camera, Scene, Solid, ViewKind};
+use crate::study::Study;
 
 const ZOOMS: [f32; 2] = [0.25, 60.0];
 
@@ -47,6 +48,12 @@ impl View {
     pub fn reframed(self) -> Self {
         let Self { framing, orbit, .. } = Self::default();
         Self { framing, orbit, ..self }
+    }
+
+    /// With the head turned so that the 3D view looks from the side of the largest lesion.
+    pub fn facing_lesion(self, study: &Study) -> Self {
+        let mirror = if study.has_lesion_on_the_right() { Vec2::new(-1.0, 1.0) } else { Vec2::ONE };
+        Self { orbit: Camera::DEFAULT_ORBIT * mirror, ..self }
     }
 
     pub fn toggle_divider(&mut self, scene: &Scene) {

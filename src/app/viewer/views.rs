@@ -23,6 +23,14 @@ struct Cell {
     place: UVec2,
 }
 
+impl Cell {
+    /// Only the first view bears the caption.
+    fn scene(self, scenes: &[Scene], caption: &[String]) -> Scene {
+        let caption = if self.place == UVec2::ZERO { caption.to_vec() } else { Vec::new() };
+        Scene { caption, ..scenes[self.side].clone() }
+    }
+}
+
 #[derive(Default)]
 pub struct Views {
     viewports: [[Viewport<SceneKey>; 4]; 2],
@@ -55,14 +63,16 @@ impl Views {
     pub(super) fn paint(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics) {
         let Some(area) = self.area.take().filter(|_| !shared.study.is_empty()) else { return };
         let scenes = scenes(shared);
-        for (Cell { side, kind, .. }, rect) in placed(ui, area, &shared.view, &scenes) {
+        for (cell @ Cell { side, kind, .. }, rect) in placed(ui, area, &shared.view, &scenes) {
+            let scene = cell.scene(&scenes, shared.caption());
             let camera = shared.view.camera(&scenes[0], kind, pixel_size(ui, rect));
-            self.viewports[side][kind.index()].paint_scene(ui, rect, graphics, &scenes[side], kind, camera);
+            self.viewports[side][kind.index()].paint_scene(ui, rect, graphics, &scene, kind, camera);
             if kind != ViewKind::Solid {
                 slice_controls(ui, rect, shared, &scenes[0], &camera);
             }
             if let Some((_, set)) = shared.study.sets_on_show().nth(side).filter(|_| scenes.len() > 1) {
-                let (at, colour) = (rect.min + egui::vec2(7.0, 23.0), Color32::from_rgb(130, 200, 255));
+                let at = rect.min + egui::vec2(7.0, 25.0 + 14.0 * scene.caption.len() as f32);
+                let colour = Color32::from_rgb(130, 200, 255);
                 paint_label(&ui.painter_at(rect), set.name.clone(), (at, Vec2::ZERO), 12.0, colour);
             }
         }
@@ -71,8 +81,9 @@ impl Views {
     pub(super) fn picture_layout(&self, shared: &Shared, size: UVec2) -> (Vec<PictureView>, f32) {
         let scenes = scenes(shared);
         let (cells, grid) = cells(&shared.view, scenes.len(), size.as_vec2());
-        let view = |Cell { side, kind, place }| PictureView {
-            scene: scenes[side].clone(),
+        let caption = if shared.naming.pictures_have_caption { shared.study.caption() } else { &[] };
+        let view = |cell @ Cell { kind, place, .. }| PictureView {
+            scene: cell.scene(&scenes, caption),
             kind,
             camera: shared.view.camera(&scenes[0], kind, size / grid),
             corner: place * (size / grid),

@@ -1,5 +1,6 @@
-//! DICOM volumes and diffusion series, classic, mosaic or enhanced. Patients' tags are only compared.
+//! DICOM volumes and diffusion series, classic, mosaic or enhanced. Patients' tags are compared or shown, and never stored.
 
+mod caption;
 mod choice;
 mod codecs;
 mod data_set;
@@ -14,6 +15,7 @@ mod stack;
 mod tests;
 mod vendors;
 
+pub use caption::caption;
 pub use choice::{Wanted, choose_series, clear_t1, flairs_of_visit};
 pub use file::is_dicom;
 pub use identity::Identity;
