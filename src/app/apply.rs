@@ -62,16 +62,26 @@ impl App {
                 let work = work::open(paths, shared.study.clone());
                 self.start(work);
             }
+            Command::OpenOriented { t1, axes, others } => {
+                let work = work::open_oriented(t1, axes, others, shared.study.clone());
+                self.start(work);
+            }
             Command::OpenSample => {
                 shared.tab = Tab::View;
-                self.start(work::open_sample());
+                let work = work::open_sample(shared.study.clone());
+                self.start(work);
             }
             Command::Dropped(paths) if shared.tab == Tab::FineTune => {
                 self.apply(tuning::Command::AddFiles(paths).into())
             }
             Command::Dropped(paths) => self.apply(Command::Open(paths)),
             Command::Opened(opened) if shared.study.is_replaced_by(&opened) => {
-                self.apply(Command::Change(Change::Open(opened)).asking_first(Stake::Study));
+                let question = opened.stranger.map(|why| format!("This is not the person who is open: {why}."));
+                let open = Command::Change(Change::Open(opened)).asking_first(Stake::Study);
+                self.apply(match question {
+                    Some(question) => open.after_asking(&question, "Close the other person"),
+                    None => open,
+                });
             }
             Command::Opened(opened) if opened.replaces_mask() => {
                 self.apply(Command::Change(Change::Open(opened)).asking_first(Stake::Mask));

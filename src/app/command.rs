@@ -14,6 +14,7 @@ use super::tuning;
 use super::unsaved::Stake;
 use super::viewer::{Page, Tool, View};
 use super::{Naming, Tab};
+use crate::formats::AxisCodes;
 use crate::model::Model;
 use crate::study::{Change, Opened, Study, Tracking};
 use crate::synth::Screening;
@@ -42,9 +43,15 @@ pub enum Command {
     Picked(Purpose, Vec<PathBuf>),
 
     Open(Vec<PathBuf>),
+    /// With the user's word on the axes of a T1w that records none.
+    OpenOriented {
+        t1: PathBuf,
+        axes: AxisCodes,
+        others: Vec<PathBuf>,
+    },
     OpenSample,
     Dropped(Vec<PathBuf>),
-    /// Asks first, if it is of another person and work would be lost.
+    /// Asks first, if it is of another person or work would be lost.
     Opened(Box<Opened>),
     /// Adds to the list of recent files.
     Remember(Vec<PathBuf>),

@@ -1,6 +1,6 @@
 //! Questions that must be answered before anything else is done.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use egui::{DragValue, Ui};
 
@@ -11,8 +11,8 @@ use super::unsaved::{Stake, Unsaved};
 use super::widgets::{hint, named};
 use super::{Naming, Shared};
 use crate::error::plain_text;
-use crate::formats::Convention;
 use crate::formats::dicom::{Series, clear_t1};
+use crate::formats::{AxisCodes, Convention};
 use crate::render::PICTURE_SIDES;
 use crate::synth::Screening;
 
@@ -34,6 +34,13 @@ pub enum Dialog {
         /// What else is being opened.
         others: Vec<PathBuf>,
         choices: Vec<Series>,
+    },
+    /// For a T1w that records none.
+    Orientation {
+        t1: PathBuf,
+        /// As typed so far.
+        codes: String,
+        others: Vec<PathBuf>,
     },
     SaveResults,
     SaveReport,
@@ -73,6 +80,7 @@ enum Answer {
     Save,
     /// A file of the series.
     Series(PathBuf),
+    Axes(AxisCodes),
 }
 
 impl Dialogs {
@@ -110,6 +118,9 @@ impl Dialogs {
             (Some(Answer::Yes), Dialog::SavePicture) => commands.push(Command::Pick(Purpose::Save(Output::Picture))),
             (Some(Answer::Series(file)), Dialog::Series { others, .. }) => {
                 commands.push(Command::Open([vec![file], others].concat()));
+            }
+            (Some(Answer::Axes(axes)), Dialog::Orientation { t1, others, .. }) => {
+                commands.push(Command::OpenOriented { t1, axes, others });
             }
             _ => {}
         }
@@ -153,6 +164,10 @@ impl Dialog {
                         }
                     }
                 });
+                None
+            }
+            Self::Orientation { t1, codes, .. } => {
+                answer = ask_for_axes(ui, t1, codes).map(Answer::Axes);
                 None
             }
             Self::SaveResults => {
@@ -212,4 +227,19 @@ impl Dialog {
         });
         answer
     }
+}
+
+/// Suggests none, since a wrong guess would mirror the brain unseen.
+fn ask_for_axes(ui: &mut Ui, t1: &Path, codes: &mut String) -> Option<AxisCodes> {
+    ui.heading("Which side is which?");
+    let name = plain_text(&t1.file_name().unwrap_or_default().to_string_lossy());
+    ui.label(format!("{name} records no orientation, so its left and right are unknown."));
+    ui.label("If you know where its three axes run to, type a letter for each: L or R, A or P, and S or I.");
+    hint(ui, "In LAS the first runs to the patient's left, the second to the front and the third up.");
+    let axes = codes.trim().parse().ok();
+    let is_chosen = ui.horizontal(|ui| {
+        named(ui.add(egui::TextEdit::singleline(codes).desired_width(60.0)), "Axis codes");
+        ui.add_enabled(axes.is_some(), egui::Button::new("Open it so")).clicked()
+    });
+    axes.filter(|_| is_chosen.inner)
 }

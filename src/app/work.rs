@@ -12,12 +12,13 @@ use super::job::Work;
 use super::unsaved::Stake;
 use super::viewer::View;
 use crate::error::{Error, Result};
-use crate::formats::dicom;
+use crate::formats::AxisCodes;
+use crate::formats::dicom::{self, Series};
 use crate::load::is_result_folder;
 use crate::model::Model;
 use crate::progress::Progress;
 use crate::render::{self, PictureView, Renderer};
-use crate::study::{Opened, Results, Scan, Study, Workspace};
+use crate::study::{Opened, Results, Scan, Study, Workspace, is_unoriented_t1};
 use crate::synth::{Options, Screening};
 
 /// Opens whatever the paths hold.
@@ -29,30 +30,75 @@ pub fn open(paths: Vec<PathBuf>, study: Study) -> Work {
         let (models, paths): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| Model::is_model(path));
         let (dicom, others): (Vec<_>, Vec<_>) =
             paths.into_iter().partition(|path| dicom::is_dicom(path) && !is_result_folder(path));
-        let (mut commands, mut files) = (Commands::default(), others.clone());
+        let mut commands = Commands::default();
         for path in models {
             commands.extend(open_model(path)(progress)?);
         }
-        // Dropping all of a series' files must not open it once for each.
-        if let Some(path) = dicom.into_iter().next() {
-            let choices = dicom::find_series(&path, false)?;
-            // With a diffusion scan in the study, the user may have come for either.
-            match dicom::clear_t1(&choices).filter(|_| !choices.iter().any(|series| series.is_diffusion)) {
-                _ if choices.len() < 2 => files.insert(0, path),
-                Some(t1) => {
-                    commands.push(Command::note(format!("Taken as the T1w: {t1}")));
-                    files.insert(0, t1.file().to_owned());
-                }
-                None => {
-                    commands.push(Command::Ask(Dialog::Series { others, choices }));
-                    return Ok(commands);
-                }
+        let mut files = match series_in(dicom, progress)? {
+            Chosen::Files(files) => files,
+            Chosen::Among { choices, rest } => {
+                commands.push(Command::Ask(Dialog::Series { others: [rest, others].concat(), choices }));
+                return Ok(commands);
             }
+        };
+        if let Some(index) = others.iter().position(|path| is_unoriented_t1(path)) {
+            files.extend(others.iter().filter(|path| **path != others[index]).cloned());
+            let t1 = others[index].clone();
+            commands.push(Command::Ask(Dialog::Orientation { t1, codes: String::new(), others: files }));
+            return Ok(commands);
         }
+        files.extend(others.clone());
         commands.push(Command::Opened(Opened::read(&files, &study, progress)?.into()));
         // A DICOM folder is often named after its patient, and the list of recent files is stored.
         commands.push(Command::Remember(others));
         Ok(commands)
+    })
+}
+
+/// What some DICOM paths stand for.
+enum Chosen {
+    /// A path for each series.
+    Files(Vec<PathBuf>),
+    /// The user must choose a series, which is then opened with the rest.
+    Among { choices: Vec<Series>, rest: Vec<PathBuf> },
+}
+
+fn series_in(mut paths: Vec<PathBuf>, progress: &Progress) -> Result<Chosen> {
+    /// A T1w and a diffusion scan. More are a whole study's files.
+    const MOST_SERIES: usize = 2;
+    let mut files = Vec::new();
+    let mut taken = Vec::new();
+    while !paths.is_empty() {
+        let path = paths.remove(0);
+        let mut choices = dicom::find_series(&path, false)?;
+        // Dropping all of a series' files must not open it once for each.
+        paths.retain(|other| !choices.iter().any(|series| series.holds(other)));
+        // With a diffusion scan in the study, the user may have come for either.
+        match dicom::clear_t1(&choices).filter(|_| !choices.iter().any(|series| series.is_diffusion)) {
+            _ if choices.len() < 2 => {
+                files.push(path);
+                taken.append(&mut choices);
+            }
+            Some(t1) => {
+                progress.note(format!("Taken as the T1w: {t1}"));
+                files.push(t1.file().to_owned());
+                taken.push(t1.clone());
+            }
+            None => return Ok(Chosen::Among { choices, rest: [files, paths].concat() }),
+        }
+    }
+    Ok(if taken.len() > MOST_SERIES {
+        Chosen::Among { choices: taken, rest: Vec::new() }
+    } else {
+        Chosen::Files(files)
+    })
+}
+
+/// [`open`], once the user has stated the axes of a T1w.
+pub fn open_oriented(t1: PathBuf, axes: AxisCodes, others: Vec<PathBuf>, study: Study) -> Work {
+    Box::new(move |progress| {
+        let opened = Opened::read_oriented(&t1, axes, &others, &study, progress)?;
+        Ok(Commands::of([Command::Opened(opened.into())]))
     })
 }
 
@@ -63,9 +109,10 @@ fn open_workspace(path: &Path, progress: &Progress) -> Result<Commands> {
     Ok(Commands::of([replace, Command::Remember(vec![path.to_owned()])]))
 }
 
-pub fn open_sample() -> Work {
-    Box::new(|progress| {
-        let opened = Opened::of_scan(Scan::sample(progress)?, None, None, progress)?;
+pub fn open_sample(study: Study) -> Work {
+    Box::new(move |progress| {
+        let opened = Opened::of_scan(Scan::sample(progress)?, None, None, &progress.part(0.0, 0.7))?;
+        let opened = opened.matched_with(&study, &progress.part(0.7, 1.0))?;
         Ok(Commands::of([Command::Opened(opened.into())]))
     })
 }

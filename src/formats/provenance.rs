@@ -52,6 +52,11 @@ impl Provenance {
         }
     }
 
+    /// Whether its input was this very file, by its checksum.
+    pub fn is_of_file(&self, path: &Path) -> bool {
+        checksum(path).is_some_and(|checksum| checksum == self.input)
+    }
+
     /// Whether a sidecar is of a scan that was warped to synthetic maps. Earlier releases said so only in its method.
     pub fn says_registered_to_synthetic(sidecar: &Value) -> bool {
         sidecar["RegisteredToSynthetic"] == true

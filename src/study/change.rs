@@ -78,6 +78,7 @@ impl Study {
                     scan.path.clone_from(&file);
                 }
                 self.t1_file = Some(file);
+                self.t1_axes = None;
             }
             Change::PutLayer(index, layer) => self.change_set(index, |set| set.put(*layer)),
             Change::PutBundle(index, bundle) => self.change_set(index, |set| set.put_bundle(bundle.0, bundle.1)),

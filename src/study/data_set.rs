@@ -32,6 +32,8 @@ pub struct DataSet {
     /// The deepest point of each lesion, the largest first.
     pub foci: Vec<DVec3>,
     pub(super) is_made_here: bool,
+    /// A workspace has brought it along with someone else's T1w, over which it is never drawn.
+    pub(super) is_another_persons: bool,
     /// Whose it is, for a set that was read from files.
     pub(super) caption: Vec<String>,
     /// The files or folder that would give it again.
@@ -57,6 +59,7 @@ impl DataSet {
             dwi: None,
             foci: Vec::new(),
             is_made_here: false,
+            is_another_persons: false,
             caption: Vec::new(),
             files: Vec::new(),
             motion: None,

@@ -124,7 +124,9 @@ impl Study {
         let mut scan = DiffusionScan::open(files.clone(), &setup, &progress.part(0.0, 0.3))?;
         scan.with_fods = set.fods().is_some();
         let model = provenance.model.as_deref().unwrap_or("unknown");
-        let results = scan.undistort(tensors, model, true, Screening::Refuse, &progress.part(0.3, 0.8))?;
+        let mut results = scan.undistort(tensors, model, true, Screening::Refuse, &progress.part(0.3, 0.8))?;
+        // A doubtful T1w makes a doubtful correction.
+        results.provenance.warnings.extend(provenance.warnings.iter().cloned());
         let onto_t1 = results.correction.as_ref().map(|correction| correction.t1_from_dwi).unwrap_or_default();
         let before = set.moved(onto_t1 * set.motion.unwrap_or_default().inverse(), &progress.part(0.8, 0.85))?;
         let after = DataSet { dwi: Some(files), ..DataSet::made("Corrected", results, &progress.part(0.85, 0.95))? };

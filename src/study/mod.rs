@@ -11,8 +11,10 @@ mod companion;
 mod data_set;
 mod diffusion_scan;
 mod jobs;
+mod joining;
 mod lesion;
 mod open;
+mod person;
 mod pose;
 mod results;
 mod scan;
@@ -25,13 +27,14 @@ use glam::{DAffine3, DVec3};
 
 use crate::compare::Comparison;
 use crate::diffusion::Origin;
+use crate::formats::{AxisCodes, Identity};
 use crate::render::{Layer, Role, Scene};
 pub use bundles::{BundleEntry, Tracing, Tracking};
 pub use change::Change;
 pub use data_set::DataSet;
 pub use diffusion_scan::{DiffusionScan, Purpose, Setup};
 pub use lesion::{Dab, MaskHistory};
-pub use open::{Opened, load_all};
+pub use open::{Opened, is_unoriented_t1, load_all};
 pub use pose::Pose;
 pub use results::{Findings, Results};
 pub use scan::Scan;
@@ -44,6 +47,10 @@ pub struct Study {
     /// `None` for the built-in sample.
     t1_file: Option<PathBuf>,
     t1_caption: Vec<String>,
+    /// The user's word on a T1w that records no orientation.
+    t1_axes: Option<AxisCodes>,
+    /// Of every DICOM series that has been opened.
+    identities: Vec<Identity>,
     /// How the brain lies, if it could be found.
     pub pose: Option<Pose>,
     pub mask_history: MaskHistory,
@@ -95,7 +102,9 @@ impl Study {
 
     /// The set that has a warning about lesions, the active one before others.
     pub fn lesion_set(&self) -> Option<&DataSet> {
-        self.active().into_iter().chain(&self.sets).find(|set| set.lesion_warning().is_some())
+        // A corrected scan repeats its synthesis's warnings, but has no outline to go to.
+        let sets = self.active().into_iter().chain(&self.sets).filter(|set| set.lesion_warning().is_some());
+        sets.min_by_key(|set| set.foci.is_empty())
     }
 
     /// Whether the largest lesion lies right of the brain's own midline.
@@ -142,6 +151,9 @@ impl Study {
             for layer in &mut own {
                 follow_look(layer, &leader.layers);
             }
+        }
+        if self.sets.get(set).is_some_and(|set| set.is_another_persons) {
+            return Scene { layers: own, cursor: self.cursor, ..Scene::default() };
         }
         if let Some(mask) = &self.mask_outline {
             // The user's word takes the place of the model's, and is shown or hidden with it.

@@ -3,11 +3,13 @@
 use std::path::{Path, PathBuf};
 
 use super::caption::caption_of;
-use super::{DataSet, DiffusionScan, Pose, Results, Scan, Study};
+use super::joining::not_of_t1;
+use super::{Change, DataSet, DiffusionScan, Pose, Results, Scan, Study};
+use crate::compare::require_one_patient;
 use crate::diffusion::{Origin, tissue_contrast};
-use crate::error::{Error, Result, plain_text};
+use crate::error::{Error, InFile, Result, plain_text};
 use crate::fit::add_fods;
-use crate::formats::{Content, Convention, DwiFiles, ImageFile, TractFormat, read_streamlines};
+use crate::formats::{AxisCodes, Content, Convention, DwiFiles, Identity, ImageFile, TractFormat, read_streamlines};
 use crate::load::{expand_result_folder, is_result_folder, layers_in, layers_of, read_provenance};
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Role};
@@ -21,6 +23,7 @@ pub struct Loaded {
     /// As the user gave it: the folder, for a file of a result folder.
     given: PathBuf,
     file: PathBuf,
+    identity: Option<Identity>,
     warnings: Vec<String>,
     /// For a raw diffusion scan: its files, and what was fitted to it.
     fitted: Option<(DwiFiles, Results)>,
@@ -32,11 +35,17 @@ pub struct Opened {
     pub t1: Option<Scan>,
     t1_file: Option<PathBuf>,
     t1_caption: Vec<String>,
+    pub(super) t1_axes: Option<AxisCodes>,
+    pub(super) identities: Vec<Identity>,
+    /// Why it is taken for another person's than the study, which has nothing of that person to replace.
+    pub stranger: Option<&'static str>,
+    /// The study's own sets, by their index, where they have to move onto this T1w.
+    pub(super) moved: Vec<(usize, DataSet)>,
     pub(super) pose: Option<Pose>,
     /// The T1w that was open already, with a lesion mask that has come since.
     with_lesion: Option<Scan>,
     pub sets: Vec<DataSet>,
-    loose: Vec<(Layer, PathBuf)>,
+    pub(super) loose: Vec<(Layer, PathBuf)>,
 }
 
 /// Reads files and result folders. `series` picks among the series of a DICOM folder. FODs are the largest file
@@ -53,18 +62,29 @@ pub fn load_all(
         given != file && crate::formats::map_named_by(&file.file_name().unwrap_or_default().to_string_lossy()) == "fod"
     };
     let files: Vec<_> = files.filter(|(given, file)| with_fods || !is_folders_fod(given, file)).collect();
-    let mut all = Vec::new();
+    let mut all: Vec<Loaded> = Vec::new();
     for (index, (given, file)) in files.iter().enumerate() {
         let mut loaded = load(file, series, convention, with_fods, &progress.share(index, files.len()))?;
         if is_folders_fod(given, file) {
             // The folder's ODFs are in a file of their own.
             loaded.layers.retain(|layer| layer.role == Role::Fods);
         }
+        for other in &all {
+            require_one_patient(loaded.identity.as_ref(), other.identity.as_ref(), &other.name).in_file(file)?;
+        }
         if !loaded.layers.is_empty() {
             all.push(Loaded { given: given.to_path_buf(), ..loaded });
         }
     }
     Ok(all)
+}
+
+/// Whether a file would be taken for a T1w, if only it said which side is which.
+pub fn is_unoriented_t1(path: &Path) -> bool {
+    let image = ImageFile::open_as_stored(path, None, &Progress::silent());
+    let Some(image) = image.ok().filter(|image| !image.header.is_oriented) else { return false };
+    let name = image.name.clone();
+    image.into_scalar().is_ok_and(|image| Role::of_scalar_file(&name, &image) == Role::T1 && !is_mask(&image.data))
 }
 
 fn load(
@@ -76,19 +96,21 @@ fn load(
 ) -> Result<Loaded> {
     progress.step("Reading", 0.0)?;
     let (progress, warnings) = progress.recording();
-    let loaded = |name: String, origin, layers, fitted| {
-        Ok(Loaded { name, origin, layers, given: path.into(), file: path.into(), warnings: warnings.causes(), fitted })
+    let loaded = |name: String, origin, layers, identity, fitted| {
+        let warnings = warnings.causes();
+        Ok(Loaded { name, origin, layers, given: path.into(), file: path.into(), identity, warnings, fitted })
     };
     if TractFormat::of(path).is_some() {
         let (file, name) =
             (read_streamlines(path)?, plain_text(&path.file_name().unwrap_or_default().to_string_lossy()));
         let layers = Layer::all_of(&name, Data::Tracts(file.streamlines.into()), file.origin);
-        return loaded(name, file.origin, layers, None);
+        return loaded(name, file.origin, layers, None, None);
     }
     let image = ImageFile::open_series(path, series, &progress)?;
     let (name, origin) = (image.name.clone(), image.header.origin());
+    let identity = image.identity.clone();
     if image.content() != Content::Dwi {
-        return loaded(name, origin, layers_in(image, convention, &progress)?, None);
+        return loaded(name, origin, layers_in(image, convention, &progress)?, identity, None);
     }
     let scan = DiffusionScan::read(DwiFiles::of(&image), image, &progress.part(0.0, 0.4))?;
     let mut results = scan.fit(true, &progress.part(0.4, 0.7))?;
@@ -100,11 +122,11 @@ fn load(
             Err(error) => progress.note(format!("{name} gives no FODs: {error}")),
         }
     }
-    loaded(name, origin, layers_of(&results.maps), Some((scan.files, results)))
+    loaded(name, origin, layers_of(&results.maps), identity, Some((scan.files, results)))
 }
 
 impl Loaded {
-    fn into_set(self) -> DataSet {
+    pub(super) fn into_set(self) -> DataSet {
         let name = match self.origin {
             Origin::Synthetic => format!("Synthetic: {}", self.name),
             Origin::Measured => format!("Measured: {}", self.name),
@@ -131,14 +153,61 @@ impl Loaded {
 impl Opened {
     /// `study` is what they will join.
     pub fn read(paths: &[PathBuf], study: &Study, progress: &Progress) -> Result<Self> {
-        let (mut opened, mut mask) = (Self::default(), None);
+        Self::default().joining(paths, study, progress)
+    }
+
+    /// The same, after a T1w that records no orientation, and whose axes the user has stated.
+    pub fn read_oriented(
+        t1: &Path,
+        axes: AxisCodes,
+        others: &[PathBuf],
+        study: &Study,
+        progress: &Progress,
+    ) -> Result<Self> {
+        Self::read_t1(t1, Some(axes), progress)?.joining(others, study, progress)
+    }
+
+    /// Just a T1w, which is not prepared yet. With no `axes` it is laid as it is stored.
+    pub(super) fn read_t1(file: &Path, axes: Option<AxisCodes>, progress: &Progress) -> Result<Self> {
+        let mut scan = Scan::read(progress, |progress| match axes {
+            Some(_) => ImageFile::open_oriented(file, None, axes, progress),
+            None => ImageFile::open_as_stored(file, None, progress),
+        })?;
+        let identities = Vec::from_iter(scan.identity.clone());
+        if let Some(axes) = axes {
+            scan.warn(
+                &format!("the T1w records no orientation; left and right rest on its being stated as {axes}"),
+                progress,
+            );
+        }
+        Ok(Self { t1: Some(scan), t1_file: Some(file.to_owned()), t1_axes: axes, identities, ..Self::default() })
+    }
+
+    fn joining(self, paths: &[PathBuf], study: &Study, progress: &Progress) -> Result<Self> {
+        let opened = self.with_files(paths, study, &progress.part(0.0, 0.7))?;
+        let mut opened = opened.matched_with(study, &progress.part(0.7, 0.95))?;
+        if opened.stranger.is_some() && opened.t1.is_none() {
+            // It will stand alone, with neither the study's T1w nor its pose.
+            opened.with_lesion = None;
+            opened.find_pose(&Study::default(), &progress.part(0.95, 1.0))?;
+        }
+        Ok(opened)
+    }
+
+    /// Sorts in what the files hold, whoever's it is.
+    pub(super) fn with_files(self, paths: &[PathBuf], study: &Study, progress: &Progress) -> Result<Self> {
+        let mut opened = self;
+        let mut mask = None;
         for mut loaded in load_all(paths, None, None, true, &progress.part(0.0, 0.6))? {
+            opened.identities.extend(loaded.identity.clone());
             let (role, data) = (loaded.layers[0].role, loaded.layers[0].data.clone());
             let is_lesion = matches!(role, Role::T1 | Role::Map) && loaded.name.to_lowercase().contains("lesion");
             match (data, opened.sets.iter_mut().find(|set| loaded.belongs_in(set))) {
                 (Data::Image(image), _) if is_lesion && mask.is_none() && is_mask(&image.data) => mask = Some(loaded),
                 (Data::Image(image), _) if role == Role::T1 && opened.t1.is_none() => {
-                    opened.t1 = Some(Scan::new(&loaded.name, &loaded.file, image, loaded.warnings));
+                    let mut scan = Scan::new(&loaded.name, &loaded.file, image, loaded.warnings);
+                    scan.identity = loaded.identity;
+                    opened.t1 = Some(scan);
                     opened.t1_file = Some(loaded.file);
                 }
                 (_, Some(set)) => {
@@ -195,14 +264,20 @@ impl Opened {
         self.loose.extend(loaded.layers.into_iter().map(|layer| (layer, loaded.file.clone())));
     }
 
-    fn prepared(mut self, study: &Study, progress: &Progress) -> Result<Self> {
-        let posing = progress.part(0.0, 0.5);
+    fn find_pose(&mut self, study: &Study, progress: &Progress) -> Result<()> {
+        if let Some(scan) = &self.t1 {
+            self.pose = Pose::find(&scan.image, progress)?;
+        } else if let Some(tensors) = self.sets.iter().find_map(DataSet::tensors).filter(|_| study.pose.is_none()) {
+            self.pose = Pose::find(&tissue_contrast(tensors), progress)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn prepared(mut self, study: &Study, progress: &Progress) -> Result<Self> {
         if let Some(scan) = &self.t1 {
             self.t1_caption = self.t1_file.as_deref().map_or_else(|| vec![scan.name.clone()], caption_of);
-            self.pose = Pose::find(&scan.image, &posing)?;
-        } else if let Some(tensors) = self.sets.iter().find_map(DataSet::tensors).filter(|_| study.pose.is_none()) {
-            self.pose = Pose::find(&tissue_contrast(tensors), &posing)?;
         }
+        self.find_pose(study, &progress.part(0.0, 0.5))?;
         let count = self.sets.len();
         let prepare = |(index, set): (usize, DataSet)| set.prepared(&progress.part(0.5, 1.0).share(index, count));
         self.sets = self.sets.into_iter().enumerate().map(prepare).collect::<Result<_>>()?;
@@ -226,7 +301,7 @@ impl Study {
         Ok(study)
     }
 
-    /// A T1w, and the results in a folder or file.
+    /// A T1w, and the results in a folder or file, which must be the same person's.
     pub fn of_folder(scan: Scan, results: &Path, progress: &Progress) -> Result<Self> {
         if results.is_dir() && !is_result_folder(results) {
             return Err(Error::file(results, "this folder has no results of `synth` or `fit`"));
@@ -234,6 +309,9 @@ impl Study {
         let mut study = Self::default();
         study.take_in(Opened::of_scan(scan, None, None, &progress.part(0.0, 0.3))?);
         let opened = Opened::read(&[results.to_owned()], &study, &progress.part(0.3, 1.0))?;
+        if opened.stranger.is_some() {
+            return Err(not_of_t1(results));
+        }
         study.take_in(Opened { sets: opened.sets, pose: opened.pose, ..Opened::default() });
         Ok(study)
     }
@@ -251,9 +329,9 @@ impl Study {
         Self { t1: self.t1.clone(), pose: self.pose.clone(), common, sets: Vec::from_iter(set), ..Self::default() }
     }
 
-    /// A second T1w is another person, and starts afresh; anything else joins what is open.
+    /// A second T1w starts afresh, as does anything of another person; the rest joins what is open.
     pub fn is_replaced_by(&self, opened: &Opened) -> bool {
-        self.t1.is_some() && opened.t1.is_some()
+        (self.t1.is_some() && opened.t1.is_some()) || opened.stranger.is_some()
     }
 
     /// Keeps only the choice of axes.
@@ -266,10 +344,18 @@ impl Study {
             self.close_all();
         }
         let was_empty = self.is_empty();
+        if was_empty && self.t1.is_none() {
+            self.identities.clear();
+        }
+        self.identities.extend(opened.identities);
+        for (index, set) in opened.moved {
+            self.apply(Change::ReplaceSet(index, set.into()));
+        }
         if let Some(scan) = &opened.t1 {
             self.common.insert(0, Layer::new("T1w", Role::T1, Data::Image(scan.image.clone()), Origin::Measured));
             self.t1_file = opened.t1_file;
             self.t1_caption = opened.t1_caption;
+            self.t1_axes = opened.t1_axes;
         }
         if let Some(scan) = opened.t1.or(opened.with_lesion) {
             self.t1 = Some(scan);

@@ -54,7 +54,7 @@ impl Scan {
         Self::read(progress, sample_head)
     }
 
-    fn read(progress: &Progress, open: impl FnOnce(&Progress) -> Result<ImageFile>) -> Result<Self> {
+    pub(super) fn read(progress: &Progress, open: impl FnOnce(&Progress) -> Result<ImageFile>) -> Result<Self> {
         let (progress, warnings) = progress.recording();
         let file = open(&progress)?;
         let (name, path) = (file.name.clone(), file.path.clone());

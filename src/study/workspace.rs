@@ -10,6 +10,7 @@ use glam::{DAffine3, DVec3};
 use serde::{Deserialize, Serialize};
 
 use super::companion::{Companion, companion_of, resolve};
+use super::person::{Kinship, Reference};
 use super::{Change, DataSet, Opened, Scan, Study, Tracing, load_all};
 use crate::error::{Error, InFile, Result, fail, plain_text};
 use crate::formats::dicom::is_dicom;
@@ -20,6 +21,7 @@ use crate::render::{Layer, Look, Role};
 use crate::track::Bundle;
 
 const VERSION: u32 = 1;
+const STRANGER: &str = "these maps are not of the same person as the T1w, so they are shown without it";
 
 #[derive(Serialize, Deserialize)]
 pub struct Workspace {
@@ -42,6 +44,9 @@ struct SavedScan {
     file: Option<PathBuf>,
     lesion: Option<PathBuf>,
     lesion_is_unused: bool,
+    /// The axis codes that the user has stated.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    orientation: Option<String>,
     /// For a `file` that is our own copy.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     original: Option<Original>,
@@ -152,10 +157,10 @@ impl Workspace {
     fn study(&self, base: &Path, progress: &Progress) -> Result<Study> {
         let (mut study, parts) = (Study::default(), self.sets.len() + 1);
         if let Some(saved) = &self.t1 {
-            let file = saved.file.as_ref().map(|file| resolve(base, file));
-            let scan = saved.read(file.as_deref(), base, progress)?;
-            study.take_in(Opened::of_scan(scan, file, None, &progress.share(0, parts))?);
+            study.take_in(saved.read(base, &progress.share(0, parts))?);
         }
+        let scan = study.t1.clone();
+        let reference = scan.as_ref().map(|scan| Reference::new(scan, study.t1_axes.is_some()));
         let t1_layer = study.common.pop();
         for saved in &self.common {
             let layer = match saved.file.as_ref().map(|file| resolve(base, file)) {
@@ -171,10 +176,18 @@ impl Workspace {
         for (index, saved) in self.sets.iter().enumerate() {
             let progress = progress.share(index + 1, parts);
             let files: Vec<PathBuf> = saved.files.iter().map(|file| resolve(base, file)).collect();
-            let mut opened = Opened::read(&files, &study, &progress.part(0.0, 0.7))?;
-            let Some(set) = opened.sets.pop() else {
+            let mut opened = Opened::default().with_files(&files, &study, &progress.part(0.0, 0.5))?;
+            let Some(mut set) = opened.sets.pop() else {
                 fail!("the files of {} hold no diffusion data now", plain_text(&saved.name))
             };
+            // Its files may have been replaced since, or it was saved when nothing checked.
+            if let Some(reference) = &reference
+                && reference.kinship(&set, &progress.part(0.5, 0.7))? == Kinship::AnotherPerson
+            {
+                set.is_another_persons = true;
+                set.provenance.warnings.push(STRANGER.to_owned());
+            }
+            study.identities.extend(opened.identities);
             study.pose = study.pose.or(opened.pose);
             study.sets.push(saved.restore(set, base, &progress.part(0.7, 1.0))?);
         }
@@ -203,12 +216,27 @@ impl SavedScan {
             file: file.map(|file| companion.stored(&file)).transpose()?,
             lesion: lesion.map(|file| companion.stored(&file)).transpose()?,
             lesion_is_unused: study.mask_history.unused,
+            orientation: study.t1_axes.filter(|_| !is_copy).map(|axes| axes.to_string()),
             original: is_copy.then(|| Original { name: scan.name.clone(), warnings: scan.warnings.clone() }),
         })
     }
 
-    fn read(&self, file: Option<&Path>, base: &Path, progress: &Progress) -> Result<Scan> {
-        let mut scan = file.map_or_else(|| Scan::sample(progress), |file| Scan::open(file, None, progress))?;
+    fn read(&self, base: &Path, progress: &Progress) -> Result<Opened> {
+        let axes = self.orientation.as_deref().map(str::parse).transpose();
+        let axes = axes.map_err(|cause| Error::Failed(format!("its orientation {cause}")))?;
+        let mut opened = match &self.file {
+            Some(file) => {
+                Opened::read_t1(&resolve(base, file), axes, progress)?.prepared(&Study::default(), progress)?
+            }
+            None => Opened::of_scan(Scan::sample(progress)?, None, None, progress)?,
+        };
+        if let Some(scan) = &mut opened.t1 {
+            self.restore(scan, base, progress)?;
+        }
+        Ok(opened)
+    }
+
+    fn restore(&self, scan: &mut Scan, base: &Path, progress: &Progress) -> Result<()> {
         if let Some(original) = &self.original {
             scan.name = plain_text(&original.name);
             for warning in &original.warnings {
@@ -218,7 +246,7 @@ impl SavedScan {
         if let Some(lesion) = &self.lesion {
             scan.open_lesion(&resolve(base, lesion), progress)?;
         }
-        Ok(scan)
+        Ok(())
     }
 }
 

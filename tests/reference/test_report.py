@@ -72,17 +72,18 @@ def test_it_holds_its_own_pictures_and_the_label_stays_text(stroke):
     assert left.mean() > 0.05 and right.mean() > 0.05
 
 
-def test_another_persons_t1w_is_warned_of_or_refused(synthetic):
+def test_results_are_moved_onto_their_persons_t1w_and_refused_with_anothers(synthetic):
     own = nib.load(t1_of("sub-03"))
     turned = nib.as_closest_canonical(own)
     nib.Nifti1Image(np.roll(turned.get_fdata(dtype=np.float32), 6, axis=1), turned.affine).to_filename("other.nii")
-    assert "do not match" in dtisynth("report", synthetic, "--t1", "other.nii", "-o", "a.html").stderr
-    assert "do not match" in Path("a.html").read_text()
+    assert "moved by 12 mm" in dtisynth("report", synthetic, "--t1", "other.nii", "-o", "a.html").stderr
+    assert "moved by 12 mm" in Path("a.html").read_text()
 
     far = own.affine + np.outer([500, 0, 0, 0], [0, 0, 0, 1])
     nib.Nifti1Image(own.get_fdata(dtype=np.float32), far).to_filename("far.nii")
     for results, t1, output, cause in [
         (synthetic, "far.nii", "b.html", "outside the T1w"),
+        (synthetic, t1_of("sub-02"), "b.html", "not of the same person"),
         (".", t1_of("sub-03"), "b.html", "no results"),
         (synthetic, t1_of("sub-03"), "a.html", "--force"),
         (synthetic, t1_of("sub-03"), "b.pdf", "must end in .html"),

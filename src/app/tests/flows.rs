@@ -82,6 +82,8 @@ fn mouse_and_keys_follow_the_fields_habits_and_an_idle_window_draws_nothing() {
 fn a_measured_scan_is_compared_and_corrected_beside_the_synthetic_one() {
     let folder = pair_folder();
     let mut window = open_window(&["t1.nii.gz", "dwi.nii.gz"].map(|name| folder.path().join(name)));
+    let doubt = "slices may be missing";
+    window.state_mut().shared.study.t1.as_mut().unwrap().warn(doubt, &Progress::silent());
     click(&mut window, "with ODFs");
     click(&mut window, "Synthesize");
     click(&mut window, "Align and compare");
@@ -103,6 +105,7 @@ fn a_measured_scan_is_compared_and_corrected_beside_the_synthetic_one() {
     screenshot(&mut window, "undistort");
     let study = &window.state().shared.study;
     assert_eq!((&study.active().unwrap().name[..], study.versus), ("Corrected", Some(0)));
+    assert!(study.active().unwrap().results.as_ref().unwrap().provenance.warnings.contains(&doubt.to_owned()));
     assert!(study.scene(study.active).layers.iter().any(|layer| layer.role == Role::ColorFa && layer.look.visible));
 }
 

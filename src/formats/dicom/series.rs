@@ -60,6 +60,11 @@ impl Series {
     pub fn file(&self) -> &Path {
         &self.frames.iter().min_by_key(|frame| &frame.kind).unwrap_or(&self.frames[0]).file
     }
+
+    /// Whether a file is one of its own.
+    pub fn holds(&self, file: &Path) -> bool {
+        self.frames.iter().any(|frame| super::choice::is_same_name(&frame.file, file))
+    }
 }
 
 impl std::fmt::Display for Series {

@@ -12,6 +12,7 @@ use crate::error::Result;
 use crate::formats::tests::{damage, damaged, seeded};
 use crate::formats::{DwiFiles, ImageFile};
 use crate::progress::Progress;
+use crate::study::{Change, Opened, Study};
 
 /// A data set: each element's VR and value.
 #[derive(Clone)]
@@ -325,6 +326,32 @@ fn identifiers_tell_people_and_visits_apart_and_are_never_shown() {
         assert_eq!(own.is_another_person(&other), is_another_person, "{text}");
         assert_eq!(other.is_another_visit(&own), is_another_visit, "{text}");
     }
+}
+
+#[test]
+fn a_caption_gives_the_patient_the_date_and_the_series() {
+    let caption_of =
+        |texts: &[(Tag, &str)]| super::caption(folder_of_series(&[series(4, "T1", texts)]).path()).unwrap();
+    let tagged = [(tags::PATIENT_ID, "71"), (tags::PATIENT_NAME, "Roe^Jane^^"), (tags::STUDY_DATE, "20200131")];
+    assert_eq!(caption_of(&tagged), ["Roe Jane, 71", "2020-01-31, series 4: T1"]);
+    assert_eq!(caption_of(&[]), ["series 4: T1"]);
+}
+
+#[test]
+fn two_patients_series_are_never_opened_together() {
+    let progress = Progress::silent();
+    let folders = ["71", "71", "72"].map(|id| folder_of_series(&[series(1, "T1", &[(tags::PATIENT_ID, id)])]));
+    let [own, again, other] = folders.each_ref().map(|folder| folder.path().to_owned());
+    let mut study = Study::default();
+    assert!(Opened::read(&[own.clone(), again], &study, &progress).is_ok());
+    let refusal = Opened::read(&[own.clone(), other.clone()], &study, &progress).err().unwrap();
+    assert!(refusal.to_string().contains("not of the same person"), "{refusal}");
+
+    // With its T1w given up, a study is joined and not replaced.
+    study.apply(Change::Open(Opened::read(&[own.clone()], &study, &progress).unwrap().into()));
+    study.t1 = None;
+    assert!(Opened::read(&[own], &study, &progress).unwrap().stranger.is_none());
+    assert!(Opened::read(&[other], &study, &progress).unwrap().stranger.is_some());
 }
 
 #[test]
