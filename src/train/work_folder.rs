@@ -32,11 +32,14 @@ impl WorkFolder {
         if named.is_some() {
             return Ok(Self { path, lock: None });
         }
+        let taken = || Error::file(model, "another run is training this model; give each run its own output");
+        Self::claim(path)?.ok_or_else(taken)
+    }
+
+    /// Takes a folder of the program's own choosing. `None` if another run has it.
+    pub fn claim(path: PathBuf) -> Result<Option<Self>> {
         create_private_folder(&path)?;
-        match Lock::if_free(&path.join("training.lock"))? {
-            Some(lock) => Ok(Self { path, lock: Some(lock) }),
-            None => Err(Error::file(model, "another run is training this model; give each run its own output")),
-        }
+        Ok(Lock::if_free(&path.join("training.lock"))?.map(|lock| Self { path, lock: Some(lock) }))
     }
 
     /// Where it is.

@@ -136,6 +136,8 @@ fn fine_tuning_runs_from_picking_a_pair_to_using_the_model() {
         shows(&window, "Training has finished") && shows(&window, "only one pair") && shows(&window, "after (step")
     );
 
+    assert!(!folder.path().join("work").exists(), "copies of the brains outlived the training");
+
     let kept = window.query_by_label_contains("after (step ").unwrap().value().unwrap();
     assert!(shows(
         &window,

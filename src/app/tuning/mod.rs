@@ -12,7 +12,6 @@ use egui::{DragValue, Ui};
 use super::command::{self, Commands};
 use super::job::Job;
 use super::picker::{Output, Purpose};
-use super::private::make_private;
 use super::status::Severity;
 use super::unsaved::Stake;
 use super::viewport::Graphics;
@@ -21,7 +20,9 @@ use super::{Shared, Tab};
 use crate::diffusion::Target;
 use crate::error::{Error, InFile};
 use crate::model::Model;
-use crate::train::{Config, Dataset, Holdout, Outcome, Recipe, Report, Size, Source, Training, checkpoints_in};
+use crate::train::{
+    Config, Dataset, Holdout, Outcome, Recipe, Report, Size, Source, Training, WorkFolder, checkpoints_in,
+};
 use monitor::Monitor;
 use scans::{Checked, Scans};
 
@@ -265,7 +266,8 @@ impl Tuning {
         let (work_folder, device, model) = (self.work_folder.clone(), shared.settings.device, shared.model.clone());
         (self.monitor, self.result, self.showing_alignment) = (Some(monitor), None, false);
         let work = move |progress: &_| {
-            make_private(&work_folder)?;
+            let claimed = WorkFolder::claim(work_folder.clone())?;
+            let claimed = claimed.ok_or_else(|| Error::failed("another window is training; wait for it to end"))?;
             let from = Some(model.map_or_else(Model::builtin, |model| Ok(Model::clone(&model)))?);
             let holdout = Holdout::Automatic;
             let training =
@@ -273,6 +275,7 @@ impl Tuning {
             let outcome = training.run(&observer, progress)?;
             if outcome.interruption.is_none() {
                 outcome.remove_checkpoints();
+                claimed.clean_up(progress);
             }
             Ok(Commands::of([Command::Trained(outcome.into())]))
         };

@@ -10,12 +10,11 @@ use super::Command;
 use crate::app::command::{self, Commands};
 use crate::app::job::Work;
 use crate::app::picker::Purpose;
-use crate::app::private::make_private;
 use crate::app::viewport::{Graphics, SceneKey, Viewport, pixel_size, to_glam};
 use crate::app::widgets::{AMBER, RED, hint, named};
 use crate::diffusion::{LogDomain, Origin};
 use crate::error::{Error, Result, plain_text};
-use crate::formats::{Content, ImageFile};
+use crate::formats::{Content, ImageFile, create_private_folder};
 use crate::model::Model;
 use crate::progress::Progress;
 use crate::register::POOR_ALIGNMENT;
@@ -227,7 +226,7 @@ impl Scans {
 pub fn simulate(work_folder: &Path) -> Work {
     let folder = work_folder.to_owned();
     Box::new(move |progress| {
-        make_private(&folder)?;
+        create_private_folder(&folder)?;
         let [t1, dwi] = write_simulated_pair(&folder.join("simulated"), progress)?;
         let source = Source { name: SIMULATED.to_owned(), t1: Some(t1), diffusion: vec![DiffusionSource::at(&dwi)] };
         Ok(Commands::of([Command::Add(vec![source])]))
@@ -248,7 +247,7 @@ pub fn check(source: Source, work_folder: &Path, model: Option<Arc<Model>>) -> W
 }
 
 fn prepare(source: &Source, folder: &Path, model: Option<&Model>, progress: &Progress) -> Result<Subject> {
-    make_private(folder)?;
+    create_private_folder(folder)?;
     let model = model.cloned().map_or_else(Model::builtin, Ok)?;
     let preparation = Preparation { anatomist: Anatomist::of(&model), correct_distortion: true, deconvolve: false };
     Cache { folder, preparation }.prepare(source, progress)?.load()
