@@ -47,6 +47,12 @@ impl Head {
         self.0.open_lesion(mask.as_ref(), &Progress::silent()).map_err(Error)?;
         Ok(self)
     }
+
+    /// Adds the same person's FLAIR, on any grid and in any pose, to help find lesions.
+    pub fn with_flair(mut self, flair: impl AsRef<Path>) -> Result<Self, Error> {
+        self.0.open_flair(flair.as_ref(), &Progress::silent()).map_err(Error)?;
+        Ok(self)
+    }
 }
 
 impl Model {
@@ -73,6 +79,12 @@ impl Options {
         Self(synth::Options { odfs, ..self.0 })
     }
 
+    /// Whether to use the FLAIR of the head's DICOM study or BIDS session unasked, as by default.
+    #[must_use]
+    pub fn find_flair(self, find: bool) -> Self {
+        Self(synth::Options { no_flair: !find, ..self.0 })
+    }
+
     /// Gives the results on cubic voxels of this size, from 0.25 to 20 mm.
     #[must_use]
     pub fn voxel_size_mm(self, size: f64) -> Self {
@@ -97,6 +109,12 @@ impl Synthesis {
     /// no diagnosis. `None` as for [`Self::tissue_at`].
     pub fn abnormality_at(&self, world_mm: [f64; 3]) -> Option<f32> {
         value_at(self.0.maps.abnormality.as_ref()?, world_mm)
+    }
+
+    /// The kind of lesion that a point is taken for, such as "cavity" or "oedema or gliosis". It is no diagnosis. `None`
+    /// where nothing is abnormal.
+    pub fn lesion_at(&self, world_mm: [f64; 3]) -> Option<&'static str> {
+        value_at(self.0.maps.lesion.as_ref()?, world_mm).map(diffusion::LesionKind::name)
     }
 
     /// What was doubtful about the scan. Show these to whoever looks at the result.

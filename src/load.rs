@@ -8,14 +8,14 @@ use crate::formats::{
     Content, Convention, ImageFile, Provenance, Values, map_named_by, read_text, without_image_extension,
 };
 use crate::progress::Progress;
-use crate::render::{ABNORMALITY_LAYERS, Data, Layer, Odfs, Role};
+use crate::render::{ABNORMALITY_LAYERS, Data, LESION_LAYER, Layer, Odfs, Role};
 
 /// The files to open for a path: those of a folder written by `synth`, `fit` or `batch`, or else the path itself.
 pub fn expand_result_folder(path: &Path) -> Vec<PathBuf> {
     let existing = |names: &[&str]| names.iter().filter_map(|name| map_in(path, name)).collect::<Vec<_>>();
     let candidates = [existing(&["tensor", "odf", "fod", "uncertainty"]), existing(&["fa", "md"])];
     match candidates.into_iter().find(|files| !files.is_empty()) {
-        Some(files) => [files, existing(&["tissue", "abnormality"])].concat(),
+        Some(files) => [files, existing(&["tissue", "abnormality", "lesion"])].concat(),
         None => vec![path.to_owned()],
     }
 }
@@ -90,6 +90,14 @@ pub fn layers_of(maps: &DiffusionMaps) -> Vec<Layer> {
     if let Some(map) = &maps.abnormality {
         layers
             .extend(ABNORMALITY_LAYERS.map(|(role, name)| Layer::new(name, role, Data::Map(map.clone()), maps.origin)));
+    }
+    if let Some(kinds) = &maps.lesion {
+        layers.push(Layer::new(
+            LESION_LAYER,
+            Role::Lesion,
+            Data::Map(kinds.map(|kind| kind.label()).into()),
+            maps.origin,
+        ));
     }
     layers
 }

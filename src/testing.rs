@@ -20,7 +20,17 @@ pub fn small_anatomy() -> Anatomy {
     let template_from_subject = Warp::from_affine(DAffine3::IDENTITY, grid);
     let t1 = BUILTIN.template.t1.resampled(grid);
     let shares = Some(t1.map(shares_at_level).into());
-    Anatomy { t1, mask, template_from_subject, fit, shares, abnormality: None, spacings: Default::default() }
+    Anatomy {
+        t1,
+        mask,
+        template_from_subject,
+        fit,
+        shares,
+        abnormality: None,
+        kinds: None,
+        has_seen_flair: false,
+        spacings: Default::default(),
+    }
 }
 
 pub fn sample_at_2_mm() -> Volume<f32> {

@@ -37,7 +37,11 @@ impl Inputs<'_> {
 
 impl Batch<'_> {
     pub(super) fn inputs<'a>(&self, t1: &'a Path) -> Result<Inputs<'a>> {
-        Ok(Inputs { t1, lesion_masks: lesion_masks_beside(t1)?, flair: flair_beside(t1).filter(|_| self.uses_flair) })
+        Ok(Inputs {
+            t1,
+            lesion_masks: lesion_masks_beside(t1)?,
+            flair: flair_beside(t1).filter(|_| !self.options.no_flair),
+        })
     }
 
     /// A file whose content has been dropped since the `earlier` run is taken to be what it was then.

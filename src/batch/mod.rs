@@ -28,8 +28,6 @@ pub struct Batch<'a> {
     pub model: &'a Model,
     pub options: Options,
     pub convention: Convention,
-    /// Whether a FLAIR beside a T1w is used.
-    pub uses_flair: bool,
     /// Only the scans of these sessions, without `ses-`; all if there are none.
     pub sessions: Vec<String>,
     /// Redo people who are finished.

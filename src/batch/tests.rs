@@ -35,7 +35,6 @@ impl Folders {
             model: &BUILTIN,
             options: Options { prior_only: true, voxel_size_mm: Some(voxel_size_mm), ..Options::default() },
             convention: Convention::default(),
-            uses_flair: true,
             sessions: Vec::new(),
             force: false,
         };
@@ -122,7 +121,9 @@ fn finished_results_outlive_whatever_does_not_replace_them_whole() {
 
     fs::write(folders.input("sub-a/ses-1/anat/sub-a_ses-1_FLAIR.nii"), "A new input").unwrap();
     assert_eq!(folders.batch(5.0).reason_to_process(&folders.person()), Some("the input changed"));
-    assert_eq!(Batch { uses_flair: false, ..folders.batch(5.0) }.reason_to_process(&folders.person()), None);
+    let mut without_flair = folders.batch(5.0);
+    without_flair.options.no_flair = true;
+    assert_eq!(without_flair.reason_to_process(&folders.person()), None);
 
     fs::remove_file(&t1).unwrap();
     fs::write(folders.input("sub-a/ses-2/anat/sub-a_ses-2_T1w.nii"), &content).unwrap();

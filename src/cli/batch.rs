@@ -110,7 +110,6 @@ impl Batch {
             model,
             options,
             convention: self.convention,
-            uses_flair: false,
             sessions,
             force: self.force,
         };

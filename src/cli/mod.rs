@@ -18,6 +18,7 @@ mod synth;
 mod terminal;
 mod track;
 mod train;
+mod train_lesions;
 mod undistort;
 
 use std::io::Write;

@@ -4,7 +4,7 @@ use super::Terminal;
 use super::output::{OutputFolder, within};
 use crate::diffusion::Origin;
 use crate::error::Result;
-use crate::formats::MapWriter;
+use crate::formats::{AxisCodes, MapWriter};
 use crate::model::Model;
 use crate::network::DeviceChoice;
 use crate::study::Scan;
@@ -25,9 +25,15 @@ pub struct Synth {
     /// A mask of a lesion, on any grid in the T1w's space, to use instead of looking for one
     #[arg(long, value_name = "MASK")]
     lesion: Option<PathBuf>,
+    /// The same person's FLAIR, on any grid, to help find lesions [default: that of its DICOM study or BIDS session]
+    #[arg(long, value_name = "FILE", conflicts_with = "no_flair")]
+    flair: Option<PathBuf>,
     /// The series to read from a DICOM folder
     #[arg(long, value_name = "NUMBER")]
     series: Option<u32>,
+    /// Where the axes of a scan with no sform or qform run to, such as RAS or LAS
+    #[arg(long, value_name = "CODES")]
+    orientation: Option<AxisCodes>,
 }
 
 /// The options that `synth` and `batch` share.
@@ -58,12 +64,16 @@ pub struct Network {
     /// Go on even if the image does not look like an adult human T1w
     #[arg(long)]
     no_checks: bool,
+    /// Do not use the FLAIR of the T1w's DICOM study or BIDS session
+    #[arg(long)]
+    no_flair: bool,
 }
 
 impl Network {
     pub fn options(&self) -> Options {
         Options {
             device: self.device,
+            no_flair: self.no_flair,
             screening: if self.no_checks { Screening::Warn } else { Screening::Refuse },
             ..Options::default()
         }
@@ -85,8 +95,10 @@ impl Synth {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let (progress, model_file) = (terminal.job(), &self.settings.network.model);
         progress.step("Reading the scan", 0.0)?;
-        let (scan, model) =
-            rayon::join(|| Scan::open(&self.t1, self.series, &progress), || Model::open(model_file.as_deref()));
+        let (scan, model) = rayon::join(
+            || Scan::open_oriented(&self.t1, self.series, self.orientation, &progress),
+            || Model::open(model_file.as_deref()),
+        );
         let (mut scan, model, options) = (scan?, model?, self.settings.options());
         if let Some(mask) = &self.mask {
             scan.open_mask(mask, &progress)?;
@@ -94,10 +106,14 @@ impl Synth {
         if let Some(lesion) = &self.lesion {
             scan.open_lesion(lesion, &progress)?;
         }
+        if let Some(flair) = &self.flair {
+            scan.open_flair(flair, &progress)?;
+        }
         let names = MapWriter::file_names(&options.targets(&model)?, Origin::Synthetic);
-        let destination = self
-            .output
-            .destination(&names, [&self.t1].into_iter().chain(&self.mask).chain(&self.lesion).chain(model_file))?;
+        let destination = self.output.destination(
+            &names,
+            [&self.t1].into_iter().chain(&self.mask).chain(&self.lesion).chain(&self.flair).chain(model_file),
+        )?;
 
         let results = scan.synthesize(&model, &options, &progress.part(0.05, 0.8))?;
         // Writing needs the memory.

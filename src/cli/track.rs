@@ -7,7 +7,7 @@ use super::Terminal;
 use crate::diffusion::DiffusionMaps;
 use crate::error::{Error, InFile, Result};
 use crate::formats::{
-    Convention, Destination, StreamlineWriter, TractFormat, read_lesion, read_scalar, write_streamlines,
+    Convention, Destination, LesionMask, StreamlineWriter, TractFormat, read_scalar, write_streamlines,
 };
 use crate::model::{Model, standard_template};
 use crate::progress::Progress;
@@ -74,7 +74,7 @@ impl Track {
         }
         let bundles = self.bundles();
         let outputs = self.outputs(&bundles, &inputs)?;
-        let lesion = self.lesion.as_ref().map(|path| read_lesion(path, &progress)).transpose()?;
+        let lesion = self.lesion.as_ref().map(|path| LesionMask::read(path, &progress)).transpose()?;
         // Tensors give the table its FA and MD, and place bundles better than ODFs or FODs do.
         let with_tensors = self.table.is_some() || (!bundles.is_empty() && inputs.tissue.is_none());
         let (mut maps, source) = inputs.read(self.convention, with_tensors, &progress.part(0.0, 0.2))?;

@@ -2,16 +2,17 @@ use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
 use super::Terminal;
+use super::train_lesions::Lesions;
 use crate::compare::figure;
 use crate::diffusion::Target;
 use crate::error::{Error, InFile, Result};
 use crate::formats::Destination;
 use crate::model::Model;
-use crate::network::DeviceChoice;
+use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
 use crate::train::{
-    Config, Dataset, DiffusionSource, Holdout, Recipe, Report, Scores, Size, Source, TissueTraining, Training, Update,
-    WorkFolder,
+    Config, Dataset, DiffusionSource, Holdout, LesionTraining, Recipe, Report, Scores, Size, Source, TissueTraining,
+    Training, Update, WorkFolder,
 };
 
 const STOPPED: &str = "Stopped. The same command with --resume continues from here.";
@@ -20,7 +21,7 @@ const STOPPED: &str = "Stopped. The same command with --resume continues from he
 #[derive(clap::Args)]
 pub struct Train {
     /// A BIDS folder with anat/*_T1w and dwi/*_dwi (or dwi/*_tensor) images
-    #[arg(required_unless_present = "pair")]
+    #[arg(required_unless_present_any = ["pair", "lesioned"])]
     dataset: Option<PathBuf>,
     /// The model file to write
     #[arg(short, long, value_name = "MODEL", required_unless_present_all = ["prepare_only", "work"])]
@@ -41,6 +42,8 @@ pub struct Train {
     /// Training steps for the tissue networks
     #[arg(long, value_name = "N", requires = "healthy", default_value_t = TissueTraining::USUAL_STEPS, value_parser = clap::builder::RangedU64ValueParser::<usize>::new().range(1..))]
     tissue_steps: usize,
+    #[command(flatten)]
+    lesions: Lesions,
     /// [default: ma-unet]
     #[arg(long, value_enum, value_name = "NAME")]
     recipe: Option<Recipe>,
@@ -90,6 +93,10 @@ pub struct Train {
 impl Train {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
+        let lesions = self.lesions.training(self.healthy.as_deref())?;
+        if let (Some(lesions), Some(output), None, []) = (&lesions, &self.output, &self.dataset, &self.pair[..]) {
+            return self.only_lesions(lesions, output, terminal, &progress);
+        }
         let training = self.training(&progress)?;
         let Some(output) = self.output.as_ref().filter(|_| !self.prepare_only) else {
             training.prepare(&progress)?;
@@ -103,6 +110,7 @@ impl Train {
         let mut inputs: Vec<&Path> = training.dataset.sources.iter().flat_map(Source::files).collect();
         inputs.extend(self.from.iter().chain(&self.config).map(PathBuf::as_path));
         inputs.extend(training.tissue.iter().flat_map(|tissue| &tissue.heads).map(PathBuf::as_path));
+        inputs.extend(lesions.iter().flat_map(LesionTraining::paths));
         let destination = Destination::of_file(output, &inputs, self.force)?;
         let save = |model: &Model| destination.write_file(output, |path| model.save(path));
         let work_folder = WorkFolder::open(self.work.as_deref(), output)?;
@@ -136,7 +144,10 @@ impl Train {
                 };
                 return Err(Error::Failed(format!("{error}. {kept}")));
             }
-            None => save(&outcome.model)?,
+            None => match &lesions {
+                Some(lesions) => save(&self.with_lesion_network(lesions, &outcome.model, &work_folder, &progress)?)?,
+                None => save(&outcome.model)?,
+            },
         }
         outcome.remove_checkpoints();
         work_folder.clean_up(&progress);
@@ -151,6 +162,41 @@ impl Train {
             .filter(|report| report.after.is_some())
             .try_for_each(|report| terminal.print(table(report)))?;
         terminal.print_path(output)
+    }
+
+    /// With no pairs, everything but the lesion network stays as it is.
+    fn only_lesions(
+        &self,
+        lesions: &LesionTraining,
+        output: &Path,
+        terminal: &Terminal,
+        progress: &Progress,
+    ) -> Result<()> {
+        let inputs: Vec<&Path> = lesions.paths().chain(self.from.as_deref()).collect();
+        let destination = Destination::of_file(output, &inputs, self.force)?;
+        let work_folder = WorkFolder::open(self.work.as_deref(), output)?;
+        let model = self.with_lesion_network(lesions, &Model::open(self.from.as_deref())?, &work_folder, progress)?;
+        destination.write_file(output, |path| model.save(path))?;
+        work_folder.clean_up(progress);
+        if self.json {
+            let record = model.tissue.as_ref().and_then(|tissue| Some(&tissue.lesions.as_ref()?.record));
+            return terminal.print_json(&serde_json::json!({ "lesions": record }));
+        }
+        terminal.print_path(output)
+    }
+
+    fn with_lesion_network(
+        &self,
+        lesions: &LesionTraining,
+        model: &Model,
+        work: &WorkFolder,
+        progress: &Progress,
+    ) -> Result<Model> {
+        let model = lesions.run(model, work.path(), &mut Compute::new(self.device)?, progress);
+        if matches!(model, Err(Error::Cancelled)) {
+            progress.note(STOPPED);
+        }
+        model
     }
 
     fn training(&self, progress: &Progress) -> Result<Training> {

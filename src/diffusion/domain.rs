@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::{LogDomain, LogOdf, LogTensor, Manifold, Odf, REFERENCE_DIFFUSIVITY, Target, Tensor, isotropic};
+use super::{
+    GFA_PER_FA, LogDomain, LogOdf, LogTensor, Manifold, Odf, REFERENCE_DIFFUSIVITY, Target, Tensor, isotropic,
+};
 use crate::volume::Channels;
 
 /// In each, zero is isotropic tissue and real values are of the order of one.
@@ -108,6 +110,33 @@ impl Domain {
             self.encode(&isotropic::<LogOdf>(diffusivity).0, encoded);
         } else {
             self.encode(&isotropic::<LogTensor>(diffusivity).0, encoded);
+        }
+    }
+
+    /// Gives a value a lower anisotropy, from its own on FA's scale, and perhaps another mean diffusivity. Its directions stay.
+    pub fn reshape(self, value: &mut [f32], anisotropy: impl Fn(f32) -> f32, diffusivity: Option<f32>) {
+        let tensor = |value: &[f32]| bytemuck::cast_slice::<f32, LogTensor>(value)[0];
+        let own = match self {
+            Self::LogTensor => tensor(value).exp().md(),
+            Self::FlatTensor => Self::decode_flat_tensor(&tensor(value).0).md().max(Tensor::MIN_DIFFUSIVITY),
+            Self::LogMd => REFERENCE_DIFFUSIVITY * value[0].exp(),
+            Self::Fa | Self::LogOdf | Self::FlatOdf => REFERENCE_DIFFUSIVITY,
+        };
+        let norm = |value: &[f32]| value.iter().map(|channel| channel * channel).sum::<f32>().sqrt();
+        let fa = match self.target() {
+            Target::Tensor => {
+                value.copy_from_slice(&tensor(value).anisotropic_part().0);
+                self.anisotropy_slope() * norm(value)
+            }
+            Target::Odf => self.anisotropy_slope() * norm(value) / GFA_PER_FA,
+            Target::Fa => value[0].abs(),
+            Target::Md => 0.0,
+        };
+        let gain = if fa > 0.0 { (anisotropy(fa) / fa).min(1.0) } else { 0.0 };
+        let mut round = vec![0.0; value.len()];
+        self.encode_isotropic(diffusivity.unwrap_or(own), &mut round);
+        for (channel, round) in value.iter_mut().zip(round) {
+            *channel = gain * *channel + round;
         }
     }
 

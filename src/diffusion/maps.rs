@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Fods, Manifold, Odf, Shares, Target, Tensor};
+use super::{Fods, LesionKind, Manifold, Odf, Shares, Target, Tensor};
 use crate::volume::statistics::quantile;
 use crate::volume::{Channels, Field, Support, Volume};
 
@@ -37,6 +37,8 @@ pub struct DiffusionMaps {
     pub tissue: Option<Arc<Field<Shares>>>,
     /// From 0 to 1: how unlike a healthy brain this one is.
     pub abnormality: Option<Arc<Field<f32>>>,
+    /// The kind of each voxel that is abnormal, on a support of its own.
+    pub lesion: Option<Arc<Field<LesionKind>>>,
 }
 
 impl DiffusionMaps {
@@ -52,6 +54,7 @@ impl DiffusionMaps {
             uncertainty: None,
             tissue: None,
             abnormality: None,
+            lesion: None,
         }
     }
 

@@ -10,6 +10,7 @@ mod fan;
 mod fod;
 mod fod_field;
 mod gaps;
+mod lesion;
 mod manifold;
 mod maps;
 pub mod metrics;
@@ -31,6 +32,7 @@ pub use eigen::Eigen;
 pub use fan::{Fan, Recurrence};
 pub use fod::{Fod, Peak, Peaks};
 pub use fod_field::Fods;
+pub use lesion::{KindShares, LesionKind};
 pub use manifold::{Deformation, LogDomain, Manifold, Target};
 pub use maps::{
     DiffusionMaps, Origin, SYNTHETIC_NOTICE, at_usual_b, odf_contrast, tissue_contrast, white_matter_contrast,

@@ -79,21 +79,18 @@ impl ImageFile {
     }
 
     /// The best original T2-FLAIR of the same patient and visit, in the DICOM folder that a T1w came from.
-    pub fn open_flair_beside(t1: &Self, progress: &Progress) -> Result<Option<Self>> {
-        let Some(visit) = &t1.identity else { return Ok(None) };
-        let flairs = dicom::flairs_of_visit(&t1.path, visit)?;
-        for series in flairs.into_iter().filter(|series| Some(series.number) != t1.series) {
+    pub fn open_flair_beside(t1: &Path, visit: &Identity, progress: &Progress) -> Result<Option<Self>> {
+        for series in dicom::flairs_of_visit(t1, visit)? {
             let number = series.number;
             let listed = series.to_string();
-            match Self::from_series(series, &t1.path, progress) {
+            match Self::from_series(series, t1, progress) {
                 Ok(flair) => {
                     progress.note(format!("Taking as the FLAIR series {listed}"));
                     return Ok(Some(flair));
                 }
                 // Nobody asked for this series, so its faults must not stop the T1w's job.
                 Err(error) => {
-                    progress
-                        .warn_about(&t1.path, format!("the FLAIR of series {number} is not used: {}", error.cause()));
+                    progress.warn_about(t1, format!("the FLAIR of series {number} is not used: {}", error.cause()));
                 }
             }
         }

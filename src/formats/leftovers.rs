@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use super::{Destination, ImageFile, gzip, read_text};
 use crate::progress::Progress;
 
-const MAPS: [&str; 14] = [
+const MAPS: [&str; 15] = [
     "tensor",
     "fa",
     "md",
@@ -21,6 +21,7 @@ const MAPS: [&str; 14] = [
     "uncertainty",
     "tissue",
     "abnormality",
+    "lesion",
 ];
 /// Scans that a run writes beside its maps, each with what describes it. One that is the next run's input keeps both.
 const SCANS: [[&str; 2]; 2] = [["dwi", "displacement"], ["simulated_T1w", "simulated_lesion_mask"]];

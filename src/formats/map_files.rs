@@ -15,8 +15,8 @@ use super::staging::Staged;
 use super::terms::Terms;
 use super::{Convention, Destination, Provenance, without_image_extension};
 use crate::diffusion::{
-    Density, DiffusionMaps, Dwi, Eigen, Fod, Fods, Gradient, Manifold, Odf, Origin, SYNTHETIC_NOTICE, Shares, Target,
-    Tensor,
+    Density, DiffusionMaps, Dwi, Eigen, Fod, Fods, Gradient, LesionKind, Manifold, Odf, Origin, SYNTHETIC_NOTICE,
+    Shares, Target, Tensor,
 };
 use crate::error::{Error, Result};
 use crate::progress::Progress;
@@ -98,7 +98,7 @@ impl MapWriter {
             Target::Md => &["md"],
         });
         let from_t1: &[&str] =
-            if origin == Origin::Synthetic { &["uncertainty", "tissue", "abnormality"] } else { &[] };
+            if origin == Origin::Synthetic { &["uncertainty", "tissue", "abnormality", "lesion"] } else { &[] };
         Self::names_of(maps.chain(&["mask"]).chain(from_t1))
     }
 
@@ -184,6 +184,9 @@ impl MapWriter {
                 self.scalar(name, meaning, map)?;
             }
         }
+        if let Some(kinds) = &maps.lesion {
+            self.lesion_kinds(kinds)?;
+        }
         if let Some(tissue) = &maps.tissue {
             self.tissue("tissue", tissue)?;
         }
@@ -200,6 +203,21 @@ impl MapWriter {
             self.fods("fod", fods)?;
         }
         progress.step("Writing the maps", 1.0)
+    }
+
+    fn lesion_kinds(&mut self, kinds: &Field<LesionKind>) -> Result<()> {
+        let path = |extension| self.destination.folder().join(format!("{}.{extension}", self.naming.stem("lesion")));
+        // Masks that took hours to draw have this name too.
+        if path("nii.gz").exists() && !path("json").exists() {
+            return Err(Error::file(
+                &path("nii.gz"),
+                "this is no result of dtisynth, so it is not replaced; rename or move it",
+            ));
+        }
+        let labels = LesionKind::ALL.map(|kind| format!("{} {}", kind.label(), kind.name()));
+        let meaning = format!("The kind of what is abnormal: {}", labels.join(", "));
+        let image = Image::new("lesion", &meaning, Content::Scalar, &kinds.support, 1);
+        self.image(Image { storage: Storage::Byte, ..image }, &|slot, _| kinds.values[slot].label())
     }
 
     fn tensor_measures(&mut self, tensors: &Field<Tensor>) -> Result<()> {

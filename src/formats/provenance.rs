@@ -28,6 +28,8 @@ pub struct Provenance {
     /// The earlier models that give the same maps, where fine-tuning left a kind of data as it was.
     pub made_by: BTreeMap<Target, String>,
     pub warnings: Vec<String>,
+    /// Whether a FLAIR helped to find the lesions.
+    pub has_seen_flair: bool,
     /// For maps that were fitted to a diffusion scan.
     pub fit: Option<FitRecord>,
     /// Whether that scan was warped to synthetic maps, and so is no fair reference for them.
@@ -114,7 +116,12 @@ impl Provenance {
             }
             "mask" if is_from_t1 => "The brain in the T1w, as it was found or given",
             "tissue" if is_from_t1 => "Segmented from the T1w by a neural network",
-            "abnormality" if is_from_t1 => "Outlined in the T1w by a neural network, unless a lesion mask was given",
+            "abnormality" | "lesion" if is_from_t1 && self.has_seen_flair => {
+                "Outlined in the T1w and the FLAIR by a neural network, unless a lesion mask was given"
+            }
+            "abnormality" | "lesion" if is_from_t1 => {
+                "Outlined in the T1w by a neural network, unless a lesion mask was given"
+            }
             _ => &self.method,
         };
         if is_fitted && self.registered_to_synthetic {

@@ -13,12 +13,10 @@ use crate::formats::archive::{Archive, ArchiveWriter, Block, Kind};
 use crate::formats::write_atomically;
 use crate::network::Generator;
 use crate::register::Template;
-use crate::tissue::{Task, TissueModel};
+use crate::tissue::{LesionNetwork, Task, TissueModel};
 use crate::volume::{Grid, Spacings, Support, Volume};
 
-pub const KIND: Kind = Kind { name: "dtisynth model", version: 2 };
-/// A model with no tissue networks, on the usual grids, is still written as this, so that the first release can read it.
-const FIRST_KIND: Kind = Kind { version: 1, ..KIND };
+pub const KIND: Kind = Kind { name: "dtisynth model", version: 3 };
 
 /// The prior is rounded to this many steps per unit: far finer than it is known, and it compresses to a quarter.
 const PRIOR_STEPS: f32 = 512.0;
@@ -40,10 +38,19 @@ struct Header {
     spacings: Spacings,
 }
 
-#[derive(Clone, Copy, Serialize, Deserialize)]
+#[derive(Serialize, Deserialize)]
 struct StoredTissue {
     outline: Block,
     shares: Block,
+    /// From version 3.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    lesions: Option<StoredLesionNetwork>,
+}
+
+#[derive(Serialize, Deserialize)]
+struct StoredLesionNetwork {
+    weights: Block,
+    record: serde_json::Value,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -97,6 +104,10 @@ impl Model {
         let store = |tissue: &TissueModel| StoredTissue {
             outline: writer.add(&tissue.outline),
             shares: writer.add(&tissue.shares),
+            lesions: tissue.lesions.as_ref().map(|network| StoredLesionNetwork {
+                weights: writer.add(&network.weights),
+                record: network.record.clone(),
+            }),
         };
         let header = Header {
             tissue: self.tissue.as_deref().map(store),
@@ -106,8 +117,7 @@ impl Model {
             predictors,
             spacings: self.template.spacings,
         };
-        let is_as_first = self.tissue.is_none() && header.spacings.is_usual();
-        writer.finish(if is_as_first { FIRST_KIND } else { KIND }, &header, flate2::Compression::default())
+        writer.finish(KIND, &header, flate2::Compression::default())
     }
 
     pub fn from_bytes(bytes: &[u8], name: &str) -> Result<Self> {
@@ -124,9 +134,15 @@ impl Model {
             Ok(weights)
         };
         let weights_of = |generator: Generator, block: Block| numbers(generator.plan.parameter_count(), block);
+        let load_lesions = |stored: StoredLesionNetwork| -> Result<_> {
+            Ok(LesionNetwork { weights: weights_of(Task::Lesions.generator(), stored.weights)?, record: stored.record })
+        };
         let load_tissue = |stored: StoredTissue| -> Result<_> {
-            let outline = weights_of(Task::Outline.generator(), stored.outline)?;
-            Ok(Arc::new(TissueModel { outline, shares: weights_of(Task::Shares.generator(), stored.shares)? }))
+            Ok(Arc::new(TissueModel {
+                outline: weights_of(Task::Outline.generator(), stored.outline)?,
+                shares: weights_of(Task::Shares.generator(), stored.shares)?,
+                lesions: stored.lesions.map(load_lesions).transpose()?,
+            }))
         };
         let load = |stored: &StoredPredictor| {
             let design = stored.design;
@@ -230,6 +246,24 @@ mod tests {
             assert!(a.design == b.design && a.weights == b.weights && a.prior == b.prior && a.reverse == b.reverse);
             assert_eq!(a.fibres, b.fibres);
         }
+    }
+
+    #[test]
+    fn a_model_of_version_2_opens_whole_and_gains_the_lesion_network() {
+        use sha2::{Digest, Sha256};
+        let builtin = Model::builtin().unwrap();
+        let mut released = builtin.clone();
+        Arc::make_mut(released.tissue.as_mut().unwrap()).lesions = None;
+        let mut bytes = released.to_bytes().unwrap();
+        bytes.truncate(bytes.len() - 32);
+        bytes[16] = 2;
+        bytes.extend(Sha256::digest(&bytes));
+
+        let file = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(file.path(), bytes).unwrap();
+        let opened = Model::open(Some(file.path())).unwrap();
+        assert!(opened.tissue.as_ref().unwrap().lesions.is_some());
+        assert!(opened.tissue == builtin.tissue);
     }
 
     #[test]

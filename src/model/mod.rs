@@ -172,7 +172,17 @@ impl Model {
     pub fn open(path: Option<&Path>) -> Result<Self> {
         let Some(path) = path.filter(|path| *path != Path::new("builtin")) else { return Self::builtin() };
         let name = path.file_name().unwrap_or_default().to_string_lossy();
-        Self::from_bytes(&archive::read_file(path, file::KIND)?, &name).in_file(path)
+        let mut model = Self::from_bytes(&archive::read_file(path, file::KIND)?, &name).in_file(path)?;
+        model.borrow_lesion_network()?;
+        Ok(model)
+    }
+
+    /// Tissue networks that know only painted lesions miss real ones, so they get the built-in model's help.
+    pub fn borrow_lesion_network(&mut self) -> Result<()> {
+        if let Some(tissue) = self.tissue.as_mut().filter(|tissue| tissue.lesions.is_none()) {
+            Arc::make_mut(tissue).lesions = Self::builtin()?.tissue.and_then(|builtin| builtin.lesions.clone());
+        }
+        Ok(())
     }
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::intensity::{FLUID, standardised};
 use super::{Placement, Warp};
-use crate::diffusion::Shares;
+use crate::diffusion::{LesionKind, Shares};
 use crate::error::{Error, Result, fail};
 use crate::progress::Progress;
 use crate::volume::statistics::quantile;
@@ -34,6 +34,10 @@ pub struct Anatomy {
     pub shares: Option<Arc<Volume<Shares>>>,
     /// From 0 to 1. From those networks, or from the user's mask of a lesion.
     pub abnormality: Option<Volume<f32>>,
+    /// Of what is abnormal. Training has no need of them, and does not keep them.
+    pub kinds: Option<Volume<Option<LesionKind>>>,
+    /// Whether a FLAIR helped to find them.
+    pub has_seen_flair: bool,
     pub spacings: Spacings,
 }
 
@@ -100,8 +104,18 @@ impl Anatomy {
         };
         let t1 = standardised(&head.resampled(mask.grid), &rough_warp.pull(&template.t1, mask.grid), &mask);
         let (template_from_subject, fit) =
-            placement.warp(&t1, &mask.dilated(2), template, &progress.part(0.55, 1.0))?;
-        Ok(Self { t1, mask, template_from_subject, fit, shares: None, abnormality: None, spacings: template.spacings })
+            placement.warp(&t1, &mask.dilated(2), &[], template, &progress.part(0.55, 1.0))?;
+        Ok(Self {
+            t1,
+            mask,
+            template_from_subject,
+            fit,
+            shares: None,
+            abnormality: None,
+            kinds: None,
+            has_seen_flair: false,
+            spacings: template.spacings,
+        })
     }
 
     /// The user's brain mask, on the grid that an anatomy with it has.

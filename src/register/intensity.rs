@@ -39,14 +39,19 @@ pub struct Levelling {
 
 const LEVELS: [f32; 4] = [0.0, FLUID, GREY, WHITE];
 
+/// The degree of the polynomial that stands for a bias field.
+#[derive(Clone, Copy)]
+pub enum Shading {
+    /// It follows any coil, and also a large lesion that is not masked out.
+    Flexible = 4,
+    /// It leaves some shading, and a lesion as dark or bright as it is.
+    Stiff = 2,
+}
+
 impl Levelling {
     /// `expected` is the template warped onto the same grid, of about 2 mm. Only the voxels of `brain` count.
-    pub fn fit(t1: &Volume<f32>, expected: &Volume<f32>, brain: &Volume<bool>) -> Self {
-        let bias = bias_field(t1, &expected.zip(brain, |level, inside| if inside { level } else { 0.0 }));
-        // A polynomial runs wild outside the brain that it was fitted in.
-        let within = bias.within(&brain.resampled_nearest(bias.grid, false));
-        let [low, high] = [0.005, 0.995].map(|share| quantile(within.clone(), share).max(f32::MIN_POSITIVE));
-        let bias = bias.map(|gain| gain.max(0.9 * low).min(1.1 * high));
+    pub fn fit(t1: &Volume<f32>, expected: &Volume<f32>, brain: &Volume<bool>, shading: Shading) -> Self {
+        let bias = bias_within(t1, expected, brain, shading);
         let even = without_bias(t1, &bias);
         // The rim may hold bone, or the zeros around a stripped brain.
         let deep = brain.eroded(2);
@@ -69,7 +74,21 @@ impl Levelling {
     }
 }
 
-fn without_bias(t1: &Volume<f32>, bias: &Volume<f32>) -> Volume<f32> {
+/// The bias field of the voxels in `brain`.
+pub(super) fn bias_within(
+    scan: &Volume<f32>,
+    expected: &Volume<f32>,
+    brain: &Volume<bool>,
+    shading: Shading,
+) -> Volume<f32> {
+    let bias = bias_field(scan, &expected.zip(brain, |level, inside| if inside { level } else { 0.0 }), shading);
+    // A polynomial runs wild outside the brain that it was fitted in.
+    let within = bias.within(&brain.resampled_nearest(bias.grid, false));
+    let [low, high] = [0.005, 0.995].map(|share| quantile(within.clone(), share).max(f32::MIN_POSITIVE));
+    bias.map(|gain| gain.max(0.9 * low).min(1.1 * high))
+}
+
+pub(super) fn without_bias(t1: &Volume<f32>, bias: &Volume<f32>) -> Volume<f32> {
     let bias_from_voxel = bias.grid.voxel_from(&t1.grid);
     Volume::from_fn(t1.grid, |index, voxel| {
         t1.data[index] / bias.sample_clamped(bias_from_voxel.transform_point3(voxel))
@@ -91,7 +110,7 @@ pub fn roughly_flattened(head: &Volume<f32>) -> Volume<f32> {
 /// Removes the bias field, then maps fluid, grey and white matter to the template's levels.
 /// `expected` is the template warped onto the same grid.
 pub fn standardised(t1: &Volume<f32>, expected: &Volume<f32>, mask: &Volume<bool>) -> Volume<f32> {
-    let even = without_bias(t1, &bias_field(t1, expected));
+    let even = without_bias(t1, &bias_field(t1, expected, Shading::Flexible));
     let level = |low: f32, high: f32, share: f32| {
         let sample =
             (0..even.data.len()).step_by(7).filter(|&i| mask.data[i] && (low..high).contains(&expected.data[i]));
@@ -112,16 +131,18 @@ pub fn standardised(t1: &Volume<f32>, expected: &Volume<f32>, mask: &Volume<bool
 
 /// Fits log(t1) as a smooth polynomial in space plus a curve in log(expected), which takes up the difference in
 /// contrast, and gives the polynomial's exponential on a coarse grid. Outliers are reweighted away.
-fn bias_field(t1: &Volume<f32>, expected: &Volume<f32>) -> Volume<f32> {
+fn bias_field(t1: &Volume<f32>, expected: &Volume<f32>, shading: Shading) -> Volume<f32> {
     const SAMPLES: usize = 20_000;
     const CONTRAST_TERMS: usize = 2;
     let coarse = t1.grid.with_spacing(4.0);
     let tissue: Vec<usize> = (0..t1.data.len()).filter(|&i| expected.data[i] > 0.7 && t1.data[i] > 0.0).collect();
     let chosen: Vec<usize> = tissue.iter().copied().step_by(tissue.len() / SAMPLES + 1).collect();
-    let terms = polynomial_terms(&t1.grid, Vec3::ZERO).len();
+    let terms = polynomial_terms(&t1.grid, shading as i32, Vec3::ZERO).len();
     let rows = chosen.iter().flat_map(|&index| {
         let contrast = f64::from(expected.data[index].ln());
-        polynomial_terms(&t1.grid, t1.grid.point(index)).into_iter().chain([contrast, contrast * contrast])
+        polynomial_terms(&t1.grid, shading as i32, t1.grid.point(index))
+            .into_iter()
+            .chain([contrast, contrast * contrast])
     });
     // A column per sample.
     let design = DMatrix::from_iterator(terms + CONTRAST_TERMS, chosen.len(), rows);
@@ -144,19 +165,18 @@ fn bias_field(t1: &Volume<f32>, expected: &Volume<f32>) -> Volume<f32> {
     }
     let fine_from_coarse = t1.grid.voxel_from(&coarse);
     Volume::from_fn(coarse, |_, voxel| {
-        let values = polynomial_terms(&t1.grid, fine_from_coarse.transform_point3(voxel));
+        let values = polynomial_terms(&t1.grid, shading as i32, fine_from_coarse.transform_point3(voxel));
         values.iter().zip(&solution).map(|(term, amount)| term * amount).sum::<f64>().exp() as f32
     })
 }
 
-/// The monomials up to degree 4 in coordinates that span −1 to 1 over the grid; the constant comes first.
-fn polynomial_terms(grid: &Grid, voxel: Vec3) -> Vec<f64> {
-    const DEGREE: i32 = 4;
+/// The monomials up to a degree, in coordinates that span −1 to 1 over the grid; the constant comes first.
+fn polynomial_terms(grid: &Grid, degree: i32, voxel: Vec3) -> Vec<f64> {
     let point = (2.0 * (voxel + 0.5) / Vec3::from(grid.dims.map(|n| n as f32)) - 1.0).as_dvec3();
     let mut terms = Vec::with_capacity(35);
-    for i in 0..=DEGREE {
-        for j in 0..=DEGREE - i {
-            terms.extend((0..=DEGREE - i - j).map(|k| point.x.powi(i) * point.y.powi(j) * point.z.powi(k)));
+    for i in 0..=degree {
+        for j in 0..=degree - i {
+            terms.extend((0..=degree - i - j).map(|k| point.x.powi(i) * point.y.powi(j) * point.z.powi(k)));
         }
     }
     terms

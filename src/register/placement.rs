@@ -1,13 +1,13 @@
 //! Laying the template over a raw head, roughly at first and then closely.
 
-use glam::{DAffine3, DVec3};
+use glam::{DAffine3, DMat3, DVec3};
 
-use super::intensity::{Levelling, roughly_flattened};
+use super::intensity::{Levelling, Shading, roughly_flattened};
 use super::linear::{Freedom, Level};
 use super::nonlinear::{Problem, Stage};
 use super::search::find_pose;
 use super::warp::centroid;
-use super::{Fit, Template, Warp};
+use super::{AlignedFlair, Fit, Mass, Template, Warp};
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::volume::statistics::{mean, otsu_threshold, quantile};
@@ -27,6 +27,9 @@ pub struct Placement {
     /// The scan at 2 mm.
     coarse: Volume<f32>,
 }
+
+/// The template is larger than nearly every real brain. At its own size it would start on the scalp.
+const USUAL_SCALE: f64 = 0.9;
 
 /// Stiff on purpose: a warp that follows every fold bends the deep tracts, and predicts their directions worse.
 const STAGES: [Stage; 2] = [
@@ -67,10 +70,25 @@ impl Placement {
         Volume::from_fn(grid, |_, voxel| self.view.contains(view_from_voxel.transform_point3(voxel)))
     }
 
+    /// The template's brain on the [`Self::search_box`], as far as it was scanned.
+    pub fn rough_brain(&self, template: &Template) -> Volume<bool> {
+        let grid = self.search_box;
+        self.rough_warp.pull(&template.brain, grid).zip(&self.in_view(grid), |brain, seen| brain > 0.5 && seen)
+    }
+
+    /// Lays a FLAIR over the scan, or says why it cannot be this person's FLAIR.
+    pub fn aligned_flair(&self, flair: &Volume<f32>, template: &Template) -> Result<AlignedFlair> {
+        let t1 =
+            self.stiff_levelling(&self.coarse, template).apply(&self.coarse.resampled_nearest(self.search_box, 0.0));
+        let flip = DAffine3::from_scale(DVec3::new(-1.0, 1.0, 1.0));
+        let mirror = self.subject_from_template * flip * self.subject_from_template.inverse();
+        AlignedFlair::find(flair, &t1, &self.rough_brain(template), mirror)
+    }
+
     /// How to bring the scan to the template's intensities. A `lesion`, on any grid, has no say in that.
     pub fn levelling(&self, template: &Template, lesion: Option<&Volume<f32>>) -> Levelling {
         let grid = self.search_box;
-        let mut brain = self.rough_warp.pull(&template.brain, grid).zip(&self.in_view(grid), |a, b| a > 0.5 && b);
+        let mut brain = self.rough_brain(template);
         if let Some(lesion) = lesion {
             let near = lesion.resampled(grid).map(|share| share > 0.2).dilated(1);
             let healthy = brain.zip(&near, |inside, near| inside && !near);
@@ -78,7 +96,14 @@ impl Placement {
                 brain = healthy;
             }
         }
-        Levelling::fit(&self.coarse.resampled_nearest(grid, 0.0), &self.rough_warp.pull(&template.t1, grid), &brain)
+        let t1 = self.coarse.resampled_nearest(grid, 0.0);
+        Levelling::fit(&t1, &self.rough_warp.pull(&template.t1, grid), &brain, Shading::Flexible)
+    }
+
+    /// For the lesion network, which must see a lesion as it is before anything is known of it. `t1` lies as this scan does.
+    pub fn stiff_levelling(&self, t1: &Volume<f32>, template: &Template) -> Levelling {
+        let expected = self.rough_warp.pull(&template.t1, self.search_box);
+        Levelling::fit(&t1.resampled(self.search_box), &expected, &self.rough_brain(template), Shading::Stiff)
     }
 
     /// Warps the template onto a brain with the template's intensities. Only the voxels of `matched` pull.
@@ -86,13 +111,15 @@ impl Placement {
         &self,
         brain: &Volume<f32>,
         matched: &Volume<bool>,
+        masses: &[Mass],
         template: &Template,
         progress: &Progress,
     ) -> Result<(Warp, Fit)> {
         let weights = matched.zip(&self.in_view(brain.grid), |matched, in_view| f32::from(matched && in_view));
         let problem = Problem { fixed: brain, weights: &weights, moving: &template.t1, direction: None };
         let start = Warp::from_affine(self.rough_warp.affine, brain.grid);
-        let (warp, correlation) = problem.solve(start, &STAGES, "Warping the template", progress)?;
+        let (warp, correlation) =
+            problem.solve_around(masses, template, start, &STAGES, "Warping the template", progress)?;
 
         let in_view = Warp::from_affine(self.subject_from_template, brain.grid)
             .pull(&self.coarse.map(|_| 1.0_f32), template.brain.grid.with_spacing(4.0));
@@ -110,9 +137,7 @@ impl Placement {
 /// Lays the template over the head. Only the template's brain and a thin rim are compared, so the scalp, face and
 /// neck, and whether there are any, make no difference.
 fn locate_brain(head: &Volume<f32>, template: &Template, progress: &Progress) -> Result<(Warp, f32)> {
-    /// The template is larger than nearly every real brain. At its own size it would start on the scalp.
-    const USUAL_SCALE: f64 = 0.9;
-    /// On a small child, so would that. A match below this is tried again from a smaller start.
+    /// On a small child, the usual scale too starts on the scalp. A match below this is tried again from a smaller start.
     const DOUBTFUL_MATCH: f64 = 0.62;
     const SMALL_SCALE: f64 = 0.77;
     const CLEAR_GAIN: f64 = 0.05;
@@ -140,8 +165,27 @@ fn locate_brain(head: &Volume<f32>, template: &Template, progress: &Progress) ->
     Ok((warp, correlation as f32))
 }
 
+/// Whether a head matches the template far better once it is turned by right angles, as when its header is wrong.
+pub fn is_turned(head: &Volume<f32>, template: &Template) -> bool {
+    const CLEAR_GAIN: f64 = 0.08;
+    let head = roughly_flattened(&head.resampled(head.grid.canonical().with_spacing(4.0)));
+    let grid = template.t1.grid.with_spacing(4.0);
+    let fixed = template.t1.resampled(grid);
+    let weights = template.brain.resampled(grid).map(|share| share > 0.1).as_weights();
+    let score = |turn: DMat3| {
+        let head = Volume { grid: head.grid.moved(DAffine3::from_mat3(turn)), data: head.data.clone() };
+        let level = Level::new(&fixed, &weights, &head, 8.0);
+        find_pose(&level, guess_brain_centre(&head), USUAL_SCALE, Freedom::Similarity).1
+    };
+    let axes = || DVec3::AXES.into_iter().flat_map(|axis| [axis, -axis]);
+    let pairs = axes().flat_map(|x| axes().map(move |y| DMat3::from_cols(x, y, x.cross(y))));
+    let mut turns = pairs.filter(|turn| turn.z_axis != DVec3::ZERO && *turn != DMat3::IDENTITY);
+    let as_stored = score(DMat3::IDENTITY);
+    turns.any(|turn| score(turn) > as_stored + CLEAR_GAIN)
+}
+
 /// The centre of the top of the head, as deep as a brain is tall.
-fn guess_brain_centre(head: &Volume<f32>) -> DVec3 {
+pub(super) fn guess_brain_centre(head: &Volume<f32>) -> DVec3 {
     const BRAIN_HEIGHT_MM: f32 = 130.0;
     let threshold = otsu_threshold(&head.data);
     let heights = Volume::from_fn(head.grid, |_, voxel| head.grid.world(voxel).z as f32);

@@ -2,7 +2,7 @@
 
 use glam::{Vec2, Vec3};
 
-use super::colour::{OUTLINE_COLOUR, TISSUE_COLOURS};
+use super::colour::{OUTLINE_COLOUR, TISSUE_COLOURS, kind_key};
 use super::glyphs::direction_colour;
 use super::{Camera, Layer, Role, Scene, ViewKind};
 
@@ -69,6 +69,9 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
     }
     if top_image.is_some_and(|layer| layer.role == Role::Tissue) {
         key.extend(TISSUE_COLOURS);
+    }
+    if top_image.is_some_and(|layer| layer.role == Role::Lesion) {
+        key.extend(crate::diffusion::LesionKind::ALL.map(kind_key));
     }
     if scene.drawn(kind).any(|layer| layer.role == Role::Outline && !layer.is_blank) {
         key.push(("Abnormal", OUTLINE_COLOUR));

@@ -3,7 +3,7 @@
 use glam::Vec3;
 use serde::{Deserialize, Serialize};
 
-use crate::diffusion::Shares;
+use crate::diffusion::{LesionKind, Shares};
 
 pub const OUTLINE_COLOUR: [u8; 3] = [255, 240, 90];
 /// In the order of [`Shares`].
@@ -13,6 +13,22 @@ pub const TISSUE_COLOURS: [(&str, [u8; 3]); 3] =
 pub fn tissue_colour(shares: Shares) -> Vec3 {
     let [fluid, grey, white] = TISSUE_COLOURS.map(|(_, colour)| Vec3::from(colour.map(f32::from)) / 255.0);
     shares.fluid * fluid + shares.grey * grey + shares.white * white
+}
+
+/// With a name that is short enough for a view's key.
+pub fn kind_key(kind: LesionKind) -> (&'static str, [u8; 3]) {
+    match kind {
+        LesionKind::Necrosis => ("Necrosis", [170, 90, 200]),
+        LesionKind::Oedema => ("Oedema", [70, 190, 150]),
+        LesionKind::Tumour => ("Tumour", [235, 100, 60]),
+        LesionKind::Cavity => ("Cavity", [80, 140, 240]),
+        LesionKind::Plaque => ("Plaque", [245, 170, 210]),
+        LesionKind::Unclassified => ("Unclassified", [200, 180, 120]),
+    }
+}
+
+pub fn kind_colour(kind: LesionKind) -> Vec3 {
+    Vec3::from(kind_key(kind).1.map(f32::from)) / 255.0
 }
 
 /// In the view's axes: from the upper left, in front.

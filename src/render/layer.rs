@@ -6,12 +6,12 @@ use std::sync::{Arc, OnceLock};
 use glam::{Mat3, Vec3};
 use serde::{Deserialize, Serialize};
 
-use super::colour::tissue_colour;
+use super::colour::{kind_colour, tissue_colour};
 use super::data::Measure;
 use super::slice_cache::SliceCache;
 use super::surface::Mesh;
 use super::{ColourMap, Data, Hull, Odfs};
-use crate::diffusion::{Fod, Origin};
+use crate::diffusion::{Fod, LesionKind, Origin};
 use crate::formats::map_named_by;
 use crate::tissue::ABNORMAL;
 use crate::volume::statistics::{otsu_threshold, quantile, robust_maximum};
@@ -39,6 +39,8 @@ pub enum Role {
     Map,
     /// Shares of fluid, grey and white matter
     Tissue,
+    /// The kind of each lesion
+    Lesion,
     ColorFa,
     Tensors,
     Odfs,
@@ -51,6 +53,9 @@ pub enum Role {
 
 /// The two ways of looking at a map of abnormality.
 pub const ABNORMALITY_LAYERS: [(Role, &str); 2] = [(Role::Abnormality, "Abnormality"), (Role::Outline, "Outline")];
+
+/// The name of the layer of [`Role::Lesion`].
+pub const LESION_LAYER: &str = "Lesion kinds";
 
 /// What the user may change about a layer.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -256,6 +261,7 @@ impl Layer {
         let scalar = || self.data.scalar(self.role.measure(), voxel).map(level);
         let texel = match (self.role, &self.data) {
             (_, Data::Tissue(shares)) => tissue_colour(shares.sample(voxel)?),
+            (Role::Lesion, data) => kind_colour(LesionKind::of_label(data.scalar(Measure::Value, voxel.round())?)?),
             (Role::ColorFa, data) => {
                 let direction = turn * data.direction(voxel)?;
                 direction.normalize_or_zero().abs() * level(direction.length()).clamp(0.0, 1.0)
@@ -284,6 +290,7 @@ impl Layer {
             Data::Odfs(_) => &[(Role::Gfa, "GFA"), (Role::Odfs, "ODF glyphs")],
             Data::Vectors(_) => &[(Role::ColorFa, name), (Role::Tensors, "Direction lines")],
             Data::Image(image) => match Role::of_scalar_file(name, image) {
+                Role::Map if origin == Origin::Synthetic && names_kinds(name, image) => &[(Role::Lesion, LESION_LAYER)],
                 Role::Abnormality => &ABNORMALITY_LAYERS,
                 Role::Uncertainty => &[(Role::Uncertainty, "Uncertainty")],
                 role => &[(role, name)],
@@ -295,6 +302,12 @@ impl Layer {
         };
         roles.iter().map(|&(role, name)| Self::new(name, role, data.clone(), origin)).collect()
     }
+}
+
+/// Whether one of our own images is a result's `lesion`, and no mask of ones that the window saved.
+fn names_kinds(name: &str, image: &Volume<f32>) -> bool {
+    let mut labels = image.data.iter().filter(|&&label| label != 0.0).peekable();
+    map_named_by(name) == "lesion" && (labels.peek().is_none() || labels.any(|&label| label > 1.0))
 }
 
 fn scalar_values(data: &Data) -> &[f32] {

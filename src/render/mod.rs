@@ -34,7 +34,7 @@ pub use colour::{ColourMap, OUTLINE_COLOUR};
 pub use data::{Data, Measure, Odfs};
 pub use draw_list::DrawList;
 pub use hull::Hull;
-pub use layer::{ABNORMALITY_LAYERS, GlyphShape, Layer, Look, Role};
+pub use layer::{ABNORMALITY_LAYERS, GlyphShape, LESION_LAYER, Layer, Look, Role};
 pub use picture::{PICTURE_SIDES, PictureView, draw_picture, paint, save_picture};
 pub use quality::quality_picture;
 pub use renderer::{Canvas, Renderer};

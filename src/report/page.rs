@@ -149,10 +149,12 @@ impl Page<'_> {
     /// `unlisted` more bundles are touched than the table has room for.
     fn footnote(&self, unlisted: usize) -> String {
         let mut text =
-            "“In lesion” is the share of a bundle's expected course that lies in abnormal tissue.".to_owned();
+            "“In lesion” is the share of a bundle's expected course that lies in abnormal tissue. FA and MD are \
+            means over that whole course."
+                .to_owned();
         if self.set.origin == Origin::Synthetic {
-            text += " Synthetic streamlines stop there by rule, so a bundle that is cut here may be intact in the \
-                person; and one that is found here has not been seen in them.";
+            text += " By rule, synthetic streamlines cross oedema and plaques and stop at any other lesion. So a \
+                bundle that is cut here may be intact in the person; and one that is found here has not been seen in them.";
         }
         text += " Streamlines are traced until there are enough, so their number measures no axons.";
         if unlisted > 0 {

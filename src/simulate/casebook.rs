@@ -2,10 +2,11 @@
 
 use glam::Vec3;
 use rand::RngExt;
+use rand::seq::IndexedRandom;
 
-use super::Point;
 use super::lesion::{Blob, Lesion, Loss, Plaques, Territory, Texture, Tumour};
 use super::noise::{Random, point_between, size_between, sometimes};
+use super::{Point, Shapes};
 
 /// Gives the healthy tissue at a place.
 pub type Probe<'a> = &'a dyn Fn(Vec3) -> Point;
@@ -28,6 +29,92 @@ pub fn lesions(probe: Probe, gadolinium: bool, random: &mut Random) -> Vec<Lesio
         _ => Lesion::Plaques(plaques(probe, random)),
     };
     (0..count).map(lesion).collect()
+}
+
+/// One lesion for the lesion network: more often a tumour that is hard to see, and in a real shape if there are any.
+pub fn clinical_lesion(probe: Probe, shapes: &Shapes, gadolinium: bool, random: &mut Random) -> Lesion {
+    let lot = if gadolinium && random.random_bool(0.4) { 99 } else { random.random_range(0..100) };
+    match lot {
+        0..26 => {
+            let mut stroke = old_stroke(probe, random);
+            if let Some(shape) = shapes.strokes.choose(random).filter(|_| random.random_bool(0.4)) {
+                stroke.scar_mm = stroke.scar_mm.min(0.3 * shape.radius_mm);
+                stroke.swelling_mm *= (shape.radius_mm / stroke.shape.radius_mm).min(1.0);
+                stroke.shape = Blob::of_shape(shape, random);
+                stroke.territory = Territory::Anywhere;
+                stroke.reach_mm = DEEP_MM;
+            }
+            Lesion::Loss(stroke.into())
+        }
+        26..30 => Lesion::Loss(resection(probe, random).into()),
+        30..38 => Lesion::Tumour(tumour(probe, gadolinium, random).into()),
+        38..64 => Lesion::Tumour(faint_tumour(probe, gadolinium, random).into()),
+        64..96 => Lesion::Plaques(visible_plaques(probe, shapes, random)),
+        _ => Lesion::Tumour(surface_mass(probe, gadolinium, random).into()),
+    }
+}
+
+/// As bright as cortex, which it swells and blurs. Some are mottled, as by bleeding.
+fn faint_tumour(probe: Probe, gadolinium: bool, random: &mut Random) -> Tumour {
+    let centre = search(probe, random, |place, point| point.truth.shares.fluid < 0.5 && place.z > -35.0);
+    let radius_mm = size_between(8.0, 26.0, random);
+    let spread_mm = random.random_range(0.0..14.0);
+    let core_level = random.random_range(0.66..0.86);
+    let aside = point_between([-0.5; 3], [0.5; 3], random) * spread_mm;
+    let mottling = if random.random_bool(0.25) { 0.06..0.14 } else { 0.01..0.05 };
+    Tumour {
+        core: Blob::new(centre, radius_mm, Vec3::ONE, 1.0, random).smoothed(0.8),
+        oedema: Blob::new(centre + aside, radius_mm + spread_mm, Vec3::new(0.9, 1.2, 1.0), 0.4, random),
+        core_level,
+        shell_level: if gadolinium && random.random_bool(0.7) { random.random_range(1.0..1.6) } else { core_level },
+        shell_mm: if random.random_bool(0.4) { random.random_range(2.0..9.0) } else { f32::INFINITY },
+        necrosis_level: random.random_range(0.5..0.75),
+        oedema_level: random.random_range(0.76..0.9),
+        edge_mm: random.random_range(2.0..5.0),
+        infiltration: random.random(),
+        swelling_mm: radius_mm * random.random_range(0.1..0.55),
+        texture: Texture::new(random.random_range(mottling), random),
+    }
+}
+
+/// A smooth mass that presses in from outside, as a meningioma or a schwannoma does; or a metastasis.
+fn surface_mass(probe: Probe, gadolinium: bool, random: &mut Random) -> Tumour {
+    let radius_mm = size_between(if gadolinium { 6.0 } else { 11.0 }, 22.0, random);
+    let centre = match random.random_range(0..10) {
+        // The angle between the pons and the cerebellum.
+        0..3 => on_either_side([14., -40., -44.], [28., -22., -26.], random),
+        3..8 => search(probe, random, |_, point| point.depth_mm < 0.8 * radius_mm),
+        _ => in_tissue(probe, random),
+    };
+    let level = if gadolinium { random.random_range(1.15..1.7) } else { random.random_range(0.62..0.82) };
+    let spread_mm = sometimes(0.4, 14.0, random) - 2.0;
+    Tumour {
+        core: Blob::new(centre, radius_mm, Vec3::ONE, 1.0, random).smoothed(0.4),
+        oedema: Blob::new(centre, radius_mm + spread_mm, Vec3::ONE, 1.0, random),
+        core_level: level,
+        shell_level: level,
+        shell_mm: if random.random_bool(0.25) { random.random_range(3.0..8.0) } else { f32::INFINITY },
+        necrosis_level: random.random_range(0.45..0.9),
+        oedema_level: random.random_range(0.7..0.88),
+        edge_mm: 2.0,
+        infiltration: 0.0,
+        swelling_mm: radius_mm * random.random_range(0.2..0.6),
+        texture: Texture::new(random.random_range(0.01..0.1), random),
+    }
+}
+
+/// None is as faint as the motor tract is in a healthy brain.
+fn visible_plaques(probe: Probe, shapes: &Shapes, random: &mut Random) -> Plaques {
+    const FAINTEST: f32 = 0.075;
+    let mut plaques = plaques(probe, random);
+    if let Some(shape) = shapes.plaques.choose(random).filter(|_| random.random_bool(0.6)) {
+        let darkness = size_between(0.09, 0.27, random);
+        plaques.spots = vec![(Blob::of_shape(shape, random), [darkness, sometimes(0.7, darkness, random)])];
+    }
+    for (_, [at_edge, _]) in &mut plaques.spots {
+        *at_edge = at_edge.max(FAINTEST);
+    }
+    plaques
 }
 
 /// An old stroke of the left middle cerebral artery, with nothing pushed or pulled.

@@ -47,9 +47,32 @@ pub const REACH_MM: f32 = 36.0;
 impl Head {
     /// Also gives what undoes the change of intensities.
     pub fn label(scan: &Volume<f32>, placement: &Placement, template: &Template) -> (Self, Levelling) {
+        let levelling = placement.levelling(template, None);
+        (Self::label_as_levelled(scan, &levelling, placement, template), levelling)
+    }
+
+    /// With the intensities that the lesion network will meet. `lesion` is the share of each voxel that one takes.
+    pub fn label_for_lesions(
+        scan: &Volume<f32>,
+        lesion: Option<&Volume<f32>>,
+        placement: &Placement,
+        template: &Template,
+    ) -> Self {
+        let mut head = Self::label_as_levelled(scan, &placement.levelling(template, lesion), placement, template);
+        let view = head.voxels.grid.moved(placement.subject_from_template());
+        let t1 = placement.stiff_levelling(scan, template).apply(&scan.resampled(view));
+        head.voxels.data.iter_mut().zip(t1.data).for_each(|(voxel, level)| voxel.t1 = level);
+        head.coarsened(super::KEPT_MM)
+    }
+
+    fn label_as_levelled(
+        scan: &Volume<f32>,
+        levelling: &Levelling,
+        placement: &Placement,
+        template: &Template,
+    ) -> Self {
         let subject_from_template = placement.subject_from_template();
         let grid = placement.lattice.covering(&outline_grid().moved(subject_from_template), 2);
-        let levelling = placement.levelling(template, None);
         let t1 = levelling.apply(&scan.resampled(grid));
         let warp = &placement.rough_warp;
         let smooth = t1.blurred_mm(0.5);
@@ -71,12 +94,19 @@ impl Head {
         }
         voxels.grid = grid.moved(subject_from_template.inverse());
         surroundings.grid = coarse.moved(subject_from_template.inverse());
-        (Self { voxels, surroundings }, levelling)
+        Self { voxels, surroundings }
     }
 
     /// The scan's own voxels, in the template's affine space.
     pub fn grid(&self) -> &Grid {
         &self.voxels.grid
+    }
+
+    /// The T1w at a place in the template's millimetres, and how far that lies below the brain mask's surface.
+    pub(super) fn level_and_depth_mm(&self, place: Vec3) -> (f32, f32) {
+        let voxel = self.voxels.sample_clamped(self.voxels.grid.voxel_at(place.as_dvec3()));
+        let around = self.surroundings.sample_clamped(self.surroundings.grid.voxel_at(place.as_dvec3()));
+        (voxel.t1, around.depth_mm)
     }
 
     /// The same head in larger voxels, from which coarse images can be drawn with no aliasing.
@@ -168,12 +198,7 @@ fn distance_to_temporal_horns(template_from_subject: &Warp, template: &Template,
     let position = template_from_subject.voxel_map(&grid, &template.t1.grid);
     Volume::from_fn(grid, |_, voxel| {
         let world = template.t1.grid.world(position(voxel)).as_vec3();
-        let point = world.with_x(world.x.abs());
-        let to_segment = |ends: &[[f32; 3]]| {
-            let (start, along) = (Vec3::from(ends[0]), Vec3::from(ends[1]) - Vec3::from(ends[0]));
-            point.distance(start + along * ((point - start).dot(along) / along.length_squared()).clamp(0.0, 1.0))
-        };
-        SHUT_MM + COURSE.windows(2).map(to_segment).fold(REACH_MM, f32::min)
+        SHUT_MM + super::distance_to_course(world.with_x(world.x.abs()), &COURSE).min(REACH_MM)
     })
 }
 

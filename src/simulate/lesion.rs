@@ -3,12 +3,13 @@
 use glam::{FloatExt, Mat3, Vec3};
 use rand::RngExt;
 
-use super::Point;
 use super::noise::{Noise, Random, any_rotation, point_between};
+use super::{Point, Shape};
+use crate::diffusion::LesionKind;
 use crate::register::{GREY, shares_at_level};
 use crate::volume::ramp;
 
-/// An ellipsoid with a ragged surface.
+/// An ellipsoid, or a real lesion's shape, with a ragged surface.
 pub struct Blob {
     pub centre: Vec3,
     pub radius_mm: f32,
@@ -16,6 +17,7 @@ pub struct Blob {
     raggedness_mm: f32,
     lobes: Noise,
     bays: Noise,
+    real: Option<Shape>,
 }
 
 pub enum Lesion {
@@ -23,6 +25,11 @@ pub enum Lesion {
     Loss(Box<Loss>),
     Tumour(Box<Tumour>),
     Plaques(Plaques),
+    /// Only the push of a mass that is drawn by other means.
+    Swelling {
+        shape: Box<Blob>,
+        swelling_mm: f32,
+    },
 }
 
 pub struct Loss {
@@ -102,7 +109,14 @@ impl Blob {
             raggedness_mm: radius_mm.min(30.0) * random.random_range(0.06..0.26),
             lobes: Noise::new(scale_mm, random),
             bays: Noise::new(0.4 * scale_mm, random),
+            real: None,
         }
+    }
+
+    /// A real lesion's shape, in its own place.
+    pub fn of_shape(shape: &Shape, random: &mut Random) -> Self {
+        let blob = Self::new(shape.centre, shape.radius_mm, Vec3::ONE, 0.0, random);
+        Self { real: Some(shape.clone()), raggedness_mm: 0.4, ..blob }
     }
 
     pub fn smoothed(self, factor: f32) -> Self {
@@ -113,7 +127,10 @@ impl Blob {
     fn depth_mm(&self, point: Vec3) -> f32 {
         /// Further out than this, nothing that is drawn depends on the exact shape.
         const FAR_MM: f32 = 10.0;
-        let depth = self.radius_mm * (1.0 - (self.unit_from_offset * (point - self.centre)).length());
+        let depth = match &self.real {
+            Some(shape) => shape.depth_mm(point),
+            None => self.radius_mm * (1.0 - (self.unit_from_offset * (point - self.centre)).length()),
+        };
         if depth < -FAR_MM.min(self.radius_mm) - 3.0 * self.raggedness_mm {
             return f32::MIN;
         }
@@ -136,6 +153,16 @@ impl Texture {
 
     fn at(&self, point: Vec3) -> glam::Vec4 {
         0.8 * self.coarse.at(point) + 0.6 * self.fine.at(point)
+    }
+
+    /// Standard normal.
+    pub fn noise(&self, point: Vec3) -> f32 {
+        self.at(point).y
+    }
+
+    /// What it adds to a level.
+    pub fn offset(&self, point: Vec3) -> f32 {
+        self.strength * self.at(point).x
     }
 }
 
@@ -162,6 +189,7 @@ impl Lesion {
             Self::Loss(loss) => loss.shape.centre,
             Self::Tumour(tumour) => tumour.core.centre,
             Self::Plaques(plaques) => plaques.spots.first().map_or(Vec3::ZERO, |spot| spot.0.centre),
+            Self::Swelling { shape, .. } => shape.centre,
         }
     }
 
@@ -171,6 +199,7 @@ impl Lesion {
             Self::Loss(loss) => loss.shape.swelling(point, loss.swelling_mm),
             Self::Tumour(tumour) => tumour.core.swelling(point, tumour.swelling_mm),
             Self::Plaques(_) => Vec3::ZERO,
+            Self::Swelling { shape, swelling_mm } => shape.swelling(point, *swelling_mm),
         }
     }
 
@@ -186,6 +215,7 @@ impl Lesion {
             Self::Loss(loss) => loss.paint(place, point),
             Self::Tumour(tumour) => tumour.paint(place, point),
             Self::Plaques(plaques) => plaques.paint(place, point),
+            Self::Swelling { .. } => {}
         }
     }
 }
@@ -208,7 +238,9 @@ impl Loss {
         let strands = self.strands * ramp(noise.z.abs(), 0.45, 0.0) * ramp(noise.w, -1.0, 1.0);
         let cavity = self.cavity_level + 0.5 * self.texture.strength * noise.x + strands;
         point.cover(cavity, room * ramp(hollow, -self.edge_mm, self.edge_mm));
-        point.mark(room * ramp(depth + 0.5 * self.edge_mm, -1.0, 1.0));
+        let is_pale_rim = depth < 1.0 && point.t1 > GREY;
+        let kind = if is_pale_rim { LesionKind::Oedema } else { LesionKind::Cavity };
+        point.mark(kind, room * ramp(depth + 0.5 * self.edge_mm, -1.0, 1.0));
     }
 }
 
@@ -227,13 +259,13 @@ impl Tumour {
         let deepening = 0.06 * ramp(oedema_depth, 0.0, 12.0);
         let oedema = point.t1.min(self.oedema_level - deepening + 0.3 * self.texture.strength * noise.y);
         point.cover(oedema, soaked * ramp(oedema_depth, -self.edge_mm, self.edge_mm));
-        point.mark(ramp(soaked, 0.2, 0.6) * ramp(oedema_depth, -1.0, 1.0));
+        point.mark(LesionKind::Oedema, ramp(soaked, 0.2, 0.6) * ramp(oedema_depth, -1.0, 1.0));
 
         let core = point.truth.brain * ramp(depth, -0.8, 0.8);
         point.cover(mottled(self.core_level.lerp(self.shell_level, ramp(noise.z, -2.0, -0.5))), core);
         let dead = depth - self.shell_mm * (1.0 + 0.45 * noise.w).max(0.3);
         point.cover(mottled(self.necrosis_level).lerp(self.necrosis_level, 0.5), core * ramp(dead, -0.8, 0.8));
-        point.mark(core);
+        point.mark(LesionKind::Tumour, core);
         point.truth.ventricle *= 1.0 - core;
     }
 }
@@ -253,7 +285,7 @@ impl Plaques {
         if darkening > 0.0 {
             let mottling = (1.0 + self.texture.strength * self.texture.at(place).x).max(0.0);
             point.cover((point.t1 - darkening * mottling).max(0.35), white);
-            point.mark(white * inside);
+            point.mark(LesionKind::Plaque, white * inside);
         }
     }
 }
@@ -271,7 +303,10 @@ impl Point {
         self.t1 = self.t1.lerp(level, share);
     }
 
-    fn mark(&mut self, share: f32) {
+    fn mark(&mut self, kind: LesionKind, share: f32) {
+        if share > 0.5 * self.truth.lesion {
+            self.truth.kind = Some(kind);
+        }
         self.truth.lesion = self.truth.lesion.max(share);
     }
 }

@@ -4,27 +4,35 @@
 //! labels alone is too clean. Everything happens in the template's affine space.
 
 mod ageing;
+mod case;
 mod casebook;
+mod clinic;
+mod graft;
 mod head;
 mod lesion;
 mod noise;
 mod scanner;
+mod shapes;
+mod variants;
 mod volunteer;
 
 use glam::{Affine3A, FloatExt, Quat, Vec3};
 use rand::{RngExt, SeedableRng};
 
-use crate::diffusion::Shares;
+use crate::diffusion::{LesionKind, Shares};
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::register::{FLUID, Placement, Template, level_of_shares};
 use crate::volume::{Grid, Volume, ramp};
 use ageing::Ageing;
+pub use case::{Case, Examination, KEPT_MM};
+pub use clinic::Clinic;
 pub use head::Head;
 use lesion::Lesion;
 pub use noise::Random;
 use noise::{Noise, point_between, sometimes};
 use scanner::Scanner;
+pub use shapes::{Shape, Shapes};
 pub use volunteer::Volunteer;
 
 /// What is really at a point. Each is a share, from 0 to 1.
@@ -33,6 +41,8 @@ pub struct Truth {
     pub brain: f32,
     pub ventricle: f32,
     pub lesion: f32,
+    /// Of the lesion, if there is any.
+    pub kind: Option<LesionKind>,
     /// These mean nothing outside the brain.
     pub shares: Shares,
 }
@@ -44,6 +54,8 @@ pub struct Point {
     /// Below the brain mask's surface; negative outside it.
     pub depth_mm: f32,
     pub to_ventricle_mm: f32,
+    /// Where in the healthy head its tissue came from.
+    pub source: Vec3,
     pub truth: Truth,
 }
 
@@ -148,8 +160,14 @@ impl<'a> Body<'a> {
         let depth_mm = around.depth_mm;
         let voxel_at = |place| self.head.voxels.sample_clamped(self.voxel_from_place.transform_point3(place));
         if depth_mm < -1.0 {
-            let truth = Truth { brain: 0.0, ventricle: 0.0, lesion: 0.0, shares: Shares::FLUID };
-            return Point { t1: voxel_at(place).t1, depth_mm, to_ventricle_mm: around.to_ventricle_mm, truth };
+            let truth = Truth { brain: 0.0, ventricle: 0.0, lesion: 0.0, kind: None, shares: Shares::FLUID };
+            return Point {
+                t1: voxel_at(place).t1,
+                depth_mm,
+                to_ventricle_mm: around.to_ventricle_mm,
+                source: place,
+                truth,
+            };
         }
         // The skull does not give way.
         let push = self.lesions.iter().map(|lesion| lesion.displacement(place)).sum::<Vec3>();
@@ -160,15 +178,16 @@ impl<'a> Body<'a> {
         }
         let loss_mm = self.lesions.iter().map(|lesion| lesion.ventricle_growth_mm(place)).sum();
         let aged = self.ageing.at(place, &around, self.unevenness.at(place), loss_mm);
-        let voxel = voxel_at(place + aged.offset);
+        let source = place + aged.offset;
+        let voxel = voxel_at(source);
 
         let young = Shares { fluid: voxel.fluid, grey: 1.0 - voxel.fluid - voxel.white, white: voxel.white };
         let widened = (voxel.fluid * (aged.fluid_gain - 1.0) / (1.01 - voxel.fluid)).min(1.0);
         let shares = young.towards(Shares::FLUID, widened).towards(Shares::FLUID, aged.fluid);
         let t1 = voxel.t1 + level_of_shares(&young.towards(Shares::FLUID, widened)) - level_of_shares(&young);
         let brain = ramp(depth_mm, -0.5, 0.5);
-        let truth = Truth { brain, ventricle: voxel.ventricle.max(aged.ventricle), lesion: 0.0, shares };
-        Point { t1: t1.lerp(FLUID, aged.fluid), depth_mm, to_ventricle_mm: aged.to_ventricle_mm, truth }
+        let truth = Truth { brain, ventricle: voxel.ventricle.max(aged.ventricle), lesion: 0.0, kind: None, shares };
+        Point { t1: t1.lerp(FLUID, aged.fluid), depth_mm, to_ventricle_mm: aged.to_ventricle_mm, source, truth }
     }
 
     fn paint(&self, place: Vec3, point: &mut Point) {
@@ -178,6 +197,16 @@ impl<'a> Body<'a> {
             }
         }
     }
+}
+
+/// From a point to a line through some corners.
+fn distance_to_course(point: Vec3, corners: &[[f32; 3]]) -> f32 {
+    let to_segment = |ends: &[[f32; 3]]| {
+        let start = Vec3::from(ends[0]);
+        let along = Vec3::from(ends[1]) - start;
+        point.distance(start + along * ((point - start).dot(along) / along.length_squared()).clamp(0.0, 1.0))
+    };
+    corners.windows(2).map(to_segment).fold(f32::INFINITY, f32::min)
 }
 
 /// A healthy scan with an old stroke painted into its left hemisphere, and the stroke's mask.
@@ -206,5 +235,7 @@ pub fn with_stroke(
     Ok((painted.map(|voxel| voxel.0), painted.map(|voxel| voxel.1)))
 }
 
+#[cfg(test)]
+mod mass_effect_tests;
 #[cfg(test)]
 mod tests;

@@ -2,6 +2,7 @@
 
 use glam::{FloatExt, Vec3};
 use rand::RngExt;
+use rand::seq::IndexedRandom;
 
 use super::Point;
 use super::noise::{Noise, Random, point_between, sometimes, speckle};
@@ -65,6 +66,21 @@ impl Scanner {
         let scanner = Self::random(random);
         let blur_mm = Vec3::splat(scanner.blur_mm.min_element());
         Self { gadolinium: false, stripped_mm: f32::INFINITY, view_mm: [-200.0, 200.0], blur_mm, ..scanner }
+    }
+
+    /// For a brain that will be masked, and more often in thick slices. A real patient's scan keeps its own texture and
+    /// gadolinium, and has blur and noise already.
+    pub fn clinical(is_real: bool, gadolinium: bool, random: &mut Random) -> Self {
+        let mut scanner = Self { gadolinium, stripped_mm: f32::INFINITY, ..Self::random(random) };
+        if is_real {
+            scanner.gadolinium = false;
+            scanner.texture = 1.0;
+            scanner.marrow = 0.0;
+            scanner.noise = scanner.noise.map(|noise| 0.7 * noise);
+        } else if random.random_bool(0.3) {
+            scanner.blur_mm[*[0, 1, 2, 2].choose(random).unwrap_or(&2)] = random.random_range(1.2..2.8);
+        }
+        scanner
     }
 
     /// Changes the contrast between healthy tissues.

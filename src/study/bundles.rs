@@ -92,7 +92,7 @@ impl BundleEntry<'_> {
     }
 
     pub const HEADINGS: [&'static str; 7] =
-        ["In lesion", "Status", "Streamlines", "Length (mm)", "Volume (mL)", "FA", "MD (µm²/ms)"];
+        ["In lesion", "Status", "Streamlines", "Length (mm)", "Volume (mL)", "Course FA", "Course MD (µm²/ms)"];
 
     /// Under [`Self::HEADINGS`].
     pub fn cells(&self) -> [String; 7] {
@@ -105,8 +105,8 @@ impl BundleEntry<'_> {
             figure(|row| Some(row.streamlines as f64), 0),
             figure(|row| row.length_mm, 0),
             figure(|row| Some(row.volume_ml), 1),
-            figure(|row| row.fa, 2),
-            figure(|row| row.md.map(|md| 1e3 * md), 2),
+            figure(|row| row.course_fa, 2),
+            figure(|row| row.course_md.map(|md| 1e3 * md), 2),
         ]
     }
 }

@@ -8,7 +8,7 @@ use glam::{DAffine3, DVec3};
 use super::Results;
 use super::bundles::{Survey, Traced, TrackerCache};
 use super::lesion::foci;
-use crate::diffusion::{DiffusionMaps, Fod, Fods, Origin, Tensor};
+use crate::diffusion::{DiffusionMaps, Fod, Fods, LesionKind, Origin, Tensor};
 use crate::error::Result;
 use crate::formats::{DwiFiles, Provenance};
 use crate::load::layers_of;
@@ -166,6 +166,10 @@ impl DataSet {
                 (Role::Outline, Data::Image(image)) if image.grid.matches(&support.grid) => {
                     maps.abnormality = Some(Field::from_fn(support.clone(), |index, _| image.data[index]).into());
                 }
+                (Role::Lesion, Data::Map(labels)) => {
+                    maps.lesion = Some(LesionKind::field_of(&labels.to_volume(0.0)).into())
+                }
+                (Role::Lesion, Data::Image(labels)) => maps.lesion = Some(LesionKind::field_of(labels).into()),
                 _ => {}
             }
         }

@@ -146,7 +146,8 @@ impl Study {
             mask.data[index] ^= true;
         }
         if let Some(scan) = &mut self.t1 {
-            scan.set_lesion(Some(Lesion { mask: mask.into(), path: DRAWN.into() }));
+            let kinds = scan.lesion.as_ref().and_then(|lesion| lesion.kinds.clone());
+            scan.set_lesion(Some(Lesion { mask: mask.into(), kinds, path: DRAWN.into() }));
         }
         (self.mask_history.unsaved, self.mask_history.unused) = (true, true);
         self.outline_mask();

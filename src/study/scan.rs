@@ -4,11 +4,13 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::{Findings, Results};
-use crate::error::{InFile, Result};
-use crate::formats::{Identity, ImageFile, Provenance, read_mask};
+use crate::compare::require_one_patient;
+use crate::error::{Error, InFile, Result};
+use crate::formats::{AxisCodes, Identity, ImageFile, Provenance, bids, read_mask};
 use crate::model::{Model, sample_head};
 use crate::progress::Progress;
 use crate::synth::{Extent, Lesion, Options, synthesize};
+use crate::tissue::Flair;
 use crate::volume::Volume;
 
 /// A T1w with the user's own masks of it. Clones share the voxels.
@@ -23,6 +25,8 @@ pub struct Scan {
     pub identity: Option<Identity>,
     /// Takes the place of the lesion that the model would find.
     pub lesion: Option<Lesion>,
+    /// The one that the user named.
+    pub flair: Option<Flair>,
     brain_mask: Option<Arc<Volume<bool>>>,
     /// What was doubtful about the scan and the brain mask, which every result passes on.
     pub(super) warnings: Vec<String>,
@@ -39,6 +43,7 @@ impl Scan {
             image,
             identity: None,
             lesion: None,
+            flair: None,
             brain_mask: None,
             warnings,
             lesion_warnings: Vec::new(),
@@ -47,7 +52,17 @@ impl Scan {
 
     /// `series` picks among the series of a DICOM folder.
     pub fn open(path: &Path, series: Option<u32>, progress: &Progress) -> Result<Self> {
-        Self::read(progress, |progress| ImageFile::open_series(path, series, progress))
+        Self::open_oriented(path, series, None, progress)
+    }
+
+    /// The same, with the user's word on the axes of an image that records none.
+    pub fn open_oriented(
+        path: &Path,
+        series: Option<u32>,
+        axes: Option<AxisCodes>,
+        progress: &Progress,
+    ) -> Result<Self> {
+        Self::read(progress, |progress| ImageFile::open_oriented(path, series, axes, progress))
     }
 
     pub fn sample(progress: &Progress) -> Result<Self> {
@@ -78,16 +93,37 @@ impl Scan {
 
     pub fn open_lesion(&mut self, path: &Path, progress: &Progress) -> Result<()> {
         let (progress, warnings) = progress.recording();
-        self.lesion = Some(Lesion::open(path, &progress)?);
+        self.lesion = Some(Lesion::open(path, &self.image.grid, &progress)?);
         self.lesion_warnings = warnings.causes();
         Ok(())
+    }
+
+    pub fn open_flair(&mut self, path: &Path, progress: &Progress) -> Result<()> {
+        let file = ImageFile::open_flair(path, progress)?;
+        require_one_patient(file.identity.as_ref(), self.identity.as_ref(), "the T1w").in_file(path)?;
+        self.flair = Some(Flair { image: file.into_scalar()?.into(), path: path.to_owned(), is_asked_for: true });
+        Ok(())
+    }
+
+    /// That of the same DICOM study or BIDS session. Nobody asked for it, so its faults stop nothing.
+    fn flair_beside(&self, progress: &Progress) -> Option<Flair> {
+        let file = match &self.identity {
+            Some(visit) => ImageFile::open_flair_beside(&self.path, visit, progress).transpose()?,
+            None => ImageFile::open(&bids::flair_beside(&self.path)?, progress),
+        };
+        let read = |file: ImageFile| {
+            let path = file.path.clone();
+            Ok(Flair { image: file.into_scalar()?.into(), path, is_asked_for: false })
+        };
+        let warn = |error: &Error| progress.warn(format!("the FLAIR is not used, because {}", error.cause()));
+        file.and_then(read).inspect_err(warn).ok()
     }
 
     pub fn set_lesion(&mut self, lesion: Option<Lesion>) {
         (self.lesion, self.lesion_warnings) = (lesion, Vec::new());
     }
 
-    /// The masks are this scan's own, whatever `options` holds.
+    /// The masks and the FLAIR are this scan's own, whatever `options` holds.
     pub fn synthesize(&self, model: &Model, options: &Options, progress: &Progress) -> Result<Results> {
         self.try_to_synthesize(model, options, progress).in_file(&self.path)
     }
@@ -96,9 +132,12 @@ impl Scan {
     pub fn try_to_synthesize(&self, model: &Model, options: &Options, progress: &Progress) -> Result<Results> {
         let (progress, warnings) = progress.recording();
         let mask = self.brain_mask.as_deref().cloned();
-        let options = Options { mask, lesion: self.lesion.clone(), ..options.clone() };
+        let looks_for_flair = !options.no_flair && model.tissue.is_some();
+        let flair = self.flair.clone().or_else(|| looks_for_flair.then(|| self.flair_beside(&progress))?);
+        let options = Options { mask, lesion: self.lesion.clone(), flair, ..options.clone() };
         let synthesis = synthesize(&self.image, model, &options, &progress)?;
         let mut provenance = Provenance::new(&self.path, &self.name, options.method(), Some(&model.name), &warnings);
+        provenance.has_seen_flair = synthesis.anatomy.has_seen_flair;
         provenance.made_by = model.makers();
         provenance.warnings.splice(..0, self.warnings.iter().chain(&self.lesion_warnings).cloned());
         let findings = Findings { fit: synthesis.anatomy.fit, extent: Extent::of(&synthesis.anatomy) };

@@ -4,13 +4,16 @@ use crate::error::{Result, fail};
 use crate::progress::Progress;
 use crate::register::Anatomy;
 use crate::tissue::ABNORMAL;
+use crate::volume::Volume;
 
-/// Healthy heads seldom have more than this marked.
-const LEAST_TO_MENTION_ML: f64 = 5.0;
 /// With this share on one side, only that side is named.
 const ONE_SIDED: f64 = 0.8;
 /// A mask of more of the brain than this is of something else, such as the brain itself.
 const LARGEST_LESION: f64 = 0.7;
+/// A mask with less than this share of itself in the brain was drawn on another image.
+const LEAST_INSIDE: f64 = 0.5;
+/// Specks can vanish between two grids, so smaller masks are not held to that.
+const LEAST_TO_PLACE_ML: f64 = 2.0;
 
 /// The abnormal part of a brain.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -37,9 +40,9 @@ impl Extent {
         self.left_ml + self.right_ml
     }
 
-    /// Warns of what the networks found, if it is enough.
+    /// Warns of whatever the networks found.
     pub fn report_found(self, progress: &Progress) {
-        if self.total_ml() >= LEAST_TO_MENTION_ML {
+        if self.total_ml() > 0.0 {
             self.warn("looks abnormal, unlike the healthy brains that the model knows", progress);
         }
     }
@@ -50,7 +53,7 @@ impl Extent {
     }
 
     /// Whether a mask that is not empty can be of a lesion in this brain.
-    pub fn check_given(self, anatomy: &Anatomy) -> Result<()> {
+    pub fn check_given(self, mask: &Volume<bool>, anatomy: &Anatomy) -> Result<()> {
         let share = 1000.0 * self.total_ml() / (anatomy.mask.count() as f64 * anatomy.mask.grid.voxel_volume_mm3());
         if share == 0.0 {
             fail!("the lesion mask lies outside the brain; it must be in the T1w's own space");
@@ -60,6 +63,11 @@ impl Extent {
                 "the lesion mask covers {:.0}% of the brain, so it is probably a mask of something else",
                 100.0 * share
             );
+        }
+        let whole_ml = mask.count() as f64 * mask.grid.voxel_volume_mm3() / 1000.0;
+        if whole_ml > LEAST_TO_PLACE_ML && self.total_ml() < LEAST_INSIDE * whole_ml {
+            let outside = 100.0 * (1.0 - self.total_ml() / whole_ml);
+            fail!("{outside:.0}% of the lesion mask lies outside the brain; it must be in the T1w's own space");
         }
         Ok(())
     }

@@ -1,18 +1,22 @@
 //! What every guide to one brain starts from, whatever it is to predict.
 
+use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::sync::Arc;
 
-use super::damage::{Damage, damage};
+use super::damage::{Damage, WHITE_MATTER, healed};
 use super::guide::{T1_CENTRE, T1_GAIN};
 use super::structure::{Structure, local_structure};
-use crate::diffusion::{Deformation, LogDomain};
+use crate::diffusion::{Deformation, LogDomain, Shares};
 use crate::model::Prior;
 use crate::register::{Anatomy, Template};
 use crate::volume::{Field, Support, Volume};
 
 pub struct Groundwork<'a> {
     pub(super) anatomy: &'a Anatomy,
+    /// The anatomy's own, with lesions read as the white matter that they hide.
+    t1: Cow<'a, Volume<f32>>,
+    pub(super) shares: Option<Arc<Volume<Shares>>>,
     /// In the brain's fine voxels: the T1w and the warped template, as a network takes them.
     pub(super) fine: Arc<Field<[f32; 2]>>,
     /// The coarse voxels in and next to the brain.
@@ -28,10 +32,17 @@ pub struct Groundwork<'a> {
 
 impl<'a> Groundwork<'a> {
     pub fn new(anatomy: &'a Anatomy, template: &Template) -> Self {
+        let damage = Damage::of(anatomy);
+        let mut t1 = Cow::Borrowed(&anatomy.t1);
+        let mut shares = anatomy.shares.clone();
+        if let Some(damage) = &damage {
+            t1 = Cow::Owned(healed(&t1, 1.0, damage, |_| true));
+            shares = shares.map(|shares| healed(&shares, WHITE_MATTER, damage, |_| true).into());
+        }
         let template_from_voxel = anatomy.template_from_subject.voxel_map(&anatomy.mask.grid, &template.t1.grid);
         let fine = Field::from_fn(Support::new(&anatomy.mask), |index, voxel| {
             let expected = template.t1.sample(template_from_voxel(voxel)).unwrap_or(0.0);
-            [anatomy.t1.data[index], expected].map(|level| T1_GAIN * (level - T1_CENTRE))
+            [t1.data[index], expected].map(|level| T1_GAIN * (level - T1_CENTRE))
         });
         let coarse_brain = anatomy.mask.as_weights().resampled(anatomy.coarse_grid());
         Self {
@@ -39,7 +50,9 @@ impl<'a> Groundwork<'a> {
             fine: fine.into(),
             support: Support::new(&coarse_brain.map(|share| share > 0.0).dilated(1)),
             depth: coarse_brain.blurred_mm(6.0),
-            damage: damage(anatomy),
+            t1,
+            shares,
+            damage,
             structure: OnceCell::new(),
             deformations: OnceCell::new(),
         }
@@ -52,7 +65,7 @@ impl<'a> Groundwork<'a> {
 
     /// On the coarse support.
     pub(super) fn structure(&self) -> Arc<Field<Structure>> {
-        let make = || local_structure(&self.anatomy.t1, self.support.clone(), self.anatomy.spacings).into();
+        let make = || local_structure(&self.t1, self.support.clone(), self.anatomy.spacings).into();
         self.structure.get_or_init(make).clone()
     }
 

@@ -52,7 +52,7 @@ pub struct Guide {
 
 impl Guide {
     pub fn new(design: Design, groundwork: &Groundwork, prior: &Prior) -> Self {
-        let Groundwork { anatomy, fine, support, damage, .. } = groundwork;
+        let Groundwork { anatomy, fine, support, shares, damage, .. } = groundwork;
         let (coarse, terms) = invariants_and_terms(design, groundwork, prior);
         let mut water = vec![0.0; design.domain.channels()];
         design.domain.encode_isotropic(WATER_DIFFUSIVITY, &mut water);
@@ -63,7 +63,7 @@ impl Guide {
             coarse,
             terms,
             support: support.clone(),
-            shares: anatomy.shares.clone(),
+            shares: shares.clone(),
             damage: damage.clone(),
             water,
         }
@@ -152,11 +152,9 @@ impl Guide {
     pub fn fibre_amounts(&self) -> Field<f32> {
         /// Enough for a streamline to enter the cortex, as it does in a deconvolved scan.
         const IN_GREY: f32 = 0.3;
-        /// The damage that leaves none.
-        const DESTROYED: f32 = 0.9;
         Field::from_fn(self.brain().clone(), |index, _| {
             let shares = self.shares.as_ref().map_or(Shares::FLUID, |shares| shares.data[index]);
-            let spared = self.damage(index).map_or(1.0, |damage| ramp(damage.share, DESTROYED, 0.0));
+            let spared = self.damage(index).map_or(1.0, Damage::spared);
             (shares.white + IN_GREY * shares.grey) * spared
         })
     }
@@ -174,7 +172,7 @@ impl Guide {
     /// From 0 to 1: how far a fine voxel is water or lesion, of whose direction nothing can be known.
     pub fn doubt(&self, index: usize) -> f32 {
         let water = self.shares.as_ref().map_or(0.0, |shares| ramp(shares.data[index].fluid, 0.3, 0.9));
-        water.max(self.damage(index).map_or(0.0, |damage| ramp(damage.share, 0.0, 0.6)))
+        water.max(self.damage(index).map_or(0.0, Damage::doubt))
     }
 
     /// The prediction on the fine grid from the network's outputs at each slot; with no outputs, from the prior. Resample it
@@ -213,13 +211,7 @@ impl Guide {
             value = value.scaled(mixture.fibres * KEPT_IN_WATER.lerp(1.0, ramp(mixture.water, 0.95, 0.8)));
             value.add_scaled(&bytemuck::cast_slice(&self.water)[0], mixture.water);
         }
-        if let Some(damage) = self.damage(index) {
-            let mut lesion = V::zeroed();
-            self.design.domain.encode_isotropic(damage.diffusivity, lesion.channels_mut());
-            value = value.scaled(1.0 - damage.share);
-            value.add_scaled(&lesion, damage.share);
-        }
-        value
+        self.damage(index).map_or(value, |damage| damage.apply(self.design.domain, value))
     }
 
     #[inline]

@@ -6,6 +6,7 @@ mod damage;
 mod fods;
 mod groundwork;
 mod guide;
+mod intensities;
 mod local;
 mod plausibility;
 mod predict;
@@ -17,22 +18,24 @@ pub use caution::Extent;
 pub use cue_map::CueMap;
 pub use groundwork::Groundwork;
 pub use guide::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN, T1_SPAN};
-pub use plausibility::{Anatomist, Screening, check_image, check_pose};
+pub use intensities::as_scanned;
+pub use plausibility::{Anatomist, Screening, check_image, check_match, check_pose};
 pub use predict::predict;
 pub use reverse::{Diffusion, reverse};
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::diffusion::{DiffusionMaps, Origin, Shares, Target};
+use crate::diffusion::{DiffusionMaps, LesionKind, Origin, Shares, Target};
 use crate::error::{InFile, Result, fail};
-use crate::formats::read_lesion;
+use crate::formats::LesionMask;
 use crate::model::{Design, Model};
 use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
 use crate::register::Anatomy;
-use crate::tissue::Hints;
+use crate::tissue::{ABNORMAL, Flair, Hints};
 use crate::volume::{Channels, Field, Grid, Support, Volume};
+use damage::{WHITE_MATTER, healed};
 use fods::decoded_fods;
 
 pub const VOXEL_SIZES_MM: std::ops::RangeInclusive<f64> = 0.25..=20.0;
@@ -45,6 +48,10 @@ pub struct Options {
     /// A brain mask on the T1w's grid, to use instead of finding one.
     pub mask: Option<Volume<bool>>,
     pub lesion: Option<Lesion>,
+    /// It helps to find lesions.
+    pub flair: Option<Flair>,
+    /// Whether to leave alone a FLAIR that lies beside the T1w.
+    pub no_flair: bool,
     pub prior_only: bool,
     pub device: DeviceChoice,
     pub screening: Screening,
@@ -55,13 +62,16 @@ pub struct Options {
 pub struct Lesion {
     /// On any grid in the T1w's space.
     pub mask: Arc<Volume<bool>>,
+    /// Those that its labels name, on any grid.
+    pub kinds: Option<Arc<Volume<Option<LesionKind>>>>,
     /// To name in errors.
     pub path: PathBuf,
 }
 
 impl Lesion {
-    pub fn open(path: &Path, progress: &Progress) -> Result<Self> {
-        Ok(Self { mask: read_lesion(path, progress)?.into(), path: path.to_owned() })
+    pub fn open(path: &Path, scan: &Grid, progress: &Progress) -> Result<Self> {
+        let LesionMask { mask, kinds } = LesionMask::read_on(path, scan, progress)?;
+        Ok(Self { mask: mask.into(), kinds: kinds.map(Arc::new), path: path.to_owned() })
     }
 }
 
@@ -124,9 +134,16 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
         }
     }
     let brain = groundwork.brain().clone();
+    let damage = groundwork.damage.clone();
     drop(groundwork);
-    maps.tissue = anatomy.shares.as_ref().map(|map| carried(map, &brain, &maps.support).map(Shares::rounded).into());
+    // Oedema and plaques are white matter still, whatever they look like.
+    let shares = match anatomy.shares.as_ref().zip(damage) {
+        Some((shares, damage)) => Some(healed(shares, WHITE_MATTER, &damage, |kind| !kind.cuts_fibres()).into()),
+        None => anatomy.shares.clone(),
+    };
+    maps.tissue = shares.map(|map| carried(&map, &brain, &maps.support).map(Shares::rounded).into());
     maps.abnormality = anatomy.abnormality.as_ref().map(|map| carried(map, &brain, &maps.support).into());
+    maps.lesion = anatomy.kinds.as_ref().zip(maps.abnormality.as_ref()).map(|(kinds, map)| named(kinds, map).into());
     let invalid = maps.invalid_voxels();
     if invalid > 0 {
         progress.warn(format!(
@@ -152,13 +169,20 @@ fn checked_anatomy(
     compute: &mut Compute,
     progress: &Progress,
 ) -> Result<Anatomy> {
-    let hints = Hints { mask: options.mask.as_ref(), lesion: options.lesion.as_ref().map(|lesion| &*lesion.mask) };
+    let t1 = &*as_scanned(t1, progress);
+    let mask = options.mask.as_ref().map(|mask| mask.resampled_nearest(t1.grid, false));
+    let hints = Hints {
+        mask: mask.as_ref(),
+        lesion: options.lesion.as_ref().map(|lesion| &*lesion.mask),
+        kinds: options.lesion.as_ref().and_then(|lesion| lesion.kinds.as_deref()),
+        flair: options.flair.as_ref(),
+    };
     let anatomist = Anatomist::of(model);
     let anatomy = anatomist.find(t1, hints, options.screening, compute, progress)?;
     let (extent, given) = (Extent::of(&anatomy), options.lesion.as_ref().filter(|lesion| lesion.mask.count() > 0));
     // First, because a wrong mask spoils the registration, and the scan would get the blame.
     if let Some((extent, lesion)) = extent.zip(given) {
-        extent.check_given(&anatomy).in_file(&lesion.path)?;
+        extent.check_given(&lesion.mask, &anatomy).in_file(&lesion.path)?;
     }
     anatomist.check_fit(t1, &anatomy, options.screening, progress)?;
     match extent {
@@ -167,6 +191,13 @@ fn checked_anatomy(
         None => progress.note("This model has no tissue networks, so it may paint healthy tracts over a lesion."),
     }
     Ok(anatomy)
+}
+
+/// The kind of each of the output's voxels that is abnormal.
+fn named(kinds: &Volume<Option<LesionKind>>, abnormality: &Field<f32>) -> Field<LesionKind> {
+    let abnormal = Support::new(&abnormality.map(|&value| value >= ABNORMAL).to_volume(false));
+    let kinds = Field::from_options(kinds).map(|kind| kind.one_hot());
+    kinds.resampled_as(abnormal, |shares| LesionKind::commonest(shares).unwrap_or(LesionKind::Unclassified))
 }
 
 /// A map of the anatomy, on the output's voxels. What lies outside the brain is not mixed in.

@@ -1,12 +1,13 @@
 //! Refusing what is not a T1w of a human head. The prior alone looks like a convincing brain on any input.
 
+use super::as_scanned;
 use crate::error::{Error, IMPLAUSIBLE, Result, fail};
 use crate::model::Model;
 use crate::network::Compute;
 use crate::progress::Progress;
-use crate::register::{Anatomy, Placement, Template};
-use crate::tissue::{Hints, TissueModel, lesion_within};
-use crate::volume::statistics::quantile;
+use crate::register::{Anatomy, Placement, Template, is_turned};
+use crate::tissue::{Hints, Lesions, TissueModel, lesion_within};
+use crate::volume::statistics::{mean, quantile};
 use crate::volume::{Field, Support, Volume};
 
 /// What to do with a scan that fails the checks.
@@ -35,9 +36,13 @@ const COARSE_VOXEL_MM: f64 = 2.6;
 /// Local correlations with the template, after the affine stage and at the end, that other contrasts do not reach.
 const LEAST_AFFINE_MATCH: f32 = 0.45;
 const LEAST_MATCH: f32 = 0.6;
+/// The same for a patient who is to teach, whose lesion may take much of the brain.
+const LEAST_PATIENT_MATCH: f32 = 0.35;
 /// Below these a T1w is accepted with a warning.
 const WEAK_AFFINE_MATCH: f32 = 0.55;
 const WEAK_MATCH: f32 = 0.7;
+/// No head that faces the wrong way reaches this.
+const SURE_AFFINE_MATCH: f32 = 0.6;
 /// An FA map matches nearly as well as a T1w, short of this, and is told by the brightness of its grey matter.
 const SURE_MATCH: f32 = 0.76;
 const DARKEST_GREY: f32 = 0.55;
@@ -47,8 +52,10 @@ const MOST_UNEVENNESS: f32 = 0.17;
 const BRIGHTEST_GREY: f32 = 1.0;
 /// Of the template's volume, which is larger than nearly any real brain.
 const HUMAN_VOLUMES: std::ops::RangeInclusive<f32> = 0.45..=1.5;
-/// About 1,130 mL. The smallest of 19 adults had 0.66.
-const SMALLEST_ADULT: f32 = 0.6;
+/// About 950 mL. Healthy adults go down to 1,000.
+const SMALLEST_ADULT: f32 = 0.505;
+/// The share of white matter that may be at the scan's highest value.
+const MOST_CLIPPED: f64 = 0.12;
 /// Shares of the brain that are in view.
 const LEAST_COVERAGE: f32 = 0.6;
 const WHOLE_COVERAGE: f32 = 0.92;
@@ -71,6 +78,7 @@ impl<'a> Anatomist<'a> {
 
     /// With no hints and no override, on the CPU.
     pub fn find_unaided(self, t1: &Volume<f32>, progress: &Progress) -> Result<Anatomy> {
+        let t1 = &*as_scanned(t1, progress);
         let anatomy = self.find(t1, Hints::default(), Screening::Refuse, &mut Compute::cpu(), progress)?;
         self.check_fit(t1, &anatomy, Screening::Refuse, progress)?;
         Ok(anatomy)
@@ -89,8 +97,16 @@ impl<'a> Anatomist<'a> {
         Ok(match self.tissue {
             Some(tissue) => tissue.find_anatomy(t1, hints, self.template, compute, progress)?,
             None => {
-                let anatomy = Anatomy::find(t1, hints.mask, self.template, progress)?;
-                Anatomy { abnormality: hints.lesion.map(|lesion| lesion_within(lesion, &anatomy.mask)), ..anatomy }
+                if let Some(flair) = hints.flair.filter(|flair| flair.is_asked_for) {
+                    return Err(Error::file(&flair.path, "this model has no lesion network, and cannot use a FLAIR"));
+                }
+                let mut anatomy = Anatomy::find(t1, hints.mask, self.template, progress)?;
+                if let Some(lesion) = hints.lesion {
+                    let lesions = Lesions::given(lesion_within(lesion, &anatomy.mask), hints.kinds, None);
+                    anatomy.abnormality = Some(lesions.abnormality);
+                    anatomy.kinds = Some(lesions.kinds);
+                }
+                anatomy
             }
         })
     }
@@ -118,7 +134,8 @@ pub fn check_image(t1: &Volume<f32>, screening: Screening, progress: &Progress) 
         fail!("the image spans {:.0} mm, far more than a head; check the header's units", extent.max_element());
     }
     if t1.grid.dims.iter().any(|&side| side < 4) {
-        fail!("a 3D image is needed, but this has shape {}x{}x{}", t1.grid.dims[0], t1.grid.dims[1], t1.grid.dims[2]);
+        let [x, y, z] = t1.grid.dims;
+        fail!("a 3D image of the whole head is needed, but this has too few slices: its shape is {x}x{y}x{z}");
     }
     if t1.data.iter().all(|&value| value == t1.data[0]) || t1.data.iter().all(|&value| value <= 0.0) {
         fail!("the image is blank");
@@ -140,8 +157,17 @@ pub fn check_image(t1: &Volume<f32>, screening: Screening, progress: &Progress) 
 
 /// For a scan that is to teach, and so must be beyond doubt.
 pub fn check_pose(placement: &Placement) -> Result<()> {
+    check_correlation(placement, WEAK_AFFINE_MATCH)
+}
+
+/// For a patient's scan, which matches the template less well.
+pub fn check_match(placement: &Placement) -> Result<()> {
+    check_correlation(placement, LEAST_PATIENT_MATCH)
+}
+
+fn check_correlation(placement: &Placement, least: f32) -> Result<()> {
     let correlation = placement.affine_correlation();
-    if correlation < WEAK_AFFINE_MATCH {
+    if correlation < least {
         fail!("{IMPLAUSIBLE}: it matches the template poorly (correlation {correlation:.2})");
     }
     Ok(())
@@ -150,17 +176,34 @@ pub fn check_pose(placement: &Placement) -> Result<()> {
 fn misfit(t1: &Volume<f32>, anatomy: &Anatomy, template: &Template) -> Option<String> {
     let fit = anatomy.fit;
     let contrast = (fit.correlation < SURE_MATCH).then(|| Contrast::of(t1, anatomy, template));
-    if fit.affine_correlation < LEAST_AFFINE_MATCH || fit.correlation < LEAST_MATCH {
+    let clipped = clipped_share(t1, anatomy, template);
+    if (fit.correlation < WEAK_MATCH || fit.affine_correlation < SURE_AFFINE_MATCH) && is_turned(t1, template) {
+        Some("the head does not face as its header says, so its orientation and its sides are in doubt".to_owned())
+    } else if fit.affine_correlation < LEAST_AFFINE_MATCH || fit.correlation < LEAST_MATCH {
         Some(format!("it matches the template poorly (correlation {:.2}, where heads pass 0.75)", fit.correlation))
     } else if contrast.is_some_and(Contrast::is_of_fa) {
         Some("its grey matter is far darker than a T1w's, as in an FA map".to_owned())
     } else if contrast.is_some_and(|contrast| contrast.grey_over_white > BRIGHTEST_GREY) {
         Some("its grey matter is brighter than its white, as in a FLAIR".to_owned())
+    } else if clipped > MOST_CLIPPED {
+        let percent = 100.0 * clipped;
+        Some(format!(
+            "its values are clipped, with {percent:.0}% of its white matter at the top; export it again in full"
+        ))
     } else if !HUMAN_VOLUMES.contains(&fit.relative_volume) {
         Some(format!("the brain found has {:.0}% of the template's volume", 100.0 * fit.relative_volume))
     } else {
         (fit.coverage < LEAST_COVERAGE).then(|| format!("it holds only {:.0}% of the brain", 100.0 * fit.coverage))
     }
+}
+
+/// The share of white matter that has the scan's highest value.
+fn clipped_share(t1: &Volume<f32>, anatomy: &Anatomy, template: &Template) -> f64 {
+    let grid = anatomy.t1.grid.with_spacing(4.0);
+    let white = anatomy.template_from_subject.pull(&template.t1, grid).map(|level| level >= 0.96);
+    let highest = t1.data.iter().copied().fold(0.0, f32::max);
+    mean(t1.resampled_nearest(grid, 0.0).within(&white).into_iter().map(|value| f32::from(value >= highest)))
+        .unwrap_or(0.0)
 }
 
 fn warn_of_doubts(anatomy: &Anatomy, progress: &Progress) {

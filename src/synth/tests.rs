@@ -154,7 +154,7 @@ fn ball(centre: [f64; 3], radius_mm: f64) -> Lesion {
     let grid =
         Grid::centred([40; 3], 1.3).moved(DAffine3::from_translation(centre.into()) * DAffine3::from_rotation_x(0.5));
     let mask = Volume::from_fn(grid, |_, voxel| grid.world(voxel).distance(centre.into()) < radius_mm);
-    Lesion { mask: mask.into(), path: "ball.nii".into() }
+    Lesion { mask: mask.into(), kinds: None, path: "ball.nii".into() }
 }
 
 #[test]

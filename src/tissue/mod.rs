@@ -1,19 +1,24 @@
-//! Reading a person's own tissue from their T1w, with two networks that were taught on simulated patients.
+//! Reading a person's own tissue from their T1w, with three networks.
 //!
-//! The first sees the whole head at 2 mm, and outlines the brain, its ventricles and what is abnormal. The second gives
-//! each 1 mm voxel of the brain its shares of fluid, grey and white matter.
+//! The first sees the whole head at 2 mm, and outlines the brain and its ventricles. The second finds the lesions in that
+//! brain. The third gives each 1 mm voxel its shares of fluid, grey and white matter.
 
+mod findings;
+mod lesions;
 mod outline;
 mod shares;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::diffusion::Shares;
-use crate::error::Result;
+use crate::diffusion::{LesionKind, Shares};
+use crate::error::{InFile, Result};
 use crate::network::{Compute, Generator};
 use crate::progress::Progress;
-use crate::register::{Anatomy, Placement, Template, brain_only, level_of_shares};
+use crate::register::{AlignedFlair, Anatomy, Mass, Placement, Template, brain_only, level_of_shares};
 use crate::volume::{Grid, Volume, ramp};
+pub use findings::Lesions;
+pub use lesions::{Contrasts, LesionNetwork, LesionOdds, lesion_grid};
 pub use outline::{Outline, Outliner, outline_grid};
 pub use shares::share_inputs;
 
@@ -28,13 +33,16 @@ const MOST_EXCESS: f32 = 0.12;
 pub enum Task {
     Outline,
     Shares,
+    Lesions,
 }
 
-/// The weights of both networks.
+/// The weights of the networks.
 #[derive(Clone, Debug, PartialEq)]
 pub struct TissueModel {
     pub outline: Vec<f32>,
     pub shares: Vec<f32>,
+    /// Without it, lesions are the outline network's.
+    pub lesions: Option<LesionNetwork>,
 }
 
 /// What the user knows better than the model.
@@ -44,12 +52,40 @@ pub struct Hints<'a> {
     pub mask: Option<&'a Volume<bool>>,
     /// On any grid.
     pub lesion: Option<&'a Volume<bool>>,
+    /// Those that the lesion's mask names, on any grid.
+    pub kinds: Option<&'a Volume<Option<LesionKind>>>,
+    pub flair: Option<&'a Flair>,
+}
+
+/// A FLAIR of the same person, on any grid and in any pose. Clones share the voxels.
+#[derive(Clone, Debug)]
+pub struct Flair {
+    pub image: Arc<Volume<f32>>,
+    /// To name in errors.
+    pub path: PathBuf,
+    /// One that was only found beside the T1w must not stop the job.
+    pub is_asked_for: bool,
+}
+
+impl Flair {
+    /// `None` for one that does not fit and was not asked for.
+    fn aligned(&self, placement: &Placement, template: &Template, progress: &Progress) -> Result<Option<AlignedFlair>> {
+        progress.step("Aligning the FLAIR", 0.4)?;
+        match placement.aligned_flair(&self.image, template) {
+            Err(error) if !self.is_asked_for => {
+                progress.warn_about(&self.path, format!("the FLAIR is not used, because {error}"));
+                Ok(None)
+            }
+            aligned => aligned.map(Some).in_file(&self.path),
+        }
+    }
 }
 
 impl Task {
     pub fn generator(self) -> Generator {
         match self {
-            Self::Outline => Generator::compact(outline::INPUTS, outline::OUTPUTS, &[16, 32, 64, 64]),
+            Self::Outline => Generator::compact(outline::INPUTS, outline::OUTPUTS, &outline::WIDTHS),
+            Self::Lesions => Generator::compact(lesions::INPUTS, lesions::OUTPUTS, &outline::WIDTHS),
             Self::Shares => Generator::compact(shares::INPUTS, shares::OUTPUTS, &[16, 32, 32]),
         }
     }
@@ -82,14 +118,15 @@ impl TissueModel {
 
         let outline_from_voxel = outline.grid.voxel_from(&grid);
         let outline_at = |voxel| outline.sample_clamped(outline_from_voxel.transform_point3(voxel));
-        let abnormality = match hints.lesion {
-            Some(lesion) => lesion_within(lesion, &mask),
-            None => Volume::from_fn(grid, |index, voxel| {
-                /// Below this the network says nothing, and zeros make a far smaller file.
-                const FAINT: f32 = 0.02;
-                let found = if mask.data[index] { outline_at(voxel).lesion } else { 0.0 };
-                if found > FAINT { found } else { 0.0 }
-            }),
+        let flair = hints.flair.map(|flair| flair.aligned(&placement, template, progress)).transpose()?.flatten();
+        progress.step("Looking for lesions", 0.4)?;
+        let view = lesion_grid().moved(placement.subject_from_template());
+        let levelled = placement.stiff_levelling(head, template).apply(&head.resampled(view));
+        let scans = Contrasts::within(&mask, &levelled, flair.as_ref());
+        let odds = Volume { grid: view, ..outliner.lesion_odds(&self.lesion_weights(), &scans, compute, progress)? };
+        let Lesions { abnormality, kinds } = match hints.lesion {
+            Some(lesion) => Lesions::given(lesion_within(lesion, &mask), hints.kinds, Some(&odds)),
+            None => Lesions::found(&odds, &mask),
         };
         let found = shares::find(&self.shares, &t1, &mask, compute, &progress.part(0.45, 0.6))?;
         let shares = Volume::from_fn(grid, |index, voxel| {
@@ -105,9 +142,26 @@ impl TissueModel {
         // A lesion matches nothing in the template, and would pull healthy tissue into it (Brett 2001).
         let near_lesion = abnormality.map(|value| value >= ABNORMAL).dilated(2);
         let matched = mask.dilated(2).zip(&near_lesion, |near_brain, near_lesion| near_brain && !near_lesion);
-        let (template_from_subject, fit) = placement.warp(&t1, &matched, template, &progress.part(0.6, 1.0))?;
-        let (shares, abnormality) = (Some(Arc::new(shares)), Some(abnormality));
-        Ok(Anatomy { t1, mask, template_from_subject, fit, shares, abnormality, spacings: template.spacings })
+        let masses = Mass::all_in(&kinds.map(|kind| kind.is_some_and(LesionKind::is_mass)));
+        let (template_from_subject, fit) =
+            placement.warp(&t1, &matched, &masses, template, &progress.part(0.6, 1.0))?;
+        Ok(Anatomy {
+            t1,
+            mask,
+            template_from_subject,
+            fit,
+            shares: Some(Arc::new(shares)),
+            abnormality: Some(abnormality),
+            kinds: Some(kinds),
+            has_seen_flair: flair.is_some(),
+            spacings: template.spacings,
+        })
+    }
+
+    /// Those of its lesion network, or else of one that does what its outline network learned of lesions.
+    pub fn lesion_weights(&self) -> Vec<f32> {
+        let own = self.lesions.as_ref().map(|network| network.weights.clone());
+        own.unwrap_or_else(|| LesionNetwork::weights_from_outline(&self.outline))
     }
 }
 

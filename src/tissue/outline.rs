@@ -5,7 +5,7 @@ use bytemuck::{Pod, Zeroable};
 use glam::{DAffine3, DVec3};
 use rayon::prelude::*;
 
-use super::{ABNORMAL, SUSPECT, Task};
+use super::{ABNORMAL, Task};
 use crate::error::Result;
 use crate::network::{Compute, download, upload};
 use crate::progress::Progress;
@@ -14,6 +14,7 @@ use crate::volume::{Channels, Grid, Volume, ramp};
 
 pub const INPUTS: usize = 6;
 pub const OUTPUTS: usize = Outline::COUNT;
+pub const WIDTHS: [usize; 4] = [16, 32, 64, 64];
 
 /// The probability of each.
 #[derive(Clone, Copy, Pod, Zeroable)]
@@ -21,6 +22,7 @@ pub const OUTPUTS: usize = Outline::COUNT;
 pub struct Outline {
     pub brain: f32,
     pub ventricle: f32,
+    /// Only to keep lesions in the brain's mask, and out of its bias field.
     pub lesion: f32,
 }
 
@@ -107,7 +109,7 @@ impl<'a> Outliner<'a> {
             sum.add_scaled(&other, 1.0);
             sum.scaled(0.5)
         });
-        Ok((without_specks(mean), levelling))
+        Ok((mean, levelling))
     }
 
     fn run(
@@ -124,18 +126,6 @@ impl<'a> Outliner<'a> {
         })?;
         Ok(outputs.par_chunks(OUTPUTS).map(Outline::of_outputs).collect())
     }
-}
-
-/// Healthy white matter has faint patches that the network half suspects. A finding counts only if some part of it is
-/// beyond doubt; the rest stay visible in the map, below where they would change the prediction.
-fn without_specks(outline: Volume<Outline>) -> Volume<Outline> {
-    const SURE: f32 = 0.88;
-    let suspected = outline.map(|found| found.lesion > SUSPECT);
-    let confirmed = suspected.connected_to(&outline.map(|found| found.lesion >= SURE));
-    outline.zip(
-        &confirmed,
-        |found, confirmed| if confirmed { found } else { Outline { lesion: found.lesion.min(SUSPECT), ..found } },
-    )
 }
 
 fn centred(level: f32) -> f32 {

@@ -75,18 +75,12 @@ impl BundleMap {
         main.map_or(DVec3::ZERO, |course| Vec3::from(course.at(0.5 * Course::END).centre).as_dvec3())
     }
 
-    /// The share of a bundle's expected volume that passes a test.
-    pub(super) fn share_where(&self, bundle: Bundle, test: impl Fn(Vec3A) -> bool) -> f32 {
+    /// Points that fill a bundle's expected volume evenly.
+    pub(super) fn points(&self, bundle: Bundle) -> impl Iterator<Item = Vec3A> {
         const CELL_MM: f32 = 1.5;
         let mut cells: HashSet<IVec3> = HashSet::new();
-        let (mut all, mut passed) = (0_u32, 0_u32);
-        for point in self.courses(bundle).iter().flat_map(Course::strands).flatten() {
-            if cells.insert((point / CELL_MM).round().as_ivec3()) {
-                all += 1;
-                passed += u32::from(test(point));
-            }
-        }
-        passed as f32 / all.max(1) as f32
+        let points = self.courses(bundle).iter().flat_map(Course::strands).flatten();
+        points.filter(move |point| cells.insert((*point / CELL_MM).round().as_ivec3()))
     }
 }
 

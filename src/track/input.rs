@@ -6,9 +6,11 @@ use std::sync::Arc;
 use super::Source;
 use super::peaks::lobes_along;
 use super::tissue_map::TissueMap;
-use crate::diffusion::{Density, DiffusionMaps, Fod, Origin};
+use crate::diffusion::{Density, DiffusionMaps, Fod, LesionKind, Origin};
 use crate::error::{Error, InFile, Result};
-use crate::formats::{Content, Convention, ImageFile, Values, file_beside, file_name, map_named_by, read_scalar};
+use crate::formats::{
+    Content, Convention, ImageFile, Values, file_beside, file_name, is_our_image, map_named_by, read_scalar,
+};
 use crate::progress::Progress;
 use crate::volume::statistics::mean;
 use crate::volume::{Field, Support};
@@ -18,6 +20,7 @@ pub struct Inputs {
     pub field: PathBuf,
     pub tissue: Option<PathBuf>,
     abnormality: Option<PathBuf>,
+    kinds: Option<PathBuf>,
     tensors: Option<PathBuf>,
     /// Whether the user named the tissue map, and so vouches for it.
     tissue_is_given: bool,
@@ -33,8 +36,9 @@ impl Inputs {
         } else {
             path.to_owned()
         };
-        let [tissue, abnormality, tensors] = ["tissue", "abnormality", "tensor"].map(|map| beside(&field, map));
-        Ok(Self { field, tissue, abnormality, tensors, tissue_is_given: false })
+        let [tissue, abnormality, kinds, tensors] =
+            ["tissue", "abnormality", "lesion", "tensor"].map(|map| beside(&field, map));
+        Ok(Self { field, tissue, abnormality, kinds, tensors, tissue_is_given: false })
     }
 
     pub fn with_tissue(self, tissue: Option<PathBuf>) -> Self {
@@ -42,7 +46,7 @@ impl Inputs {
     }
 
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
-        let others = [&self.tissue, &self.abnormality, &self.tensors].into_iter().flatten();
+        let others = [&self.tissue, &self.abnormality, &self.kinds, &self.tensors].into_iter().flatten();
         others.chain([&self.field]).map(PathBuf::as_path)
     }
 
@@ -84,6 +88,12 @@ impl Inputs {
             && belongs(path, map.grid.matches(&support.grid))
         {
             maps.abnormality = Some(Field::from_options(&map.map(|value| (value > 0.0).then_some(value))).into());
+            // A user's own mask may have that name too, and other labels.
+            if let Some(path) = self.kinds.as_ref().filter(|path| is_our_image(path)) {
+                let labels = read_scalar(path, progress)?;
+                maps.lesion =
+                    belongs(path, labels.grid.matches(&map.grid)).then(|| LesionKind::field_of(&labels).into());
+            }
         }
         if let Some(path) = self.tensors.as_ref().filter(|_| with_tensors && maps.tensors.is_none()) {
             let is_synthetic = |maps: &DiffusionMaps| maps.origin == Origin::Synthetic;

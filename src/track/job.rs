@@ -15,6 +15,7 @@ use super::{Bundle, BundleMap, Seeding, TracedBundle};
 use crate::diffusion::{DiffusionMaps, Eigen, Fod, GFA_PER_FA, Manifold, Odf, Tensor};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
+use crate::volume::statistics::mean;
 use crate::volume::{Field, Support};
 
 /// Without a tissue map, seeds go where anisotropy on FA's scale reaches this.
@@ -192,12 +193,14 @@ impl Tractography {
             // What is left has skirted the lesion, on a way that synthetic data cannot vouch for.
             recognised.streamlines.clear();
         }
-        Ok(TracedBundle::new(bundle, recognised, self.tensors.as_deref(), self.lesion_share(map, bundle)))
+        let course: Vec<Vec3> = map.points(bundle).map(Vec3::from).collect();
+        Ok(TracedBundle::new(bundle, recognised, &course, self.tensors.as_deref(), self.lesion_share(map, bundle)))
     }
 
     /// How much of a bundle's expected course lies in a lesion, from 0 to 1, if anything is known of lesions.
     pub fn lesion_share(&self, map: &BundleMap, bundle: Bundle) -> Option<f32> {
-        self.terrain.knows_lesions().then(|| map.share_where(bundle, |point| self.terrain.is_lesion(point)))
+        let is_lesion = |point| f32::from(self.terrain.lesion_at(point).is_some());
+        self.terrain.knows_lesions().then(|| mean(map.points(bundle).map(is_lesion)).unwrap_or(0.0) as f32)
     }
 
     fn lobes(&self) -> &Compass {

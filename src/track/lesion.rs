@@ -1,12 +1,13 @@
 //! The user's own mask of a lesion.
 
-use super::terrain::fine_grid;
-use crate::diffusion::DiffusionMaps;
+use super::terrain::{fine_grid, kinds_on};
+use crate::diffusion::{DiffusionMaps, LesionKind};
 use crate::error::{Result, fail};
+use crate::formats::LesionMask;
 use crate::volume::{Field, Volume};
 
-/// The maps with a mask, on any grid, added to what is abnormal in them.
-pub fn with_lesion(maps: &DiffusionMaps, mask: &Volume<bool>) -> Result<DiffusionMaps> {
+/// The maps with a mask, on any grid, added to what is abnormal in them. Its own kinds come before theirs.
+pub fn with_lesion(maps: &DiffusionMaps, LesionMask { mask, kinds }: &LesionMask) -> Result<DiffusionMaps> {
     /// A mask of more of the brain than this is of something else, such as the brain itself.
     const LARGEST_SHARE: f32 = 0.7;
     let support = maps.tissue.as_ref().map_or(&maps.support, |tissue| &tissue.support);
@@ -27,5 +28,13 @@ pub fn with_lesion(maps: &DiffusionMaps, mask: &Volume<bool>) -> Result<Diffusio
         Some((map, from_voxel)) => map.nearest(from_voxel.transform_point3(voxel)).copied(),
         None => None,
     });
-    Ok(DiffusionMaps { abnormality: Some(Field::from_options(&abnormality).into()), ..maps.clone() })
+    let mut named = kinds_on(maps, grid).unwrap_or_else(|| Volume::<Option<LesionKind>>::filled(grid, None));
+    if let Some(kinds) = kinds {
+        named = named.zip(&kinds.resampled_nearest(grid, None), |found, given| given.or(found));
+    }
+    Ok(DiffusionMaps {
+        abnormality: Some(Field::from_options(&abnormality).into()),
+        lesion: Some(Field::from_options(&named).into()),
+        ..maps.clone()
+    })
 }

@@ -6,7 +6,9 @@ use super::lobes::fod_anisotropy;
 use crate::diffusion::{DiffusionMaps, odf_contrast, tissue_contrast};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
-use crate::register::{FLUID, Freedom, Level, Problem, Stage, Template, Warp, centroid, find_pose, level_of_shares};
+use crate::register::{
+    FLUID, Freedom, Level, Mass, Problem, Stage, Template, Warp, centroid, find_pose, level_of_shares,
+};
 use crate::volume::statistics::quantile;
 use crate::volume::{Support, Volume};
 
@@ -52,9 +54,12 @@ pub fn register(maps: &DiffusionMaps, template: &Template, progress: &Progress) 
         Stage { spacing_mm: 5.0, iterations: 20, radius: 2, step_sigma: 1.3, total_sigma: 0.55 },
         Stage { spacing_mm: 3.0, iterations: 12, radius: 2, step_sigma: 2.0, total_sigma: 0.75 },
     ];
+    let masses = maps.lesion.as_ref().map(|kinds| Mass::all_in(&kinds.map(|kind| kind.is_mass()).to_volume(false)));
+    let masses = masses.unwrap_or_default();
     let problem = Problem { fixed: &image, weights: &weights, moving: &t1, direction: None };
     let start = Warp::from_affine(subject_from_template.inverse(), grid);
-    let (warp, correlation) = problem.solve(start, &stages, LABEL, &progress.part(0.4, 1.0))?;
+    let (warp, correlation) =
+        problem.solve_around(&masses, template, start, &stages, LABEL, &progress.part(0.4, 1.0))?;
     if correlation.is_nan() || correlation < POOR_MATCH {
         progress.warn("these maps match the template poorly, so the bundles may be misplaced or missing");
     }

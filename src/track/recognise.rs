@@ -9,6 +9,7 @@ use rayon::prelude::*;
 use super::Random;
 use super::course::Course;
 use super::walk::{End, LONGEST_MM, Rules, STEP_MM, Walker, joined, random_for};
+use crate::diffusion::LesionKind;
 use crate::volume::Grid;
 use crate::volume::statistics::mean;
 
@@ -50,6 +51,9 @@ pub struct Recognised {
     pub filled: f32,
     /// The share of the expected fibres that run into a lesion and were not traced through it.
     pub severed: f32,
+    /// The shares that run through oedema, and through plaques.
+    pub in_oedema: f32,
+    pub in_plaques: f32,
     /// The share of the expected length that lies outside the field of view.
     pub unseen: f32,
 }
@@ -77,6 +81,8 @@ impl Recogniser<'_> {
             all.streamlines.extend(one.streamlines);
             all.filled += course.weight * one.filled;
             all.severed += course.weight * one.severed;
+            all.in_oedema += course.weight * one.in_oedema;
+            all.in_plaques += course.weight * one.in_plaques;
             all.unseen += course.weight * one.unseen;
         }
         all
@@ -86,7 +92,8 @@ impl Recogniser<'_> {
     fn tube(&self, index: usize, course: &Course, quota: usize, tries: f32) -> Recognised {
         /// Less of a tube than this has no shape to know it by.
         const LEAST_SEEN: f32 = 0.5;
-        let (stretch, in_lesions) = (course.within(self.view).unwrap_or_default(), self.share_in_lesions(course));
+        let stretch = course.within(self.view).unwrap_or_default();
+        let in_lesions = self.share_in(course, LesionKind::cuts_fibres);
         let seen = (stretch[1] - stretch[0]) / Course::END;
         // Synthetic fibres that a lesion severs are not sought, or they would be found on a detour around it.
         let blocked = if self.rules.terrain.lesions_block { in_lesions } else { 0.0 };
@@ -96,18 +103,21 @@ impl Recogniser<'_> {
         let streamlines: Vec<_> = seeds.filter_map(trace).take(wanted).collect();
         let filled = streamlines.len() as f32 / (quota as f32 * tries.min(1.0));
         let severed = blocked.max(in_lesions * (1.0 - filled));
-        Recognised { streamlines, filled, severed, unseen: 1.0 - seen }
+        let in_oedema = self.share_in(course, |kind| kind == LesionKind::Oedema);
+        let in_plaques = self.share_in(course, |kind| kind == LesionKind::Plaque);
+        Recognised { streamlines, filled, severed, in_oedema, in_plaques, unseen: 1.0 - seen }
     }
 
-    /// The share of a tube's strands that run through a lesion.
-    fn share_in_lesions(&self, course: &Course) -> f32 {
+    /// The share of a tube's strands that run through some kinds of lesion.
+    fn share_in(&self, course: &Course, test: fn(LesionKind) -> bool) -> f32 {
         /// Fewer millimetres than this only graze it.
         const LEAST_POINTS: usize = 3;
         let terrain = self.rules.terrain;
         if !terrain.knows_lesions() {
             return 0.0;
         }
-        let inside = course.strands().map(|strand| strand.filter(|&point| terrain.is_lesion(point)).count());
+        let inside =
+            course.strands().map(|strand| strand.filter(|&point| terrain.lesion_at(point).is_some_and(test)).count());
         mean(inside.map(|points| f32::from(points >= LEAST_POINTS))).unwrap_or(0.0) as f32
     }
 

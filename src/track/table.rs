@@ -28,6 +28,9 @@ pub struct BundleRow {
     pub fa: Option<f64>,
     /// Likewise, in mm²/s.
     pub md: Option<f64>,
+    /// The same over the whole expected course. A lesion lowers this FA, where it may raise that of the survivors.
+    pub course_fa: Option<f64>,
+    pub course_md: Option<f64>,
     /// From 0 to 1: how much of the expected course lies in a lesion; only where lesions are known.
     pub lesion_share: Option<f32>,
 }
@@ -37,6 +40,9 @@ pub enum Status {
     Found,
     /// So few streamlines had its shape that chance might give as many.
     Faint,
+    /// Found, though many of its fibres cross a lesion that spares them.
+    ThroughOedema,
+    ThroughPlaques,
     PartlyCut,
     Cut,
     /// Much of its course lies outside the image.
@@ -55,7 +61,7 @@ impl Status {
         const HARDLY_FILLED: f32 = 0.05;
         /// A scan that stops in the brainstem still shows the corticospinal tract well enough.
         const MUCH_UNSEEN: f32 = 0.2;
-        let &Recognised { filled, severed, unseen, .. } = recognised;
+        let &Recognised { filled, severed, unseen, in_oedema, in_plaques, .. } = recognised;
         if severed >= MOST_SEVERED || (severed >= HALF_SEVERED && filled <= HARDLY_FILLED) {
             Self::Cut
         } else if severed >= SOME_SEVERED {
@@ -66,6 +72,10 @@ impl Status {
             Self::NotFound
         } else if filled <= HARDLY_FILLED {
             Self::Faint
+        } else if in_oedema >= SOME_SEVERED.max(in_plaques) {
+            Self::ThroughOedema
+        } else if in_plaques >= SOME_SEVERED {
+            Self::ThroughPlaques
         } else {
             Self::Found
         }
@@ -77,6 +87,8 @@ impl fmt::Display for Status {
         formatter.write_str(match self {
             Self::Found => "found",
             Self::Faint => "faint",
+            Self::ThroughOedema => "runs through oedema",
+            Self::ThroughPlaques => "runs through plaques",
             Self::PartlyCut => "partly cut",
             Self::Cut => "cut",
             Self::OutOfView => "out of view",
@@ -89,15 +101,17 @@ impl TracedBundle {
     pub(super) fn new(
         bundle: Bundle,
         recognised: Recognised,
+        course: &[Vec3],
         tensors: Option<&Field<Tensor>>,
         lesion_share: Option<f32>,
     ) -> Self {
-        let (status, streamlines) = (Status::of(&recognised), recognised.streamlines);
-        let along = |measure: fn(&Tensor) -> f32| {
+        let status = Status::of(&recognised);
+        let streamlines = recognised.streamlines;
+        let mean_over = |points: &mut dyn Iterator<Item = &Vec3>, measure: fn(&Tensor) -> f32| {
             let tensors = tensors?;
             let voxel_from_world = voxel_from_world(tensors.grid());
             let at = |point: &Vec3| tensors.nearest(voxel_from_world.transform_point3(*point));
-            mean(streamlines.iter().flatten().filter_map(at).map(measure).filter(|value| value.is_finite()))
+            mean(points.filter_map(at).map(measure).filter(|value| value.is_finite()))
         };
         let extent = Extent::of(&streamlines);
         let row = BundleRow {
@@ -106,8 +120,10 @@ impl TracedBundle {
             streamlines: extent.streamlines,
             length_mm: extent.mean_length_mm,
             volume_ml: extent.volume_ml,
-            fa: along(Tensor::anisotropy),
-            md: along(Tensor::md),
+            fa: mean_over(&mut streamlines.iter().flatten(), Tensor::anisotropy),
+            md: mean_over(&mut streamlines.iter().flatten(), Tensor::md),
+            course_fa: mean_over(&mut course.iter(), Tensor::anisotropy),
+            course_md: mean_over(&mut course.iter(), Tensor::md),
             lesion_share,
         };
         Self { streamlines, row }
@@ -124,6 +140,10 @@ impl BundleRow {
             Status::NotFound => Some(format!("{title}: no streamline was found")),
             Status::OutOfView => Some(format!(
                 "{title}: much of its course lies outside the image; {} streamlines follow the rest",
+                self.streamlines
+            )),
+            status @ (Status::ThroughOedema | Status::ThroughPlaques) => Some(format!(
+                "{title}: {status}; {percent:.0}% of its expected course is abnormal, and {} streamlines follow it",
                 self.streamlines
             )),
             status => Some(format!(
@@ -144,7 +164,7 @@ pub fn bundle_table(rows: &[BundleRow], origin: Origin) -> String {
     let cell =
         |value: Option<f64>, decimals: usize| value.map_or("n/a".to_owned(), |value| format!("{value:.decimals$}"));
     let mut table =
-        "bundle\tdata\tstatus\tstreamlines\tlength_mm\tvolume_ml\tmean_fa\tmean_md\tlesion_share\n".to_owned();
+        "bundle\tdata\tstatus\tstreamlines\tlength_mm\tvolume_ml\tmean_fa\tmean_md\tlesion_share\tcourse_fa\tcourse_md\n".to_owned();
     for row in rows {
         let cells = [
             row.bundle.name().to_owned(),
@@ -156,6 +176,8 @@ pub fn bundle_table(rows: &[BundleRow], origin: Origin) -> String {
             cell(row.fa, 3),
             cell(row.md, 6),
             cell(row.lesion_share.map(f64::from), 4),
+            cell(row.course_fa, 3),
+            cell(row.course_md, 6),
         ];
         table += &(cells.join("\t") + "\n");
     }

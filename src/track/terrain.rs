@@ -3,7 +3,7 @@
 use glam::{Affine3A, Vec3, Vec3A};
 
 use super::voxel_from_world;
-use crate::diffusion::{DiffusionMaps, Origin, Shares};
+use crate::diffusion::{DiffusionMaps, LesionKind, Origin, Shares};
 use crate::volume::{Grid, Support, Volume};
 
 /// The threshold of an abnormality map, as its sidecar states.
@@ -19,7 +19,7 @@ pub enum Ground {
     Grey,
     Fluid,
     Outside,
-    /// Only in synthetic data, whose directions say nothing of a lesion. Measured ones are followed through it.
+    /// Destroyed or replaced. Only in synthetic data, whose directions say nothing of it. Measured ones are followed through it.
     Lesion,
 }
 
@@ -29,7 +29,7 @@ pub struct Terrain {
     /// Takes the field of view of the directions to a cube from −1 to 1.
     view_from_world: Affine3A,
     tissue: Option<Volume<Ground>>,
-    lesion: Option<Volume<bool>>,
+    lesion: Option<Volume<Option<LesionKind>>>,
     pub lesions_block: bool,
 }
 
@@ -52,10 +52,7 @@ impl Terrain {
                 }
             })
         });
-        let lesion = maps
-            .abnormality
-            .as_ref()
-            .map(|map| map.map(|&value| value >= ABNORMAL).to_volume(false).resampled_nearest(grid, false));
+        let lesion = kinds_on(maps, grid);
         let lesions_block = maps.origin == Origin::Synthetic;
         let dims = Vec3::from(support.grid.dims.map(|side| side as f32));
         let view_from_world = Affine3A::from_scale(2.0 / (dims - 2.0 * EDGE_VOXELS))
@@ -82,14 +79,18 @@ impl Terrain {
         }
         match (self.index(point), &self.tissue, &self.lesion) {
             (None, ..) => Ground::Outside,
-            (Some(index), _, Some(lesion)) if self.lesions_block && lesion.data[index] => Ground::Lesion,
+            (Some(index), _, Some(lesion))
+                if self.lesions_block && lesion.data[index].is_some_and(LesionKind::cuts_fibres) =>
+            {
+                Ground::Lesion
+            }
             (Some(index), Some(tissue), _) => tissue.data[index],
             (Some(_), None, _) => Ground::Unknown,
         }
     }
 
-    pub fn is_lesion(&self, point: Vec3A) -> bool {
-        self.lesion.as_ref().zip(self.index(point)).is_some_and(|(lesion, index)| lesion.data[index])
+    pub fn lesion_at(&self, point: Vec3A) -> Option<LesionKind> {
+        self.lesion.as_ref()?.data[self.index(point)?]
     }
 
     #[inline(always)]
@@ -105,6 +106,17 @@ impl Ground {
     fn of(shares: &Shares) -> Self {
         [Self::White, Self::Grey, Self::Fluid][Vec3::new(shares.white, shares.grey, shares.fluid).max_position()]
     }
+}
+
+/// The kind of each abnormal voxel, if anything is known of lesions. What has no name is unclassified.
+pub fn kinds_on(maps: &DiffusionMaps, grid: Grid) -> Option<Volume<Option<LesionKind>>> {
+    let abnormal = maps.abnormality.as_ref()?.map(|&value| value >= ABNORMAL).to_volume(false);
+    let names = maps.lesion.as_ref().map(|kinds| (kinds, kinds.grid().voxel_from(&grid)));
+    let abnormal = abnormal.resampled_nearest(grid, false);
+    Some(Volume::from_fn(grid, |index, voxel| {
+        let name = || names.and_then(|(kinds, from_voxel)| kinds.nearest(from_voxel.transform_point3(voxel)).copied());
+        abnormal.data[index].then(|| name().unwrap_or(LesionKind::Unclassified))
+    }))
 }
 
 /// The box around a brain, at 1 mm if its own voxels are coarser, so that borders are not blocky.

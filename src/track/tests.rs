@@ -7,6 +7,7 @@ use glam::{DAffine3, DVec3, Vec3, Vec3A};
 use super::course::Course;
 use super::*;
 use crate::diffusion::{DiffusionMaps, Fod, LogDomain, LogOdf, Origin, Shares, Tensor};
+use crate::formats::LesionMask;
 use crate::progress::Progress;
 use crate::register::Warp;
 use crate::volume::{Field, Support, Volume};
@@ -181,7 +182,8 @@ fn a_bundle_is_found_where_the_data_have_it_and_is_not_invented_where_they_do_no
 fn a_lesion_cuts_a_synthetic_bundle_but_measured_fibres_are_followed_through_it() {
     let brain = Pyramidal::new();
     let (maps, centre) = (brain.maps(|axis| axis), brain.map.centre(brain.bundle));
-    let with = |maps: &DiffusionMaps, lesion| {
+    let with = |maps: &DiffusionMaps, mask| {
+        let lesion = LesionMask { mask, kinds: None };
         brain.trace(&Tractography::new(&with_lesion(maps, &lesion).unwrap(), None).unwrap(), Method::default())
     };
     let cut = with(&maps, Pyramidal::ball(centre, 14.0)).row;
@@ -204,10 +206,36 @@ fn a_lesion_cuts_a_synthetic_bundle_but_measured_fibres_are_followed_through_it(
     let measured = with(&DiffusionMaps { origin: Origin::Measured, ..maps.clone() }, Pyramidal::ball(centre, 14.0)).row;
     assert!(measured.status == Status::Found && measured.lesion_share.unwrap() > 0.05, "{measured:?}");
 
-    let refusal = |mask| with_lesion(&maps, &mask).err().unwrap().to_string();
+    let refusal = |mask| with_lesion(&maps, &LesionMask { mask, kinds: None }).err().unwrap().to_string();
     assert!(refusal(Volume::filled(Pyramidal::grid(), true)).contains("something else"));
     let far = Pyramidal::grid().moved(DAffine3::from_translation(DVec3::X * 500.0));
     assert!(refusal(Volume::filled(far, true)).contains("outside the brain"));
+}
+
+#[test]
+fn a_bundle_runs_through_what_spares_its_fibres_and_its_course_shows_the_damage() {
+    use crate::diffusion::LesionKind::{Oedema, Plaque, Tumour};
+    let brain = Pyramidal::new();
+    let maps = brain.maps(|axis| axis);
+    let mask = Pyramidal::ball(brain.map.centre(brain.bundle), 14.0);
+    let row_of = |maps: &DiffusionMaps, kind| {
+        let lesion = LesionMask { kinds: Some(mask.map(|inside| inside.then_some(kind))), mask: mask.clone() };
+        brain.trace(&Tractography::new(&with_lesion(maps, &lesion).unwrap(), None).unwrap(), Method::default()).row
+    };
+    for (kind, status) in [(Oedema, "runs through oedema"), (Plaque, "runs through plaques")] {
+        let row = row_of(&maps, kind);
+        assert_eq!(row.status.to_string(), status);
+        assert!(row.streamlines > 1000, "{row:?}");
+    }
+    let tensors = maps.tensors.as_ref().unwrap();
+    let round = Tensor::prolate(Vec3::X, 2e-3, 2e-3);
+    let tensors =
+        tensors.map_with_voxel(|&tensor, voxel| if mask.nearest(voxel) == Some(true) { round } else { tensor });
+    let cut = row_of(&DiffusionMaps { tensors: Some(tensors.into()), ..maps.clone() }, Tumour);
+    let healthy = 1.0 - f64::from(cut.lesion_share.unwrap());
+    assert_eq!((cut.status, cut.fa), (Status::Cut, None));
+    assert!((cut.course_fa.unwrap() - 0.686 * healthy).abs() < 0.01, "{cut:?}");
+    assert!((cut.course_md.unwrap() - (7.667e-4 * healthy + 2e-3 * (1.0 - healthy))).abs() < 2e-5, "{cut:?}");
 }
 
 #[test]

@@ -191,7 +191,7 @@ fn to_bytes(subject: &Subject, kind: Kind, warnings: Vec<String>) -> Result<Vec<
         voxel_mm: scan.voxel_mm,
         alignment: scan.alignment,
     };
-    let Anatomy { t1, mask, template_from_subject: warp, fit, shares, abnormality, spacings } = &subject.anatomy;
+    let Anatomy { t1, mask, template_from_subject: warp, fit, shares, abnormality, spacings, .. } = &subject.anatomy;
     let header = Header {
         scans: subject.scans.iter().map(&mut store).collect(),
         reference: subject.reference.as_ref().map(store),
@@ -225,6 +225,8 @@ fn from_bytes(bytes: &[u8]) -> Result<Subject> {
         t1: volume(archive, header.t1, grid)?,
         shares: header.shares.map(|block| volume(archive, block, grid).map(Into::into)).transpose()?,
         abnormality: header.abnormality.map(|block| volume(archive, block, grid)).transpose()?,
+        kinds: None,
+        has_seen_flair: false,
         mask: mask(grid, header.mask)?,
         template_from_subject: Warp { affine: header.affine, displacement: volume(archive, displacement, warp_grid)? },
         fit: header.fit,

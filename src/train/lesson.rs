@@ -7,6 +7,7 @@ use glam::Vec3;
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
+use super::lesion_lesson::lesion_loss;
 use super::losses::Loss;
 use crate::error::Result;
 use crate::network::{Generator, download, upload};
@@ -20,9 +21,9 @@ pub const LESSONS_PER_DRAW: usize = 2;
 /// One step's images, and what the network should say of each voxel.
 pub struct Lesson {
     /// Images, z, y and x.
-    shape: [usize; 4],
-    inputs: Vec<f32>,
-    targets: Vec<f32>,
+    pub shape: [usize; 4],
+    pub inputs: Vec<f32>,
+    pub targets: Vec<f32>,
 }
 
 /// Two boxes of one patient, mostly around a lesion. The second is seen in a mirror, and with another contrast.
@@ -42,10 +43,7 @@ pub fn outline_lessons(
         None => patient.any_point(random),
     };
     let centre = whole.voxel_at(centre.as_dvec3());
-    let around = |centre: Vec3, dims: [usize; 3]| {
-        let start = |a: usize| (centre[a] as isize - dims[a] as isize / 2).clamp(0, (whole.dims[a] - dims[a]) as isize);
-        whole.window([0, 1, 2].map(start), dims)
-    };
+    let around = |centre, dims| box_around(&whole, centre, dims);
     // The whole width is drawn, since the other hemisphere is an input.
     let is_whole = (draw + 1).is_multiple_of(DRAWS_PER_WHOLE_HEAD);
     let (t1, truth) = patient.draw(if is_whole { whole } else { around(centre, [whole.dims[0], BOX[1], BOX[2]]) });
@@ -62,6 +60,12 @@ pub fn outline_lessons(
     let opposite = centre.with_x(whole.dims[0] as f32 - centre.x + random.random_range(-8.0..8.0));
     let gamma = random.random_range(0.85..1.15);
     [first, lesson(&t1.map(|level| level.powf(gamma)).mirrored(), &targets.mirrored(), around(opposite, BOX))]
+}
+
+/// The box of a grid whose middle is as near as it can be to a voxel.
+pub fn box_around(whole: &Grid, centre: Vec3, dims: [usize; 3]) -> Grid {
+    let start = |a: usize| (centre[a] as isize - dims[a] as isize / 2).clamp(0, (whole.dims[a] - dims[a]) as isize);
+    whole.window([0, 1, 2].map(start), dims)
 }
 
 /// A few small cubes, each of another patient.
@@ -102,6 +106,7 @@ impl Lesson {
             (generator.forward(&parameters, inputs).reshape(shape), upload(self.targets.clone(), shape, device));
         let loss = match task {
             Task::Outline => outline_loss(logits, targets),
+            Task::Lesions => lesion_loss(logits, targets),
             Task::Shares => -(log_softmax(logits, 1) * targets).sum() / voxels as f32,
         };
         let gradient = download(parameters.gradient(&loss.backward()))?;

@@ -71,8 +71,10 @@ impl Training {
             (None, None) => Model { tissue: Model::builtin()?.tissue, ..Model::blank()? },
             (None, Some(training)) => {
                 let model = Model::blank()?;
-                let tissue = training.run(&model.template, (&self.work_folder, self.resume), compute, progress)?;
-                Model { tissue: Some(tissue.into()), ..model }
+                let tissue = training.run(&model.template, &self.work_folder, compute, progress)?;
+                let mut model = Model { tissue: Some(tissue.into()), ..model };
+                model.borrow_lesion_network()?;
+                model
             }
         };
         if spacings != earlier {

@@ -10,6 +10,7 @@ use super::cache::key_of_files;
 use super::config::{Config, Recipe, Size};
 use super::lesson::{LESSONS_PER_DRAW, Lesson, outline_lessons, shares_lesson};
 use super::objective::Role;
+use super::patients::entries_of;
 use super::run::CHECKPOINT_INTERVAL;
 use super::state::State;
 use crate::error::{Error, InFile, Result, fail};
@@ -17,7 +18,7 @@ use crate::formats::{is_image_name, read_scalar};
 use crate::network::{Compute, Generator};
 use crate::progress::Progress;
 use crate::register::{Placement, Template};
-use crate::simulate::{Head, Random};
+use crate::simulate::{Head, KEPT_MM, Random};
 use crate::synth::{Screening, check_image, check_pose};
 use crate::tissue::{Outliner, Task, TissueModel};
 
@@ -37,9 +38,7 @@ pub struct TissueTraining {
 
 /// Every image in a folder.
 pub fn healthy_heads(folder: &Path) -> Result<Vec<PathBuf>> {
-    let entries = std::fs::read_dir(folder).in_file(folder)?.flatten();
-    let mut heads: Vec<PathBuf> = entries.map(|entry| entry.path()).filter(|path| is_image_name(path)).collect();
-    heads.sort();
+    let heads = entries_of(folder, is_image_name)?;
     if !(1..=MAX_HEADS).contains(&heads.len()) {
         let count = heads.len();
         return Err(Error::file(folder, format!("it holds {count} images, and 1 to {MAX_HEADS} are needed")));
@@ -54,32 +53,31 @@ impl TissueTraining {
         Ok(Self { heads: healthy_heads(folder)?, steps })
     }
 
-    /// A finished network stays in the work folder, so a later run with the same heads need not train it again. An
-    /// unfinished one is taken up only with `resume`.
+    /// A finished network stays in the work folder, so a later run with the same heads need not train it again.
     pub fn run(
         &self,
         template: &Template,
-        (work_folder, resume): (&Path, bool),
+        work_folder: &Path,
         compute: &mut Compute,
         progress: &Progress,
     ) -> Result<TissueModel> {
         let key = self.key(template)?;
         let start = |task: Task, steps: usize| {
             let checkpoint = work_folder.join(format!("{task:?}-{key}.{EXTENSION}").to_lowercase());
-            Course::new(task, steps, checkpoint, resume)
+            Course::new(task, steps, checkpoint)
         };
         let (mut shares, mut outline) =
             (start(Task::Shares, self.steps.div_ceil(8))?, start(Task::Outline, self.steps)?);
         if !(shares.is_finished() && outline.is_finished()) {
-            let heads = self.label(template, &progress.part(0.0, 0.03))?;
-            let coarse: Vec<Head> = heads.iter().map(|head| head.coarsened(1.5)).collect();
+            let heads = label_heads(&self.heads, Task::Outline, template, &progress.part(0.0, 0.03))?;
+            let coarse: Vec<Head> = heads.iter().map(|head| head.coarsened(KEPT_MM)).collect();
             let outliner = Outliner::new(template);
             let lessons = |draw, random: &mut Random| outline_lessons(&coarse, &outliner, draw, random);
             outline.run(&lessons, compute, &progress.part(0.03, 0.93))?;
             let lessons = |_, random: &mut Random| [(); LESSONS_PER_DRAW].map(|()| shares_lesson(&heads, random));
             shares.run(&lessons, compute, &progress.part(0.93, 1.0))?;
         }
-        Ok(TissueModel { outline: outline.state.average, shares: shares.state.average })
+        Ok(TissueModel { outline: outline.state.average, shares: shares.state.average, lesions: None })
     }
 
     pub fn has_checkpoint_in(work_folder: &Path) -> bool {
@@ -99,27 +97,32 @@ impl TissueTraining {
         hash.update(&template.stored.data);
         key_of_files(hash, self.heads.iter().map(PathBuf::as_path))
     }
+}
 
-    fn label(&self, template: &Template, progress: &Progress) -> Result<Vec<Head>> {
-        let label = |(index, (path, name)): (usize, (&PathBuf, String))| {
-            let progress = progress.share(index, self.heads.len()).prefixed(&name);
-            let scan = read_scalar(path, &progress)?;
-            check_image(&scan, Screening::Refuse, &progress).in_file(path)?;
-            let placement = Placement::find(&scan, template, &progress)?;
-            check_pose(&placement).in_file(path)?;
-            Ok(Head::label(&scan, &placement, template).0)
-        };
-        self.heads
-            .iter()
-            .zip(self.heads.iter().map(|path| crate::formats::file_name(path)))
-            .enumerate()
-            .map(label)
-            .collect()
-    }
+/// Healthy heads, with their tissues labelled by rule.
+pub(super) fn label_heads(
+    heads: &[PathBuf],
+    task: Task,
+    template: &Template,
+    progress: &Progress,
+) -> Result<Vec<Head>> {
+    let label = |(index, path): (usize, &PathBuf)| {
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let progress = progress.share(index, heads.len()).prefixed(&name);
+        let scan = read_scalar(path, &progress)?;
+        check_image(&scan, Screening::Refuse, &progress).in_file(path)?;
+        let placement = Placement::find(&scan, template, &progress)?;
+        check_pose(&placement).in_file(path)?;
+        Ok(match task {
+            Task::Lesions => Head::label_for_lesions(&scan, None, &placement, template),
+            Task::Outline | Task::Shares => Head::label(&scan, &placement, template).0,
+        })
+    };
+    heads.iter().enumerate().map(label).collect()
 }
 
 /// The training of one network.
-struct Course {
+pub(super) struct Course {
     task: Task,
     generator: Generator,
     config: Config,
@@ -128,18 +131,27 @@ struct Course {
 }
 
 impl Course {
-    fn new(task: Task, steps: usize, checkpoint: PathBuf, resume: bool) -> Result<Self> {
+    pub const USUAL_RATE: f32 = 7e-4;
+
+    fn new(task: Task, steps: usize, checkpoint: PathBuf) -> Result<Self> {
+        let weights = task.generator().plan.initial_values(&mut Random::seed_from_u64(0));
+        Self::starting_from(task, weights, Self::USUAL_RATE, steps, checkpoint)
+    }
+
+    pub fn starting_from(
+        task: Task,
+        weights: Vec<f32>,
+        learning_rate: f32,
+        steps: usize,
+        checkpoint: PathBuf,
+    ) -> Result<Self> {
         let generator = task.generator();
         let usual = Config::new(Recipe::MaUnet, Size::Small);
-        let config = Config { steps, learning_rate: 7e-4, weight_decay: 0.02, averaging: 0.998, ..usual };
-        let weights = generator.plan.initial_values(&mut Random::seed_from_u64(0));
+        let config = Config { steps, learning_rate, weight_decay: 0.02, averaging: 0.998, ..usual };
         let mut state = State::new([(Role::KEPT, weights)].into(), format!("{task:?}"));
+        // Its name covers all that decides the result, so going on from it is always right, and starting over would lose it.
         if checkpoint.exists() {
-            let mut saved = state.clone();
-            saved.restore(&checkpoint)?;
-            if resume || saved.record.step >= steps {
-                state = saved;
-            }
+            state.restore(&checkpoint)?;
         }
         Ok(Self { task, generator, config, state, checkpoint })
     }
@@ -148,7 +160,12 @@ impl Course {
         self.state.record.step >= self.config.steps
     }
 
-    fn run(
+    /// The running average of the weights.
+    pub fn into_weights(self) -> Vec<f32> {
+        self.state.average
+    }
+
+    pub fn run(
         &mut self,
         lessons: &(dyn Fn(usize, &mut Random) -> [Lesson; LESSONS_PER_DRAW] + Sync),
         compute: &mut Compute,
@@ -224,7 +241,7 @@ mod tests {
         let (heads, outliner) = (std::slice::from_ref(sample_labelled()), Outliner::new(&BUILTIN.template));
         let lessons = |draw, random: &mut Random| match task {
             Task::Outline => outline_lessons(heads, &outliner, draw, random),
-            Task::Shares => [(); LESSONS_PER_DRAW].map(|()| shares_lesson(heads, random)),
+            _ => [(); LESSONS_PER_DRAW].map(|()| shares_lesson(heads, random)),
         };
         let handle = std::sync::Arc::new(std::sync::OnceLock::<Progress>::new());
         let stopper = handle.clone();
@@ -236,7 +253,7 @@ mod tests {
                 }
             })
         });
-        let mut course = Course::new(task, steps, folder.join("checkpoint"), true)?;
+        let mut course = Course::new(task, steps, folder.join("checkpoint"))?;
         course.run(&lessons, &mut Compute::cpu(), progress).map(|()| course)
     }
 
@@ -262,10 +279,9 @@ mod tests {
         let [unbroken, broken] = [(); 2].map(|()| tempfile::tempdir().unwrap());
         let expected = trained(Task::Outline, 6, unbroken.path(), None).unwrap();
         assert!(matches!(trained(Task::Outline, 6, broken.path(), Some(2)), Err(Error::Cancelled)));
-        let step_of =
-            |resume| Course::new(Task::Outline, 6, broken.path().join("checkpoint"), resume).unwrap().state.record.step;
-        assert_eq!([step_of(true), step_of(false)], [3, 0]);
+        let saved_step = || Course::new(Task::Outline, 6, broken.path().join("checkpoint")).unwrap().state.record.step;
+        assert_eq!(saved_step(), 3);
         assert!(trained(Task::Outline, 6, broken.path(), None).unwrap().state == expected.state);
-        assert_eq!(step_of(false), 6, "a finished network is kept");
+        assert_eq!(saved_step(), 6, "a finished network is kept");
     }
 }

@@ -92,20 +92,17 @@ impl Volume<bool> {
 
     /// The largest face-connected part.
     pub fn largest_component(&self) -> Self {
-        let mut unvisited = self.data.clone();
-        let largest = (0..self.data.len()).map(|seed| self.component_at(seed, &mut unvisited)).max_by_key(Vec::len);
+        let largest = self.components().into_iter().max_by_key(Vec::len);
         let mut component = Self::filled(self.grid, false);
         largest.into_iter().flatten().for_each(|index| component.data[index] = true);
         component
     }
 
-    /// The face-connected parts that hold some voxel of `seeds`.
-    pub fn connected_to(&self, seeds: &Self) -> Self {
-        let mut unvisited = self.clone();
-        for seed in (0..self.data.len()).filter(|&index| seeds.data[index]) {
-            self.component_at(seed, &mut unvisited.data);
-        }
-        self.zip(&unvisited, |inside, unvisited| inside && !unvisited)
+    /// The voxels of each face-connected part.
+    pub fn components(&self) -> Vec<Vec<usize>> {
+        let mut unvisited = self.data.clone();
+        let parts = (0..self.data.len()).map(|seed| self.component_at(seed, &mut unvisited));
+        parts.filter(|members| !members.is_empty()).collect()
     }
 
     /// Takes from `unvisited` the voxels that are face-connected to `seed`.
@@ -190,7 +187,6 @@ mod tests {
         let mut mask = shell(3.0, 6.0);
         mask.data[0] = true;
         assert_eq!(mask.largest_component().without_holes_in_slices(), shell(0.0, 6.0));
-        assert_eq!(mask.connected_to(&shell(0.0, 3.0)), shell(3.0, 6.0));
     }
 
     #[test]

@@ -9,9 +9,11 @@ fn warnings(folder: &Path, results: &str) -> String {
     serde_json::from_str::<serde_json::Value>(&sidecar).unwrap()["Warnings"].to_string()
 }
 
-/// How many pixels of a picture have the outline's colour.
-fn outline_pixels(picture: &Path) -> usize {
-    image::open(picture).unwrap().into_rgb8().pixels().filter(|pixel| pixel.0 == [255, 240, 90]).count()
+const OUTLINE: [u8; 3] = [255, 240, 90];
+const CAVITY: [u8; 3] = [80, 140, 240];
+
+fn pixels_of(picture: &Path, colour: [u8; 3]) -> usize {
+    image::open(picture).unwrap().into_rgb8().pixels().filter(|pixel| pixel.0 == colour).count()
 }
 
 #[test]
@@ -29,11 +31,25 @@ fn a_simulated_stroke_is_named_outlined_and_passed_on() {
 
     let draw = |options: &str| {
         succeed(folder, &format!("render demo/simulated_T1w.nii.gz demo -o a.png --force --no-annotations {options}"));
-        outline_pixels(&folder.join("a.png"))
+        pixels_of(&folder.join("a.png"), OUTLINE)
     };
     assert!(draw("--view sagittal --at -45,0,0") > 500);
     assert_eq!(draw("--view sagittal --at 45,0,0"), 0);
     assert_eq!(draw("--view sagittal --at -45,0,0 --show t1,tissue,abnormality"), 0);
+
+    let kinds = "render demo/simulated_T1w.nii.gz demo -o a.png --force --no-annotations --view sagittal --at -45,0,0";
+    succeed(folder, &format!("{kinds} --show t1,lesion"));
+    assert!(pixels_of(&folder.join("a.png"), CAVITY) > 2000);
+
+    std::fs::create_dir_all(folder.join("patients/a")).unwrap();
+    refuse(folder, "train --lesioned patients -o tuned", "it has no image named `t1`");
+    std::fs::copy(folder.join("demo/simulated_T1w.nii.gz"), folder.join("patients/a/t1.nii.gz")).unwrap();
+    std::fs::copy(folder.join("demo/simulated_lesion_mask.nii.gz"), folder.join("patients/a/lesion.nii.gz")).unwrap();
+    let record = json(folder, "train --lesioned patients --lesion-steps 4 --device cpu -o tuned --json");
+    assert_eq!(record["lesions"]["patients"], 1);
+    assert!(!folder.join("tuned.work").exists());
+    succeed(folder, "synth patients/a/t1.nii.gz --model tuned --prior-only --voxel-size 4 -o tuned-maps");
+    assert!(warnings(folder, "tuned-maps").contains("on the left"));
 
     // Here the head is healthy, and only the mask beside it says otherwise.
     let anat = folder.join("bids/sub-a/anat");
@@ -45,13 +61,17 @@ fn a_simulated_stroke_is_named_outlined_and_passed_on() {
     let summary = std::fs::read_to_string(folder.join("out/summary.tsv")).unwrap();
     assert!(summary.contains("on the left, is taken as abnormal"), "{summary}");
     assert!(summary.trim().rsplit('\t').next().unwrap().parse::<f32>().unwrap() > 30.0, "{summary}");
-    assert!(outline_pixels(&folder.join("out/sub-a/figures/sub-a_desc-qc_dwimap.png")) > 100);
+    assert!(pixels_of(&folder.join("out/sub-a/figures/sub-a_desc-qc_dwimap.png"), OUTLINE) > 100);
 
     let synth = "synth bids/sub-a/anat/sub-a_T1w.nii.gz --voxel-size 4 --prior-only";
     refuse(folder, &format!("{synth} -o bad --lesion demo/mask.nii.gz"), "mask.nii.gz: the lesion mask covers");
     refuse(folder, &format!("{synth} -o bad --lesion demo/tensor.nii.gz"), "tensor.nii.gz: ");
     refuse(folder, &format!("{synth} -o bad --lesion missing.nii"), "missing.nii: no such file");
     assert!(!folder.join("bad").exists());
+    std::fs::create_dir(folder.join("mine")).unwrap();
+    std::fs::write(folder.join("mine/lesion.nii.gz"), "A drawn mask").unwrap();
+    refuse(folder, &format!("{synth} -o mine --force"), "lesion.nii.gz: this is no result");
+    assert_eq!(std::fs::read(folder.join("mine/lesion.nii.gz")).unwrap(), b"A drawn mask");
     let healthy = run(folder, &format!("{synth} -o healthy"));
     assert!(healthy.code == Some(0) && warnings(folder, "healthy") == "[]", "{}", healthy.stderr);
 }

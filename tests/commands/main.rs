@@ -69,6 +69,7 @@ fn the_demo_writes_marked_files_that_the_other_commands_read() {
         "uncertainty",
         "tissue",
         "abnormality",
+        "lesion",
     ] {
         let sidecar = std::fs::read_to_string(folder.join(format!("out/{map}.json"))).unwrap();
         assert!(sidecar.contains("Synthetic, not for diagnosis") && folder.join(format!("out/{map}.nii.gz")).exists());

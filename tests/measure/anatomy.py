@@ -1,5 +1,6 @@
 """Scores the built-in model on patients and healthy heads that did not train it. DTISYNTH_MODEL names another model."""
 
+import csv
 import json
 import os
 import statistics
@@ -9,9 +10,22 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from common import DATA, PROGRAM, main, row, run
+from nibabel.processing import resample_from_to
 from scipy.ndimage import binary_dilation, binary_erosion, distance_transform_edt
 
-PATIENTS = ["stroke-1/t1", "stroke-2/t1", "glioblastoma/t1", "glioblastoma/t1c", "ms/t1"]
+# Each T1w, with its FLAIR if it has one.
+PATIENTS = {
+    "stroke-1/t1": None,
+    "stroke-2/t1": None,
+    "glioblastoma/t1": "other-contrasts/glioblastoma_FLAIR",
+    "glioblastoma/t1c": None,
+    "glioma-2/t1": "patients/glioma-2/flair",
+    "ms/t1": "other-contrasts/ms_FLAIR",
+    "ms-2/t1": "patients/ms-2/flair",
+}
+# The labels of oedema, enhancing tumour and the rest of the core.
+TUMOUR_PARTS = {"glioblastoma": [2, 4, 1], "glioma-2": [1, 3, 2]}
+HEALTHY = sorted([*DATA.glob("heads/IXI*"), *DATA.glob("older/IXI*")])
 # DLMUSE's labels.
 FLUID = [1, 4, 11, 46, 49, 50, 51, 52]
 LATERAL_VENTRICLES = [51, 52]
@@ -51,36 +65,64 @@ def crossed(folder: Path) -> Any:
     return density.as_reoriented(change).get_fdata() > 0
 
 
-def score_patient(name: str, folder: Path) -> None:
-    image = nib.load(DATA / "patients" / Path(name).parent / "lesion.nii.gz")
-    lesion, found = image.get_fdata() > 0, abnormal(folder)
-    core = distance_transform_edt(lesion, sampling=image.header.get_zooms()) > 2
-    mask, fa, md = (values(folder / f"{kind}.nii.gz") for kind in ("mask", "fa", "md"))
-    inside = core & (mask > 0)
-    row(
-        name,
-        is_warned(folder),
-        *(float(region.sum() * np.prod(image.header.get_zooms()) / 1000) for region in (lesion, found)),
-        dice(lesion, found),
-        float(100 * mask[lesion].mean()),
-        float(100 * (fa[inside] > 0.25).mean()),
-        float(100 * crossed(folder)[inside].mean()),
-        float(1000 * np.median(md[inside])),
-    )
+def volume_ml(region: Any, image: Any) -> float:
+    return float(region.sum() * np.prod(image.header.get_zooms()) / 1000)
+
+
+def cut_bundles(folder: Path) -> int:
+    run(PROGRAM, "track", folder, "--bundle", "all", "--max-seeds", 200, "--table", "bundles.tsv", "--force")
+    with open("bundles.tsv") as table:
+        return sum("cut" in bundle["status"] for bundle in csv.DictReader(table, delimiter="\t"))
 
 
 def patients() -> None:
-    """warned, mL in the study's mask and in ours, Dice, % of the lesion in the brain mask; then in the lesion's core
-    (eroded 2 mm): % with FA over 0.25, % crossed by streamlines, median MD"""
-    for name in PATIENTS:
-        score_patient(name, synthesized(DATA / f"patients/{name}.nii.gz", name))
+    """mL in the study's mask; then from the T1w, and again with the FLAIR: Dice, and mL outlined over 10 mm from that
+    mask"""
+    for name, flair in PATIENTS.items():
+        t1 = DATA / f"patients/{name}.nii.gz"
+        image = nib.load(t1.with_name("lesion.nii.gz"))
+        lesion = image.get_fdata() > 0
+        far = distance_transform_edt(~lesion, sampling=image.header.get_zooms()) > 10
+        outlines = [abnormal(synthesized(t1, name))]
+        if flair and "--flair" in run(PROGRAM, "synth", "--help").stdout:
+            outlines.append(abnormal(synthesized(t1, f"flair-{name}", "--flair", DATA / f"{flair}.nii.gz")))
+        scores = [score for found in outlines for score in (dice(lesion, found), volume_ml(found & far, image))]
+        row(name, volume_ml(lesion, image), *scores)
+
+
+def strokes() -> None:
+    """in the lesion's core (eroded 2 mm): % with FA over 0.25, % crossed by streamlines, median MD"""
+    for name in ("stroke-1/t1", "stroke-2/t1"):
+        folder = synthesized(DATA / f"patients/{name}.nii.gz", name)
+        image = nib.load(DATA / "patients" / Path(name).parent / "lesion.nii.gz")
+        mask, fa, md = (values(folder / f"{kind}.nii.gz") for kind in ("mask", "fa", "md"))
+        core = (distance_transform_edt(image.get_fdata() > 0, sampling=image.header.get_zooms()) > 2) & (mask > 0)
+        shares = (float(100 * part[core].mean()) for part in (fa > 0.25, crossed(folder)))
+        row(name, *shares, float(1000 * np.median(md[core])))
 
 
 def given() -> None:
-    """the same, with the study's mask given as --lesion"""
-    for name in PATIENTS[:2]:
-        t1 = DATA / f"patients/{name}.nii.gz"
-        score_patient(name, synthesized(t1, f"given-{name}", "--lesion", t1.with_name("lesion.nii.gz")))
+    """with the study's mask given as --lesion: median FA in oedema, enhancing tumour and the rest of the core; then MD"""
+    for name, parts in TUMOUR_PARTS.items():
+        mask = DATA / f"patients/{name}/lesion.nii.gz"
+        folder = synthesized(mask.with_name("t1.nii.gz"), f"given-{name}", "--lesion", mask)
+        maps = [values(folder / "fa.nii.gz"), 1000 * values(folder / "md.nii.gz")]
+        row(name, *(float(np.median(image[values(mask) == part])) for image in maps for part in parts))
+
+
+def false_findings() -> None:
+    """healthy heads: mL outlined, and bundles cut or partly cut; routine 3 mm T1ws: mL outlined, and of that, mL where
+    the FLAIR is under 1.25 times its white matter"""
+    for t1 in HEALTHY:
+        folder = synthesized(t1, t1.name.removesuffix(".nii.gz"))
+        found = abnormal(folder)
+        row(t1.name[:6], volume_ml(found, nib.load(t1)), cut_bundles(folder) if found.any() else 0)
+    for case in sorted(DATA.glob("routine/*")):
+        folder = synthesized(case / "t1.nii.gz", case.name)
+        image = nib.load(case / "t1.nii.gz")
+        flair = resample_from_to(nib.load(case / "flair.nii.gz"), image, order=1).get_fdata()
+        is_normal = flair < 1.25 * np.median(flair[values(folder / "tissue.nii.gz")[..., 2] > 0.9])
+        row(case.name, volume_ml(abnormal(folder), image), volume_ml(abnormal(folder) & is_normal, image))
 
 
 def healthy() -> None:
@@ -88,7 +130,7 @@ def healthy() -> None:
     % of the mask outside the skull's cavity, and both again by more than a voxel; Dice of white matter;
     uncertainty in the ventricles and in the cortex"""
     rows = []
-    for t1 in sorted([*DATA.glob("heads/IXI*"), *DATA.glob("older/IXI*")]):
+    for t1 in HEALTHY:
         name = t1.name.removesuffix(".nii.gz")
         folder, image = synthesized(t1, name), nib.load(DATA / f"labels/{name}_DLMUSE.nii.gz")
         labels = image.get_fdata()
@@ -116,4 +158,4 @@ def healthy() -> None:
 
 
 if __name__ == "__main__":
-    main([patients, given, healthy])
+    main([patients, strokes, given, false_findings, healthy])

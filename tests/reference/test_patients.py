@@ -1,5 +1,6 @@
 """Patients, older heads and clinical T1ws, none of which trained the built-in model."""
 
+import csv
 import json
 from pathlib import Path
 
@@ -89,3 +90,59 @@ def test_other_contrasts_are_refused(scan):
 def test_a_t1w_of_strong_contrast_with_a_bright_centre_is_not_taken_for_an_fa_map():
     dtisynth("synth", DATA / "healthy/ds000011-07_T1w.nii.gz", "--prior-only", "--voxel-size", 3, "-o", ".")
     assert not caution()
+
+
+def statuses(*options):
+    dtisynth("track", ".", "--bundle", "cst-left,cst-right", "--table", "bundles.tsv", *options)
+    with open("bundles.tsv") as table:
+        return list(csv.DictReader(table, delimiter="\t"))
+
+
+def test_a_glioma_is_outlined_alone_and_better_with_a_flair_that_lies_elsewhere():
+    glioma = PATIENTS / "glioma-2"
+    lesion = load(glioma / "lesion.nii.gz") > 0
+    dtisynth("synth", glioma / "t1.nii.gz", "--prior-only", "-o", ".")
+    found = load("abnormality.nii.gz") >= 0.5
+    assert dice(found, lesion) > 0.6
+    assert (found & (distance_transform_edt(~lesion) > 10)).sum() < 2000
+    assert np.array_equal(load("lesion.nii.gz") > 0, found)
+    for bundle in statuses():
+        assert bundle["status"] != "cut"
+        assert int(bundle["streamlines"]) > 100
+
+    flair = nib.load(glioma / "flair.nii.gz")
+    motion = nib.affines.from_matvec(nib.eulerangles.euler2mat(0.1, 0, -0.15), [9, -20, 14])
+    nib.Nifti1Image(flair.get_fdata(), motion @ flair.affine).slicer[:, :, ::3].to_filename("moved.nii")
+    dtisynth("synth", glioma / "t1.nii.gz", "--flair", "moved.nii", "--prior-only", "-o", "both")
+    assert dice(load("both/abnormality.nii.gz") >= 0.5, lesion) > max(dice(found, lesion), 0.8)
+    assert "FLAIR" in json.loads(Path("both/lesion.json").read_text())["Method"]
+
+
+@pytest.mark.parametrize(
+    ("t1", "flair", "cause"),
+    [
+        ("routine/case-1/t1", "routine/case-2/flair", "another person"),
+        ("patients/glioblastoma/t1", "patients/glioblastoma/t1c", "no FLAIR"),
+    ],
+)
+def test_another_persons_flair_and_another_contrast_are_refused(t1, flair, cause):
+    error = dtisynth("synth", DATA / f"{t1}.nii.gz", "--flair", DATA / f"{flair}.nii.gz", "-o", "out", code=1).stderr
+    assert cause in error
+    assert f"{Path(flair).name}.nii.gz" in error
+
+
+def test_a_mask_with_labels_keeps_its_kinds_and_each_gets_its_own_anisotropy():
+    mask = PATIENTS / "glioblastoma/lesion.nii.gz"
+    dtisynth("synth", mask.with_name("t1.nii.gz"), "--lesion", mask, "-o", ".")
+    labels = load(mask)
+    for label, usual_fa in [(1, 0.1), (2, 0.2), (4, 0.15)]:
+        assert (load("lesion.nii.gz")[labels == label] == label).mean() > 0.95
+        assert abs(np.median(load("fa.nii.gz")[labels == label]) - usual_fa) < 0.04
+    left, right = statuses()
+    assert float(right["course_fa"]) < float(left["course_fa"])
+
+
+@pytest.mark.parametrize("head", ["heads/IXI012-HH-1211_T1", "routine/case-1/t1"])
+def test_a_dark_motor_tract_is_not_cut(head):
+    dtisynth("synth", DATA / f"{head}.nii.gz", "--prior-only", "-o", ".")
+    assert not [bundle for bundle in statuses() if "cut" in bundle["status"]]

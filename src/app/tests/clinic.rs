@@ -94,7 +94,7 @@ fn the_brush_corrects_the_outline(window: &mut Window, folder: &Path) {
 
     click(window, "Save the mask…");
     choose(window, &folder.join("drawn"));
-    let saved = crate::formats::read_lesion(&folder.join("drawn.nii.gz"), &Progress::silent()).unwrap();
+    let saved = crate::formats::LesionMask::read(&folder.join("drawn.nii.gz"), &Progress::silent()).unwrap().mask;
     assert!(saved.data == study(window).lesion().unwrap().mask.data);
     click(window, "Synthesize again");
     click(window, "Discard them");

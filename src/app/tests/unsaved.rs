@@ -14,7 +14,7 @@ fn painted_window(folder: &Path) -> Window {
 }
 
 fn volume_in(mask: &Path) -> f64 {
-    let mask = crate::formats::read_lesion(mask, &Progress::silent()).unwrap();
+    let mask = crate::formats::LesionMask::read(mask, &Progress::silent()).unwrap().mask;
     mask.count() as f64 * mask.grid.voxel_volume_mm3() / 1000.0
 }
 

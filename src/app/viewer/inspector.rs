@@ -7,7 +7,7 @@ use crate::app::command::Commands;
 use crate::app::stage::{Stage, measure, tensor_measures};
 use crate::app::viewport::Graphics;
 use crate::app::widgets::{AMBER, hint, named, swatch};
-use crate::diffusion::{Density, Fod, Manifold, Origin, SYNTHETIC_NOTICE, Shares, Tensor};
+use crate::diffusion::{Density, Fod, LesionKind, Manifold, Origin, SYNTHETIC_NOTICE, Shares, Tensor};
 use crate::render::{Data, DrawList, GlyphShape, Layer, Look, Role, Scene, short};
 use crate::study::{Change, DataSet, Study};
 use crate::tissue::ABNORMAL;
@@ -144,6 +144,10 @@ fn tissue(ui: &mut Ui, scene: &Scene) {
         outline.and_then(|outline| value_at(outline, scene.cursor)).is_some_and(|value| value >= ABNORMAL);
     if is_abnormal {
         ui.label(RichText::new("Abnormal tissue").size(15.0).color(AMBER));
+        let kinds = scene.layers.iter().rfind(|layer| layer.role == Role::Lesion);
+        if let Some(kind) = kinds.and_then(|kinds| value_at(kinds, scene.cursor)).and_then(LesionKind::of_label) {
+            hint(ui, &format!("Taken as: {}", kind.name()));
+        }
     }
     for layer in &scene.layers {
         let Data::Tissue(tissue) = &layer.data else { continue };

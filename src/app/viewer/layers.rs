@@ -100,7 +100,7 @@ fn look_controls(ui: &mut Ui, layer: &Layer, look: &mut Look) {
             }
         });
     }
-    if layer.role.is_image() && layer.role != Role::Tissue {
+    if layer.role.is_image() && !matches!(layer.role, Role::Tissue | Role::Lesion) {
         let speed = f64::from(layer.natural_window[1] - layer.natural_window[0]) / 200.0;
         ui.horizontal(|ui| {
             ui.label("Window");

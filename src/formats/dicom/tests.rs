@@ -421,7 +421,9 @@ fn the_flair_is_the_finest_original_t2_flair_of_the_same_visit() {
     let found = |study: &[Vec<Set>]| {
         let folder = folder_of_series(study);
         let t1 = ImageFile::open_series(folder.path(), Some(1), silent).unwrap();
-        ImageFile::open_flair_beside(&t1, silent).unwrap().map(|mut flair| flair.next_frame().unwrap()[0])
+        ImageFile::open_flair_beside(&t1.path, t1.identity.as_ref().unwrap(), silent)
+            .unwrap()
+            .map(|mut flair| flair.next_frame().unwrap()[0])
     };
     assert_eq!(found(&study), None);
     study.extend([flair(5, "tirm", "3", flat), flair(6, "Cor FLAIR", "5", flat)]);
