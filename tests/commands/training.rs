@@ -52,16 +52,13 @@ fn a_cohort_is_prepared_in_shared_jobs_and_trained_on_evenly_at_its_own_spacings
     assert_eq!([&record["added_to_prior"], &record["trained_on"]], [&json!(["person-1"]), &json!([])]);
     assert_eq!(record["dataset"], "Site");
 
-    // The prior now holds the third person, so the first two can only draw it away from them.
-    succeed(
-        folder,
-        "train bids --participant-label 0003 --work work --from builtin --config coarse.toml --target tensor --validate none --steps 0 -o own",
-    );
-    let tuned = run(folder, "train bids --work work --from own --target tensor --steps 0 -o four --json");
+    // The first person is half of that prior, so a third can only draw it away from them.
+    let tune = "train bids --participant-label 0001 0003 --validate 0001 --work work --from two --target tensor";
+    let tuned = run(folder, &format!("{tune} --steps 0 -o four --json"));
     assert!(tuned.stderr.contains("so they are not added"), "{}", tuned.stderr);
     let report = &serde_json::from_str::<serde_json::Value>(&tuned.stdout).unwrap()["validation"][0];
     assert_eq!(report["after"], report["before"]);
-    assert_eq!(json(folder, "info four --json")["provenance"][2].get("added_to_prior"), None);
+    assert_eq!(json(folder, "info four --json")["provenance"][1].get("added_to_prior"), None);
 }
 
 fn files_with_times(folder: &Path) -> std::collections::BTreeMap<std::ffi::OsString, std::time::SystemTime> {

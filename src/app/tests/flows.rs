@@ -138,11 +138,11 @@ fn fine_tuning_runs_from_picking_a_pair_to_using_the_model() {
 
     assert!(!folder.path().join("work").exists(), "copies of the brains outlived the training");
 
-    let kept = window.query_by_label_contains("after (step ").unwrap().value().unwrap();
-    assert!(shows(
-        &window,
-        &format!("the weights of {}, which are kept", kept["after (".len()..].trim_end_matches(')'))
-    ));
+    let rows: Vec<_> = window.query_all_by_label_contains("after (step ").filter_map(|node| node.value()).collect();
+    assert_eq!(rows.len(), 2, "tensors and ODFs are both tuned");
+    let title =
+        |row: &String| format!("the weights of {}, which are kept", row["after (".len()..].trim_end_matches(')'));
+    assert!(rows.iter().any(|row| shows(&window, &title(row))));
 
     click(&mut window, "Save the model…");
     choose(&mut window, &folder.path().join("tuned.dtisynth"));
