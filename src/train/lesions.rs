@@ -117,7 +117,12 @@ impl LesionTraining {
             "tuned_from": tuned.map(|from| &from.record),
         });
         let tissue = TissueModel { lesions: Some(LesionNetwork { weights, record }), ..tissue.clone() };
-        Ok(Model { tissue: Some(Arc::new(tissue)), ..model.clone() })
+        let mut model = Model { tissue: Some(Arc::new(tissue)), ..model.clone() };
+        // Lesions are painted into every map, so no earlier model gives the same ones.
+        for predictor in model.predictors.values_mut() {
+            predictor.made_by = None;
+        }
+        Ok(model)
     }
 
     /// Those who teach, and the patients who are kept back.
