@@ -63,14 +63,14 @@ impl Convert {
             progress
                 .note("The input records no image. For DIPY to accept the result beside one, name it with --reference");
         }
-        let stays_trx = format == TractFormat::Trx && TractFormat::of(&self.input) == Some(format);
-        let attachments = if stays_trx { read_attachments(&self.input)? } else { Vec::new() };
-        if !stays_trx && !file.unread.is_empty() {
-            let names = plain_text(&file.unread.join(", "));
-            let cause = format!("these groups or values are left out, as only TRX to TRX keeps them: {names}");
-            progress.warn_about(&self.input, cause);
+        let attachments = if file.unread.is_empty() { Vec::new() } else { read_attachments(&self.input)? };
+        let kept = write_streamlines_with(&self.output, &file.streamlines, file.origin, grid.as_ref(), attachments)?;
+        let lost: Vec<String> = file.unread.into_iter().filter(|name| !kept.contains(name)).collect();
+        if !lost.is_empty() {
+            let names = plain_text(&lost.join(", "));
+            progress.warn_about(&self.input, format!("these groups or values are not in the copy: {names}"));
         }
-        write_streamlines_with(&self.output, &file.streamlines, file.origin, grid.as_ref(), attachments)
+        Ok(())
     }
 
     fn convert_image(&self, progress: &Progress) -> Result<()> {

@@ -82,6 +82,22 @@ def test_a_trx_keeps_its_groups_and_values():
     assert "groups/CST" in dtisynth("convert", "in.trx", "out.tck").stderr
 
 
+def test_values_pass_from_trk_to_trx_and_back():
+    lines, image = lines_in(LEFT_HANDED), save("image.nii", np.ones(SHAPE), LEFT_HANDED)
+    weights = np.array([[1.0], [2.0], [3.0]])
+    per_point = {"height": [line[:, 2:] for line in lines], "place": lines}
+    tracts = nib.streamlines.Tractogram(lines, {"weight": weights}, per_point, np.eye(4))
+    nib.streamlines.save(tracts, "in.trk")
+    assert dtisynth("convert", "in.trk", "out.trx", "--reference", image).stderr == ""
+    assert dtisynth("convert", "out.trx", "out.trk").stderr == ""
+    for name in ("out.trx", "out.trk"):
+        copy = load_tractogram(name, image)
+        assert_same_lines(copy.streamlines, lines)
+        np.testing.assert_array_equal(copy.data_per_streamline["weight"], weights)
+        for key, values in per_point.items():
+            assert_same_lines(copy.data_per_point[key], values)
+
+
 @pytest.mark.parametrize("options", [[], ["-ascii"]])
 def test_vtk_fibres_as_mrtrix_writes_them(options):
     lines = lines_in(LEFT_HANDED)

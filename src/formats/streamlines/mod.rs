@@ -1,8 +1,10 @@
 //! Streamline files: MRtrix3's TCK, TrackVis's TRK, and TRX; and VTK's, which are only read.
 
+mod attachments;
 mod points;
 mod tck;
 mod trk;
+mod trk_values;
 mod trx;
 mod vtk;
 
@@ -18,9 +20,10 @@ use super::staging::Staged;
 use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::error::{Error, InFile, Result, fail};
 use crate::volume::{Grid, enclose};
+pub use attachments::Attachment;
 pub use points::TractFile;
-use points::write_points;
-pub use trx::Attachment;
+use points::{write_floats, write_points};
+use trk_values::TrkValues;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum TractFormat {
@@ -52,17 +55,18 @@ impl TractFormat {
 /// `grid` is the image that the streamlines lie in, which TRK and TRX record, and DIPY compares with its reference.
 /// Without one, any that holds them places them rightly.
 pub fn write_streamlines(path: &Path, streamlines: &[Vec<Vec3>], origin: Origin, grid: Option<&Grid>) -> Result<()> {
-    write_streamlines_with(path, streamlines, origin, grid, Vec::new())
+    write_streamlines_with(path, streamlines, origin, grid, Vec::new()).map(drop)
 }
 
-/// The same, with the groups and values of a TRX that had the same streamlines. Only a TRX has a place for them.
+/// The same, with the groups and values of a file that had the same streamlines. Gives the names of those that this
+/// format has a place for.
 pub fn write_streamlines_with(
     path: &Path,
     streamlines: &[Vec<Vec3>],
     origin: Origin,
     grid: Option<&Grid>,
     attachments: Vec<Attachment>,
-) -> Result<()> {
+) -> Result<Vec<String>> {
     let around = || {
         let [low, high] = enclose(streamlines.iter().flatten().map(|point| point.as_dvec3()));
         Grid {
@@ -71,12 +75,19 @@ pub fn write_streamlines_with(
         }
     };
     let mut writer = StreamlineWriter::new(path, origin, &grid.copied().unwrap_or_else(around))?;
-    streamlines.iter().try_for_each(|points| writer.add(points))?;
-    if let Pending::Trx(spool) = &mut writer.pending {
-        spool.attachments = attachments;
+    let mut kept: Vec<String> = attachments.iter().map(|attachment| attachment.name.clone()).collect();
+    match &mut writer.pending {
+        Pending::Tck => kept.clear(),
+        Pending::Trk { values, .. } => {
+            let rest;
+            (*values, rest) = TrkValues::take(attachments, streamlines.iter().map(Vec::len).sum(), streamlines.len());
+            kept.retain(|name| rest.iter().all(|attachment| attachment.name != *name));
+        }
+        Pending::Trx(spool) => spool.attachments = attachments,
     }
+    streamlines.iter().try_for_each(|points| writer.add(points))?;
     writer.finish()?;
-    Ok(())
+    Ok(kept)
 }
 
 /// Writes streamlines as they come. The file appears only at [`Self::finish`].
@@ -93,7 +104,7 @@ pub struct StreamlineWriter {
 /// What each format keeps until the end.
 enum Pending {
     Tck,
-    Trk { trk_from_world: DAffine3 },
+    Trk { trk_from_world: DAffine3, values: TrkValues },
     Trx(trx::Spool),
 }
 
@@ -103,7 +114,9 @@ impl StreamlineWriter {
         let (output, notice) = (staged.create(name)?, if origin == Origin::Synthetic { SYNTHETIC_NOTICE } else { "" });
         let pending = match format {
             TractFormat::Tck => Pending::Tck,
-            TractFormat::Trk => Pending::Trk { trk_from_world: trk::trk_from_world(grid) },
+            TractFormat::Trk => {
+                Pending::Trk { trk_from_world: trk::trk_from_world(grid), values: TrkValues::default() }
+            }
             TractFormat::Trx => Pending::Trx(trx::Spool::new(staged.scratch_file().in_file(path)?)),
             TractFormat::Vtk => unreachable!("no name to be written gives this format"),
         };
@@ -117,10 +130,10 @@ impl StreamlineWriter {
         let output = &mut self.output;
         match &mut self.pending {
             Pending::Tck => write_points(output, points).and_then(|()| write_points(output, &[Vec3::NAN])),
-            Pending::Trk { trk_from_world } => {
-                let stored: Vec<_> =
-                    points.iter().map(|point| trk_from_world.transform_point3(point.as_dvec3()).as_vec3()).collect();
-                output.write_all(&(points.len() as i32).to_le_bytes()).and_then(|()| write_points(output, &stored))
+            Pending::Trk { trk_from_world, values } => {
+                let stored = |point: &Vec3| trk_from_world.transform_point3(point.as_dvec3()).as_vec3().to_array();
+                let record = values.next_record(points.iter().map(stored));
+                output.write_all(&(points.len() as i32).to_le_bytes()).and_then(|()| write_floats(output, &record))
             }
             Pending::Trx(spool) => spool.add(points),
         }
@@ -149,9 +162,11 @@ impl StreamlineWriter {
     }
 
     fn write_header(&mut self) -> io::Result<()> {
-        match self.pending {
+        match &self.pending {
             Pending::Tck => tck::write_header(&mut self.output, self.count, self.notice),
-            Pending::Trk { .. } => trk::write_header(&mut self.output, self.count, self.notice, &self.grid),
+            Pending::Trk { values, .. } => {
+                trk::write_header(&mut self.output, self.count, self.notice, &self.grid, values)
+            }
             Pending::Trx(_) => Ok(()),
         }
     }
@@ -172,12 +187,17 @@ pub fn read_oriented_streamlines(path: &Path, orientation: Option<AxisCodes>) ->
     file.and_then(|file| file.in_world_axes(orientation)).in_file(path)
 }
 
-/// A TRX's groups and values.
+/// The groups and values of a TRX or a TRK.
 pub fn read_attachments(path: &Path) -> Result<Vec<Attachment>> {
     if path.is_dir() {
         return trx::read_folder(path, trx::attachments).in_file(path);
     }
-    trx::read_archive(&mut Stream::open(path).in_file(path)?.bytes, trx::attachments).in_file(path)
+    let source = &mut BufReader::new(Stream::open(path).in_file(path)?.bytes);
+    match source.fill_buf().in_file(path)? {
+        start if start.starts_with(b"TRACK") => trk::attachments(source).in_file(path),
+        start if start.starts_with(b"PK") => trx::read_archive(source, trx::attachments).in_file(path),
+        _ => Ok(Vec::new()),
+    }
 }
 
 pub(super) fn parse_streamlines(source: &mut impl BufRead) -> Result<TractFile> {

@@ -78,8 +78,12 @@ pub fn unreadable(error: io::Error) -> Error {
 }
 
 pub fn write_points(output: &mut impl Write, points: &[Vec3]) -> io::Result<()> {
+    write_floats(output, bytemuck::cast_slice(points))
+}
+
+pub fn write_floats(output: &mut impl Write, values: &[f32]) -> io::Result<()> {
     if cfg!(target_endian = "little") {
-        return output.write_all(bytemuck::cast_slice(points));
+        return output.write_all(bytemuck::cast_slice(values));
     }
-    bytemuck::cast_slice::<_, f32>(points).iter().try_for_each(|value| output.write_all(&value.to_le_bytes()))
+    values.iter().try_for_each(|value| output.write_all(&value.to_le_bytes()))
 }

@@ -4,7 +4,9 @@ use std::io::{self, BufRead, Read, Write};
 
 use glam::{DAffine3, DMat3, DVec3, Vec3};
 
+use super::attachments::Attachment;
 use super::points::{TractFile, check_limits, unreadable};
+use super::trk_values::{PROPERTIES_AT, SCALARS_AT, TrkValues};
 use crate::error::{Result, fail};
 use crate::formats::samples::{Encoding, SampleType};
 use crate::volume::Grid;
@@ -61,7 +63,13 @@ fn voxel_from_trk(spacing_mm: DVec3) -> DAffine3 {
     DAffine3::from_mat3_translation(DMat3::from_diagonal(spacing_mm.recip()), DVec3::splat(-0.5))
 }
 
-pub fn write_header(output: &mut impl Write, count: usize, notice: &str, grid: &Grid) -> io::Result<()> {
+pub fn write_header(
+    output: &mut impl Write,
+    count: usize,
+    notice: &str,
+    grid: &Grid,
+    values: &TrkValues,
+) -> io::Result<()> {
     let (world_from_voxel, named) = recorded(grid);
     let mut header = [0; TRK_HEADER];
     let mut put = |at: usize, bytes: &[u8]| header[at..at + bytes.len()].copy_from_slice(bytes);
@@ -72,6 +80,7 @@ pub fn write_header(output: &mut impl Write, count: usize, notice: &str, grid: &
         440,
         glam::DMat4::from(world_from_voxel).transpose().as_mat4().to_cols_array().map(f32::to_le_bytes).as_flattened(),
     );
+    values.describe(&mut put);
     // The format has no field for comments, so this goes in its reserved bytes.
     put(504, notice.as_bytes());
     put(948, &named.map(|(world_axis, is_positive)| AXIS_LETTERS[world_axis][usize::from(is_positive)]));
@@ -79,7 +88,18 @@ pub fn write_header(output: &mut impl Write, count: usize, notice: &str, grid: &
     output.write_all(&header)
 }
 
+/// Scalars and properties are only listed.
 pub fn read(source: &mut impl BufRead) -> Result<TractFile> {
+    Ok(read_with(source, |_, _| ())?.0)
+}
+
+/// The scalars and properties.
+pub fn attachments(source: &mut impl BufRead) -> Result<Vec<Attachment>> {
+    Ok(read_with(source, TrkValues::read_record)?.1.into_attachments())
+}
+
+/// `keep` is shown the stored numbers of each streamline.
+fn read_with(source: &mut impl BufRead, keep: fn(&mut TrkValues, &[f32])) -> Result<(TractFile, TrkValues)> {
     let mut header = vec![0; TRK_HEADER];
     source.read_exact(&mut header).map_err(unreadable)?;
     let big_endian = header[996..] == (TRK_HEADER as i32).to_be_bytes();
@@ -90,8 +110,9 @@ pub fn read(source: &mut impl BufRead) -> Result<TractFile> {
         read(&mut &header[at..], sample, count).map(|values| values.into_iter().map(f64::from).collect::<Vec<_>>())
     };
     let (dims, spacing) = (field(6, SampleType::I16, 3)?, DVec3::from_slice(&field(12, SampleType::F32, 3)?));
-    let (scalars, properties) =
-        (field(36, SampleType::U16, 1)?[0] as usize, field(238, SampleType::U16, 1)?[0] as usize);
+    let scalars = field(SCALARS_AT, SampleType::U16, 1)?[0] as usize;
+    let properties = field(PROPERTIES_AT, SampleType::U16, 1)?[0] as usize;
+    let mut attached = TrkValues::named_in(&header, scalars, properties);
     let matrix = glam::DMat4::from_cols_slice(&field(440, SampleType::F32, 16)?).transpose();
     if matrix.w_axis.w == 0.0 || !matrix.determinant().is_normal() {
         fail!("its header has no voxel-to-world transform, so its streamlines cannot be placed");
@@ -123,6 +144,7 @@ pub fn read(source: &mut impl BufRead) -> Result<TractFile> {
         // A streamline's extra values are held for a moment too.
         check_limits(total.max(count.saturating_mul(3 + scalars) / 3), streamlines.len() + 1)?;
         let values = read(source, SampleType::F32, count * (3 + scalars) + properties)?;
+        keep(&mut attached, &values);
         let points = values.chunks(3 + scalars).take(count).map(|point| Vec3::from_slice(point).as_dvec3());
         streamlines.push(points.map(|point| world_from_trk.transform_point3(point).as_vec3()).collect());
     }
@@ -130,7 +152,6 @@ pub fn read(source: &mut impl BufRead) -> Result<TractFile> {
         fail!("the file is truncated");
     }
     let is_reordered = (0..3).any(|axis| reordering.matrix3.col(axis)[axis] == 0.0);
-    let values = [(scalars, "scalars"), (properties, "properties")].into_iter().filter(|(count, _)| *count > 0);
-    let unread = values.map(|(_, kind)| format!("TrackVis {kind}")).collect();
-    Ok(TractFile { unread, ..TractFile::new(streamlines, &header, (!is_reordered).then_some(grid)) })
+    let file = TractFile::new(streamlines, &header, (!is_reordered).then_some(grid));
+    Ok((TractFile { unread: attached.paths(), ..file }, attached))
 }

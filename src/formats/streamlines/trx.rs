@@ -8,11 +8,12 @@ use glam::{DAffine3, DMat4, Vec3};
 use rawzip::{CompressionMethod, ZipArchive, ZipArchiveWriter};
 use serde::{Deserialize, Serialize};
 
+use super::attachments::{Attachment, PER_POINT, PER_STREAMLINE, sample_named};
 use super::points::{MAX_POINTS, TractFile, check_limits, unreadable, write_points};
 use crate::error::{Error, Result, fail};
 use crate::formats::memory;
 use crate::formats::names::file_name;
-use crate::formats::samples::{Encoding, SampleType};
+use crate::formats::samples::Encoding;
 use crate::volume::Grid;
 
 const MAX_HEADER_BYTES: u64 = 1 << 20;
@@ -80,13 +81,6 @@ impl Spool {
     }
 }
 
-/// A member besides the header, points and offsets: a group, or values of points, streamlines or groups.
-pub struct Attachment {
-    /// Its path in the archive.
-    name: String,
-    bytes: Vec<u8>,
-}
-
 /// Opens a member by its place in the list of names.
 type Open<'a> = &'a dyn Fn(usize) -> Result<Box<dyn Read + 'a>>;
 /// Makes something of the members with these names.
@@ -143,10 +137,10 @@ fn files_in(folder: &Path, depth: usize) -> io::Result<Vec<String>> {
 
 fn is_attachment(name: &str) -> bool {
     let is_file = name.rsplit('/').next().is_some_and(|last| !last.is_empty() && !last.starts_with('.'));
-    is_file && ["groups/", "dpv/", "dps/", "dpg/"].iter().any(|folder| name.starts_with(folder))
+    is_file && ["groups/", PER_POINT, PER_STREAMLINE, "dpg/"].iter().any(|folder| name.starts_with(folder))
 }
 
-/// They stay right for as long as the streamlines and their points keep their order.
+/// The groups and values.
 pub fn attachments(names: &[String], open: Open) -> Result<Vec<Attachment>> {
     let read = |(index, name): (usize, &String)| {
         Ok(Attachment { name: name.clone(), bytes: memory::read_whole(&mut open(index)?, 1)? })
@@ -196,11 +190,8 @@ pub fn streamlines<'a>(names: &[String], open: Open<'a>) -> Result<TractFile> {
         fail!("its offsets do not divide {total} points into {count} streamlines");
     }
     let (positions, kind) = member("positions.")?;
-    let sample = match kind {
-        "float16" => SampleType::F16,
-        "float32" => SampleType::F32,
-        "float64" => SampleType::F64,
-        _ => fail!("its positions are not floating-point numbers"),
+    let Some(sample) = sample_named(kind).filter(|_| kind.starts_with("float")) else {
+        fail!("its positions are not floating-point numbers");
     };
     let mut positions = io::BufReader::with_capacity(1 << 16, positions);
     let mut streamlines = Vec::new();
