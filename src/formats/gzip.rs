@@ -4,13 +4,12 @@ use std::io::{self, BufRead, Read, Write};
 
 use flate2::{Compress, Compression, Crc, FlushCompress};
 
-use super::deflate;
 use super::samples::Encoding;
 
 /// Deflate cannot expand data by more than this.
 const MAX_RATIO: u64 = 1032;
 const HEADER: [u8; 10] = [0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 4, 255];
-pub const EMPTY_LAST_BLOCK: [u8; 2] = [3, 0];
+const EMPTY_LAST_BLOCK: [u8; 2] = [3, 0];
 
 /// A stream of plain bytes, and the most that it can hold.
 pub struct Stream {
@@ -85,27 +84,25 @@ pub struct Piece {
     checksum: Crc,
 }
 
-/// Makes pieces, on one thread.
-#[derive(Default)]
-pub struct Packer {
-    /// Costly to set up, and seldom needed.
-    general: Option<Compress>,
-    bits: deflate::Bits,
+/// Makes pieces, on one thread. It is costly to set up.
+pub struct Packer(Compress);
+
+impl Default for Packer {
+    fn default() -> Self {
+        Self(Compress::new(Compression::fast(), false))
+    }
 }
 
 impl Packer {
+    /// The same bytes always give the same piece.
     pub fn pack(&mut self, plain: &[u8]) -> io::Result<Piece> {
         let mut checksum = Crc::new();
         checksum.update(plain);
-        if let Some(packed) = deflate::floats(plain, &mut self.bits) {
-            return Ok(Piece { packed, checksum });
-        }
         // Fixed Huffman codes spend at most nine bits on a byte, so one call always finishes.
         let mut packed = Vec::with_capacity(plain.len() + plain.len() / 4 + 256);
-        let general = self.general.get_or_insert_with(|| Compress::new(Compression::fast(), false));
-        general.reset();
-        general.compress_vec(plain, &mut packed, FlushCompress::Sync)?;
-        if general.total_in() != plain.len() as u64 {
+        self.0.reset();
+        self.0.compress_vec(plain, &mut packed, FlushCompress::Sync)?;
+        if self.0.total_in() != plain.len() as u64 {
             return Err(io::Error::other("compression stopped early"));
         }
         packed.shrink_to_fit();

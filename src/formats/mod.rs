@@ -4,7 +4,6 @@ pub mod archive;
 pub mod bids;
 mod content;
 mod convention;
-mod deflate;
 mod detection;
 pub mod dicom;
 mod diffusion_image;
