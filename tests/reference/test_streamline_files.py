@@ -1,7 +1,9 @@
 """TCK, TRK and TRX against nibabel, DIPY and trx-python."""
 
+import base64
 import gzip
 import zipfile
+import zlib
 from pathlib import Path
 
 import nibabel as nib
@@ -98,10 +100,31 @@ def test_values_pass_from_trk_to_trx_and_back():
             assert_same_lines(copy.data_per_point[key], values)
 
 
-@pytest.mark.parametrize("options", [[], ["-ascii"]])
-def test_vtk_fibres_as_mrtrix_writes_them(options):
+@pytest.mark.parametrize("encoding", ["raw", "base64"])
+def test_packed_vtp_with_the_empty_arrays_that_vtk_writes(encoding):
     lines = lines_in(LEFT_HANDED)
-    run("tckconvert", "in.tck", "in.vtk", *options)
+    ends = np.cumsum([len(line) for line in lines]).astype("<i8")
+    arrays = [b"LPS\0", (np.concatenate(lines) * [-1, -1, 1]).astype("<f4"), b"", np.arange(ends[-1], dtype="<i8"), ends]
+    appended, offsets = b"", []
+    for plain in map(bytes, arrays):
+        blocks = [zlib.compress(plain[start : start + 8]) for start in range(0, len(plain), 8)]
+        parts = [np.array([len(blocks), 8, len(plain) % 8, *map(len, blocks)], "<u4").tobytes(), b"".join(blocks)]
+        offsets.append(f'format="appended" offset="{len(appended)}"')
+        appended += b"".join(parts if encoding == "raw" else map(base64.b64encode, parts))
+    front = """<VTKFile type="PolyData" byte_order="LittleEndian" compressor="vtkZLibDataCompressor"><PolyData>
+        <FieldData><Array type="String" Name="SPACE" {}/></FieldData>
+        <Piece><Points><DataArray type="Float32" NumberOfComponents="3" {}/></Points>
+        <Verts><DataArray type="Int64" Name="offsets" {}/></Verts>
+        <Lines><DataArray type="Int64" Name="connectivity" {}/><DataArray type="Int64" Name="offsets" {}/></Lines>
+        </Piece></PolyData><AppendedData encoding="{}"> _""".format(*offsets, encoding)
+    Path("in.vtp").write_bytes(front.encode() + appended + b"\n</AppendedData></VTKFile>")
+    dtisynth("convert", "in.vtp", "out.tck")
+    assert_same_lines(nib.streamlines.load("out.tck").streamlines, lines)
+
+
+def test_vtk_fibres_as_mrtrix_writes_them():
+    lines = lines_in(LEFT_HANDED)
+    run("tckconvert", "in.tck", "in.vtk")
     dtisynth("convert", "in.vtk", "out.tck")
     assert_same_lines(nib.streamlines.load("out.tck").streamlines, lines)
 

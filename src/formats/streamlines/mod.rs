@@ -7,6 +7,7 @@ mod trk;
 mod trk_values;
 mod trx;
 mod vtk;
+mod vtp;
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, BufWriter, Seek, Write};
@@ -205,8 +206,8 @@ pub(super) fn parse_streamlines(source: &mut impl BufRead) -> Result<TractFile> 
         start if start.starts_with(b"mrtrix tracks") => tck::read(source)?,
         start if start.starts_with(b"TRACK") => trk::read(source)?,
         start if start.starts_with(b"PK") => trx::read_archive(source, trx::streamlines)?,
-        start if start.starts_with(b"# vtk") => vtk::read_legacy(source)?,
-        start if start.trim_ascii_start().starts_with(b"<") => vtk::read_xml(source)?,
+        start if start.starts_with(b"# vtk") => vtk::read(source)?,
+        start if start.trim_ascii_start().starts_with(b"<") => vtp::read(source)?,
         _ => fail!("not a TCK, TRK, TRX or VTK file"),
     };
     // Gzip checks its checksum only when read past the end. Padding after the last member is harmless.
