@@ -151,14 +151,15 @@ impl Layout {
         if matches!(self.convention, Convention::Fsl | Convention::Ants) { Convention::Mrtrix.into() } else { self }
     }
 
-    pub(super) fn tensor_reader(self, grid: &Grid) -> impl Fn(&[f32; 6]) -> Tensor + Sync + Send + use<> {
-        let (order, rotation) = (self.convention.component_order(), self.axes.world_from_stored(grid));
+    /// `rotation` takes the stored axes to the world's.
+    pub(super) fn tensor_reader(self, rotation: Mat3) -> impl Fn(&[f32; 6]) -> Tensor + Sync + Send + use<> {
+        let order = self.convention.component_order();
         move |stored| {
             let mut tensor = Tensor([0.0; 6]);
             for (&place, &value) in order.iter().zip(stored) {
                 tensor.0[place] = value;
             }
-            if self.axes == Axes::World { tensor } else { tensor.rotated(rotation) }
+            if rotation == Mat3::IDENTITY { tensor } else { tensor.rotated(rotation) }
         }
     }
 
@@ -170,30 +171,26 @@ impl Layout {
         }
     }
 
-    pub(super) fn harmonics_reader(self, grid: &Grid) -> impl Fn(&[f32; 45]) -> Density + Sync + Send + use<> {
-        let change = self
-            .for_harmonics()
-            .basis_change(grid, |rotation, series| Density(self.convention.to_own_basis(series)).rotated(rotation).0);
+    /// `rotation` takes the stored axes to the world's.
+    pub(super) fn harmonics_reader(self, rotation: Mat3) -> impl Fn(&[f32; 45]) -> Density + Sync + Send + use<> {
+        let change =
+            self.basis_change(rotation, |series| Density(self.convention.to_own_basis(series)).rotated(rotation).0);
         move |stored| Density(change.apply(stored))
     }
 
     pub(super) fn harmonics_writer(self, grid: &Grid) -> impl Fn(&Density) -> [f32; 45] + Sync + Send + use<> {
-        let change = self.for_harmonics().basis_change(grid, |rotation, series| {
+        let rotation = self.for_harmonics().axes.world_from_stored(grid);
+        let change = self.basis_change(rotation, |series| {
             self.convention.to_stored_basis(Density(series).rotated(rotation.transpose()).0)
         });
         move |density| change.apply(&density.0)
     }
 
-    /// Whether series are stored just as the program holds them.
-    fn keeps_harmonics(self) -> bool {
-        self.for_harmonics() == Convention::Mrtrix.into()
-    }
-
     /// Tabulates a linear change of series once, since rotating each voxel's series afresh is slow.
-    fn basis_change(self, grid: &Grid, change: impl Fn(Mat3, [f32; 45]) -> [f32; 45]) -> BasisChange {
-        let rotation = self.axes.world_from_stored(grid);
+    fn basis_change(self, rotation: Mat3, change: impl Fn([f32; 45]) -> [f32; 45]) -> BasisChange {
+        let is_kept = self.for_harmonics().convention == Convention::Mrtrix && rotation == Mat3::IDENTITY;
         let unit = |term: usize| std::array::from_fn(|i| f32::from(i == term));
-        BasisChange((!self.keeps_harmonics()).then(|| (0..45).map(|term| change(rotation, unit(term))).collect()))
+        BasisChange((!is_kept).then(|| (0..45).map(|term| change(unit(term))).collect()))
     }
 }
 

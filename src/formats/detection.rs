@@ -6,7 +6,7 @@
 use glam::{Mat3, Vec3};
 
 use super::convention::{Axes, Convention, Layout};
-use crate::diffusion::{Density, Fibres, Manifold};
+use crate::diffusion::{AxisCheck, Density, Fibres, Manifold};
 use crate::error::{Result, fail};
 use crate::volume::{Field, Grid};
 
@@ -25,6 +25,13 @@ pub struct Detection<'a> {
     pub warn: &'a dyn Fn(String),
 }
 
+/// How to read a file's directions.
+pub struct Reading {
+    pub layout: Layout,
+    /// By the layout's axes, and then by the mend of any flip.
+    pub world_from_stored: Mat3,
+}
+
 /// The fibres in the stored axes, for a convention's order or basis.
 type FibresOf<'a> = &'a dyn Fn(Convention) -> Fibres;
 
@@ -37,6 +44,10 @@ impl Detection<'_> {
         }
     }
 
+    fn unmended(&self, layout: Layout) -> Reading {
+        Reading { layout, world_from_stored: layout.axes.world_from_stored(&self.grid) }
+    }
+
     fn warn_if_overruled(&self, used: Layout) {
         if let Some(tagged) = self.tagged.filter(|tagged| *tagged != used) {
             let [own, other] = [tagged, used].map(|layout| layout.convention.name());
@@ -45,12 +56,12 @@ impl Detection<'_> {
     }
 
     /// The layout of six volumes; `None` if they are an order-2 series.
-    pub fn tensors(&self, stored: &Field<[f32; 6]>, is_marked_as_matrix: bool) -> Result<Option<Layout>> {
+    pub fn tensors(&self, stored: &Field<[f32; 6]>, is_marked_as_matrix: bool) -> Result<Option<Reading>> {
         let share = |test: &dyn Fn(&[f32; 6]) -> bool| {
             let sample = stored.values.iter().step_by(stored.values.len() / SAMPLED_VOXELS + 1);
             sample.clone().filter(|values| test(values)).count() as f32 / sample.count() as f32
         };
-        let unturned = |convention| Layout { convention, axes: Axes::World }.tensor_reader(&self.grid);
+        let unturned = |convention| Layout { convention, axes: Axes::World }.tensor_reader(Mat3::IDENTITY);
         let definite = |convention: Convention| {
             let read = unturned(convention);
             share(&|values| read(values).is_valid())
@@ -88,15 +99,15 @@ impl Detection<'_> {
         }
         let rivals = [Axes::Voxel, Axes::Fsl, Axes::World].map(|axes| Layout { axes, ..first });
         let fibres = |convention| Fibres::of(&stored.map(unturned(convention)));
-        Ok(Some(self.check_axes(first, &rivals, claimed == Some(first), &fibres)))
+        self.check_axes(first, &rivals, claimed == Some(first), &fibres).map(Some)
     }
 
     /// MRtrix3's, unless it is said to be another or fibres run clearly more coherently in one.
-    pub fn harmonics(&self, stored: &Field<[f32; 45]>, is_nifti: bool) -> Layout {
+    pub fn harmonics(&self, stored: &Field<[f32; 45]>, is_nifti: bool) -> Result<Reading> {
         let claimed = self.claimed();
         let first = claimed.unwrap_or(Convention::Mrtrix.into()).for_harmonics();
         if self.tagged.is_some_and(|tagged| tagged.for_harmonics() == first) {
-            return self.tagged.unwrap_or(first);
+            return Ok(Reading { layout: self.tagged.unwrap_or(first), ..self.unmended(first) });
         }
         self.warn_if_overruled(claimed.unwrap_or(first));
         let bases = [Convention::Mrtrix, Convention::Dipy, Convention::Descoteaux07];
@@ -111,21 +122,21 @@ impl Detection<'_> {
                 &stored.map(|series| forms.iter().zip(&series[1..]).map(|(form, &weight)| *form * weight).sum()),
             )
         };
-        let chosen = self.check_axes(first, &rivals, claimed.is_some(), &fibres);
+        let chosen = self.check_axes(first, &rivals, claimed.is_some(), &fibres)?;
         if claimed.is_none() && is_nifti {
-            let basis = chosen.convention.basis_name();
+            let basis = chosen.layout.convention.basis_name();
             (self.warn)(format!("assuming {basis} spherical harmonic basis; name another with --convention"));
         }
-        chosen
+        Ok(chosen)
     }
 
     /// Vectors have no order to go by, so without a word from the header or the user one set of axes must stand out.
-    pub fn vectors(&self, stored: &Field<Vec3>) -> Result<Layout> {
+    pub fn vectors(&self, stored: &Field<Vec3>) -> Result<Reading> {
         let rivals = [Convention::Mrtrix, Convention::Fsl, Convention::Ants].map(Layout::from);
         let fibres = |_| Fibres::of_vectors(stored);
         if let Some(claimed) = self.claimed() {
             self.warn_if_overruled(claimed);
-            return Ok(self.check_axes(claimed, &rivals, true, &fibres));
+            return self.check_axes(claimed, &rivals, true, &fibres);
         }
         let mut scores = self.scores(&rivals, &fibres);
         scores.sort_by(|a, b| b.1.total_cmp(&a.1));
@@ -135,29 +146,43 @@ impl Detection<'_> {
             );
         }
         (self.warn)(format!("its values fit the {} convention; reading it so", scores[0].0.convention.name()));
-        Ok(self.check_axes(scores[0].0, &[], false, &fibres))
+        let reading = self.check_axes(scores[0].0, &[], false, &fibres)?;
+        // With no anisotropy to tell white matter by, a flip may show and yet have no sure mend.
+        if Fibres::of_vectors(stored).turned(reading.world_from_stored).likely_axis_error().is_some() {
+            fail!("its directions look flipped or permuted. To read it as it is, name its --convention");
+        }
+        Ok(reading)
     }
 
-    /// Names a flip, and gives the layout to read by: `first`, unless nobody asked for it and a rival mends the flip.
-    fn check_axes(&self, first: Layout, rivals: &[Layout], is_asked_for: bool, fibres: FibresOf) -> Layout {
+    /// Reads by `first`, unless nobody asked for that and its directions are flipped. A rival may then mend them.
+    fn check_axes(&self, first: Layout, rivals: &[Layout], is_asked_for: bool, fibres: FibresOf) -> Result<Reading> {
         if self.tagged == Some(first) {
-            return first;
+            return Ok(self.unmended(first));
         }
         let scores = self.scores(&[&[first], rivals].concat(), fibres);
         let better = |a: (Layout, f32), b: (Layout, f32)| if Fibres::clearly_better(b.1, a.1) { b } else { a };
         let best = scores.into_iter().reduce(better).map_or(first, |best| best.0);
-        let flip = |layout: Layout| {
-            fibres(layout.convention).turned(layout.axes.world_from_stored(&self.grid)).likely_axis_error()
-        };
+        let in_world = |layout: Layout| fibres(layout.convention).turned(layout.axes.world_from_stored(&self.grid));
+        let flip = |layout: Layout| in_world(layout).likely_axis_error();
         let axes = flip(first).map(|axes| format!(" with its axes as ({axes})"));
         let name = first.convention.name();
         if best == first || flip(best).is_some() {
-            if let Some(axes) = axes {
-                (self.warn)(format!(
-                    "its directions look flipped or permuted: as {name}, fibres would run more coherently{axes}. Check the gradient table that it was fitted with"
-                ));
+            let mut reading = self.unmended(first);
+            let Some(axes) = axes else { return Ok(reading) };
+            let fault = format!("its directions look flipped or permuted: as {name}, fibres would run more coherently");
+            match if is_asked_for { AxisCheck::Sound } else { in_world(first).check_axes() } {
+                AxisCheck::Sound => {
+                    (self.warn)(format!("{fault}{axes}. Check the gradient table that it was fitted with"))
+                }
+                AxisCheck::Wrong(mend) => {
+                    (self.warn)(format!("{fault} with its axes as {mend}; reading it so"));
+                    reading.world_from_stored = mend.matrix * reading.world_from_stored;
+                }
+                AxisCheck::Unclear([one, other]) => {
+                    fail!("{fault} with its axes as {one} or {other}. To read it as it is, name its --convention")
+                }
             }
-            return first;
+            return Ok(reading);
         }
         let rival = match best.convention {
             other if other != first.convention => format!("as {}, in {}", other.name(), best.axes.name()),
@@ -168,7 +193,7 @@ impl Detection<'_> {
             "as {name}, its directions would be flipped or turned: fibres run more coherently{}, that is {rival}; {action}",
             axes.unwrap_or(" otherwise".to_owned())
         ));
-        if is_asked_for { first } else { best }
+        Ok(self.unmended(if is_asked_for { first } else { best }))
     }
 
     /// The coherence of each layout that means something else than those before it on this grid.

@@ -1,8 +1,8 @@
 //! Reading tensors, ODFs and vectors into world axes.
 
-use glam::Vec3;
+use glam::{Mat3, Vec3};
 
-use super::detection::Detection;
+use super::detection::{Detection, Reading};
 use super::header::{Content, Shape};
 use super::{Convention, ImageFile, memory};
 use crate::diffusion::{Density, Shares, Tensor, sh};
@@ -43,11 +43,13 @@ impl ImageFile {
                 let stored = self.read_components::<3>(3)?.map(|&stored| Vec3::from(stored));
                 let is_known = self.header.declared == Some(content) || self.three_volumes_by_name().is_some();
                 let content = if is_known { content } else { self.three_volumes_by_value(&stored, detection) };
-                let layout =
-                    if content == Content::Vectors { detection.vectors(&stored)? } else { Convention::Mrtrix.into() };
-                (self.header.declared, self.header.layout) = (Some(content), Some(layout));
-                let rotation = layout.axes.world_from_stored(&detection.grid);
-                Values::Vectors(stored.map(|&vector| rotation * vector))
+                let Reading { layout, world_from_stored } = match content {
+                    Content::Vectors => detection.vectors(&stored)?,
+                    _ => Reading { layout: Convention::Mrtrix.into(), world_from_stored: Mat3::IDENTITY },
+                };
+                self.header.declared = Some(content);
+                self.header.layout = Some(layout);
+                Values::Vectors(stored.map(|&vector| world_from_stored * vector))
             }
             Content::Harmonics => {
                 if self.header.frames > sh::count(sh::MAX_ORDER) {
@@ -55,20 +57,20 @@ impl ImageFile {
                 }
                 // A series has its mean first.
                 let stored = self.read_components(1)?;
-                self.harmonics(&stored, detection)
+                self.harmonics(&stored, detection)?
             }
             Content::SixComponents => {
                 let stored = self.read_components::<6>(6)?;
-                let layout = match self.header.declared {
+                let reading = match self.header.declared {
                     Some(Content::Harmonics) => None,
                     _ => detection.tensors(&stored, self.header.shape == Shape::SymmetricMatrix)?,
                 };
-                let Some(layout) = layout else {
+                let Some(Reading { layout, world_from_stored }) = reading else {
                     let padded = stored.map(|six| std::array::from_fn(|i| six.get(i).copied().unwrap_or(0.0)));
-                    return Ok(self.harmonics(&padded, detection));
+                    return self.harmonics(&padded, detection);
                 };
                 self.header.layout = Some(layout);
-                Values::Tensors(in_standard_units(stored.map(layout.tensor_reader(&detection.grid)), detection.warn))
+                Values::Tensors(in_standard_units(stored.map(layout.tensor_reader(world_from_stored)), detection.warn))
             }
             Content::Peaks => fail!("it holds peaks, three volumes to each, which only `dtisynth track` reads"),
             Content::Dwi => fail!("this is a raw diffusion scan; run `dtisynth fit` on it first"),
@@ -79,10 +81,10 @@ impl ImageFile {
         })
     }
 
-    fn harmonics(&mut self, stored: &Field<[f32; 45]>, detection: &Detection) -> Values {
-        let layout = detection.harmonics(stored, self.header.format.starts_with("NIfTI"));
-        self.header.layout = Some(layout);
-        Values::Odfs(stored.map(layout.harmonics_reader(&detection.grid)))
+    fn harmonics(&mut self, stored: &Field<[f32; 45]>, detection: &Detection) -> Result<Values> {
+        let reading = detection.harmonics(stored, self.header.format.starts_with("NIfTI"))?;
+        self.header.layout = Some(reading.layout);
+        Ok(Values::Odfs(stored.map(reading.layout.harmonics_reader(reading.world_from_stored))))
     }
 
     /// Directions are units, or are scaled by an anisotropy or amplitude; and they have either sign.

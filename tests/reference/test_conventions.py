@@ -110,6 +110,15 @@ def test_a_foreign_file_with_a_flipped_axis_is_named(name, measured):
         assert ("flipped" in str(report("info", bare, "--convention", "mrtrix")["assumptions"])) == is_flipped
 
 
+@pytest.mark.parametrize("name", ["tensor", "odf"])
+def test_a_foreign_file_with_a_flipped_axis_is_mended(name, measured):
+    image = nib.load(measured / f"{name}.nii.gz")
+    sines = [-1 if m < 0 else 1 for order in range(0, 9, 2) for m in range(-order, order + 1)]
+    save("bare.nii", image.get_fdata() * {"tensor": [1, 1, 1, -1, 1, -1], "odf": sines}[name], image.affine)
+    assert "reading it so" in dtisynth("convert", "bare.nii", "mended.nii").stderr
+    assert report("compare", measured / f"{name}.nii.gz", "mended.nii")[name]["by_threshold"][1]["cosine"] > 0.97
+
+
 def test_the_users_word_outranks_a_header_that_another_tool_kept():
     fitted(save_scan(table_of((1000, 12))))
     dtisynth("convert", "fit/tensor.nii.gz", "fsl.nii", "--to", "fsl")
