@@ -107,7 +107,7 @@ fn load(
         return loaded(name, file.origin, layers, None, None);
     }
     let image = ImageFile::open_series(path, series, &progress)?;
-    let (name, origin) = (image.name.clone(), image.header.origin());
+    let (name, origin) = (image.name.clone(), image.origin());
     let identity = image.identity.clone();
     if image.content() != Content::Dwi {
         return loaded(name, origin, layers_in(image, convention, &progress)?, identity, None);
@@ -201,7 +201,7 @@ impl Opened {
         for mut loaded in load_all(paths, None, None, true, &progress.part(0.0, 0.6))? {
             opened.identities.extend(loaded.identity.clone());
             let (role, data) = (loaded.layers[0].role, loaded.layers[0].data.clone());
-            let is_lesion = matches!(role, Role::T1 | Role::Map) && loaded.name.to_lowercase().contains("lesion");
+            let is_lesion = matches!(role, Role::T1 | Role::Map) && is_lesion_name(&loaded.name);
             match (data, opened.sets.iter_mut().find(|set| loaded.belongs_in(set))) {
                 (Data::Image(image), _) if is_lesion && mask.is_none() && is_mask(&image.data) => mask = Some(loaded),
                 (Data::Image(image), _) if role == Role::T1 && opened.t1.is_none() => {
@@ -283,6 +283,12 @@ impl Opened {
         self.sets = self.sets.into_iter().enumerate().map(prepare).collect::<Result<_>>()?;
         Ok(self)
     }
+}
+
+/// 3D Slicer gives a segmentation an ending of its own, whatever was drawn.
+fn is_lesion_name(name: &str) -> bool {
+    let name = name.to_lowercase();
+    name.contains("lesion") || name.ends_with(".seg.nrrd")
 }
 
 /// Whether an image holds only a few small labels, or shares up to 1. A scan with "lesion" in its name does not.
