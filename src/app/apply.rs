@@ -212,6 +212,7 @@ impl App {
             Purpose::Open | Purpose::OpenFolder => self.apply(Command::Open(paths)),
             Purpose::Model => self.start(work::open_model(path)),
             Purpose::Lesion => self.start_on_study(move |study, progress| study.open_lesion(&path, progress)),
+            Purpose::Flair => self.start_on_study(move |study, progress| study.open_flair(&path, progress)),
             Purpose::PairT1 => self.apply(tuning::Command::PairWith(path).into()),
             Purpose::PairDiffusion | Purpose::Unpaired | Purpose::Dataset => {
                 self.apply(tuning::Command::AddFiles(paths).into());

@@ -109,6 +109,12 @@ fn file_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
             (true, "Try the sample", Command::OpenSample),
         ],
         vec![
+            (has_t1, "Use a FLAIR…", Command::Pick(Purpose::Flair)),
+            (
+                study.t1.as_ref().is_some_and(|scan| scan.flair.is_some()),
+                "Forget the FLAIR",
+                Change::Flair(None).into(),
+            ),
             (has_t1, "Use a lesion mask…", open_lesion()),
             (study.lesion().is_some(), "Forget the lesion mask", forget_lesion()),
         ],

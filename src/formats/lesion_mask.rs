@@ -5,7 +5,7 @@ use std::path::Path;
 
 use super::ImageFile;
 use super::masks::open_on;
-use crate::diffusion::{LesionKind, Origin};
+use crate::diffusion::LesionKind;
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::volume::statistics::mean;
@@ -30,7 +30,7 @@ impl LesionMask {
 
     fn of_image(image: ImageFile, progress: &Progress) -> Result<Self> {
         let path = &image.path.clone();
-        let is_ours = image.header.origin() == Origin::Synthetic;
+        let is_ours = image.header.layout.is_some();
         let lesion = Self::of_values(&image.into_scalar()?, is_ours);
         if lesion.mask.count() == 0 {
             progress.warn_about(path, "the lesion mask is empty, so the whole brain is taken as healthy");
@@ -47,7 +47,8 @@ impl LesionMask {
         if highest > 1.0 && is_graded(&cropped) {
             return Self { mask: values.map(|value| value >= 0.5 * highest), kinds: None };
         }
-        let kinds = if is_ours && highest > 1.0 {
+        let are_kinds = cropped.data.iter().all(|&label| label == 0.0 || LesionKind::of_label(label).is_some());
+        let kinds = if is_ours && are_kinds && highest > 1.0 {
             Some(values.map(LesionKind::of_label))
         } else {
             tumour_labels(&cropped).map(|kinds| values.map(|label| kinds.get(label as usize).copied().flatten()))

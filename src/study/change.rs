@@ -41,6 +41,8 @@ pub enum Change {
     /// The T1w with a lesion mask that was just read.
     OpenLesion(Box<Scan>),
     ForgetLesion,
+    /// The one that the user names.
+    Flair(Option<crate::tissue::Flair>),
     Paint(Dab),
     EndStroke,
     Undo,
@@ -113,6 +115,11 @@ impl Study {
                     scan.set_lesion(None);
                 }
                 self.start_mask_afresh();
+            }
+            Change::Flair(flair) => {
+                if let Some(scan) = &mut self.t1 {
+                    scan.flair = flair;
+                }
             }
             Change::Paint(dab) => self.paint(dab),
             Change::EndStroke => self.end_stroke(),

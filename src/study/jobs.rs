@@ -139,4 +139,12 @@ impl Study {
         scan.open_lesion(path, progress)?;
         Ok(vec![Change::OpenLesion(scan.into())])
     }
+
+    /// For the next synthesis, which aligns it.
+    pub fn open_flair(&self, path: &Path, progress: &Progress) -> Result<Vec<Change>> {
+        let Some(mut scan) = self.t1.clone() else { fail!("open a T1w before its FLAIR") };
+        scan.open_flair(path, progress)?;
+        progress.note("Synthesize to look for lesions with this FLAIR.");
+        Ok(vec![Change::Flair(scan.flair)])
+    }
 }

@@ -157,7 +157,7 @@ impl Study {
     pub fn save_mask(&self, path: &Path) -> Result<Vec<Change>> {
         let found = self.synthetic_set().and_then(|set| set.layer(Role::Outline));
         let (mask, origin) = match (self.lesion(), found.and_then(|found| Some((found, *found.data.grid()?)))) {
-            (Some(lesion), _) => (lesion.mask.as_weights(), self.mask_origin()),
+            (Some(lesion), _) => (lesion.labels(), self.mask_origin()),
             (None, Some((found, grid))) => (marked(found, grid).as_weights(), Origin::Synthetic),
             (None, None) => fail!("there is no lesion mask to save"),
         };

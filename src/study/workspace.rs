@@ -44,6 +44,8 @@ struct SavedScan {
     file: Option<PathBuf>,
     lesion: Option<PathBuf>,
     lesion_is_unused: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    flair: Option<PathBuf>,
     /// The axis codes that the user has stated.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     orientation: Option<String>,
@@ -211,11 +213,21 @@ impl SavedScan {
             *file = companion.free_path("lesion", ".nii.gz");
             changes.extend(study.save_mask(file)?);
         }
+        let named_or_copied = |flair: &crate::tissue::Flair| {
+            let is_named = companion.may_name(&flair.path);
+            companion.stored(&if is_named {
+                flair.path.clone()
+            } else {
+                companion.write_scan("flair", &flair.image)?
+            })
+        };
+        let flair = scan.flair.as_ref().map(named_or_copied).transpose()?;
         let is_copy = file.as_deref().and_then(companion_of).is_some();
         Ok(Self {
             file: file.map(|file| companion.stored(&file)).transpose()?,
             lesion: lesion.map(|file| companion.stored(&file)).transpose()?,
             lesion_is_unused: study.mask_history.unused,
+            flair,
             orientation: study.t1_axes.filter(|_| !is_copy).map(|axes| axes.to_string()),
             original: is_copy.then(|| Original { name: scan.name.clone(), warnings: scan.warnings.clone() }),
         })
@@ -242,6 +254,9 @@ impl SavedScan {
             for warning in &original.warnings {
                 scan.warn(&plain_text(warning), progress);
             }
+        }
+        if let Some(flair) = &self.flair {
+            scan.open_flair(&resolve(base, flair), progress)?;
         }
         if let Some(lesion) = &self.lesion {
             scan.open_lesion(&resolve(base, lesion), progress)?;

@@ -73,6 +73,14 @@ impl Lesion {
         let LesionMask { mask, kinds } = LesionMask::read_on(path, scan, progress)?;
         Ok(Self { mask: mask.into(), kinds: kinds.map(Arc::new), path: path.to_owned() })
     }
+
+    /// As an image that [`Self::open`] reads back: ones, unless it has kinds.
+    pub fn labels(&self) -> Volume<f32> {
+        let Some(kinds) = &self.kinds else { return self.mask.as_weights() };
+        let label =
+            |inside, kind: Option<LesionKind>| f32::from(inside) * kind.unwrap_or(LesionKind::Unclassified).label();
+        self.mask.zip(&kinds.resampled_nearest(self.mask.grid, None), label)
+    }
 }
 
 pub struct Synthesis {

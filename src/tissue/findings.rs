@@ -137,7 +137,7 @@ impl Lesions {
         if let Some(labels) = labels {
             let labels = Field::from_options(labels).map(|kind| kind.one_hot());
             let labels = labels.resampled_onto(Support::new(&touched)).map(LesionKind::commonest).to_volume(None);
-            kinds = kinds.zip(&labels, |kind, label| label.or(kind));
+            kinds = kinds.zip(&labels, |kind, label| label.filter(|&label| label != LesionKind::Unclassified).or(kind));
         }
         Self { kinds: kinds.resampled_nearest(abnormality.grid, None), abnormality }
     }

@@ -121,3 +121,24 @@ fn a_released_workspace_opens_whole() {
     assert_eq!(study.cursor, DVec3::new(6.0, -16.0, 19.0));
     assert_eq!(view["divider"], serde_json::json!([-1.5, -16.5, 6.5]));
 }
+
+#[test]
+fn the_kinds_of_a_painted_mask_and_a_flair_are_kept() {
+    use crate::diffusion::LesionKind;
+    let folder = tempfile::tempdir().unwrap();
+    let dicom = folder.path().join("disc");
+    fs::create_dir(&dicom).unwrap();
+    let mut study = painted(&dicom);
+    let scan = study.t1.as_mut().unwrap();
+    let flair = std::sync::Arc::new(scan.image.map(|value| 2.0 * value));
+    scan.flair = Some(crate::tissue::Flair { image: flair.clone(), path: dicom, is_asked_for: true });
+    let lesion = scan.lesion.as_mut().unwrap();
+    let kinds = lesion.mask.map(|inside| inside.then_some(LesionKind::Oedema));
+    lesion.kinds = Some(kinds.clone().into());
+
+    let path = folder.path().join("saved.dtiview");
+    Workspace::rescue(&study, &(), &path, &Progress::silent()).unwrap();
+    let opened = open(&path).t1.unwrap();
+    assert_eq!(opened.flair.unwrap().image.data, flair.data);
+    assert_eq!(opened.lesion.unwrap().kinds.unwrap().data, kinds.data);
+}
