@@ -17,7 +17,7 @@ use crate::volume::{Channels, Field, Grid, Volume};
 
 /// In real scans, one person reached 0.65 at least, and two people 0.45 at most, or 0.57 against a bare prior.
 const LEAST_LIKENESS: f32 = 0.6;
-/// ODFs and FODs do not show fluid, and so show less of the folds. One person reached 0.60, and two people 0.45.
+/// ODFs and FODs do not show fluid, and so show less of the folds. One person reached 0.58, and two people 0.45.
 const LEAST_LIKENESS_WITHOUT_FLUID: f32 = 0.5;
 /// Of the grid on which detail is compared.
 const SPACING_MM: f64 = 2.5;

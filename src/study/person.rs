@@ -128,7 +128,10 @@ impl Displacement {
 
 fn brain_of(set: &DataSet) -> Option<Brain> {
     let of_odfs = || Some(Brain::of_odfs(&set.odfs()?.roots()));
-    set.tensors().map(|tensors| Brain::of_tensors(tensors)).or_else(of_odfs)
+    set.tensors()
+        .map(|tensors| Brain::of_tensors(tensors))
+        .or_else(|| Some(Brain::of_fods(set.fods()?)))
+        .or_else(of_odfs)
 }
 
 /// Images in which no brain is found are still worth opening.

@@ -296,7 +296,8 @@ impl<'a> Level<'a> {
 /// Blurred enough that straight lines between its voxels are true to it.
 fn shrunk(image: &Volume<[f32; 2]>, spacing_mm: f64) -> Volume<[f32; 2]> {
     let blurred = image.blurred_mm((0.7 * spacing_mm) as f32);
-    let grid = image.grid.with_spacing(spacing_mm);
+    // Canonical, so that the result does not depend on the order in which the voxels are stored.
+    let grid = image.grid.canonical().with_spacing(spacing_mm);
     let map = image.grid.voxel_from(&grid);
     Volume::from_fn(grid, |_, voxel| blurred.sample(map.transform_point3(voxel)).unwrap_or_default())
 }
