@@ -1,9 +1,7 @@
 //! Opening the native window, and saying what to do where there can be none.
 
-mod clipboard;
 #[cfg(windows)]
 mod console;
-mod fonts;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -59,8 +57,6 @@ fn open(start: Start, interrupt: Interrupt, wrap: impl FnOnce(App) -> Box<dyn ef
         eframe::NativeOptions { viewport, dithering: false, event_loop_builder, wgpu_options, ..Default::default() };
     let storage = settings::prepare_storage();
     let create: eframe::AppCreator = Box::new(|creation| {
-        fonts::fall_back_on_system_fonts(&creation.egui_ctx);
-        clipboard::connect(creation);
         let mut app = App::new(creation, start, interrupt)?;
         if let Err(error) = storage {
             app.apply(Command::Say(Severity::Warning, format!("Settings and rescued work cannot be kept: {error}")));
