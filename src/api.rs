@@ -25,7 +25,7 @@ pub struct Model(model::Model);
 pub struct Options(synth::Options);
 
 /// Synthetic diffusion data for one head.
-pub struct Synthesis(Results);
+pub struct Synthesis(Results, Vec<String>);
 
 /// A diffusion tensor in world axes: x to the right, y to the front, z up.
 #[derive(Clone, Copy, Debug)]
@@ -68,7 +68,7 @@ impl Model {
 
     /// Predicts diffusion data, on a GPU if there is one. Refuses an image that is not a T1w of a human head.
     pub fn synthesize(&self, head: &Head, options: &Options) -> Result<Synthesis, Error> {
-        head.0.synthesize(&self.0, &options.0, &Progress::silent()).map(Synthesis).map_err(Error)
+        head.0.synthesize(&self.0, &options.0, &Progress::silent()).map(Synthesis::new).map_err(Error)
     }
 }
 
@@ -93,6 +93,27 @@ impl Options {
 }
 
 impl Synthesis {
+    fn new(results: Results) -> Self {
+        let warnings = crate::warning::sentences(&results.provenance.warnings);
+        Self(results, warnings)
+    }
+
+    /// Reads the folder that [`Self::save`], `dtisynth synth` or `dtisynth batch` wrote for one scan.
+    pub fn open(folder: impl AsRef<Path>) -> Result<Self, Error> {
+        let (progress, warnings) = Progress::silent().recording();
+        let mut results = Results::open_folder(folder.as_ref(), &progress).map_err(Error)?;
+        if results.maps.origin != diffusion::Origin::Synthetic {
+            return Err(Error(crate::error::Error::file(folder.as_ref(), "these results are not synthetic")));
+        }
+        results.provenance.warnings.extend(warnings.all());
+        Ok(Self::new(results))
+    }
+
+    /// The volume that is outlined as abnormal. It is no diagnosis. `None` from a model that has no tissue networks.
+    pub fn abnormal_volume_ml(&self) -> Option<f64> {
+        self.0.provenance.abnormal_ml()
+    }
+
     /// The tensor of the voxel that holds a point, in world millimetres. `None` outside the brain, and from a model
     /// that gives no tensors.
     pub fn tensor_at(&self, world_mm: [f64; 3]) -> Option<Tensor> {
@@ -119,7 +140,7 @@ impl Synthesis {
 
     /// What was doubtful about the scan. Show these to whoever looks at the result.
     pub fn warnings(&self) -> &[String] {
-        &self.0.provenance.warnings
+        &self.1
     }
 
     /// Writes the files that `dtisynth synth` writes, in MRtrix3's convention. Refuses to replace any.

@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
 
+use crate::warning::Remedy;
+
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
 pub const IMPLAUSIBLE: &str = "this does not look like an adult human T1-weighted head";
@@ -14,8 +16,11 @@ pub enum Error {
     #[error("{0}")]
     Failed(String),
     /// A refusal that the user may override, with its reason.
-    #[error("{IMPLAUSIBLE}: {0} (--no-checks goes ahead regardless)")]
+    #[error("{IMPLAUSIBLE}: {0}")]
     Implausible(String),
+    /// One that a choice of the user's would get past.
+    #[error("{error}")]
+    Remediable { error: Box<Error>, remedy: Remedy },
     #[error("cancelled")]
     Cancelled,
 }
@@ -27,7 +32,35 @@ impl Error {
 
     /// The message without the file's path.
     pub fn cause(&self) -> String {
-        if let Self::File { cause, .. } = self { cause.clone() } else { self.to_string() }
+        match self {
+            Self::File { cause, .. } => cause.clone(),
+            Self::Remediable { error, .. } => error.cause(),
+            _ => self.to_string(),
+        }
+    }
+
+    /// The same error, with the choice that would get past it.
+    pub fn with_remedy(self, remedy: Remedy) -> Self {
+        Self::Remediable { error: self.into(), remedy }
+    }
+
+    /// What the user can do about it, if that is known.
+    pub fn remedy(&self) -> Option<Remedy> {
+        match self {
+            Self::Remediable { remedy, .. } => Some(*remedy),
+            Self::Implausible(_) => Some(Remedy::SkipChecks),
+            _ => None,
+        }
+    }
+
+    /// Names the file that it concerns, unless it names one already.
+    pub fn in_file(self, path: &Path) -> Self {
+        match self {
+            Self::Failed(_) => Self::file(path, self),
+            Self::Implausible(_) => Self::file(path, self).with_remedy(Remedy::SkipChecks),
+            Self::Remediable { error, remedy } => error.in_file(path).with_remedy(remedy),
+            other => other,
+        }
     }
 
     pub fn failed(cause: impl Display) -> Self {
@@ -42,10 +75,7 @@ pub trait InFile<T> {
 
 impl<T> InFile<T> for Result<T> {
     fn in_file(self, path: &Path) -> Result<T> {
-        self.map_err(|error| match error {
-            Error::Failed(_) | Error::Implausible(_) => Error::file(path, error),
-            other => other,
-        })
+        self.map_err(|error| error.in_file(path))
     }
 }
 
@@ -64,8 +94,11 @@ pub fn plain_text(text: &str) -> String {
     text.chars().map(|c| if c.is_control() { '\u{fffd}' } else { c }).collect()
 }
 
-/// Returns an [`Error::Failed`] with a formatted message.
+/// Returns an [`Error::Failed`] with a formatted message, which may follow a [`Remedy`] and `=>`.
 macro_rules! fail {
+    ($remedy:expr => $($message:tt)*) => {
+        return Err($crate::error::Error::Failed(format!($($message)*)).with_remedy($remedy))
+    };
     ($($message:tt)*) => {
         return Err($crate::error::Error::Failed(format!($($message)*)))
     };

@@ -21,6 +21,7 @@
 //! let folder = tempfile::tempdir()?;
 //! synthesis.save(folder.path())?;
 //! assert!(folder.path().join("color_fa.nii.gz").exists());
+//! assert_eq!(dtisynth::Synthesis::open(folder.path())?.abnormal_volume_ml(), Some(0.0));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
@@ -42,6 +43,7 @@ mod model;
 mod network;
 mod progress;
 mod register;
+mod released;
 mod render;
 mod report;
 mod simulate;
@@ -55,6 +57,7 @@ mod train;
 mod undistort;
 mod vectors;
 mod volume;
+mod warning;
 
 pub use api::{Error, Head, Model, Options, Synthesis, Tensor};
 pub use cli::main as run_command_line;

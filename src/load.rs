@@ -1,54 +1,27 @@
-//! Images, results and result folders, as layers to draw.
+//! Images and results, as layers to draw.
 
-use std::path::{Path, PathBuf};
-
-use crate::diffusion::{DiffusionMaps, Fod};
-use crate::error::{Result, plain_text};
-use crate::formats::{
-    Content, Convention, ImageFile, Provenance, Values, map_named_by, read_text, without_image_extension,
-};
+use crate::diffusion::{DiffusionMaps, Fod, Fods, LesionKind};
+use crate::error::Result;
+use crate::formats::{Content, Convention, ImageFile, Values};
 use crate::progress::Progress;
 use crate::render::{ABNORMALITY_LAYERS, Data, LESION_LAYER, Layer, Odfs, Role};
+use crate::volume::Field;
 
-/// The files to open for a path: those of a folder written by `synth`, `fit` or `batch`, or else the path itself.
-pub fn expand_result_folder(path: &Path) -> Vec<PathBuf> {
-    let existing = |names: &[&str]| names.iter().filter_map(|name| map_in(path, name)).collect::<Vec<_>>();
-    let candidates = [existing(&["tensor", "odf", "fod", "uncertainty"]), existing(&["fa", "md"])];
-    match candidates.into_iter().find(|files| !files.is_empty()) {
-        Some(files) => [files, existing(&["tissue", "abnormality", "lesion"])].concat(),
-        None => vec![path.to_owned()],
-    }
-}
-
-pub fn is_result_folder(path: &Path) -> bool {
-    expand_result_folder(path) != [path]
-}
-
-/// Under its plain name, or under a BIDS name if just one scan's results are there.
-fn map_in(folder: &Path, map: &str) -> Option<PathBuf> {
-    let plain = folder.join(format!("{map}.nii.gz"));
-    if plain.is_file() {
-        return Some(plain);
-    }
-    let is_wanted = |name: &str| name.ends_with("_dwimap.nii.gz") && map_named_by(name) == map;
-    let mut found = folder.read_dir().ok()?.flatten().filter(|entry| is_wanted(&entry.file_name().to_string_lossy()));
-    found.next().filter(|_| found.next().is_none()).map(|entry| entry.path())
-}
-
-/// How one of our own maps was made, from its sidecar.
-pub fn read_provenance(image: &Path) -> Option<Provenance> {
-    let text = read_text(&without_image_extension(image).with_added_extension("json")).ok()?;
-    let sidecar: serde_json::Value = serde_json::from_str(&text).ok()?;
-    let text = |value: &serde_json::Value| value.as_str().map(plain_text);
-    (sidecar["Software"] == "dtisynth").then(|| Provenance {
-        input: text(&sidecar["Input"]).unwrap_or_default(),
-        method: text(&sidecar["Method"]).unwrap_or_default(),
-        model: text(&sidecar["Model"]),
-        warnings: sidecar["Warnings"].as_array().into_iter().flatten().filter_map(text).collect(),
-        registered_to_synthetic: Provenance::says_registered_to_synthetic(&sidecar),
-        ..Provenance::default()
-    })
-}
+/// The ways of looking at a result, with their names.
+const VIEWS: [(Role, &str); 12] = [
+    (Role::Fa, "FA"),
+    (Role::Md, "MD"),
+    (Role::ColorFa, "Colour FA"),
+    (Role::Tensors, "Tensor glyphs"),
+    (Role::Gfa, "GFA"),
+    (Role::Odfs, "ODF glyphs"),
+    (Role::Tissue, "Tissue"),
+    (Role::Fods, "FOD glyphs"),
+    (Role::Uncertainty, "Uncertainty"),
+    ABNORMALITY_LAYERS[0],
+    ABNORMALITY_LAYERS[1],
+    (Role::Lesion, LESION_LAYER),
+];
 
 /// Of any image but a raw diffusion scan.
 pub fn layers_in(mut image: ImageFile, convention: Option<Convention>, progress: &Progress) -> Result<Vec<Layer>> {
@@ -62,7 +35,7 @@ pub fn layers_in(mut image: ImageFile, convention: Option<Convention>, progress:
         Values::Odfs(field) if Fod::are_held_by(&field) => {
             // In place, since the series may take a gigabyte.
             let values = field.values.into_iter().map(Fod::from).collect();
-            Data::Odfs(Odfs::Fibres(crate::volume::Field { support: field.support, values }.into()))
+            Data::Odfs(Odfs::Fibres(Field { support: field.support, values }.into()))
         }
         Values::Odfs(field) => Data::Odfs(Odfs::Series(field.into())),
     };
@@ -74,30 +47,54 @@ pub fn layers_in(mut image: ImageFile, convention: Option<Convention>, progress:
     Ok(layers)
 }
 
+/// Every way of looking at some maps. The layers share their data.
 pub fn layers_of(maps: &DiffusionMaps) -> Vec<Layer> {
-    let odfs = maps.odfs.clone().map(|odfs| Data::Odfs(Odfs::Roots(odfs)));
-    let fields = [maps.tensors.clone().map(Data::Tensors), odfs, maps.tissue.clone().map(Data::Tissue)];
-    let mut layers: Vec<Layer> =
-        fields.into_iter().flatten().flat_map(|data| Layer::all_of("", data, maps.origin)).collect();
-    if let Some(fods) = &maps.fods {
-        layers.push(Layer::new("FOD glyphs", Role::Fods, Data::Odfs(Odfs::Fibres(fods.in_full())), maps.origin));
+    layers_where(maps, |_| true)
+}
+
+/// The same, for only some roles.
+pub fn layers_where(maps: &DiffusionMaps, is_wanted: impl Fn(Role) -> bool) -> Vec<Layer> {
+    let layer = |(role, name)| Some(Layer::new(name, role, data_for(role, maps)?, maps.origin));
+    VIEWS.into_iter().filter(|(role, _)| is_wanted(*role)).filter_map(layer).collect()
+}
+
+/// What a layer of some role shows of some maps.
+pub fn data_for(role: Role, maps: &DiffusionMaps) -> Option<Data> {
+    let tensors = || maps.tensors.clone().map(Data::Tensors);
+    match role {
+        Role::Fa => tensors().or_else(|| maps.fa.clone().map(Data::Map)),
+        Role::Md => tensors().or_else(|| maps.md.clone().map(Data::Map)),
+        Role::ColorFa | Role::Tensors => tensors(),
+        Role::Gfa | Role::Odfs => {
+            maps.odfs.clone().map(Odfs::Roots).or_else(|| maps.densities.clone().map(Odfs::Series)).map(Data::Odfs)
+        }
+        Role::Fods => maps.fods.as_ref().map(|fods| Data::Odfs(Odfs::Fibres(fods.in_full()))),
+        Role::Tissue => maps.tissue.clone().map(Data::Tissue),
+        Role::Uncertainty => maps.uncertainty.clone().map(Data::Map),
+        Role::Abnormality | Role::Outline => maps.abnormality.clone().map(Data::Map),
+        Role::Lesion => maps.lesion.as_ref().map(|kinds| Data::Map(kinds.map(|kind| kind.label()).into())),
+        Role::T1 | Role::Map | Role::Tracts => None,
     }
-    for (name, role, map) in
-        [("FA", Role::Fa, &maps.fa), ("MD", Role::Md, &maps.md), ("Uncertainty", Role::Uncertainty, &maps.uncertainty)]
-    {
-        layers.extend(map.clone().map(|map| Layer::new(name, role, Data::Map(map), maps.origin)));
-    }
-    if let Some(map) = &maps.abnormality {
-        layers
-            .extend(ABNORMALITY_LAYERS.map(|(role, name)| Layer::new(name, role, Data::Map(map.clone()), maps.origin)));
-    }
-    if let Some(kinds) = &maps.lesion {
-        layers.push(Layer::new(
-            LESION_LAYER,
-            Role::Lesion,
-            Data::Map(kinds.map(|kind| kind.label()).into()),
-            maps.origin,
-        ));
-    }
-    layers
+}
+
+/// What a layer of a file that was opened by itself adds to a result.
+pub fn maps_in(layer: &Layer) -> Option<DiffusionMaps> {
+    let empty = || Some(DiffusionMaps::empty(layer.data.support()?.clone(), layer.origin));
+    Some(match (layer.role, &layer.data) {
+        (_, Data::Tensors(tensors)) => DiffusionMaps { tensors: Some(tensors.clone()), ..empty()? },
+        (_, Data::Odfs(Odfs::Series(odfs))) => DiffusionMaps { densities: Some(odfs.clone()), ..empty()? },
+        (_, Data::Odfs(Odfs::Fibres(fods))) => DiffusionMaps { fods: Some(Fods::Full(fods.clone())), ..empty()? },
+        (_, Data::Tissue(tissue)) => DiffusionMaps { tissue: Some(tissue.clone()), ..empty()? },
+        (Role::Outline, Data::Image(image)) => {
+            let map = Field::from_options(&image.map(|value| (value > 0.0).then_some(value)));
+            let empty = DiffusionMaps::empty(map.support.clone(), layer.origin);
+            DiffusionMaps { abnormality: Some(map.into()), ..empty }
+        }
+        (Role::Lesion, Data::Image(labels)) => {
+            let kinds = LesionKind::field_of(labels);
+            let empty = DiffusionMaps::empty(kinds.support.clone(), layer.origin);
+            DiffusionMaps { lesion: Some(kinds.into()), ..empty }
+        }
+        _ => return None,
+    })
 }

@@ -4,18 +4,20 @@ use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, Mutex};
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, plain_text};
+use crate::warning::Warning;
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
     /// `done` is the finished share of the whole job, in [0, 1].
-    Step {
-        label: String,
-        done: f32,
-    },
+    Step { label: String, done: f32 },
     /// Something that the user should keep, such as a validation score.
     Note(String),
-    Warning(String),
+    Warning {
+        /// Whom and which file it concerns, each followed by a colon. It is shown, and never stored.
+        about: String,
+        warning: Warning,
+    },
 }
 
 #[derive(Clone)]
@@ -70,10 +72,8 @@ impl Progress {
         (self.listener)(Event::Note(message.into()));
     }
 
-    pub fn warn(&self, message: impl Into<String>) {
-        let message = message.into();
-        (self.listener)(Event::Warning(message.clone()));
-        self.record(message);
+    pub fn warn(&self, warning: impl Into<Warning>) {
+        self.record(String::new(), warning.into());
     }
 
     pub fn cancel(&self) {
@@ -89,15 +89,14 @@ impl Progress {
     }
 
     /// Warns about a file. Only the cause is recorded, because a path may name a patient.
-    pub fn warn_about(&self, path: &Path, cause: impl Into<String>) {
-        let cause = cause.into();
-        (self.listener)(Event::Warning(Error::file(path, &cause).to_string()));
-        self.record(cause);
+    pub fn warn_about(&self, path: &Path, warning: impl Into<Warning>) {
+        self.record(format!("{}: ", plain_text(&path.to_string_lossy())), warning.into());
     }
 
-    fn record(&self, cause: String) {
-        if let Some(Ok(mut causes)) = self.warnings.as_ref().map(|warnings| warnings.0.lock()) {
-            causes.push(cause);
+    fn record(&self, about: String, warning: Warning) {
+        (self.listener)(Event::Warning { about, warning: warning.clone() });
+        if let Some(Ok(mut warnings)) = self.warnings.as_ref().map(|warnings| warnings.0.lock()) {
+            warnings.push(warning);
         }
     }
 
@@ -112,7 +111,7 @@ impl Progress {
         let (name, listener) = (name.to_owned(), self.listener.clone());
         let prefix = move |event| match event {
             Event::Step { label, done } => Event::Step { label: format!("{name}: {label}"), done },
-            Event::Warning(text) => Event::Warning(format!("{name}: {text}")),
+            Event::Warning { about, warning } => Event::Warning { about: format!("{name}: {about}"), warning },
             note => note,
         };
         Self { listener: Arc::new(move |event| listener(prefix(event))), ..self.clone() }
@@ -125,10 +124,16 @@ impl Progress {
 
 /// The warnings that a job has given so far.
 #[derive(Clone, Default)]
-pub struct Warnings(Arc<Mutex<Vec<String>>>);
+pub struct Warnings(Arc<Mutex<Vec<Warning>>>);
 
 impl Warnings {
-    pub fn causes(&self) -> Vec<String> {
+    /// In the order in which they were given.
+    pub fn all(&self) -> Vec<Warning> {
         self.0.lock().map(|list| list.clone()).unwrap_or_default()
+    }
+
+    /// The sentence of each.
+    pub fn causes(&self) -> Vec<String> {
+        crate::warning::sentences(&self.all())
     }
 }

@@ -15,6 +15,7 @@ use crate::error::Result;
 use crate::progress::Progress;
 use crate::report::{Report, Style};
 use crate::study::{Change, Study, Workspace};
+use crate::warning::Warning;
 
 impl App {
     pub(super) fn apply_all(&mut self, commands: impl IntoIterator<Item = Command>) {
@@ -173,7 +174,7 @@ impl App {
     fn put_away_study(&mut self) {
         let shared = &mut self.shared;
         for warning in shared.study.warnings() {
-            shared.messages.remove(&warning);
+            shared.messages.remove(&warning.to_string());
         }
         shared.messages.forget_old();
         shared.view = View::default();
@@ -183,13 +184,13 @@ impl App {
     }
 
     /// The warnings of a result that has gone would contradict the new ones.
-    fn swap_warnings(&mut self, earlier: &[String]) {
+    fn swap_warnings(&mut self, earlier: &[Warning]) {
         let (now, messages) = (self.shared.study.warnings(), &mut self.shared.messages);
         for gone in earlier.iter().filter(|warning| !now.contains(warning)) {
-            messages.remove(gone);
+            messages.remove(&gone.to_string());
         }
         for new in now.iter().filter(|warning| !earlier.contains(warning)) {
-            messages.add(Severity::Warning, new);
+            messages.add(Severity::Warning, &new.to_string());
         }
     }
 

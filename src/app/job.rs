@@ -55,7 +55,9 @@ impl Job {
             match event {
                 Event::Step { label, done } => (job.label, job.done) = (label, done),
                 Event::Note(text) => commands.push(Command::note(text)),
-                Event::Warning(text) => commands.push(Command::Say(Severity::Warning, text)),
+                Event::Warning { about, warning } => {
+                    commands.push(Command::Say(Severity::Warning, format!("{about}{warning}")))
+                }
             }
         }
         let Some(result) = result else {
@@ -66,7 +68,7 @@ impl Job {
         match result {
             Ok(finish) => commands.extend(finish),
             Err(Error::Cancelled) => commands.push(Command::note("Cancelled")),
-            Err(error) => commands.push(Command::Say(Severity::Error, error.to_string())),
+            Err(error) => commands.push(Command::Say(Severity::Error, super::advice::advised(&error))),
         }
         commands
     }

@@ -152,7 +152,7 @@ fn options_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
         ui.checkbox(&mut settings.types_paths, "Type paths").on_hover_text("For a desktop that has no file dialog");
     });
     ui.separator();
-    ui.label(format!("Model: {}", shared.model.as_ref().map_or("built-in", |model| &model.name)));
+    ui.label(format!("Model: {}", shared.model.as_ref().map_or("built-in".to_owned(), |model| model.name.to_string())));
     commands.button(ui, shared.is_idle(), "Choose a model file…", Command::Pick(Purpose::Model));
     commands.button(ui, shared.model.is_some(), "Use the built-in model", Command::UseModel(None));
 }

@@ -3,6 +3,7 @@
 //! Each panel is a type with its own state. It reads what is [`Shared`] and returns [`Commands`], and `apply.rs` alone
 //! carries those out. A job in the background ends by returning commands too.
 
+mod advice;
 mod apply;
 mod blit;
 mod command;

@@ -13,8 +13,8 @@ use super::unsaved::Stake;
 use super::viewer::View;
 use crate::error::{Error, Result};
 use crate::formats::AxisCodes;
+use crate::formats::ResultFiles;
 use crate::formats::dicom::{self, Series};
-use crate::load::is_result_folder;
 use crate::model::Model;
 use crate::progress::Progress;
 use crate::render::{self, PictureView, Renderer};
@@ -29,7 +29,7 @@ pub fn open(paths: Vec<PathBuf>, study: Study) -> Work {
         }
         let (models, paths): (Vec<_>, Vec<_>) = paths.into_iter().partition(|path| Model::is_model(path));
         let (dicom, others): (Vec<_>, Vec<_>) =
-            paths.into_iter().partition(|path| dicom::is_dicom(path) && !is_result_folder(path));
+            paths.into_iter().partition(|path| dicom::is_dicom(path) && !ResultFiles::is_folder(path));
         let mut commands = Commands::default();
         for path in models {
             commands.extend(open_model(path)(progress)?);

@@ -9,7 +9,7 @@ use super::record::{Record, ScanRecord, write_json};
 use crate::diffusion::SYNTHETIC_NOTICE;
 use crate::error::{Error, InFile, Result, plain_text};
 use crate::formats::bids::entities_of;
-use crate::formats::{read_text, write_atomically};
+use crate::formats::{ModelName, read_text, write_atomically};
 use crate::report::{IndexRow, save_index};
 
 const DESCRIPTION: &str = "dataset_description.json";
@@ -33,7 +33,7 @@ pub fn check_folder(dataset: &Path, output: &Path) -> Result<()> {
 }
 
 /// Adds whatever is missing of the description, the README and `.bidsignore`, and keeps what the user added to them.
-pub fn describe(output: &Path, model: &str) -> Result<()> {
+pub fn describe(output: &Path, model: &ModelName) -> Result<()> {
     let name = format!("Diffusion maps predicted from T1w images. {SYNTHETIC_NOTICE}");
     if !output.join(DESCRIPTION).exists() {
         let description = json!({ "Name": name, "BIDSVersion": "1.9.0", "DatasetType": "derivative", "GeneratedBy": [generator(model)] });
@@ -54,7 +54,7 @@ pub fn describe(output: &Path, model: &str) -> Result<()> {
 }
 
 /// Has the description name the model that made the latest results.
-pub fn name_model(output: &Path, model: &str) -> Result<()> {
+pub fn name_model(output: &Path, model: &ModelName) -> Result<()> {
     let path = output.join(DESCRIPTION);
     let Ok(mut description) = serde_json::from_str::<Value>(&read_text(&path)?) else { return Ok(()) };
     match description.pointer_mut("/GeneratedBy/0") {
@@ -64,7 +64,7 @@ pub fn name_model(output: &Path, model: &str) -> Result<()> {
     write_json(&path, &description)
 }
 
-fn generator(model: &str) -> Value {
+fn generator(model: &ModelName) -> Value {
     json!({ "Name": "dtisynth", "Version": env!("CARGO_PKG_VERSION"), "Description": format!("Model: {model}") })
 }
 

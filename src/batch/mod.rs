@@ -5,6 +5,7 @@ mod inputs;
 mod outputs;
 mod plan;
 mod record;
+mod released;
 #[cfg(test)]
 mod tests;
 

@@ -9,14 +9,14 @@ use super::record::ScanRecord;
 use crate::diffusion::{Manifold, Origin};
 use crate::error::{Error, Result};
 use crate::formats::bids::entities_of;
-use crate::formats::{Destination, MapWriter, bids_stem, file_name, is_our_image};
+use crate::formats::{Destination, MapKind, MapWriter, file_name, is_our_image};
 use crate::load::layers_of;
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Role, Scene, quality_picture, save_picture};
 use crate::report::{Report, Style};
 use crate::study::{Results, Study};
-use crate::synth::Extent;
 use crate::volume::statistics::mean;
+use crate::warning::sentences;
 
 const PICTURE_SIZE: UVec2 = UVec2::new(1260, 720);
 /// Within a session's folder.
@@ -72,7 +72,7 @@ impl Batch<'_> {
             // The maps are whole, and a rerun would fare no better.
             Err(error) => {
                 let warning = format!("no report could be made: {}", error.cause());
-                progress.warn(&warning);
+                progress.warn(warning.clone());
                 record.warnings.push(warning);
             }
         }
@@ -81,7 +81,9 @@ impl Batch<'_> {
         // An image that someone has since replaced is theirs.
         let is_ours = |name: &&Path| !file_name(name).ends_with(".nii.gz") || is_our_image(&folder.join(name));
         let recorded = earlier.iter().filter_map(|path| path.strip_prefix(session).ok()).filter(is_ours);
-        let leftovers = maps_destination.leftovers(&maps, &|map| bids_stem(&entities, map));
+        let leftovers = maps_destination.leftovers(&maps, &|map| {
+            MapKind::named(map).map_or_else(|| format!("{entities}_{map}"), |kind| kind.bids_stem(&entities))
+        });
         let unrecorded = leftovers.removable.iter().map(|name| Path::new(MAPS).join(name));
         let stale: Vec<PathBuf> = recorded.map(Path::to_owned).chain(unrecorded).chain([page]).collect();
         before_replacing()?;
@@ -99,9 +101,9 @@ fn record_of(t1: &Path, results: &Results) -> ScanRecord {
         t1: file_name(t1),
         brain_ml: maps.support.len() as f64 * maps.support.grid.voxel_volume_mm3() / 1000.0,
         mean_fa: fa.and_then(|fa| mean(fa.values.iter().copied())),
-        template_correlation: results.findings.map_or(0.0, |findings| findings.fit.correlation),
-        warnings: results.provenance.warnings.clone(),
-        abnormal_ml: results.findings.and_then(|findings| findings.extent).map(Extent::total_ml),
+        template_correlation: results.fit.map_or(0.0, |fit| fit.correlation),
+        warnings: sentences(&results.provenance.warnings),
+        abnormal_ml: results.provenance.abnormal_ml(),
         ..ScanRecord::default()
     }
 }

@@ -3,15 +3,11 @@
 use std::path::Path;
 
 use super::Batch;
-use super::inputs::check_content;
-use super::record::{Record, ScanRecord, model_checksum};
-use crate::diffusion::Origin;
+use super::record::{Record, ScanRecord};
 use crate::formats::bids::{Person, entities_of, session_of};
-use crate::formats::{ImageFile, MapWriter, bids_stem, read_text};
-use crate::progress::Progress;
 
 const NOT_DONE: &str = "not done yet";
-const OUTPUTS_ARE_GONE: &str = "some outputs are gone";
+pub(super) const OUTPUTS_ARE_GONE: &str = "some outputs are gone";
 
 pub struct Plan<'a> {
     /// The scans to synthesize, each with the reason.
@@ -51,7 +47,7 @@ impl Batch<'_> {
                 wanted.push((t1.as_path(), NOT_DONE));
                 continue;
             };
-            match if self.force { Some("--force was given") } else { self.change_since(scan, t1) } {
+            match if self.force { Some("it is to be redone") } else { self.change_since(scan, t1) } {
                 Some(reason) => wanted.push((t1.as_path(), reason)),
                 None => scan.is_outdated = false,
             }
@@ -76,36 +72,5 @@ impl Batch<'_> {
         };
         let is_whole = scan.outputs.iter().all(|path| self.is_there(path));
         recipe.change_from(earlier).or((!is_whole).then_some(OUTPUTS_ARE_GONE))
-    }
-
-    /// The first release recorded neither recipe nor outputs, so its files have to speak for themselves. A record that
-    /// was kept without any of them is taken at its word, as it was then; and a newer built-in model is no reason to
-    /// redo a cohort unasked.
-    fn change_since_first_release(&self, t1: &Path) -> Option<&'static str> {
-        let folder = self.output.join(self.session_folder(t1));
-        if !["dwi", "figures"].iter().any(|name| folder.join(name).exists()) {
-            return None;
-        }
-        let path =
-            |map: &str, ending| folder.join("dwi").join(format!("{}.{ending}", bids_stem(&entities_of(t1), map)));
-        let targets = self.options.targets(self.model).unwrap_or_default();
-        // It wrote a synthesis's own maps as a fit's are written, with none of those that came later.
-        let names = MapWriter::file_names(&targets, Origin::Measured);
-        if names.iter().filter_map(|name| name.split_once('.')).any(|(map, ending)| !path(map, ending).is_file()) {
-            return Some(OUTPUTS_ARE_GONE);
-        }
-        let sidecar: serde_json::Value = serde_json::from_str(&read_text(&path("mask", "json")).ok()?).ok()?;
-        let model = sidecar["Model"].as_str()?;
-        let are_built_in = [model, &self.model.name].iter().all(|name| name.starts_with("builtin "));
-        let grid_of = |path: &Path| ImageFile::open(path, &Progress::silent()).map(|image| image.header.grid).ok();
-        let grid = grid_of(t1).map(|grid| self.options.voxel_size_mm.map_or(grid, |size| grid.with_spacing(size)));
-        if !are_built_in && model_checksum(model) != model_checksum(&self.model.name) {
-            Some("the model changed")
-        } else if sidecar["Method"] != self.options.method() || sidecar["Convention"] != self.convention.name() {
-            Some("the options changed")
-        } else {
-            let is_same = grid.zip(grid_of(&path("mask", "nii.gz"))).is_some_and(|(now, then)| now.matches(&then));
-            (!is_same && check_content(t1).is_ok()).then_some("the input or the voxel size changed")
-        }
     }
 }

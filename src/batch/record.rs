@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::error::{InFile, Result};
 use crate::formats::bids::entities_of;
-use crate::formats::{Convention, read_text, write_atomically};
+use crate::formats::{Convention, ModelName, read_text, write_atomically};
 
 const RECORD_VERSION: u32 = 1;
 
@@ -53,7 +53,7 @@ pub struct Recipe {
     pub lesion_sha256: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub flair_sha256: Option<String>,
-    pub model: String,
+    pub model: ModelName,
     pub odfs: bool,
     pub voxel_size_mm: Option<f64>,
     pub prior_only: bool,
@@ -118,7 +118,7 @@ impl Recipe {
     pub fn change_from(&self, earlier: &Self) -> Option<&'static str> {
         if self.inputs() != earlier.inputs() {
             Some("the input changed")
-        } else if model_checksum(&self.model) != model_checksum(&earlier.model) {
+        } else if !self.model.is_same_model(&earlier.model) {
             Some("the model changed")
         } else {
             (Self { model: earlier.model.clone(), ..self.clone() } != *earlier).then_some("the options changed")
@@ -128,11 +128,6 @@ impl Recipe {
     fn inputs(&self) -> [Option<&String>; 3] {
         [Some(&self.t1_sha256), self.lesion_sha256.as_ref(), self.flair_sha256.as_ref()]
     }
-}
-
-/// A model's name less its file's, since a renamed model is the same model.
-pub fn model_checksum(name: &str) -> &str {
-    name.rsplit("(sha256").next().unwrap_or(name)
 }
 
 pub fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {

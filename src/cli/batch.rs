@@ -2,6 +2,7 @@ use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use super::Terminal;
+use super::advice::advised;
 use super::synth::Settings;
 use crate::batch::Status;
 use crate::error::{Error, Result, fail, plain_text};
@@ -126,7 +127,7 @@ impl Batch {
                     Ok(Status::Busy) => "skipped, another copy is working on it",
                     Err(Error::Cancelled) => return Err(Error::Cancelled),
                     Err(error) => {
-                        progress.note(format!("error: {error}"));
+                        progress.note(format!("error: {}", advised(&error, error.remedy())));
                         failures += 1;
                         "failed"
                     }

@@ -8,16 +8,18 @@ use super::Terminal;
 use crate::diffusion::{Gradient, Origin};
 use crate::error::{Result, plain_text};
 use crate::formats::{
-    AxisCodes, Content, Convention, DwiFiles, ImageFile, TractFormat, Values, dicom, read_streamlines,
+    AxisCodes, Content, Convention, DwiFiles, ImageFile, MapKind, Provenance, ResultFiles, TractFormat, Values, dicom,
+    read_streamlines,
 };
 use crate::model::Model;
 use crate::progress::Progress;
 use crate::volume::Grid;
+use crate::warning::sentences;
 
 /// Show a file's geometry, what it is taken for, and what was assumed
 #[derive(clap::Args)]
 pub struct Info {
-    /// An image, DICOM folder, streamline file or model; or `builtin`
+    /// An image, DICOM folder, folder of results, streamline file or model; or `builtin`
     file: PathBuf,
     /// The layout of its tensors, vectors or ODFs [default: as its header says, or detected]
     #[arg(long, value_enum)]
@@ -45,6 +47,8 @@ impl Info {
         };
         let mut facts = if Model::is_model(&self.file) {
             describe_model(&Model::open(Some(&self.file))?)
+        } else if ResultFiles::is_folder(&self.file) {
+            describe_results(&ResultFiles::find(&self.file, &MapKind::LEADING)?, &progress)?
         } else if TractFormat::of(&self.file).is_some() {
             let file = read_streamlines(&self.file)?;
             vec![
@@ -101,6 +105,22 @@ impl Info {
         ];
         Ok([first, describe_grid(&header.grid, header.is_oriented), more].concat())
     }
+}
+
+fn describe_results(files: &ResultFiles, progress: &Progress) -> Result<Facts> {
+    let image = ImageFile::open_as_stored(&files.main, None, progress)?;
+    let provenance = Provenance::of_image(&files.main).unwrap_or_default();
+    let facts = vec![
+        ("kind", json!("results")),
+        ("maps", files.kinds().into_iter().map(MapKind::name).collect()),
+        ("synthetic", json!(image.origin() == Origin::Synthetic)),
+        ("model", json!(provenance.model)),
+        ("abnormal_ml", json!(provenance.abnormal_ml())),
+        ("abnormal_side", json!(provenance.finding().map(|finding| finding.side))),
+        ("warnings", json!(sentences(&provenance.warnings))),
+        ("shape", json!(image.header.grid.dims)),
+    ];
+    Ok([facts, describe_grid(&image.header.grid, image.header.is_oriented)].concat())
 }
 
 fn describe_values(values: &Values, image: &ImageFile) -> (&'static str, Facts) {

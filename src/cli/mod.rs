@@ -1,5 +1,6 @@
 //! The command line: one small file per subcommand, over the same jobs that the window runs.
 
+mod advice;
 mod batch;
 mod bench;
 mod compare;
@@ -79,7 +80,7 @@ pub fn main() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             // After a hang-up there is no terminal.
-            let _ = writeln!(std::io::stderr(), "error: {error}");
+            let _ = writeln!(std::io::stderr(), "error: {}", advice::advised(&error, error.remedy()));
             ExitCode::from(if matches!(error, Error::Cancelled) { terminal::INTERRUPTED } else { 1 })
         }
     }

@@ -9,7 +9,7 @@ use crate::study::{Scan, Study};
 /// Write one page to print about a person's results, with no display
 #[derive(clap::Args)]
 pub struct Report {
-    /// A folder written by `synth` or `fit`, or a person's `dwi` folder from `batch`
+    /// A folder written by `synth` or `fit`, or a person's folder from `batch`
     results: PathBuf,
     /// The T1w that the results lie on
     #[arg(long, value_name = "T1")]

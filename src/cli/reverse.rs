@@ -4,15 +4,16 @@ use super::Terminal;
 use super::output::within;
 use crate::diffusion::Origin;
 use crate::error::{Error, InFile, Result};
-use crate::formats::{Convention, Destination, ImageFile, MapWriter, Values};
+use crate::formats::{Convention, Destination, MapKind, MapWriter, ResultFiles};
 use crate::model::Model;
 use crate::network::{Compute, DeviceChoice};
+use crate::study::{ReadOptions, Results};
 use crate::synth::{Diffusion, VOXEL_SIZES_MM, reverse};
 
 /// Make a synthetic T1-weighted brain from tensors
 #[derive(clap::Args)]
 pub struct Reverse {
-    /// Tensors, or a folder written by `fit` or `synth`. ODFs too, for a model that learned from them
+    /// Tensors, or a folder of results. ODFs too, for a model that learned from them
     tensors: PathBuf,
     /// A .nii or .nii.gz file
     #[arg(short, long, value_name = "T1")]
@@ -37,21 +38,20 @@ pub struct Reverse {
 impl Reverse {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
-        let path = if self.tensors.is_dir() { self.tensors.join("tensor.nii.gz") } else { self.tensors.clone() };
-        let inputs: Vec<_> = [&path].into_iter().chain(&self.model).map(PathBuf::as_path).collect();
+        let files = ResultFiles::find(&self.tensors, &[MapKind::Tensor])?.keeping(|_| false);
+        let inputs: Vec<_> = files.paths().chain(self.model.as_deref()).collect();
         Destination::check_file(&self.output, &inputs, self.force)?;
         let (mut writer, name) = MapWriter::single_file(&self.output, Convention::default(), Origin::Synthetic)?;
         let model = Model::open(self.model.as_deref())?;
-        let image = ImageFile::open(&path, &progress)?;
-        let shape = image.header.shape_text();
-        let values = image.into_values(self.convention, &progress)?;
-        let diffusion = match &values {
-            Values::Tensors(tensors) => Diffusion::Tensors(tensors),
-            Values::Odfs(odfs) => Diffusion::Odfs(odfs),
-            _ => return Err(Error::file(&path, format!("expected tensors or ODFs, but this has shape {shape}"))),
+        let options = ReadOptions { convention: self.convention, ..ReadOptions::default() };
+        let maps = Results::open(&files, options, &progress.part(0.0, 0.0))?.maps;
+        let diffusion = match (&maps.tensors, &maps.densities) {
+            (Some(tensors), _) => Diffusion::Tensors(tensors),
+            (None, Some(odfs)) => Diffusion::Odfs(odfs),
+            (None, None) => return Err(Error::file(&files.main, "expected tensors or ODFs, but it holds FODs")),
         };
         let compute = &mut Compute::new(self.device)?;
-        let t1 = reverse(diffusion, &model, self.voxel_size, compute, &progress).in_file(&path)?;
+        let t1 = reverse(diffusion, &model, self.voxel_size, compute, &progress).in_file(&files.main)?;
         writer.scalar(&name, "T1-weighted image predicted from diffusion data", &t1)?;
         writer.commit()?;
         terminal.print_path(&self.output)

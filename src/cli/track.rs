@@ -7,12 +7,14 @@ use super::Terminal;
 use crate::diffusion::DiffusionMaps;
 use crate::error::{Error, InFile, Result};
 use crate::formats::{
-    Convention, Destination, LesionMask, StreamlineWriter, TractFormat, read_scalar, write_streamlines,
+    Convention, Destination, LesionMask, MapKind, ResultFiles, StreamlineWriter, TractFormat, read_scalar,
+    write_streamlines,
 };
 use crate::model::{Model, standard_template};
 use crate::progress::Progress;
+use crate::study::{ReadOptions, Results};
 use crate::synth::Anatomist;
-use crate::track::{Algorithm, Bundle, BundleMap, Inputs, Method, Seeding, Tractography, bundle_table, with_lesion};
+use crate::track::{Algorithm, Bundle, BundleMap, Method, Seeding, Tractography, bundle_table, with_lesion};
 
 const ALL: &str = "all";
 
@@ -33,7 +35,7 @@ pub struct Track {
     /// [default: probabilistic for bundles, and otherwise deterministic]
     #[arg(long, value_enum)]
     algorithm: Option<Algorithm>,
-    /// A mask of a lesion in the field's space, which adds to what was found abnormal. Synthetic streamlines stop at it
+    /// A mask of a lesion in the field's space, which adds to what was found abnormal. Synthetic streamlines stop at it, unless it labels oedema
     #[arg(long, value_name = "MASK")]
     lesion: Option<PathBuf>,
     /// Shares of fluid, grey and white matter in the field's space [default: tissue.nii.gz beside the field]
@@ -68,20 +70,17 @@ struct Outputs {
 impl Track {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
-        let mut inputs = Inputs::find(&self.field)?;
-        if self.no_tissue || self.tissue.is_some() {
-            inputs = inputs.with_tissue(self.tissue.clone());
-        }
         let bundles = self.bundles();
+        let inputs = self.inputs(!bundles.is_empty())?;
         let outputs = self.outputs(&bundles, &inputs)?;
         let lesion = self.lesion.as_ref().map(|path| LesionMask::read(path, &progress)).transpose()?;
-        // Tensors give the table its FA and MD, and place bundles better than ODFs or FODs do.
-        let with_tensors = self.table.is_some() || (!bundles.is_empty() && inputs.tissue.is_none());
-        let (mut maps, source) = inputs.read(self.convention, with_tensors, &progress.part(0.0, 0.2))?;
+        let options =
+            ReadOptions { convention: self.convention, takes_peaks: true, tissue_is_given: self.tissue.is_some() };
+        let (Results { mut maps, .. }, source) = Results::open_with_source(&inputs, options, &progress.part(0.0, 0.2))?;
         if let Some((path, mask)) = self.lesion.as_ref().zip(lesion) {
             maps = with_lesion(&maps, &mask).in_file(path)?;
         }
-        let tractography = Tractography::new(&maps, Some(source))?.with_most_bundle_seeds(self.max_seeds);
+        let tractography = Tractography::new(&maps, source)?.with_most_bundle_seeds(self.max_seeds);
 
         let method = Method { algorithm: self.algorithm, random_seed: self.seed };
         if let Some((path, destination)) = self.output.as_ref().zip(outputs.tracts.as_ref())
@@ -100,7 +99,7 @@ impl Track {
             return terminal.print_path(path);
         }
 
-        let map = self.bundle_map(&maps, &inputs.field, &progress.part(0.2, 0.4))?;
+        let map = self.bundle_map(&maps, &inputs.main, &progress.part(0.2, 0.4))?;
         let mut tracts = outputs.tracts.as_ref().map(Destination::stage).transpose()?;
         let mut rows = Vec::new();
         for (index, &bundle) in bundles.iter().enumerate() {
@@ -129,6 +128,20 @@ impl Track {
         paths.chain(self.table.clone()).try_for_each(|path| terminal.print_path(&path))
     }
 
+    /// The field, and the maps that tracking needs besides. A folder's FODs come first, then its tensors and its ODFs.
+    fn inputs(&self, traces_bundles: bool) -> Result<ResultFiles> {
+        let mut files = ResultFiles::find(&self.field, &[MapKind::Fod, MapKind::Tensor, MapKind::Odf])?;
+        files.others.extend(self.tissue.clone().map(|tissue| (MapKind::Tissue, tissue)));
+        let with_tissue = !self.no_tissue && files.others.contains_key(&MapKind::Tissue);
+        // Tensors give the table its FA and MD, and place bundles better than ODFs or FODs do.
+        let with_tensors = self.table.is_some() || (traces_bundles && !with_tissue);
+        Ok(files.keeping(|kind| match kind {
+            MapKind::Tissue => with_tissue,
+            MapKind::Tensor => with_tensors,
+            kind => matches!(kind, MapKind::Abnormality | MapKind::Lesion),
+        }))
+    }
+
     fn bundles(&self) -> Vec<Bundle> {
         let is_named = |bundle: &Bundle| self.bundle.iter().any(|name| name == ALL || name == bundle.name());
         Bundle::all().iter().copied().filter(is_named).collect()
@@ -145,7 +158,7 @@ impl Track {
         Some(PathBuf::from(name).with_added_extension(output.extension()?))
     }
 
-    fn outputs(&self, bundles: &[Bundle], inputs: &Inputs) -> Result<Outputs> {
+    fn outputs(&self, bundles: &[Bundle], inputs: &ResultFiles) -> Result<Outputs> {
         let given = [&self.lesion, &self.t1].into_iter().flatten().map(PathBuf::as_path);
         let inputs: Vec<&Path> = inputs.paths().chain(given).collect();
         let for_tracts = |output: &Path| {

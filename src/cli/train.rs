@@ -239,6 +239,7 @@ impl Train {
                 .map(|folder| TissueTraining::of_folder(folder, self.tissue_steps))
                 .transpose()?,
             work_folder: self.work.clone().or(beside_model).unwrap_or_default(),
+            settings_file: self.config.clone(),
             resume: self.resume,
             device: self.device,
             dataset,

@@ -5,7 +5,7 @@ use super::fit::ScanOptions;
 use super::output::OutputFolder;
 use super::synth::Network;
 use crate::compare::{require_one_patient, screen};
-use crate::error::{Error, InFile, Result};
+use crate::error::{InFile, Result};
 use crate::formats::phase_axis_named;
 use crate::model::Model;
 use crate::study::{Purpose, Scan};
@@ -49,12 +49,14 @@ impl Undistort {
         let one_patient = require_one_patient(scan.identity.as_ref(), t1.identity.as_ref(), "the T1w");
         let doubt = screen(one_patient, options.screening, &progress).in_file(&scan.files.image)?;
         let synthesis = t1.synthesize(&model, &options, &progress.part(0.2, 0.6))?;
-        let synthetic = synthesis.maps.tensors;
-        let synthetic = synthetic.ok_or_else(|| Error::Failed(format!("the model {} gives no tensors", model.name)))?;
-        let mut results =
-            scan.undistort(&synthetic, &model.name, self.scan.odf, options.screening, &progress.part(0.6, 0.9))?;
-        // A doubtful T1w makes a doubtful correction.
-        results.provenance.warnings.extend(doubt.into_iter().chain(synthesis.provenance.warnings));
+        let mut results = scan.undistort(
+            &synthesis.maps,
+            &synthesis.provenance,
+            self.scan.odf,
+            options.screening,
+            &progress.part(0.6, 0.9),
+        )?;
+        results.provenance.warnings.extend(doubt.map(Into::into));
         self.output.save(results, &destination, &progress.part(0.9, 1.0))?;
         terminal.print_path(destination.folder())
     }

@@ -4,19 +4,21 @@ mod peaks;
 mod same_person;
 
 use std::fmt::Write;
+use std::sync::Arc;
 
 use glam::DAffine3;
 use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::diffusion::metrics::{Agreement, agreement, fa_and_md_similarity, tensor_agreement};
-use crate::diffusion::{Density, Fod, LogDomain, Manifold, Origin, Tensor};
+use crate::diffusion::{Density, DiffusionMaps, Fod, Fods, LogDomain, Manifold, Origin, Tensor};
 use crate::error::{Error, Result, fail};
 use crate::formats::Provenance;
 use crate::progress::Progress;
 use crate::register::POOR_ALIGNMENT;
 use crate::synth::Screening;
 use crate::volume::{Channels, Field, Grid, Support, Volume};
+use crate::warning::Remedy;
 pub use peaks::PeakScores;
 pub use same_person::{Brain, Match, require_one_patient};
 
@@ -24,12 +26,28 @@ const NO_OVERLAP: &str = "the two do not overlap in world space";
 const CIRCULAR: &str = "one of the two was warped to synthetic maps by `undistort`, so its agreement with synthetic maps is circular, and no measure of accuracy";
 
 /// One side of a comparison.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Side<'a> {
-    pub tensors: Option<&'a Field<Tensor>>,
-    pub odfs: Option<&'a Field<Density>>,
-    pub fods: Option<&'a Field<Fod>>,
-    pub lineage: Lineage,
+    maps: &'a DiffusionMaps,
+    lineage: Lineage,
+}
+
+impl<'a> Side<'a> {
+    /// The provenance is blank where there is no sidecar.
+    pub fn new(maps: &'a DiffusionMaps, provenance: &Provenance) -> Self {
+        Self { maps, lineage: Lineage::of(maps.origin, provenance) }
+    }
+
+    /// An ODF has peaks too, so it stands in where the other side has only FODs to be scored against.
+    fn fods_beside(&self, other: &Self) -> Option<Arc<Field<Fod>>> {
+        match &self.maps.fods {
+            Some(fods) => Some(fods.in_full()),
+            None if other.maps.fods.is_some() && !other.maps.has_odfs() => {
+                Some(self.maps.odf_densities()?.map(|&odf| odf.into()).into())
+            }
+            None => None,
+        }
+    }
 }
 
 /// What a side owes to synthesis.
@@ -100,6 +118,8 @@ pub struct Scores {
 
 /// Where two fields differ, on the reference's grid.
 pub struct ErrorMaps {
+    /// Synthetic, if either side is.
+    pub origin: Origin,
     /// Other less reference: FA for tensors, GFA for ODFs.
     pub anisotropy: Field<f32>,
     pub angle_degrees: Field<f32>,
@@ -120,9 +140,14 @@ pub fn compare(
         let refusal = Error::Failed(format!("{CIRCULAR}; score the plain `fit` of that scan instead"));
         not_accuracy.extend(screen(Err(refusal), options.screening, progress)?);
     }
-    let tensors = reference.tensors.zip(other.tensors);
-    let densities = reference.odfs.zip(other.odfs);
-    let fods = reference.fods.zip(other.fods);
+    let tensors = reference.maps.tensors.as_deref().zip(other.maps.tensors.as_deref());
+    let both_have_odfs = reference.maps.has_odfs() && other.maps.has_odfs();
+    let densities = [reference, other].map(|side| both_have_odfs.then(|| side.maps.odf_densities()).flatten());
+    let densities = densities[0].as_deref().zip(densities[1].as_deref());
+    let fods = [reference.fods_beside(&other), other.fods_beside(&reference)];
+    let fods = fods[0].as_deref().zip(fods[1].as_deref());
+    let is_synthetic = [reference, other].iter().any(|side| side.maps.origin == Origin::Synthetic);
+    let origin = if is_synthetic { Origin::Synthetic } else { Origin::Measured };
     let odfs = match (densities, fods) {
         (Some((a, b)), _) => Some([a, b].map(|field| field.map(Density::root))),
         // With nothing else to map the errors of, the FODs' own shapes serve.
@@ -158,7 +183,7 @@ pub fn compare(
             let invalid = [densities.0, densities.1].map(|field| count_invalid(field, mask, Density::is_valid));
             comparison.odf = Some(Scores::new(agreement(&a, &b), [None; 2], invalid)?);
         }
-        errors = tensors.is_none().then(|| ErrorMaps::new(&a, &b));
+        errors = tensors.is_none().then(|| ErrorMaps::new(&a, &b, origin));
     }
     if let Some((a, b)) = fods {
         let motion = motion.unwrap_or(DAffine3::IDENTITY);
@@ -172,7 +197,7 @@ pub fn compare(
         let invalid = [a, b].map(|field| count_invalid(field, mask, Tensor::is_valid));
         let (a, b) = (masked(a, mask), brought_onto(b, *a.grid(), motion));
         comparison.tensor = Some(Scores::new(tensor_agreement(&a, &b), fa_and_md_similarity(&a, &b), invalid)?);
-        errors = Some(ErrorMaps::new(&a, &b));
+        errors = Some(ErrorMaps::new(&a, &b, origin));
     }
     Ok((comparison, errors.expect("one kind of data is on both sides")))
 }
@@ -181,7 +206,7 @@ pub fn compare(
 pub fn screen(check: Result<()>, screening: Screening, progress: &Progress) -> Result<Option<String>> {
     let Err(error) = check else { return Ok(None) };
     if screening == Screening::Refuse {
-        fail!("{error} (--no-checks goes ahead regardless)");
+        return Err(error.with_remedy(Remedy::SkipChecks));
     }
     progress.warn(error.cause());
     Ok(Some(error.cause()))
@@ -248,7 +273,7 @@ impl Scores {
 }
 
 impl ErrorMaps {
-    fn new<M: Manifold>(reference: &Field<M>, other: &Field<M>) -> Self {
+    fn new<M: Manifold>(reference: &Field<M>, other: &Field<M>, origin: Origin) -> Self {
         let shared = Support::new(&reference.support.mask().zip(&other.support.mask(), |a, b| a && b));
         let map = |measure: fn(&M, &M) -> f32| {
             Field::from_fn(shared.clone(), |index, _| {
@@ -256,6 +281,7 @@ impl ErrorMaps {
             })
         };
         Self {
+            origin,
             anisotropy: map(|a, b| b.anisotropy() - a.anisotropy()),
             angle_degrees: map(|a, b| {
                 a.principal_direction().dot(b.principal_direction()).abs().min(1.0).acos().to_degrees()

@@ -8,6 +8,7 @@ use nalgebra::{SMatrix, SVector};
 use super::{Density, Dwi, Gradient, Odf, sh};
 use crate::error::{Result, fail};
 use crate::volume::{Field, Support};
+use crate::warning::Remedy;
 
 const TERMS: usize = sh::count(4);
 type Terms = SVector<f64, TERMS>;
@@ -24,7 +25,7 @@ pub fn fit_odfs(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Odf>> {
     let shell = dwi.largest_shell();
     if dwi.gradients.iter().all(Gradient::is_weighted) || shell.len() < FEWEST_DIRECTIONS {
         fail!(
-            "an ODF needs an unweighted volume and six directions on one shell, which this scan does not have; --b0-threshold sets what counts as unweighted"
+            Remedy::SetUnweightedLimit => "an ODF needs an unweighted volume and six directions on one shell, which this scan does not have"
         );
     }
     let directions: Vec<_> = shell.iter().map(|&frame| dwi.gradients[frame].direction).collect();

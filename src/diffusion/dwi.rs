@@ -5,6 +5,7 @@ use glam::Vec3;
 use crate::error::{Result, fail};
 use crate::volume::statistics::{mean, quantile};
 use crate::volume::{Grid, Volume};
+use crate::warning::Remedy;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Gradient {
@@ -45,9 +46,7 @@ pub struct Dwi {
 impl Dwi {
     pub fn known_phase_axis(&self) -> Result<usize> {
         let Some(axis) = self.phase_axis else {
-            fail!(
-                "it records no phase-encoding axis; choose i, j or k (--phase-axis), or give PhaseEncodingDirection in its JSON sidecar"
-            );
+            fail!(Remedy::StatePhaseAxis => "it records no phase-encoding axis");
         };
         Ok(axis)
     }
@@ -88,7 +87,7 @@ impl Dwi {
         let bright = weighted.without_shading(20.0).map(|value| value > 0.6);
         let tissue = bright.eroded(steps(4.0)).largest_component().dilated(steps(4.0) + 1).zip(&bright, |a, b| a && b);
         if tissue.count() == 0 {
-            fail!("no brain was found in the diffusion scan; give a mask with --mask");
+            fail!(Remedy::GiveBrainMask => "no brain was found in the diffusion scan");
         }
         // A scan with no unweighted volume has its lowest b-value stand in.
         let lowest = self.gradients.iter().map(|gradient| gradient.b).fold(f32::INFINITY, f32::min);

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use glam::DAffine3;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Fods, LesionKind, Manifold, Odf, Shares, Target, Tensor};
+use super::{Density, Fod, Fods, LesionKind, LogDomain, Manifold, Odf, Shares, Target, Tensor};
 use crate::volume::statistics::quantile;
 use crate::volume::{Channels, Field, Support, Volume};
 
@@ -27,6 +28,8 @@ pub struct DiffusionMaps {
     pub origin: Origin,
     pub tensors: Option<Arc<Field<Tensor>>>,
     pub odfs: Option<Arc<Field<Odf>>>,
+    /// In place of `odfs`, those of a file, which need be neither valid nor of our order.
+    pub densities: Option<Arc<Field<Density>>>,
     pub fods: Option<Fods>,
     /// Only from a model that predicts FA directly, and so has no tensors.
     pub fa: Option<Arc<Field<f32>>>,
@@ -48,6 +51,7 @@ impl DiffusionMaps {
             origin,
             tensors: None,
             odfs: None,
+            densities: None,
             fods: None,
             fa: None,
             md: None,
@@ -63,11 +67,72 @@ impl DiffusionMaps {
         Self { tensors: Some(tensors.into()), ..empty }
     }
 
+    /// Whether it has ODFs in either form.
+    pub fn has_odfs(&self) -> bool {
+        self.odfs.is_some() || self.densities.is_some()
+    }
+
+    /// The ODFs as square roots. Those of a file take seconds to convert.
+    pub fn odf_roots(&self) -> Option<Arc<Field<Odf>>> {
+        self.odfs.clone().or_else(|| Some(self.densities.as_ref()?.map(Density::root).into()))
+    }
+
+    /// The ODFs as series.
+    pub fn odf_densities(&self) -> Option<Arc<Field<Density>>> {
+        self.densities.clone().or_else(|| Some(self.odfs.as_ref()?.map(Odf::density).into()))
+    }
+
+    /// With whatever it lacks taken from other maps of the same brain.
+    #[must_use]
+    pub fn completed_by(self, other: Self) -> Self {
+        Self {
+            tensors: self.tensors.or(other.tensors),
+            odfs: self.odfs.or(other.odfs),
+            densities: self.densities.or(other.densities),
+            fods: self.fods.or(other.fods),
+            fa: self.fa.or(other.fa),
+            md: self.md.or(other.md),
+            uncertainty: self.uncertainty.or(other.uncertainty),
+            tissue: self.tissue.or(other.tissue),
+            abnormality: self.abnormality.or(other.abnormality),
+            lesion: self.lesion.or(other.lesion),
+            ..self
+        }
+    }
+
+    /// The same maps after a rigid motion, with their directions turned.
+    #[must_use]
+    pub fn moved(&self, motion: DAffine3) -> Self {
+        fn carried<T: Copy + Send + Sync>(
+            map: &Option<Arc<Field<T>>>,
+            motion: DAffine3,
+            turn: impl Fn(&T) -> T + Sync + Send,
+        ) -> Option<Arc<Field<T>>> {
+            map.as_ref().map(|map| map.map(turn).moved(motion).into())
+        }
+        let rotation = motion.matrix3.as_mat3();
+        let fods = self.fods.as_ref().map(Fods::in_full);
+        Self {
+            support: Field::from_fn(self.support.clone(), |_, _| ()).moved(motion).support,
+            origin: self.origin,
+            tensors: carried(&self.tensors, motion, |tensor| tensor.rotated(rotation)),
+            odfs: carried(&self.odfs, motion, |odf| odf.log().rotated(rotation).exp()),
+            densities: carried(&self.densities, motion, |density| density.rotated(rotation)),
+            fods: carried(&fods, motion, Fod::turner(rotation)).map(Fods::Full),
+            fa: carried(&self.fa, motion, Clone::clone),
+            md: carried(&self.md, motion, Clone::clone),
+            uncertainty: carried(&self.uncertainty, motion, Clone::clone),
+            tissue: carried(&self.tissue, motion, Clone::clone),
+            abnormality: carried(&self.abnormality, motion, Clone::clone),
+            lesion: carried(&self.lesion, motion, Clone::clone),
+        }
+    }
+
     /// The kinds of data that there are.
     pub fn targets(&self) -> Vec<Target> {
         let held = [
             (Target::Tensor, self.tensors.is_some()),
-            (Target::Odf, self.odfs.is_some()),
+            (Target::Odf, self.has_odfs()),
             (Target::Fa, self.fa.is_some()),
             (Target::Md, self.md.is_some()),
         ];

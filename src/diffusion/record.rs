@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 /// The volumes that each model was fitted to, and the corrections that came first.
 #[derive(Clone, Debug, Default)]
@@ -19,7 +19,7 @@ pub struct FitRecord {
 
 /// How far the volumes lay from the first unweighted one. A displacement is the root mean square over the brain, of
 /// head motion and eddy currents together.
-#[derive(Clone, Copy, Debug, Serialize)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 #[serde(rename_all = "PascalCase")]
 pub struct Motion {
     pub mean_displacement_mm: f64,

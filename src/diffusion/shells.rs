@@ -5,6 +5,7 @@ use nalgebra::{Matrix6, Vector6};
 
 use super::{Dwi, Gradient};
 use crate::error::{Result, fail};
+use crate::warning::Remedy;
 
 /// The b-values of one shell differ by up to this share.
 const SPREAD: f32 = 0.1;
@@ -64,7 +65,7 @@ impl Dwi {
         let mut volumes: Vec<usize> =
             self.shells().into_iter().filter(|shell| shell.iter().any(is_wanted)).flatten().collect();
         if !volumes.iter().any(|&volume| self.gradients[volume].is_weighted()) {
-            fail!("it has no shell up to the b-value of {max_b} that --max-b sets");
+            fail!(Remedy::RaiseShellLimit => "it has no shell up to the b-value of {max_b}");
         }
         volumes.sort_unstable();
         Ok(volumes)

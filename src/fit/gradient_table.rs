@@ -4,6 +4,7 @@ use crate::diffusion::{AxisCheck, Dwi, Fibres, fit_tensors_to};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
 use crate::volume::{Support, Volume};
+use crate::warning::Remedy;
 
 /// Applies the change of axes that clearly makes the fibres most coherent, and names it. Refuses a table that is
 /// clearly wrong but has no clear mend.
@@ -21,7 +22,7 @@ pub fn mend(dwi: &mut Dwi, volumes: &[usize], mask: &Volume<bool>, progress: &Pr
             Ok(Some(change.to_string()))
         }
         AxisCheck::Unclear([first, second]) => fail!(
-            "its gradient table looks flipped or permuted, but the mend is unclear: axes of {first} and of {second} both fit better. Give the right table with --bvec, or take it as it is with --no-gradient-check"
+            Remedy::GiveGradientTable => "its gradient table looks flipped or permuted, but the mend is unclear: axes of {first} and of {second} both fit better"
         ),
     }
 }

@@ -174,15 +174,6 @@ impl<'a> Archive<'a> {
     }
 }
 
-/// Where the first array of a sound archive lies, as it is packed. For use while compiling.
-pub const fn first_array_in(archive: &[u8]) -> std::ops::Range<usize> {
-    const fn block_at(archive: &[u8], at: usize) -> std::ops::Range<usize> {
-        let (length, _) = archive.split_at(at).1.split_first_chunk().expect("the archive is cut short");
-        at + length.len()..at + length.len() + u64::from_le_bytes(*length) as usize
-    }
-    block_at(archive, block_at(archive, PREFIX).end)
-}
-
 pub fn hexadecimal(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

@@ -81,7 +81,7 @@ impl Convention {
 }
 
 /// The axes in which a file gives directions.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Axes {
     World,
@@ -140,7 +140,7 @@ impl Layout {
         known.find(|layout| description.contains(&layout.header_tag()))
     }
 
-    pub(super) fn header_tag(self) -> String {
+    pub fn header_tag(self) -> String {
         let is_dipy = matches!(self.convention, Convention::Dipy | Convention::Descoteaux07);
         let axes = if is_dipy && self.axes == Axes::Voxel { "voxel-" } else { "" };
         format!("convention={axes}{}", self.convention.name())

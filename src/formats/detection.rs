@@ -9,6 +9,7 @@ use super::convention::{Axes, Convention, Layout};
 use crate::diffusion::{AxisCheck, Density, Fibres, Manifold};
 use crate::error::{Result, fail};
 use crate::volume::{Field, Grid};
+use crate::warning::{Remedy, Warning};
 
 /// In the right order nearly all of a brain's tensors are positive definite, and in a wrong one nearly none.
 const MOSTLY: f32 = 0.5;
@@ -22,7 +23,7 @@ pub struct Detection<'a> {
     pub tagged: Option<Layout>,
     /// What the user says, which outranks it.
     pub stated: Option<Convention>,
-    pub warn: &'a dyn Fn(String),
+    pub warn: &'a dyn Fn(Warning),
 }
 
 /// How to read a file's directions.
@@ -48,10 +49,15 @@ impl Detection<'_> {
         Reading { layout, world_from_stored: layout.axes.world_from_stored(&self.grid) }
     }
 
+    /// Tells the user of an assumption about the file.
+    pub fn warn(&self, warning: impl Into<Warning>) {
+        (self.warn)(warning.into());
+    }
+
     fn warn_if_overruled(&self, used: Layout) {
         if let Some(tagged) = self.tagged.filter(|tagged| *tagged != used) {
             let [own, other] = [tagged, used].map(|layout| layout.convention.name());
-            (self.warn)(format!("its header names the {own} convention, but it is read as {other}, as was asked"));
+            self.warn(format!("its header names the {own} convention, but it is read as {other}, as was asked"));
         }
     }
 
@@ -75,14 +81,12 @@ impl Detection<'_> {
                 && share(&|values| values[0] > 0.0) > NEARLY_ALL
                 && share(&|values| values[1..].iter().all(|&value| value >= 0.0)) < MOSTLY;
             if is_series {
-                (self.warn)(
-                    "taking its six volumes for order-2 spherical harmonics, since they are not tensors".into(),
-                );
+                self.warn("taking its six volumes for order-2 spherical harmonics, since they are not tensors".into());
                 return Ok(None);
             }
             if claimed.is_none() {
                 fail!(
-                    "its six volumes are not positive definite tensors in any known order; name the order with --convention"
+                    Remedy::StateConvention => "its six volumes are not positive definite tensors in any known order"
                 );
             }
         }
@@ -91,11 +95,11 @@ impl Detection<'_> {
         let name = first.convention.name();
         match claimed {
             Some(claimed) if claimed == first => self.warn_if_overruled(first),
-            Some(claimed) => (self.warn)(format!(
+            Some(claimed) => self.warn(format!(
                 "its values fit the {name} convention and not {}; reading it so",
                 claimed.convention.name()
             )),
-            None => (self.warn)(format!("its values fit the {name} convention; reading it so")),
+            None => self.warn(format!("its values fit the {name} convention; reading it so")),
         }
         let rivals = [Axes::Voxel, Axes::Fsl, Axes::World].map(|axes| Layout { axes, ..first });
         let fibres = |convention| Fibres::of(&stored.map(unturned(convention)));
@@ -125,7 +129,10 @@ impl Detection<'_> {
         let chosen = self.check_axes(first, &rivals, claimed.is_some(), &fibres)?;
         if claimed.is_none() && is_nifti {
             let basis = chosen.layout.convention.basis_name();
-            (self.warn)(format!("assuming {basis} spherical harmonic basis; name another with --convention"));
+            self.warn(Warning::with_remedy(
+                format!("assuming {basis} spherical harmonic basis"),
+                Remedy::StateConvention,
+            ));
         }
         Ok(chosen)
     }
@@ -142,14 +149,14 @@ impl Detection<'_> {
         scores.sort_by(|a, b| b.1.total_cmp(&a.1));
         if scores.get(1).is_some_and(|second| !Fibres::clearly_better(scores[0].1, second.1)) {
             fail!(
-                "these vectors may be in world axes or in the image's own; say which tool wrote them with --convention"
+                Remedy::StateConvention => "these vectors may be in world axes or in the image's own"
             );
         }
-        (self.warn)(format!("its values fit the {} convention; reading it so", scores[0].0.convention.name()));
+        self.warn(format!("its values fit the {} convention; reading it so", scores[0].0.convention.name()));
         let reading = self.check_axes(scores[0].0, &[], false, &fibres)?;
         // With no anisotropy to tell white matter by, a flip may show and yet have no sure mend.
         if Fibres::of_vectors(stored).turned(reading.world_from_stored).likely_axis_error().is_some() {
-            fail!("its directions look flipped or permuted. To read it as it is, name its --convention");
+            fail!(Remedy::StateConvention => "its directions look flipped or permuted");
         }
         Ok(reading)
     }
@@ -172,14 +179,14 @@ impl Detection<'_> {
             let fault = format!("its directions look flipped or permuted: as {name}, fibres would run more coherently");
             match if is_asked_for { AxisCheck::Sound } else { in_world(first).check_axes() } {
                 AxisCheck::Sound => {
-                    (self.warn)(format!("{fault}{axes}. Check the gradient table that it was fitted with"))
+                    self.warn(format!("{fault}{axes}. Check the gradient table that it was fitted with"))
                 }
                 AxisCheck::Wrong(mend) => {
-                    (self.warn)(format!("{fault} with its axes as {mend}; reading it so"));
+                    self.warn(format!("{fault} with its axes as {mend}; reading it so"));
                     reading.world_from_stored = mend.matrix * reading.world_from_stored;
                 }
                 AxisCheck::Unclear([one, other]) => {
-                    fail!("{fault} with its axes as {one} or {other}. To read it as it is, name its --convention")
+                    fail!(Remedy::StateConvention => "{fault} with its axes as {one} or {other}")
                 }
             }
             return Ok(reading);
@@ -189,7 +196,7 @@ impl Detection<'_> {
             _ => format!("in {}", best.axes.name()),
         };
         let action = if is_asked_for { "reading it as was asked all the same" } else { "reading it so" };
-        (self.warn)(format!(
+        self.warn(format!(
             "as {name}, its directions would be flipped or turned: fibres run more coherently{}, that is {rival}; {action}",
             axes.unwrap_or(" otherwise".to_owned())
         ));

@@ -10,6 +10,7 @@ use crate::error::{Error, InFile, Result, fail};
 use crate::progress::Progress;
 use crate::volume::statistics::quantile;
 use crate::volume::{Channels, Field, Support, Volume};
+use crate::warning::{Remedy, Warning};
 
 /// The values of an image file, in the program's own convention.
 pub enum Values {
@@ -30,7 +31,7 @@ impl ImageFile {
     /// The same, leaving in the header what they were taken for, and the layout by which they were read.
     pub fn read_values(&mut self, stated: Option<Convention>, progress: &Progress) -> Result<Values> {
         let path = self.path.clone();
-        let warn = &|what: String| progress.warn_about(&path, what);
+        let warn = &|what| progress.warn_about(&path, what);
         let detection = Detection { grid: self.header.stored_grid(), tagged: self.header.layout, stated, warn };
         self.read_by(&detection).in_file(&path)
     }
@@ -53,7 +54,7 @@ impl ImageFile {
             }
             Content::Harmonics => {
                 if self.header.frames > sh::count(sh::MAX_ORDER) {
-                    (detection.warn)(format!("using spherical harmonics up to order {} only", sh::MAX_ORDER));
+                    detection.warn(format!("using spherical harmonics up to order {} only", sh::MAX_ORDER));
                 }
                 // A series has its mean first.
                 let stored = self.read_components(1)?;
@@ -70,10 +71,12 @@ impl ImageFile {
                     return self.harmonics(&padded, detection);
                 };
                 self.header.layout = Some(layout);
-                Values::Tensors(in_standard_units(stored.map(layout.tensor_reader(world_from_stored)), detection.warn))
+                Values::Tensors(in_standard_units(stored.map(layout.tensor_reader(world_from_stored)), &|what| {
+                    detection.warn(what)
+                }))
             }
-            Content::Peaks => fail!("it holds peaks, three volumes to each, which only `dtisynth track` reads"),
-            Content::Dwi => fail!("this is a raw diffusion scan; run `dtisynth fit` on it first"),
+            Content::Peaks => fail!("it holds peaks, three volumes to each, which can only be tracked"),
+            Content::Dwi => fail!(Remedy::FitFirst => "this is a raw diffusion scan"),
             Content::Unknown => fail!(
                 "a shape of {} is not a map, tensors or spherical harmonics, and there are no gradient files beside it",
                 self.header.shape_text()
@@ -103,9 +106,10 @@ impl ImageFile {
         } else if !is_along_one_axis && stored.values.iter().all(|vector| vector.min_element() >= 0.0) {
             Content::Colours
         } else if detection.stated.is_none() && (is_along_one_axis || longest > longest_direction) {
-            (detection.warn)(
-                "taking its three volumes for displacements; if they are directions, give their --convention".into(),
-            );
+            detection.warn(Warning::with_remedy(
+                "taking its three volumes for displacements, and not for directions",
+                Remedy::StateConvention,
+            ));
             Content::Displacement
         } else {
             Content::Vectors

@@ -15,6 +15,7 @@ use crate::diffusion::{Dwi, Gradient};
 use crate::error::{Error, InFile, Result, fail};
 use crate::progress::Progress;
 use crate::volume::statistics::mean;
+use crate::warning::{Remedy, Warning};
 
 /// An unweighted volume and six directions.
 const FEWEST_VOLUMES: usize = 7;
@@ -115,10 +116,12 @@ impl DwiFiles {
         self.drop_traces(&mut dwi, progress);
         if !dwi.gradients.iter().any(Gradient::is_weighted) {
             let cause = format!(
-                "no volume has a direction and a b-value above {}; b-values must be in s/mm², and --b0-threshold sets that limit",
+                "no volume has a direction and a b-value above {}; b-values must be in s/mm²",
                 self.b0_threshold
             );
-            return Err(Error::file(self.bval.as_deref().unwrap_or(&self.image), cause));
+            return Err(
+                Error::file(self.bval.as_deref().unwrap_or(&self.image), cause).with_remedy(Remedy::SetUnweightedLimit)
+            );
         }
         for value in dwi.frames.iter_mut().flatten().filter(|value| !value.is_finite()) {
             *value = 0.0;
@@ -168,7 +171,7 @@ impl DwiFiles {
         let (mut source, mut table) = (self.image.as_path(), header.gradients.iter().map(|row| row.to_vec()).collect());
         match self.bvec.as_deref() {
             Some(bvec) if bvec_is_given || !has_own => (source, table) = (bvec, read_table(bvec, count, &[3, 4])?),
-            Some(_) => progress.note("Using the gradient table inside the image; --bvec names another"),
+            Some(_) => progress.note("Using the gradient table inside the image, and not the bvec file beside it"),
             None if has_own => {}
             None => return Err(missing("bvec")),
         }
@@ -212,9 +215,9 @@ impl DwiFiles {
         }
         if is_scaled {
             let cause = format!(
-                "its vectors are not all of unit length, so b-values are scaled by their squared lengths, from {least:.2} to {most:.2}, as in MRtrix3; if the b-values are true already, use --no-b-scaling"
+                "its vectors are not all of unit length, so b-values are scaled by their squared lengths, from {least:.2} to {most:.2}, as in MRtrix3"
             );
-            progress.warn_about(source, cause);
+            progress.warn_about(source, Warning::with_remedy(cause, Remedy::KeepBValues));
         }
         Ok(is_scaled)
     }

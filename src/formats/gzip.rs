@@ -71,13 +71,6 @@ pub fn is_gzip_name(path: &std::path::Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
 }
 
-/// Whether a file starts as our NIfTI files do, with its header as a piece of its own. Tools
-/// that edit an image may keep the header's words, but they compress it anew.
-pub fn starts_with_a_piece(start: &[u8]) -> bool {
-    const END_OF_PIECE: [u8; 4] = [0, 0, 0xff, 0xff];
-    start.starts_with(&HEADER) && start.windows(4).any(|bytes| bytes == END_OF_PIECE)
-}
-
 /// Bytes that were deflated alone, and end on a byte boundary, as in pigz.
 pub struct Piece {
     packed: Vec<u8>,

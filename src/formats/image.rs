@@ -13,6 +13,7 @@ use crate::diffusion::Origin;
 use crate::error::{Error, InFile, Result, plain_text};
 use crate::progress::Progress;
 use crate::volume::Volume;
+use crate::warning::Remedy;
 
 const UNKNOWN_SIDES: &str = "it records no orientation, such as an sform or a qform, so left and right are unknown";
 
@@ -105,8 +106,7 @@ impl ImageFile {
         if self.header.is_oriented {
             return Ok(self);
         }
-        let advice = "If you know them, state the axes with `dtisynth convert IN OUT --orientation CODES`, such as LAS";
-        Err(Error::file(&self.path, format!("{UNKNOWN_SIDES}. {advice}")))
+        Err(Error::file(&self.path, UNKNOWN_SIDES).with_remedy(Remedy::StateImageAxes))
     }
 
     pub(super) fn read_header(path: &Path, number: Option<u32>, wanted: Wanted, progress: &Progress) -> Result<Self> {
@@ -206,11 +206,7 @@ impl ImageFile {
     /// Whether its values were measured or synthesized, as far as anything says so. Our header does not tell a fit from
     /// a converted copy of another tool's file, so only the sidecar can vouch for one.
     pub fn origin(&self) -> Origin {
-        let is_our_fit = || {
-            let sidecar = read_text(&without_image_extension(&self.path).with_added_extension("json")).ok();
-            let sidecar = sidecar.and_then(|text| serde_json::from_str::<serde_json::Value>(&text).ok());
-            sidecar.is_some_and(|sidecar| sidecar["Software"] == "dtisynth" && sidecar["Synthetic"] == false)
-        };
+        let is_our_fit = || super::Sidecar::beside(&self.path).is_some_and(|sidecar| !sidecar.synthetic);
         if self.header.synthetic {
             Origin::Synthetic
         } else if self.series.is_some()
@@ -285,7 +281,7 @@ impl ImageFile {
             let found = match self.header.shape {
                 Shape::Rgb => "holds RGB colours, not intensities".to_owned(),
                 _ if self.header.gradients.is_empty() => format!("is a series of shape {shape}"),
-                _ => format!("is a diffusion scan of shape {shape}, which `dtisynth fit` reads"),
+                _ => format!("is a diffusion scan of shape {shape}"),
             };
             return Err(Error::file(&self.path, format!("expected one 3D volume, but this {found}")));
         }

@@ -5,6 +5,7 @@ use glam::{DAffine3, DMat3, DVec3, Vec3};
 use super::header::Header;
 use crate::error::{Result, fail};
 use crate::volume::Grid;
+use crate::warning::Remedy;
 
 /// The letters of each world axis's negative and positive end.
 const LETTERS: [[char; 2]; 3] = [['L', 'R'], ['P', 'A'], ['I', 'S']];
@@ -61,7 +62,7 @@ impl Header {
         if self.is_oriented {
             let own = AxisCodes::of(&self.grid);
             if own != codes {
-                fail!("it records its own orientation, which is {own} and not {codes}; leave out --orientation");
+                fail!(Remedy::LeaveOutAxes => "it records its own orientation, which is {own} and not {codes}");
             }
             return Ok(());
         }

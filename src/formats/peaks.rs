@@ -67,7 +67,7 @@ impl ImageFile {
         let firsts = stored.map(|stored| Vec3::from_slice(stored));
         let usual = quantile(firsts.values.iter().map(|peak| peak.length()).collect(), 0.5);
         let strong = firsts.map(|&peak| if peak.length() >= 0.99 * usual { peak } else { Vec3::ZERO });
-        let warn = &|what: String| progress.warn_about(&path, what);
+        let warn = &|what| progress.warn_about(&path, what);
         let detection = Detection { grid: self.header.stored_grid(), tagged: None, stated, warn };
         let rotation = detection.vectors(&strong).in_file(&path)?.world_from_stored;
         Ok(stored.map(|stored| std::array::from_fn(|peak| rotation * Vec3::from_slice(&stored[3 * peak..]))))

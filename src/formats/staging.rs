@@ -8,6 +8,7 @@ use std::time::SystemTime;
 
 use crate::error::{Error, InFile, Result};
 use crate::lock::Lock;
+use crate::warning::Remedy;
 
 /// How the names of files and folders start while they are being written.
 pub(super) const PARTIAL: &str = ".dtisynth-partial-";
@@ -69,7 +70,7 @@ impl Destination {
                 return Err(Error::file(&path, "this is a folder, but a file is to be written here"));
             }
             if !replace {
-                return Err(Error::file(&path, "already exists; use --force to replace it"));
+                return Err(Error::file(&path, "already exists").with_remedy(Remedy::ReplaceOutput));
             }
         }
         Ok(Self { folder: folder.to_owned(), inputs, replace, earlier })
@@ -400,7 +401,7 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("fa");
         fs::write(&path, b"old").unwrap();
-        assert!(Destination::check_file(&path, &[], false).unwrap_err().to_string().contains("--force"));
+        assert_eq!(Destination::check_file(&path, &[], false).unwrap_err().remedy(), Some(Remedy::ReplaceOutput));
         assert!(Destination::check_file(&path, &[], true).is_ok());
         assert!(Destination::check_file(&path, &[&path], true).unwrap_err().to_string().contains("input"));
     }

@@ -10,7 +10,7 @@ use super::{Design, Model, Predictor, Prior, TrainingRecord};
 use crate::error::{Result, fail};
 use crate::fibres::FibreDecoder;
 use crate::formats::archive::{Archive, ArchiveWriter, Block, Kind};
-use crate::formats::write_atomically;
+use crate::formats::{ModelName, write_atomically};
 use crate::network::Generator;
 use crate::register::Template;
 use crate::tissue::{LesionNetwork, Task, TissueModel};
@@ -69,7 +69,7 @@ struct StoredPredictor {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     fibres: Option<Block>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    made_by: Option<String>,
+    made_by: Option<ModelName>,
 }
 
 impl Model {
@@ -79,7 +79,7 @@ impl Model {
     }
 
     /// For a model that is in no file yet: `label`, and the checksum that its file will have.
-    pub fn name_with_checksum(&self, label: &str) -> Result<String> {
+    pub fn name_with_checksum(&self, label: &str) -> Result<ModelName> {
         Ok(name_of(label, &Archive::parse(&self.to_bytes()?, KIND)?))
     }
 
@@ -120,6 +120,7 @@ impl Model {
         writer.finish(KIND, &header, flate2::Compression::default())
     }
 
+    /// Reads a model's file, and gives it a label.
     pub fn from_bytes(bytes: &[u8], name: &str) -> Result<Self> {
         let archive = Archive::parse(bytes, KIND)?;
         let header: Header = archive.header()?;
@@ -177,8 +178,8 @@ impl Model {
     }
 }
 
-fn name_of(label: &str, archive: &Archive) -> String {
-    format!("{label} (sha256 {})", &archive.checksum[..16])
+fn name_of(label: &str, archive: &Archive) -> ModelName {
+    ModelName { label: label.to_owned(), checksum: archive.checksum[..16].to_owned() }
 }
 
 /// Reads no more of a model than this.

@@ -1,6 +1,5 @@
 //! A model: the template, the tissue networks, and for each kind of diffusion data a population prior and a network.
 
-mod embedded;
 mod file;
 mod prior;
 
@@ -13,13 +12,18 @@ use serde::{Deserialize, Serialize};
 use crate::diffusion::{Domain, Mixture, Target};
 use crate::error::{InFile, Result};
 use crate::fibres::FibreDecoder;
-use crate::formats::{ImageFile, archive};
+use crate::formats::{ImageFile, ModelName, archive};
 use crate::network::{Architecture, Generator};
 use crate::progress::Progress;
 use crate::register::Template;
+use crate::released;
 use crate::tissue::TissueModel;
 use crate::volume::Channels;
 pub use prior::Prior;
+
+/// The built-in model's file.
+pub static BUILTIN_FILE: &[u8] = include_bytes!("../../assets/builtin.dtisynth");
+static SAMPLE_HEAD: &[u8] = include_bytes!("../../assets/sample_T1w.nii.gz");
 
 #[derive(Clone)]
 pub struct Model {
@@ -30,7 +34,7 @@ pub struct Model {
     /// Every training run that went into the model, oldest first.
     pub provenance: Vec<TrainingRecord>,
     /// For sidecars: where the model came from, and its checksum.
-    pub name: String,
+    pub name: ModelName,
 }
 
 #[derive(Clone)]
@@ -43,7 +47,7 @@ pub struct Predictor {
     /// Turns predicted ODFs into FODs, in a design that [`Design::can_give_fods`].
     pub fibres: Option<FibreDecoder>,
     /// The earlier model that gives the same maps, if fine-tuning left these as they were.
-    pub made_by: Option<String>,
+    pub made_by: Option<ModelName>,
 }
 
 /// What a network reads and writes.
@@ -127,18 +131,18 @@ impl Design {
 
 impl Model {
     pub fn builtin() -> Result<Self> {
-        Self::from_bytes(&embedded::model(), "builtin").in_file(Path::new("the built-in model"))
+        Self::from_bytes(BUILTIN_FILE, ModelName::BUILTIN).in_file(Path::new("the built-in model"))
     }
 
     /// The built-in model of the first release.
     pub fn first_builtin() -> Result<Self> {
-        Self::from_bytes(embedded::FIRST_MODEL, "first builtin").in_file(Path::new("the first built-in model"))
+        Self::from_bytes(released::FIRST_MODEL, "first builtin").in_file(Path::new("the first built-in model"))
     }
 
-    /// The standard template, and nothing that is learned.
-    pub fn blank() -> Result<Self> {
-        let template = standard_template()?.into();
-        Ok(Self { template, tissue: None, predictors: BTreeMap::new(), provenance: Vec::new(), name: String::new() })
+    /// Its template and tissue networks, from which a new model starts.
+    #[must_use]
+    pub fn without_predictors(self) -> Self {
+        Self { predictors: BTreeMap::new(), provenance: Vec::new(), name: ModelName::default(), ..self }
     }
 
     /// Whether the prior of a target holds any of the scans with these hashes.
@@ -149,18 +153,13 @@ impl Model {
     }
 
     /// Each [`Predictor::made_by`].
-    pub fn makers(&self) -> BTreeMap<Target, String> {
+    pub fn makers(&self) -> BTreeMap<Target, ModelName> {
         self.predictors.iter().filter_map(|(&target, predictor)| Some((target, predictor.made_by.clone()?))).collect()
     }
 
     /// For a prior that does not hold its own weights. The first release built one only in a model's first run.
     pub fn people_in_first_prior(&self) -> f32 {
-        let worth = |name: &String| match name {
-            _ if name.ends_with("(unpaired T1w)") => 0.0,
-            _ if name.ends_with("(unpaired)") => 0.5,
-            _ => 1.0,
-        };
-        self.provenance.iter().take(1).flat_map(|record| &record.trained_on).map(worth).sum::<f32>().max(1.0)
+        released::people_in_prior(self.provenance.first().map_or(&[], |record| &record.trained_on))
     }
 
     /// Whether [`Self::open`] would take this path for a model.
@@ -186,14 +185,14 @@ impl Model {
     }
 }
 
-/// ICBM 2009a, from which a model that is trained from nothing starts. The first model holds it, and never changes.
+/// ICBM 2009a, from which a model that is trained from nothing starts.
 pub fn standard_template() -> Result<Template> {
-    file::template_in(embedded::FIRST_MODEL).in_file(Path::new("the built-in template"))
+    file::template_in(BUILTIN_FILE).in_file(Path::new("the built-in template"))
 }
 
 /// The Colin27 head.
 pub fn sample_head(progress: &Progress) -> Result<ImageFile> {
-    ImageFile::embedded(crate::formats::Provenance::SAMPLE_NAME, embedded::SAMPLE_HEAD, progress)
+    ImageFile::embedded(crate::formats::Provenance::SAMPLE_NAME, SAMPLE_HEAD, progress)
 }
 
 #[cfg(test)]

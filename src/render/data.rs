@@ -109,9 +109,11 @@ impl Data {
         matches!(self, Self::Vectors(_) | Self::Tensors(_) | Self::Odfs(_) | Self::Tracts(_))
     }
 
-    /// Whether both are views of one field of tensors or ODFs.
+    /// Whether both are views of one field.
     pub fn is_shared_with(&self, other: &Self) -> bool {
         match (self, other) {
+            (Self::Map(a), Self::Map(b)) => Arc::ptr_eq(a, b),
+            (Self::Tissue(a), Self::Tissue(b)) => Arc::ptr_eq(a, b),
             (Self::Tensors(a), Self::Tensors(b)) => Arc::ptr_eq(a, b),
             (Self::Odfs(Odfs::Roots(a)), Self::Odfs(Odfs::Roots(b))) => Arc::ptr_eq(a, b),
             (Self::Odfs(Odfs::Series(a)), Self::Odfs(Odfs::Series(b))) => Arc::ptr_eq(a, b),

@@ -2,9 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use super::html::{Document, escaped};
+use maud::html;
+
+use super::html::Document;
 use crate::diffusion::SYNTHETIC_NOTICE;
-use crate::error::Result;
+use crate::error::{Result, plain_text};
 
 pub struct IndexRow {
     pub name: String,
@@ -15,17 +17,31 @@ pub struct IndexRow {
 
 pub fn save_index(path: &Path, rows: &[IndexRow]) -> Result<()> {
     let title = "Synthetic diffusion reports".to_owned();
-    let mut body = format!("<p class=\"notice\">{SYNTHETIC_NOTICE}.</p>\n<h1>{title}</h1>\n");
-    body += "<table class=\"index\">\n<thead><tr><th>Scan</th><th>Notes</th></tr></thead>\n<tbody>\n";
-    for row in rows {
-        let name = match &row.link {
-            Some(link) => format!("<a href=\"{}\">{}</a>", relative_address(link), escaped(&row.name)),
-            None => escaped(&row.name),
-        };
-        let notes: Vec<String> = row.notes.iter().map(|note| escaped(note)).collect();
-        body += &format!("<tr><td>{name}</td><td>{}</td></tr>\n", notes.join("<br>"));
-    }
-    body += "</tbody>\n</table>\n";
+    let body = html! {
+        p.notice { (SYNTHETIC_NOTICE) "." }
+        h1 { (title) }
+        table.index {
+            thead { tr { th { "Scan" } th { "Notes" } } }
+            tbody {
+                @for row in rows {
+                    tr {
+                        td {
+                            @match &row.link {
+                                Some(link) => a href=(relative_address(link)) { (plain_text(&row.name)) },
+                                None => (plain_text(&row.name)),
+                            }
+                        }
+                        td {
+                            @for (index, note) in row.notes.iter().enumerate() {
+                                @if index > 0 { br; }
+                                (plain_text(note))
+                            }
+                        }
+                    }
+                }
+            }
+        }
+    };
     Document { title, notice: SYNTHETIC_NOTICE, body }.save(path)
 }
 

@@ -12,7 +12,6 @@ use std::path::Path;
 use crate::diffusion::{Origin, tissue_contrast};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
-use crate::render::Role;
 use crate::study::{BundleEntry, DataSet, Scan, Study, Tracing, Tracking};
 use crate::track::Bundle;
 use html::Document;
@@ -40,7 +39,7 @@ impl Report {
     pub fn of(study: &Study, style: &Style, progress: &Progress) -> Result<Self> {
         let mut study = study.alone(study.active);
         let Some(set) = study.active() else { fail!("there are no results to report") };
-        let mut warnings = set.provenance.warnings.clone();
+        let mut warnings = crate::warning::sentences(&set.provenance.warnings);
         if let Some(scan) = &study.t1
             && !follows_t1(set, scan)?
         {
@@ -48,10 +47,10 @@ impl Report {
             progress.warn(doubt);
             warnings.insert(0, doubt.to_owned());
         }
-        if set.origin == Origin::Synthetic && set.layer(Role::Outline).is_none() {
+        if set.origin == Origin::Synthetic && !set.knows_lesions() {
             warnings.push("lesions were not looked for, so healthy tracts may have been painted over one".to_owned());
         }
-        let listed = Tracking::Bundles(listed_bundles(set), false);
+        let listed = Tracking::Bundles { bundles: listed_bundles(set), visible: false };
         for change in study.track(&listed, Tracing::default(), &progress.part(0.0, 0.7))? {
             study.apply(change);
         }

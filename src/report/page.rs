@@ -1,9 +1,11 @@
 //! The words and the layout of a person's report.
 
-use super::html::{Document, escaped, figure};
+use maud::{Markup, html};
+
+use super::html::{Document, figure};
 use super::{Style, is_main, pictures};
 use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
-use crate::error::Result;
+use crate::error::{Result, plain_text};
 use crate::render::{Role, Scene};
 use crate::study::{BundleEntry, DataSet, Study};
 
@@ -21,7 +23,7 @@ impl Page<'_> {
             Origin::Measured => ("Not for diagnosis", "Fitted to a diffusion scan by research software"),
             Origin::Unknown => ("Not for diagnosis", "Read from files that do not say how they were made"),
         };
-        let banner = format!("<p class=\"notice\">{notice}. {source}.</p>\n");
+        let banner = html! { p.notice { (notice) ". " (source) "." } };
         let title = match &self.style.label {
             Some(label) => format!("{} diffusion report: {label}", self.kind()),
             None => format!("{} diffusion report", self.kind()),
@@ -29,15 +31,19 @@ impl Page<'_> {
         let scene = Scene { radiological: self.style.radiological, ..self.study.scene(0) };
         let (slices, bundles) = rayon::join(|| self.slices(&scene), || self.bundles(&scene));
 
-        let mut body = format!("{banner}<h1>{}</h1>\n{}{}", escaped(&title), self.method(), self.warning_list());
         let summary = self.summary();
-        if !summary.is_empty() {
-            body += &format!("<p>{summary}</p>\n");
-        }
-        body += &format!("<h2>Anatomy and diffusion</h2>\n{}", slices?);
-        body += &match bundles? {
-            Some(bundles) => format!("<section class=\"sheet\">\n{banner}<h2>Bundles</h2>\n{bundles}</section>\n"),
-            None => "<p>No bundles were traced: that needs the fibre directions of a whole brain.</p>\n".to_owned(),
+        let body = html! {
+            (banner)
+            h1 { (plain_text(&title)) }
+            p.small { (self.method()) "." }
+            (self.warning_list())
+            @if !summary.is_empty() { p { (summary) } }
+            h2 { "Anatomy and diffusion" }
+            (slices?)
+            @match bundles? {
+                Some(bundles) => section.sheet { (banner) h2 { "Bundles" } (bundles) },
+                None => p { "No bundles were traced: that needs the fibre directions of a whole brain." },
+            }
         };
         Ok(Document { title, notice, body })
     }
@@ -74,29 +80,32 @@ impl Page<'_> {
             (None, Origin::Measured | Origin::Unknown) => {}
         }
         sentences.push(format!("dtisynth {}", env!("CARGO_PKG_VERSION")));
-        format!("<p class=\"small\">{}.</p>\n", escaped(&sentences.join(". ")))
+        plain_text(&sentences.join(". "))
     }
 
-    fn warning_list(&self) -> String {
-        if self.warnings.is_empty() {
-            return "<p>There were no warnings. That does not show that the brain is healthy.</p>\n".to_owned();
-        }
-        let item = |warning: &String| {
-            let mut text = warning.trim_end_matches('.').to_owned();
+    fn warning_list(&self) -> Markup {
+        let sentence = |warning: &str| {
+            let mut text = plain_text(warning.trim_end_matches('.'));
             if let Some(first) = text.get_mut(..1) {
                 first.make_ascii_uppercase();
             }
-            format!("<li>{}.</li>", escaped(&text))
+            text + "."
         };
-        let items: String = self.warnings.iter().map(item).collect();
-        format!("<h2>Warnings</h2>\n<ul class=\"warnings\">{items}</ul>\n")
+        html! {
+            @if self.warnings.is_empty() {
+                p { "There were no warnings. That does not show that the brain is healthy." }
+            } @else {
+                h2 { "Warnings" }
+                ul.warnings { @for warning in &self.warnings { li { (sentence(warning)) } } }
+            }
+        }
     }
 
     fn outline_key(&self) -> &'static str {
         if self.set.foci.is_empty() { "" } else { " Yellow marks what is taken as abnormal." }
     }
 
-    fn slices(&self, scene: &Scene) -> Result<String> {
+    fn slices(&self, scene: &Scene) -> Result<Markup> {
         let maps = [(Role::ColorFa, "colour FA"), (Role::Gfa, "GFA"), (Role::Fa, "FA"), (Role::Md, "MD")];
         let (role, name) = maps.into_iter().find(|map| self.set.layer(map.0).is_some()).unwrap_or(maps[0]);
         let axes = if self.study.pose.is_some() { "the brain's own axes" } else { "the scanner's axes" };
@@ -111,7 +120,7 @@ impl Page<'_> {
         figure(&mosaic, &format!("Slices of the T1w, and the same with {name}"), &caption)
     }
 
-    fn bundles(&self, scene: &Scene) -> Result<Option<String>> {
+    fn bundles(&self, scene: &Scene) -> Result<Option<Markup>> {
         let (listed, rest): (Vec<_>, Vec<_>) = self.set.bundles().into_iter().partition(|entry| entry.traced.is_some());
         if listed.is_empty() {
             return Ok(None);
@@ -126,44 +135,44 @@ impl Page<'_> {
         let views = pictures::bundle_views(scene, &drawn)?;
         let figure = figure(&views, "The main bundles inside the brain's surface", &caption)?;
         let unlisted = rest.iter().filter(|entry| entry.is_touched()).count();
-        Ok(Some(figure + &self.table(&listed) + &self.footnote(unlisted)))
+        Ok(Some(html! { (figure) (self.table(&listed)) (self.footnote(unlisted)) }))
     }
 
-    fn table(&self, entries: &[BundleEntry]) -> String {
-        let headings: String = BundleEntry::HEADINGS.iter().map(|heading| format!("<th>{heading}</th>")).collect();
-        let mut table =
-            format!("<table>\n<thead><tr><th>{} bundle</th>{headings}</tr></thead>\n<tbody>\n", self.kind());
-        for entry in entries {
+    fn table(&self, entries: &[BundleEntry]) -> Markup {
+        let swatch = |entry: &BundleEntry| {
             let [red, green, blue] = entry.bundle.colour();
-            let colour = if is_main(entry) { format!("rgb({red},{green},{blue})") } else { "none".to_owned() };
-            let cells: String = entry.cells().iter().map(|cell| format!("<td>{}</td>", escaped(cell))).collect();
-            table += &format!(
-                "<tr{}><th><span class=\"swatch\" style=\"background:{colour}\"></span>{}</th>{cells}</tr>\n",
-                if entry.is_touched() { " class=\"touched\"" } else { "" },
-                entry.bundle.title()
-            );
+            if is_main(entry) { format!("background:rgb({red},{green},{blue})") } else { "background:none".to_owned() }
+        };
+        html! {
+            table {
+                thead { tr { th { (self.kind()) " bundle" } @for heading in BundleEntry::HEADINGS { th { (heading) } } } }
+                tbody {
+                    @for entry in entries {
+                        tr class=[entry.is_touched().then_some("touched")] {
+                            th { span.swatch style=(swatch(entry)) {} (entry.bundle.title()) }
+                            @for cell in entry.cells() { td { (cell) } }
+                        }
+                    }
+                }
+            }
         }
-        table + "</tbody>\n</table>\n"
     }
 
     /// `unlisted` more bundles are touched than the table has room for.
-    fn footnote(&self, unlisted: usize) -> String {
-        let mut text =
-            "“In lesion” is the share of a bundle's expected course that lies in abnormal tissue. FA and MD are \
-            means over that whole course."
-                .to_owned();
-        if self.set.origin == Origin::Synthetic {
-            text += " By rule, synthetic streamlines cross oedema and plaques and stop at any other lesion. So a \
-                bundle that is cut here may be intact in the person; and one that is found here has not been seen in them.";
+    fn footnote(&self, unlisted: usize) -> Markup {
+        html! {
+            p.small {
+                "“In lesion” is the share of a bundle's expected course that lies in abnormal tissue. "
+                "FA and MD are means over that whole course. "
+                @if self.set.origin == Origin::Synthetic {
+                    "By rule, synthetic streamlines cross oedema and plaques and stop at any other lesion. "
+                    "So a bundle that is cut here may be intact in the person; "
+                    "and one that is found here has not been seen in them. "
+                }
+                "Streamlines are traced until there are enough, so their number measures no axons. "
+                @if unlisted > 0 { (unlisted) " more bundles are touched less; the full table lists all. " }
+                "The courses come from the HCP1065 atlas (Yeh 2022; WU-Minn Human Connectome Project; CC BY-SA 4.0)."
+            }
         }
-        text += " Streamlines are traced until there are enough, so their number measures no axons.";
-        if unlisted > 0 {
-            text +=
-                &format!(" {unlisted} more bundles are touched less; <code>dtisynth track --table</code> lists all.");
-        }
-        format!(
-            "<p class=\"small\">{text} The courses come from the HCP1065 atlas (Yeh 2022; WU-Minn Human Connectome \
-            Project; CC BY-SA 4.0).</p>\n"
-        )
     }
 }

@@ -37,8 +37,11 @@ pub struct Tracing {
 pub enum Tracking {
     WholeBrain,
     From(DVec3),
-    /// With whether to show them, or only to fill in their rows of the table.
-    Bundles(Vec<Bundle>, bool),
+    /// Those that are not `visible` only fill in their rows of the table.
+    Bundles {
+        bundles: Vec<Bundle>,
+        visible: bool,
+    },
 }
 
 #[derive(Clone)]
@@ -114,8 +117,8 @@ impl BundleEntry<'_> {
 impl Survey {
     /// Data in which no brain can be found, such as a phantom's, are still worth opening: they get `None`.
     pub fn of(set: &DataSet, progress: &Progress) -> Result<Option<Self>> {
-        let Some(maps) = set.maps(None).filter(|_| !set.sources().is_empty()) else { return Ok(None) };
-        let map = match BundleMap::find(&maps, &standard_template()?, progress) {
+        let Some(maps) = set.maps.as_ref().filter(|_| !set.sources().is_empty()) else { return Ok(None) };
+        let map = match BundleMap::find(maps, &standard_template()?, progress) {
             Ok(map) => map,
             Err(Error::Cancelled) => return Err(Error::Cancelled),
             Err(_) => return Ok(None),
@@ -172,10 +175,10 @@ impl DataSet {
         if let Some(known) = cache().iter().find(|known| Some(known.0) == source) {
             return Ok(known.1.clone());
         }
-        let Some((source, maps)) = source.zip(self.maps(source)) else {
+        let Some((source, maps)) = source.zip(self.maps.as_ref()) else {
             fail!("{} has nothing to track in", self.name)
         };
-        let tracker = Arc::new(Tractography::new(&maps, Some(source))?);
+        let tracker = Arc::new(Tractography::new(maps, Some(source))?);
         cache().push((source, tracker.clone()));
         Ok(tracker)
     }
@@ -205,7 +208,7 @@ impl Study {
     /// Tracks in each set that is on show.
     pub fn track(&self, what: &Tracking, tracing: Tracing, progress: &Progress) -> Result<Vec<Change>> {
         let can_track = |set: &DataSet| match what {
-            Tracking::Bundles(..) => set.survey.is_some(),
+            Tracking::Bundles { .. } => set.survey.is_some(),
             _ => !set.sources().is_empty(),
         };
         let sets: Vec<_> = self.sets_on_show().filter(|(_, set)| can_track(set)).collect();
@@ -215,14 +218,14 @@ impl Study {
             let (name, seeding) = match what {
                 Tracking::WholeBrain => ("Whole brain", Seeding::WhiteMatter { at_most: WHOLE_BRAIN_SEEDS }),
                 &Tracking::From(centre) => ("Seeded streamlines", Seeding::Ball { centre, radius_mm: 2.5, count: 400 }),
-                Tracking::Bundles(bundles, shown) => {
+                Tracking::Bundles { bundles, visible } => {
                     for (part, &bundle) in bundles.iter().enumerate() {
                         let known = set.traced.iter().find(|old| old.row.bundle == bundle && old.tracing == tracing);
                         let (traced, mut layer) = match known.zip(set.bundle_layer(bundle)) {
                             Some((traced, layer)) => (traced.clone(), layer.clone()),
                             None => set.trace(bundle, tracing, &progress.share(part, bundles.len()))?,
                         };
-                        layer.look.visible = *shown || set.bundle_layer(bundle).is_some_and(|old| old.look.visible);
+                        layer.look.visible = *visible || set.bundle_layer(bundle).is_some_and(|old| old.look.visible);
                         changes.push(Change::PutBundle(index, (traced, layer).into()));
                     }
                     continue;

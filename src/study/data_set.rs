@@ -8,10 +8,10 @@ use glam::{DAffine3, DVec3};
 use super::Results;
 use super::bundles::{Survey, Traced, TrackerCache};
 use super::lesion::foci;
-use crate::diffusion::{DiffusionMaps, Fod, Fods, LesionKind, Origin, Tensor};
+use crate::diffusion::{DiffusionMaps, Fods, Origin, Tensor};
 use crate::error::Result;
 use crate::formats::{DwiFiles, Provenance};
-use crate::load::layers_of;
+use crate::load::{data_for, layers_of, layers_where, maps_in};
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Odfs, Role, Scene, Solid};
 use crate::track::Source;
@@ -21,10 +21,13 @@ use crate::volume::Field;
 pub struct DataSet {
     pub name: String,
     pub origin: Origin,
+    /// Its data, where they lie now. `None` for a set of bare directions, which can only be drawn.
+    pub maps: Option<DiffusionMaps>,
+    /// Ways of looking at the maps, and what has been traced or scored in them. Closing one leaves the maps alone.
     pub layers: Vec<Layer>,
     /// From the job that made it, or from its sidecars.
     pub provenance: Provenance,
-    /// What can be saved, for data that were made here. They stay where they were made when the layers are moved.
+    /// What can be saved, for data that were made here. They stay where they were made when the set is moved.
     pub results: Option<Results>,
     pub unsaved: bool,
     /// The raw scan that it was fitted to.
@@ -47,12 +50,13 @@ pub struct DataSet {
 }
 
 impl DataSet {
-    /// With no survey yet: see [`Self::prepared`].
-    pub(super) fn new(name: &str, origin: Origin, layers: Vec<Layer>, provenance: Provenance) -> Self {
+    /// Empty, and with no survey yet: see [`Self::prepared`].
+    pub(super) fn new(name: &str, origin: Origin, provenance: Provenance) -> Self {
         Self {
             name: name.to_owned(),
             origin,
-            layers,
+            maps: None,
+            layers: Vec::new(),
             provenance,
             results: None,
             unsaved: false,
@@ -69,9 +73,30 @@ impl DataSet {
         }
     }
 
+    /// With every way of looking at some maps.
+    pub(super) fn of_maps(name: &str, maps: &DiffusionMaps, provenance: Provenance) -> Self {
+        // Drawing and tracking share one copy in full.
+        let maps = DiffusionMaps { fods: maps.fods.as_ref().map(|fods| Fods::Full(fods.in_full())), ..maps.clone() };
+        let empty = Self::new(name, maps.origin, provenance);
+        Self { layers: layers_of(&maps), maps: Some(maps), ..empty }
+    }
+
+    /// Takes in the layers of a file that was opened by itself, and their data.
+    pub(super) fn adopt(&mut self, layers: Vec<Layer>) {
+        for added in layers.iter().filter_map(maps_in) {
+            self.maps = Some(match self.maps.take() {
+                // Directions decide where the brain is.
+                Some(maps) if Source::available(&maps).is_empty() => added.completed_by(maps),
+                Some(maps) => maps.completed_by(added),
+                None => added,
+            });
+        }
+        self.layers.extend(layers);
+    }
+
     /// Results that are not on disk yet.
     pub(super) fn of_results(name: &str, results: Results) -> Self {
-        let set = Self::new(name, results.maps.origin, layers_of(&results.maps), results.provenance.clone());
+        let set = Self::of_maps(name, &results.maps, results.provenance.clone());
         Self { results: Some(results), unsaved: true, is_made_here: true, ..set }
     }
 
@@ -97,15 +122,15 @@ impl DataSet {
 
     /// The same set after a rigid motion. Its bundles move with it.
     pub(super) fn moved(&self, motion: DAffine3, progress: &Progress) -> Result<Self> {
-        let mut layers: Vec<Layer> = Vec::new();
-        for layer in &self.layers {
-            // Several layers look at one field of tensors or ODFs, which is moved once.
-            let done = self.layers.iter().zip(&layers).find(|(old, _)| old.data.is_shared_with(&layer.data));
-            let data = done.map_or_else(|| layer.data.moved(motion), |(_, new)| new.data.clone());
-            layers.push(layer.with_data(data));
-        }
+        let maps = self.maps.as_ref().map(|maps| maps.moved(motion));
+        let moved_layer = |layer: &Layer| {
+            let view_of = |maps: &Option<DiffusionMaps>| data_for(layer.role, maps.as_ref()?);
+            let is_view = view_of(&self.maps).is_some_and(|data| data.is_shared_with(&layer.data));
+            layer.with_data(view_of(&maps).filter(|_| is_view).unwrap_or_else(|| layer.data.moved(motion)))
+        };
         let mut moved = Self {
-            layers,
+            layers: self.layers.iter().map(moved_layer).collect(),
+            maps,
             foci: self.foci.iter().map(|&focus| motion.transform_point3(focus)).collect(),
             motion: Some(motion * self.motion.unwrap_or_default()),
             trackers: Arc::default(),
@@ -120,66 +145,28 @@ impl DataSet {
     }
 
     pub fn tensors(&self) -> Option<&Arc<Field<Tensor>>> {
-        self.layers.iter().find_map(|layer| if let Data::Tensors(tensors) = &layer.data { Some(tensors) } else { None })
+        self.maps.as_ref()?.tensors.as_ref()
     }
 
-    pub fn odfs(&self) -> Option<&Odfs> {
-        self.layers.iter().find_map(|layer| match &layer.data {
-            Data::Odfs(odfs @ (Odfs::Roots(_) | Odfs::Series(_))) => Some(odfs),
-            _ => None,
-        })
-    }
-
-    pub fn fods(&self) -> Option<&Arc<Field<Fod>>> {
-        self.layers.iter().find_map(|layer| match &layer.data {
-            Data::Odfs(Odfs::Fibres(fods)) => Some(fods),
-            _ => None,
-        })
+    /// Its ODFs or its FODs, by the role of their glyphs.
+    pub fn odfs(&self, role: Role) -> Option<Odfs> {
+        if let Data::Odfs(odfs) = data_for(role, self.maps.as_ref()?)? { Some(odfs) } else { None }
     }
 
     /// What streamlines can follow, the best first.
     pub fn sources(&self) -> Vec<Source> {
-        let held = [
-            (Source::Fods, self.fods().is_some()),
-            (Source::Tensors, self.tensors().is_some()),
-            (Source::Odfs, self.odfs().is_some()),
-        ];
-        held.into_iter().filter_map(|(source, held)| held.then_some(source)).collect()
+        self.maps.as_ref().map(Source::available).unwrap_or_default()
     }
 
-    /// The layers as maps, where they lie now. ODFs from a file take seconds to convert, so they are left out unless
-    /// they are the `source` or all that there is.
-    pub fn maps(&self, source: Option<Source>) -> Option<DiffusionMaps> {
-        let support =
-            self.layers.iter().find_map(|layer| layer.data.support().filter(|_| layer.data.has_directions()))?;
-        let needs_odfs = source.or(self.sources().first().copied()) == Some(Source::Odfs);
-        let mut maps = DiffusionMaps {
-            tensors: self.tensors().cloned(),
-            fods: self.fods().cloned().map(Fods::Full),
-            odfs: self.odfs().filter(|_| needs_odfs).map(Odfs::roots),
-            ..DiffusionMaps::empty(support.clone(), self.origin)
-        };
-        for layer in &self.layers {
-            match (layer.role, &layer.data) {
-                (_, Data::Tissue(tissue)) => maps.tissue = Some(tissue.clone()),
-                (Role::Outline, Data::Map(map)) => maps.abnormality = Some(map.clone()),
-                (Role::Outline, Data::Image(image)) if image.grid.matches(&support.grid) => {
-                    maps.abnormality = Some(Field::from_fn(support.clone(), |index, _| image.data[index]).into());
-                }
-                (Role::Lesion, Data::Map(labels)) => {
-                    maps.lesion = Some(LesionKind::field_of(&labels.to_volume(0.0)).into())
-                }
-                (Role::Lesion, Data::Image(labels)) => maps.lesion = Some(LesionKind::field_of(labels).into()),
-                _ => {}
-            }
-        }
-        Some(maps)
+    /// Whether lesions were looked for in it.
+    pub fn knows_lesions(&self) -> bool {
+        self.maps.as_ref().is_some_and(|maps| maps.abnormality.is_some())
     }
 
-    /// The warning about its lesions, if it has one.
-    pub fn lesion_warning(&self) -> Option<&String> {
-        let is_of_lesion = |text: &&String| text.contains(" mL of the brain") && text.contains("abnormal");
-        self.provenance.warnings.iter().find(is_of_lesion)
+    /// The line around what is abnormal, even if its layer has been closed.
+    pub fn outline(&self) -> Option<Layer> {
+        let of_maps = || layers_where(self.maps.as_ref()?, |role| role == Role::Outline).pop();
+        self.layer(Role::Outline).cloned().or_else(of_maps)
     }
 
     pub fn is_corrected(&self) -> bool {

@@ -3,14 +3,13 @@
 use std::path::Path;
 
 use super::Results;
-use crate::diffusion::{DiffusionMaps, Dwi, Origin, Tensor};
-use crate::error::{InFile, Result};
+use crate::diffusion::{DiffusionMaps, Dwi, Origin};
+use crate::error::{InFile, Result, fail};
 use crate::fit::Preprocessing;
-use crate::formats::{DwiFiles, Identity, ImageFile, Provenance, read_mask};
-use crate::load::read_provenance;
+use crate::formats::{DwiFiles, Identity, ImageFile, ModelName, Provenance, read_mask};
 use crate::progress::{Progress, Warnings};
 use crate::synth::Screening;
-use crate::volume::Field;
+use crate::warning::Warning;
 use crate::{fit, undistort};
 
 /// A diffusion scan, corrected for motion and ready to be fitted.
@@ -27,7 +26,7 @@ pub struct DiffusionScan {
     origin: Origin,
     preprocessing: Preprocessing,
     /// What was doubtful about the files, which every result passes on.
-    warnings: Vec<String>,
+    warnings: Vec<Warning>,
 }
 
 /// How to make a diffusion scan ready.
@@ -54,7 +53,7 @@ impl DiffusionScan {
         let (progress, warnings) = progress.recording();
         let image = files.open(&progress)?;
         let mut scan = Self::prepare(files, image, setup, &progress)?;
-        scan.warnings.splice(..0, warnings.causes());
+        scan.warnings.splice(..0, warnings.all());
         Ok(scan)
     }
 
@@ -77,32 +76,36 @@ impl DiffusionScan {
         let mask = setup.mask.map(|path| read_mask(path, dwi.grid, &progress)).transpose()?;
         let preprocessing =
             fit::preprocess(&mut dwi, mask, setup.options, &progress.part(0.2, 1.0)).in_file(&files.image)?;
-        Ok(Self { name, files, dwi, identity, with_fods: false, origin, preprocessing, warnings: warnings.causes() })
+        Ok(Self { name, files, dwi, identity, with_fods: false, origin, preprocessing, warnings: warnings.all() })
     }
 
     pub fn fit(&self, with_odfs: bool, progress: &Progress) -> Result<Results> {
         let (progress, warnings) = progress.recording();
         let maps = fit::fit(&self.dwi, &self.preprocessing, with_odfs, &progress).in_file(&self.files.image)?;
         let maps = self.finished(maps, &self.dwi, &progress)?;
-        Ok(Results { maps, provenance: self.provenance(None, &warnings), correction: None, findings: None })
+        Ok(Results { maps, provenance: self.provenance(None, &warnings), correction: None, fit: None })
     }
 
-    /// `synthetic` was made from a T1w by the model named. `screening` says what to do if that is another person's.
+    /// Corrects it against the maps that were synthesized from a T1w, whose warnings the result repeats. `screening`
+    /// says what to do if that is another person's.
     pub fn undistort(
         &self,
-        synthetic: &Field<Tensor>,
-        model: &str,
+        synthetic: &DiffusionMaps,
+        of_synthetic: &Provenance,
         with_odfs: bool,
         screening: Screening,
         progress: &Progress,
     ) -> Result<Results> {
         let (progress, warnings) = progress.recording();
+        let Some(synthetic) = &synthetic.tensors else { fail!("correcting needs a model that gives tensors") };
         let correction =
             undistort::undistort(&self.dwi, &self.preprocessing, synthetic, with_odfs, screening, &progress)
                 .in_file(&self.files.image)?;
         let maps = self.finished(correction.after.clone(), &correction.dwi, &progress)?;
-        let provenance = Provenance { registered_to_synthetic: true, ..self.provenance(Some(model), &warnings) };
-        Ok(Results { maps, provenance, correction: Some(correction.into()), findings: None })
+        let mut provenance = self.provenance(of_synthetic.model.as_ref(), &warnings);
+        provenance.registered_to_synthetic = true;
+        provenance.warnings.extend(of_synthetic.warnings.iter().cloned());
+        Ok(Results { maps, provenance, correction: Some(correction.into()), fit: None })
     }
 
     fn finished(&self, mut maps: DiffusionMaps, dwi: &Dwi, progress: &Progress) -> Result<DiffusionMaps> {
@@ -112,13 +115,13 @@ impl DiffusionScan {
         Ok(DiffusionMaps { origin: self.origin, ..maps })
     }
 
-    fn provenance(&self, model: Option<&str>, warnings: &Warnings) -> Provenance {
+    fn provenance(&self, model: Option<&ModelName>, warnings: &Warnings) -> Provenance {
         let mut provenance = Provenance::new(&self.files.image, &self.name, fit::METHOD, model, warnings);
         provenance.warnings.splice(..0, self.warnings.iter().cloned());
         provenance.fit = Some(self.preprocessing.record.clone());
         // The scan may be one that `undistort` wrote.
         provenance.registered_to_synthetic =
-            read_provenance(&self.files.image).is_some_and(|earlier| earlier.registered_to_synthetic);
+            Provenance::of_image(&self.files.image).is_some_and(|earlier| earlier.registered_to_synthetic);
         provenance
     }
 }

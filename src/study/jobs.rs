@@ -1,7 +1,6 @@
 //! The jobs on a study, besides opening and tracking.
 
 use std::path::Path;
-use std::sync::Arc;
 
 use glam::{DAffine3, DMat4};
 
@@ -29,8 +28,8 @@ impl Study {
         let options = Options { odfs: options.odfs && model.predictors.contains_key(&Target::Odf), ..options.clone() };
         let results =
             scan.try_to_synthesize(model, &options, &progress.part(0.0, 0.85)).map_err(|error| match error {
-                Error::Failed(cause) => Error::file(scan.name.as_ref(), cause),
-                other => other,
+                Error::Implausible(_) => error,
+                other => other.in_file(scan.name.as_ref()),
             })?;
         Ok(vec![Change::AddSet(DataSet::made("Synthetic", results, &progress.part(0.85, 1.0))?.into())])
     }
@@ -74,17 +73,12 @@ impl Study {
         } else {
             [versus, active]
         };
-        let both_have_odfs = reference.odfs().is_some() && other.odfs().is_some();
-        let sets = [reference, other];
-        let densities = sets.map(|set| set.odfs().filter(|_| both_have_odfs).map(|odfs| odfs.series()));
-        let [a, b] = [0, 1].map(|i| Side {
-            tensors: sets[i].tensors().map(Arc::as_ref),
-            odfs: densities[i].as_deref(),
-            fods: sets[i].fods().map(Arc::as_ref),
-            lineage: sets[i].lineage(),
-        });
+        let Some((reference_maps, other_maps)) = reference.maps.as_ref().zip(other.maps.as_ref()) else {
+            fail!("both sets must hold tensors, ODFs or FODs");
+        };
+        let sides = [Side::new(reference_maps, &reference.provenance), Side::new(other_maps, &other.provenance)];
         let options = compare::Options { align: true, screening: Screening::Refuse };
-        let (comparison, errors) = compare(a, b, None, options, &progress.part(0.0, 0.7))?;
+        let (comparison, errors) = compare(sides[0], sides[1], None, options, &progress.part(0.0, 0.7))?;
 
         let other_from_reference = |rows| DAffine3::from_mat4(DMat4::from_cols_array_2d(&rows).transpose()).inverse();
         let motion = comparison.reference_from_other.map(other_from_reference);
@@ -93,7 +87,7 @@ impl Study {
         if let Some(motion) = motion {
             changes.push(Change::ReplaceSet(index, reference.moved(motion, &progress.part(0.7, 1.0))?.into()));
         }
-        let origin = if origins.contains(&Origin::Synthetic) { Origin::Synthetic } else { Origin::Measured };
+        let origin = errors.origin;
         for (name, map, colour_map, window) in [
             ("FA error", errors.anisotropy, ColourMap::Signed, [-0.4, 0.4]),
             ("Angle error", errors.angle_degrees, ColourMap::Viridis, [0.0, 90.0]),
@@ -116,17 +110,14 @@ impl Study {
     /// Corrects the active set's raw scan against the synthetic tensors, and lays both versions on the T1w.
     pub fn undistort(&self, phase_axis: Option<usize>, progress: &Progress) -> Result<Vec<Change>> {
         let raw = self.active().and_then(|set| Some((set, set.dwi.clone()?)));
-        let target = self.synthetic_set().and_then(|set| Some((set.tensors()?, &set.provenance)));
-        let Some(((set, files), (tensors, provenance))) = raw.zip(target) else {
+        let target = self.synthetic_set().and_then(|set| Some((set.maps.as_ref()?, &set.provenance)));
+        let Some(((set, files), (synthetic, provenance))) = raw.zip(target) else {
             fail!("correcting needs a raw diffusion scan and synthetic tensors");
         };
         let setup = Setup { purpose: Purpose::Undistorting { phase_axis }, ..Setup::default() };
         let mut scan = DiffusionScan::open(files.clone(), &setup, &progress.part(0.0, 0.3))?;
-        scan.with_fods = set.fods().is_some();
-        let model = provenance.model.as_deref().unwrap_or("unknown");
-        let mut results = scan.undistort(tensors, model, true, Screening::Refuse, &progress.part(0.3, 0.8))?;
-        // A doubtful T1w makes a doubtful correction.
-        results.provenance.warnings.extend(provenance.warnings.iter().cloned());
+        scan.with_fods = set.maps.as_ref().is_some_and(|maps| maps.fods.is_some());
+        let results = scan.undistort(synthetic, provenance, true, Screening::Refuse, &progress.part(0.3, 0.8))?;
         let onto_t1 = results.correction.as_ref().map(|correction| correction.t1_from_dwi).unwrap_or_default();
         let before = set.moved(onto_t1 * set.motion.unwrap_or_default().inverse(), &progress.part(0.8, 0.85))?;
         let after = DataSet { dwi: Some(files), ..DataSet::made("Corrected", results, &progress.part(0.85, 0.95))? };

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use glam::DVec3;
 
-use super::{Change, Study};
+use super::{Change, DataSet, Study};
 use crate::diffusion::Origin;
 use crate::error::{Result, fail};
 use crate::formats::{Convention, Destination, MapWriter};
@@ -108,9 +108,8 @@ impl Study {
             Some(lesion) if lesion.mask.grid.matches(&grid) => lesion.mask.clone(),
             Some(lesion) => lesion.mask.resampled_mask(grid).into(),
             None => {
-                let found =
-                    self.synthetic_set().and_then(|set| set.layer(Role::Outline)).filter(|found| !found.is_blank);
-                let mask = found.map(|outline| marked(outline, grid));
+                let found = self.synthetic_set().and_then(DataSet::outline).filter(|found| !found.is_blank);
+                let mask = found.map(|outline| marked(&outline, grid));
                 self.mask_history.is_from_model = mask.is_some();
                 mask.unwrap_or_else(|| Volume::filled(grid, false)).into()
             }
@@ -155,8 +154,9 @@ impl Study {
 
     /// Saves the user's mask, or with none what the model outlined.
     pub fn save_mask(&self, path: &Path) -> Result<Vec<Change>> {
-        let found = self.synthetic_set().and_then(|set| set.layer(Role::Outline));
-        let (mask, origin) = match (self.lesion(), found.and_then(|found| Some((found, *found.data.grid()?)))) {
+        let found = self.synthetic_set().and_then(DataSet::outline);
+        let (mask, origin) = match (self.lesion(), found.as_ref().and_then(|found| Some((found, *found.data.grid()?))))
+        {
             (Some(lesion), _) => (lesion.labels(), self.mask_origin()),
             (None, Some((found, grid))) => (marked(found, grid).as_weights(), Origin::Synthetic),
             (None, None) => fail!("there is no lesion mask to save"),

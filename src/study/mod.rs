@@ -19,6 +19,7 @@ mod pose;
 mod results;
 mod scan;
 mod simulated;
+mod stored;
 mod workspace;
 
 use std::path::PathBuf;
@@ -29,6 +30,7 @@ use crate::compare::Comparison;
 use crate::diffusion::Origin;
 use crate::formats::{AxisCodes, Identity};
 use crate::render::{Layer, Role, Scene};
+use crate::warning::Warning;
 pub use bundles::{BundleEntry, Tracing, Tracking};
 pub use change::Change;
 pub use data_set::DataSet;
@@ -36,9 +38,10 @@ pub use diffusion_scan::{DiffusionScan, Purpose, Setup};
 pub use lesion::{Dab, MaskHistory};
 pub use open::{Opened, is_unoriented_t1, load_all};
 pub use pose::Pose;
-pub use results::{Findings, Results};
+pub use results::Results;
 pub use scan::Scan;
 pub use simulated::write_simulated_pair;
+pub use stored::ReadOptions;
 pub use workspace::Workspace;
 
 #[derive(Clone, Default)]
@@ -103,7 +106,7 @@ impl Study {
     /// The set that has a warning about lesions, the active one before others.
     pub fn lesion_set(&self) -> Option<&DataSet> {
         // A corrected scan repeats its synthesis's warnings, but has no outline to go to.
-        let sets = self.active().into_iter().chain(&self.sets).filter(|set| set.lesion_warning().is_some());
+        let sets = self.active().into_iter().chain(&self.sets).filter(|set| set.provenance.finding().is_some());
         sets.min_by_key(|set| set.foci.is_empty())
     }
 
@@ -126,7 +129,7 @@ impl Study {
     }
 
     /// Of the T1w and of every set.
-    pub fn warnings(&self) -> Vec<String> {
+    pub fn warnings(&self) -> Vec<Warning> {
         let of_t1 = self.t1.iter().flat_map(|scan| &scan.warnings);
         of_t1.chain(self.sets.iter().flat_map(|set| &set.provenance.warnings)).cloned().collect()
     }

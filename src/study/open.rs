@@ -4,29 +4,32 @@ use std::path::{Path, PathBuf};
 
 use super::caption::caption_of;
 use super::joining::not_of_t1;
-use super::{Change, DataSet, DiffusionScan, Pose, Results, Scan, Study};
+use super::{Change, DataSet, DiffusionScan, Pose, ReadOptions, Results, Scan, Study};
 use crate::compare::require_one_patient;
 use crate::diffusion::{Origin, tissue_contrast};
 use crate::error::{Error, InFile, Result, plain_text};
 use crate::fit::add_fods;
-use crate::formats::{AxisCodes, Content, Convention, DwiFiles, Identity, ImageFile, TractFormat, read_streamlines};
-use crate::load::{expand_result_folder, is_result_folder, layers_in, layers_of, read_provenance};
+use crate::formats::{
+    AxisCodes, Content, Convention, DwiFiles, Identity, ImageFile, MapKind, Provenance, ResultFiles, TractFormat,
+    file_name, read_streamlines,
+};
+use crate::load::{layers_in, layers_where};
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Role};
+use crate::warning::Warning;
 
-/// What one file holds.
+/// What one file or one folder of results holds.
 pub struct Loaded {
     /// Safe to show and to record: never a DICOM path.
     pub name: String,
     pub origin: Origin,
     pub layers: Vec<Layer>,
-    /// As the user gave it: the folder, for a file of a result folder.
-    given: PathBuf,
+    /// As the user gave it.
     file: PathBuf,
     identity: Option<Identity>,
-    warnings: Vec<String>,
-    /// For a raw diffusion scan: its files, and what was fitted to it.
-    fitted: Option<(DwiFiles, Results)>,
+    warnings: Vec<Warning>,
+    /// For a folder of results, or a raw diffusion scan that has been fitted. Its layers are those above.
+    set: Option<DataSet>,
 }
 
 /// What some files add to a study.
@@ -57,23 +60,14 @@ pub fn load_all(
     with_fods: bool,
     progress: &Progress,
 ) -> Result<Vec<Loaded>> {
-    let files = paths.iter().flat_map(|given| expand_result_folder(given).into_iter().map(move |file| (given, file)));
-    let is_folders_fod = |given: &Path, file: &Path| {
-        given != file && crate::formats::map_named_by(&file.file_name().unwrap_or_default().to_string_lossy()) == "fod"
-    };
-    let files: Vec<_> = files.filter(|(given, file)| with_fods || !is_folders_fod(given, file)).collect();
     let mut all: Vec<Loaded> = Vec::new();
-    for (index, (given, file)) in files.iter().enumerate() {
-        let mut loaded = load(file, series, convention, with_fods, &progress.share(index, files.len()))?;
-        if is_folders_fod(given, file) {
-            // The folder's ODFs are in a file of their own.
-            loaded.layers.retain(|layer| layer.role == Role::Fods);
-        }
+    for (index, file) in paths.iter().enumerate() {
+        let loaded = load(file, series, convention, with_fods, &progress.share(index, paths.len()))?;
         for other in &all {
             require_one_patient(loaded.identity.as_ref(), other.identity.as_ref(), &other.name).in_file(file)?;
         }
         if !loaded.layers.is_empty() {
-            all.push(Loaded { given: given.to_path_buf(), ..loaded });
+            all.push(loaded);
         }
     }
     Ok(all)
@@ -96,10 +90,15 @@ fn load(
 ) -> Result<Loaded> {
     progress.step("Reading", 0.0)?;
     let (progress, warnings) = progress.recording();
-    let loaded = |name: String, origin, layers, identity, fitted| {
-        let warnings = warnings.causes();
-        Ok(Loaded { name, origin, layers, given: path.into(), file: path.into(), identity, warnings, fitted })
+    let loaded = |name: String, origin, layers, identity, set| {
+        Ok(Loaded { name, origin, layers, file: path.into(), identity, warnings: warnings.all(), set })
     };
+    if ResultFiles::is_folder(path) {
+        let files = ResultFiles::find(path, &MapKind::LEADING)?.keeping(|kind| with_fods || kind != MapKind::Fod);
+        let results = Results::open(&files, ReadOptions { convention, ..ReadOptions::default() }, &progress)?;
+        let set = DataSet::of_maps("", &results.maps, results.provenance);
+        return loaded(plain_text(&file_name(&files.main)), set.origin, set.layers.clone(), None, Some(set));
+    }
     if TractFormat::of(path).is_some() {
         let (file, name) =
             (read_streamlines(path)?, plain_text(&path.file_name().unwrap_or_default().to_string_lossy()));
@@ -122,7 +121,9 @@ fn load(
             Err(error) => progress.note(format!("{name} gives no FODs: {error}")),
         }
     }
-    loaded(name, origin, layers_of(&results.maps), identity, Some((scan.files, results)))
+    // A fit takes seconds to repeat from its scan, so closing it loses nothing.
+    let set = DataSet { dwi: Some(scan.files), unsaved: false, ..DataSet::of_results("", results) };
+    loaded(name, origin, set.layers.clone(), identity, Some(set))
 }
 
 impl Loaded {
@@ -132,21 +133,19 @@ impl Loaded {
             Origin::Measured => format!("Measured: {}", self.name),
             Origin::Unknown => self.name,
         };
-        let (provenance, dwi, results) = match self.fitted {
-            Some((files, results)) => (results.provenance.clone(), Some(files), Some(results)),
-            None => (read_provenance(&self.file).unwrap_or_default(), None, None),
-        };
-        // A fit takes seconds to repeat from its scan, so closing it loses nothing, and it is not `unsaved`.
-        let set = DataSet::new(&name, self.origin, self.layers, provenance);
-        let caption = caption_of(&self.given);
-        DataSet { is_made_here: results.is_some(), results, dwi, caption, files: vec![self.given], ..set }
+        let set = self.set.unwrap_or_else(|| {
+            let mut set = DataSet::new("", self.origin, Provenance::of_image(&self.file).unwrap_or_default());
+            set.adopt(self.layers);
+            set
+        });
+        DataSet { name, origin: self.origin, caption: caption_of(&self.file), files: vec![self.file], ..set }
     }
 
     /// Whether it is another map of the same result.
     fn belongs_in(&self, set: &DataSet) -> bool {
         let (Some(own), Some(other)) = (self.layers.last(), set.layers.first()) else { return false };
         let on_same_grid = own.data.grid().zip(other.data.grid()).is_some_and(|(a, b)| a.matches(b));
-        on_same_grid && self.fitted.is_none() && set.origin == self.origin && set.layer(own.role).is_none()
+        on_same_grid && self.set.is_none() && set.origin == self.origin && set.layer(own.role).is_none()
     }
 }
 
@@ -215,9 +214,9 @@ impl Opened {
                     if loaded.layers.iter().any(|layer| layer.role == Role::Fods) {
                         loaded.layers.retain(|layer| layer.role == Role::Fods);
                     }
-                    set.layers.extend(loaded.layers);
-                    if !set.files.contains(&loaded.given) {
-                        set.files.push(loaded.given);
+                    set.adopt(loaded.layers);
+                    if !set.files.contains(&loaded.file) {
+                        set.files.push(loaded.file);
                     }
                 }
                 (Data::Image(_) | Data::Tracts(_), None) => opened.add_loose(loaded),
@@ -309,7 +308,7 @@ impl Study {
 
     /// A T1w, and the results in a folder or file, which must be the same person's.
     pub fn of_folder(scan: Scan, results: &Path, progress: &Progress) -> Result<Self> {
-        if results.is_dir() && !is_result_folder(results) {
+        if results.is_dir() && !ResultFiles::is_folder(results) {
             return Err(Error::file(results, "this folder has no results of `synth` or `fit`"));
         }
         let mut study = Self::default();
@@ -324,12 +323,14 @@ impl Study {
 
     /// The T1w and one set as they were opened or made: with no streamlines, and with none of the user's looks or masks.
     pub fn alone(&self, set: usize) -> Self {
-        let afresh = |layers: &[Layer]| {
-            let own = layers.iter().filter(|layer| !matches!(layer.role, Role::Tracts | Role::Map));
-            own.map(Layer::afresh).collect::<Vec<_>>()
+        let afresh = |set: &DataSet| {
+            let own = set.layers.iter().filter(|layer| !matches!(layer.role, Role::Tracts | Role::Map));
+            let closed = set.maps.iter().flat_map(|maps| layers_where(maps, |role| set.layer(role).is_none()));
+            let mut layers: Vec<Layer> = own.map(Layer::afresh).chain(closed).collect();
+            layers.sort_by_key(|layer| layer.role);
+            DataSet { layers, traced: Vec::new(), ..set.clone() }
         };
-        let set =
-            self.sets.get(set).map(|set| DataSet { layers: afresh(&set.layers), traced: Vec::new(), ..set.clone() });
+        let set = self.sets.get(set).map(afresh);
         let t1 = self.common.iter().filter(|layer| !self.loose_files.iter().any(|(id, _)| *id == layer.id));
         let common = t1.map(Layer::afresh).collect();
         Self { t1: self.t1.clone(), pose: self.pose.clone(), common, sets: Vec::from_iter(set), ..Self::default() }

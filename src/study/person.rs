@@ -8,7 +8,7 @@ use glam::DAffine3;
 use super::{DataSet, Scan, load_all};
 use crate::compare::{Brain, Match};
 use crate::error::{Error, Result};
-use crate::load::{expand_result_folder, is_result_folder, read_provenance};
+use crate::formats::{MapKind, Provenance, ResultFiles};
 use crate::model::standard_template;
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Role};
@@ -84,9 +84,11 @@ impl<'a> Reference<'a> {
     /// One of our own scalar maps is judged by the tensors beside it.
     fn is_stranger_to_map(&self, file: &Path, progress: &Progress) -> Result<bool> {
         let folder = file.with_file_name(".");
-        let made_from = |file: &Path| read_provenance(file).map(|provenance| provenance.input);
-        let tensors = expand_result_folder(&folder).swap_remove(0);
-        if !is_result_folder(&folder) || made_from(file).is_none() || made_from(file) != made_from(&tensors) {
+        let Ok(ResultFiles { main: tensors, .. }) = ResultFiles::find(&folder, &MapKind::LEADING) else {
+            return Ok(false);
+        };
+        let made_from = |file: &Path| Provenance::of_image(file).map(|provenance| provenance.input);
+        if made_from(file).is_none() || made_from(file) != made_from(&tensors) {
             return Ok(false);
         }
         let loaded = unless_cancelled(load_all(&[tensors], None, None, false, &progress.part(0.0, 0.2)))?;
@@ -120,18 +122,17 @@ impl Displacement {
             "the maps do not match the T1w's position, so they and their streamlines are moved by {:.0} mm to lie on it",
             self.mean_mm
         );
-        progress.warn(&warning);
-        moved.provenance.warnings.push(warning);
+        progress.warn(warning.clone());
+        moved.provenance.warnings.push(warning.into());
         Ok(moved)
     }
 }
 
 fn brain_of(set: &DataSet) -> Option<Brain> {
-    let of_odfs = || Some(Brain::of_odfs(&set.odfs()?.roots()));
-    set.tensors()
-        .map(|tensors| Brain::of_tensors(tensors))
-        .or_else(|| Some(Brain::of_fods(set.fods()?)))
-        .or_else(of_odfs)
+    let maps = set.maps.as_ref()?;
+    let of_fods = || Some(Brain::of_fods(&maps.fods.as_ref()?.in_full()));
+    let of_odfs = || Some(Brain::of_odfs(&*maps.odf_roots()?));
+    maps.tensors.as_deref().map(Brain::of_tensors).or_else(of_fods).or_else(of_odfs)
 }
 
 /// Images in which no brain is found are still worth opening.

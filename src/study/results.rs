@@ -7,7 +7,6 @@ use crate::error::Result;
 use crate::formats::{Convention, Destination, MapWriter, Provenance};
 use crate::progress::Progress;
 use crate::register::Fit;
-use crate::synth::Extent;
 use crate::undistort::Correction;
 
 /// Clones share the maps.
@@ -17,16 +16,8 @@ pub struct Results {
     pub provenance: Provenance,
     /// For a diffusion scan whose distortion was corrected.
     pub correction: Option<Arc<Correction>>,
-    /// For a synthesis.
-    pub findings: Option<Findings>,
-}
-
-/// What a synthesis saw in the T1w.
-#[derive(Clone, Copy)]
-pub struct Findings {
-    pub fit: Fit,
-    /// `None` from a model that has no tissue networks.
-    pub extent: Option<Extent>,
+    /// For a synthesis: how well the template matched the T1w.
+    pub fit: Option<Fit>,
 }
 
 impl Results {

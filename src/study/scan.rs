@@ -3,15 +3,16 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Findings, Results};
+use super::Results;
 use crate::compare::require_one_patient;
 use crate::error::{Error, InFile, Result};
 use crate::formats::{AxisCodes, Identity, ImageFile, Provenance, bids, read_mask};
 use crate::model::{Model, sample_head};
 use crate::progress::Progress;
-use crate::synth::{Extent, Lesion, Options, synthesize};
+use crate::synth::{Lesion, Options, synthesize};
 use crate::tissue::Flair;
 use crate::volume::Volume;
+use crate::warning::Warning;
 
 /// A T1w with the user's own masks of it. Clones share the voxels.
 #[derive(Clone)]
@@ -29,13 +30,13 @@ pub struct Scan {
     pub flair: Option<Flair>,
     brain_mask: Option<Arc<Volume<bool>>>,
     /// What was doubtful about the scan and the brain mask, which every result passes on.
-    pub(super) warnings: Vec<String>,
+    pub(super) warnings: Vec<Warning>,
     /// The same for the lesion mask, which may be replaced.
-    lesion_warnings: Vec<String>,
+    lesion_warnings: Vec<Warning>,
 }
 
 impl Scan {
-    pub fn new(name: &str, path: &Path, image: Arc<Volume<f32>>, warnings: Vec<String>) -> Self {
+    pub fn new(name: &str, path: &Path, image: Arc<Volume<f32>>, warnings: Vec<Warning>) -> Self {
         let (name, path) = (name.to_owned(), path.to_owned());
         Self {
             name,
@@ -75,26 +76,26 @@ impl Scan {
         let (name, path) = (file.name.clone(), file.path.clone());
         let identity = file.identity.clone();
         let image = file.into_scalar()?;
-        Ok(Self { identity, ..Self::new(&name, &path, image.into(), warnings.causes()) })
+        Ok(Self { identity, ..Self::new(&name, &path, image.into(), warnings.all()) })
     }
 
     /// Says something of the scan now, and again with every result.
     pub fn warn(&mut self, warning: &str, progress: &Progress) {
         progress.warn(warning);
-        self.warnings.push(warning.to_owned());
+        self.warnings.push(warning.into());
     }
 
     pub fn open_mask(&mut self, path: &Path, progress: &Progress) -> Result<()> {
         let (progress, warnings) = progress.recording();
         self.brain_mask = Some(read_mask(path, self.image.grid, &progress)?.into());
-        self.warnings.extend(warnings.causes());
+        self.warnings.extend(warnings.all());
         Ok(())
     }
 
     pub fn open_lesion(&mut self, path: &Path, progress: &Progress) -> Result<()> {
         let (progress, warnings) = progress.recording();
         self.lesion = Some(Lesion::open(path, &self.image.grid, &progress)?);
-        self.lesion_warnings = warnings.causes();
+        self.lesion_warnings = warnings.all();
         Ok(())
     }
 
@@ -140,7 +141,7 @@ impl Scan {
         provenance.has_seen_flair = synthesis.anatomy.has_seen_flair;
         provenance.made_by = model.makers();
         provenance.warnings.splice(..0, self.warnings.iter().chain(&self.lesion_warnings).cloned());
-        let findings = Findings { fit: synthesis.anatomy.fit, extent: Extent::of(&synthesis.anatomy) };
-        Ok(Results { maps: synthesis.maps, provenance, correction: None, findings: Some(findings) })
+        provenance.knows_lesions = synthesis.anatomy.abnormality.is_some();
+        Ok(Results { maps: synthesis.maps, provenance, correction: None, fit: Some(synthesis.anatomy.fit) })
     }
 }

@@ -13,9 +13,9 @@ use super::companion::{Companion, companion_of, resolve};
 use super::person::{Kinship, Reference};
 use super::{Change, DataSet, Opened, Scan, Study, Tracing, load_all};
 use crate::error::{Error, InFile, Result, fail, plain_text};
+use crate::formats::ResultFiles;
 use crate::formats::dicom::is_dicom;
 use crate::formats::{Convention, read_text, write_atomically};
-use crate::load::is_result_folder;
 use crate::progress::Progress;
 use crate::render::{Layer, Look, Role};
 use crate::track::Bundle;
@@ -107,7 +107,7 @@ impl Workspace {
         let mut companion = Companion::beside(path)?;
         companion.is_rescue = true;
         let can_be_named = |file: &PathBuf| {
-            (is_result_folder(file) || (file.is_file() && !is_dicom(file))) && companion.stored(file).is_ok()
+            (ResultFiles::is_folder(file) || (file.is_file() && !is_dicom(file))) && companion.stored(file).is_ok()
         };
         let mut kept = study.clone();
         kept.sets.retain(|set| set.results.is_some() || set.files.iter().all(can_be_named));
@@ -187,7 +187,7 @@ impl Workspace {
                 && reference.kinship(&set, &progress.part(0.5, 0.7))? == Kinship::AnotherPerson
             {
                 set.is_another_persons = true;
-                set.provenance.warnings.push(STRANGER.to_owned());
+                set.provenance.warnings.push(STRANGER.into());
             }
             study.identities.extend(opened.identities);
             study.pose = study.pose.or(opened.pose);
@@ -229,7 +229,8 @@ impl SavedScan {
             lesion_is_unused: study.mask_history.unused,
             flair,
             orientation: study.t1_axes.filter(|_| !is_copy).map(|axes| axes.to_string()),
-            original: is_copy.then(|| Original { name: scan.name.clone(), warnings: scan.warnings.clone() }),
+            original: is_copy
+                .then(|| Original { name: scan.name.clone(), warnings: crate::warning::sentences(&scan.warnings) }),
         })
     }
 

@@ -5,6 +5,7 @@ use crate::progress::Progress;
 use crate::register::Anatomy;
 use crate::tissue::ABNORMAL;
 use crate::volume::Volume;
+use crate::warning::{Finding, Laterality, LesionSource, Warning};
 
 /// With this share on one side, only that side is named.
 const ONE_SIDED: f64 = 0.8;
@@ -43,13 +44,13 @@ impl Extent {
     /// Warns of whatever the networks found.
     pub fn report_found(self, progress: &Progress) {
         if self.total_ml() > 0.0 {
-            self.warn("looks abnormal, unlike the healthy brains that the model knows", progress);
+            self.warn(LesionSource::Found, progress);
         }
     }
 
     /// Warns of what the user's own mask marks, however little.
     pub fn report_given(self, progress: &Progress) {
-        self.warn("is taken as abnormal, from the lesion mask that was given", progress);
+        self.warn(LesionSource::Given, progress);
     }
 
     /// Whether a mask that is not empty can be of a lesion in this brain.
@@ -72,18 +73,16 @@ impl Extent {
         Ok(())
     }
 
-    fn warn(self, finding: &str, progress: &Progress) {
+    fn warn(self, source: LesionSource, progress: &Progress) {
         let total = self.total_ml();
         let side = if self.left_ml >= ONE_SIDED * total {
-            "on the left"
+            Laterality::Left
         } else if self.right_ml >= ONE_SIDED * total {
-            "on the right"
+            Laterality::Right
         } else {
-            "on both sides"
+            Laterality::Both
         };
-        let decimals = usize::from(total < 10.0) + usize::from(total < 0.1);
-        progress.warn(format!(
-            "{total:.decimals$} mL of the brain, {side}, {finding}. The prediction there is unreliable. This is a caution about the synthetic maps, not a diagnosis"
-        ));
+        let volume_ml = (1000.0 * total).round() / 1000.0;
+        progress.warn(Warning::Lesion(Finding { volume_ml, side, source }));
     }
 }

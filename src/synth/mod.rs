@@ -14,7 +14,7 @@ mod reverse;
 mod structure;
 mod terms;
 
-pub use caution::Extent;
+use caution::Extent;
 pub use cue_map::CueMap;
 pub use groundwork::Groundwork;
 pub use guide::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN, T1_SPAN};

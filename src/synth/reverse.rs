@@ -10,6 +10,7 @@ use crate::network::{Compute, Tiling};
 use crate::progress::Progress;
 use crate::register::Anatomy;
 use crate::volume::{Field, Grid, Support};
+use crate::warning::Remedy;
 
 /// No head is longer, and a larger box could not be held at the fine spacing.
 const LONGEST_MM: f64 = 400.0;
@@ -36,7 +37,7 @@ pub fn reverse(
     let Some((design, weights)) = fitting.find_map(|(_, network)| Some((network.design, network.reverse.as_ref()?)))
     else {
         fail!(
-            "the model {} cannot go back from {kind} to a T1w; train one with a CycleGAN recipe, or for tensors with --reverse",
+            Remedy::TrainReverse => "the model {} cannot go back from {kind} to a T1w",
             model.name
         );
     };

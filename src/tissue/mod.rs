@@ -82,6 +82,15 @@ impl Flair {
 }
 
 impl Task {
+    /// In the names and records of checkpoints.
+    pub fn stored_name(self) -> &'static str {
+        match self {
+            Self::Outline => "Outline",
+            Self::Shares => "Shares",
+            Self::Lesions => "Lesions",
+        }
+    }
+
     pub fn generator(self) -> Generator {
         match self {
             Self::Outline => Generator::compact(outline::INPUTS, outline::OUTPUTS, &outline::WIDTHS),

@@ -73,11 +73,8 @@ pub struct Tractography {
 impl Source {
     /// Those that some maps hold, the default first.
     pub fn available(maps: &DiffusionMaps) -> Vec<Self> {
-        let held = [
-            (Self::Fods, maps.fods.is_some()),
-            (Self::Tensors, maps.tensors.is_some()),
-            (Self::Odfs, maps.odfs.is_some()),
-        ];
+        let held =
+            [(Self::Fods, maps.fods.is_some()), (Self::Tensors, maps.tensors.is_some()), (Self::Odfs, maps.has_odfs())];
         held.into_iter().filter_map(|(source, held)| held.then_some(source)).collect()
     }
 
@@ -93,7 +90,7 @@ impl Source {
         match self {
             Self::Fods => maps.fods.as_ref().map(|fods| Followed::Fods(fods.in_full())),
             Self::Tensors => maps.tensors.clone().map(Followed::Tensors),
-            Self::Odfs => maps.odfs.clone().map(Followed::Odfs),
+            Self::Odfs => maps.odf_roots().map(Followed::Odfs),
         }
     }
 }

@@ -2,7 +2,6 @@
 
 mod catalogue;
 mod course;
-mod input;
 mod job;
 mod lesion;
 mod lobes;
@@ -22,13 +21,14 @@ use glam::{Affine3A, Vec3};
 
 pub use catalogue::{Bundle, Family, Side};
 pub use course::BundleMap;
-pub use input::Inputs;
 pub use job::{Algorithm, Method, Source, Tractography};
 pub use lesion::with_lesion;
 pub use overlap::compare_tractograms;
+pub use peaks::lobes_along;
 pub use shapes::BundleModel;
 pub use sweep::Seeding;
 pub use table::{BundleRow, Status, TracedBundle, bundle_table};
+pub use tissue_map::TissueMap;
 
 use crate::volume::Grid;
 

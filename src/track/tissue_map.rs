@@ -75,7 +75,7 @@ impl TissueMap {
             (Some(tensors), ..) => self.means_of(tensors, Manifold::anisotropy),
             (_, Some(odfs), _) => self.means_of(odfs, Manifold::anisotropy),
             (.., Some(fods)) => self.means_of(&fods.in_full(), fod_anisotropy),
-            _ => Vec3::ZERO,
+            _ => maps.densities.as_ref().map_or(Vec3::ZERO, |odfs| self.means_of(odfs, |odf| odf.root().anisotropy())),
         };
         // Peaks of unit length say nothing of white matter, but it is also what lies furthest in.
         let white = clearly_greatest(anisotropy).or_else(|| clearly_greatest(self.exposure().recip())).unwrap_or(2);

@@ -1,66 +1,43 @@
 //! Training and fine-tuning: from people's files to a model.
+//!
+//! `optimise`, `config` and `data` serve the two kinds of task, `diffusion` and `tissue`. Each uses only those before it.
 
-mod batch;
-mod cache;
-mod checkpoint;
-mod cohort;
 mod config;
-mod dataset;
-mod example;
-mod fibres;
-mod lesion_lesson;
-mod lesions;
-mod lesson;
-mod library;
-mod losses;
-mod mixing;
-mod objective;
-mod partial_volume;
-mod patients;
-mod population;
-mod recipe;
+mod data;
+mod diffusion;
+mod optimise;
 mod record;
 mod released;
-mod report;
-mod rescale;
-mod resident;
-mod roster;
-mod rota;
-mod run;
 mod setup;
-mod stage;
-mod state;
-mod steps;
-mod subject;
 mod tissue;
-mod validation;
 mod work_folder;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use crate::diffusion::{DiffusionMaps, LogOdf, LogTensor, Target};
+use crate::diffusion::{LogOdf, LogTensor, Target};
 use crate::error::{Error, Result};
 use crate::formats::check_writable;
 use crate::model::Model;
 use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
-pub use cache::Cache;
-use cache::Entry;
-use checkpoint::Checkpoint;
-pub use checkpoint::checkpoints_in;
-pub use cohort::Cohort;
+use crate::warning::Remedy;
 pub use config::{Config, Recipe, Size};
-pub use dataset::{Dataset, DiffusionSource, Holdout, Source};
-pub use lesions::LesionTraining;
+pub use data::cache::Cache;
+use data::cache::Entry;
+pub use data::cohort::Cohort;
+pub use data::dataset::{Dataset, DiffusionSource, Holdout, Source};
+pub use data::subject::{Preparation, Subject};
+pub use diffusion::observer::{Observer, Update};
+pub use diffusion::report::Report;
+use diffusion::stage::{Setup, Stage, Staged};
+pub use optimise::checkpoint::checkpoints_in;
+use optimise::checkpoint::{self, Checkpoint};
+pub use optimise::scores::Scores;
+use optimise::state::{OTHER_RUN, State};
 use record::{Usage, credit_unchanged};
-pub use report::Report;
-use setup::Setup;
-use stage::{Stage, Staged};
-use state::{OTHER_RUN, State};
-pub use subject::{Preparation, Subject};
-pub use tissue::{TissueTraining, healthy_heads};
-pub use validation::Scores;
+pub use tissue::anatomy::{TissueTraining, healthy_heads};
+pub use tissue::lesions::LesionTraining;
 pub use work_folder::WorkFolder;
 
 const MISMATCH: &str = "it aligns poorly with its T1w";
@@ -69,6 +46,8 @@ pub struct Training {
     pub dataset: Dataset,
     pub holdout: Holdout,
     pub config: Config,
+    /// The user's file that `config` was read from.
+    pub settings_file: Option<PathBuf>,
     pub targets: Vec<Target>,
     /// The model to fine-tune. Its template and tissue networks are kept.
     pub from: Option<Model>,
@@ -81,25 +60,6 @@ pub struct Training {
     pub resume: bool,
     pub device: DeviceChoice,
 }
-
-/// What a front may draw while training runs.
-pub enum Update {
-    Step {
-        target: Target,
-        step: usize,
-        loss: f32,
-    },
-    /// The maps are of the first person kept back.
-    Validation {
-        target: Target,
-        step: usize,
-        scores: Scores,
-        predicted: Box<DiffusionMaps>,
-        measured: Box<DiffusionMaps>,
-    },
-}
-
-pub type Observer = dyn Fn(Update) + Send + Sync;
 
 pub struct Outcome {
     pub model: Model,
@@ -143,7 +103,7 @@ impl Training {
         for (index, (&target, checkpoint)) in self.targets.iter().zip(&checkpoints).enumerate() {
             let progress = progress.part(0.1, 1.0).share(index, self.targets.len());
             let roster = setup.roster.for_target(target, &setup.dataset)?;
-            let stage = Stage { training: self, setup, target, entries, roster, checkpoint };
+            let stage = Stage { is_tuning: self.from.is_some(), setup, target, entries, roster, checkpoint };
             let train = if target == Target::Odf { Stage::train::<LogOdf> } else { Stage::train::<LogTensor> };
             let Staged { predictor, trained, contributors } = match train(&stage, &mut compute, observer, &progress) {
                 Err(error) if index > 0 => {
@@ -185,7 +145,9 @@ impl Training {
             && !claimed.iter().any(|checkpoint| checkpoint.path.exists())
             && let Some(other) = self.checkpoints_of_targets().first()
         {
-            return Err(State::record_in(other).err().unwrap_or_else(|| Error::file(other, OTHER_RUN)));
+            return Err(State::record_in(other)
+                .err()
+                .unwrap_or_else(|| Error::file(other, OTHER_RUN).with_remedy(Remedy::StartAnotherRun)));
         }
         Ok(claimed)
     }
@@ -205,7 +167,7 @@ impl Training {
             return Ok(());
         };
         setup.roster = self
-            .roster(&setup.dataset, &sound, progress)
+            .roster(&setup.dataset, &sound, &setup.config, progress)
             .map_err(|error| Error::file(scan.image(), format!("{MISMATCH}, and without it {error}")))?;
         Ok(())
     }
@@ -216,7 +178,8 @@ impl Training {
         self.config.check()?;
         check_writable(&self.work_folder)?;
         let share = if self.tissue.is_some() { 0.9 } else { 0.0 };
-        let (start, _) = self.start(&mut Compute::new(self.device)?, &progress.part(0.0, share))?;
+        let (start, _) =
+            self.start(&self.basis(), &self.config, &mut Compute::new(self.device)?, &progress.part(0.0, share))?;
         self.prepared(&self.dataset, &start, &self.dataset.everyone(), &progress.part(share, 1.0))?;
         Ok(())
     }
@@ -276,8 +239,3 @@ impl Training {
         paths
     }
 }
-
-#[cfg(test)]
-mod objective_tests;
-#[cfg(test)]
-mod tests;

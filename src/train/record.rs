@@ -4,9 +4,10 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde_json::json;
 
-use super::setup::Setup;
+use super::diffusion::stage::Setup;
 use super::{Report, Training};
 use crate::error::{Error, Result};
+use crate::formats::ModelName;
 use crate::model::{Model, TrainingRecord};
 
 /// What the stages of a run made use of, by source.
@@ -47,10 +48,9 @@ impl Training {
 /// Notes in each predictor that training left as it was which model it comes from.
 pub fn credit_unchanged(model: &mut Model, setup: &Setup) {
     let start = &setup.start;
-    let name = match start.name.rsplit_once(" (") {
-        Some((file, checksum)) if file != "builtin" => format!("an earlier model ({checksum}"),
-        _ => start.name.clone(),
-    };
+    // A file's name may be a person's.
+    let label = if start.name.is_builtin() { ModelName::BUILTIN } else { "an earlier model" };
+    let name = ModelName { label: label.to_owned(), ..start.name.clone() };
     for (target, new) in &mut model.predictors {
         let same = start.predictors.get(target).filter(|old| {
             !setup.respaced && old.weights == new.weights && old.prior == new.prior && old.fibres == new.fibres

@@ -1,13 +1,18 @@
-//! Taking up a run that an earlier release began, which read the same command otherwise.
+//! Checkpoints of version 1, which hold only a fingerprint of their settings and data.
 
-use super::Training;
-use super::checkpoint::{checkpoint_in, checkpoints_in, is_of_run};
-use super::roster::Roster;
-use super::setup::Setup;
-use super::state::State;
-use crate::error::Result;
+use serde_json::{Value, json};
+
+use super::data::split::Roster;
+use super::diffusion::stage::Setup;
+use super::optimise::checkpoint::{checkpoint_in, checkpoints_in, is_of_run};
+use super::optimise::state::{Basis, State};
+use super::{Config, Dataset, Source, Training};
+use crate::error::{Error, Result};
+use crate::formats::bids::Person;
+use crate::formats::read_text;
 use crate::model::Model;
 use crate::progress::Progress;
+use crate::released;
 
 impl Training {
     /// What the first release began this run with, if the checkpoint to resume is one that it wrote. It knew no tissue
@@ -19,7 +24,7 @@ impl Training {
         };
         let Some((target, fingerprint)) = self.targets.iter().find_map(saved) else { return Ok(None) };
         let start = match &self.from {
-            None => Model::blank()?,
+            None => Model { tissue: None, ..Model::first_builtin()?.without_predictors() },
             Some(model) if model.tissue.is_some() => Model::first_builtin()?,
             Some(model) => model.clone(),
         };
@@ -27,15 +32,15 @@ impl Training {
         let split = dataset.split(&dataset.everyone(), &self.holdout)?;
         let builds_prior = self.config.prior && self.from.is_none();
         let roster = Roster::new(split, &dataset, &self.config, builds_prior, &Progress::silent())?;
-        let mut setup = Setup { dataset, config: self.config.clone(), start, roster, respaced: false };
-        let entries = self.entries(&setup)?;
-        for config in self.config.first_release_readings() {
-            setup.config = config;
-            if self.fingerprint(&setup, &entries, target)? == fingerprint {
-                return Ok(Some(setup));
-            }
-        }
-        Ok(None)
+        let named = self.settings_file.as_deref().map(read_text).transpose()?.unwrap_or_default();
+        let config = first_release_config(&self.config, &named)?;
+        let basis = Basis {
+            settings: json!(config),
+            builtin: self.basis().builtin.map(|_| released::FIRST_MODEL.into()),
+            ..self.basis()
+        };
+        let setup = Setup { dataset, config, start, roster, respaced: false, basis };
+        Ok((self.fingerprint(&setup, &self.entries(&setup)?, target)? == fingerprint).then_some(setup))
     }
 
     /// `today`, with one T1w for all of a person's sessions, if a checkpoint shows that the run began so.
@@ -45,7 +50,9 @@ impl Training {
         if saved.is_empty() || dataset.sources == self.dataset.sources {
             return Ok(None);
         }
-        let Ok(roster) = self.roster(&dataset, &dataset.everyone(), &Progress::silent()) else { return Ok(None) };
+        let Ok(roster) = self.roster(&dataset, &dataset.everyone(), &today.config, &Progress::silent()) else {
+            return Ok(None);
+        };
         let setup = Setup { dataset, roster, ..today.clone() };
         let entries = self.entries(&setup)?;
         for &target in &self.targets {
@@ -55,5 +62,45 @@ impl Training {
             }
         }
         Ok(None)
+    }
+}
+
+impl Dataset {
+    /// With one source for each person of a BIDS folder, whatever their sessions.
+    fn with_sessions_merged(&self) -> Result<Self> {
+        let mut sources = Vec::new();
+        for source in &self.sources {
+            let t1 = source.t1.as_deref().filter(|_| source.is_pair() && source.name.starts_with("sub-"));
+            let folder = t1.and_then(|t1| t1.ancestors().find(|folder| folder.ends_with(source.label())));
+            let person = folder.map(Person::in_folder).transpose()?;
+            sources.push(person.as_ref().map_or_else(|| source.clone(), Source::of_person));
+        }
+        sources.dedup();
+        Ok(Self { name: self.name.clone(), sources })
+    }
+}
+
+/// What the first release made of the command that gives `today`, with a settings file of this text.
+fn first_release_config(today: &Config, settings_file: &str) -> Result<Config> {
+    let named: Value = toml::from_str(settings_file).map_err(Error::failed)?;
+    let settings = released::training_settings(json!(today), |key| named.pointer(key).is_some());
+    serde_json::from_value(settings).map_err(Error::failed)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::train::{Recipe, Size};
+
+    #[test]
+    fn todays_cyclegan_is_read_as_the_first_releases_but_for_what_the_user_names() {
+        let first: Config = serde_json::from_str(include_str!("../../tests/released/ma-cyclegan.json")).unwrap();
+        for fine_tuning in [false, true] {
+            let today = Config { steps: first.steps, ..Config::usual(Recipe::MaCyclegan, Size::Small, fine_tuning) };
+            assert_ne!(today, first);
+            assert_eq!(first_release_config(&today, "").unwrap(), first);
+            let named = first_release_config(&today, "schedule = 'cosine'").unwrap();
+            assert_eq!(named, Config { schedule: today.schedule, ..first.clone() });
+        }
     }
 }

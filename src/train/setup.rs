@@ -5,30 +5,23 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
-use super::cache::{Cache, Entry};
 use super::config::Config;
-use super::roster::{Roster, check_targets};
-use super::subject::Preparation;
+use super::data::cache::{Cache, Entry};
+use super::data::split::{Roster, check_targets};
+use super::data::subject::Preparation;
+use super::diffusion::stage::Setup;
+use super::optimise::checkpoint::is_of_run;
+use super::optimise::state::{Basis, State};
 use super::{Dataset, Training};
 use crate::diffusion::Target;
 use crate::error::{Error, Result};
+use crate::formats::ModelName;
 use crate::formats::archive::hexadecimal;
-use crate::model::Model;
+use crate::model::{BUILTIN_FILE, Model};
 use crate::network::Compute;
 use crate::progress::Progress;
 use crate::register::Template;
 use crate::synth::Anatomist;
-
-#[derive(Clone)]
-pub struct Setup {
-    pub dataset: Dataset,
-    pub config: Config,
-    /// It has no predictors unless it is being fine-tuned.
-    pub start: Model,
-    pub roster: Roster,
-    /// Whether the start's networks were trained on other grids than this run's.
-    pub respaced: bool,
-}
 
 impl Training {
     pub(super) fn setup(&self, compute: &mut Compute, progress: &Progress) -> Result<Setup> {
@@ -42,9 +35,13 @@ impl Training {
             );
             return Ok(setup);
         }
-        let roster = self.roster(&self.dataset, &self.dataset.everyone(), progress)?;
-        let (start, respaced) = self.start(compute, progress)?;
-        let setup = Setup { dataset: self.dataset.clone(), config: self.config.clone(), start, roster, respaced };
+        if let Some(setup) = self.setup_in_checkpoint(compute, progress)? {
+            progress.note(
+                "This run began with another release, so it goes on with the model and settings in its checkpoint.",
+            );
+            return Ok(setup);
+        }
+        let setup = self.setup_on(self.basis(), compute, progress)?;
         if self.resume
             && let Some(earlier) = self.setup_with_sessions_merged(&setup)?
         {
@@ -54,29 +51,79 @@ impl Training {
         Ok(setup)
     }
 
+    /// What a run that begins today takes from this release.
+    pub(super) fn basis(&self) -> Basis {
+        let uses_builtin = self.from.as_ref().is_none_or(|model| model.name.is_builtin());
+        Basis {
+            settings: serde_json::json!(self.config),
+            changes: self.config.changes(self.from.is_some()),
+            builtin: uses_builtin.then(|| BUILTIN_FILE.into()),
+        }
+    }
+
+    fn setup_on(&self, basis: Basis, compute: &mut Compute, progress: &Progress) -> Result<Setup> {
+        let config: Config = serde_json::from_value(basis.settings.clone()).map_err(Error::failed)?;
+        config.check()?;
+        let roster = self.roster(&self.dataset, &self.dataset.everyone(), &config, progress)?;
+        let (start, respaced) = self.start(&basis, &config, compute, progress)?;
+        Ok(Setup { dataset: self.dataset.clone(), config, start, roster, respaced, basis })
+    }
+
+    /// That of a checkpoint which the same command wrote when the defaults or the built-in model were others.
+    fn setup_in_checkpoint(&self, compute: &mut Compute, progress: &Progress) -> Result<Option<Setup>> {
+        let today = self.basis();
+        for path in self.checkpoints_of_targets() {
+            let is_same_command =
+                |basis: &Basis| basis.changes == today.changes && basis.builtin.is_some() == today.builtin.is_some();
+            let stored = State::basis_in(&path).ok().flatten();
+            let Some(basis) = stored.filter(|basis| is_same_command(basis) && *basis != today) else { continue };
+            let setup = self.setup_on(basis, compute, progress)?;
+            let entries = self.entries(&setup)?;
+            for &target in &self.targets {
+                if is_of_run(&path, target, &self.fingerprint(&setup, &entries, target)?) {
+                    return Ok(Some(setup));
+                }
+            }
+        }
+        Ok(None)
+    }
+
     /// Gives some of the sources their parts, with nobody on both sides of the split under any name.
-    pub(super) fn roster(&self, dataset: &Dataset, among: &BTreeSet<usize>, progress: &Progress) -> Result<Roster> {
+    pub(super) fn roster(
+        &self,
+        dataset: &Dataset,
+        among: &BTreeSet<usize>,
+        config: &Config,
+        progress: &Progress,
+    ) -> Result<Roster> {
         let split = dataset.without_repeats(dataset.split(among, &self.holdout)?, progress)?;
-        let builds_prior = self.config.prior && (self.from.is_none() || self.config.update_prior);
-        Roster::new(split, dataset, &self.config, builds_prior, progress)
+        let builds_prior = config.prior && (self.from.is_none() || config.update_prior);
+        Roster::new(split, dataset, config, builds_prior, progress)
     }
 
     /// The model to begin with, on this run's grids, and whether it was on others.
-    pub(super) fn start(&self, compute: &mut Compute, progress: &Progress) -> Result<(Model, bool)> {
-        let earlier = self.from.as_ref().map(|model| model.template.spacings).unwrap_or_default();
-        let spacings = self.config.spacings_or(earlier);
-        spacings.check()?;
-        let mut model = match (&self.from, &self.tissue) {
-            (Some(model), _) => model.clone(),
-            (None, None) => Model { tissue: Model::builtin()?.tissue, ..Model::blank()? },
-            (None, Some(training)) => {
-                let model = Model::blank()?;
-                let tissue = training.run(&model.template, &self.work_folder, compute, progress)?;
-                let mut model = Model { tissue: Some(tissue.into()), ..model };
-                model.borrow_lesion_network()?;
-                model
-            }
+    pub(super) fn start(
+        &self,
+        basis: &Basis,
+        config: &Config,
+        compute: &mut Compute,
+        progress: &Progress,
+    ) -> Result<(Model, bool)> {
+        let mut model = match (&basis.builtin, &self.from) {
+            (None, Some(model)) => model.clone(),
+            (file, _) => Model::from_bytes(file.as_deref().unwrap_or(BUILTIN_FILE), ModelName::BUILTIN)?,
         };
+        if self.from.is_none() {
+            model = model.without_predictors();
+        }
+        let earlier = model.template.spacings;
+        let spacings = config.spacings_or(earlier);
+        spacings.check()?;
+        if let Some(training) = self.tissue.as_ref().filter(|_| self.from.is_none()) {
+            let mut tissue = training.run(&model.template, &self.work_folder, compute, progress)?;
+            tissue.lesions = model.tissue.and_then(|builtin| builtin.lesions.clone());
+            model.tissue = Some(tissue.into());
+        }
         if spacings != earlier {
             model.template = Arc::new(Template { spacings, ..Template::clone(&model.template) });
         }
@@ -113,5 +160,49 @@ impl Training {
         let validation = setup.roster.for_target(target, &setup.dataset)?.validation;
         let identity = (&setup.config, keys, validation, self.from.as_ref().map(|_| &setup.start.provenance));
         Ok(hexadecimal(&Sha256::digest(serde_json::to_string(&identity).map_err(Error::failed)?)))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::network::DeviceChoice;
+    use crate::released::FIRST_MODEL;
+    use crate::train::optimise::checkpoint::checkpoint_in;
+    use crate::train::optimise::parts::Role;
+    use crate::train::{DiffusionSource, Holdout, Recipe, Size, Source};
+
+    #[test]
+    fn a_checkpoint_brings_back_the_defaults_and_the_built_in_model_that_it_began_with() {
+        let folder = tempfile::tempdir().unwrap();
+        let tensors = std::path::Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released/tensors.nii.gz");
+        let pair =
+            Source { name: "a".to_owned(), t1: Some(tensors.clone()), diffusion: vec![DiffusionSource::at(&tensors)] };
+        let training = |steps| Training {
+            dataset: Dataset { sources: vec![pair.clone()], ..Dataset::default() },
+            holdout: Holdout::Nobody,
+            config: Config { steps, ..Config::usual(Recipe::MaUnet, Size::Small, true) },
+            settings_file: None,
+            targets: vec![Target::Tensor],
+            from: Some(Model::builtin().unwrap()),
+            tissue: None,
+            work_folder: folder.path().to_owned(),
+            resume: false,
+            device: DeviceChoice::Cpu,
+        };
+        let compute = &mut Compute::cpu();
+        let progress = &Progress::silent();
+        let today = training(30);
+        let mut basis = Basis { builtin: Some(FIRST_MODEL.into()), ..today.basis() };
+        basis.settings["batch"] = 5.into();
+        let then = today.setup_on(basis.clone(), compute, progress).unwrap();
+        let fingerprint = today.fingerprint(&then, &today.entries(&then).unwrap(), Target::Tensor).unwrap();
+        let state = State { basis: Some(basis), ..State::new([(Role::KEPT, vec![1.0])].into(), fingerprint) };
+        state.save(&checkpoint_in(folder.path(), Target::Tensor)).unwrap();
+
+        let resumed = today.setup(compute, progress).unwrap();
+        assert_eq!(resumed.config.batch, 5);
+        assert_eq!(resumed.start.provenance, Model::first_builtin().unwrap().provenance);
+        assert_eq!(training(31).setup(compute, progress).unwrap().config, training(31).config);
     }
 }

@@ -3,9 +3,10 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use super::checkpoint::{checkpoints_in, files_in};
-use super::state::State;
-use super::{cache, tissue};
+use super::data::cache;
+use super::optimise::checkpoint::{checkpoints_in, files_in};
+use super::optimise::state::State;
+use super::tissue::anatomy;
 use crate::error::{Error, Result};
 use crate::formats::{check_writable, create_private_folder, remove_partial_files};
 use crate::lock::Lock;
@@ -53,7 +54,7 @@ impl WorkFolder {
         if self.lock.is_none() {
             return;
         }
-        let networks = files_in(&self.path, tissue::EXTENSION);
+        let networks = files_in(&self.path, anatomy::EXTENSION);
         let is_finished = |path: &PathBuf| State::record_in(path).is_ok_and(|record| record.is_finished);
         let has_stopped_run = !checkpoints_in(&self.path).is_empty() || !networks.iter().all(is_finished);
         let mut spent = [files_in(&self.path, cache::EXTENSION), files_in(&self.path, "lock")].concat();
@@ -85,7 +86,7 @@ impl Drop for WorkFolder {
 mod tests {
     use super::*;
     use crate::formats::file_name;
-    use crate::train::objective::Role;
+    use crate::train::optimise::parts::Role;
 
     fn save_network(path: &Path, is_finished: bool) {
         let mut state = State::new([(Role::KEPT, vec![1.0])].into(), String::new());

@@ -27,7 +27,9 @@ fn its_model_gives_the_tensors_that_it_gave_and_can_be_fine_tuned() {
     );
 
     succeed(folder, "train --pair t1.nii.gz tensors.nii.gz --from first --steps 2 --validate none -o tuned");
-    assert_eq!(std::fs::read(folder.join("tuned")).unwrap()[16..20], [1, 0, 0, 0], "the first release can read it");
+    let tuned = json(folder, "info tuned --json");
+    assert_eq!(tuned["provenance"].as_array().unwrap().len(), 2);
+    assert_eq!(tuned["tissue_networks"], false);
 }
 
 #[test]

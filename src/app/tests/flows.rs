@@ -105,7 +105,7 @@ fn a_measured_scan_is_compared_and_corrected_beside_the_synthetic_one() {
     screenshot(&mut window, "undistort");
     let study = &window.state().shared.study;
     assert_eq!((&study.active().unwrap().name[..], study.versus), ("Corrected", Some(0)));
-    assert!(study.active().unwrap().results.as_ref().unwrap().provenance.warnings.contains(&doubt.to_owned()));
+    assert!(study.active().unwrap().results.as_ref().unwrap().provenance.warnings.contains(&doubt.into()));
     assert!(study.scene(study.active).layers.iter().any(|layer| layer.role == Role::ColorFa && layer.look.visible));
 }
 

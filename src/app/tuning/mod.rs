@@ -191,7 +191,10 @@ impl Tuning {
             let tick = egui::Checkbox::new(&mut self.with_odfs, "Tune ODFs too");
             ui.add_enabled(self.recipe != Recipe::ScalarCyclegan, tick);
         });
-        ui.label(format!("Starts from {}.", shared.model.as_ref().map_or("the built-in model", |model| &model.name)));
+        ui.label(format!(
+            "Starts from {}.",
+            shared.model.as_ref().map_or("the built-in model".to_owned(), |model| model.name.to_string())
+        ));
     }
 
     fn training_controls(&mut self, ui: &mut Ui, commands: &mut Commands) {
@@ -270,8 +273,18 @@ impl Tuning {
             let claimed = claimed.ok_or_else(|| Error::failed("another window is training; wait for it to end"))?;
             let from = Some(model.map_or_else(Model::builtin, |model| Ok(Model::clone(&model)))?);
             let holdout = Holdout::Automatic;
-            let training =
-                Training { dataset, holdout, config, targets, from, tissue: None, work_folder, resume, device };
+            let training = Training {
+                dataset,
+                holdout,
+                config,
+                settings_file: None,
+                targets,
+                from,
+                tissue: None,
+                work_folder,
+                resume,
+                device,
+            };
             let outcome = training.run(&observer, progress)?;
             if outcome.interruption.is_none() {
                 outcome.remove_checkpoints();

@@ -21,8 +21,8 @@ impl Banner {
     pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared) -> Commands {
         let mut commands = Commands::default();
         let study = &shared.study;
-        let of_lesion = study.lesion_set().and_then(|set| Some((set, set.lesion_warning()?)));
-        if let Some((set, warning)) = of_lesion {
+        let of_lesion = study.lesion_set().and_then(|set| Some((set, set.provenance.finding()?.to_string())));
+        if let Some((set, warning)) = &of_lesion {
             strip(ui, "lesion warning", BROWN, |ui| self.lesion_warning(ui, set, warning, &mut commands));
         }
         // While the brush is in hand, its own panel says so, and the views must not move under it.
@@ -36,7 +36,7 @@ impl Banner {
             });
         }
         let mut others: Vec<_> = shared.messages.warnings().collect();
-        others.retain(|message| of_lesion.is_none_or(|(_, warning)| !message.says(warning)));
+        others.retain(|message| of_lesion.as_ref().is_none_or(|(_, warning)| !message.says(warning)));
         if !others.is_empty() {
             strip(ui, "warnings", BROWN, |ui| commands.extend(status::list(ui, &others)));
         }

@@ -70,7 +70,7 @@ impl BundleList {
                         ui,
                         can_fill,
                         "Measure the rest",
-                        Command::Track(Tracking::Bundles(missing, false)),
+                        Command::Track(Tracking::Bundles { bundles: missing, visible: false }),
                     );
                     let can_save = shared.is_idle() && entries.iter().any(|entry| entry.traced.is_some());
                     commands.button(ui, can_save, "Save the table…", Command::Pick(Purpose::Save(Output::Table)));
@@ -94,7 +94,7 @@ impl BundleList {
     }
 
     fn choices(&mut self, ui: &mut Ui, shared: &Shared, all: &[BundleEntry], commands: &mut Commands) {
-        let show = |bundles| Command::Track(Tracking::Bundles(bundles, true));
+        let show = |bundles| Command::Track(Tracking::Bundles { bundles, visible: true });
         commands.button(ui, shared.is_idle(), "Main ones", show(bundles_where(all, BundleEntry::is_main)));
         let most_touched: Vec<Bundle> = bundles_where(all, BundleEntry::is_touched).into_iter().take(6).collect();
         if !most_touched.is_empty() {
@@ -157,7 +157,7 @@ fn row(ui: &mut Ui, shared: &Shared, set: &DataSet, entry: &BundleEntry, command
                 }
                 let command = match shown {
                     Some(layer) => Change::Look(layer.id, Look { visible: false, ..layer.look }).into(),
-                    None => Command::Track(Tracking::Bundles(vec![bundle], true)),
+                    None => Command::Track(Tracking::Bundles { bundles: vec![bundle], visible: true }),
                 };
                 commands.on_click(tick, command);
             });

@@ -100,8 +100,8 @@ impl Specimens {
         let look = |role| set.layer(role).map(|layer| layer.look);
         let shape = look(Role::Tensors).map(|look| look.shape).filter(|&shape| shape != GlyphShape::Line);
         let tensor = set.tensors().and_then(|tensors| tensors.nearest(tensors.grid().voxel_at(cursor)));
-        let density = set.odfs().and_then(|odfs| odfs.density(odfs.grid().voxel_at(cursor)));
-        let fod = set.fods().and_then(|fods| fods.nearest(fods.grid().voxel_at(cursor)));
+        let density = set.odfs(Role::Odfs).and_then(|odfs| odfs.density(odfs.grid().voxel_at(cursor)));
+        let fod = set.odfs(Role::Fods).and_then(|fods| fods.density(fods.grid().voxel_at(cursor))).map(Fod::from);
         Self {
             tensor: tensor.map(|&tensor| (tensor, shape.unwrap_or(GlyphShape::Ellipsoid))),
             odf: density.zip(look(Role::Odfs)),

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use indicatif::{ProgressBar, ProgressStyle};
 
+use super::advice::advised;
 use crate::app::{self, Interrupt, Start};
 use crate::error::{Error, Result, plain_text};
 use crate::progress::{Event, Progress};
@@ -35,7 +36,9 @@ impl Terminal {
                 let _ = shown.suspend(|| writeln!(std::io::stderr(), "{}", plain_text(line)));
             };
             match event {
-                Event::Warning(text) => print(&format!("warning: {text}")),
+                Event::Warning { about, warning } => {
+                    print(&format!("warning: {about}{}", advised(&warning, warning.remedy())))
+                }
                 Event::Note(text) => print(&text),
                 Event::Step { label, done } if !shown.is_hidden() => {
                     shown.set_position((done * BAR_STEPS) as u64);

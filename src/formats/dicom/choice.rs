@@ -11,6 +11,7 @@ use super::series::{Series, find_series};
 use super::stack::NO_DIRECTIONS;
 use crate::error::{Error, Result, plain_text};
 use crate::progress::Progress;
+use crate::warning::Remedy;
 
 /// Slices up to this thick make a volume; clinical 2D stacks start at 3 mm.
 const THIN_SLICE_MM: f64 = 2.5;
@@ -108,7 +109,8 @@ pub fn choose_series(path: &Path, number: Option<u32>, wanted: Wanted, progress:
             format!("none of its series is known for a T2-FLAIR; name a file of the one to read:{files}")
         }
         (None, Doubt::Series) => {
-            format!("it holds several series, and no one is clearly the {name}; choose with --series NUMBER:{list}")
+            let cause = format!("it holds several series, and no one is clearly the {name}:{list}");
+            return Err(Error::file(path, cause).with_remedy(Remedy::ChooseSeries));
         }
     };
     Err(Error::file(path, cause))

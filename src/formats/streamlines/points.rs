@@ -8,6 +8,7 @@ use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::error::{Error, Result, fail};
 use crate::formats::AxisCodes;
 use crate::volume::Grid;
+use crate::warning::Remedy;
 
 pub const MAX_POINTS: usize = 1 << 28;
 pub const MAX_STREAMLINES: usize = 1 << 26;
@@ -40,11 +41,11 @@ impl TractFile {
     pub(super) fn in_world_axes(mut self, stated: Option<AxisCodes>) -> Result<Self> {
         let space = match (self.space, stated) {
             (Some(own), Some(stated)) if own != stated => {
-                fail!("it records its own orientation, which is {own} and not {stated}; leave out --orientation")
+                fail!(Remedy::LeaveOutAxes => "it records its own orientation, which is {own} and not {stated}")
             }
             (Some(space), _) | (None, Some(space)) => space,
             (None, None) => fail!(
-                "this VTK file does not name its space, so left and right are unknown. State it with `dtisynth convert IN OUT.tck --orientation CODES`: RAS for older versions of 3D Slicer, and LPS for DIPY or MITK"
+                Remedy::StateStreamlineAxes => "this VTK file does not name its space, so left and right are unknown"
             ),
         };
         if space != AxisCodes::RAS {

@@ -15,6 +15,7 @@ use burn::tensor::Device;
 
 use crate::error::{Error, Result, fail};
 use crate::progress::Progress;
+use crate::warning::Remedy;
 pub use adapter::Adapter;
 use exam::Timing;
 pub use exam::{Exam, TOLERANCE};
@@ -63,7 +64,7 @@ impl Compute {
             DeviceChoice::Gpu => Self::first_right(&Adapter::all(), Record::in_cache),
             #[cfg(feature = "cuda")]
             DeviceChoice::Cuda => match Exam::of(Device::cuda(0), Timing::Skip)?.verdict() {
-                Verdict::Wrong => fail!("CUDA device 0 gives wrong answers; use --device cpu"),
+                Verdict::Wrong => fail!(Remedy::UseCpu => "CUDA device 0 gives wrong answers"),
                 _ => Ok(Self::on(Device::cuda(0), "CUDA device 0".to_owned(), None)),
             },
         }
@@ -112,7 +113,7 @@ impl Compute {
             }
         }
         let cause = if complaints.is_empty() { "none was found".to_owned() } else { complaints.join("; ") };
-        fail!("no usable GPU adapter ({cause}); install a Vulkan, Metal or DirectX 12 driver, or use --device cpu")
+        fail!(Remedy::UseCpu => "no usable GPU adapter ({cause}); install a Vulkan, Metal or DirectX 12 driver")
     }
 
     pub fn name(&self) -> &str {

@@ -37,8 +37,9 @@ fn a_device_that_gives_wrong_answers_is_refused_and_remembered() {
         let (mut compute, transfers) = counting_transfers(|| Compute::fastest(&adapters, record_of));
         assert!(is_cpu(compute.device()) && transfers == 0 && first_warnings(&mut compute).is_empty());
 
-        let refusal = fault.during(|| Compute::first_right(&adapters, record_of)).err().unwrap().to_string();
-        assert!(refusal.contains("gives wrong answers") && refusal.contains("--device cpu"), "{refusal}");
+        let refusal = fault.during(|| Compute::first_right(&adapters, record_of)).err().unwrap();
+        assert!(refusal.to_string().contains("gives wrong answers"), "{refusal}");
+        assert_eq!(refusal.remedy(), Some(Remedy::UseCpu));
     }
 }
 

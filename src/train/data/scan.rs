@@ -1,0 +1,18 @@
+//! One diffusion scan of a person, aligned to their T1w.
+
+use crate::diffusion::{Fod, LogOdf, LogTensor};
+use crate::volume::Field;
+
+/// Diffusion data on the anatomy's coarse grid, inside the brain.
+#[derive(Clone)]
+pub struct Scan {
+    pub tensors: Field<LogTensor>,
+    /// On the same support; absent where only tensors were given.
+    pub odfs: Option<Field<LogOdf>>,
+    /// Likewise; absent too unless [`Preparation::deconvolve`] asked for them.
+    pub fods: Option<Field<Fod>>,
+    /// The side of a cube with the volume of the scan's own voxel.
+    pub voxel_mm: f32,
+    /// The local correlation with the T1w after rigid alignment.
+    pub alignment: f32,
+}

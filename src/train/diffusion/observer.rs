@@ -1,0 +1,23 @@
+//! What a front is told while training runs.
+
+use crate::diffusion::{DiffusionMaps, Target};
+use crate::train::optimise::scores::Scores;
+
+/// What a front may draw while training runs.
+pub enum Update {
+    Step {
+        target: Target,
+        step: usize,
+        loss: f32,
+    },
+    /// The maps are of the first person kept back.
+    Validation {
+        target: Target,
+        step: usize,
+        scores: Scores,
+        predicted: Box<DiffusionMaps>,
+        measured: Box<DiffusionMaps>,
+    },
+}
+
+pub type Observer = dyn Fn(Update) + Send + Sync;

@@ -1,0 +1,30 @@
+//! The networks that a run may train together.
+
+use std::collections::BTreeMap;
+
+/// A network's part in the objective.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
+pub enum Role {
+    /// G_Y, which becomes the model.
+    ToDiffusion,
+    /// G_X.
+    ToT1,
+    /// F.
+    Downsampler,
+    /// D_Y.
+    DiffusionCritic,
+    /// D_X.
+    T1Critic,
+}
+
+impl Role {
+    /// The network whose running average is kept. Where only one is trained, it is this one.
+    pub const KEPT: Self = Self::ToDiffusion;
+
+    pub fn is_critic(self) -> bool {
+        matches!(self, Self::DiffusionCritic | Self::T1Critic)
+    }
+}
+
+/// A flat vector of weights, or of their gradients, for each network in use.
+pub type PerNetwork = BTreeMap<Role, Vec<f32>>;
