@@ -6,7 +6,7 @@ use crate::diffusion::{self, Manifold};
 use crate::formats::{Convention, Destination};
 use crate::progress::Progress;
 use crate::study::{Results, Scan};
-use crate::volume::Field;
+use crate::volume::MaskedVolume;
 use crate::{model, synth};
 
 /// Why something failed. Its text names the file and the cause, and is fit to show to a user.
@@ -150,7 +150,7 @@ impl Synthesis {
     }
 }
 
-fn value_at<T: Copy + Send + Sync>(field: &Field<T>, world_mm: [f64; 3]) -> Option<T> {
+fn value_at<T: Copy + Send + Sync>(field: &MaskedVolume<T>, world_mm: [f64; 3]) -> Option<T> {
     field.nearest(field.grid().voxel_at(world_mm.into())).copied()
 }
 

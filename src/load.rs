@@ -5,7 +5,7 @@ use crate::error::Result;
 use crate::formats::{Content, Convention, ImageFile, Values};
 use crate::progress::Progress;
 use crate::render::{ABNORMALITY_LAYERS, Data, LESION_LAYER, Layer, Odfs, Role};
-use crate::volume::Field;
+use crate::volume::MaskedVolume;
 
 /// The ways of looking at a result, with their names.
 const VIEWS: [(Role, &str); 12] = [
@@ -35,7 +35,7 @@ pub fn layers_in(mut image: ImageFile, convention: Option<Convention>, progress:
         Values::Odfs(field) if Fod::are_held_by(&field) => {
             // In place, since the series may take a gigabyte.
             let values = field.values.into_iter().map(Fod::from).collect();
-            Data::Odfs(Odfs::Fibres(Field { support: field.support, values }.into()))
+            Data::Odfs(Odfs::Fibres(MaskedVolume { mask_index: field.mask_index, values }.into()))
         }
         Values::Odfs(field) => Data::Odfs(Odfs::Series(field.into())),
     };
@@ -79,20 +79,20 @@ pub fn data_for(role: Role, maps: &DiffusionMaps) -> Option<Data> {
 
 /// What a layer of a file that was opened by itself adds to a result.
 pub fn maps_in(layer: &Layer) -> Option<DiffusionMaps> {
-    let empty = || Some(DiffusionMaps::empty(layer.data.support()?.clone(), layer.origin));
+    let empty = || Some(DiffusionMaps::empty(layer.data.mask_index()?.clone(), layer.origin));
     Some(match (layer.role, &layer.data) {
         (_, Data::Tensors(tensors)) => DiffusionMaps { tensors: Some(tensors.clone()), ..empty()? },
         (_, Data::Odfs(Odfs::Series(odfs))) => DiffusionMaps { densities: Some(odfs.clone()), ..empty()? },
         (_, Data::Odfs(Odfs::Fibres(fods))) => DiffusionMaps { fods: Some(Fods::Full(fods.clone())), ..empty()? },
         (_, Data::Tissue(tissue)) => DiffusionMaps { tissue: Some(tissue.clone()), ..empty()? },
         (Role::Outline, Data::Image(image)) => {
-            let map = Field::from_options(&image.map(|value| (value > 0.0).then_some(value)));
-            let empty = DiffusionMaps::empty(map.support.clone(), layer.origin);
+            let map = MaskedVolume::from_options(&image.map(|value| (value > 0.0).then_some(value)));
+            let empty = DiffusionMaps::empty(map.mask_index.clone(), layer.origin);
             DiffusionMaps { abnormality: Some(map.into()), ..empty }
         }
         (Role::Lesion, Data::Image(labels)) => {
             let kinds = LesionKind::field_of(labels);
-            let empty = DiffusionMaps::empty(kinds.support.clone(), layer.origin);
+            let empty = DiffusionMaps::empty(kinds.mask_index.clone(), layer.origin);
             DiffusionMaps { lesion: Some(kinds.into()), ..empty }
         }
         _ => return None,

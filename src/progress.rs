@@ -108,7 +108,8 @@ impl Progress {
 
     /// The same progress, with a name before each step and warning.
     pub fn prefixed(&self, name: &str) -> Self {
-        let (name, listener) = (name.to_owned(), self.listener.clone());
+        let name = name.to_owned();
+        let listener = self.listener.clone();
         let prefix = move |event| match event {
             Event::Step { label, done } => Event::Step { label: format!("{name}: {label}"), done },
             Event::Warning { about, warning } => Event::Warning { about: format!("{name}: {about}"), warning },

@@ -13,7 +13,7 @@ use crate::formats::{Content, MapWriter, Shape};
 use crate::progress::Progress;
 use crate::register::align_along;
 use crate::synth::Screening;
-use crate::volume::{Field, Volume};
+use crate::volume::{MaskedVolume, Volume};
 
 pub struct Correction {
     /// On the scan's own grid, as are the rest.
@@ -34,7 +34,7 @@ impl Correction {
     pub fn write_extras(&self, writer: &mut MapWriter) -> Result<()> {
         writer.dwi("dwi", &self.dwi)?;
         let meaning = "From each corrected voxel to where its signal lay in the scan, world mm";
-        let field = Field::from_options(&self.displacement.map(Some));
+        let field = MaskedVolume::from_options(&self.displacement.map(Some));
         writer.unturned("displacement", meaning, Content::Displacement, Shape::Volumes, &field)
     }
 }
@@ -44,7 +44,7 @@ impl Correction {
 pub fn undistort(
     dwi: &Dwi,
     preprocessing: &Preprocessing,
-    synthetic: &Field<Tensor>,
+    synthetic: &MaskedVolume<Tensor>,
     with_odfs: bool,
     screening: Screening,
     progress: &Progress,
@@ -58,9 +58,9 @@ pub fn undistort(
 
     // Averaged as tensors over the scan's own voxels, the synthetic FA loses as much to partial volumes as the measured.
     let target = synthetic.map(Manifold::log).moved(t1_from_dwi.inverse()).resampled(dwi.grid).map(LogDomain::exp);
-    let weights = target.support.mask().dilated(2).as_weights();
+    let weights = target.mask_index.mask().dilated(2).as_weights();
     // FA alone is mostly noise in the cortex and at the brain's edge, where distortion is greatest.
-    let image = |tensors: &Field<Tensor>| {
+    let image = |tensors: &MaskedVolume<Tensor>| {
         tensors.map(Manifold::anisotropy).to_volume(0.0).zip(&tissue_contrast(tensors), |fa, tissue| fa + 0.7 * tissue)
     };
     let direction = dwi.grid.directions().col(axis);
@@ -93,10 +93,12 @@ pub fn undistort(
 /// voxel the signal that the distortion had piled up or spread out.
 fn shifted(frame: &[f32], shifts: &Volume<f32>, axis: usize) -> Vec<f32> {
     let grid = shifts.grid;
-    let (stride, last) = (grid.dims[..axis].iter().product::<usize>(), (grid.dims[axis] - 1) as f32);
+    let stride = grid.dims[..axis].iter().product::<usize>();
+    let last = (grid.dims[axis] - 1) as f32;
     let resample = |index: usize, voxel: Vec3| {
         let place = voxel[axis] + shifts.data[index];
-        let (line, t) = (index - voxel[axis] as usize * stride, place - place.floor());
+        let line = index - voxel[axis] as usize * stride;
+        let t = place - place.floor();
         let [a, b, c, d] = [-1.0, 0.0, 1.0, 2.0]
             .map(|offset| frame[line + (place.floor() + offset).clamp(0.0, last) as usize * stride]);
         let value = if [a, b, c, d].into_iter().all(Dwi::is_measured) {

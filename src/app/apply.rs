@@ -95,7 +95,8 @@ impl App {
             }
             Command::Replace(study, view) => {
                 self.put_away_study();
-                (self.shared.study, self.shared.view) = (*study, view);
+                self.shared.study = *study;
+                self.shared.view = view;
                 self.swap_warnings(&[]);
                 self.update_draft(false);
             }
@@ -185,7 +186,8 @@ impl App {
 
     /// The warnings of a result that has gone would contradict the new ones.
     fn swap_warnings(&mut self, earlier: &[Warning]) {
-        let (now, messages) = (self.shared.study.warnings(), &mut self.shared.messages);
+        let now = self.shared.study.warnings();
+        let messages = &mut self.shared.messages;
         for gone in earlier.iter().filter(|warning| !now.contains(warning)) {
             messages.remove(&gone.to_string());
         }
@@ -232,8 +234,11 @@ impl App {
     }
 
     fn save_output(&mut self, output: Output, path: PathBuf) {
-        let (study, view, settings) = (self.shared.study.clone(), self.shared.view, &self.shared.settings);
-        let (convention, size) = (settings.convention, UVec2::from(settings.picture_size));
+        let study = self.shared.study.clone();
+        let view = self.shared.view;
+        let settings = &self.shared.settings;
+        let convention = settings.convention;
+        let size = UVec2::from(settings.picture_size);
         let work = match output {
             Output::Results => {
                 work::save(path, move |path, progress| study.save_results(path, convention, progress).map(Commands::of))

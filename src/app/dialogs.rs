@@ -97,7 +97,8 @@ impl Dialogs {
     }
 
     pub(super) fn show(&mut self, context: &egui::Context, shared: &Shared) -> Commands {
-        let (mut commands, mut answer) = (Commands::default(), None);
+        let mut commands = Commands::default();
+        let mut answer = None;
         let Some(mut dialog) = self.0.pop() else { return commands };
         let mut naming = shared.naming.clone();
         let modal = egui::Modal::new(egui::Id::unique("dialog")).show(context, |ui| {

@@ -24,12 +24,14 @@ pub struct Job {
 
 impl Job {
     pub fn start(context: &egui::Context, work: Work) -> Self {
-        let ((event_sender, events), (result_sender, results)) = (channel(), channel());
+        let (event_sender, events) = channel();
+        let (result_sender, results) = channel();
         let progress = Progress::new(move |event| {
             // The window may have closed.
             let _ = event_sender.send(event);
         });
-        let (own_progress, context) = (progress.clone(), context.clone());
+        let own_progress = progress.clone();
+        let context = context.clone();
         let thread = std::thread::spawn(move || {
             // Its own pool keeps the job's tasks from queueing ahead of the window's.
             let run =

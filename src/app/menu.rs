@@ -92,8 +92,10 @@ fn bar(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
 }
 
 fn file_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
-    let (study, save) = (&shared.study, |output| Command::Pick(Purpose::Save(output)));
-    let (has_t1, has_any) = (study.t1.is_some(), !study.is_empty());
+    let study = &shared.study;
+    let save = |output| Command::Pick(Purpose::Save(output));
+    let has_t1 = study.t1.is_some();
+    let has_any = !study.is_empty();
     let can_report = study.active().is_some_and(|set| !set.sources().is_empty());
     let mut report = Command::Ask(Dialog::SaveReport);
     if study.mask_history.unused {

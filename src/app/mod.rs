@@ -199,7 +199,8 @@ impl App {
     }
 
     fn panels(&mut self, ui: &mut Ui) -> Commands {
-        let (shared, graphics) = (&self.shared, &mut self.graphics);
+        let shared = &self.shared;
+        let graphics = &mut self.graphics;
         let has_keys = !self.dialogs.is_open() && !self.picker.is_open();
         let mut commands = menu::show(ui, shared, has_keys);
         commands.extend(status::show(ui, shared));
@@ -266,7 +267,8 @@ impl App {
     }
 
     fn copy_unsaved(&self) -> Option<Result<PathBuf>> {
-        let (Shared { study, view, rescue, .. }, model) = (&self.shared, self.tuning.unsaved_model());
+        let Shared { study, view, rescue, .. } = &self.shared;
+        let model = self.tuning.unsaved_model();
         (!self.closing && (study.has_unsaved() || model.is_some())).then(|| rescue.save(study, view, model))
     }
 }

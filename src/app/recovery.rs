@@ -25,7 +25,8 @@ pub fn keep_open(mut start: Start, open: Open) -> Result<()> {
     const SHORTEST_LIFE: Duration = Duration::from_secs(10);
     let home = Rc::new(Cell::new(None));
     loop {
-        let (is_again, opened_at) = (matches!(start, Start::Again(_)), Instant::now());
+        let is_again = matches!(start, Start::Again(_));
+        let opened_at = Instant::now();
         // If no window can be had again, the work must be somewhere already.
         let kept = if let Start::Again(app) = &start { app.copy_unsaved() } else { None };
         let result = open(start, &|app| Box::new(Lent { app: Some(app), home: home.clone() }));

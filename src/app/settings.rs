@@ -99,7 +99,8 @@ mod tests {
     fn version_1_opens_whole() {
         let text = r#"{"version":1,"recent":["a.nii"],"radiological":true,"crosshair":false,"with_odfs":false,"device":"Cpu","convention":"fsl","picture_size":[640,480]}"#;
         let settings: Settings = serde_json::from_str(text).unwrap();
-        assert!(settings.radiological && settings.convention == Convention::Fsl);
+        assert!(settings.radiological);
+        assert!(settings.convention == Convention::Fsl);
         assert_eq!(serde_json::to_string(&settings).unwrap(), text);
     }
 }

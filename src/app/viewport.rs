@@ -46,7 +46,8 @@ impl Graphics {
     pub fn new(state: &RenderState, context: &egui::Context) -> Self {
         let renderer = Renderer::new(&state.adapter, state.device.clone(), state.queue.clone());
         let is_lost = Lost::default();
-        let (flag, context) = (is_lost.clone(), context.clone());
+        let flag = is_lost.clone();
+        let context = context.clone();
         state.device.set_device_lost_callback(move |_, _| {
             flag.store(true, Ordering::Relaxed);
             // The window may be inside egui's lock just now.

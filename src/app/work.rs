@@ -133,7 +133,9 @@ pub fn open_model(path: PathBuf) -> Work {
 }
 
 pub(super) fn synthesize(shared: &Shared, screening: Screening) -> Work {
-    let (study, model, settings) = (shared.study.clone(), shared.model.clone(), &shared.settings);
+    let study = shared.study.clone();
+    let model = shared.model.clone();
+    let settings = &shared.settings;
     let options = Options { odfs: settings.with_odfs, device: settings.device, screening, ..Options::default() };
     Box::new(move |progress| {
         let model = model.map_or_else(|| Model::builtin().map(Arc::new), Ok)?;

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
-use super::record::{Record, ScanRecord, write_json};
+use super::record::{PersonRecord, ScanRecord, write_json};
 use crate::diffusion::SYNTHETIC_NOTICE;
 use crate::error::{Error, InFile, Result, plain_text};
 use crate::formats::bids::entities_of;
@@ -76,8 +76,10 @@ pub fn write_summary(output: &Path) -> Result<PathBuf> {
         .filter(|name| name.starts_with("sub-"))
         .collect();
     people.sort();
-    let records: Vec<(String, Record)> =
-        people.into_iter().filter_map(|person| Record::read(output, &person).map(|record| (person, record))).collect();
+    let records: Vec<(String, PersonRecord)> = people
+        .into_iter()
+        .filter_map(|person| PersonRecord::read(output, &person).map(|record| (person, record)))
+        .collect();
     let rows: Vec<IndexRow> = records.iter().flat_map(|(person, record)| index_rows(person, record)).collect();
     save_index(&output.join("index.html"), &rows)?;
     let path = output.join("summary.tsv");
@@ -91,7 +93,7 @@ pub fn write_summary(output: &Path) -> Result<PathBuf> {
     Ok(path)
 }
 
-fn index_rows(person: &str, record: &Record) -> Vec<IndexRow> {
+fn index_rows(person: &str, record: &PersonRecord) -> Vec<IndexRow> {
     let failed = |error| IndexRow { name: person.to_owned(), link: None, notes: vec![format!("Failed: {error}")] };
     let done = |scan: &ScanRecord| IndexRow {
         name: entities_of(Path::new(&scan.t1)),
@@ -101,7 +103,7 @@ fn index_rows(person: &str, record: &Record) -> Vec<IndexRow> {
     record.error.iter().map(failed).chain(record.finished().map(done)).collect()
 }
 
-fn table_rows(person: &str, record: &Record) -> Vec<[String; COLUMNS.len()]> {
+fn table_rows(person: &str, record: &PersonRecord) -> Vec<[String; COLUMNS.len()]> {
     let failure = record.error.iter().map(|error| [person, "failed", "", "", "", "", error, ""].map(str::to_owned));
     let done = record.finished().map(|scan| {
         [

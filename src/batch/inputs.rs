@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use sha2::{Digest, Sha256};
 
 use super::Batch;
-use super::record::Recipe;
+use super::record::ScanSettings;
 use crate::error::{Error, InFile, Result};
 use crate::formats::bids::{LesionMasks, flair_beside, lesion_masks_beside};
 use crate::formats::file_name;
@@ -45,13 +45,13 @@ impl Batch<'_> {
     }
 
     /// A file whose content has been dropped since the `earlier` run is taken to be what it was then.
-    pub(super) fn recipe(&self, inputs: &Inputs, earlier: Option<&Recipe>) -> Result<Recipe> {
-        let checksum = |path: &Path, of: fn(&Recipe) -> Option<&String>| {
+    pub(super) fn recipe(&self, inputs: &Inputs, earlier: Option<&ScanSettings>) -> Result<ScanSettings> {
+        let checksum = |path: &Path, of: fn(&ScanSettings) -> Option<&String>| {
             sha256_of(path).or_else(|error| earlier.and_then(of).cloned().ok_or(error))
         };
         let lesion = inputs.lesion_masks.chosen.as_deref();
         let flair = inputs.flair.as_deref();
-        Ok(Recipe {
+        Ok(ScanSettings {
             t1_sha256: checksum(inputs.t1, |recipe| Some(&recipe.t1_sha256))?,
             lesion_sha256: lesion.map(|path| checksum(path, |recipe| recipe.lesion_sha256.as_ref())).transpose()?,
             flair_sha256: flair.map(|path| checksum(path, |recipe| recipe.flair_sha256.as_ref())).transpose()?,

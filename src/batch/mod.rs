@@ -20,7 +20,7 @@ use crate::progress::Progress;
 use crate::synth::Options;
 use inputs::check_content;
 use plan::Plan;
-use record::Record;
+use record::PersonRecord;
 
 /// A dataset, and what to make of it.
 pub struct Batch<'a> {
@@ -97,11 +97,11 @@ impl Batch<'_> {
     }
 
     /// Replaces a scan's results, and its entry in `record`.
-    fn process_scan(&self, t1: &Path, person: &str, record: &mut Record, progress: &Progress) -> Result<()> {
+    fn process_scan(&self, t1: &Path, person: &str, record: &mut PersonRecord, progress: &Progress) -> Result<()> {
         let earlier = record.scan_of(t1).map(|scan| scan.outputs_of(person).cloned().collect::<Vec<_>>());
         // Were this run killed, the earlier record must not vouch for the files that it had replaced by then.
         let disown = || {
-            let mut others = Record { error: Some("the run was interrupted".to_owned()), ..record.clone() };
+            let mut others = PersonRecord { error: Some("the run was interrupted".to_owned()), ..record.clone() };
             others.scans.retain(|scan| !scan.is_of(t1));
             if earlier.is_some() { self.save(person, &others) } else { Ok(()) }
         };
@@ -113,13 +113,13 @@ impl Batch<'_> {
         Ok(())
     }
 
-    fn note_failure(&self, record: &mut Record, error: &Error) {
+    fn note_failure(&self, record: &mut PersonRecord, error: &Error) {
         let dataset = self.dataset.join("");
         record.error.get_or_insert_with(|| error.to_string().replace(&*dataset.to_string_lossy(), ""));
     }
 
     /// The table follows every record at once, since a run may be killed at any time.
-    fn save(&self, person: &str, record: &Record) -> Result<()> {
+    fn save(&self, person: &str, record: &PersonRecord) -> Result<()> {
         record.write(self.output, person)?;
         self.write_summary().map(drop)
     }

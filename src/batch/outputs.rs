@@ -58,7 +58,7 @@ impl Batch<'_> {
         let mut scene = Scene::default();
         scene.add([Layer::new("T1w", Role::T1, Data::Image(scan.image.clone()), Origin::Measured)]);
         scene.add(layers_of(&results.maps));
-        let pixels = quality_picture(&scene, &results.maps.support, PICTURE_SIZE)?;
+        let pixels = quality_picture(&scene, &results.maps.mask_index, PICTURE_SIZE)?;
         staged.write_with(&picture, |path| save_picture(&pixels, path))?;
 
         let style = Style { label: Some(entities.clone()), ..Style::default() };
@@ -99,7 +99,7 @@ fn record_of(t1: &Path, results: &Results) -> ScanRecord {
     let fa = maps.tensors.as_ref().map(|tensors| tensors.map(Manifold::anisotropy).into()).or_else(|| maps.fa.clone());
     ScanRecord {
         t1: file_name(t1),
-        brain_ml: maps.support.len() as f64 * maps.support.grid.voxel_volume_mm3() / 1000.0,
+        brain_ml: maps.mask_index.len() as f64 * maps.mask_index.grid.voxel_volume_mm3() / 1000.0,
         mean_fa: fa.and_then(|fa| mean(fa.values.iter().copied())),
         template_correlation: results.fit.map_or(0.0, |fit| fit.correlation),
         warnings: sentences(&results.provenance.warnings),

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::Batch;
-use super::record::{Record, ScanRecord};
+use super::record::{PersonRecord, ScanRecord};
 use crate::formats::bids::{Person, entities_of, session_of};
 
 const NOT_DONE: &str = "not done yet";
@@ -13,9 +13,9 @@ pub struct Plan<'a> {
     /// The scans to synthesize, each with the reason.
     pub wanted: Vec<(&'a Path, &'static str)>,
     /// The record as it was found.
-    pub stored: Record,
+    pub stored: PersonRecord,
     /// What of it holds until those scans are done, and with no failure of theirs.
-    pub record: Record,
+    pub record: PersonRecord,
 }
 
 impl Plan<'_> {
@@ -23,7 +23,7 @@ impl Plan<'_> {
     pub fn reason(&self) -> Option<&'static str> {
         match self.wanted.first() {
             Some((_, reason)) => Some(reason),
-            None if self.record == Record::default() => Some(NOT_DONE),
+            None if self.record == PersonRecord::default() => Some(NOT_DONE),
             None => (self.record != self.stored).then_some("the record is out of date"),
         }
     }
@@ -31,7 +31,7 @@ impl Plan<'_> {
 
 impl Batch<'_> {
     pub(super) fn plan<'a>(&self, person: &'a Person) -> Plan<'a> {
-        let stored = Record::read(self.output, &person.name).unwrap_or_default();
+        let stored = PersonRecord::read(self.output, &person.name).unwrap_or_default();
         let (chosen, others): (Vec<_>, Vec<_>) = person.t1s.iter().partition(|t1| self.is_chosen(t1));
         let mut record = stored.clone();
         // An export may hold only the latest visit, so a scan is forgotten only once its results are gone too.

@@ -13,7 +13,7 @@ const RECORD_VERSION: u32 = 1;
 /// What the summary says of one person. `sub-X/sub-X_record.json` holds it once they are finished, and
 /// `sub-X/sub-X_failure.json` if any of their scans failed.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
-pub struct Record {
+pub struct PersonRecord {
     pub scans: Vec<ScanRecord>,
     pub error: Option<String>,
 }
@@ -22,7 +22,7 @@ pub struct Record {
 struct Versioned<'a> {
     version: u32,
     #[serde(flatten)]
-    record: &'a Record,
+    record: &'a PersonRecord,
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
@@ -34,7 +34,7 @@ pub struct ScanRecord {
     pub warnings: Vec<String>,
     /// Absent where the model has no tissue networks. Records of the first release end before it.
     pub abnormal_ml: Option<f64>,
-    pub recipe: Option<Recipe>,
+    pub recipe: Option<ScanSettings>,
     /// Within the output folder.
     #[serde(default)]
     pub outputs: Vec<PathBuf>,
@@ -47,7 +47,7 @@ pub struct ScanRecord {
 
 /// Everything that decides a scan's results.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
-pub struct Recipe {
+pub struct ScanSettings {
     /// Contents and not times, which copying a dataset changes.
     pub t1_sha256: String,
     pub lesion_sha256: Option<String>,
@@ -60,7 +60,7 @@ pub struct Recipe {
     pub convention: Convention,
 }
 
-impl Record {
+impl PersonRecord {
     /// Of both kinds, which only a kill can leave, the failure counts.
     pub fn read(output: &Path, person: &str) -> Option<Self> {
         let read = |path: &PathBuf| serde_json::from_str(&read_text(path).ok()?).ok();
@@ -113,7 +113,7 @@ impl ScanRecord {
     }
 }
 
-impl Recipe {
+impl ScanSettings {
     /// Why results made by `earlier` are not those that this would make.
     pub fn change_from(&self, earlier: &Self) -> Option<&'static str> {
         if self.inputs() != earlier.inputs() {

@@ -23,7 +23,7 @@ impl Batch<'_> {
         let targets = self.options.targets(self.model).unwrap_or_default();
         // It wrote just the maps that a fit has.
         let mut kinds = MapKind::written_for(&targets, Origin::Measured);
-        if kinds.any(|kind| ["nii.gz", "json"].iter().any(|ending| !path(kind, ending).is_file())) {
+        if kinds.any(|kind| ["nii.gz", "json"].into_iter().any(|ending| !path(kind, ending).is_file())) {
             return Some(OUTPUTS_ARE_GONE);
         }
         let mask = path(MapKind::Mask, "nii.gz");

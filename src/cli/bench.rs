@@ -96,7 +96,8 @@ impl Bench {
         }
         let adapters: Vec<String> = adapters.iter().map(Adapter::description).collect();
         if self.json {
-            let (device, conv3d) = (&reports[0].name, &reports[0].conv3d);
+            let device = &reports[0].name;
+            let conv3d = &reports[0].conv3d;
             terminal.print_json(&serde_json::json!({
                 "device": device, "conv3d": conv3d, "devices": reports, "adapters": adapters, "checks": checks
             }))?;
@@ -141,8 +142,8 @@ impl Bench {
             let time = |kernel| {
                 Case::cubic(batch, channels, size).time(kernel, compute.device(), Duration::from_secs_f64(self.seconds))
             };
-            let ([forward_s, train_s], stock) =
-                (time(Kernel::Ours)?, self.stock.then(|| time(Kernel::Stock)).transpose()?);
+            let [forward_s, train_s] = time(Kernel::Ours)?;
+            let stock = self.stock.then(|| time(Kernel::Stock)).transpose()?;
             conv3d.push(Row {
                 batch,
                 channels,
@@ -179,8 +180,10 @@ fn check(adapters: &[Adapter], progress: &Progress) -> Result<Vec<Check>> {
 }
 
 fn synthesize_sample(device: DeviceChoice, progress: &Progress) -> Result<SynthesisCost> {
-    let (model, head) = (Model::builtin()?, sample_head(progress)?.into_scalar()?);
-    let (options, start) = (Options { device, ..Options::default() }, Instant::now());
+    let model = Model::builtin()?;
+    let head = sample_head(progress)?.into_scalar()?;
+    let options = Options { device, ..Options::default() };
+    let start = Instant::now();
     let (synthesis, transfers) = counting_transfers(|| synthesize(&head, &model, &options, progress));
     synthesis.map(|_| SynthesisCost { seconds: start.elapsed().as_secs_f64(), transfers })
 }

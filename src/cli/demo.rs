@@ -37,7 +37,8 @@ pub struct Demo {
 impl Demo {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
-        let (model, options) = (Model::builtin()?, Options { odfs: true, device: self.device, ..Options::default() });
+        let model = Model::builtin()?;
+        let options = Options { odfs: true, device: self.device, ..Options::default() };
         let numbered = (1..).map(|number| {
             PathBuf::from(if number == 1 { "dtisynth-demo".to_owned() } else { format!("dtisynth-demo-{number}") })
         });
@@ -51,17 +52,20 @@ impl Demo {
         }
         let destination = Destination::new(&folder, &names, &[], self.force)?;
 
-        let (mut scan, mut stroke) = (Scan::sample(&progress)?, None);
+        let mut scan = Scan::sample(&progress)?;
+        let mut stroke = None;
         if self.lesion {
             scan.warn(
                 "the stroke in this head is simulated: it was painted into the scan of a healthy person",
                 &progress,
             );
             let (painted, mask) = with_stroke(&scan.image, &model.template, &progress.part(0.0, 0.2))?;
-            (scan.image, stroke) = (painted.into(), Some(mask));
+            scan.image = painted.into();
+            stroke = Some(mask);
             scan.name += ", with a simulated stroke";
         }
-        let (results, t1) = (scan.synthesize(&model, &options, &progress.part(0.2, 0.7))?, &scan.image);
+        let results = scan.synthesize(&model, &options, &progress.part(0.2, 0.7))?;
+        let t1 = &scan.image;
         let mut writer =
             MapWriter::new(&destination, Convention::default(), Origin::Synthetic, results.provenance.clone())?;
         results.write(&mut writer, &progress.part(0.7, 1.0))?;

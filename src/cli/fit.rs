@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::fit::Options;
 use crate::formats::{AxisCodes, DwiFiles, MapWriter};
 use crate::progress::Progress;
-use crate::study::{DiffusionScan, Purpose, Setup};
+use crate::study::{DiffusionScan, DwiSetup, Purpose};
 
 /// Fit tensors, and ODFs, to a real diffusion scan
 #[derive(clap::Args)]
@@ -75,7 +75,8 @@ impl GradientTable {
 
     pub fn apply_to(&self, files: DwiFiles) -> DwiFiles {
         let mut files = files.with_tables(self.bval.clone(), self.bvec.clone());
-        (files.b0_threshold, files.scales_b) = (self.b0_threshold as f32, !self.no_b_scaling);
+        files.b0_threshold = self.b0_threshold as f32;
+        files.scales_b = !self.no_b_scaling;
         files
     }
 }
@@ -105,7 +106,8 @@ impl ScanOptions {
         };
         let mut files = self.files();
         files.series = series;
-        let mut scan = DiffusionScan::open(files, &Setup { mask: self.mask.as_deref(), purpose, options }, progress)?;
+        let mut scan =
+            DiffusionScan::open(files, &DwiSetup { mask: self.mask.as_deref(), purpose, options }, progress)?;
         scan.with_fods = self.fod;
         Ok(scan)
     }

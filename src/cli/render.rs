@@ -106,7 +106,8 @@ impl Render {
         let renderer = std::thread::spawn(Renderer::headless);
         let scene = self.scene(terminal);
         let renderer = renderer.join().map_err(|panic| Error::Failed(crate::error::panic_message(&*panic)))?;
-        let (scene, mut renderer) = (scene?, renderer?);
+        let scene = scene?;
+        let mut renderer = renderer?;
 
         let kinds =
             if self.view == View::All { &ViewKind::ALL[..3] } else { &ViewKind::ALL[self.view as usize..][..1] };
@@ -176,7 +177,9 @@ impl Render {
         for look in scene.layers.iter_mut().map(|layer| &mut layer.look) {
             look.shape = self.glyph.unwrap_or(look.shape);
             look.glyph_spacing = self.glyph_spacing.unwrap_or(0).into();
-            (look.threshold, look.peaks, look.min_max) = (self.threshold as f32, self.peaks, !self.no_min_max);
+            look.threshold = self.threshold as f32;
+            look.peaks = self.peaks;
+            look.min_max = !self.no_min_max;
         }
         Ok(scene)
     }

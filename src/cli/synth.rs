@@ -93,13 +93,16 @@ impl Settings {
 
 impl Synth {
     pub fn run(self, terminal: &Terminal) -> Result<()> {
-        let (progress, model_file) = (terminal.job(), &self.settings.network.model);
+        let progress = terminal.job();
+        let model_file = &self.settings.network.model;
         progress.step("Reading the scan", 0.0)?;
         let (scan, model) = rayon::join(
             || Scan::open_oriented(&self.t1, self.series, self.orientation, &progress),
             || Model::open(model_file.as_deref()),
         );
-        let (mut scan, model, options) = (scan?, model?, self.settings.options());
+        let mut scan = scan?;
+        let model = model?;
+        let options = self.settings.options();
         if let Some(mask) = &self.mask {
             scan.open_mask(mask, &progress)?;
         }

@@ -13,7 +13,7 @@ use crate::formats::{
 use crate::model::{Model, standard_template};
 use crate::progress::Progress;
 use crate::study::{ReadOptions, Results};
-use crate::synth::Anatomist;
+use crate::synth::Preprocessor;
 use crate::track::{Algorithm, Bundle, BundleMap, Method, Seeding, Tractography, bundle_table, with_lesion};
 
 const ALL: &str = "all";
@@ -87,7 +87,7 @@ impl Track {
             && bundles.is_empty()
         {
             let trace = |path: &Path| {
-                let mut writer = StreamlineWriter::new(path, maps.origin, &maps.support.grid)?;
+                let mut writer = StreamlineWriter::new(path, maps.origin, &maps.mask_index.grid)?;
                 let seeding = Seeding::WhiteMatter { at_most: self.max_seeds };
                 tractography.for_each(seeding, method, &progress.part(0.2, 1.0), |points| writer.add(&points))?;
                 writer.finish()
@@ -110,7 +110,7 @@ impl Track {
                 None => progress.note(format!("{}: {} streamlines", bundle.title(), traced.row.streamlines)),
             }
             if let Some((tracts, name)) = tracts.as_mut().zip(self.name_of(bundle)) {
-                let grid = Some(&maps.support.grid);
+                let grid = Some(&maps.mask_index.grid);
                 tracts.write_with(name, |path| write_streamlines(path, &traced.streamlines, maps.origin, grid))?;
             }
             rows.push(traced.row);
@@ -183,8 +183,9 @@ impl Track {
         let Some(t1) = &self.t1 else {
             return BundleMap::find(maps, &standard_template()?, progress).in_file(field);
         };
-        let (head, model) = (read_scalar(t1, progress)?, Model::builtin()?);
-        BundleMap::from_warp(&Anatomist::of(&model).find_unaided(&head, progress).in_file(t1)?.template_from_subject)
+        let head = read_scalar(t1, progress)?;
+        let model = Model::builtin()?;
+        BundleMap::from_warp(&Preprocessor::of(&model).find_unaided(&head, progress).in_file(t1)?.template_from_subject)
     }
 }
 

@@ -11,13 +11,13 @@ use rayon::prelude::*;
 use serde::Serialize;
 
 use crate::diffusion::metrics::{Agreement, agreement, fa_and_md_similarity, tensor_agreement};
-use crate::diffusion::{Density, DiffusionMaps, Fod, Fods, LogDomain, Manifold, Origin, Tensor};
+use crate::diffusion::{Density, DiffusionMaps, Fod, LogDomain, Manifold, Origin, Tensor};
 use crate::error::{Error, Result, fail};
 use crate::formats::Provenance;
 use crate::progress::Progress;
 use crate::register::POOR_ALIGNMENT;
 use crate::synth::Screening;
-use crate::volume::{Channels, Field, Grid, Support, Volume};
+use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Volume};
 use crate::warning::Remedy;
 pub use peaks::PeakScores;
 pub use same_person::{Brain, Match, require_one_patient};
@@ -39,7 +39,7 @@ impl<'a> Side<'a> {
     }
 
     /// An ODF has peaks too, so it stands in where the other side has only FODs to be scored against.
-    fn fods_beside(&self, other: &Self) -> Option<Arc<Field<Fod>>> {
+    fn fods_beside(&self, other: &Self) -> Option<Arc<MaskedVolume<Fod>>> {
         match &self.maps.fods {
             Some(fods) => Some(fods.in_full()),
             None if other.maps.fods.is_some() && !other.maps.has_odfs() => {
@@ -121,9 +121,9 @@ pub struct ErrorMaps {
     /// Synthetic, if either side is.
     pub origin: Origin,
     /// Other less reference: FA for tensors, GFA for ODFs.
-    pub anisotropy: Field<f32>,
-    pub angle_degrees: Field<f32>,
-    pub geodesic: Field<f32>,
+    pub anisotropy: MaskedVolume<f32>,
+    pub angle_degrees: MaskedVolume<f32>,
+    pub geodesic: MaskedVolume<f32>,
 }
 
 /// Scores on the reference's grid, where both sides have data and `mask` (on any grid) is set.
@@ -178,7 +178,8 @@ pub fn compare(
     };
     let mut errors = None;
     if let Some([a, b]) = &odfs {
-        let (a, b) = (masked(a, mask), brought_onto(b, *a.grid(), motion));
+        let b = brought_onto(b, *a.grid(), motion);
+        let a = masked(a, mask);
         if let Some(densities) = densities {
             let invalid = [densities.0, densities.1].map(|field| count_invalid(field, mask, Density::is_valid));
             comparison.odf = Some(Scores::new(agreement(&a, &b), [None; 2], invalid)?);
@@ -188,14 +189,15 @@ pub fn compare(
     if let Some((a, b)) = fods {
         let motion = motion.unwrap_or(DAffine3::IDENTITY);
         let b = b.resampled(a.grid().moved(motion.inverse())).moved(motion);
-        if !a.support.indices().iter().any(|&index| b.get(index as usize).is_some()) {
+        if !a.mask_index.indices().iter().any(|&index| b.get(index as usize).is_some()) {
             fail!("{NO_OVERLAP}");
         }
         comparison.fod = Some(PeakScores::new(&masked(a, mask), &b.map(Fod::turner(motion.matrix3.as_mat3()))));
     }
     if let Some((a, b)) = tensors {
         let invalid = [a, b].map(|field| count_invalid(field, mask, Tensor::is_valid));
-        let (a, b) = (masked(a, mask), brought_onto(b, *a.grid(), motion));
+        let b = brought_onto(b, *a.grid(), motion);
+        let a = masked(a, mask);
         comparison.tensor = Some(Scores::new(tensor_agreement(&a, &b), fa_and_md_similarity(&a, &b), invalid)?);
         errors = Some(ErrorMaps::new(&a, &b, origin));
     }
@@ -224,13 +226,15 @@ fn needed_motion(reference: &Brain, other: &Brain, found: &Match) -> Option<DAff
     (is_sure && !is_aligned).then(|| found.second_from_first.inverse())
 }
 
-fn masked<T: Copy + Send + Sync>(field: &Field<T>, mask: Option<&Volume<bool>>) -> Field<T> {
+fn masked<T: Copy + Send + Sync>(field: &MaskedVolume<T>, mask: Option<&Volume<bool>>) -> MaskedVolume<T> {
     let Some(mask) = mask.map(|mask| mask.resampled_nearest(*field.grid(), false)) else { return field.clone() };
-    Field::from_options(&Volume::from_fn(mask.grid, |index, _| field.get(index).copied().filter(|_| mask.data[index])))
+    MaskedVolume::from_options(&Volume::from_fn(mask.grid, |index, _| {
+        field.get(index).copied().filter(|_| mask.data[index])
+    }))
 }
 
 fn count_invalid<T: Copy + Send + Sync>(
-    field: &Field<T>,
+    field: &MaskedVolume<T>,
     mask: Option<&Volume<bool>>,
     is_valid: fn(&T) -> bool,
 ) -> usize {
@@ -240,7 +244,7 @@ fn count_invalid<T: Copy + Send + Sync>(
         })
     };
     field
-        .support
+        .mask_index
         .indices()
         .par_iter()
         .zip(&field.values)
@@ -249,7 +253,7 @@ fn count_invalid<T: Copy + Send + Sync>(
 }
 
 /// Moves, turns and resamples a field in the log domain.
-fn brought_onto<M: Manifold>(field: &Field<M>, grid: Grid, motion: Option<DAffine3>) -> Field<M> {
+fn brought_onto<M: Manifold>(field: &MaskedVolume<M>, grid: Grid, motion: Option<DAffine3>) -> MaskedVolume<M> {
     if motion.is_none() && field.grid().matches(&grid) {
         return field.clone();
     }
@@ -273,10 +277,10 @@ impl Scores {
 }
 
 impl ErrorMaps {
-    fn new<M: Manifold>(reference: &Field<M>, other: &Field<M>, origin: Origin) -> Self {
-        let shared = Support::new(&reference.support.mask().zip(&other.support.mask(), |a, b| a && b));
+    fn new<M: Manifold>(reference: &MaskedVolume<M>, other: &MaskedVolume<M>, origin: Origin) -> Self {
+        let shared = MaskIndex::new(&reference.mask_index.mask().zip(&other.mask_index.mask(), |a, b| a && b));
         let map = |measure: fn(&M, &M) -> f32| {
-            Field::from_fn(shared.clone(), |index, _| {
+            MaskedVolume::from_fn(shared.clone(), |index, _| {
                 reference.get(index).zip(other.get(index)).map_or(0.0, |(a, b)| measure(a, b))
             })
         };

@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use super::figure;
 use crate::diffusion::{Fod, Peak, Peaks};
-use crate::volume::Field;
+use crate::volume::MaskedVolume;
 
 /// Over the voxels where the reference has fibres. A share is `None` where there is nothing to count.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
@@ -29,13 +29,13 @@ enum Verdict {
 
 impl PeakScores {
     /// Both lie on one grid.
-    pub fn new(reference: &Field<Fod>, other: &Field<Fod>) -> Self {
+    pub fn new(reference: &MaskedVolume<Fod>, other: &MaskedVolume<Fod>) -> Self {
         let judge = |(&index, truth): (&u32, &Fod)| {
             let guess = other.get(index as usize).filter(|_| truth.is_fibrous())?;
             Verdict::of(&truth.main_peaks(), &guess.main_peaks())
         };
         let verdicts: Vec<_> =
-            reference.support.indices().par_iter().zip(&reference.values).filter_map(judge).collect();
+            reference.mask_index.indices().par_iter().zip(&reference.values).filter_map(judge).collect();
         let count = |kind: fn(&&Verdict) -> bool| verdicts.iter().filter(kind).count();
         let crossings = count(|verdict| matches!(verdict, Verdict::Crossing { .. }));
         let single_fibres = verdicts.len() - crossings;
@@ -83,7 +83,7 @@ mod tests {
     use glam::{Quat, Vec3};
 
     use super::*;
-    use crate::volume::{Grid, Support, Volume};
+    use crate::volume::{Grid, MaskIndex, Volume};
 
     #[test]
     fn crossings_need_both_fibres_and_single_fibres_no_second() {
@@ -101,8 +101,8 @@ mod tests {
         ]
         .into_iter()
         .unzip();
-        let support = Support::new(&Volume::filled(Grid::centred([truth.len(), 1, 1], 2.0), true));
-        let [truth, guess] = [truth, guess].map(|values| Field { support: support.clone(), values });
+        let mask_index = MaskIndex::new(&Volume::filled(Grid::centred([truth.len(), 1, 1], 2.0), true));
+        let [truth, guess] = [truth, guess].map(|values| MaskedVolume { mask_index: mask_index.clone(), values });
         let expected = PeakScores {
             crossings: 4,
             both_found: Some(0.25),

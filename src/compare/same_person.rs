@@ -13,7 +13,7 @@ use crate::formats::Identity;
 use crate::progress::Progress;
 use crate::register::{Placement, Template, align_rigidly, brain_only};
 use crate::volume::statistics::{mean, quantile};
-use crate::volume::{Channels, Field, Grid, Volume};
+use crate::volume::{Channels, Grid, MaskedVolume, Volume};
 
 /// In real scans, one person reached 0.65 at least, and two people 0.45 at most, or 0.57 against a bare prior.
 const LEAST_LIKENESS: f32 = 0.6;
@@ -58,21 +58,21 @@ impl Brain {
     }
 
     /// From measured or synthetic tensors.
-    pub fn of_tensors(tensors: &Field<Tensor>) -> Self {
-        Self::new(tissue_contrast(tensors), tensors.support.mask())
+    pub fn of_tensors(tensors: &MaskedVolume<Tensor>) -> Self {
+        Self::new(tissue_contrast(tensors), tensors.mask_index.mask())
     }
 
     /// From ODFs, which show less of the cortex than tensors do.
-    pub fn of_odfs(odfs: &Field<Odf>) -> Self {
-        Self { image: odf_contrast(odfs), mask: odfs.support.mask(), least_likeness: LEAST_LIKENESS_WITHOUT_FLUID }
+    pub fn of_odfs(odfs: &MaskedVolume<Odf>) -> Self {
+        Self { image: odf_contrast(odfs), mask: odfs.mask_index.mask(), least_likeness: LEAST_LIKENESS_WITHOUT_FLUID }
     }
 
     /// From FODs. Noise makes sharp lobes anywhere, so it is the size of their second order that shows white matter.
-    pub fn of_fods(fods: &Field<Fod>) -> Self {
+    pub fn of_fods(fods: &MaskedVolume<Fod>) -> Self {
         let sizes = fods.map(|fod| fod.0[1..sh::count(2)].iter().map(|term| term * term).sum::<f32>().sqrt());
         Self {
             image: white_matter_contrast(&sizes),
-            mask: fods.support.mask(),
+            mask: fods.mask_index.mask(),
             least_likeness: LEAST_LIKENESS_WITHOUT_FLUID,
         }
     }
@@ -190,7 +190,7 @@ mod tests {
 
     use super::*;
     use crate::testing::sample_at_2_mm;
-    use crate::volume::Support;
+    use crate::volume::MaskIndex;
 
     /// The sample's brain at 3 mm, with its points moved by `place`.
     fn sample(place: impl Fn(DVec3) -> DVec3 + Sync) -> Brain {
@@ -222,8 +222,9 @@ mod tests {
 
     #[test]
     fn a_phantom_is_nobody() {
-        let support = Support::new(&Volume::filled(Grid::centred([30; 3], 3.0), true));
-        let phantom = Brain::of_tensors(&Field::from_fn(support, |_, _| Tensor::prolate(Vec3::X, 2e-3, 1e-3)));
+        let mask_index = MaskIndex::new(&Volume::filled(Grid::centred([30; 3], 3.0), true));
+        let phantom =
+            Brain::of_tensors(&MaskedVolume::from_fn(mask_index, |_, _| Tensor::prolate(Vec3::X, 2e-3, 1e-3)));
         assert_eq!(likeness(&phantom, &phantom, DAffine3::IDENTITY), None);
     }
 }

@@ -7,7 +7,7 @@ use glam::{Mat3, Vec3};
 use rayon::prelude::*;
 
 use super::{Eigen, Tensor};
-use crate::volume::Field;
+use crate::volume::MaskedVolume;
 use crate::volume::statistics::{mean, quantile};
 
 const WHITE_MATTER_FA: f32 = 0.3;
@@ -16,7 +16,7 @@ const SHORTEST_STEP_MM: f64 = 5.0;
 const SAMPLED_VOXELS: usize = 40_000;
 
 /// The principal directions of white matter.
-pub struct Fibres(Field<Option<Vec3>>);
+pub struct Fibres(MaskedVolume<Option<Vec3>>);
 
 /// What the fibres say of a gradient table.
 #[derive(Debug)]
@@ -52,20 +52,20 @@ impl std::fmt::Display for AxisChange {
 }
 
 impl Fibres {
-    pub fn of(tensors: &Field<Tensor>) -> Self {
+    pub fn of(tensors: &MaskedVolume<Tensor>) -> Self {
         Self(tensors.map(|tensor| {
             Some(tensor.eigen()).filter(|eigen| eigen.fa() > WHITE_MATTER_FA).map(|eigen| eigen.vectors.x_axis)
         }))
     }
 
     /// From the second order of ODFs. Their scale is unknown, so the strongest third are taken for white matter.
-    pub fn of_series(forms: &Field<Mat3>) -> Self {
+    pub fn of_series(forms: &MaskedVolume<Mat3>) -> Self {
         let eigens = forms.map(|form| Eigen::of(*form));
         let least = quantile(eigens.values.iter().map(|eigen| eigen.values.x).collect(), 0.67);
         Self(eigens.map(|eigen| (eigen.values.x >= least).then_some(eigen.vectors.x_axis)))
     }
 
-    pub fn of_vectors(vectors: &Field<Vec3>) -> Self {
+    pub fn of_vectors(vectors: &MaskedVolume<Vec3>) -> Self {
         Self(vectors.map(|vector| vector.try_normalize()))
     }
 
@@ -88,7 +88,8 @@ impl Fibres {
         let step_from_direction = grid.world_from_voxel.matrix3.inverse().as_mat3() * change * step_mm;
         let score = |(&index, direction): (&u32, &Option<Vec3>)| {
             let direction = (*direction)?;
-            let (voxel, step) = (grid.point(index as usize), step_from_direction * direction);
+            let voxel = grid.point(index as usize);
+            let step = step_from_direction * direction;
             let towards =
                 |point| self.0.nearest(point).copied().flatten().map_or(0.0, |next| next.dot(direction).powi(8));
             // A step out of the image says nothing, and would favour whatever runs along a slab.
@@ -97,7 +98,7 @@ impl Fibres {
         };
         let stride = self.0.values.len() / SAMPLED_VOXELS + 1;
         let scores: Vec<f32> =
-            self.0.support.indices().par_iter().zip(&self.0.values).step_by(stride).filter_map(score).collect();
+            self.0.mask_index.indices().par_iter().zip(&self.0.values).step_by(stride).filter_map(score).collect();
         mean(scores).unwrap_or(0.0) as f32
     }
 
@@ -154,14 +155,14 @@ impl Fibres {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::volume::{Grid, Support, Volume};
+    use crate::volume::{Grid, MaskIndex, Volume};
 
     const BUNDLES: [Vec3; 3] = [Vec3::new(1.0, 0.8, 0.1), Vec3::new(-0.2, 1.0, 0.7), Vec3::new(0.6, 0.1, -1.0)];
     const FLIP_Y: Mat3 = Mat3::from_diagonal(Vec3::new(1.0, -1.0, 1.0));
 
     /// Thin, straight bundles through the middle, whose directions have been through `fault`.
     fn fibres(grid: Grid, bundles: &[Vec3], fault: Mat3) -> Fibres {
-        Fibres::of(&Field::from_fn(Support::new(&Volume::filled(grid, true)), |_, voxel| {
+        Fibres::of(&MaskedVolume::from_fn(MaskIndex::new(&Volume::filled(grid, true)), |_, voxel| {
             let holds = |bundle: &&Vec3| bundle.normalize().cross(grid.world(voxel).as_vec3()).length() < 3.0;
             let fibre = |&bundle: &Vec3| Tensor::prolate(fault * bundle, 2e-3, 3e-4);
             bundles.iter().find(holds).map_or(Tensor::prolate(Vec3::X, 1e-3, 1e-3), fibre)

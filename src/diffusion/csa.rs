@@ -7,7 +7,7 @@ use nalgebra::{SMatrix, SVector};
 
 use super::{Density, Dwi, Gradient, Odf, sh};
 use crate::error::{Result, fail};
-use crate::volume::{Field, Support};
+use crate::volume::{MaskIndex, MaskedVolume};
 use crate::warning::Remedy;
 
 const TERMS: usize = sh::count(4);
@@ -20,8 +20,8 @@ const FEWEST_DIRECTIONS: usize = 6;
 /// The double logarithm needs an attenuation strictly between 0 and 1.
 const ATTENUATIONS: [f32; 2] = [0.001, 0.999];
 
-/// Fits an ODF in every voxel of `support`, from the shell with the most directions.
-pub fn fit_odfs(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Odf>> {
+/// Fits an ODF in every voxel of `mask_index`, from the shell with the most directions.
+pub fn fit_odfs(dwi: &Dwi, mask_index: Arc<MaskIndex>) -> Result<MaskedVolume<Odf>> {
     let shell = dwi.largest_shell();
     if dwi.gradients.iter().all(Gradient::is_weighted) || shell.len() < FEWEST_DIRECTIONS {
         fail!(
@@ -42,8 +42,9 @@ pub fn fit_odfs(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Odf>> {
     let gains = laplacian.component_mul(&legendre_at_zero) / (8.0 * PI);
 
     let baseline = dwi.baseline();
-    Ok(Field::from_fn(support, |index, _| {
-        let (mut right, mut reduced) = (Terms::zeros(), None);
+    Ok(MaskedVolume::from_fn(mask_index, |index, _| {
+        let mut right = Terms::zeros();
+        let mut reduced = None;
         for (&frame, row) in shell.iter().zip(&rows) {
             let sample = dwi.frames[frame][index];
             if Dwi::is_measured(sample) {
@@ -78,9 +79,10 @@ mod tests {
         let grid = Grid::centred([2, 1, 1], 2.0);
         let tensors =
             Volume { grid, data: vec![Tensor::prolate(axis, 1.7e-3, 3e-4), Tensor::prolate(axis, 3e-3, 3e-3)] };
-        let odfs = fit_odfs(&Dwi::simulated(&tensors, 1000.0), Support::new(&Volume::filled(grid, true))).unwrap();
+        let odfs = fit_odfs(&Dwi::simulated(&tensors, 1000.0), MaskIndex::new(&Volume::filled(grid, true))).unwrap();
         assert!(odfs.values[0].principal_direction().dot(axis).abs() > 0.999);
-        assert!(odfs.values[0].anisotropy() > 0.2 && odfs.values[0].is_valid());
+        assert!(odfs.values[0].anisotropy() > 0.2);
+        assert!(odfs.values[0].is_valid());
         assert!(odfs.values[1].anisotropy() < 1e-2);
     }
 
@@ -89,17 +91,19 @@ mod tests {
         let tensors =
             Volume::filled(Grid::centred([1; 3], 2.0), Tensor::prolate(Vec3::new(2.0, 1.0, -2.0), 1.7e-3, 3e-4));
         let scan = |first: f32, second: f32| {
-            let (mut dwi, more) = (Dwi::simulated(&tensors, first), Dwi::simulated(&tensors, second));
+            let mut dwi = Dwi::simulated(&tensors, first);
+            let more = Dwi::simulated(&tensors, second);
             dwi.frames.extend(more.frames);
             dwi.gradients.extend(more.gradients);
             dwi.frames.iter_mut().for_each(|frame| frame[0] += 100.0);
             dwi
         };
-        let odf = |dwi: &Dwi| fit_odfs(dwi, Support::new(&tensors.map(|_| true))).unwrap().values[0];
+        let odf = |dwi: &Dwi| fit_odfs(dwi, MaskIndex::new(&tensors.map(|_| true))).unwrap().values[0];
         let mut dwi = scan(3000.0, 1000.0);
         let whole = odf(&dwi);
         assert_eq!(whole, odf(&scan(1000.0, 3000.0)));
-        (dwi.frames[0][0], dwi.frames[9][0]) = (0.0, -5.0);
+        dwi.frames[0][0] = 0.0;
+        dwi.frames[9][0] = -5.0;
         assert!((odf(&dwi).anisotropy() - whole.anisotropy()).abs() < 0.02);
         assert!(odf(&dwi).principal_direction().dot(whole.principal_direction()).abs() > 0.998);
     }

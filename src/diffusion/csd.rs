@@ -119,14 +119,16 @@ impl Deconvolver {
     fn constrained(&self, signal: &[f32]) -> Row {
         let right = weighted_sum(&self.signal_rows, signal);
         let mut series = weighted_sum(&self.guess_rows, signal);
-        let (mut normal, mut held) = (*self.normal, [false; PROBES]);
+        let mut normal = *self.normal;
+        let mut held = [false; PROBES];
         for pass in 0..MOST_PASSES {
             let mut changed = pass == 0;
             // Few probes change after the first pass, so the equations are mended and not built again.
             let amplitudes = weighted_sum(&self.probe_columns, &series);
             for ((held, amplitude), row) in held.iter_mut().zip(amplitudes).zip(&self.probe_rows) {
                 if *held != (amplitude < 0.0) {
-                    (*held, changed) = (!*held, true);
+                    *held = !*held;
+                    changed = true;
                     add_square(&mut normal, row, if *held { 1.0 } else { -1.0 });
                 }
             }
@@ -227,7 +229,8 @@ mod tests {
         for directions in [6, 16, 30, 64] {
             let fod = deconvolved(directions, 1000.0, &[(axis, 1.0)]);
             let peaks = fod.peaks().above_share(0.2);
-            assert!(peaks.len() == 1 && peaks[0].direction.dot(axis).abs() > 0.995, "{directions}: {peaks:?}");
+            assert!(peaks.len() == 1, "{directions}: {peaks:?}");
+            assert!(peaks[0].direction.dot(axis).abs() > 0.995, "{directions}: {peaks:?}");
             assert!((fod.0[0] * (4.0 * PI).sqrt() - 1.0).abs() < 0.08, "{directions}: {}", fod.0[0]);
             assert!(sh::hemisphere(500).iter().all(|&probe| fod.amplitude(probe) > -0.1 * peaks[0].amplitude));
         }
@@ -238,12 +241,14 @@ mod tests {
         let second = Vec3::new(0.5, 0.75_f32.sqrt(), 0.0);
         let peaks = deconvolved(64, 2000.0, &[(Vec3::X, 0.6), (second, 0.4)]).peaks().above_share(0.3);
         assert_eq!(peaks.len(), 2);
-        assert!(peaks[0].direction.x.abs() > 0.995 && peaks[1].direction.dot(second).abs() > 0.995);
+        assert!(peaks[0].direction.x.abs() > 0.995);
+        assert!(peaks[1].direction.dot(second).abs() > 0.995);
     }
 
     #[test]
     fn degenerate_input_is_refused_or_gives_nothing() {
-        let (directions, response) = (sh::hemisphere(30), Response::of_fibre(1.7e-3, 3e-4, 1000.0));
+        let directions = sh::hemisphere(30);
+        let response = Response::of_fibre(1.7e-3, 3e-4, 1000.0);
         assert!(Deconvolver::new(&directions[..5], response).is_err());
         assert!(Deconvolver::new(&directions, Response::of_fibre(1e-3, 1e-3, 1000.0)).is_err());
         let deconvolver = Deconvolver::new(&directions, response).unwrap();

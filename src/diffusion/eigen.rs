@@ -4,7 +4,7 @@ use glam::{DMat3, DVec3, Mat3, Vec3};
 use rayon::prelude::*;
 
 use crate::vectors::{LANES, vectorised};
-use crate::volume::Field;
+use crate::volume::MaskedVolume;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Eigen {
@@ -21,10 +21,10 @@ impl Eigen {
 
     /// What `convert` makes of the decomposition of each voxel's `matrix`. Many at once take a fraction of the time.
     pub fn map<T: Sync, U: Send>(
-        field: &Field<T>,
+        field: &MaskedVolume<T>,
         matrix: impl Fn(&T) -> Mat3 + Sync,
         convert: impl Fn(&Self) -> U + Sync,
-    ) -> Field<U> {
+    ) -> MaskedVolume<U> {
         let group = |values: &[T]| -> [U; LANES] {
             let mut matrices = [[0.0; LANES]; 9];
             for (lane, value) in values.iter().enumerate() {
@@ -42,7 +42,7 @@ impl Eigen {
         };
         let mut values = field.values.par_chunks(LANES).map(group).collect::<Vec<_>>().into_flattened();
         values.truncate(field.values.len());
-        Field { support: field.support.clone(), values }
+        MaskedVolume { mask_index: field.mask_index.clone(), values }
     }
 
     /// With an array for each entry, the compiler turns the loop over the lanes into vector instructions.
@@ -50,7 +50,8 @@ impl Eigen {
         vectorised(
             #[inline(always)]
             || {
-                let (mut values, mut vectors) = ([[0.0; LANES]; 3], [[0.0; LANES]; 9]);
+                let mut values = [[0.0; LANES]; 3];
+                let mut vectors = [[0.0; LANES]; 9];
                 for lane in 0..LANES {
                     let mut matrix = [0.0; 9];
                     for (entry, entries) in matrix.iter_mut().zip(matrices) {
@@ -91,12 +92,16 @@ impl Eigen {
         let lone_value = root.copysign(half_determinant);
 
         let shifted = unit - DMat3::IDENTITY * lone_value;
-        let (a, b, c) = (shifted.x_axis, shifted.y_axis, shifted.z_axis);
+        let a = shifted.x_axis;
+        let b = shifted.y_axis;
+        let c = shifted.z_axis;
         let longer = |p: DVec3, q: DVec3| if p.length_squared() >= q.length_squared() { p } else { q };
         let lone = longer(longer(a.cross(b), a.cross(c)), b.cross(c)).normalize();
 
         let (u, v) = lone.any_orthonormal_pair();
-        let (uu, uv, vv) = (u.dot(unit * u), u.dot(unit * v), v.dot(unit * v));
+        let uu = u.dot(unit * u);
+        let uv = u.dot(unit * v);
+        let vv = v.dot(unit * v);
         let half_gap = 0.5 * (uu - vv);
         let radius = (half_gap * half_gap + uv * uv).sqrt();
         let upper = if half_gap >= 0.0 { u * (half_gap + radius) + v * uv } else { u * uv + v * (radius - half_gap) };
@@ -152,9 +157,9 @@ mod tests {
 
     #[test]
     fn many_at_once_are_the_same_as_each_alone() {
-        use crate::volume::{Grid, Support, Volume};
-        let support = Support::new(&Volume::filled(Grid::centred([37, 1, 1], 1.0), true));
-        let matrices = Field::from_fn(support, |index, _| {
+        use crate::volume::{Grid, MaskIndex, Volume};
+        let mask_index = MaskIndex::new(&Volume::filled(Grid::centred([37, 1, 1], 1.0), true));
+        let matrices = MaskedVolume::from_fn(mask_index, |index, _| {
             let matrix = Mat3::from_cols_array(&std::array::from_fn(|i| ((i * i * index) as f32).sin()));
             matrix + matrix.transpose()
         });

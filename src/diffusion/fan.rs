@@ -52,11 +52,16 @@ impl Fan {
             }
             order
         };
-        let (series, zero) = (series.channels(), Lanes::splat(0.0));
-        let (mut sum, mut cosine, mut sine) = (zero, Lanes::splat(1.0), zero);
+        let series = series.channels();
+        let zero = Lanes::splat(0.0);
+        let mut sum = zero;
+        let mut cosine = Lanes::splat(1.0);
+        let mut sine = zero;
         for (m, row) in recurrence.iter().enumerate().take(order + 1) {
-            let (mut before, mut legendre) = (zero, Lanes::splat(row[m].0));
-            let (mut of_cosine, mut of_sine) = (zero, zero);
+            let mut before = zero;
+            let mut legendre = Lanes::splat(row[m].0);
+            let mut of_cosine = zero;
+            let mut of_sine = zero;
             for (l, &(a, b)) in row[..=order].iter().enumerate().skip(m) {
                 if l > m {
                     (before, legendre) = (legendre, self.z * a * legendre - before * b);

@@ -8,7 +8,7 @@ use glam::{Mat2, Mat3, Vec2, Vec3};
 use super::Density;
 use super::sh::{self, Sampler};
 use crate::volume::statistics::quantile;
-use crate::volume::{Channels, Field};
+use crate::volume::{Channels, MaskedVolume};
 
 /// How much fibre runs in each direction, as an order-8 series in MRtrix3's basis and scale: its integral is about 1
 /// in white matter, and 0 where there is no fibre.
@@ -149,10 +149,11 @@ impl Fod {
 
     /// Whether the series of a file are FODs and not ODFs. An ODF is a density, so its integral is the same in every
     /// voxel, while a FOD's follows the amount of fibre.
-    pub fn are_held_by(series: &Field<Density>) -> bool {
+    pub fn are_held_by(series: &MaskedVolume<Density>) -> bool {
         const LEAST_SPREAD: f32 = 0.05;
         let integrals: Vec<f32> = series.values.iter().map(|series| series.0[0]).collect();
-        let (low, high) = (quantile(integrals.clone(), 0.05), quantile(integrals, 0.95));
+        let low = quantile(integrals.clone(), 0.05);
+        let high = quantile(integrals, 0.95);
         high - low > LEAST_SPREAD * high.abs()
     }
 }
@@ -229,7 +230,8 @@ mod tests {
             let second = first.any_orthonormal_vector();
             let peaks = Fod::of_fibres(&[(second, 0.35), (first, 0.65)]).peaks();
             assert_eq!(peaks.len(), 2);
-            assert!(peaks[0].direction.dot(first).abs() > 0.9998 && peaks[1].direction.dot(second).abs() > 0.9998);
+            assert!(peaks[0].direction.dot(first).abs() > 0.9998);
+            assert!(peaks[1].direction.dot(second).abs() > 0.9998);
             assert_eq!(peaks.above_share(0.7).len(), 1);
         }
     }
@@ -237,6 +239,7 @@ mod tests {
     #[test]
     fn a_faint_or_broken_series_has_no_peaks() {
         assert!(Fod::of_fibres(&[(Vec3::X, 0.02)]).peaks().is_empty());
-        assert!(Fod::ZERO.peaks().is_empty() && Fod([f32::NAN; Fod::TERMS]).peaks().is_empty());
+        assert!(Fod::ZERO.peaks().is_empty());
+        assert!(Fod([f32::NAN; Fod::TERMS]).peaks().is_empty());
     }
 }

@@ -8,34 +8,34 @@ use glam::Vec3;
 
 use super::Fod;
 use crate::vectors::{nearest_whole, vectorised};
-use crate::volume::{Field, Support, VoxelMeans};
+use crate::volume::{MaskIndex, MaskedVolume, VoxelMeans};
 
 #[derive(Clone)]
 pub enum Fods {
-    Full(Arc<Field<Fod>>),
+    Full(Arc<MaskedVolume<Fod>>),
     /// Each voxel's FOD is the shape that it lies in, times its own amount. The shapes have a grid of their own.
     Compact {
-        shapes: Arc<Field<Fod>>,
-        amounts: Arc<Field<f32>>,
+        shapes: Arc<MaskedVolume<Fod>>,
+        amounts: Arc<MaskedVolume<f32>>,
     },
 }
 
-impl From<Field<Fod>> for Fods {
-    fn from(field: Field<Fod>) -> Self {
+impl From<MaskedVolume<Fod>> for Fods {
+    fn from(field: MaskedVolume<Fod>) -> Self {
         Self::Full(field.into())
     }
 }
 
 impl Fods {
-    pub fn support(&self) -> &Arc<Support> {
+    pub fn mask_index(&self) -> &Arc<MaskIndex> {
         match self {
-            Self::Full(field) => &field.support,
-            Self::Compact { amounts, .. } => &amounts.support,
+            Self::Full(field) => &field.mask_index,
+            Self::Compact { amounts, .. } => &amounts.mask_index,
         }
     }
 
     /// Compact ones are spelt out afresh at each call, on all cores.
-    pub fn in_full(&self) -> Arc<Field<Fod>> {
+    pub fn in_full(&self) -> Arc<MaskedVolume<Fod>> {
         match self {
             Self::Full(field) => field.clone(),
             Self::Compact { shapes, amounts } => {
@@ -49,7 +49,8 @@ impl Fods {
         match self {
             Self::Full(field) => field.values[slots].into(),
             Self::Compact { shapes, amounts } => {
-                let (grid, indices) = (amounts.grid(), amounts.support.indices());
+                let grid = amounts.grid();
+                let indices = amounts.mask_index.indices();
                 let shapes = shapes.voxel_means(grid);
                 slots.map(|slot| spelt_out(&shapes, grid.point(indices[slot] as usize), amounts.values[slot])).collect()
             }

@@ -1,7 +1,7 @@
 //! Standing in for the samples of a scan that are no measurements.
 
 use super::{Dwi, Tensor};
-use crate::volume::{Field, Volume};
+use crate::volume::{MaskedVolume, Volume};
 
 impl Dwi {
     /// The volumes of one shell. Where a sample is no measurement, the voxel's tensor fills it in at the level of the
@@ -9,7 +9,7 @@ impl Dwi {
     pub fn filled_shell<'a>(
         &'a self,
         shell: &'a [usize],
-        tensors: &'a Field<Tensor>,
+        tensors: &'a MaskedVolume<Tensor>,
     ) -> impl Iterator<Item = Vec<f32>> {
         let attenuation = move |volume: usize, tensor: &Tensor| {
             let gradient = self.gradients[volume];
@@ -46,7 +46,7 @@ mod tests {
         let tensors = Volume::filled(Grid::centred([2, 1, 1], 2.0), Tensor::prolate(Vec3::ONE, 1.7e-3, 3e-4));
         let mut dwi = Dwi::simulated(&tensors, 1000.0);
         let truth = std::mem::take(&mut dwi.frames[5][1]);
-        let field = Field::from_options(&tensors.map(Some));
+        let field = MaskedVolume::from_options(&tensors.map(Some));
         let filled: Vec<_> = dwi.filled_shell(&dwi.shells()[1], &field).collect();
         assert!((filled[4][1] / truth - 1.0).abs() < 1e-4);
         assert_eq!(filled[5], dwi.frames[6]);

@@ -1,6 +1,6 @@
 //! The kinds of lesion, which differ in what they leave of the fibres.
 
-use crate::volume::{Field, Volume};
+use crate::volume::{MaskedVolume, Volume};
 
 /// The numbers are those of `lesion.nii.gz`. The first three are BraTS's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -19,7 +19,7 @@ pub enum LesionKind {
 }
 
 /// The share of a voxel that each of [`LesionKind::LEARNED`] takes.
-pub type KindShares = [f32; 4];
+pub type KindFractions = [f32; 4];
 
 impl LesionKind {
     pub const ALL: [Self; 6] =
@@ -33,8 +33,8 @@ impl LesionKind {
     }
 
     /// The voxels of such an image that name a kind.
-    pub fn field_of(labels: &Volume<f32>) -> Field<Self> {
-        Field::from_options(&labels.map(Self::of_label))
+    pub fn field_of(labels: &Volume<f32>) -> MaskedVolume<Self> {
+        MaskedVolume::from_options(&labels.map(Self::of_label))
     }
 
     /// Its number in `lesion.nii.gz`.
@@ -64,7 +64,7 @@ impl LesionKind {
     }
 
     /// A voxel that is all of this kind. An unclassified one has no shares.
-    pub fn shares(self) -> KindShares {
+    pub fn shares(self) -> KindFractions {
         let learned = if self == Self::Necrosis { Self::Tumour } else { self };
         Self::LEARNED.map(|kind| f32::from(kind == learned))
     }
@@ -81,7 +81,7 @@ impl LesionKind {
     }
 
     /// The kind with the largest share.
-    pub fn likeliest(shares: KindShares) -> Self {
+    pub fn likeliest(shares: KindFractions) -> Self {
         Self::LEARNED[glam::Vec4::from(shares).max_position()]
     }
 }

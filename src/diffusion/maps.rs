@@ -6,9 +6,9 @@ use glam::DAffine3;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Density, Fod, Fods, LesionKind, LogDomain, Manifold, Odf, Shares, Target, Tensor};
+use super::{Density, Fod, Fods, LesionKind, LogDomain, Manifold, Odf, Target, Tensor, TissueFractions};
 use crate::volume::statistics::quantile;
-use crate::volume::{Channels, Field, Support, Volume};
+use crate::volume::{Channels, MaskIndex, MaskedVolume, Volume};
 
 /// The words that go wherever synthetic data is shown or stored.
 pub const SYNTHETIC_NOTICE: &str = "Synthetic, not for diagnosis";
@@ -21,33 +21,33 @@ pub enum Origin {
     Unknown,
 }
 
-/// Whatever a job made for one brain, on one support.
+/// Whatever a job made for one brain, in one mask.
 #[derive(Clone)]
 pub struct DiffusionMaps {
-    pub support: Arc<Support>,
+    pub mask_index: Arc<MaskIndex>,
     pub origin: Origin,
-    pub tensors: Option<Arc<Field<Tensor>>>,
-    pub odfs: Option<Arc<Field<Odf>>>,
+    pub tensors: Option<Arc<MaskedVolume<Tensor>>>,
+    pub odfs: Option<Arc<MaskedVolume<Odf>>>,
     /// In place of `odfs`, those of a file, which need be neither valid nor of our order.
-    pub densities: Option<Arc<Field<Density>>>,
+    pub densities: Option<Arc<MaskedVolume<Density>>>,
     pub fods: Option<Fods>,
     /// Only from a model that predicts FA directly, and so has no tensors.
-    pub fa: Option<Arc<Field<f32>>>,
+    pub fa: Option<Arc<MaskedVolume<f32>>>,
     /// Likewise, in mm²/s.
-    pub md: Option<Arc<Field<f32>>>,
+    pub md: Option<Arc<MaskedVolume<f32>>>,
     /// The expected error of the principal direction, in degrees.
-    pub uncertainty: Option<Arc<Field<f32>>>,
-    pub tissue: Option<Arc<Field<Shares>>>,
+    pub uncertainty: Option<Arc<MaskedVolume<f32>>>,
+    pub tissue: Option<Arc<MaskedVolume<TissueFractions>>>,
     /// From 0 to 1: how unlike a healthy brain this one is.
-    pub abnormality: Option<Arc<Field<f32>>>,
-    /// The kind of each voxel that is abnormal, on a support of its own.
-    pub lesion: Option<Arc<Field<LesionKind>>>,
+    pub abnormality: Option<Arc<MaskedVolume<f32>>>,
+    /// The kind of each voxel that is abnormal, in a mask of its own.
+    pub lesion: Option<Arc<MaskedVolume<LesionKind>>>,
 }
 
 impl DiffusionMaps {
-    pub fn empty(support: Arc<Support>, origin: Origin) -> Self {
+    pub fn empty(mask_index: Arc<MaskIndex>, origin: Origin) -> Self {
         Self {
-            support,
+            mask_index,
             origin,
             tensors: None,
             odfs: None,
@@ -62,8 +62,8 @@ impl DiffusionMaps {
         }
     }
 
-    pub fn of_tensors(tensors: Field<Tensor>, origin: Origin) -> Self {
-        let empty = Self::empty(tensors.support.clone(), origin);
+    pub fn of_tensors(tensors: MaskedVolume<Tensor>, origin: Origin) -> Self {
+        let empty = Self::empty(tensors.mask_index.clone(), origin);
         Self { tensors: Some(tensors.into()), ..empty }
     }
 
@@ -73,12 +73,12 @@ impl DiffusionMaps {
     }
 
     /// The ODFs as square roots. Those of a file take seconds to convert.
-    pub fn odf_roots(&self) -> Option<Arc<Field<Odf>>> {
+    pub fn odf_roots(&self) -> Option<Arc<MaskedVolume<Odf>>> {
         self.odfs.clone().or_else(|| Some(self.densities.as_ref()?.map(Density::root).into()))
     }
 
     /// The ODFs as series.
-    pub fn odf_densities(&self) -> Option<Arc<Field<Density>>> {
+    pub fn odf_densities(&self) -> Option<Arc<MaskedVolume<Density>>> {
         self.densities.clone().or_else(|| Some(self.odfs.as_ref()?.map(Odf::density).into()))
     }
 
@@ -104,16 +104,16 @@ impl DiffusionMaps {
     #[must_use]
     pub fn moved(&self, motion: DAffine3) -> Self {
         fn carried<T: Copy + Send + Sync>(
-            map: &Option<Arc<Field<T>>>,
+            map: &Option<Arc<MaskedVolume<T>>>,
             motion: DAffine3,
             turn: impl Fn(&T) -> T + Sync + Send,
-        ) -> Option<Arc<Field<T>>> {
+        ) -> Option<Arc<MaskedVolume<T>>> {
             map.as_ref().map(|map| map.map(turn).moved(motion).into())
         }
         let rotation = motion.matrix3.as_mat3();
         let fods = self.fods.as_ref().map(Fods::in_full);
         Self {
-            support: Field::from_fn(self.support.clone(), |_, _| ()).moved(motion).support,
+            mask_index: MaskedVolume::from_fn(self.mask_index.clone(), |_, _| ()).moved(motion).mask_index,
             origin: self.origin,
             tensors: carried(&self.tensors, motion, |tensor| tensor.rotated(rotation)),
             odfs: carried(&self.odfs, motion, |odf| odf.log().rotated(rotation).exp()),
@@ -141,7 +141,7 @@ impl DiffusionMaps {
 
     /// Tensors that are not positive definite, and ODFs whose integral is not 1.
     pub fn invalid_voxels(&self) -> usize {
-        fn count<M: Manifold>(field: &Option<Arc<Field<M>>>) -> usize {
+        fn count<M: Manifold>(field: &Option<Arc<MaskedVolume<M>>>) -> usize {
             field.iter().map(|field| field.values.par_iter().filter(|value| !value.is_valid()).count()).sum()
         }
         count(&self.tensors) + count(&self.odfs)
@@ -150,7 +150,7 @@ impl DiffusionMaps {
 
 /// Measured tensors as a network should meet them. Above b = 1000 tissue's apparent diffusivity falls, so a scan of
 /// `high_b` is scaled up. Where that is not known, its diffusivities tell.
-pub fn at_usual_b(tensors: &Field<Tensor>, high_b: Option<bool>) -> Field<Tensor> {
+pub fn at_usual_b(tensors: &MaskedVolume<Tensor>, high_b: Option<bool>) -> MaskedVolume<Tensor> {
     /// The 30th percentile of MD over a brain at b = 1000, and the least that it is there.
     const TISSUE_MD: f32 = 7.5e-4;
     const LEAST_TISSUE_MD: f32 = 6.6e-4;
@@ -161,7 +161,7 @@ pub fn at_usual_b(tensors: &Field<Tensor>, high_b: Option<bool>) -> Field<Tensor
 }
 
 /// An image with a T1w's contrast (white matter bright, fluid dark), by which tensors are aligned to anatomy.
-pub fn tissue_contrast(tensors: &Field<Tensor>) -> Volume<f32> {
+pub fn tissue_contrast(tensors: &MaskedVolume<Tensor>) -> Volume<f32> {
     // Relative to the scan's own tissue, because diffusivity falls as b rises.
     let tissue_md = quantile(tensors.values.iter().map(Tensor::md).collect(), 0.3).max(Tensor::MIN_DIFFUSIVITY);
     let brightness = |tensor: &Tensor| {
@@ -173,12 +173,12 @@ pub fn tissue_contrast(tensors: &Field<Tensor>) -> Volume<f32> {
 }
 
 /// The like for ODFs, which cannot tell fluid from grey matter.
-pub fn odf_contrast(odfs: &Field<Odf>) -> Volume<f32> {
+pub fn odf_contrast(odfs: &MaskedVolume<Odf>) -> Volume<f32> {
     white_matter_contrast(&odfs.map(Manifold::anisotropy))
 }
 
 /// The like from any measure of anisotropy.
-pub fn white_matter_contrast(anisotropy: &Field<f32>) -> Volume<f32> {
+pub fn white_matter_contrast(anisotropy: &MaskedVolume<f32>) -> Volume<f32> {
     let white_matter = quantile(anisotropy.values.clone(), 0.85).max(f32::MIN_POSITIVE);
     anisotropy.map(|anisotropy| 0.5 + 0.5 * (anisotropy / white_matter).min(1.0)).to_volume(0.15)
 }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::{Manifold, Tensor};
 use crate::volume::statistics::mean;
-use crate::volume::{Channels, Field, Volume};
+use crate::volume::{Channels, MaskedVolume, Volume};
 
 /// Thresholds on the reference's FA (or GFA), as in the 2022 paper.
 pub const THRESHOLDS: [f32; 3] = [0.0, 0.2, 0.5];
@@ -28,16 +28,20 @@ pub struct Agreement {
 }
 
 /// Scores the voxels that have data in both fields, once per threshold.
-pub fn agreement<M: Manifold>(reference: &Field<M>, other: &Field<M>) -> [Agreement; 3] {
+pub fn agreement<M: Manifold>(reference: &MaskedVolume<M>, other: &MaskedVolume<M>) -> [Agreement; 3] {
     agreement_with(reference, other, None)
 }
 
 /// The same, with the bias of MD.
-pub fn tensor_agreement(reference: &Field<Tensor>, other: &Field<Tensor>) -> [Agreement; 3] {
+pub fn tensor_agreement(reference: &MaskedVolume<Tensor>, other: &MaskedVolume<Tensor>) -> [Agreement; 3] {
     agreement_with(reference, other, Some(Tensor::md))
 }
 
-fn agreement_with<M: Manifold>(reference: &Field<M>, other: &Field<M>, md: Option<fn(&M) -> f32>) -> [Agreement; 3] {
+fn agreement_with<M: Manifold>(
+    reference: &MaskedVolume<M>,
+    other: &MaskedVolume<M>,
+    md: Option<fn(&M) -> f32>,
+) -> [Agreement; 3] {
     let score = |(&index, truth): (&u32, &M)| {
         let guess = other.get(index as usize)?;
         let anisotropy = truth.anisotropy();
@@ -47,7 +51,7 @@ fn agreement_with<M: Manifold>(reference: &Field<M>, other: &Field<M>, md: Optio
         Some([anisotropy, cosine, error.powi(2), truth.log().distance_to(&guess.log()), error, md_error])
     };
     let scores: Vec<[f32; 6]> =
-        reference.support.indices().par_iter().zip(&reference.values).filter_map(score).collect();
+        reference.mask_index.indices().par_iter().zip(&reference.values).filter_map(score).collect();
     THRESHOLDS.map(|threshold| {
         let column = |i: usize| scores.iter().filter(move |score| score[0] >= threshold).map(move |score| score[i]);
         Agreement {
@@ -63,13 +67,13 @@ fn agreement_with<M: Manifold>(reference: &Field<M>, other: &Field<M>, md: Optio
 }
 
 /// Mean structural similarity of FA and of MD where both fields have data.
-pub fn fa_and_md_similarity(reference: &Field<Tensor>, other: &Field<Tensor>) -> [Option<f64>; 2] {
+pub fn fa_and_md_similarity(reference: &MaskedVolume<Tensor>, other: &MaskedVolume<Tensor>) -> [Option<f64>; 2] {
     /// The range of MD: up to free water.
     const MD_RANGE: f32 = 3e-3;
-    let shared = reference.support.mask().zip(&other.support.mask(), |a, b| a && b);
+    let shared = reference.mask_index.mask().zip(&other.mask_index.mask(), |a, b| a && b);
     let measures: [fn(&Tensor) -> f32; 2] = [Tensor::anisotropy, |tensor| tensor.md() / MD_RANGE];
     measures.map(|measure| {
-        let image = |field: &Field<Tensor>| field.map(measure).to_volume(0.0);
+        let image = |field: &MaskedVolume<Tensor>| field.map(measure).to_volume(0.0);
         mssim(&image(reference), &image(other), &shared)
     })
 }
@@ -79,7 +83,8 @@ pub fn mssim(a: &Volume<f32>, b: &Volume<f32>, mask: &Volume<bool>) -> Option<f6
     const C1: f32 = 0.01 * 0.01;
     const C2: f32 = 0.03 * 0.03;
     let moments = Volume::from_fn(a.grid, |i, _| {
-        let (a, b) = (a.data[i], b.data[i]);
+        let a = a.data[i];
+        let b = b.data[i];
         if mask.data[i] { [1.0, a, b, a * a + b * b, a * b] } else { [0.0; 5] }
     });
     mean(moments.blurred_voxels([1.5; 3]).within(mask).into_iter().map(|sums| {
@@ -99,7 +104,8 @@ pub fn rank_correlation(a: &[f32], b: &[f32]) -> Option<f64> {
         };
         values.iter().map(|value| rank(value) as f64 - values.len() as f64).collect::<Vec<_>>()
     };
-    let (a, b) = (centred_ranks(a), centred_ranks(b));
+    let a = centred_ranks(a);
+    let b = centred_ranks(b);
     let dot = |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a * b).sum::<f64>();
     Some(dot(&a, &b) / (dot(&a, &a) * dot(&b, &b)).sqrt()).filter(|correlation| correlation.is_finite())
 }
@@ -109,10 +115,12 @@ mod tests {
     use glam::Vec3;
 
     use super::*;
-    use crate::volume::{Grid, Support};
+    use crate::volume::{Grid, MaskIndex};
 
-    fn field(tensor: impl Fn(Vec3) -> Tensor + Sync) -> Field<Tensor> {
-        Field::from_fn(Support::new(&Volume::filled(Grid::centred([8; 3], 2.0), true)), |_, voxel| tensor(voxel))
+    fn field(tensor: impl Fn(Vec3) -> Tensor + Sync) -> MaskedVolume<Tensor> {
+        MaskedVolume::from_fn(MaskIndex::new(&Volume::filled(Grid::centred([8; 3], 2.0), true)), |_, voxel| {
+            tensor(voxel)
+        })
     }
 
     #[test]

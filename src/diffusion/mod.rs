@@ -32,7 +32,7 @@ pub use eigen::Eigen;
 pub use fan::{Fan, Recurrence};
 pub use fod::{Fod, Peak, Peaks};
 pub use fod_field::Fods;
-pub use lesion::{KindShares, LesionKind};
+pub use lesion::{KindFractions, LesionKind};
 pub use manifold::{Deformation, LogDomain, Manifold, Target};
 pub use maps::{
     DiffusionMaps, Origin, SYNTHETIC_NOTICE, at_usual_b, odf_contrast, tissue_contrast, white_matter_contrast,
@@ -41,5 +41,5 @@ pub use odf::{Density, GFA_PER_FA, LogOdf, Odf};
 pub use record::{FitRecord, Motion};
 pub use response::fit_fods;
 pub use tensor::{LogTensor, REFERENCE_DIFFUSIVITY, Tensor};
-pub use tissue::{Mixture, Shares, WATER_DIFFUSIVITY, isotropic, size_of_diffusivity};
+pub use tissue::{Mixture, TissueFractions, WATER_DIFFUSIVITY, isotropic, size_of_diffusivity};
 pub use wls::{fit_tensors, fit_tensors_to};

@@ -50,7 +50,8 @@ impl Odf {
     pub fn peaks(&self) -> [Vec3; Self::MAX_PEAKS] {
         /// cos 28°: samples closer than this are neighbours, and peaks closer than this are one.
         const NEAR: f32 = 0.88;
-        let (samples, directions) = (SQUARER.0.sample(&self.0), &SQUARER.1.directions);
+        let samples = SQUARER.0.sample(&self.0);
+        let directions = &SQUARER.1.directions;
         let (lowest, highest) =
             samples.iter().fold((f32::MAX, f32::MIN), |(low, high), &value| (low.min(value), high.max(value)));
         let is_summit = |&i: &usize| {
@@ -60,7 +61,8 @@ impl Odf {
         let mut summits: Vec<(f32, Vec3)> =
             (0..SAMPLES).filter(is_summit).take(2 * Self::MAX_PEAKS).map(|i| self.climb(directions[i])).collect();
         summits.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let (mut peaks, mut count) = ([Vec3::ZERO; Self::MAX_PEAKS], 0);
+        let mut peaks = [Vec3::ZERO; Self::MAX_PEAKS];
+        let mut count = 0;
         for (_, summit) in summits {
             if count < Self::MAX_PEAKS && peaks.iter().all(|peak| peak.dot(summit).abs() < NEAR) {
                 peaks[count] = summit;
@@ -79,7 +81,8 @@ impl Odf {
                 let candidate = (peak + step * offset).normalize();
                 let value = sh::evaluate(&self.0, candidate);
                 if value > height {
-                    (height, peak) = (value, candidate);
+                    height = value;
+                    peak = candidate;
                 }
             }
         }
@@ -224,7 +227,9 @@ mod tests {
         let mut series = lobe(Vec3::X, 0.2);
         series.add_scaled(&lobe(Vec3::Z, 0.17), 1.0);
         let [first, second, third] = LogOdf(std::array::from_fn(|i| series[i + 1])).exp().peaks();
-        assert!(first.x.abs() > 0.999 && second.z.abs() > 0.999 && third == Vec3::ZERO);
+        assert!(first.x.abs() > 0.999);
+        assert!(second.z.abs() > 0.999);
+        assert!(third == Vec3::ZERO);
     }
 
     #[test]

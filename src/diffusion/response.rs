@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use super::{Deconvolver, Dwi, Fod, Manifold, Response, Tensor};
 use crate::error::{Error, Result};
-use crate::volume::Field;
+use crate::volume::MaskedVolume;
 use crate::volume::statistics::quantile;
 
 /// The voxels whose mean is the response, in a whole brain.
@@ -19,11 +19,11 @@ struct Shell<'a> {
     frames: Vec<&'a [f32]>,
     directions: Vec<Vec3>,
     b: f32,
-    tensors: &'a Field<Tensor>,
+    tensors: &'a MaskedVolume<Tensor>,
 }
 
 /// Deconvolves every voxel for which there is a tensor.
-pub fn fit_fods(dwi: &Dwi, tensors: &Field<Tensor>) -> Result<Field<Fod>> {
+pub fn fit_fods(dwi: &Dwi, tensors: &MaskedVolume<Tensor>) -> Result<MaskedVolume<Fod>> {
     let shell = Shell::sharpest(dwi, tensors);
     let mut voxels = candidates(&shell, tensors);
     let chosen = CHOSEN.min(voxels.len().div_ceil(2));
@@ -31,7 +31,8 @@ pub fn fit_fods(dwi: &Dwi, tensors: &Field<Tensor>) -> Result<Field<Fod>> {
     for _ in 1..ROUNDS {
         let rate = |&(index, _): &(usize, Vec3)| {
             let peaks = deconvolver.deconvolve(&shell.signal(index)).peaks();
-            let (first, second) = (peaks.first()?, peaks.get(1).map_or(0.0, |peak| peak.amplitude));
+            let first = peaks.first()?;
+            let second = peaks.get(1).map_or(0.0, |peak| peak.amplitude);
             Some((first.amplitude.sqrt() * (1.0 - second / first.amplitude).powi(2), (index, first.direction)))
         };
         let mut rated: Vec<_> = voxels.par_iter().filter_map(rate).collect();
@@ -42,15 +43,15 @@ pub fn fit_fods(dwi: &Dwi, tensors: &Field<Tensor>) -> Result<Field<Fod>> {
         voxels = rated.into_iter().map(|(_, voxel)| voxel).collect();
         deconvolver = shell.deconvolver(&voxels[..chosen])?;
     }
-    Ok(Field::from_fn(tensors.support.clone(), |index, _| deconvolver.deconvolve(&shell.signal(index))))
+    Ok(MaskedVolume::from_fn(tensors.mask_index.clone(), |index, _| deconvolver.deconvolve(&shell.signal(index))))
 }
 
 /// Grid indices and fibre directions, the most anisotropic first. Noise looks anisotropic too, so the brain's rim and
 /// its darkest voxels are passed over.
-fn candidates(shell: &Shell, tensors: &Field<Tensor>) -> Vec<(usize, Vec3)> {
+fn candidates(shell: &Shell, tensors: &MaskedVolume<Tensor>) -> Vec<(usize, Vec3)> {
     const RIM_MM: f64 = 8.0;
     const DARKEST_SHARE: f32 = 0.25;
-    let mask = tensors.support.mask();
+    let mask = tensors.mask_index.mask();
     let inner = mask.eroded((RIM_MM / mask.grid.voxel_volume_mm3().cbrt()).round() as usize);
     // A phantom or a thin slab has no inside.
     let region = if inner.count() >= CANDIDATES { inner } else { mask };
@@ -58,7 +59,8 @@ fn candidates(shell: &Shell, tensors: &Field<Tensor>) -> Vec<(usize, Vec3)> {
         let index = index as usize;
         region.data[index].then(|| (index, *tensor, tensor.anisotropy(), shell.signal(index).iter().sum::<f32>()))
     };
-    let mut voxels: Vec<_> = tensors.support.indices().par_iter().zip(&tensors.values).filter_map(describe).collect();
+    let mut voxels: Vec<_> =
+        tensors.mask_index.indices().par_iter().zip(&tensors.values).filter_map(describe).collect();
     let darkest = quantile(voxels.iter().map(|voxel| voxel.3).collect(), DARKEST_SHARE);
     voxels.retain(|voxel| voxel.3 >= darkest);
     voxels.sort_by(|a, b| b.2.total_cmp(&a.2));
@@ -69,7 +71,7 @@ fn candidates(shell: &Shell, tensors: &Field<Tensor>) -> Vec<(usize, Vec3)> {
 }
 
 impl<'a> Shell<'a> {
-    fn sharpest(dwi: &'a Dwi, tensors: &'a Field<Tensor>) -> Self {
+    fn sharpest(dwi: &'a Dwi, tensors: &'a MaskedVolume<Tensor>) -> Self {
         let frames = dwi.sharpest_shell();
         Self {
             directions: frames.iter().map(|&frame| dwi.gradients[frame].direction).collect(),

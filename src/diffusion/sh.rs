@@ -53,9 +53,11 @@ pub fn basis<const N: usize>(direction: Vec3) -> [f32; N] {
     };
     let mut values = [0.0; N];
     // (x + iy)ᵐ carries both the sinᵐθ of the Legendre function and the azimuthal factor.
-    let (mut cosine, mut sine) = (1.0, 0.0);
+    let mut cosine = 1.0;
+    let mut sine = 0.0;
     for (m, row) in RECURRENCE.iter().enumerate().take(order + 1) {
-        let (mut before, mut legendre) = (0.0, row[m].0);
+        let mut before = 0.0;
+        let mut legendre = row[m].0;
         for (l, &(a, b)) in row.iter().enumerate().take(order + 1).skip(m) {
             if l > m {
                 (before, legendre) = (legendre, a * direction.z * legendre - b * before);

@@ -6,7 +6,7 @@ use bytemuck::{Pod, Zeroable};
 use glam::{Mat3, Vec3};
 
 use super::{Eigen, LogDomain, Manifold};
-use crate::volume::{Channels, Field};
+use crate::volume::{Channels, MaskedVolume};
 
 /// The diffusivity, in mm²/s, whose logarithm is taken as zero: that of brain tissue.
 pub const REFERENCE_DIFFUSIVITY: f32 = 8e-4;
@@ -97,7 +97,7 @@ impl Manifold for Tensor {
 
 impl LogTensor {
     /// [`LogDomain::exp`] of every voxel.
-    pub fn exp_all(logs: &Field<Self>) -> Field<Tensor> {
+    pub fn exp_all(logs: &MaskedVolume<Self>) -> MaskedVolume<Tensor> {
         Eigen::map(logs, Self::finite_matrix, Self::exp_of)
     }
 

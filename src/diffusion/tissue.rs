@@ -16,7 +16,7 @@ pub const WATER_DIFFUSIVITY: f32 = 3.1e-3;
 /// The shares of a voxel, which sum to 1.
 #[derive(Clone, Copy, Debug, PartialEq, Pod, Zeroable)]
 #[repr(C)]
-pub struct Shares {
+pub struct TissueFractions {
     pub fluid: f32,
     pub grey: f32,
     pub white: f32,
@@ -30,10 +30,10 @@ pub struct Mixture {
     pub fibres: f32,
 }
 
-impl Channels for Shares {}
+impl Channels for TissueFractions {}
 impl Channels for Mixture {}
 
-impl Shares {
+impl TissueFractions {
     pub const FLUID: Self = Self { fluid: 1.0, grey: 0.0, white: 0.0 };
 
     /// With `share` of the voxel given over to `other`.
@@ -78,21 +78,22 @@ mod tests {
 
     use super::*;
     use crate::diffusion::{Dwi, Manifold, Tensor, fit_tensors};
-    use crate::volume::{Grid, Support, Volume};
+    use crate::volume::{Grid, MaskIndex, Volume};
 
     #[test]
     fn mixing_logarithms_is_close_to_mixing_signals() {
         /// Fluid's longer T2 makes it this much brighter than tissue with no diffusion weighting.
         const WATER_BRIGHTNESS: f32 = 1.5;
         let grid = Grid::centred([1; 3], 2.0);
-        let (fibre, water) = (Tensor::prolate(Vec3::X, 1.4e-3, 4.5e-4), isotropic::<LogTensor>(WATER_DIFFUSIVITY));
+        let fibre = Tensor::prolate(Vec3::X, 1.4e-3, 4.5e-4);
+        let water = isotropic::<LogTensor>(WATER_DIFFUSIVITY);
         let scan = |tensor| Dwi::simulated(&Volume::filled(grid, tensor), 1000.0);
         for share in [0.0, 0.25, 0.5, 0.75, 1.0] {
             let mut mixed = scan(fibre);
             for (frame, wet) in mixed.frames.iter_mut().zip(scan(water.exp()).frames) {
                 frame[0] = frame[0].lerp(WATER_BRIGHTNESS * wet[0], share);
             }
-            let measured = fit_tensors(&mixed, Support::new(&Volume::filled(grid, true))).unwrap().values[0];
+            let measured = fit_tensors(&mixed, MaskIndex::new(&Volume::filled(grid, true))).unwrap().values[0];
             let mut composed = fibre.log().scaled(1.0 - share);
             composed.add_scaled(&water, share);
             assert!((composed.exp().md() / measured.md() - 1.0).abs() < 0.1, "{share}");

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::{Dwi, Gradient, Tensor};
 use crate::error::{Result, fail};
 use crate::vectors::vectorised;
-use crate::volume::{Field, Support};
+use crate::volume::{MaskIndex, MaskedVolume};
 
 /// Six tensor components in µm²/ms, which keeps the equations well scaled, and the log of the unweighted signal.
 const UNKNOWNS: usize = 7;
@@ -37,13 +37,13 @@ struct Samples {
     weighted_logs: Lanes,
 }
 
-/// Fits a positive definite tensor in every voxel of `support`.
-pub fn fit_tensors(dwi: &Dwi, support: Arc<Support>) -> Result<Field<Tensor>> {
-    fit_tensors_to(dwi, &dwi.frames_where(|_| true), support)
+/// Fits a positive definite tensor in every voxel of `mask_index`.
+pub fn fit_tensors(dwi: &Dwi, mask_index: Arc<MaskIndex>) -> Result<MaskedVolume<Tensor>> {
+    fit_tensors_to(dwi, &dwi.frames_where(|_| true), mask_index)
 }
 
 /// The same, from some of the volumes.
-pub fn fit_tensors_to(dwi: &Dwi, volumes: &[usize], support: Arc<Support>) -> Result<Field<Tensor>> {
+pub fn fit_tensors_to(dwi: &Dwi, volumes: &[usize], mask_index: Arc<MaskIndex>) -> Result<MaskedVolume<Tensor>> {
     let frames: Vec<&[f32]> = volumes.iter().map(|&volume| &dwi.frames[volume][..]).collect();
     let rows: Vec<Row> = volumes.iter().map(|&volume| design_row(&dwi.gradients[volume])).collect();
     let normal: SMatrix<f64, UNKNOWNS, UNKNOWNS> = rows.iter().map(|row| row * row.transpose()).sum();
@@ -51,8 +51,8 @@ pub fn fit_tensors_to(dwi: &Dwi, volumes: &[usize], support: Arc<Support>) -> Re
     if strengths.min() < LEAST_CONDITION * strengths.max() {
         fail!("a tensor needs an unweighted volume and six distinct directions, which this scan does not have");
     }
-    let mut values = vec![Tensor([0.0; 6]); support.len()];
-    let groups = values.par_chunks_mut(LANES).zip(support.indices().par_chunks(LANES));
+    let mut values = vec![Tensor([0.0; 6]); mask_index.len()];
+    let groups = values.par_chunks_mut(LANES).zip(mask_index.indices().par_chunks(LANES));
     groups.for_each_with(vec![Samples::default(); rows.len()], |samples, (tensors, indices)| {
         gather(&frames, indices, samples);
         let solution = vectorised(
@@ -64,7 +64,7 @@ pub fn fit_tensors_to(dwi: &Dwi, volumes: &[usize], support: Arc<Support>) -> Re
                 .clamped(Tensor::MIN_DIFFUSIVITY, Tensor::MAX_DIFFUSIVITY);
         }
     });
-    Ok(Field { support, values })
+    Ok(MaskedVolume { mask_index, values })
 }
 
 /// The first weights are the squared signals themselves.
@@ -189,37 +189,38 @@ mod tests {
     use crate::diffusion::Manifold;
     use crate::volume::{Channels, Grid, Volume};
 
-    fn one_voxel(tensor: Tensor) -> (Dwi, Arc<Support>) {
+    fn one_voxel(tensor: Tensor) -> (Dwi, Arc<MaskIndex>) {
         let grid = Grid::centred([1; 3], 2.0);
-        (Dwi::simulated(&Volume::filled(grid, tensor), 1000.0), Support::new(&Volume::filled(grid, true)))
+        (Dwi::simulated(&Volume::filled(grid, tensor), 1000.0), MaskIndex::new(&Volume::filled(grid, true)))
     }
 
     #[test]
     fn recovers_a_noiseless_tensor() {
         let truth = Tensor::prolate(Vec3::new(1.0, -2.0, 3.0), 1.7e-3, 3e-4);
-        let (dwi, support) = one_voxel(truth);
-        assert!(fit_tensors(&dwi, support).unwrap().values[0].distance_to(&truth) < 1e-8);
+        let (dwi, mask_index) = one_voxel(truth);
+        assert!(fit_tensors(&dwi, mask_index).unwrap().values[0].distance_to(&truth) < 1e-8);
     }
 
     #[test]
     fn empty_voxel_still_gives_a_valid_tensor() {
-        let (mut dwi, support) = one_voxel(Tensor::prolate(Vec3::X, 1e-3, 1e-3));
+        let (mut dwi, mask_index) = one_voxel(Tensor::prolate(Vec3::X, 1e-3, 1e-3));
         dwi.frames.iter_mut().for_each(|frame| frame[0] = 0.0);
-        assert!(fit_tensors(&dwi, support).unwrap().values[0].is_valid());
+        assert!(fit_tensors(&dwi, mask_index).unwrap().values[0].is_valid());
     }
 
     #[test]
     fn samples_that_are_no_measurements_do_not_move_the_tensor() {
         let truth = Tensor::prolate(Vec3::new(1.0, -2.0, 3.0), 1.7e-3, 3e-4);
-        let (mut dwi, support) = one_voxel(truth);
-        (dwi.frames[7][0], dwi.frames[20][0]) = (0.0, -5.0);
-        assert!(fit_tensors(&dwi, support).unwrap().values[0].distance_to(&truth) < 1e-8);
+        let (mut dwi, mask_index) = one_voxel(truth);
+        dwi.frames[7][0] = 0.0;
+        dwi.frames[20][0] = -5.0;
+        assert!(fit_tensors(&dwi, mask_index).unwrap().values[0].distance_to(&truth) < 1e-8);
     }
 
     #[test]
     fn too_few_directions_are_refused() {
-        let (mut dwi, support) = one_voxel(Tensor::prolate(Vec3::X, 1e-3, 1e-3));
+        let (mut dwi, mask_index) = one_voxel(Tensor::prolate(Vec3::X, 1e-3, 1e-3));
         dwi.gradients.truncate(6);
-        assert!(fit_tensors(&dwi, support).unwrap_err().to_string().contains("six distinct directions"));
+        assert!(fit_tensors(&dwi, mask_index).unwrap_err().to_string().contains("six distinct directions"));
     }
 }

@@ -5,7 +5,7 @@ use std::sync::LazyLock;
 
 use glam::Vec3;
 
-use super::cues::along;
+use super::features::along;
 use crate::diffusion::{Fan, LogOdf, Peak, sh};
 use crate::vectors::{LANES, Lanes, decay, vectorised};
 use crate::volume::{Channels, ramp};
@@ -42,7 +42,8 @@ impl Chances {
                         *log = *log + term * weight;
                     }
                 }
-                let (highest, mut total) = (highest(&odds), Lanes::splat(0.0));
+                let highest = highest(&odds);
+                let mut total = Lanes::splat(0.0);
                 for odds in &mut odds {
                     *odds = (*odds - highest).map(decay);
                     total = total + *odds;
@@ -74,7 +75,8 @@ impl Chances {
         vectorised(
             #[inline(always)]
             || {
-                let (mut axis, highest) = (Vec3::Z, highest(&self.0));
+                let mut axis = Vec3::Z;
+                let highest = highest(&self.0);
                 for (fan, chances) in SPHERE.directions.iter().zip(&self.0) {
                     if let Some(lane) = chances.position_of(highest) {
                         axis = fan.get(lane).into();
@@ -88,7 +90,9 @@ impl Chances {
                         let squares = cosines * cosines;
                         let fourths = squares * squares;
                         let pulls = chances * (fourths * fourths) * (squares * cosines);
-                        (x, y, z) = (x + fan.x * pulls, y + fan.y * pulls, z + fan.z * pulls);
+                        x = x + fan.x * pulls;
+                        y = y + fan.y * pulls;
+                        z = z + fan.z * pulls;
                     }
                     axis = Vec3::new(x.sum(), y.sum(), z.sum()).normalize_or(axis);
                 }

@@ -1,6 +1,6 @@
-//! From a voxel's cues to its two likeliest fibres.
+//! From a voxel's features to its two likeliest fibres.
 //!
-//! As in `synth::guide`, the networks see only what no rotation changes and give gains on local bases, so the fibres turn with
+//! As in `synth::network_inputs`, the networks see only what no rotation changes and give gains on local bases, so the fibres turn with
 //! the head. The first finds the main fibre. The second is told of that, finds the one that may cross it, and says how
 //! likely a crossing is.
 
@@ -9,7 +9,7 @@ use glam::Vec3;
 use rand::Rng;
 
 use super::chances::Chances;
-use super::cues::{BASES, Cues, QUADRATIC_BASES, along, of_order_2, of_order_4};
+use super::features::{BASES, Features, QUADRATIC_BASES, along, of_order_2, of_order_4};
 use super::perceptron::{Pass, Perceptron};
 use crate::diffusion::{LogDomain, LogOdf, Peak, Peaks};
 use crate::volume::Channels;
@@ -57,10 +57,11 @@ impl FibreDecoder {
     pub const NUMBERS: usize = BASES + 1 + Self::WEIGHTS;
 
     /// Scaled to some examples, and not yet trained.
-    pub fn untrained<'a>(examples: impl Iterator<Item = &'a Cues>, random: &mut impl Rng) -> Self {
-        let (mut lengths, mut count) = ([0.0; BASES], 0.0);
-        for cues in examples {
-            lengths.add_scaled(&cues.bases.map(|basis| basis.norm()), 1.0);
+    pub fn untrained<'a>(examples: impl Iterator<Item = &'a Features>, random: &mut impl Rng) -> Self {
+        let mut lengths = [0.0; BASES];
+        let mut count = 0.0;
+        for features in examples {
+            lengths.add_scaled(&features.bases.map(|basis| basis.norm()), 1.0);
             count += 1.0;
         }
         let weights = [First::initial_weights(random), Second::initial_weights(random)].concat();
@@ -77,8 +78,8 @@ impl FibreDecoder {
         Self { scales, threshold: numbers[BASES], weights: numbers[BASES + 1..].to_vec() }
     }
 
-    pub fn guess(&self, cues: &Cues) -> Guess {
-        let (bases, invariants) = self.scaled(cues);
+    pub fn guess(&self, features: &Features) -> Guess {
+        let (bases, invariants) = self.scaled(features);
         let main = self.first_step(&bases, invariants);
         let first = main.chances.likeliest();
         let Step { pass, chances } = self.second_step(&bases, invariants, first);
@@ -88,10 +89,10 @@ impl FibreDecoder {
     }
 
     /// Adds the gradient of one measured voxel's loss, which is mostly the log-likelihood of its peaks.
-    pub fn add_gradient(&self, cues: &Cues, peaks: &Peaks, gradient: &mut [f32]) {
+    pub fn add_gradient(&self, features: &Features, peaks: &Peaks, gradient: &mut [f32]) {
         /// The main fibre counts as found this far off, a little wider than it is scored.
         const FOUND_DEGREES: f32 = 30.0;
-        let (bases, invariants) = self.scaled(cues);
+        let (bases, invariants) = self.scaled(features);
         let (of_first, of_second) = gradient.split_at_mut(First::WEIGHTS);
         let main = self.first_step(&bases, invariants);
         let height: f32 = peaks.iter().map(|peak| peak.amplitude).sum();
@@ -122,13 +123,13 @@ impl FibreDecoder {
         Second::new(&self.weights[First::WEIGHTS..]).backward(&pass, &slopes, of_second);
     }
 
-    fn scaled(&self, cues: &Cues) -> ([LogOdf; BASES], [f32; INVARIANTS]) {
-        let bases: [LogOdf; BASES] = std::array::from_fn(|i| cues.bases[i].scaled(self.scales[i]));
+    fn scaled(&self, features: &Features) -> ([LogOdf; BASES], [f32; INVARIANTS]) {
+        let bases: [LogOdf; BASES] = std::array::from_fn(|i| features.bases[i].scaled(self.scales[i]));
         let direction = bases[0].scaled((bases[0].norm() + 0.1).recip());
         let mut invariants = [0.0; INVARIANTS];
         let (tissue, rest) = invariants.split_at_mut(4);
         let (sizes, likeness) = rest.split_at_mut(BASES);
-        tissue.copy_from_slice(bytemuck::cast_slice(&cues.tissue));
+        tissue.copy_from_slice(bytemuck::cast_slice(&features.tissue));
         sizes.copy_from_slice(&bases.map(|basis| basis.norm() - 1.0));
         for (likeness, basis) in likeness.iter_mut().zip(&bases) {
             *likeness = direction.inner(basis);
@@ -149,7 +150,8 @@ impl FibreDecoder {
         invariants: [f32; INVARIANTS],
         first: Vec3,
     ) -> Step<SECOND_INPUTS, SECOND_OUTPUTS> {
-        let (harmonics, mut inputs) = (along(first), [0.0; SECOND_INPUTS]);
+        let harmonics = along(first);
+        let mut inputs = [0.0; SECOND_INPUTS];
         inputs[..INVARIANTS].copy_from_slice(&invariants);
         inputs[INVARIANTS..].copy_from_slice(&bases.map(|basis| basis.inner(&harmonics)));
         let pass = Second::new(&self.weights[First::WEIGHTS..]).forward(inputs);

@@ -3,13 +3,13 @@
 use crate::diffusion::{AxisCheck, Dwi, Fibres, fit_tensors_to};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
-use crate::volume::{Support, Volume};
+use crate::volume::{MaskIndex, Volume};
 use crate::warning::Remedy;
 
 /// Applies the change of axes that clearly makes the fibres most coherent, and names it. Refuses a table that is
 /// clearly wrong but has no clear mend.
 pub fn mend(dwi: &mut Dwi, volumes: &[usize], mask: &Volume<bool>, progress: &Progress) -> Result<Option<String>> {
-    let tensors = fit_tensors_to(dwi, volumes, Support::new(mask))?;
+    let tensors = fit_tensors_to(dwi, volumes, MaskIndex::new(mask))?;
     match Fibres::of(&tensors).check_axes() {
         AxisCheck::Sound => Ok(None),
         AxisCheck::Wrong(change) => {

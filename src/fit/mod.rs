@@ -6,7 +6,7 @@ mod motion;
 use crate::diffusion::{DiffusionMaps, Dwi, FitRecord, Origin, fit_fods, fit_odfs, fit_tensors_to};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
-use crate::volume::{Support, Volume};
+use crate::volume::{MaskIndex, Volume};
 
 /// The method of the tensors and of the maps that follow from them.
 pub const METHOD: &str = "Weighted least-squares tensors";
@@ -109,14 +109,14 @@ fn well_sampled(dwi: &Dwi, volumes: &[usize], mask: &Volume<bool>, progress: &Pr
 /// Fits a scan that has been through [`preprocess`].
 pub fn fit(dwi: &Dwi, preprocessing: &Preprocessing, with_odfs: bool, progress: &Progress) -> Result<DiffusionMaps> {
     progress.step("Fitting tensors", 0.0)?;
-    let support = Support::new(&preprocessing.mask);
-    let tensors = fit_tensors_to(dwi, &preprocessing.tensor_volumes, support.clone())?;
+    let mask_index = MaskIndex::new(&preprocessing.mask);
+    let tensors = fit_tensors_to(dwi, &preprocessing.tensor_volumes, mask_index.clone())?;
     progress.step("Fitting ODFs", 0.6)?;
-    let odfs = with_odfs.then(|| fit_odfs(dwi, support.clone())).transpose()?;
+    let odfs = with_odfs.then(|| fit_odfs(dwi, mask_index.clone())).transpose()?;
     Ok(DiffusionMaps {
         tensors: Some(tensors.into()),
         odfs: odfs.map(Into::into),
-        ..DiffusionMaps::empty(support, Origin::Measured)
+        ..DiffusionMaps::empty(mask_index, Origin::Measured)
     })
 }
 

@@ -129,7 +129,8 @@ impl<'a> Archive<'a> {
         if version > kind.version {
             fail!("it has format version {version}, and this dtisynth reads up to {}; update dtisynth", kind.version);
         }
-        let (mut rest, mut blocks) = (&body[PREFIX..], Vec::new());
+        let mut rest = &body[PREFIX..];
+        let mut blocks = Vec::new();
         while let Some((length, after)) = rest.split_first_chunk() {
             let Some((block, after)) =
                 usize::try_from(u64::from_le_bytes(*length)).ok().and_then(|n| after.split_at_checked(n))
@@ -215,7 +216,8 @@ mod tests {
         for at in 0..bytes.len() {
             let mut damaged = bytes.clone();
             damaged[at] ^= 1;
-            assert!(Archive::parse(&damaged, KIND).is_err() && Archive::parse(&bytes[..at], KIND).is_err());
+            assert!(Archive::parse(&damaged, KIND).is_err());
+            assert!(Archive::parse(&bytes[..at], KIND).is_err());
         }
         let newer = written(Kind { version: 2, ..KIND });
         assert!(Archive::parse(&newer, KIND).err().unwrap().to_string().contains("update dtisynth"));

@@ -13,7 +13,8 @@ const HIGHEST_ORDER: usize = 16;
 
 impl ImageFile {
     pub fn content(&self) -> Content {
-        let (header, frames) = (&self.header, self.header.frames);
+        let header = &self.header;
+        let frames = self.header.frames;
         let is_series = (4..=HIGHEST_ORDER).step_by(2).any(|order| sh::count(order) == frames);
         match (frames, header.declared) {
             (1, _) => return Content::Scalar,
@@ -69,7 +70,8 @@ impl ImageFile {
         /// Terms that symmetry makes zero are left at this share of the first, or less, by rounding.
         const EMPTY: f64 = 1e-4;
         let mut again = Self::open_as_stored(&self.path, self.series, &Progress::silent())?;
-        let (mut first, mut empty) = (None, 0);
+        let mut first = None;
+        let mut empty = 0;
         for _ in 0..self.header.frames {
             let sums = |[above, below]: [f64; 2], &value: &f32| {
                 [above + f64::from(value.max(0.0)), below - f64::from(value.min(0.0))]

@@ -164,7 +164,8 @@ impl Layout {
     }
 
     pub(super) fn tensor_writer(self, grid: &Grid) -> impl Fn(&Tensor) -> [f32; 6] + Sync + Send + use<> {
-        let (order, rotation) = (self.convention.component_order(), self.axes.world_from_stored(grid).transpose());
+        let order = self.convention.component_order();
+        let rotation = self.axes.world_from_stored(grid).transpose();
         move |tensor| {
             let turned = if self.axes == Axes::World { *tensor } else { tensor.rotated(rotation) };
             order.map(|place| turned.0[place])

@@ -8,7 +8,7 @@ use glam::{Mat3, Vec3};
 use super::convention::{Axes, Convention, Layout};
 use crate::diffusion::{AxisCheck, Density, Fibres, Manifold};
 use crate::error::{Result, fail};
-use crate::volume::{Field, Grid};
+use crate::volume::{Grid, MaskedVolume};
 use crate::warning::{Remedy, Warning};
 
 /// In the right order nearly all of a brain's tensors are positive definite, and in a wrong one nearly none.
@@ -62,7 +62,7 @@ impl Detection<'_> {
     }
 
     /// The layout of six volumes; `None` if they are an order-2 series.
-    pub fn tensors(&self, stored: &Field<[f32; 6]>, is_marked_as_matrix: bool) -> Result<Option<Reading>> {
+    pub fn tensors(&self, stored: &MaskedVolume<[f32; 6]>, is_marked_as_matrix: bool) -> Result<Option<Reading>> {
         let share = |test: &dyn Fn(&[f32; 6]) -> bool| {
             let sample = stored.values.iter().step_by(stored.values.len() / SAMPLED_VOXELS + 1);
             sample.clone().filter(|values| test(values)).count() as f32 / sample.count() as f32
@@ -81,7 +81,7 @@ impl Detection<'_> {
                 && share(&|values| values[0] > 0.0) > NEARLY_ALL
                 && share(&|values| values[1..].iter().all(|&value| value >= 0.0)) < MOSTLY;
             if is_series {
-                self.warn("taking its six volumes for order-2 spherical harmonics, since they are not tensors".into());
+                self.warn("taking its six volumes for order-2 spherical harmonics, since they are not tensors");
                 return Ok(None);
             }
             if claimed.is_none() {
@@ -107,7 +107,7 @@ impl Detection<'_> {
     }
 
     /// MRtrix3's, unless it is said to be another or fibres run clearly more coherently in one.
-    pub fn harmonics(&self, stored: &Field<[f32; 45]>, is_nifti: bool) -> Result<Reading> {
+    pub fn harmonics(&self, stored: &MaskedVolume<[f32; 45]>, is_nifti: bool) -> Result<Reading> {
         let claimed = self.claimed();
         let first = claimed.unwrap_or(Convention::Mrtrix.into()).for_harmonics();
         if self.tagged.is_some_and(|tagged| tagged.for_harmonics() == first) {
@@ -138,7 +138,7 @@ impl Detection<'_> {
     }
 
     /// Vectors have no order to go by, so without a word from the header or the user one set of axes must stand out.
-    pub fn vectors(&self, stored: &Field<Vec3>) -> Result<Reading> {
+    pub fn vectors(&self, stored: &MaskedVolume<Vec3>) -> Result<Reading> {
         let rivals = [Convention::Mrtrix, Convention::Fsl, Convention::Ants].map(Layout::from);
         let fibres = |_| Fibres::of_vectors(stored);
         if let Some(claimed) = self.claimed() {
@@ -206,7 +206,8 @@ impl Detection<'_> {
     /// The coherence of each layout that means something else than those before it on this grid.
     fn scores(&self, layouts: &[Layout], fibres: FibresOf) -> Vec<(Layout, f32)> {
         let turn = |layout: &Layout| -> Mat3 { layout.axes.world_from_stored(&self.grid) };
-        let (mut scores, mut found) = (Vec::<(Layout, f32)>::new(), None::<(Convention, Fibres)>);
+        let mut scores = Vec::<(Layout, f32)>::new();
+        let mut found = None::<(Convention, Fibres)>;
         let reads_alike = |a: Convention, b: Convention| a.basis_name() == b.basis_name();
         for layout in layouts {
             // Reversing every axis changes no fibre.

@@ -5,21 +5,21 @@ use glam::{Mat3, Vec3};
 use super::detection::{Detection, Reading};
 use super::header::{Content, Shape};
 use super::{Convention, ImageFile, memory};
-use crate::diffusion::{Density, Shares, Tensor, sh};
+use crate::diffusion::{Density, Tensor, TissueFractions, sh};
 use crate::error::{Error, InFile, Result, fail};
 use crate::progress::Progress;
 use crate::volume::statistics::quantile;
-use crate::volume::{Channels, Field, Support, Volume};
+use crate::volume::{Channels, MaskIndex, MaskedVolume, Volume};
 use crate::warning::{Remedy, Warning};
 
 /// The values of an image file, in the program's own convention.
 pub enum Values {
     Scalar(Volume<f32>),
-    Tissue(Field<Shares>),
+    Tissue(MaskedVolume<TissueFractions>),
     /// Directions, colours or displacements: once they are read, [`ImageFile::content`] says which.
-    Vectors(Field<Vec3>),
-    Tensors(Field<Tensor>),
-    Odfs(Field<Density>),
+    Vectors(MaskedVolume<Vec3>),
+    Tensors(MaskedVolume<Tensor>),
+    Odfs(MaskedVolume<Density>),
 }
 
 impl ImageFile {
@@ -84,18 +84,19 @@ impl ImageFile {
         })
     }
 
-    fn harmonics(&mut self, stored: &Field<[f32; 45]>, detection: &Detection) -> Result<Values> {
+    fn harmonics(&mut self, stored: &MaskedVolume<[f32; 45]>, detection: &Detection) -> Result<Values> {
         let reading = detection.harmonics(stored, self.header.format.starts_with("NIfTI"))?;
         self.header.layout = Some(reading.layout);
         Ok(Values::Odfs(stored.map(reading.layout.harmonics_reader(reading.world_from_stored))))
     }
 
     /// Directions are units, or are scaled by an anisotropy or amplitude; and they have either sign.
-    fn three_volumes_by_value(&self, stored: &Field<Vec3>, detection: &Detection) -> Content {
+    fn three_volumes_by_value(&self, stored: &MaskedVolume<Vec3>, detection: &Detection) -> Content {
         const UNIT_LENGTHS: std::ops::RangeInclusive<f32> = 0.99..=1.01;
         const LONGEST_PEAK: f32 = 5.0;
         let lengths = || stored.values.iter().map(|vector| vector.length());
-        let (shortest, longest) = (lengths().fold(f32::INFINITY, f32::min), lengths().fold(0.0, f32::max));
+        let shortest = lengths().fold(f32::INFINITY, f32::min);
+        let longest = lengths().fold(0.0, f32::max);
         let lies_along = |axis: Vec3| stored.values.iter().all(|vector| vector.cross(axis).length() <= 1e-3 * longest);
         // An EPI scan is distorted along one of its own axes, and ITK keeps its warps along a fifth one.
         let axes = detection.grid.world_from_voxel.matrix3.as_mat3();
@@ -118,7 +119,7 @@ impl ImageFile {
 
     /// The first `N` volumes as a field; any that the file lacks are zero. A voxel that is zero in the first `deciding`
     /// volumes has no data.
-    pub fn read_components<const N: usize>(&mut self, deciding: usize) -> Result<Field<[f32; N]>> {
+    pub fn read_components<const N: usize>(&mut self, deciding: usize) -> Result<MaskedVolume<[f32; N]>> {
         /// As stored, in the program's own convention, and in whatever form a job needs.
         const COPIES: usize = 3;
         self.check_memory(deciding * size_of::<f32>())?;
@@ -126,27 +127,27 @@ impl ImageFile {
         for _ in 0..deciding {
             first.push(self.next_frame()?);
         }
-        let support =
-            Support::new(&Volume::from_fn(self.header.grid, |i, _| first.iter().any(|frame| frame[i] != 0.0)));
-        if support.len() == 0 {
+        let mask_index =
+            MaskIndex::new(&Volume::from_fn(self.header.grid, |i, _| first.iter().any(|frame| frame[i] != 0.0)));
+        if mask_index.len() == 0 {
             return Err(Error::file(&self.path, "the image holds nothing but zeros"));
         }
-        memory::check_room((COPIES * size_of::<[f32; N]>()) as u64 * support.len() as u64).in_file(&self.path)?;
-        let mut values = vec![[0.0; N]; support.len()];
+        memory::check_room((COPIES * size_of::<[f32; N]>()) as u64 * mask_index.len() as u64).in_file(&self.path)?;
+        let mut values = vec![[0.0; N]; mask_index.len()];
         let mut first = first.into_iter();
         for component in 0..N.min(self.header.frames) {
             let frame = first.next().map_or_else(|| self.next_frame(), Ok)?;
             values
                 .iter_mut()
-                .zip(support.indices())
+                .zip(mask_index.indices())
                 .for_each(|(value, &index)| value[component] = frame[index as usize]);
         }
-        Ok(Field { support, values })
+        Ok(MaskedVolume { mask_index, values })
     }
 }
 
 /// Brain tissue has an MD near 8e-4 mm²/s, so other units stand out by powers of a thousand.
-fn in_standard_units(tensors: Field<Tensor>, assume: &dyn Fn(String)) -> Field<Tensor> {
+fn in_standard_units(tensors: MaskedVolume<Tensor>, assume: &dyn Fn(String)) -> MaskedVolume<Tensor> {
     let typical_md = quantile(tensors.values.iter().map(Tensor::md).collect(), 0.5);
     let (factor, unit) = match typical_md {
         30.0..3e4 => (1e-6, "µm²/s"),

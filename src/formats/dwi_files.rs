@@ -54,7 +54,8 @@ impl DwiFiles {
     /// Looks for the files that go with an image: under its own name, then by BIDS inheritance, then under FSL's plain
     /// `bvals` and `bvecs`.
     pub fn beside(image: &Path) -> Self {
-        let (stem, has_own_tags) = (without_image_extension(image), is_dicom(image));
+        let stem = without_image_extension(image);
+        let has_own_tags = is_dicom(image);
         let find = |endings: &[&str], plain: &[&str]| -> Vec<PathBuf> {
             let cased = endings.iter().flat_map(|ending| [ending.to_string(), ending.to_uppercase()]);
             let named = cased.map(|ending| stem.with_added_extension(ending));
@@ -168,7 +169,8 @@ impl DwiFiles {
         };
         let [bval_is_given, bvec_is_given] = self.are_given;
         let has_own = header.gradients.len() == count;
-        let (mut source, mut table) = (self.image.as_path(), header.gradients.iter().map(|row| row.to_vec()).collect());
+        let mut source = self.image.as_path();
+        let mut table = header.gradients.iter().map(|row| row.to_vec()).collect();
         match self.bvec.as_deref() {
             Some(bvec) if bvec_is_given || !has_own => (source, table) = (bvec, read_table(bvec, count, &[3, 4])?),
             Some(_) => progress.note("Using the gradient table inside the image, and not the bvec file beside it"),

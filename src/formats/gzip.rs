@@ -137,7 +137,8 @@ mod tests {
     fn pieces_form_a_single_member() {
         let mut plain = vec![0; 400_000];
         rand::rngs::ChaCha8Rng::seed_from_u64(1).fill_bytes(&mut plain[..200_000]);
-        let (mut packed, mut packer) = (Vec::new(), Packer::default());
+        let mut packed = Vec::new();
+        let mut packer = Packer::default();
         let mut member = Member::new(&mut packed).unwrap();
         for piece in plain.chunks(66_500) {
             member.add(&packer.pack(piece).unwrap()).unwrap();

@@ -8,7 +8,7 @@ use super::dicom::{self, Identity, Series, Stack, Wanted};
 use super::gzip::Stream;
 use super::header::{Content, Header, Packing, Shape, StoredImage, Strides};
 use super::samples::Encoding;
-use super::{AxisCodes, memory, mgh, mif, nifti, nrrd, read_text, without_image_extension};
+use super::{AxisCodes, memory, mgh, mif, nifti, nrrd};
 use crate::diffusion::Origin;
 use crate::error::{Error, InFile, Result, plain_text};
 use crate::progress::Progress;

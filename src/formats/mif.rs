@@ -22,7 +22,8 @@ pub struct TextHeader {
 
 impl TextHeader {
     pub fn read(source: &mut impl BufRead) -> Result<Self> {
-        let (mut bytes, mut source) = (Vec::new(), source.take(MAX_HEADER_BYTES));
+        let mut bytes = Vec::new();
+        let mut source = source.take(MAX_HEADER_BYTES);
         loop {
             let start = bytes.len();
             let has_more = matches!(source.read_until(b'\n', &mut bytes), Ok(1..));
@@ -123,7 +124,9 @@ impl TextHeader {
 
 pub fn read_header(source: &mut impl BufRead, path: &Path) -> Result<StoredImage> {
     let text = TextHeader::read(source)?;
-    let (dims, voxel, transform) = (text.numbers("dim")?, text.numbers("vox")?, text.numbers("transform")?);
+    let dims = text.numbers("dim")?;
+    let voxel = text.numbers("vox")?;
+    let transform = text.numbers("transform")?;
     let layout: Vec<&str> = text.values("layout").flat_map(|value| value.split(',')).map(str::trim).collect();
     if dims.len() < 3
         || dims[3..].iter().filter(|&&size| size > 1.0).count() > 1
@@ -139,7 +142,8 @@ pub fn read_header(source: &mut impl BufRead, path: &Path) -> Result<StoredImage
     let rank = |axis: &usize| layout[*axis].trim_start_matches(['+', '-']).parse::<usize>().unwrap_or(*axis);
     let mut order: Vec<usize> = (0..dims.len()).filter(|&axis| axis < 3 || dims[axis] > 1).collect();
     order.sort_by_key(rank);
-    let (mut steps, mut step) = ([0; 4], 1_isize);
+    let mut steps = [0; 4];
+    let mut step = 1_isize;
     for &axis in &order {
         steps[axis.min(3)] = if layout[axis].starts_with('-') { -step } else { step };
         step = step.saturating_mul(dims[axis].min(isize::MAX as usize) as isize);

@@ -9,7 +9,7 @@ use super::header::Content;
 use super::names::map_named_by;
 use crate::error::{InFile, Result};
 use crate::progress::Progress;
-use crate::volume::Field;
+use crate::volume::MaskedVolume;
 use crate::volume::statistics::quantile;
 
 /// The most that a file may have in a voxel.
@@ -59,7 +59,11 @@ impl ImageFile {
     }
 
     /// Each voxel's peaks in world axes, and zeros for those that it lacks. [`Self::content`] must be [`Content::Peaks`].
-    pub fn read_peaks(&mut self, stated: Option<Convention>, progress: &Progress) -> Result<Field<[Vec3; MOST_PEAKS]>> {
+    pub fn read_peaks(
+        &mut self,
+        stated: Option<Convention>,
+        progress: &Progress,
+    ) -> Result<MaskedVolume<[Vec3; MOST_PEAKS]>> {
         debug_assert_eq!(self.content(), Content::Peaks);
         let path = self.path.clone();
         let stored = self.read_components::<{ 3 * MOST_PEAKS }>(self.header.frames).in_file(&path)?;

@@ -16,7 +16,7 @@ use super::{Convention, Destination, DwiFiles, ImageFile, read_text, without_ima
 use crate::diffusion::{Dwi, Gradient, SYNTHETIC_NOTICE};
 use crate::error::{Error, Result};
 use crate::progress::Progress;
-use crate::volume::{Support, Volume};
+use crate::volume::{MaskIndex, Volume};
 
 /// Where a copy goes.
 pub struct ScanCopy<'a> {
@@ -85,7 +85,7 @@ impl ScanCopy<'_> {
             }
         };
         let image = NiftiImage {
-            support: &Support::new(&Volume::filled(dwi.grid, true)),
+            mask_index: &MaskIndex::new(&Volume::filled(dwi.grid, true)),
             is_oriented: source.is_oriented,
             frames: dwi.frames.len(),
             frames_at_once: None,

@@ -16,7 +16,7 @@ use crate::error::Result;
 use crate::network::kernels::check::{random_values, relative_error};
 use crate::progress::Progress;
 use crate::testing::voxel_axes;
-use crate::volume::{Channels, Field, Grid, Support, Volume};
+use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Volume};
 
 pub(super) fn seeded(cases: u32) -> ProptestConfig {
     ProptestConfig { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() }
@@ -30,9 +30,9 @@ fn any_grid() -> impl Strategy<Value = Grid> {
     })
 }
 
-fn random_field<T: Channels>(grid: Grid, seed: u64) -> Field<T> {
+fn random_field<T: Channels>(grid: Grid, seed: u64) -> MaskedVolume<T> {
     let values = bytemuck::cast_slice(&random_values(grid.len() * T::COUNT, seed)).to_vec();
-    Field { support: Support::new(&Volume::filled(grid, true)), values }
+    MaskedVolume { mask_index: MaskIndex::new(&Volume::filled(grid, true)), values }
 }
 
 /// Writes one synthetic image, and gives the file's bytes.
@@ -223,7 +223,7 @@ fn a_forced_run_removes_its_own_stale_maps_and_nothing_else() {
         let mut writer =
             MapWriter::new(&destination, Convention::Mrtrix, Origin::Synthetic, Provenance::default()).unwrap();
         let (progress, warnings) = Progress::silent().recording();
-        let maps = DiffusionMaps::empty(Support::new(&Volume::filled(grid, true)), Origin::Synthetic);
+        let maps = DiffusionMaps::empty(MaskIndex::new(&Volume::filled(grid, true)), Origin::Synthetic);
         writer.diffusion_maps(&maps, &progress).unwrap();
         for name in extras {
             writer.frames(name, "", grid, &[vec![1.0; 8]]).unwrap();

@@ -14,7 +14,7 @@ use crate::formats::{ModelName, write_atomically};
 use crate::network::Generator;
 use crate::register::Template;
 use crate::tissue::{LesionNetwork, Task, TissueModel};
-use crate::volume::{Grid, Spacings, Support, Volume};
+use crate::volume::{Grid, MaskIndex, Spacings, Volume};
 
 pub const KIND: Kind = Kind { name: "dtisynth model", version: 3 };
 
@@ -89,9 +89,9 @@ impl Model {
         let store = |predictor: &Predictor| StoredPredictor {
             design: predictor.design,
             weights: writer.add(&predictor.weights),
-            prior_grid: predictor.prior.support.grid,
-            prior_mask: writer.add(&predictor.prior.support.mask().map(u8::from).data),
-            prior: writer.add(&pack(&predictor.prior.values, predictor.prior.support.len(), PRIOR_STEPS)),
+            prior_grid: predictor.prior.mask_index.grid,
+            prior_mask: writer.add(&predictor.prior.mask_index.mask().map(u8::from).data),
+            prior: writer.add(&pack(&predictor.prior.values, predictor.prior.mask_index.len(), PRIOR_STEPS)),
             prior_weights: predictor.prior.weights.as_ref().map(|weights| {
                 let logs: Vec<f32> = weights.iter().map(|weight| (weight / LEAST_WEIGHT).max(1.0).ln()).collect();
                 writer.add(&pack(&logs, logs.len(), WEIGHT_STEPS))
@@ -141,7 +141,7 @@ impl Model {
         let load_tissue = |stored: StoredTissue| -> Result<_> {
             Ok(Arc::new(TissueModel {
                 outline: weights_of(Task::Outline.generator(), stored.outline)?,
-                shares: weights_of(Task::Shares.generator(), stored.shares)?,
+                shares: weights_of(Task::Fractions.generator(), stored.shares)?,
                 lesions: stored.lesions.map(load_lesions).transpose()?,
             }))
         };
@@ -152,13 +152,14 @@ impl Model {
                 fail!("its networks do not agree on whether it knows tissues");
             }
             let weights = weights_of(design.generator(), stored.weights)?;
-            let support = Support::new(&bytes_on(&archive, stored.prior_grid, stored.prior_mask)?.map(|byte| byte > 0));
+            let mask_index =
+                MaskIndex::new(&bytes_on(&archive, stored.prior_grid, stored.prior_mask)?.map(|byte| byte > 0));
             let channels = Prior::channels_for(design.domain.target());
-            let values = unpack(&archive.array(stored.prior, support.len() * channels)?, channels, PRIOR_STEPS);
-            let logs = stored.prior_weights.map(|block| archive.array(block, support.len())).transpose()?;
+            let values = unpack(&archive.array(stored.prior, mask_index.len() * channels)?, channels, PRIOR_STEPS);
+            let logs = stored.prior_weights.map(|block| archive.array(block, mask_index.len())).transpose()?;
             let weight = |log: f32| LEAST_WEIGHT * log.min(LARGEST_LOG).exp();
             let prior_weights = logs.map(|logs| unpack(&logs, 1, WEIGHT_STEPS).into_iter().map(weight).collect());
-            let prior = Arc::new(Prior { support, values, weights: prior_weights });
+            let prior = Arc::new(Prior { mask_index, values, weights: prior_weights });
             let reverse = stored.reverse.map(|block| weights_of(design.reverse_generator(), block)).transpose()?;
             let fibres = stored.fibres.filter(|_| design.can_give_fods());
             let fibres = fibres.map(|block| numbers(FibreDecoder::NUMBERS, block)).transpose()?;
@@ -241,10 +242,14 @@ mod tests {
         let again = Model::from_bytes(&model.to_bytes().unwrap(), "copy").unwrap();
         assert_eq!(again.provenance, model.provenance);
         assert_eq!(again.template.stored, model.template.stored);
-        assert!(again.tissue.is_some() && again.tissue == model.tissue);
+        assert!(again.tissue.is_some());
+        assert!(again.tissue == model.tissue);
         assert_eq!(again.predictors.len(), 2);
         for (a, b) in model.predictors.values().zip(again.predictors.values()) {
-            assert!(a.design == b.design && a.weights == b.weights && a.prior == b.prior && a.reverse == b.reverse);
+            assert!(a.design == b.design);
+            assert!(a.weights == b.weights);
+            assert!(a.prior == b.prior);
+            assert!(a.reverse == b.reverse);
             assert_eq!(a.fibres, b.fibres);
         }
     }

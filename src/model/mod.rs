@@ -86,13 +86,13 @@ pub struct TrainingRecord {
 }
 
 impl Design {
-    /// Inputs with a prior: see `synth::guide`.
-    pub const GUIDED_INPUTS: usize = 16;
-    /// The local bases from which the residual is built: see `synth::guide`.
+    /// Inputs with a prior: see `synth::network_inputs`.
+    pub const INPUTS_WITH_PRIOR: usize = 16;
+    /// The local bases from which the residual is built: see `synth::network_inputs`.
     pub const BASES: usize = 10;
 
     pub fn inputs(&self) -> usize {
-        if self.uses_prior { Self::GUIDED_INPUTS + usize::from(self.mixes_tissue) * Mixture::COUNT } else { 1 }
+        if self.uses_prior { Self::INPUTS_WITH_PRIOR + usize::from(self.mixes_tissue) * Mixture::COUNT } else { 1 }
     }
 
     /// The same design in a model that has tissue networks, or has none.

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use crate::diffusion::{Deformation, LogDomain, LogOdf, LogTensor, Target};
 use crate::register::Anatomy;
-use crate::volume::{Channels, Field, Support};
+use crate::volume::{Channels, MaskIndex, MaskedVolume};
 
 /// Log-domain values: ODFs for ODFs, and tensors for every other target. In a model with tissue networks they are of
 /// white matter alone, with the water and grey matter of each person's voxels taken out.
 #[derive(Debug, PartialEq)]
 pub struct Prior {
-    pub support: Arc<Support>,
+    pub mask_index: Arc<MaskIndex>,
     pub values: Vec<f32>,
     /// How much data lies behind each voxel, so that more people can be averaged in. The first release kept none.
     pub weights: Option<Vec<f32>>,
@@ -24,22 +24,29 @@ impl Prior {
         if target == Target::Odf { LogOdf::COUNT } else { LogTensor::COUNT }
     }
 
-    pub fn new<L: LogDomain>(field: Field<L>, weights: Vec<f32>) -> Self {
-        Self { support: field.support, values: bytemuck::cast_slice(&field.values).to_vec(), weights: Some(weights) }
+    pub fn new<L: LogDomain>(field: MaskedVolume<L>, weights: Vec<f32>) -> Self {
+        Self {
+            mask_index: field.mask_index,
+            values: bytemuck::cast_slice(&field.values).to_vec(),
+            weights: Some(weights),
+        }
     }
 
-    pub fn field<L: LogDomain>(&self) -> Field<L> {
-        Field { support: self.support.clone(), values: bytemuck::cast_slice::<f32, L>(&self.values).to_vec() }
+    pub fn field<L: LogDomain>(&self) -> MaskedVolume<L> {
+        MaskedVolume {
+            mask_index: self.mask_index.clone(),
+            values: bytemuck::cast_slice::<f32, L>(&self.values).to_vec(),
+        }
     }
 
     /// What the warp from the template does at some voxels of a person's brain. It is the same for every prior.
-    pub fn deformations(anatomy: &Anatomy, support: Arc<Support>) -> Field<Deformation> {
-        let jacobian = anatomy.template_from_subject.jacobian_map(&support.grid, Self::JACOBIAN_REACH_MM);
-        Field::from_fn(support, |_, voxel| jacobian(voxel).inverse().into())
+    pub fn deformations(anatomy: &Anatomy, mask_index: Arc<MaskIndex>) -> MaskedVolume<Deformation> {
+        let jacobian = anatomy.template_from_subject.jacobian_map(&mask_index.grid, Self::JACOBIAN_REACH_MM);
+        MaskedVolume::from_fn(mask_index, |_, voxel| jacobian(voxel).inverse().into())
     }
 
     /// The prior warped and reoriented onto the voxels of some [`Self::deformations`].
-    pub fn warped<L: LogDomain>(&self, anatomy: &Anatomy, deformations: &Field<Deformation>) -> Field<L> {
+    pub fn warped<L: LogDomain>(&self, anatomy: &Anatomy, deformations: &MaskedVolume<Deformation>) -> MaskedVolume<L> {
         let prior = self.field::<L>();
         let position = anatomy.template_from_subject.voxel_map(deformations.grid(), prior.grid());
         deformations

@@ -66,7 +66,8 @@ impl Layer {
     }
 
     pub fn apply(&self, parameters: &Parameters, input: Images) -> Images {
-        let ([kz, ky, kx], [channels_in, channels_out]) = (self.kernel, self.channels);
+        let [kz, ky, kx] = self.kernel;
+        let [channels_in, channels_out] = self.channels;
         let array = |offset: usize| parameters.0[self.first + offset].clone();
         let weight = array(0).reshape([kz, ky, kx, channels_in, channels_out]);
         if !self.normalised {
@@ -98,7 +99,8 @@ pub struct Plan(Vec<(usize, Start)>);
 impl Plan {
     pub fn add(&mut self, layer: Layer) -> Layer {
         let first = self.0.len();
-        let (fan_in, outputs) = (layer.kernel.iter().product::<usize>() * layer.channels[0], layer.channels[1]);
+        let fan_in = layer.kernel.iter().product::<usize>() * layer.channels[0];
+        let outputs = layer.channels[1];
         // He 2015: keeps the variance from layer to layer.
         let random = Start::Random((6.0 / (1.0 + layer.settings.leak.powi(2)) / fan_in as f32).sqrt());
         self.0.extend([

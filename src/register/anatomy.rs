@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::intensity::{FLUID, standardised};
 use super::{Placement, Warp};
-use crate::diffusion::{LesionKind, Shares};
+use crate::diffusion::{LesionKind, TissueFractions};
 use crate::error::{Error, Result, fail};
 use crate::progress::Progress;
 use crate::volume::statistics::quantile;
@@ -31,7 +31,7 @@ pub struct Anatomy {
     pub template_from_subject: Warp,
     pub fit: Fit,
     /// Only from a model with tissue networks. Outside the mask all is fluid.
-    pub shares: Option<Arc<Volume<Shares>>>,
+    pub shares: Option<Arc<Volume<TissueFractions>>>,
     /// From 0 to 1. From those networks, or from the user's mask of a lesion.
     pub abnormality: Option<Volume<f32>>,
     /// Of what is abnormal. Training has no need of them, and does not keep them.

@@ -16,7 +16,8 @@ pub fn composed(offsets: &Volume<Vec3>, mut forces: Volume<Vec3>, step: impl Fn(
     // Each part of a step, once for each part of an offset.
     let scratch = || [(); 3].map(|()| vec![Vec3::ZERO; nx]);
     forces.data.par_chunks_mut(nx).enumerate().for_each_init(scratch, |[xs, ys, zs], (row, values)| {
-        let (y, z) = (row % ny, row / ny);
+        let y = row % ny;
+        let z = row / ny;
         let beside = |at: usize, size: usize| [at.saturating_sub(1), at, (at + 1).min(size - 1)];
         let line = |y: usize, z: usize| bytemuck::cast_slice(&offsets.data[nx * (y + ny * z)..][..nx]);
         let lines = beside(z, nz).map(|z| beside(y, ny).map(|y| line(y, z)));
@@ -74,7 +75,8 @@ fn add_inner_offsets(lines: &[[&[f32]; 3]; 3], [xs, ys, zs]: [&[f32]; 3], sums: 
 #[inline(always)]
 fn tent(steps: &[f32], at: usize) -> [Lanes; 3] {
     let steps = Lanes::load(steps, at);
-    let (before, after) = ((steps * -1.0).at_least(0.0), steps.at_least(0.0));
+    let before = (steps * -1.0).at_least(0.0);
+    let after = steps.at_least(0.0);
     [before, Lanes::splat(1.0) - before - after, after]
 }
 
@@ -89,7 +91,8 @@ mod tests {
             |grid, rate: f32| Volume::from_fn(grid, |i, _| (Vec3::new(1.0, 2.3, 3.7) * rate * i as f32).map(f32::sin));
         for dims in [[1, 1, 1], [7, 3, 2], [8, 1, 4], [18, 4, 3], [23, 3, 3]] {
             let grid = Grid::centred(dims, 1.0);
-            let (offsets, forces) = (wavy(grid, 0.7), wavy(grid, 1.9));
+            let offsets = wavy(grid, 0.7);
+            let forces = wavy(grid, 1.9);
             let got = composed(&offsets, forces.clone(), |force| 0.9 * force);
             for index in 0..grid.len() {
                 let step = 0.9 * forces.data[index];

@@ -3,7 +3,7 @@
 use glam::{DVec3, FloatExt, Vec3};
 use nalgebra::{DMatrix, DVector};
 
-use crate::diffusion::Shares;
+use crate::diffusion::TissueFractions;
 use crate::volume::statistics::{quantile, robust_maximum};
 use crate::volume::{Grid, Volume, ramp};
 
@@ -16,12 +16,13 @@ const BRIGHTEST: f32 = 1.3;
 pub const BRIGHTEST_KEPT: f32 = 1.6;
 
 /// What a sharp, noiseless voxel of healthy brain is made of. Each tissue varies, and is pure over a span of levels.
-pub fn shares_at_level(level: f32) -> Shares {
-    let (fluid, white) = (ramp(level, GREY - 0.07, FLUID + 0.06), ramp(level, GREY + 0.04, WHITE - 0.04));
-    Shares { fluid, grey: 1.0 - fluid - white, white }
+pub fn shares_at_level(level: f32) -> TissueFractions {
+    let fluid = ramp(level, GREY - 0.07, FLUID + 0.06);
+    let white = ramp(level, GREY + 0.04, WHITE - 0.04);
+    TissueFractions { fluid, grey: 1.0 - fluid - white, white }
 }
 
-pub fn level_of_shares(shares: &Shares) -> f32 {
+pub fn level_of_shares(shares: &TissueFractions) -> f32 {
     shares.fluid * FLUID + shares.grey * GREY + shares.white * WHITE
 }
 

@@ -51,7 +51,8 @@ struct Moments {
 impl Moments {
     #[inline(always)]
     fn add(&mut self, fixed: f32, moving: f32) {
-        let (fixed, moving) = (f64::from(fixed), f64::from(moving));
+        let fixed = f64::from(fixed);
+        let moving = f64::from(moving);
         self.count += 1.0;
         self.fixed += fixed;
         self.moving += moving;
@@ -78,7 +79,8 @@ impl Level {
         /// The correlation of a block with fewer voxels in the mask is mostly chance.
         const FEWEST_VOXELS: usize = 20;
         let grid = fixed.grid.with_spacing(spacing_mm);
-        let (fixed, weights) = (fixed.resampled(grid), weights.resampled(grid));
+        let fixed = fixed.resampled(grid);
+        let weights = weights.resampled(grid);
         let mut blocks: BTreeMap<[usize; 3], Vec<_>> = BTreeMap::new();
         for index in (0..grid.len()).filter(|&index| weights.data[index] > 0.5) {
             let [x, y, z] = grid.voxel(index).map(|i| i / BLOCK_SIDE);
@@ -166,9 +168,10 @@ impl Level {
                     column.iter_mut().zip(row.data.0[0]).for_each(|(total, value)| *total += factor * value);
                 }
             }
-            let ([ff, mm, fm], n) = (moments.centred(), moments.count.max(1.0));
-            let (with_fixed, with_moving) =
-                (with_fixed - sum * (moments.fixed / n), with_moving - sum * (moments.moving / n));
+            let [ff, mm, fm] = moments.centred();
+            let n = moments.count.max(1.0);
+            let with_fixed = with_fixed - sum * (moments.fixed / n);
+            let with_moving = with_moving - sum * (moments.moving / n);
             let gradient = (with_fixed - with_moving * (fm / mm)) * (n / (ff * mm).sqrt());
             (gradient, (outer - sum * sum.transpose() / n - with_moving * with_moving.transpose() / mm) * (n / mm))
         };

@@ -6,7 +6,7 @@
 
 use glam::{DVec3, Vec3};
 
-use super::{Problem, Stage, Template, Warp};
+use super::{Problem, PyramidStep, Template, Warp};
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::volume::{Grid, Volume};
@@ -50,7 +50,7 @@ impl Problem<'_> {
         masses: &[Mass],
         template: &Template,
         start: Warp,
-        stages: &[Stage],
+        stages: &[PyramidStep],
         label: &str,
         progress: &Progress,
     ) -> Result<(Warp, f32)> {

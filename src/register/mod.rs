@@ -16,7 +16,7 @@ pub use flair::AlignedFlair;
 pub use intensity::{BRIGHTEST_KEPT, FLUID, GREY, Levelling, brain_only, level_of_shares, shares_at_level};
 pub use linear::{Freedom, Level};
 pub use mass_effect::Mass;
-pub use nonlinear::{Problem, Stage, align_along};
+pub use nonlinear::{Problem, PyramidStep, align_along};
 pub use placement::{Placement, is_turned};
 pub use search::{POOR_ALIGNMENT, align_rigidly, find_pose};
 pub use warp::{Warp, centroid};

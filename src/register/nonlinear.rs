@@ -11,7 +11,7 @@ use crate::volume::{Channels, Volume};
 
 /// One resolution of a registration. Lengths are in its voxels.
 #[derive(Clone, Copy)]
-pub struct Stage {
+pub struct PyramidStep {
     pub spacing_mm: f64,
     pub iterations: usize,
     /// How far the correlation window reaches.
@@ -36,10 +36,17 @@ const VARIANCE_FLOOR: f32 = 3e-4;
 
 impl Problem<'_> {
     /// Improves a warp from the fixed image's space to the moving one's. Also gives the mean local correlation.
-    pub fn solve(&self, mut warp: Warp, stages: &[Stage], label: &str, progress: &Progress) -> Result<(Warp, f32)> {
-        let cost = |stage: &Stage| (stage.iterations as f64 / stage.spacing_mm.powi(3)) as f32;
+    pub fn solve(
+        &self,
+        mut warp: Warp,
+        stages: &[PyramidStep],
+        label: &str,
+        progress: &Progress,
+    ) -> Result<(Warp, f32)> {
+        let cost = |stage: &PyramidStep| (stage.iterations as f64 / stage.spacing_mm.powi(3)) as f32;
         let total: f32 = stages.iter().map(cost).sum();
-        let (mut done, mut correlation) = (0.0, 0.0);
+        let mut done = 0.0;
+        let mut correlation = 0.0;
         for stage in stages {
             let part = progress.part(done / total, (done + cost(stage)) / total);
             (warp, correlation) = self.run_stage(warp, stage, label, &part)?;
@@ -48,7 +55,7 @@ impl Problem<'_> {
         Ok((warp, correlation))
     }
 
-    fn run_stage(&self, warp: Warp, stage: &Stage, label: &str, progress: &Progress) -> Result<(Warp, f32)> {
+    fn run_stage(&self, warp: Warp, stage: &PyramidStep, label: &str, progress: &Progress) -> Result<(Warp, f32)> {
         let grid = self.fixed.grid.with_spacing(stage.spacing_mm);
         let window = Window::new(self.fixed.resampled(grid), self.weights.resampled(grid), stage.radius);
         let moving = self.moving.resampled(self.moving.grid.with_spacing(stage.spacing_mm));
@@ -183,8 +190,8 @@ pub fn align_along(
     progress: &Progress,
 ) -> Result<Warp> {
     let stages = [
-        Stage { spacing_mm: 4.0, iterations: 20, radius: 2, step_sigma: 2.0, total_sigma: 0.7 },
-        Stage { spacing_mm: 2.0, iterations: 20, radius: 3, step_sigma: 2.5, total_sigma: 0.7 },
+        PyramidStep { spacing_mm: 4.0, iterations: 20, radius: 2, step_sigma: 2.0, total_sigma: 0.7 },
+        PyramidStep { spacing_mm: 2.0, iterations: 20, radius: 3, step_sigma: 2.5, total_sigma: 0.7 },
     ];
     let problem = Problem { fixed, weights, moving, direction: Some(direction) };
     Ok(problem.solve(Warp::from_affine(moving_from_fixed, fixed.grid), &stages, "Correcting distortion", progress)?.0)

@@ -4,7 +4,7 @@ use glam::{DAffine3, DMat3, DVec3};
 
 use super::intensity::{Levelling, Shading, roughly_flattened};
 use super::linear::{Freedom, Level};
-use super::nonlinear::{Problem, Stage};
+use super::nonlinear::{Problem, PyramidStep};
 use super::search::find_pose;
 use super::warp::centroid;
 use super::{AlignedFlair, Fit, Mass, Template, Warp};
@@ -32,9 +32,9 @@ pub struct Placement {
 const USUAL_SCALE: f64 = 0.9;
 
 /// Stiff on purpose: a warp that follows every fold bends the deep tracts, and predicts their directions worse.
-const STAGES: [Stage; 2] = [
-    Stage { spacing_mm: 4.0, iterations: 30, radius: 2, step_sigma: 1.5, total_sigma: 0.65 },
-    Stage { spacing_mm: 2.0, iterations: 30, radius: 2, step_sigma: 3.0, total_sigma: 1.25 },
+const STAGES: [PyramidStep; 2] = [
+    PyramidStep { spacing_mm: 4.0, iterations: 30, radius: 2, step_sigma: 1.5, total_sigma: 0.65 },
+    PyramidStep { spacing_mm: 2.0, iterations: 30, radius: 2, step_sigma: 3.0, total_sigma: 1.25 },
 ];
 
 impl Placement {
@@ -145,7 +145,9 @@ fn locate_brain(head: &Volume<f32>, template: &Template, progress: &Progress) ->
     let fixed = template.t1.resampled(grid);
     let weights = template.brain.resampled(grid).map(|share| share > 0.3).dilated(1).as_weights();
     let level = |spacing_mm| Level::new(&fixed, &weights, head, spacing_mm);
-    let (coarse, fine, centre) = (level(6.0), level(4.0), guess_brain_centre(head));
+    let coarse = level(6.0);
+    let fine = level(4.0);
+    let centre = guess_brain_centre(head);
     let align = |scale| fine.optimise(find_pose(&coarse, centre, scale, Freedom::Similarity).0, Freedom::Affine, 20);
     let (mut affine, mut correlation) = align(USUAL_SCALE);
     progress.step("Aligning the template", 0.3)?;
@@ -156,8 +158,8 @@ fn locate_brain(head: &Volume<f32>, template: &Template, progress: &Progress) ->
         }
     }
     let stages = [
-        Stage { spacing_mm: 4.0, iterations: 25, radius: 2, step_sigma: 2.0, total_sigma: 0.7 },
-        Stage { spacing_mm: 2.0, iterations: 12, radius: 2, step_sigma: 2.5, total_sigma: 0.9 },
+        PyramidStep { spacing_mm: 4.0, iterations: 25, radius: 2, step_sigma: 2.0, total_sigma: 0.7 },
+        PyramidStep { spacing_mm: 2.0, iterations: 12, radius: 2, step_sigma: 2.5, total_sigma: 0.9 },
     ];
     let problem = Problem { fixed: &fixed, weights: &weights, moving: head, direction: None };
     let (warp, _) =

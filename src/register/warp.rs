@@ -77,7 +77,8 @@ impl Warp {
 
 /// The centre of mass of an image, in world space.
 pub fn centroid(weights: &Volume<f32>) -> DVec3 {
-    let (mut sum, mut total) = (DVec3::ZERO, 0.0);
+    let mut sum = DVec3::ZERO;
+    let mut total = 0.0;
     for (index, &weight) in weights.data.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
         sum += weights.grid.point(index).as_dvec3() * f64::from(weight);
         total += f64::from(weight);

@@ -131,7 +131,8 @@ impl Marks {
 
     fn colour_bar(&mut self, layer: &Layer) {
         const STEPS: usize = 32;
-        let (height, top) = ((0.22 * self.size.y).min(110.0), self.size.y * 0.5 + 32.0);
+        let height = (0.22 * self.size.y).min(110.0);
+        let top = self.size.y * 0.5 + 32.0;
         for step in 0..STEPS {
             let from = Vec2::new(self.size.x - MARGIN - 8.0, top + height * step as f32 / STEPS as f32);
             let colour = layer.look.colour_map.colour(1.0 - step as f32 / (STEPS - 1) as f32);

@@ -3,14 +3,14 @@
 use glam::Vec3;
 use serde::{Deserialize, Serialize};
 
-use crate::diffusion::{LesionKind, Shares};
+use crate::diffusion::{LesionKind, TissueFractions};
 
 pub const OUTLINE_COLOUR: [u8; 3] = [255, 240, 90];
-/// In the order of [`Shares`].
+/// In the order of [`TissueFractions`].
 pub const TISSUE_COLOURS: [(&str, [u8; 3]); 3] =
     [("Fluid", [60, 125, 235]), ("Grey", [175, 120, 110]), ("White", [250, 245, 225])];
 
-pub fn tissue_colour(shares: Shares) -> Vec3 {
+pub fn tissue_colour(shares: TissueFractions) -> Vec3 {
     let [fluid, grey, white] = TISSUE_COLOURS.map(|(_, colour)| Vec3::from(colour.map(f32::from)) / 255.0);
     shares.fluid * fluid + shares.grey * grey + shares.white * white
 }
@@ -76,7 +76,8 @@ impl ColourMap {
     }
 
     pub fn colour(self, level: f32) -> [u8; 3] {
-        let (stops, place) = (self.stops(), level.clamp(0.0, 1.0) * (Self::STOPS - 1) as f32);
+        let stops = self.stops();
+        let place = level.clamp(0.0, 1.0) * (Self::STOPS - 1) as f32;
         let low = (place as usize).min(Self::STOPS - 2);
         (stops[low].lerp(stops[low + 1], place - low as f32) * 255.0).round().to_array().map(|channel| channel as u8)
     }

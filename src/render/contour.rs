@@ -17,7 +17,8 @@ pub fn contour(lattice: &Lattice, values: &[f32], level: f32) -> Vec<[DVec3; 2]>
                 lattice.first + lattice.steps[0] * x as f64 + lattice.steps[1] * y as f64
             };
             let mut crossings = (0..4).filter_map(|from| {
-                let (to, height) = ((from + 1) % 4, heights[from]);
+                let to = (from + 1) % 4;
+                let height = heights[from];
                 ((height >= 0.0) != (heights[to] >= 0.0))
                     .then(|| place(from).lerp(place(to), f64::from(height / (height - heights[to]))))
             });

@@ -5,18 +5,18 @@ use std::sync::Arc;
 use glam::{DAffine3, Vec3};
 
 use super::Hull;
-use crate::diffusion::{Density, Fod, LogDomain, Manifold, Odf, Shares, Tensor};
+use crate::diffusion::{Density, Fod, LogDomain, Manifold, Odf, Tensor, TissueFractions};
 use crate::track::Streamlines;
-use crate::volume::{Field, Grid, Support, Volume};
+use crate::volume::{Grid, MaskIndex, MaskedVolume, Volume};
 
 #[derive(Clone)]
 pub enum Data {
     Image(Arc<Volume<f32>>),
     Mask(Arc<Volume<bool>>),
-    Map(Arc<Field<f32>>),
-    Tissue(Arc<Field<Shares>>),
-    Vectors(Arc<Field<Vec3>>),
-    Tensors(Arc<Field<Tensor>>),
+    Map(Arc<MaskedVolume<f32>>),
+    Tissue(Arc<MaskedVolume<TissueFractions>>),
+    Vectors(Arc<MaskedVolume<Vec3>>),
+    Tensors(Arc<MaskedVolume<Tensor>>),
     Odfs(Odfs),
     Tracts(Arc<Streamlines>),
 }
@@ -25,9 +25,9 @@ pub enum Data {
 #[derive(Clone)]
 pub enum Odfs {
     /// Our own ODFs stay as square roots, which are a third of the size.
-    Roots(Arc<Field<Odf>>),
-    Series(Arc<Field<Density>>),
-    Fibres(Arc<Field<Fod>>),
+    Roots(Arc<MaskedVolume<Odf>>),
+    Series(Arc<MaskedVolume<Density>>),
+    Fibres(Arc<MaskedVolume<Fod>>),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,32 +40,16 @@ pub enum Measure {
 }
 
 impl Odfs {
-    pub fn support(&self) -> &Arc<Support> {
+    pub fn mask_index(&self) -> &Arc<MaskIndex> {
         match self {
-            Self::Roots(field) => &field.support,
-            Self::Series(field) => &field.support,
-            Self::Fibres(field) => &field.support,
+            Self::Roots(field) => &field.mask_index,
+            Self::Series(field) => &field.mask_index,
+            Self::Fibres(field) => &field.mask_index,
         }
     }
 
     pub fn grid(&self) -> &Grid {
-        &self.support().grid
-    }
-
-    pub fn roots(&self) -> Arc<Field<Odf>> {
-        match self {
-            Self::Roots(field) => field.clone(),
-            Self::Series(field) => field.map(Density::root).into(),
-            Self::Fibres(field) => field.map(|&fod| Density::from(fod).root()).into(),
-        }
-    }
-
-    pub fn series(&self) -> Arc<Field<Density>> {
-        match self {
-            Self::Roots(field) => field.map(Odf::density).into(),
-            Self::Series(field) => field.clone(),
-            Self::Fibres(field) => field.map(|&fod| Density::from(fod)).into(),
-        }
+        &self.mask_index().grid
     }
 
     pub fn density(&self, voxel: Vec3) -> Option<Density> {
@@ -86,13 +70,13 @@ impl Odfs {
 
 impl Data {
     /// The voxels that hold data, where not all do.
-    pub fn support(&self) -> Option<&Arc<Support>> {
+    pub fn mask_index(&self) -> Option<&Arc<MaskIndex>> {
         match self {
-            Self::Map(field) => Some(&field.support),
-            Self::Tissue(field) => Some(&field.support),
-            Self::Vectors(field) => Some(&field.support),
-            Self::Tensors(field) => Some(&field.support),
-            Self::Odfs(odfs) => Some(odfs.support()),
+            Self::Map(field) => Some(&field.mask_index),
+            Self::Tissue(field) => Some(&field.mask_index),
+            Self::Vectors(field) => Some(&field.mask_index),
+            Self::Tensors(field) => Some(&field.mask_index),
+            Self::Odfs(odfs) => Some(odfs.mask_index()),
             Self::Image(_) | Self::Mask(_) | Self::Tracts(_) => None,
         }
     }
@@ -101,7 +85,7 @@ impl Data {
         match self {
             Self::Image(image) => Some(&image.grid),
             Self::Mask(mask) => Some(&mask.grid),
-            _ => self.support().map(|support| &support.grid),
+            _ => self.mask_index().map(|mask_index| &mask_index.grid),
         }
     }
 
@@ -161,8 +145,8 @@ impl Data {
                 Self::Image(Volume { grid: image.grid.moved(motion), data: image.data.clone() }.into())
             }
             Self::Mask(mask) => Self::Mask(Volume { grid: mask.grid.moved(motion), data: mask.data.clone() }.into()),
-            Self::Map(field) => Self::Map(Field::clone(field).moved(motion).into()),
-            Self::Tissue(field) => Self::Tissue(Field::clone(field).moved(motion).into()),
+            Self::Map(field) => Self::Map(MaskedVolume::clone(field).moved(motion).into()),
+            Self::Tissue(field) => Self::Tissue(MaskedVolume::clone(field).moved(motion).into()),
             Self::Vectors(field) => Self::Vectors(field.map(|&vector| rotation * vector).moved(motion).into()),
             Self::Tensors(field) => Self::Tensors(field.map(|tensor| tensor.rotated(rotation)).moved(motion).into()),
             Self::Odfs(Odfs::Roots(field)) => {
@@ -193,31 +177,34 @@ impl Data {
             return Hull::around(points.into_iter(), 0.0);
         }
         let Some(grid) = self.grid() else { return Hull::default() };
-        let Some(support) = self.support() else {
+        let Some(mask_index) = self.mask_index() else {
             let corners: Vec<_> = grid.corners().map(|corner| grid.world(corner)).collect();
             return Hull::around(corners.into_iter(), 0.0);
         };
-        let stride = support.len() / ENOUGH_POINTS + 1;
+        let stride = mask_index.len() / ENOUGH_POINTS + 1;
         let margin = grid.spacing_mm().max_element() * if stride > 1 { MISSED_VOXELS } else { 0.5 };
-        let points = support.indices().iter().step_by(stride).map(|&index| grid.world(grid.point(index as usize)));
+        let points = mask_index.indices().iter().step_by(stride).map(|&index| grid.world(grid.point(index as usize)));
         Hull::around(points, margin)
     }
 }
 
 /// Over the voxels around a point that `value` accepts: the trilinear sum of their values, and of their weights.
 fn weighted_sums<T: Copy>(volume: &Volume<T>, voxel: Vec3, value: impl Fn(T) -> Option<f32>) -> (f32, f32) {
-    let (mut sum, mut coverage) = (0.0, 0.0);
+    let mut sum = 0.0;
+    let mut coverage = 0.0;
     if !volume.grid.contains(voxel) {
         return (sum, coverage);
     }
     let last = Vec3::from(volume.grid.dims.map(|size| (size - 1) as f32));
-    let (low, fraction) = (voxel.floor(), voxel - voxel.floor());
+    let low = voxel.floor();
+    let fraction = voxel - voxel.floor();
     for corner in 0..8_u8 {
         let step = Vec3::from([0, 1, 2].map(|axis| f32::from(corner >> axis & 1)));
         let place = (low + step).clamp(Vec3::ZERO, last).to_array().map(|index| index as usize);
         if let Some(value) = value(volume.data[volume.grid.index(place)]) {
             let weight = (1.0 - step - fraction).abs().element_product();
-            (sum, coverage) = (sum + weight * value, coverage + weight);
+            sum += weight * value;
+            coverage += weight;
         }
     }
     (sum, coverage)

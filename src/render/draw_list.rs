@@ -155,7 +155,8 @@ impl<'a> View<'a> {
             ViewKind::Slice(plane) => {
                 let corners = [Vec2::ZERO, camera.size.as_vec2()].map(|corner| camera.world_from_pixel(corner));
                 let mut window = enclose(corners.into_iter());
-                (window[0][plane.normal()], window[1][plane.normal()]) = (f64::MIN, f64::MAX);
+                window[0][plane.normal()] = f64::MIN;
+                window[1][plane.normal()] = f64::MAX;
                 window
             }
             // The neck and face would hide the brain.
@@ -182,11 +183,13 @@ impl<'a> View<'a> {
     /// A layer on the view's slice, or on all three in 3D.
     fn slices(&self, layer: &Layer, brightness: f32) -> Vec<Item> {
         let Some(grid) = layer.data.grid().filter(|_| !layer.is_blank) else { return Vec::new() };
-        let (grid, focus) = (grid.moved(self.scene.frame_from_world), self.scene.focus());
+        let grid = grid.moved(self.scene.frame_from_world);
+        let focus = self.scene.focus();
         let [low, high] = layer.hull.bounds(self.scene.frame_from_world);
         let bounds = [low.max(self.window[0]), high.min(self.window[1])];
         let planes = if let ViewKind::Slice(plane) = self.kind { vec![plane] } else { Plane::ALL.to_vec() };
-        let (spacing, mut items) = (grid.canonical().spacing_mm(), Vec::new());
+        let spacing = grid.canonical().spacing_mm();
+        let mut items = Vec::new();
         for plane in planes {
             let voxel_mm = plane.axes().map(|axis| spacing[axis] as f32).into_iter().fold(f32::MAX, f32::min);
             let voxel_points = voxel_mm / self.camera.mm_per_pixel / self.pixels_per_point;
@@ -200,7 +203,9 @@ impl<'a> View<'a> {
             let origin = self.camera.centre + DVec3::AXES[plane.normal()] * (lattice.first - focus)[plane.normal()];
             if layer.role.is_glyphs() {
                 let radius_mm = 0.5 * lattice.cell_mm() * layer.look.glyph_size;
-                let (camera, turn, pixels_per_point) = (self.camera, self.scene.turn(), self.pixels_per_point);
+                let camera = self.camera;
+                let turn = self.scene.turn();
+                let pixels_per_point = self.pixels_per_point;
                 items
                     .extend(GlyphItems { camera, turn, radius_mm, pixels_per_point }.of_slice(layer, &lattice, origin));
             } else if layer.role == Role::Outline {
@@ -214,7 +219,8 @@ impl<'a> View<'a> {
 
     fn image(&self, layer: &Layer, lattice: &Lattice, plane: Plane, brightness: f32) -> Item {
         // In 3D the air around a head would hide what is behind it.
-        let (hide_air, turn) = (self.kind == ViewKind::Solid, self.scene.turn());
+        let hide_air = self.kind == ViewKind::Solid;
+        let turn = self.scene.turn();
         let texel = |_, voxel| {
             layer
                 .texel(voxel, turn, hide_air)
@@ -229,7 +235,8 @@ impl<'a> View<'a> {
         let [mut low, high] = if hide_air { self.window } else { [own_low, own_low + own_size] };
         low[plane.normal()] = self.scene.focus()[plane.normal()];
         let in_texture = |length: DVec3| Vec2::from(plane.axes().map(|axis| (length[axis] / own_size[axis]) as f32));
-        let (start, span) = (in_texture(low - own_low), in_texture(high - low));
+        let start = in_texture(low - own_low);
+        let span = in_texture(high - low);
         Item::Image(SliceImage {
             corner: (low - self.camera.centre).as_vec3(),
             edges: plane.axes().map(|axis| Vec3::AXES[axis] * (high - low)[axis] as f32),
@@ -244,8 +251,8 @@ impl<'a> View<'a> {
 
     fn outline(&self, layer: &Layer, lattice: &Lattice, origin: DVec3) -> Item {
         let values = lattice.sample(|_, voxel| layer.data.scalar(Measure::Value, voxel).unwrap_or(0.0));
-        let ([red, green, blue], radius_mm) =
-            (OUTLINE_COLOUR, self.camera.mm_per_pixel * self.pixels_per_point.max(1.0));
+        let [red, green, blue] = OUTLINE_COLOUR;
+        let radius_mm = self.camera.mm_per_pixel * self.pixels_per_point.max(1.0);
         let segment = |ends: [DVec3; 2]| {
             let [from, to] = ends.map(|end| (end - origin).as_vec3());
             let along = (to - from).normalize_or(Vec3::X);
@@ -276,7 +283,8 @@ impl<'a> View<'a> {
     }
 
     fn glass(&self, layer: &Layer, colour: Vec3, opacities: [f32; 2]) -> Item {
-        let (mesh, map) = (layer.surface(), self.drawn_from_world());
+        let mesh = layer.surface();
+        let map = self.drawn_from_world();
         let vertices =
             mesh.vertices.iter().map(|&[at, normal]| [map.transform_point3(at), map.transform_vector3(normal)]);
         Item::Glass(Glass { vertices: vertices.collect(), triangles: mesh.triangles.clone(), colour, opacities })

@@ -15,7 +15,7 @@ use crate::diffusion::{Fod, LesionKind, Origin};
 use crate::formats::map_named_by;
 use crate::tissue::ABNORMAL;
 use crate::volume::statistics::{otsu_threshold, quantile, robust_maximum};
-use crate::volume::{Field, Volume};
+use crate::volume::{MaskedVolume, Volume};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
@@ -350,7 +350,7 @@ fn natural_scale(role: Role, data: &Data) -> (ColourMap, [f32; 2]) {
 }
 
 /// The height of a strong fibre's peak. Tools scale their FODs differently.
-fn white_matter_amplitude(fods: &Field<Fod>) -> f32 {
+fn white_matter_amplitude(fods: &MaskedVolume<Fod>) -> f32 {
     let directions = crate::diffusion::sh::hemisphere(60);
     let highest = |fod: &Fod| directions.iter().map(|&direction| fod.amplitude(direction)).fold(0.0, f32::max);
     quantile(fods.values.iter().step_by(fods.values.len() / 500 + 1).map(highest).collect(), 0.9).max(f32::MIN_POSITIVE)

@@ -36,7 +36,8 @@ impl Detail {
     /// Longitude and latitude at each vertex of a globe, and its triangles. A superquadric's edges fall on its lines.
     pub fn globe(self) -> (Vec<Vec2>, Vec<[u32; 3]>) {
         let rings = 2 * LEVELS[self.0].1 as u32;
-        let (columns, step) = (2 * rings + 1, std::f32::consts::PI / rings as f32);
+        let columns = 2 * rings + 1;
+        let step = std::f32::consts::PI / rings as f32;
         let vertices =
             (0..=rings).flat_map(|ring| (0..columns).map(move |column| Vec2::new(column as f32, ring as f32) * step));
         let corners = (0..rings).flat_map(|ring| (0..columns - 1).map(move |column| ring * columns + column));
@@ -62,7 +63,8 @@ impl Sphere {
         };
 
         // A direction and its opposite share an entry, marked by the index's lowest bit until all are known.
-        let (mut half, mut known) = (Vec::new(), HashMap::new());
+        let mut half = Vec::new();
+        let mut known = HashMap::new();
         let mut index_of = |point: Vec3| {
             let key = (point * 64.0).round().as_ivec3();
             if let Some(&index) = known.get(&-key) {

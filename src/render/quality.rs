@@ -7,16 +7,17 @@ use super::picture::paint;
 use super::software::{draw_edge, draw_on_cpu, sample};
 use super::{Plane, Role, Scene, ViewKind, annotate};
 use crate::error::{Error, Result};
-use crate::volume::Support;
+use crate::volume::MaskIndex;
 
 /// Three slices of the T1w with the outline of `brain`, above the same three of the scene's main map. Both
 /// have a line around what is abnormal.
-pub fn quality_picture(scene: &Scene, brain: &Support, size: UVec2) -> Result<RgbImage> {
+pub fn quality_picture(scene: &Scene, brain: &MaskIndex, size: UVec2) -> Result<RgbImage> {
     const BRAIN_COLOUR: [u8; 3] = [255, 64, 51];
     let mut scene = Scene { cursor: scene.landmark(), ..scene.clone() };
     let roles = scene.layers.iter().map(|layer| layer.role);
     let main = roles.filter(|role| matches!(role, Role::Fa | Role::Md | Role::Gfa | Role::ColorFa)).max();
-    let (mut picture, cell) = (RgbImage::new(size.x, size.y), size / UVec2::new(3, 2));
+    let mut picture = RgbImage::new(size.x, size.y);
+    let cell = size / UVec2::new(3, 2);
     for (row, shown) in [Role::T1, main.unwrap_or(Role::T1)].into_iter().enumerate() {
         scene.show_only(&[Role::T1, Role::Outline, shown]);
         for (column, plane) in Plane::ALL.into_iter().enumerate() {

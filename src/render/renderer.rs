@@ -154,7 +154,8 @@ impl Renderer {
                     Default::default(),
                     bytemuck::cast_slice(&image.texels),
                 );
-                let (view, sampler) = (texture.create_view(&Default::default()), self.sampler.clone());
+                let view = texture.create_view(&Default::default());
+                let sampler = self.sampler.clone();
                 let resources = [wgpu::BindingResource::TextureView(&view), wgpu::BindingResource::Sampler(&sampler)];
                 self.bind(
                     pass,
@@ -281,8 +282,8 @@ impl Renderer {
     pub fn capture(&mut self, list: &DrawList) -> Result<image::RgbImage> {
         let canvas = self.canvas(list.camera.size);
         self.draw(list, &canvas);
-        let (texture, row) =
-            (canvas.view.texture(), (4 * canvas.size.x).next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT));
+        let texture = canvas.view.texture();
+        let row = (4 * canvas.size.x).next_multiple_of(wgpu::COPY_BYTES_PER_ROW_ALIGNMENT);
         let usage = BufferUsages::COPY_DST | BufferUsages::MAP_READ;
         let buffer = self.device.create_buffer(&wgpu::BufferDescriptor {
             label: None,
@@ -311,7 +312,8 @@ impl Uniforms {
     fn new(list: &DrawList, opacity: f32) -> Self {
         /// What is drawn lies within this distance of the camera's centre.
         const DEPTH_RANGE_MM: f32 = 600.0;
-        let (camera, scale) = (&list.camera, list.camera.half_extent_mm().recip());
+        let camera = &list.camera;
+        let scale = list.camera.half_extent_mm().recip();
         let padded = |matrix: Mat3| matrix.to_cols_array_2d().map(|column| Vec3::from(column).extend(0.0).to_array());
         Self {
             view_from_world: padded(camera.axes.transpose()),

@@ -71,7 +71,7 @@ impl Scene {
     /// The layer whose surface stands for the brain's in a view.
     pub fn surface_layer(&self, kind: ViewKind) -> Option<&Layer> {
         let tissue = self.layers.iter().find(|layer| layer.role == Role::Tissue);
-        let any = || self.layers.iter().find(|layer| layer.data.support().is_some());
+        let any = || self.layers.iter().find(|layer| layer.data.mask_index().is_some());
         tissue.or_else(any).filter(|_| kind == ViewKind::Solid && self.solid.surface)
     }
 
@@ -111,7 +111,7 @@ impl Scene {
 
     /// The box around the brain if that is known, and around everything otherwise.
     pub fn bounds(&self) -> [DVec3; 2] {
-        let masked = self.layers.iter().filter(|layer| layer.data.support().is_some()).map(|layer| &layer.hull);
+        let masked = self.layers.iter().filter(|layer| layer.data.mask_index().is_some()).map(|layer| &layer.hull);
         let mut hulls: Vec<&Hull> = masked.collect();
         if hulls.is_empty() {
             hulls.extend(&self.brain);

@@ -22,7 +22,8 @@ impl Lattice {
     pub fn new(grid: &Grid, plane: Plane, cursor: DVec3, [low, high]: [DVec3; 2], stride: usize) -> Option<Self> {
         const MAX_SIDE: i32 = 4096;
         let canonical = grid.canonical();
-        let (spacing, normal) = (canonical.spacing_mm(), plane.normal());
+        let spacing = canonical.spacing_mm();
+        let normal = plane.normal();
         let anchor = canonical.world(Vec3::from(canonical.dims.map(|size| (size / 2) as f32)));
         let mut first = anchor;
         first[normal] = cursor[normal];
@@ -34,7 +35,8 @@ impl Lattice {
         let place = |point: DVec3| {
             IVec2::from([0, 1].map(|i| ((point - anchor).dot(steps[i]) / steps[i].length_squared()).floor() as i32))
         };
-        let (start, end) = (place(low), place(high).saturating_add(IVec2::ONE));
+        let start = place(low);
+        let end = place(high).saturating_add(IVec2::ONE);
         first += steps[0] * f64::from(start.x) + steps[1] * f64::from(start.y);
         let counts = (end.saturating_sub(start).saturating_add(IVec2::ONE))
             .clamp(IVec2::ONE, IVec2::splat(MAX_SIDE))

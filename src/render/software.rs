@@ -18,7 +18,8 @@ pub fn draw_on_cpu(scene: &Scene, kind: ViewKind, camera: Camera) -> RgbImage {
 }
 
 fn slice(scene: &Scene, kind: ViewKind, camera: Camera) -> RgbImage {
-    let (mut colours, turn) = (vec![Vec3::ZERO; camera.size.element_product() as usize], scene.turn());
+    let mut colours = vec![Vec3::ZERO; camera.size.element_product() as usize];
+    let turn = scene.turn();
     for layer in scene.shown(kind).filter(|layer| layer.role.is_image()) {
         let Some(grid) = layer.data.grid() else { continue };
         let texels = sample(scene, camera, grid, |voxel| layer.texel(voxel, turn, false));
@@ -89,7 +90,8 @@ struct Raster {
 fn solid(scene: &Scene, camera: Camera) -> RgbImage {
     // Drawn at twice the size and averaged, which smooths the edges.
     let fine = Camera { size: 2 * camera.size, mm_per_pixel: 0.5 * camera.mm_per_pixel, ..camera };
-    let (width, count) = (fine.size.x as usize, fine.size.element_product() as usize);
+    let width = fine.size.x as usize;
+    let count = fine.size.element_product() as usize;
     let mut raster = Raster { camera: fine, colours: vec![Vec3::ZERO; count], heights: vec![f32::MIN; count] };
     for entry in DrawList::of_scene(scene, ViewKind::Solid, fine, 2.0).entries {
         match &entry.item {
@@ -124,9 +126,10 @@ impl Raster {
     }
 
     fn tube(&mut self, segment: &TubeSegment) {
-        let ([from, to], radius) =
-            (segment.ends.map(|end| self.project(end)), segment.radius_mm / self.camera.mm_per_pixel);
-        let (along, colour) = ((to - from).xy(), Vec3::from([0, 1, 2].map(|i| f32::from(segment.colour[i]))) / 255.0);
+        let [from, to] = segment.ends.map(|end| self.project(end));
+        let radius = segment.radius_mm / self.camera.mm_per_pixel;
+        let along = (to - from).xy();
+        let colour = Vec3::from([0, 1, 2].map(|i| f32::from(segment.colour[i]))) / 255.0;
         for (index, pixel) in self.pixels(from.min(to).xy() - radius, from.max(to).xy() + radius) {
             let share = (pixel - from.xy()).dot(along) / along.length_squared().max(f32::MIN_POSITIVE);
             let nearest = from.lerp(to, share.clamp(0.0, 1.0));
@@ -134,7 +137,8 @@ impl Raster {
             let lift = (1.0 - aside.length_squared()).max(0.0).sqrt();
             let height = nearest.z + lift * segment.radius_mm;
             if lift > 0.0 && height > self.heights[index] {
-                (self.colours[index], self.heights[index]) = (lit(colour, Vec3::new(aside.x, -aside.y, lift)), height);
+                self.colours[index] = lit(colour, Vec3::new(aside.x, -aside.y, lift));
+                self.heights[index] = height;
             }
         }
     }
@@ -155,7 +159,8 @@ impl Raster {
                 let height = Vec3::from(weights).dot(Vec3::new(a.z, b.z, c.z));
                 if weights.iter().all(|&weight| weight >= 0.0) && height > self.heights[index] {
                     let normal: Vec3 = (0..3).map(|i| weights[i] * glass.vertices[triangle[i] as usize][1]).sum();
-                    (normals[index], self.heights[index]) = (Some(normal), height);
+                    normals[index] = Some(normal);
+                    self.heights[index] = height;
                 }
             }
         }

@@ -22,9 +22,9 @@ impl Mesh {
         const SPACING_MM: f64 = 2.0;
         /// Well above a half, which would close the sulci.
         const TISSUE_SHARE: f32 = 0.7;
-        let Some(support) = layer.data.support() else { return Self::default() };
+        let Some(mask_index) = layer.data.mask_index() else { return Self::default() };
         let grid = lattice(layer.hull.bounds(DAffine3::IDENTITY), SPACING_MM);
-        let data_from_voxel = support.grid.voxel_from(&grid);
+        let data_from_voxel = mask_index.grid.voxel_from(&grid);
         let image = Volume::from_fn(grid, |_, voxel| {
             let voxel = data_from_voxel.transform_point3(voxel);
             if let Data::Tissue(tissue) = &layer.data {
@@ -32,7 +32,7 @@ impl Mesh {
                 return coverage * (1.0 - shares.fluid);
             }
             let mut coverage = 0.0;
-            support.for_each_neighbour(voxel, |_, weight| coverage += weight);
+            mask_index.for_each_neighbour(voxel, |_, weight| coverage += weight);
             coverage
         });
         Self::around(&image.blurred_voxels([0.6; 3]), TISSUE_SHARE)
@@ -58,7 +58,8 @@ impl Mesh {
         const NO_VERTEX: u32 = u32::MAX;
         let grid = image.grid;
         let strides = [1, grid.dims[0], grid.dims[0] * grid.dims[1]];
-        let (mut mesh, mut vertex_of_cell) = (Self::default(), vec![NO_VERTEX; grid.len()]);
+        let mut mesh = Self::default();
+        let mut vertex_of_cell = vec![NO_VERTEX; grid.len()];
         for index in 0..grid.len() {
             let cell = grid.voxel(index);
             if (0..3).any(|axis| cell[axis] + 1 == grid.dims[axis]) {
@@ -75,7 +76,9 @@ impl Mesh {
 
             // Each edge that the surface crosses joins the vertices of the four cells around it.
             for axis in 0..3 {
-                let (u, v, is_inside) = ((axis + 1) % 3, (axis + 2) % 3, heights[0] >= 0.0);
+                let u = (axis + 1) % 3;
+                let v = (axis + 2) % 3;
+                let is_inside = heights[0] >= 0.0;
                 if is_inside == (heights[1 << axis] >= 0.0) || cell[u] == 0 || cell[v] == 0 {
                     continue;
                 }
@@ -104,10 +107,12 @@ fn mean_crossing(heights: &[f32; 8]) -> Option<Vec3> {
     if heights.iter().all(|&height| (height >= 0.0) == (heights[0] >= 0.0)) {
         return None;
     }
-    let (mut sum, mut count) = (Vec3::ZERO, 0.0);
+    let mut sum = Vec3::ZERO;
+    let mut count = 0.0;
     for corner in 0..8 {
         for axis in (0..3).filter(|axis| corner >> axis & 1 == 0) {
-            let (from, to) = (heights[corner], heights[corner | 1 << axis]);
+            let from = heights[corner];
+            let to = heights[corner | 1 << axis];
             if (from >= 0.0) != (to >= 0.0) {
                 sum += Vec3::from([0, 1, 2].map(|a| (corner >> a & 1) as f32)) + Vec3::AXES[axis] * from / (from - to);
                 count += 1.0;

@@ -7,15 +7,15 @@ use super::pipelines::Shader;
 use super::*;
 use crate::diffusion::{Fod, LogDomain, LogOdf, Manifold, Origin, Tensor};
 use crate::testing::voxel_axes;
-use crate::volume::{Field, Grid, Support, Volume};
+use crate::volume::{Grid, MaskIndex, MaskedVolume, Volume};
 
 const SIDE: u32 = 128;
 
 /// One 2 mm voxel at the origin, with a fibre in it.
 fn fibre_scene(fibre: Vec3, axes: DMat3, role: Role, origin: Origin) -> Scene {
     let grid = Grid::centred([3; 3], 2.0).moved(DAffine3::from_mat3(axes));
-    let support = Support::new(&Volume::from_fn(grid, |_, voxel| voxel == Vec3::ONE));
-    let tensors = Field { support, values: vec![Tensor::prolate(fibre, 1.7e-3, 3e-4)] };
+    let mask_index = MaskIndex::new(&Volume::from_fn(grid, |_, voxel| voxel == Vec3::ONE));
+    let tensors = MaskedVolume { mask_index, values: vec![Tensor::prolate(fibre, 1.7e-3, 3e-4)] };
     let odfs = tensors.map(|tensor| LogOdf::from_quadratic(0.2 * tensor.log().quadratic_part()).exp());
     let data = match role {
         Role::Odfs => Data::Odfs(Odfs::Roots(odfs.into())),
@@ -26,7 +26,8 @@ fn fibre_scene(fibre: Vec3, axes: DMat3, role: Role, origin: Origin) -> Scene {
 }
 
 fn picture(renderer: &mut Renderer, scene: &Scene, plane: Plane, fov_mm: f32) -> RgbImage {
-    let (kind, size) = (ViewKind::Slice(plane), UVec2::splat(SIDE));
+    let kind = ViewKind::Slice(plane);
+    let size = UVec2::splat(SIDE);
     let fitted = scene.fitted_camera(kind, size, Vec2::ZERO);
     let camera = Camera { centre: DVec3::ZERO, mm_per_pixel: fov_mm / SIDE as f32, ..fitted };
     draw_picture(renderer, size, &[PictureView { scene: scene.clone(), kind, camera, corner: UVec2::ZERO }], 1.0, false)
@@ -65,7 +66,8 @@ fn glyphs_lie_along_the_fibre_on_any_grid() {
                 scene.layers[0].look.shape = shape;
                 let points = lit(&picture(&mut renderer, &scene, plane, 3.0));
                 let degrees = long_axis(&points).dot(expected.normalize()).abs().min(1.0).acos().to_degrees();
-                assert!(points.len() > 200 && degrees < 4.0, "{role:?} {shape:?} {plane:?} {axes}: off by {degrees}°");
+                assert!(points.len() > 200, "{role:?} {shape:?} {plane:?} {axes}: off by {degrees}°");
+                assert!(degrees < 4.0, "{role:?} {shape:?} {plane:?} {axes}: off by {degrees}°");
             }
         }
     }
@@ -83,10 +85,8 @@ fn a_small_odf_has_the_outline_of_its_mesh_from_any_side() {
             let [mesh, outline] = FOV_MM.map(|fov_mm| lit(&picture(&mut renderer, &scene, plane, fov_mm)));
             let scale = FOV_MM[1] / FOV_MM[0];
             let within_a_pixel = |a: &Vec2, b: &Vec2| a.distance(scale * b) < 1.5 * scale;
-            assert!(
-                outline.len() > 50 && outline.iter().all(|b| mesh.iter().any(|a| within_a_pixel(a, b))),
-                "{plane:?}"
-            );
+            assert!(outline.len() > 50, "{plane:?}");
+            assert!(outline.iter().all(|b| mesh.iter().any(|a| within_a_pixel(a, b))), "{plane:?}");
             assert!(mesh.iter().all(|a| outline.iter().any(|b| within_a_pixel(a, b))), "{plane:?}");
         }
     }
@@ -94,16 +94,17 @@ fn a_small_odf_has_the_outline_of_its_mesh_from_any_side() {
 
 #[test]
 fn a_small_round_odf_is_a_ball_with_no_peaks() {
-    let support = Support::new(&Volume::filled(Grid::centred([1; 3], 2.0), true));
+    let mask_index = MaskIndex::new(&Volume::filled(Grid::centred([1; 3], 2.0), true));
     let nearly_round = Tensor::prolate(Vec3::X, 1.02e-3, 1e-3).log().quadratic_part();
-    let odfs = Field { support, values: vec![LogOdf::from_quadratic(0.2 * nearly_round).exp()] };
+    let odfs = MaskedVolume { mask_index, values: vec![LogOdf::from_quadratic(0.2 * nearly_round).exp()] };
     let layer = Layer::new("", Role::Odfs, Data::Odfs(Odfs::Roots(odfs.into())), Origin::Measured);
     let mut renderer = Renderer::headless().unwrap();
     let [plain, with_peaks] = [false, true].map(|peaks| {
         let layers = vec![layer.clone().with_look(Look { peaks, threshold: 0.0, ..layer.look })];
         picture(&mut renderer, &Scene { layers, ..Scene::default() }, Plane::Axial, 6.0)
     });
-    assert!(lit(&plain).len() > 10 && plain == with_peaks);
+    assert!(lit(&plain).len() > 10);
+    assert!(plain == with_peaks);
 }
 
 #[test]
@@ -167,7 +168,8 @@ fn the_key_says_abnormal_only_where_something_is() {
     let says_so = |abnormality: f32| {
         let map = Volume::filled(Grid::centred([3; 3], 2.0), abnormality);
         let layers = Layer::all_of("abnormality.nii.gz", Data::Image(map.into()), Origin::Synthetic);
-        let (scene, kind) = (Scene { layers, ..Scene::default() }, ViewKind::Slice(Plane::Axial));
+        let scene = Scene { layers, ..Scene::default() };
+        let kind = ViewKind::Slice(Plane::Axial);
         let marks = annotate(&scene, kind, &scene.fitted_camera(kind, UVec2::splat(SIDE), Vec2::ZERO), 1.0, true);
         marks.iter().any(|mark| matches!(mark, Mark::Text { text, .. } if text == "Abnormal"))
     };
@@ -178,8 +180,8 @@ fn the_key_says_abnormal_only_where_something_is() {
 fn both_fibres_of_a_crossing_are_drawn_at_any_size_and_as_peaks() {
     let mut renderer = Renderer::headless().unwrap();
     let fibres = [Vec3::new(1.0, 0.3, 0.0), Vec3::new(-0.2, 1.0, 0.0)].map(Vec3::normalize);
-    let support = Support::new(&Volume::filled(Grid::centred([1; 3], 2.0), true));
-    let fods = Field { support, values: vec![Fod::of_fibres(&fibres.map(|fibre| (fibre, 0.5)))] };
+    let mask_index = MaskIndex::new(&Volume::filled(Grid::centred([1; 3], 2.0), true));
+    let fods = MaskedVolume { mask_index, values: vec![Fod::of_fibres(&fibres.map(|fibre| (fibre, 0.5)))] };
     let layer = Layer::new("", Role::Fods, Data::Odfs(Odfs::Fibres(fods.into())), Origin::Measured);
     // A large glyph is a mesh, and a small one a few ellipsoids.
     for (fov_mm, peaks) in [(3.0, false), (3.0, true), (8.0, false), (8.0, true)] {
@@ -189,10 +191,8 @@ fn both_fibres_of_a_crossing_are_drawn_at_any_size_and_as_peaks() {
         tips.retain(|point| point.length() > 0.7 * radius);
         let along =
             fibres.map(|fibre| tips.iter().filter(|tip| tip.normalize().dot(fibre.truncate()).abs() > 0.94).count());
-        assert!(
-            along.iter().all(|&count| count > 8) && along[0] + along[1] == tips.len(),
-            "{fov_mm} {peaks} {along:?}"
-        );
+        assert!(along.iter().all(|&count| count > 8), "{fov_mm} {peaks} {along:?}");
+        assert!(along[0] + along[1] == tips.len(), "{fov_mm} {peaks} {along:?}");
     }
 }
 
@@ -207,7 +207,8 @@ fn ball(role: Role, value: f32) -> Layer {
 fn a_map_keeps_its_value_up_to_its_rim() {
     let scene = Scene { layers: vec![ball(Role::Fa, 0.8)], ..Scene::default() };
     let picture = picture(&mut Renderer::headless().unwrap(), &scene, Plane::Axial, 50.0);
-    assert!(lit(&picture).len() > 7000 && picture.pixels().all(|pixel| pixel[0] == 0 || pixel[0].abs_diff(204) < 3));
+    assert!(lit(&picture).len() > 7000);
+    assert!(picture.pixels().all(|pixel| pixel[0] == 0 || pixel[0].abs_diff(204) < 3));
 }
 
 #[test]
@@ -215,7 +216,8 @@ fn layers_on_one_plane_do_not_speckle_in_3d() {
     let tissue = Volume::filled(Grid::centred([41; 3], 1.3), 1.0);
     let under = Layer::new("", Role::T1, Data::Image(tissue.into()), Origin::Measured);
     let mut over = ball(Role::Map, 1.0);
-    (over.look.colour_map, over.look.window) = (ColourMap::Heat, [0.0, 2.0]);
+    over.look.colour_map = ColourMap::Heat;
+    over.look.window = [0.0, 2.0];
     let scene = Scene { layers: vec![under, over], cursor: DVec3::new(0.3, 0.7, -0.4), ..Scene::default() };
     let camera = scene.fitted_camera(ViewKind::Solid, UVec2::splat(SIDE), Camera::DEFAULT_ORBIT);
     // Only the middle of the ball is in view.
@@ -289,7 +291,7 @@ fn each_of_many_odf_meshes_has_its_own_shape() {
         let tensor = Tensor::prolate(fibre_at(index).extend(0.0), 1.7e-3, 3e-4);
         LogOdf::from_quadratic(0.2 * tensor.log().quadratic_part()).exp()
     };
-    let odfs = Field::from_fn(Support::new(&Volume::filled(grid, true)), odf);
+    let odfs = MaskedVolume::from_fn(MaskIndex::new(&Volume::filled(grid, true)), odf);
     let layer = Layer::new("", Role::Odfs, Data::Odfs(Odfs::Roots(odfs.into())), Origin::Measured);
     let scene = Scene { layers: vec![layer], ..Scene::default() };
     let kind = ViewKind::Slice(Plane::Axial);
@@ -302,5 +304,43 @@ fn each_of_many_odf_meshes_has_its_own_shape() {
         let to_middle = 0.5 * (SIDE - CELL) as f32 * Vec2::new(1.0, -1.0);
         let points: Vec<Vec2> = lit(&cell).into_iter().map(|point| point + to_middle).collect();
         assert!(long_axis(&points).dot(fibre_at(index as usize)).abs() > 0.99, "glyph {index}");
+    }
+}
+
+#[test]
+fn the_cpu_draws_what_wgpu_draws() {
+    let grid = Grid::centred([24; 3], 2.0).moved(DAffine3::from_mat3(voxel_axes()[4]));
+    let place = |voxel| grid.world(voxel).as_vec3();
+    let brain = MaskIndex::new(&Volume::from_fn(grid, |_, voxel| place(voxel).length() < 20.0));
+    let fibre = |_, voxel| Tensor::prolate((place(voxel) + Vec3::new(9.0, 5.0, 3.0)).normalize(), 1.7e-3, 3e-4);
+    let lesion = Volume::from_fn(grid, |_, voxel| place(voxel).distance(Vec3::new(8.0, 4.0, 2.0)) < 8.0);
+    let arc = |offset: f32| {
+        (0..30).map(|step| Vec3::new(step as f32 - 15.0, offset, 0.03 * (step * step) as f32 - 12.0)).collect()
+    };
+    let t1 = Volume::from_fn(grid, |_, voxel| 100.0 + 2.0 * place(voxel).x + place(voxel).z);
+    let layers = [
+        (Role::T1, Data::Image(t1.into())),
+        (Role::ColorFa, Data::Tensors(MaskedVolume::from_fn(brain, fibre).into())),
+        (Role::Outline, Data::Mask(lesion.into())),
+        (Role::Tracts, Data::Tracts([arc(-9.0), arc(6.0)].into())),
+    ];
+    let layers = layers.map(|(role, data)| Layer::new("", role, data, Origin::Measured));
+    let scene = Scene { layers: layers.into(), solid: Solid::SURFACE, ..Scene::default() };
+    let mut renderer = Renderer::headless().unwrap();
+    for kind in ViewKind::ALL {
+        let mut scene = scene.clone();
+        // On a slice, the CPU draws no streamlines.
+        scene.layers.retain(|layer| kind == ViewKind::Solid || layer.role != Role::Tracts);
+        let camera = scene.fitted_camera(kind, UVec2::splat(2 * SIDE), Camera::DEFAULT_ORBIT);
+        let expected = renderer.capture(&DrawList::of_scene(&scene, kind, camera, 1.0)).unwrap();
+        let difference = |other: &RgbImage| -> u32 {
+            expected.iter().zip(other.iter()).map(|(a, b)| u32::from(a.abs_diff(*b))).sum()
+        };
+        let drawn = draw_on_cpu(&scene, kind, camera);
+        let mirrored = image::imageops::flip_horizontal(&drawn);
+        let brightness: u32 = expected.iter().map(|&channel| u32::from(channel)).sum();
+        let errors = [&drawn, &mirrored].map(|picture| difference(picture) as f32 / brightness as f32);
+        assert!(errors[0] < 0.08, "{kind:?}: {errors:?}");
+        assert!(errors[1] > 2.0 * errors[0], "{kind:?}: {errors:?}");
     }
 }

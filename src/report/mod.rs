@@ -87,7 +87,8 @@ fn follows_t1(set: &DataSet, scan: &Scan) -> Result<bool> {
     const LEAST_CORRELATION: f64 = 0.4;
     const SAMPLES: usize = 50_000;
     let Some(tensors) = set.tensors() else { return Ok(true) };
-    let (contrast, indices) = (tissue_contrast(tensors), tensors.support.indices());
+    let contrast = tissue_contrast(tensors);
+    let indices = tensors.mask_index.indices();
     let t1_from_voxel = scan.image.grid.voxel_from(&contrast.grid);
     let pair = |&index: &u32| {
         let t1 = scan.image.sample(t1_from_voxel.transform_point3(contrast.grid.point(index as usize)))?;

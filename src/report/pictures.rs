@@ -36,7 +36,8 @@ pub fn mosaic(scene: &Scene, map: Role, lesion: Option<DVec3>) -> Result<RgbImag
         slices(Plane::Coronal, &[0.36, 0.51, 0.66]).chain(slices(Plane::Sagittal, &[0.25, 0.75])).collect();
 
     let heights = [400, 320];
-    let (mut picture, mut top) = (RgbImage::new(WIDTH, 2 * heights.iter().sum::<u32>()), 0);
+    let mut picture = RgbImage::new(WIDTH, 2 * heights.iter().sum::<u32>());
+    let mut top = 0;
     for (slices, height) in [axial, upright].into_iter().zip(heights) {
         for role in [Role::T1, map] {
             let mut scene = scene.clone();
@@ -82,7 +83,8 @@ pub fn bundle_views(scene: &Scene, bundles: &[(Bundle, &Layer)]) -> Result<RgbIm
 
 /// Filled by the brain, with its title, sides and notice. The captions take the place of the keys.
 fn view(scene: &Scene, kind: ViewKind, size: UVec2, orbit: Vec2, title: Option<&str>) -> Result<RgbImage> {
-    let ([low, high], fitted) = (scene.bounds(), scene.fitted_camera(kind, size, orbit));
+    let [low, high] = scene.bounds();
+    let fitted = scene.fitted_camera(kind, size, orbit);
     let extent = (fitted.axes.transpose() * (high - low).as_vec3()).truncate().abs();
     let camera = Camera { mm_per_pixel: (extent * Vec2::new(1.08, 1.16) / size.as_vec2()).max_element(), ..fitted };
     let mut marks = annotate(scene, kind, &camera, TEXT_SCALE, false);

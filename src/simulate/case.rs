@@ -4,7 +4,7 @@ use bytemuck::{Pod, Zeroable};
 use glam::Vec3;
 
 use super::Head;
-use crate::diffusion::{KindShares, LesionKind};
+use crate::diffusion::{KindFractions, LesionKind};
 use crate::formats::LesionMask;
 use crate::register::{AlignedFlair, Placement, Template};
 use crate::tissue::lesion_grid;
@@ -34,7 +34,7 @@ pub struct Annotation {
     /// 1 in the lesion, and fading out through the tissue around it.
     pub surround: f32,
     /// They sum to `lesion` where the kind is known, and are zero elsewhere.
-    pub kinds: KindShares,
+    pub kinds: KindFractions,
 }
 
 impl Channels for Annotation {}

@@ -227,7 +227,8 @@ fn tumour(probe: Probe, gadolinium: bool, random: &mut Random) -> Tumour {
 }
 
 fn plaques(probe: Probe, random: &mut Random) -> Plaques {
-    let (count, largest_mm) = (size_between(8.0, 50.0, random) as usize, random.random_range(6.0..15.0));
+    let count = size_between(8.0, 50.0, random) as usize;
+    let largest_mm = random.random_range(6.0..15.0);
     // In some scans plaques are black, and in others they can hardly be seen.
     let darkness = size_between(0.055, 0.25, random);
     let spot = |_| {

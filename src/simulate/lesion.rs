@@ -226,7 +226,8 @@ impl Loss {
         if depth < -10.0 {
             return;
         }
-        let (noise, shares) = (self.texture.at(place), point.truth.shares);
+        let noise = self.texture.at(place);
+        let shares = point.truth.shares;
         let depth = depth.min(self.reach_mm * (1.0 + 0.25 * self.shape.lobes.at(place).y) - point.depth_mm);
         let room = point.room();
         point.t1 -= room * self.degeneration * shares.white * ramp(depth, -10.0, 0.0);
@@ -246,7 +247,8 @@ impl Loss {
 
 impl Tumour {
     fn paint(&self, place: Vec3, point: &mut Point) {
-        let (depth, oedema_depth) = (self.core.depth_mm(place), self.oedema.depth_mm(place));
+        let depth = self.core.depth_mm(place);
+        let oedema_depth = self.oedema.depth_mm(place);
         if depth.max(oedema_depth) < -5.0 {
             return;
         }
@@ -276,7 +278,8 @@ impl Plaques {
         if white == 0.0 {
             return;
         }
-        let (mut darkening, mut inside) = (0.0_f32, 0.0_f32);
+        let mut darkening = 0.0_f32;
+        let mut inside = 0.0_f32;
         for (spot, [at_edge, at_centre]) in &self.spots {
             let depth = spot.depth_mm(place);
             darkening = darkening.max(at_edge * ramp(depth, -1.2, 1.2) + at_centre * ramp(depth, 0.5, 4.0));

@@ -19,7 +19,7 @@ mod volunteer;
 use glam::{Affine3A, FloatExt, Quat, Vec3};
 use rand::{RngExt, SeedableRng};
 
-use crate::diffusion::{LesionKind, Shares};
+use crate::diffusion::{LesionKind, TissueFractions};
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::register::{FLUID, Placement, Template, level_of_shares};
@@ -44,7 +44,7 @@ pub struct Truth {
     /// Of the lesion, if there is any.
     pub kind: Option<LesionKind>,
     /// These mean nothing outside the brain.
-    pub shares: Shares,
+    pub shares: TissueFractions,
 }
 
 #[derive(Clone, Copy)]
@@ -99,7 +99,8 @@ impl<'a> Patient<'a> {
             error(4.0),
         );
         let scale_mm = random.random_range(18.0..45.0);
-        let (wobble_mm, wobble) = (sometimes(0.9, 0.085 * scale_mm, random), Noise::new(scale_mm, random));
+        let wobble_mm = sometimes(0.9, 0.085 * scale_mm, random);
+        let wobble = Noise::new(scale_mm, random);
         Self { pose, wobble_mm, wobble, ..Self::in_place(head, random) }
     }
 
@@ -160,7 +161,7 @@ impl<'a> Body<'a> {
         let depth_mm = around.depth_mm;
         let voxel_at = |place| self.head.voxels.sample_clamped(self.voxel_from_place.transform_point3(place));
         if depth_mm < -1.0 {
-            let truth = Truth { brain: 0.0, ventricle: 0.0, lesion: 0.0, kind: None, shares: Shares::FLUID };
+            let truth = Truth { brain: 0.0, ventricle: 0.0, lesion: 0.0, kind: None, shares: TissueFractions::FLUID };
             return Point {
                 t1: voxel_at(place).t1,
                 depth_mm,
@@ -181,10 +182,10 @@ impl<'a> Body<'a> {
         let source = place + aged.offset;
         let voxel = voxel_at(source);
 
-        let young = Shares { fluid: voxel.fluid, grey: 1.0 - voxel.fluid - voxel.white, white: voxel.white };
+        let young = TissueFractions { fluid: voxel.fluid, grey: 1.0 - voxel.fluid - voxel.white, white: voxel.white };
         let widened = (voxel.fluid * (aged.fluid_gain - 1.0) / (1.01 - voxel.fluid)).min(1.0);
-        let shares = young.towards(Shares::FLUID, widened).towards(Shares::FLUID, aged.fluid);
-        let t1 = voxel.t1 + level_of_shares(&young.towards(Shares::FLUID, widened)) - level_of_shares(&young);
+        let shares = young.towards(TissueFractions::FLUID, widened).towards(TissueFractions::FLUID, aged.fluid);
+        let t1 = voxel.t1 + level_of_shares(&young.towards(TissueFractions::FLUID, widened)) - level_of_shares(&young);
         let brain = ramp(depth_mm, -0.5, 0.5);
         let truth = Truth { brain, ventricle: voxel.ventricle.max(aged.ventricle), lesion: 0.0, kind: None, shares };
         Point { t1: t1.lerp(FLUID, aged.fluid), depth_mm, to_ventricle_mm: aged.to_ventricle_mm, source, truth }

@@ -85,7 +85,9 @@ impl Scanner {
 
     /// Changes the contrast between healthy tissues.
     pub fn contrast(&self, place: Vec3, point: &mut Point) {
-        let (depth_mm, shares, noise) = (point.depth_mm, point.truth.shares, self.patches.at(place));
+        let depth_mm = point.depth_mm;
+        let shares = point.truth.shares;
+        let noise = self.patches.at(place);
         let plain = level_of_shares(&shares);
         let regional = self.regional[0] * noise.x * shares.grey + self.regional[1] * noise.y * shares.white;
         let inside = plain.lerp(point.t1, self.texture) + regional;
@@ -103,7 +105,8 @@ impl Scanner {
 
     /// The share of a point that gadolinium makes bright: vessels, dura, sinuses and the choroid plexus.
     fn enhancement(&self, place: Vec3, point: &Point, patchiness: f32) -> f32 {
-        let (depth_mm, shares) = (point.depth_mm, point.truth.shares);
+        let depth_mm = point.depth_mm;
+        let shares = point.truth.shares;
         // Two fields are both zero along winding lines.
         let fields = self.vessels.at(place);
         let vessel = ramp(fields.x.hypot(fields.y), 0.32, 0.12) * ramp(shares.fluid, 0.05, 0.4);

@@ -9,7 +9,7 @@ use rand::RngExt;
 use super::noise::{Noise, Random};
 use super::{Head, Patient};
 use crate::diffusion::{Dwi, Gradient, LogDomain, LogTensor, REFERENCE_DIFFUSIVITY, Tensor, sh};
-use crate::volume::{Channels, Field, Grid, Volume, ramp};
+use crate::volume::{Channels, Grid, MaskedVolume, Volume, ramp};
 
 const B: f32 = 1000.0;
 const DIRECTIONS: usize = 30;
@@ -27,7 +27,7 @@ pub struct Volunteer {
 
 impl Volunteer {
     /// `fibres` are the head's, in its own space. Both grids are in the template's.
-    pub fn new(head: &Head, fibres: &Field<LogTensor>, [fine, coarse]: [Grid; 2], random: &mut Random) -> Self {
+    pub fn new(head: &Head, fibres: &MaskedVolume<LogTensor>, [fine, coarse]: [Grid; 2], random: &mut Random) -> Self {
         let person = Patient::healthy(head, random);
         let quirks = Noise::new(random.random_range(10.0..20.0), random);
         let tensor_at = |point: Vec3| {

@@ -17,7 +17,7 @@ use crate::track::{Algorithm, Bundle, BundleMap, BundleRow, Method, Seeding, Sou
 const WHOLE_BRAIN_SEEDS: usize = 60_000;
 
 /// Where the bundles are expected, and how much of each lies in a lesion. It needs no streamlines.
-pub(super) struct Survey {
+pub(super) struct BundlePlacement {
     map: BundleMap,
     /// In the order of [`Bundle::all`].
     lesion_shares: Vec<Option<f32>>,
@@ -114,7 +114,7 @@ impl BundleEntry<'_> {
     }
 }
 
-impl Survey {
+impl BundlePlacement {
     /// Data in which no brain can be found, such as a phantom's, are still worth opening: they get `None`.
     pub fn of(set: &DataSet, progress: &Progress) -> Result<Option<Self>> {
         let Some(maps) = set.maps.as_ref().filter(|_| !set.sources().is_empty()) else { return Ok(None) };
@@ -131,18 +131,18 @@ impl Survey {
 
 impl DataSet {
     pub fn has_bundles(&self) -> bool {
-        self.survey.is_some()
+        self.placement.is_some()
     }
 
     /// Every bundle, those that a lesion touches first. Empty where the bundles could not be placed.
     pub fn bundles(&self) -> Vec<BundleEntry<'_>> {
-        let Some(survey) = &self.survey else { return Vec::new() };
+        let Some(placement) = &self.placement else { return Vec::new() };
         let entry = |(&bundle, &lesion_share): (&Bundle, &Option<f32>)| {
             let row = self.traced.iter().map(|traced| &traced.row).find(|row| row.bundle == bundle);
             let traced = row.and_then(|row| Some((row, self.bundle_layer(bundle)?)));
             BundleEntry { bundle, lesion_share, traced }
         };
-        let mut entries: Vec<_> = Bundle::all().iter().zip(&survey.lesion_shares).map(entry).collect();
+        let mut entries: Vec<_> = Bundle::all().iter().zip(&placement.lesion_shares).map(entry).collect();
         let rank = |entry: &BundleEntry| entry.lesion_share.filter(|_| entry.is_touched()).unwrap_or(0.0);
         entries.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
         entries
@@ -160,11 +160,11 @@ impl DataSet {
 
     /// Those whose expected course holds a point, the likeliest first.
     pub fn bundles_at(&self, point: DVec3) -> Vec<Bundle> {
-        self.survey.as_ref().map(|survey| survey.map.expected_at(point)).unwrap_or_default()
+        self.placement.as_ref().map(|placement| placement.map.expected_at(point)).unwrap_or_default()
     }
 
     pub fn centre_of(&self, bundle: Bundle) -> Option<DVec3> {
-        self.survey.as_ref().map(|survey| survey.map.centre(bundle))
+        self.placement.as_ref().map(|placement| placement.map.centre(bundle))
     }
 
     /// A set that lacks the `source` follows the best that it has.
@@ -184,13 +184,14 @@ impl DataSet {
     }
 
     pub(super) fn trace(&self, bundle: Bundle, tracing: Tracing, progress: &Progress) -> Result<(Traced, Layer)> {
-        let Some(survey) = &self.survey else {
+        let Some(placement) = &self.placement else {
             fail!("no brain was recognised in {}, so it has no bundles", self.name)
         };
         let method = Method { algorithm: tracing.algorithm, ..Method::default() };
-        let traced = self.tracker(tracing.source)?.bundle(&survey.map, bundle, method, progress)?;
+        let traced = self.tracker(tracing.source)?.bundle(&placement.map, bundle, method, progress)?;
         let mut layer = Layer::new(bundle.title(), Role::Tracts, Data::Tracts(traced.streamlines.into()), self.origin);
-        (layer.look.colour, layer.look.tubes) = (Some(bundle.colour()), true);
+        layer.look.colour = Some(bundle.colour());
+        layer.look.tubes = true;
         Ok((Traced { row: traced.row, tracing }, layer))
     }
 
@@ -208,7 +209,7 @@ impl Study {
     /// Tracks in each set that is on show.
     pub fn track(&self, what: &Tracking, tracing: Tracing, progress: &Progress) -> Result<Vec<Change>> {
         let can_track = |set: &DataSet| match what {
-            Tracking::Bundles { .. } => set.survey.is_some(),
+            Tracking::Bundles { .. } => set.placement.is_some(),
             _ => !set.sources().is_empty(),
         };
         let sets: Vec<_> = self.sets_on_show().filter(|(_, set)| can_track(set)).collect();

@@ -69,7 +69,9 @@ impl Study {
             Change::CloseActiveSet => {
                 if self.active < self.sets.len() {
                     self.sets.remove(self.active);
-                    (self.active, self.versus, self.comparison) = (0, None, None);
+                    self.active = 0;
+                    self.versus = None;
+                    self.comparison = None;
                 }
             }
             Change::Saved(index, folder) => {
@@ -130,7 +132,8 @@ impl Study {
     }
 
     pub(super) fn add_set(&mut self, set: DataSet) {
-        let (is_first, earlier) = (self.is_empty(), self.active);
+        let is_first = self.is_empty();
+        let earlier = self.active;
         match self.sets.iter().position(|old| old.name == set.name && old.is_made_here && set.is_made_here) {
             Some(index) => (self.sets[index], self.active) = (set, index),
             None => {
@@ -172,7 +175,8 @@ impl Study {
             return;
         }
         for layer in self.layers_mut().filter(|layer| !layer.role.is_overlay()) {
-            (layer.look.visible, layer.look.in_views) = ([Role::T1, role].contains(&layer.role), [true; 4]);
+            layer.look.visible = [Role::T1, role].contains(&layer.role);
+            layer.look.in_views = [true; 4];
         }
     }
 }

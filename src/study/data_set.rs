@@ -6,7 +6,7 @@ use std::sync::Arc;
 use glam::{DAffine3, DVec3};
 
 use super::Results;
-use super::bundles::{Survey, Traced, TrackerCache};
+use super::bundles::{BundlePlacement, Traced, TrackerCache};
 use super::lesion::foci;
 use crate::diffusion::{DiffusionMaps, Fods, Origin, Tensor};
 use crate::error::Result;
@@ -15,7 +15,7 @@ use crate::load::{data_for, layers_of, layers_where, maps_in};
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Odfs, Role, Scene, Solid};
 use crate::track::Source;
-use crate::volume::Field;
+use crate::volume::MaskedVolume;
 
 #[derive(Clone)]
 pub struct DataSet {
@@ -44,13 +44,13 @@ pub struct DataSet {
     /// How it has been moved since it was read or made.
     pub(super) motion: Option<DAffine3>,
     /// `None` where the template could not be laid over it.
-    pub(super) survey: Option<Arc<Survey>>,
+    pub(super) placement: Option<Arc<BundlePlacement>>,
     pub(super) traced: Vec<Traced>,
     pub(super) trackers: Arc<TrackerCache>,
 }
 
 impl DataSet {
-    /// Empty, and with no survey yet: see [`Self::prepared`].
+    /// Empty, and with no bundles placed yet: see [`Self::prepared`].
     pub(super) fn new(name: &str, origin: Origin, provenance: Provenance) -> Self {
         Self {
             name: name.to_owned(),
@@ -67,7 +67,7 @@ impl DataSet {
             caption: Vec::new(),
             files: Vec::new(),
             motion: None,
-            survey: None,
+            placement: None,
             traced: Vec::new(),
             trackers: Arc::default(),
         }
@@ -116,7 +116,7 @@ impl DataSet {
         scene.prepare_surfaces();
         self.layers = scene.layers;
         self.foci = self.layer(Role::Outline).map(foci).unwrap_or_default();
-        self.survey = Survey::of(&self, &progress.part(0.2, 1.0))?.map(Arc::new);
+        self.placement = BundlePlacement::of(&self, &progress.part(0.2, 1.0))?.map(Arc::new);
         Ok(self)
     }
 
@@ -136,7 +136,7 @@ impl DataSet {
             trackers: Arc::default(),
             ..self.clone()
         };
-        moved.survey = Survey::of(&moved, progress)?.map(Arc::new);
+        moved.placement = BundlePlacement::of(&moved, progress)?.map(Arc::new);
         Ok(moved)
     }
 
@@ -144,7 +144,7 @@ impl DataSet {
         self.layers.iter().find(|layer| layer.role == role)
     }
 
-    pub fn tensors(&self) -> Option<&Arc<Field<Tensor>>> {
+    pub fn tensors(&self) -> Option<&Arc<MaskedVolume<Tensor>>> {
         self.maps.as_ref()?.tensors.as_ref()
     }
 

@@ -31,7 +31,7 @@ pub struct DiffusionScan {
 
 /// How to make a diffusion scan ready.
 #[derive(Default)]
-pub struct Setup<'a> {
+pub struct DwiSetup<'a> {
     /// The user's brain mask.
     pub mask: Option<&'a Path>,
     pub purpose: Purpose,
@@ -49,7 +49,7 @@ pub enum Purpose {
 
 impl DiffusionScan {
     /// Reads a scan, corrects its motion and checks its gradient table.
-    pub fn open(files: DwiFiles, setup: &Setup, progress: &Progress) -> Result<Self> {
+    pub fn open(files: DwiFiles, setup: &DwiSetup, progress: &Progress) -> Result<Self> {
         let (progress, warnings) = progress.recording();
         let image = files.open(&progress)?;
         let mut scan = Self::prepare(files, image, setup, &progress)?;
@@ -59,10 +59,10 @@ impl DiffusionScan {
 
     /// The same with the usual setup, from an image that is open already.
     pub fn read(files: DwiFiles, image: ImageFile, progress: &Progress) -> Result<Self> {
-        Self::prepare(files, image, &Setup::default(), progress)
+        Self::prepare(files, image, &DwiSetup::default(), progress)
     }
 
-    fn prepare(mut files: DwiFiles, image: ImageFile, setup: &Setup, progress: &Progress) -> Result<Self> {
+    fn prepare(mut files: DwiFiles, image: ImageFile, setup: &DwiSetup, progress: &Progress) -> Result<Self> {
         let (progress, warnings) = progress.recording();
         let name = image.name.clone();
         let identity = image.identity.clone();

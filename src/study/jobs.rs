@@ -4,7 +4,7 @@ use std::path::Path;
 
 use glam::{DAffine3, DMat4};
 
-use super::{Change, DataSet, DiffusionScan, Purpose, Setup, Study};
+use super::{Change, DataSet, DiffusionScan, DwiSetup, Purpose, Study};
 use crate::compare::{self, Lineage, Side, compare};
 use crate::diffusion::{Origin, Target};
 use crate::error::{Error, Result, fail};
@@ -95,7 +95,9 @@ impl Study {
         ] {
             let mut layer =
                 Layer::new(name, Role::Map, Data::Map(map.moved(motion.unwrap_or_default()).into()), origin);
-            (layer.look.visible, layer.look.colour_map, layer.look.window) = (false, colour_map, window);
+            layer.look.visible = false;
+            layer.look.colour_map = colour_map;
+            layer.look.window = window;
             layer.natural_window = window;
             changes.push(Change::PutLayer(self.active, layer.into()));
         }
@@ -114,7 +116,7 @@ impl Study {
         let Some(((set, files), (synthetic, provenance))) = raw.zip(target) else {
             fail!("correcting needs a raw diffusion scan and synthetic tensors");
         };
-        let setup = Setup { purpose: Purpose::Undistorting { phase_axis }, ..Setup::default() };
+        let setup = DwiSetup { purpose: Purpose::Undistorting { phase_axis }, ..DwiSetup::default() };
         let mut scan = DiffusionScan::open(files.clone(), &setup, &progress.part(0.0, 0.3))?;
         scan.with_fods = set.maps.as_ref().is_some_and(|maps| maps.fods.is_some());
         let results = scan.undistort(synthetic, provenance, true, Screening::Refuse, &progress.part(0.3, 0.8))?;

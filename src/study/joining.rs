@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::person::{Kinship, Reference};
+use super::person::{Correspondence, Reference};
 use super::{DataSet, Opened, Study};
 use crate::error::{Error, Result};
 use crate::progress::Progress;
@@ -78,10 +78,12 @@ fn laid_on(sets: &[DataSet], reference: &Reference, progress: &Progress) -> Resu
     let mut moved = Vec::new();
     for (index, set) in sets.iter().enumerate() {
         let progress = progress.share(index, sets.len());
-        match reference.kinship(set, &progress.part(0.0, 0.7))? {
-            Kinship::Fitting => {}
-            Kinship::Displaced(displacement) => moved.push((index, displacement.mend(set, &progress.part(0.7, 1.0))?)),
-            Kinship::AnotherPerson => return Ok(Laid::Stranger(index)),
+        match reference.correspondence(set, &progress.part(0.0, 0.7))? {
+            Correspondence::Fitting => {}
+            Correspondence::Displaced(displacement) => {
+                moved.push((index, displacement.mend(set, &progress.part(0.7, 1.0))?))
+            }
+            Correspondence::AnotherPerson => return Ok(Laid::Stranger(index)),
         }
     }
     Ok(Laid::Moved(moved))

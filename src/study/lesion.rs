@@ -93,7 +93,8 @@ impl Study {
         let outline = self.lesion().map(outline);
         if self.mask_history.current.is_empty() {
             let volume = |lesion: &Lesion| lesion.mask.count() as f64 * lesion.mask.grid.voxel_volume_mm3() / 1000.0;
-            (self.mask_ml, self.mask_outline) = (self.lesion().map(volume), outline);
+            self.mask_ml = self.lesion().map(volume);
+            self.mask_outline = outline;
             return;
         }
         // Making the surface for each movement of the brush would make it lag, so that waits for the stroke's end.
@@ -148,7 +149,8 @@ impl Study {
             let kinds = scan.lesion.as_ref().and_then(|lesion| lesion.kinds.clone());
             scan.set_lesion(Some(Lesion { mask: mask.into(), kinds, path: DRAWN.into() }));
         }
-        (self.mask_history.unsaved, self.mask_history.unused) = (true, true);
+        self.mask_history.unsaved = true;
+        self.mask_history.unused = true;
         self.outline_mask();
     }
 
@@ -178,7 +180,8 @@ impl Study {
 
 impl Dab {
     fn voxels(self, grid: &Grid) -> impl Iterator<Item = usize> {
-        let (spacing, ends) = (grid.spacing_mm(), [self.from, self.to].map(|end| grid.voxel_at(end).as_dvec3()));
+        let spacing = grid.spacing_mm();
+        let ends = [self.from, self.to].map(|end| grid.voxel_at(end).as_dvec3());
         // The smallest brush still takes the voxel that it is on.
         let radius_mm = self.radius_mm.max(0.5 * spacing.min_element());
         let size = DVec3::from(grid.dims.map(|size| size as f64));
@@ -219,7 +222,8 @@ pub(super) fn foci(outline: &Layer) -> Vec<DVec3> {
     let Some(grid) = outline.data.grid().filter(|_| !outline.is_blank) else { return Vec::new() };
     let whole = marked(outline, grid.with_spacing(SPACING_MM));
     let Some(bounds) = whole.bounds(4) else { return Vec::new() };
-    let (mut rest, mut foci) = (whole.resampled_nearest(bounds, false), Vec::new());
+    let mut rest = whole.resampled_nearest(bounds, false);
+    let mut foci = Vec::new();
     while foci.len() < MOST && rest.count() > 0 {
         let lesion = rest.largest_component();
         let depth = lesion.as_weights().blurred_mm(6.0);
@@ -245,7 +249,8 @@ mod tests {
             let grid = Grid::centred([40; 3], 1.0).moved(DAffine3::from_mat3(axes));
             let scan = Scan::new("", Path::new(""), Volume::filled(grid, 1.0).into(), Vec::new());
             let mut study = Study { t1: Some(scan), ..Study::default() };
-            let (from, to) = (DVec3::new(5.0, 0.0, 0.0), DVec3::new(5.0, 6.0, 0.0));
+            let from = DVec3::new(5.0, 0.0, 0.0);
+            let to = DVec3::new(5.0, 6.0, 0.0);
             let mask = |study: &Study| study.lesion().unwrap().mask.clone();
 
             study.apply(Change::Paint(Dab { from, to, radius_mm: 5.0, flat: None, erases: false }));
@@ -256,10 +261,12 @@ mod tests {
             assert!(crate::register::centroid(&painted.as_weights()).distance(from.midpoint(to)) < 0.2);
 
             study.apply(Change::Paint(Dab { from, to, radius_mm: 100.0, flat: Some(DVec3::Z), erases: true }));
-            let (erased, at) = (mask(&study), |height| grid.voxel_at(from + DVec3::Z * height));
+            let erased = mask(&study);
+            let at = |height| grid.voxel_at(from + DVec3::Z * height);
             assert_eq!([-2.5, 0.0, 2.5].map(|height| erased.nearest(at(height))), [true, false, true].map(Some));
             study.apply(Change::Undo);
-            assert!(mask(&study) == painted && study.has_unsaved());
+            assert!(mask(&study) == painted);
+            assert!(study.has_unsaved());
             study.apply(Change::Redo);
             assert!(mask(&study) == erased);
         }

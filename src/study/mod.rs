@@ -34,7 +34,7 @@ use crate::warning::Warning;
 pub use bundles::{BundleEntry, Tracing, Tracking};
 pub use change::Change;
 pub use data_set::DataSet;
-pub use diffusion_scan::{DiffusionScan, Purpose, Setup};
+pub use diffusion_scan::{DiffusionScan, DwiSetup, Purpose};
 pub use lesion::{Dab, MaskHistory};
 pub use open::{Opened, is_unoriented_t1, load_all};
 pub use pose::Pose;
@@ -182,3 +182,6 @@ fn follow_look(layer: &mut Layer, leaders: &[Layer]) {
         None => layer.look.visible &= layer.role.is_overlay(),
     }
 }
+
+#[cfg(test)]
+mod tests;

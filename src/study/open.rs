@@ -100,13 +100,14 @@ fn load(
         return loaded(plain_text(&file_name(&files.main)), set.origin, set.layers.clone(), None, Some(set));
     }
     if TractFormat::of(path).is_some() {
-        let (file, name) =
-            (read_streamlines(path)?, plain_text(&path.file_name().unwrap_or_default().to_string_lossy()));
+        let file = read_streamlines(path)?;
+        let name = plain_text(&path.file_name().unwrap_or_default().to_string_lossy());
         let layers = Layer::all_of(&name, Data::Tracts(file.streamlines.into()), file.origin);
         return loaded(name, file.origin, layers, None, None);
     }
     let image = ImageFile::open_series(path, series, &progress)?;
-    let (name, origin) = (image.name.clone(), image.origin());
+    let name = image.name.clone();
+    let origin = image.origin();
     let identity = image.identity.clone();
     if image.content() != Content::Dwi {
         return loaded(name, origin, layers_in(image, convention, &progress)?, identity, None);
@@ -199,7 +200,8 @@ impl Opened {
         let mut mask = None;
         for mut loaded in load_all(paths, None, None, true, &progress.part(0.0, 0.6))? {
             opened.identities.extend(loaded.identity.clone());
-            let (role, data) = (loaded.layers[0].role, loaded.layers[0].data.clone());
+            let role = loaded.layers[0].role;
+            let data = loaded.layers[0].data.clone();
             let is_lesion = matches!(role, Role::T1 | Role::Map) && is_lesion_name(&loaded.name);
             match (data, opened.sets.iter_mut().find(|set| loaded.belongs_in(set))) {
                 (Data::Image(image), _) if is_lesion && mask.is_none() && is_mask(&image.data) => mask = Some(loaded),
@@ -301,7 +303,8 @@ fn is_mask(values: &[f32]) -> bool {
 impl Study {
     /// A T1w, and results that were just made of it.
     pub fn of_results(scan: Scan, results: Results, progress: &Progress) -> Result<Self> {
-        let (mut study, sets) = (Self::default(), vec![DataSet::of_results("Synthetic", results)]);
+        let mut study = Self::default();
+        let sets = vec![DataSet::of_results("Synthetic", results)];
         study.take_in(Opened { t1: Some(scan), sets, ..Opened::default() }.prepared(&study, progress)?);
         Ok(study)
     }

@@ -12,7 +12,7 @@ use crate::formats::{MapKind, Provenance, ResultFiles};
 use crate::model::standard_template;
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Role};
-use crate::synth::{Anatomist, Screening, check_image};
+use crate::synth::{Preprocessor, Screening, check_image};
 
 /// A T1w to hold maps against. Its brain is found when it is first needed.
 pub(super) struct Reference<'a> {
@@ -24,7 +24,7 @@ pub(super) struct Reference<'a> {
 
 /// How maps stand to a T1w.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) enum Kinship {
+pub(super) enum Correspondence {
     /// They lie on it, or have too little anatomy to tell.
     Fitting,
     Displaced(Displacement),
@@ -44,23 +44,31 @@ impl<'a> Reference<'a> {
     }
 
     /// By a checksum where the set was made from this very file, and otherwise by the folds of the cortex.
-    pub fn kinship(&self, set: &DataSet, progress: &Progress) -> Result<Kinship> {
+    pub fn correspondence(&self, set: &DataSet, progress: &Progress) -> Result<Correspondence> {
         /// Less is within a diffusion scan's own distortion.
         const LEAST_DISPLACEMENT_MM: f64 = 2.0;
         if !self.has_stated_axes && set.provenance.is_of_file(&self.scan.path) {
-            return Ok(Kinship::Fitting);
+            return Ok(Correspondence::Fitting);
         }
-        let Some(own) = brain_of(set) else { return Ok(Kinship::Fitting) };
-        let Some(t1) = self.brain(&progress.part(0.0, 0.4))? else { return Ok(Kinship::Fitting) };
+        let Some(own) = brain_of(set) else { return Ok(Correspondence::Fitting) };
+        let Some(t1) = self.brain(&progress.part(0.0, 0.4))? else { return Ok(Correspondence::Fitting) };
         let found = unless_cancelled(Match::find(&own, t1, &progress.part(0.4, 0.9)))?;
-        let Some(found) = found.filter(|found| found.likeness.is_some()) else { return Ok(Kinship::Fitting) };
+        let Some(found) = found.filter(|found| found.likeness.is_some()) else { return Ok(Correspondence::Fitting) };
         if found.is_two_people() {
-            return Ok(if self.is_t1w(&progress.part(0.9, 1.0))? { Kinship::AnotherPerson } else { Kinship::Fitting });
+            return Ok(if self.is_t1w(&progress.part(0.9, 1.0))? {
+                Correspondence::AnotherPerson
+            } else {
+                Correspondence::Fitting
+            });
         }
         let t1_from_set = found.second_from_first;
         let mean_mm = own.displacement_mm(t1_from_set);
         let is_displaced = mean_mm > LEAST_DISPLACEMENT_MM;
-        Ok(if is_displaced { Kinship::Displaced(Displacement { t1_from_set, mean_mm }) } else { Kinship::Fitting })
+        Ok(if is_displaced {
+            Correspondence::Displaced(Displacement { t1_from_set, mean_mm })
+        } else {
+            Correspondence::Fitting
+        })
     }
 
     /// For a layer that belongs to no set. Streamlines and other programs' maps give nothing to go by.
@@ -93,7 +101,7 @@ impl<'a> Reference<'a> {
         }
         let loaded = unless_cancelled(load_all(&[tensors], None, None, false, &progress.part(0.0, 0.2)))?;
         let Some(loaded) = loaded.and_then(|mut loaded| loaded.pop()) else { return Ok(false) };
-        Ok(self.kinship(&loaded.into_set(), &progress.part(0.2, 1.0))? == Kinship::AnotherPerson)
+        Ok(self.correspondence(&loaded.into_set(), &progress.part(0.2, 1.0))? == Correspondence::AnotherPerson)
     }
 
     fn brain(&self, progress: &Progress) -> Result<Option<&Brain>> {
@@ -109,8 +117,8 @@ impl<'a> Reference<'a> {
     /// Any image may be opened as the anatomy, and a FLAIR or a T2w is unlike even its own person's maps.
     fn is_t1w(&self, progress: &Progress) -> Result<bool> {
         progress.step("Checking whose scan it is", 0.0)?;
-        let anatomist = Anatomist { template: &standard_template()?, tissue: None };
-        Ok(anatomist.find_unaided(&self.scan.image, &Progress::silent()).is_ok())
+        let preprocessor = Preprocessor { template: &standard_template()?, tissue: None };
+        Ok(preprocessor.find_unaided(&self.scan.image, &Progress::silent()).is_ok())
     }
 }
 

@@ -37,7 +37,8 @@ pub struct Scan {
 
 impl Scan {
     pub fn new(name: &str, path: &Path, image: Arc<Volume<f32>>, warnings: Vec<Warning>) -> Self {
-        let (name, path) = (name.to_owned(), path.to_owned());
+        let name = name.to_owned();
+        let path = path.to_owned();
         Self {
             name,
             path,
@@ -73,7 +74,8 @@ impl Scan {
     pub(super) fn read(progress: &Progress, open: impl FnOnce(&Progress) -> Result<ImageFile>) -> Result<Self> {
         let (progress, warnings) = progress.recording();
         let file = open(&progress)?;
-        let (name, path) = (file.name.clone(), file.path.clone());
+        let name = file.name.clone();
+        let path = file.path.clone();
         let identity = file.identity.clone();
         let image = file.into_scalar()?;
         Ok(Self { identity, ..Self::new(&name, &path, image.into(), warnings.all()) })
@@ -121,7 +123,8 @@ impl Scan {
     }
 
     pub fn set_lesion(&mut self, lesion: Option<Lesion>) {
-        (self.lesion, self.lesion_warnings) = (lesion, Vec::new());
+        self.lesion = lesion;
+        self.lesion_warnings = Vec::new();
     }
 
     /// The masks and the FLAIR are this scan's own, whatever `options` holds.

@@ -14,7 +14,7 @@ use crate::formats::{Convention, Destination, MapWriter, Provenance};
 use crate::model::Model;
 use crate::progress::Progress;
 use crate::synth::Options;
-use crate::volume::{Channels, Field};
+use crate::volume::{Channels, MaskedVolume};
 
 const NAMES: [&str; 2] = ["simulated_T1w", "simulated_dwi"];
 const T1_VOXEL_MM: f64 = 2.0;
@@ -51,7 +51,7 @@ pub fn write_simulated_pair(folder: &Path, progress: &Progress) -> Result<[PathB
 }
 
 /// With Rician noise inside the brain, and nothing around it.
-fn scanned(tensors: &Field<Tensor>) -> Dwi {
+fn scanned(tensors: &MaskedVolume<Tensor>) -> Dwi {
     const UNWEIGHTED_SIGNAL: f32 = 1000.0;
     let mut random = ChaCha8Rng::seed_from_u64(0);
     let mut noise = || -> f32 { NOISE * Distribution::<f32>::sample(&StandardNormal, &mut random) };

@@ -12,7 +12,7 @@ use crate::formats::{
 use crate::progress::Progress;
 use crate::track::{Source, TissueMap, lobes_along};
 use crate::volume::statistics::mean;
-use crate::volume::{Field, Support, Volume};
+use crate::volume::{MaskIndex, MaskedVolume, Volume};
 
 /// Of two maps of one result, one lies within the other by this share. Two people's do not.
 const SAME_BRAIN: f32 = 0.98;
@@ -29,7 +29,7 @@ pub struct ReadOptions {
 }
 
 /// The maps that go with the main one, as their files hold them.
-struct Anatomy {
+struct AnatomyMaps {
     tissue: Option<TissueMap>,
     scalars: Vec<(MapKind, Volume<f32>)>,
 }
@@ -54,7 +54,7 @@ impl Results {
         progress.step("Reading", 0.0)?;
         let (maps, anatomy) = rayon::join(
             || read_map(&files.main, files.main_kind, options, progress),
-            || Anatomy::read(files, progress),
+            || AnatomyMaps::read(files, progress),
         );
         let mut maps = maps?;
         let source = Source::available(&maps).first().copied();
@@ -65,7 +65,7 @@ impl Results {
             progress.step("Reading", 0.5)?;
             let other = read_map(path, Some(kind), options, progress)?;
             let is_of_same_origin = (other.origin == Origin::Synthetic) == (maps.origin == Origin::Synthetic);
-            if belongs(path, is_of_same_origin && is_same_brain(&maps.support, &other.support), progress) {
+            if belongs(path, is_of_same_origin && is_same_brain(&maps.mask_index, &other.mask_index), progress) {
                 maps = maps.completed_by(other);
             }
         }
@@ -90,9 +90,9 @@ fn is_missing(kind: MapKind, maps: &DiffusionMaps) -> bool {
 fn read_map(path: &Path, kind: Option<MapKind>, options: ReadOptions, progress: &Progress) -> Result<DiffusionMaps> {
     let mut image = ImageFile::open(path, progress)?;
     let origin = image.origin();
-    let empty = |support: &Arc<Support>| DiffusionMaps::empty(support.clone(), origin);
-    let of_fods = |fods: Field<Fod>| {
-        let maps = empty(&fods.support);
+    let empty = |mask_index: &Arc<MaskIndex>| DiffusionMaps::empty(mask_index.clone(), origin);
+    let of_fods = |fods: MaskedVolume<Fod>| {
+        let maps = empty(&fods.mask_index);
         DiffusionMaps { fods: Some(fods.into()), ..maps }
     };
     if options.takes_peaks && image.content() == Content::Peaks {
@@ -104,17 +104,18 @@ fn read_map(path: &Path, kind: Option<MapKind>, options: ReadOptions, progress: 
         }
         Values::Tensors(tensors) => DiffusionMaps::of_tensors(tensors, origin),
         // In place, since the series may take a gigabyte.
-        Values::Odfs(series) if Fod::are_held_by(&series) => {
-            of_fods(Field { support: series.support, values: series.values.into_iter().map(Fod::from).collect() })
-        }
+        Values::Odfs(series) if Fod::are_held_by(&series) => of_fods(MaskedVolume {
+            mask_index: series.mask_index,
+            values: series.values.into_iter().map(Fod::from).collect(),
+        }),
         Values::Odfs(series) => {
-            let maps = empty(&series.support);
+            let maps = empty(&series.mask_index);
             DiffusionMaps { densities: Some(series.into()), ..maps }
         }
         Values::Scalar(image) if matches!(kind, Some(MapKind::Fa | MapKind::Md)) => {
-            let map = Arc::new(Field::from_options(&image.map(|value| (value > 0.0).then_some(value))));
+            let map = Arc::new(MaskedVolume::from_options(&image.map(|value| (value > 0.0).then_some(value))));
             let of_kind = |wanted| (kind == Some(wanted)).then(|| map.clone());
-            DiffusionMaps { fa: of_kind(MapKind::Fa), md: of_kind(MapKind::Md), ..empty(&map.support) }
+            DiffusionMaps { fa: of_kind(MapKind::Fa), md: of_kind(MapKind::Md), ..empty(&map.mask_index) }
         }
         _ => {
             let expected = if options.takes_peaks { "tensors, ODFs, FODs or peaks" } else { "tensors or ODFs" };
@@ -126,7 +127,7 @@ fn read_map(path: &Path, kind: Option<MapKind>, options: ReadOptions, progress: 
     })
 }
 
-impl Anatomy {
+impl AnatomyMaps {
     fn read(files: &ResultFiles, progress: &Progress) -> Result<Self> {
         let mut scalars = Vec::new();
         for (&kind, path) in &files.others {
@@ -148,27 +149,28 @@ impl Anatomy {
         options: ReadOptions,
         progress: &Progress,
     ) -> Result<()> {
-        let grid = maps.support.grid;
+        let grid = maps.mask_index.grid;
         if let Some((tissue, path)) = self.tissue.zip(files.others.get(&MapKind::Tissue)) {
-            let covered = covered_share(&maps.support, tissue.support());
+            let covered = covered_share(&maps.mask_index, tissue.mask_index());
             if options.tissue_is_given && covered < 0.5 {
                 return Err(Error::file(path, "the tissue map misses most of the field; both must be in one space"));
             }
             if options.tissue_is_given
-                || belongs(path, tissue.support().grid.matches(&grid) && covered > SAME_BRAIN, progress)
+                || belongs(path, tissue.mask_index().grid.matches(&grid) && covered > SAME_BRAIN, progress)
             {
                 maps.tissue = Some(tissue.named(maps, &|what| progress.warn_about(path, what)).in_file(path)?.into());
             }
         }
         // FODs leave out the voxels that have no fibres, and a lesion may lie just there.
-        let brain = maps.tissue.as_ref().map(|tissue| &tissue.support).filter(|_| !options.tissue_is_given);
-        let brain = brain.unwrap_or(&maps.support).mask();
+        let brain = maps.tissue.as_ref().map(|tissue| &tissue.mask_index).filter(|_| !options.tissue_is_given);
+        let brain = brain.unwrap_or(&maps.mask_index).mask();
         for (kind, image) in self.scalars {
             if !belongs(&files.others[&kind], image.grid.matches(&grid), progress) {
                 continue;
             }
-            let in_brain =
-                || Field::from_options(&image.zip(&brain, |value, inside| (inside || value > 0.0).then_some(value)));
+            let in_brain = || {
+                MaskedVolume::from_options(&image.zip(&brain, |value, inside| (inside || value > 0.0).then_some(value)))
+            };
             match kind {
                 MapKind::Uncertainty => maps.uncertainty = Some(in_brain().into()),
                 MapKind::Abnormality => maps.abnormality = Some(in_brain().into()),
@@ -187,16 +189,16 @@ fn belongs(path: &Path, matches: bool, progress: &Progress) -> bool {
     matches
 }
 
-fn is_same_brain(one: &Support, other: &Support) -> bool {
+fn is_same_brain(one: &MaskIndex, other: &MaskIndex) -> bool {
     covered_share(one, other) > SAME_BRAIN || covered_share(other, one) > SAME_BRAIN
 }
 
-/// The share of a support's voxels that lie in another.
-fn covered_share(support: &Support, other: &Support) -> f32 {
-    let other_from_voxel = other.grid.voxel_from(&support.grid);
+/// The share of a mask's voxels that lie in another.
+fn covered_share(mask_index: &MaskIndex, other: &MaskIndex) -> f32 {
+    let other_from_voxel = other.grid.voxel_from(&mask_index.grid);
     let is_covered = |&index: &u32| {
-        let voxel = other_from_voxel.transform_point3(support.grid.point(index as usize));
+        let voxel = other_from_voxel.transform_point3(mask_index.grid.point(index as usize));
         f32::from(other.grid.nearest_index(voxel).and_then(|index| other.slot(index)).is_some())
     };
-    mean(support.indices().iter().step_by(37).map(is_covered)).unwrap_or(0.0) as f32
+    mean(mask_index.indices().iter().step_by(37).map(is_covered)).unwrap_or(0.0) as f32
 }

@@ -10,7 +10,7 @@ use glam::{DAffine3, DVec3};
 use serde::{Deserialize, Serialize};
 
 use super::companion::{Companion, companion_of, resolve};
-use super::person::{Kinship, Reference};
+use super::person::{Correspondence, Reference};
 use super::{Change, DataSet, Opened, Scan, Study, Tracing, load_all};
 use crate::error::{Error, InFile, Result, fail, plain_text};
 use crate::formats::ResultFiles;
@@ -157,7 +157,8 @@ impl Workspace {
     }
 
     fn study(&self, base: &Path, progress: &Progress) -> Result<Study> {
-        let (mut study, parts) = (Study::default(), self.sets.len() + 1);
+        let mut study = Study::default();
+        let parts = self.sets.len() + 1;
         if let Some(saved) = &self.t1 {
             study.take_in(saved.read(base, &progress.share(0, parts))?);
         }
@@ -184,7 +185,7 @@ impl Workspace {
             };
             // Its files may have been replaced since, or it was saved when nothing checked.
             if let Some(reference) = &reference
-                && reference.kinship(&set, &progress.part(0.5, 0.7))? == Kinship::AnotherPerson
+                && reference.correspondence(&set, &progress.part(0.5, 0.7))? == Correspondence::AnotherPerson
             {
                 set.is_another_persons = true;
                 set.provenance.warnings.push(STRANGER.into());
@@ -303,7 +304,8 @@ impl SavedSet {
             }
             set = set.moved(motion, progress)?;
         }
-        let (mut layers, mut traced) = (Vec::new(), Vec::new());
+        let mut layers = Vec::new();
+        let mut traced = Vec::new();
         for (index, saved) in self.layers.iter().enumerate() {
             let layer = match (&saved.file, &saved.bundle) {
                 (Some(file), _) => saved.read(&resolve(base, file), progress)?,

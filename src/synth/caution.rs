@@ -18,23 +18,23 @@ const LEAST_TO_PLACE_ML: f64 = 2.0;
 
 /// The abnormal part of a brain.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Extent {
+pub struct AbnormalVolume {
     pub left_ml: f64,
     pub right_ml: f64,
 }
 
-impl Extent {
+impl AbnormalVolume {
     /// Sides are the brain's own, however the head lay in the scanner.
     pub fn of(anatomy: &Anatomy) -> Option<Self> {
         let abnormality = anatomy.abnormality.as_ref()?;
         let in_template = abnormality.grid.moved(anatomy.template_from_subject.affine);
         let voxel_ml = abnormality.grid.voxel_volume_mm3() / 1000.0;
-        let mut extent = Self { left_ml: 0.0, right_ml: 0.0 };
+        let mut abnormal = Self { left_ml: 0.0, right_ml: 0.0 };
         for (index, _) in abnormality.data.iter().enumerate().filter(|(_, value)| **value >= ABNORMAL) {
             let is_left = in_template.world(in_template.point(index)).x < 0.0;
-            *(if is_left { &mut extent.left_ml } else { &mut extent.right_ml }) += voxel_ml;
+            *(if is_left { &mut abnormal.left_ml } else { &mut abnormal.right_ml }) += voxel_ml;
         }
-        Some(extent)
+        Some(abnormal)
     }
 
     pub fn total_ml(self) -> f64 {

@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use glam::FloatExt;
 
-use crate::diffusion::{Domain, LesionKind, Shares, WATER_DIFFUSIVITY};
+use crate::diffusion::{Domain, LesionKind, TissueFractions, WATER_DIFFUSIVITY};
 use crate::register::{Anatomy, FLUID, GREY};
 use crate::tissue::SUSPECT;
-use crate::volume::{Channels, Field, Support, Volume, ramp};
+use crate::volume::{Channels, MaskIndex, MaskedVolume, Volume, ramp};
 
 /// The lesion in one voxel.
 #[derive(Clone, Copy)]
@@ -26,7 +26,7 @@ const ONSET: [f32; 2] = [SUSPECT, 0.6];
 
 impl Damage {
     /// On the anatomy's grid, wherever there is any.
-    pub fn of(anatomy: &Anatomy) -> Option<Arc<Field<Self>>> {
+    pub fn of(anatomy: &Anatomy) -> Option<Arc<MaskedVolume<Self>>> {
         let abnormality = anatomy.abnormality.as_ref()?;
         let touched = abnormality.map(|value| value > SUSPECT + 1e-3);
         let bounds = touched.bounds(3)?;
@@ -37,7 +37,7 @@ impl Damage {
             kind: anatomy.kinds.as_ref().and_then(|kinds| kinds.data[index]).unwrap_or(LesionKind::Unclassified),
             level: t1.sample_clamped(bounds_from_voxel.transform_point3(voxel)),
         };
-        Some(Arc::new(Field::from_fn(Support::new(&touched), at)))
+        Some(Arc::new(MaskedVolume::from_fn(MaskIndex::new(&touched), at)))
     }
 
     /// How far the voxel is to be read as white matter, whatever its T1w shows. What is as dark as fluid is not.
@@ -101,7 +101,7 @@ impl Damage {
 pub fn healed<T: Channels>(
     map: &Volume<T>,
     white: T,
-    damage: &Field<Damage>,
+    damage: &MaskedVolume<Damage>,
     test: fn(LesionKind) -> bool,
 ) -> Volume<T> {
     Volume::from_fn(map.grid, |index, _| {
@@ -112,4 +112,4 @@ pub fn healed<T: Channels>(
     })
 }
 
-pub const WHITE_MATTER: Shares = Shares { fluid: 0.0, grey: 0.0, white: 1.0 };
+pub const WHITE_MATTER: TissueFractions = TissueFractions { fluid: 0.0, grey: 0.0, white: 1.0 };

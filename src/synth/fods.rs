@@ -3,19 +3,19 @@
 use std::f32::consts::PI;
 use std::sync::Arc;
 
-use super::CueMap;
+use super::FeatureMap;
 use crate::diffusion::{Fod, Fods, Peaks};
 use crate::fibres::{FibreDecoder, Guess};
-use crate::volume::{Channels, Field, Support};
+use crate::volume::{Channels, MaskIndex, MaskedVolume};
 
 /// For the voxels of `output`.
-pub fn decoded_fods(cues: &CueMap, decoder: &FibreDecoder, output: Arc<Support>) -> Fods {
+pub fn decoded_fods(features: &FeatureMap, decoder: &FibreDecoder, output: Arc<MaskIndex>) -> Fods {
     let shape = |index, _| {
-        let shape = cues.at(index).map(|cues| drawn(&decoder.guess(&cues), decoder.threshold));
+        let shape = features.at(index).map(|features| drawn(&decoder.guess(&features), decoder.threshold));
         shape.filter(|shape| shape.norm().is_finite()).unwrap_or(Fod::ZERO)
     };
-    let shapes = Field::from_fn(cues.brain(), shape).into();
-    Fods::Compact { shapes, amounts: cues.guide.fibre_amounts().resampled_onto(output).into() }
+    let shapes = MaskedVolume::from_fn(features.brain(), shape).into();
+    Fods::Compact { shapes, amounts: features.network_inputs.fibre_amounts().resampled_onto(output).into() }
 }
 
 /// With an integral of 1, as in white matter. What the lobes do not hold is spread evenly, as fibres fan out.

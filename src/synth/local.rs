@@ -7,7 +7,7 @@ use glam::{Mat3, Vec3};
 use super::structure::Structure;
 use crate::diffusion::{LogDomain, LogOdf};
 use crate::model::Design;
-use crate::volume::{Channels, Field};
+use crate::volume::{Channels, MaskedVolume};
 
 pub const INVARIANTS: usize = 13;
 /// The places among the invariants of those that come from the T1w's structure.
@@ -21,14 +21,14 @@ pub const STEERED_BASES: [usize; 3] = [3, 8, 9];
 
 /// What is known about every coarse voxel.
 pub struct Locals<L> {
-    prior: Field<L>,
-    surroundings: Field<L>,
-    structure: Arc<Field<Structure>>,
+    prior: MaskedVolume<L>,
+    surroundings: MaskedVolume<L>,
+    structure: Arc<MaskedVolume<Structure>>,
 }
 
 /// What is known about one.
 pub struct Local<'a, L> {
-    prior: &'a Field<L>,
+    prior: &'a MaskedVolume<L>,
     slot: usize,
     /// The prior, blurred.
     surroundings: L,
@@ -36,13 +36,14 @@ pub struct Local<'a, L> {
 }
 
 impl<L: LogDomain> Locals<L> {
-    /// Both are on one support.
-    pub fn new(prior: Field<L>, structure: Arc<Field<Structure>>) -> Self {
+    /// Both are in one mask.
+    pub fn new(prior: MaskedVolume<L>, structure: Arc<MaskedVolume<Structure>>) -> Self {
         Self { surroundings: prior.blurred_mm(3.0), prior, structure }
     }
 
     pub fn at(&self, slot: usize) -> Local<'_, L> {
-        let (surroundings, structure) = (self.surroundings.values[slot], &self.structure.values[slot]);
+        let surroundings = self.surroundings.values[slot];
+        let structure = &self.structure.values[slot];
         Local { prior: &self.prior, slot, surroundings, structure }
     }
 }
@@ -70,7 +71,7 @@ impl<L: LogDomain> Local<'_, L> {
         remainder.add_scaled(&L::from_quadratic(quadratic), -1.0);
         remainder.add_scaled(&L::isotropic(), 1.0);
         // Adding this slides the prior across a tissue edge, which mends a small misregistration.
-        let voxel = self.prior.grid().point(self.prior.support.indices()[self.slot] as usize);
+        let voxel = self.prior.grid().point(self.prior.mask_index.indices()[self.slot] as usize);
         let beside = |step: Vec3| self.prior.sample(voxel + step).unwrap_or(value).anisotropic_part();
         let mut slope = beside(uphill);
         slope.add_scaled(&beside(-uphill), -1.0);

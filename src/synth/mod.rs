@@ -1,32 +1,32 @@
 //! The main job: a T1w goes in, and synthetic diffusion data comes out.
 
 mod caution;
-mod cue_map;
 mod damage;
+mod feature_map;
 mod fods;
-mod groundwork;
-mod guide;
 mod intensities;
 mod local;
+mod network_inputs;
 mod plausibility;
 mod predict;
 mod reverse;
+mod shared_features;
 mod structure;
 mod terms;
 
-use caution::Extent;
-pub use cue_map::CueMap;
-pub use groundwork::Groundwork;
-pub use guide::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN, T1_SPAN};
+use caution::AbnormalVolume;
+pub use feature_map::FeatureMap;
 pub use intensities::as_scanned;
-pub use plausibility::{Anatomist, Screening, check_image, check_match, check_pose};
+pub use network_inputs::{MAX_GAIN, NetworkInputs, T1_CENTRE, T1_GAIN, T1_SPAN};
+pub use plausibility::{Preprocessor, Screening, check_image, check_match, check_pose};
 pub use predict::predict;
 pub use reverse::{Diffusion, reverse};
+pub use shared_features::SharedFeatures;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use crate::diffusion::{DiffusionMaps, LesionKind, Origin, Shares, Target};
+use crate::diffusion::{DiffusionMaps, LesionKind, Origin, Target, TissueFractions};
 use crate::error::{InFile, Result, fail};
 use crate::formats::LesionMask;
 use crate::model::{Design, Model};
@@ -34,7 +34,7 @@ use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
 use crate::register::Anatomy;
 use crate::tissue::{ABNORMAL, Flair, Hints};
-use crate::volume::{Channels, Field, Grid, Support, Volume};
+use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Volume};
 use damage::{WHITE_MATTER, healed};
 use fods::decoded_fods;
 
@@ -122,35 +122,36 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
         Some(mask) if grid == t1.grid => mask.clone(),
         given => given.as_ref().unwrap_or(&anatomy.mask).resampled_mask(grid),
     };
-    let mut maps = DiffusionMaps::empty(Support::new(&mask), Origin::Synthetic);
+    let mut maps = DiffusionMaps::empty(MaskIndex::new(&mask), Origin::Synthetic);
     drop(mask);
-    let groundwork = Groundwork::new(&anatomy, &model.template);
+    let shared_features = SharedFeatures::new(&anatomy, &model.template);
     for (index, target) in targets.iter().enumerate() {
         let progress = progress.part(0.6, 1.0).share(index, targets.len());
         progress.step("Warping the prior", 0.0)?;
         let predictor = &model.predictors[target];
         let design = Design { uses_prior: predictor.design.uses_prior || options.prior_only, ..predictor.design };
-        let guide = Guide::new(design.with_tissue(model.tissue.is_some()), &groundwork, &predictor.prior);
+        let network_inputs =
+            NetworkInputs::new(design.with_tissue(model.tissue.is_some()), &shared_features, &predictor.prior);
         let weights = (!options.prior_only).then_some(&predictor.weights[..]);
-        let log_odfs = predict(&guide, weights, &mut maps, &mut compute, &progress.part(0.15, 1.0))?;
+        let log_odfs = predict(&network_inputs, weights, &mut maps, &mut compute, &progress.part(0.15, 1.0))?;
         if let Some((log_odfs, decoder)) = log_odfs.zip(predictor.fibres.as_ref()) {
             progress.step("Finding where fibres cross", 0.9)?;
-            let cues = CueMap::new(&guide, &groundwork, log_odfs);
-            maps.fods = Some(decoded_fods(&cues, decoder, maps.support.clone()));
+            let features = FeatureMap::new(&network_inputs, &shared_features, log_odfs);
+            maps.fods = Some(decoded_fods(&features, decoder, maps.mask_index.clone()));
         } else if *target == Target::Odf {
             progress.note("This model did not learn from deconvolved scans, so it gives no FODs.");
         }
     }
-    let brain = groundwork.brain().clone();
-    let damage = groundwork.damage.clone();
-    drop(groundwork);
+    let brain = shared_features.brain().clone();
+    let damage = shared_features.damage.clone();
+    drop(shared_features);
     // Oedema and plaques are white matter still, whatever they look like.
     let shares = match anatomy.shares.as_ref().zip(damage) {
         Some((shares, damage)) => Some(healed(shares, WHITE_MATTER, &damage, |kind| !kind.cuts_fibres()).into()),
         None => anatomy.shares.clone(),
     };
-    maps.tissue = shares.map(|map| carried(&map, &brain, &maps.support).map(Shares::rounded).into());
-    maps.abnormality = anatomy.abnormality.as_ref().map(|map| carried(map, &brain, &maps.support).into());
+    maps.tissue = shares.map(|map| carried(&map, &brain, &maps.mask_index).map(TissueFractions::rounded).into());
+    maps.abnormality = anatomy.abnormality.as_ref().map(|map| carried(map, &brain, &maps.mask_index).into());
     maps.lesion = anatomy.kinds.as_ref().zip(maps.abnormality.as_ref()).map(|(kinds, map)| named(kinds, map).into());
     let invalid = maps.invalid_voxels();
     if invalid > 0 {
@@ -185,32 +186,33 @@ fn checked_anatomy(
         kinds: options.lesion.as_ref().and_then(|lesion| lesion.kinds.as_deref()),
         flair: options.flair.as_ref(),
     };
-    let anatomist = Anatomist::of(model);
-    let anatomy = anatomist.find(t1, hints, options.screening, compute, progress)?;
-    let (extent, given) = (Extent::of(&anatomy), options.lesion.as_ref().filter(|lesion| lesion.mask.count() > 0));
+    let preprocessor = Preprocessor::of(model);
+    let anatomy = preprocessor.find(t1, hints, options.screening, compute, progress)?;
+    let abnormal = AbnormalVolume::of(&anatomy);
+    let given = options.lesion.as_ref().filter(|lesion| lesion.mask.count() > 0);
     // First, because a wrong mask spoils the registration, and the scan would get the blame.
-    if let Some((extent, lesion)) = extent.zip(given) {
-        extent.check_given(&lesion.mask, &anatomy).in_file(&lesion.path)?;
+    if let Some((abnormal, lesion)) = abnormal.zip(given) {
+        abnormal.check_given(&lesion.mask, &anatomy).in_file(&lesion.path)?;
     }
-    anatomist.check_fit(t1, &anatomy, options.screening, progress)?;
-    match extent {
-        Some(extent) if given.is_some() => extent.report_given(progress),
-        Some(extent) => extent.report_found(progress),
+    preprocessor.check_fit(t1, &anatomy, options.screening, progress)?;
+    match abnormal {
+        Some(abnormal) if given.is_some() => abnormal.report_given(progress),
+        Some(abnormal) => abnormal.report_found(progress),
         None => progress.note("This model has no tissue networks, so it may paint healthy tracts over a lesion."),
     }
     Ok(anatomy)
 }
 
 /// The kind of each of the output's voxels that is abnormal.
-fn named(kinds: &Volume<Option<LesionKind>>, abnormality: &Field<f32>) -> Field<LesionKind> {
-    let abnormal = Support::new(&abnormality.map(|&value| value >= ABNORMAL).to_volume(false));
-    let kinds = Field::from_options(kinds).map(|kind| kind.one_hot());
+fn named(kinds: &Volume<Option<LesionKind>>, abnormality: &MaskedVolume<f32>) -> MaskedVolume<LesionKind> {
+    let abnormal = MaskIndex::new(&abnormality.map(|&value| value >= ABNORMAL).to_volume(false));
+    let kinds = MaskedVolume::from_options(kinds).map(|kind| kind.one_hot());
     kinds.resampled_as(abnormal, |shares| LesionKind::commonest(shares).unwrap_or(LesionKind::Unclassified))
 }
 
 /// A map of the anatomy, on the output's voxels. What lies outside the brain is not mixed in.
-fn carried<T: Channels>(map: &Volume<T>, brain: &Arc<Support>, output: &Arc<Support>) -> Field<T> {
-    Field::from_fn(brain.clone(), |index, _| map.data[index]).resampled_onto(output.clone())
+fn carried<T: Channels>(map: &Volume<T>, brain: &Arc<MaskIndex>, output: &Arc<MaskIndex>) -> MaskedVolume<T> {
+    MaskedVolume::from_fn(brain.clone(), |index, _| map.data[index]).resampled_onto(output.clone())
 }
 
 #[cfg(test)]

@@ -8,7 +8,7 @@ use crate::progress::Progress;
 use crate::register::{Anatomy, Placement, Template, is_turned};
 use crate::tissue::{Hints, Lesions, TissueModel, lesion_within};
 use crate::volume::statistics::{mean, quantile};
-use crate::volume::{Field, Support, Volume};
+use crate::volume::{MaskIndex, MaskedVolume, Volume};
 
 /// What to do with a scan that fails the checks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -21,14 +21,14 @@ pub enum Screening {
 
 /// The parts of a model that find a person's anatomy.
 #[derive(Clone, Copy)]
-pub struct Anatomist<'a> {
+pub struct Preprocessor<'a> {
     pub template: &'a Template,
     /// Models of the first release have none, and take the template's word for where the brain is.
     pub tissue: Option<&'a TissueModel>,
 }
 
-const MIN_EXTENT_MM: f64 = 60.0;
-const MAX_EXTENT_MM: f64 = 700.0;
+const MIN_ABNORMAL_MM: f64 = 60.0;
+const MAX_ABNORMAL_MM: f64 = 700.0;
 const MAX_VOXEL_MM: f64 = 6.5;
 /// Voxels from this length up have lost the cortex's folds.
 const COARSE_VOXEL_MM: f64 = 2.6;
@@ -71,7 +71,7 @@ impl Screening {
     }
 }
 
-impl<'a> Anatomist<'a> {
+impl<'a> Preprocessor<'a> {
     pub fn of(model: &'a Model) -> Self {
         Self { template: &model.template, tissue: model.tissue.as_deref() }
     }
@@ -129,9 +129,9 @@ impl<'a> Anatomist<'a> {
 /// What can be told from the header and a glance at the values.
 pub fn check_image(t1: &Volume<f32>, screening: Screening, progress: &Progress) -> Result<()> {
     let spacing = t1.grid.spacing_mm();
-    let extent = spacing * glam::DVec3::from(t1.grid.dims.map(|n| n as f64));
-    if extent.max_element() > MAX_EXTENT_MM {
-        fail!("the image spans {:.0} mm, far more than a head; check the header's units", extent.max_element());
+    let abnormal = spacing * glam::DVec3::from(t1.grid.dims.map(|n| n as f64));
+    if abnormal.max_element() > MAX_ABNORMAL_MM {
+        fail!("the image spans {:.0} mm, far more than a head; check the header's units", abnormal.max_element());
     }
     if t1.grid.dims.iter().any(|&side| side < 4) {
         let [x, y, z] = t1.grid.dims;
@@ -140,8 +140,8 @@ pub fn check_image(t1: &Volume<f32>, screening: Screening, progress: &Progress) 
     if t1.data.iter().all(|&value| value == t1.data[0]) || t1.data.iter().all(|&value| value <= 0.0) {
         fail!("the image is blank");
     }
-    let geometry = if extent.min_element() < MIN_EXTENT_MM {
-        Some(format!("it is a slab only {:.0} mm thick", extent.min_element()))
+    let geometry = if abnormal.min_element() < MIN_ABNORMAL_MM {
+        Some(format!("it is a slab only {:.0} mm thick", abnormal.min_element()))
     } else {
         (spacing.max_element() > MAX_VOXEL_MM).then(|| format!("its voxels are {:.1} mm long", spacing.max_element()))
     };
@@ -237,9 +237,12 @@ impl Contrast {
     fn of(t1: &Volume<f32>, anatomy: &Anatomy, template: &Template) -> Self {
         const AROUND_MM: f32 = 10.0;
         let grid = anatomy.coarse_grid();
-        let (t1, expected) = (t1.resampled(grid), anatomy.template_from_subject.pull(&template.t1, grid));
+        let t1 = t1.resampled(grid);
+        let expected = anatomy.template_from_subject.pull(&template.t1, grid);
         let [grey, white] = [0.7..0.8, 0.96..2.0].map(|levels| {
-            Field::from_fn(Support::new(&expected.map(|level| levels.contains(&level))), |index, _| t1.data[index])
+            MaskedVolume::from_fn(MaskIndex::new(&expected.map(|level| levels.contains(&level))), |index, _| {
+                t1.data[index]
+            })
         });
         let around = white.blurred_mm(AROUND_MM).values;
         let relative: Vec<f32> = white.values.iter().zip(around).map(|(level, around)| level / around).collect();

@@ -9,7 +9,7 @@ use crate::model::{Design, Model};
 use crate::network::{Compute, Tiling};
 use crate::progress::Progress;
 use crate::register::Anatomy;
-use crate::volume::{Field, Grid, Support};
+use crate::volume::{Grid, MaskIndex, MaskedVolume};
 use crate::warning::Remedy;
 
 /// No head is longer, and a larger box could not be held at the fine spacing.
@@ -17,8 +17,8 @@ const LONGEST_MM: f64 = 400.0;
 
 #[derive(Clone, Copy)]
 pub enum Diffusion<'a> {
-    Tensors(&'a Field<Tensor>),
-    Odfs(&'a Field<Density>),
+    Tensors(&'a MaskedVolume<Tensor>),
+    Odfs(&'a MaskedVolume<Density>),
 }
 
 /// A brain with no skull, in which white matter is near 1. It lies on the input's grid, unless a voxel size is given.
@@ -28,7 +28,7 @@ pub fn reverse(
     voxel_size_mm: Option<f64>,
     compute: &mut Compute,
     progress: &Progress,
-) -> Result<Field<f32>> {
+) -> Result<MaskedVolume<f32>> {
     if voxel_size_mm.is_some_and(|size| !VOXEL_SIZES_MM.contains(&size)) {
         fail!("the voxel size must be from {} to {} mm", VOXEL_SIZES_MM.start(), VOXEL_SIZES_MM.end());
     }
@@ -44,14 +44,14 @@ pub fn reverse(
     let network = Network { design, weights, model };
     let (t1, own) = match diffusion {
         Diffusion::Tensors(tensors) => {
-            (network.run(&at_usual_b(tensors, None).map(Manifold::log), compute, progress)?, &tensors.support)
+            (network.run(&at_usual_b(tensors, None).map(Manifold::log), compute, progress)?, &tensors.mask_index)
         }
-        Diffusion::Odfs(odfs) => (network.run(&odfs.map(|odf| odf.root().log()), compute, progress)?, &odfs.support),
+        Diffusion::Odfs(odfs) => (network.run(&odfs.map(|odf| odf.root().log()), compute, progress)?, &odfs.mask_index),
     };
     let Some(size) = voxel_size_mm else { return Ok(t1.resampled_onto(own.clone())) };
     let grid = own.grid.with_spacing(size);
     super::check_output(&grid)?;
-    Ok(t1.resampled_onto(Support::new(&own.mask().resampled_mask(grid))))
+    Ok(t1.resampled_onto(MaskIndex::new(&own.mask().resampled_mask(grid))))
 }
 
 struct Network<'a> {
@@ -61,9 +61,14 @@ struct Network<'a> {
 }
 
 impl Network<'_> {
-    fn run<L: LogDomain>(&self, logs: &Field<L>, compute: &mut Compute, progress: &Progress) -> Result<Field<f32>> {
+    fn run<L: LogDomain>(
+        &self,
+        logs: &MaskedVolume<L>,
+        compute: &mut Compute,
+        progress: &Progress,
+    ) -> Result<MaskedVolume<f32>> {
         let spacings = self.model.template.spacings;
-        let bounds = logs.support.mask().bounds(2).ok_or_else(|| Error::failed("it holds no data"))?;
+        let bounds = logs.mask_index.mask().bounds(2).ok_or_else(|| Error::failed("it holds no data"))?;
         if (0..3).any(|axis| bounds.dims[axis] as f64 * bounds.spacing_mm()[axis] > LONGEST_MM) {
             fail!("its data span more than {LONGEST_MM} mm, far more than a head; check the header's units");
         }
@@ -73,7 +78,8 @@ impl Network<'_> {
         if fine.values.is_empty() {
             fail!("it holds too few voxels");
         }
-        let (domain, channels) = (self.design.domain, self.design.domain.channels());
+        let domain = self.design.domain;
+        let channels = self.design.domain.channels();
         let inputs = &|start: [isize; 3], dims: [usize; 3]| {
             let lattice = Grid { dims, ..grid };
             let mut inputs = vec![0.0; lattice.len() * channels];
@@ -86,9 +92,9 @@ impl Network<'_> {
             inputs
         };
         let generator = &self.design.reverse_generator();
-        let tiling = Tiling { generator, weights: self.weights, inputs, brain: &fine.support, side: Tiling::SIDE };
+        let tiling = Tiling { generator, weights: self.weights, inputs, brain: &fine.mask_index, side: Tiling::SIDE };
         let logits = tiling.run("Running the network", compute, progress)?;
         let values = logits.iter().map(|logit| T1_SPAN / (1.0 + (-logit).exp())).collect();
-        Ok(Field { support: fine.support.clone(), values })
+        Ok(MaskedVolume { mask_index: fine.mask_index.clone(), values })
     }
 }

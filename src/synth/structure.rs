@@ -5,7 +5,7 @@ use std::sync::Arc;
 use glam::{Mat3, Vec3};
 
 use crate::diffusion::Tensor;
-use crate::volume::{Channels, Field, Spacings, Support, Volume};
+use crate::volume::{Channels, MaskIndex, MaskedVolume, Spacings, Volume};
 
 /// The matrices are traceless, in world axes, and shrink to zero where the image is flat.
 #[derive(Clone, Copy)]
@@ -16,20 +16,22 @@ pub struct Structure {
     pub far: Mat3,
     /// The Hessian.
     pub curvature: Mat3,
-    /// Towards brighter tissue, in voxels of the support; up to one voxel long.
+    /// Towards brighter tissue, in voxels of the mask; up to one voxel long.
     pub uphill: Vec3,
 }
 
 /// Slopes below this, in white matter's brightness per millimetre, are noise.
 const FAINT_SLOPE: f32 = 0.02;
 
-/// `support` lies on the coarse grid of the image.
-pub fn local_structure(t1: &Volume<f32>, support: Arc<Support>, spacings: Spacings) -> Field<Structure> {
-    let grid = support.grid;
+/// `mask_index` lies on the coarse grid of the image.
+pub fn local_structure(t1: &Volume<f32>, mask_index: Arc<MaskIndex>, spacings: Spacings) -> MaskedVolume<Structure> {
+    let grid = mask_index.grid;
     let smooth = t1.blurred_mm(0.8);
-    let (ratio, fine_mm, coarse_mm) = (spacings.ratio(), spacings.t1_mm as f32, spacings.diffusion_mm as f32);
+    let ratio = spacings.ratio();
+    let fine_mm = spacings.t1_mm as f32;
+    let coarse_mm = spacings.diffusion_mm as f32;
     let last = Vec3::from(t1.grid.dims.map(|side| (side - 1) as f32));
-    let squared_slopes = Field::from_fn(support.clone(), |_, voxel| {
+    let squared_slopes = MaskedVolume::from_fn(mask_index.clone(), |_, voxel| {
         let mut sum = Tensor([0.0; 6]);
         for corner in 0..8 {
             let eighth = Vec3::from([0, 1, 2].map(|axis| 0.25 + 0.5 * (corner >> axis & 1) as f32));
@@ -51,7 +53,7 @@ pub fn local_structure(t1: &Volume<f32>, support: Arc<Support>, spacings: Spacin
     let edge = |sum: Option<&Tensor>| {
         sum.map_or(Mat3::ZERO, |sum| traceless(sum.matrix()) / (3.0 * sum.md() + FAINT_SLOPE * FAINT_SLOPE))
     };
-    Field::from_fn(support, |index, voxel| {
+    MaskedVolume::from_fn(mask_index, |index, voxel| {
         let [x, y, z] = slopes.differences(index, voxel);
         let hessian = Mat3::from_cols(x, y, z);
         let curvature = traceless(0.5 / coarse_mm * (hessian + hessian.transpose()));

@@ -1,10 +1,10 @@
-//! The coarse part of a guide: the invariants that a network reads, and the terms that its gains multiply.
+//! The coarse part of a network's inputs: the invariants that a network reads, and the terms that its gains multiply.
 
 use std::ops::Range;
 
 use rayon::prelude::*;
 
-use super::Groundwork;
+use super::SharedFeatures;
 use super::local::{INVARIANTS, Locals};
 use crate::diffusion::{LogDomain, LogOdf, LogTensor, Target};
 use crate::model::{Design, Prior};
@@ -14,7 +14,7 @@ use crate::volume::{Volume, filled};
 /// Padded to a vector.
 pub type Invariants = Volume<[f32; LANES]>;
 
-/// For each slot of the coarse support, the prior's value (zero without a prior) and then each basis, all in the design's
+/// For each slot of the coarse mask, the prior's value (zero without a prior) and then each basis, all in the design's
 /// domain. A brain's take up to 200 MB, so they are worked out when they are asked for.
 pub struct Terms {
     pub per_slot: usize,
@@ -63,30 +63,31 @@ impl TermRun {
     }
 }
 
-pub fn invariants_and_terms(design: Design, groundwork: &Groundwork, prior: &Prior) -> (Invariants, Terms) {
+pub fn invariants_and_terms(design: Design, shared_features: &SharedFeatures, prior: &Prior) -> (Invariants, Terms) {
     match (design.uses_prior, design.domain.target()) {
-        (true, Target::Odf) => from_prior::<LogOdf>(design, groundwork, prior),
-        (true, _) => from_prior::<LogTensor>(design, groundwork, prior),
+        (true, Target::Odf) => from_prior::<LogOdf>(design, shared_features, prior),
+        (true, _) => from_prior::<LogTensor>(design, shared_features, prior),
         (false, _) => {
-            let unused = groundwork.support.grid.window([0; 3], [1; 3]);
+            let unused = shared_features.mask_index.grid.window([0; 3], [1; 3]);
             (Volume::filled(unused, [0.0; LANES]), Terms::new(design, Box::new(|_, _| {})))
         }
     }
 }
 
-fn from_prior<L: LogDomain>(design: Design, groundwork: &Groundwork, prior: &Prior) -> (Invariants, Terms) {
-    let Groundwork { support, depth, .. } = groundwork;
-    let locals = Locals::new(groundwork.warped::<L>(prior), groundwork.structure());
-    let coarse = Volume::from_fn(support.grid, |index, _| {
+fn from_prior<L: LogDomain>(design: Design, shared_features: &SharedFeatures, prior: &Prior) -> (Invariants, Terms) {
+    let SharedFeatures { mask_index, depth, .. } = shared_features;
+    let locals = Locals::new(shared_features.warped::<L>(prior), shared_features.structure());
+    let coarse = Volume::from_fn(mask_index.grid, |index, _| {
         let mut invariants = [0.0; LANES];
-        if let Some(slot) = support.slot(index) {
+        if let Some(slot) = mask_index.slot(index) {
             invariants[..INVARIANTS].copy_from_slice(&locals.at(slot).invariants(depth.data[index]));
         }
         invariants
     });
     let channels = design.domain.channels();
     let fill = move |slot: usize, terms: &mut [f32]| {
-        let (local, (value, rest)) = (locals.at(slot), terms.split_at_mut(channels));
+        let local = locals.at(slot);
+        let (value, rest) = terms.split_at_mut(channels);
         design.domain.encode(local.prior().channels(), value);
         for (basis, term) in local.bases().iter().zip(rest.chunks_mut(channels)) {
             // A flat ODF has one channel more, in front.

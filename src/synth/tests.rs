@@ -9,16 +9,16 @@ use crate::testing::{BUILTIN, sample_at_2_mm, small_anatomy, voxel_axes};
 use crate::volume::Grid;
 use crate::volume::statistics::{mean, quantile};
 
-fn guide_for(target: Target, anatomy: &Anatomy) -> Guide {
+fn network_inputs_for(target: Target, anatomy: &Anatomy) -> NetworkInputs {
     let predictor = &BUILTIN.predictors[&target];
-    Guide::new(predictor.design, &Groundwork::new(anatomy, &BUILTIN.template), &predictor.prior)
+    NetworkInputs::new(predictor.design, &SharedFeatures::new(anatomy, &BUILTIN.template), &predictor.prior)
 }
 
 fn predicted(anatomy: &Anatomy, target: Target, weights: &[f32], device: DeviceChoice) -> DiffusionMaps {
-    let mut maps = DiffusionMaps::empty(Support::new(&anatomy.mask), Origin::Synthetic);
+    let mut maps = DiffusionMaps::empty(MaskIndex::new(&anatomy.mask), Origin::Synthetic);
     let (progress, warnings) = Progress::silent().recording();
     let mut compute = Compute::new(device).unwrap();
-    predict(&guide_for(target, anatomy), Some(weights), &mut maps, &mut compute, &progress).unwrap();
+    predict(&network_inputs_for(target, anatomy), Some(weights), &mut maps, &mut compute, &progress).unwrap();
     assert_eq!(warnings.causes(), [""; 0], "the device fell back to the CPU");
     maps
 }
@@ -30,17 +30,19 @@ fn trained(anatomy: &Anatomy, target: Target, device: DeviceChoice) -> Diffusion
 #[test]
 fn tiles_give_the_numbers_of_one_pass() {
     let anatomy = small_anatomy();
-    let (guide, brain) = (guide_for(Target::Tensor, &anatomy), Support::new(&anatomy.mask));
-    let (generator, weights) = (guide.design.generator(), &BUILTIN.predictors[&Target::Tensor].weights);
+    let network_inputs = network_inputs_for(Target::Tensor, &anatomy);
+    let brain = MaskIndex::new(&anatomy.mask);
+    let generator = network_inputs.design.generator();
+    let weights = &BUILTIN.predictors[&Target::Tensor].weights;
     let device = Compute::cpu().device().clone();
-    let inputs = guide.inputs_of_box([0; 3], [40; 3]);
-    let inputs = upload(inputs, [1, 40, 40, 40, guide.design.inputs()], &device);
+    let inputs = network_inputs.inputs_of_box([0; 3], [40; 3]);
+    let inputs = upload(inputs, [1, 40, 40, 40, network_inputs.design.inputs()], &device);
     let whole = download(generator.forward(&generator.plan.upload(weights, &device), inputs)).unwrap();
-    let count = guide.design.outputs();
+    let count = network_inputs.design.outputs();
     let expected: Vec<f32> =
         brain.indices().iter().flat_map(|&index| &whole[index as usize * count..][..count]).copied().collect();
     for side in [16, 24] {
-        let inputs = &|start, dims| guide.inputs_of_box(start, dims);
+        let inputs = &|start, dims| network_inputs.inputs_of_box(start, dims);
         let tiling = Tiling { generator: &generator, weights, inputs, brain: &brain, side };
         let error = relative_error(&expected, &tiling.run("", &mut Compute::cpu(), &Progress::silent()).unwrap());
         assert!(error < 1e-3, "tiles of {side} are off by {error}");
@@ -80,29 +82,34 @@ fn turning_or_mirroring_the_head_turns_the_prediction() {
     for axes in &voxel_axes()[3..] {
         let mut turned = small_anatomy();
         let grid = turned.t1.grid.moved(DAffine3::from_mat3(*axes));
-        (turned.t1.grid, turned.mask.grid) = (grid, grid);
+        turned.t1.grid = grid;
+        turned.mask.grid = grid;
         turned.template_from_subject = Warp::from_affine(DAffine3::from_mat3(axes.inverse()), grid);
         let [turned_tensors, turned_odfs] = run(&turned);
-        let (before, after) = (tensors.tensors.as_ref().unwrap(), turned_tensors.tensors.unwrap());
+        let before = tensors.tensors.as_ref().unwrap();
+        let after = turned_tensors.tensors.unwrap();
         assert!(worst(&before.values, &after.values, axes.as_mat3()) < 0.01);
-        let (before, after) = (odfs.odfs.as_ref().unwrap(), turned_odfs.odfs.unwrap());
+        let before = odfs.odfs.as_ref().unwrap();
+        let after = turned_odfs.odfs.unwrap();
         assert!(worst(&before.values, &after.values, axes.as_mat3()) < 0.01);
     }
 }
 
 #[test]
 fn every_architecture_starts_from_the_prior() {
-    let (anatomy, predictor) = (small_anatomy(), &BUILTIN.predictors[&Target::Tensor]);
+    let anatomy = small_anatomy();
+    let predictor = &BUILTIN.predictors[&Target::Tensor];
     for architecture in [Architecture::Paper { width: 2 }, Architecture::Slices { width: 2, blocks: 1 }] {
         let design = Design { architecture, ..predictor.design };
-        let guide = Guide::new(design, &Groundwork::new(&anatomy, &BUILTIN.template), &predictor.prior);
+        let network_inputs =
+            NetworkInputs::new(design, &SharedFeatures::new(&anatomy, &BUILTIN.template), &predictor.prior);
         let weights = design
             .generator()
             .plan
             .initial_values(&mut <rand::rngs::ChaCha8Rng as rand::SeedableRng>::seed_from_u64(1));
         let [prior, network] = [None, Some(&weights[..])].map(|weights| {
-            let mut maps = DiffusionMaps::empty(Support::new(&anatomy.mask), Origin::Synthetic);
-            predict(&guide, weights, &mut maps, &mut Compute::cpu(), &Progress::silent()).unwrap();
+            let mut maps = DiffusionMaps::empty(MaskIndex::new(&anatomy.mask), Origin::Synthetic);
+            predict(&network_inputs, weights, &mut maps, &mut Compute::cpu(), &Progress::silent()).unwrap();
             maps.tensors.unwrap()
         });
         assert!(prior == network, "{architecture:?}");
@@ -164,9 +171,11 @@ fn water_is_fast_round_and_uncertain_and_a_healthy_head_gets_no_warning() {
     let tissue = maps.tissue.unwrap();
     assert!(tissue.values.iter().all(|shares| (shares.channels().iter().sum::<f32>() - 1.0).abs() < 1e-3));
     let pure = |index: usize| tissue.map(|shares| shares.channels()[index] > 0.95).to_volume(false);
-    let ([water, grey, white], tensors) = ([0, 1, 2].map(pure), maps.tensors.unwrap());
+    let [water, grey, white] = [0, 1, 2].map(pure);
+    let tensors = maps.tensors.unwrap();
     let [fa, md] = [Tensor::anisotropy, Tensor::md].map(|measure| tensors.map(measure).to_volume(0.0));
-    assert!(quantile(fa.within(&water), 0.99) < 0.08 && quantile(md.within(&water), 0.01) > 2.6e-3);
+    assert!(quantile(fa.within(&water), 0.99) < 0.08);
+    assert!(quantile(md.within(&water), 0.01) > 2.6e-3);
     assert!(median(fa.within(&white)) > 2.0 * median(fa.within(&grey)));
     assert!(median(maps.odfs.unwrap().map(Manifold::anisotropy).to_volume(0.0).within(&water)) < 0.02);
     let uncertainty = maps.uncertainty.unwrap().to_volume(0.0);
@@ -182,7 +191,8 @@ fn the_fibres_that_are_named_do_not_depend_on_the_outputs_voxels() {
             _ => panic!("no compact FODs"),
         }
     });
-    assert!(own.0 == coarse.0 && own.1 > 20 * coarse.1);
+    assert!(own.0 == coarse.0);
+    assert!(own.1 > 20 * coarse.1);
 }
 
 #[test]
@@ -192,18 +202,21 @@ fn a_stroke_is_found_on_either_side_and_loses_its_fibres() {
     let right = (left.clone().mirrored(), truth.clone().mirrored(), "on the right");
     for (head, truth, side) in [(left, truth, "on the left"), right] {
         let (maps, warnings) = synthesized(&head, &Options { odfs: true, ..Options::default() }).unwrap();
-        assert!(warnings.contains("abnormal") && warnings.contains(side), "{warnings}");
+        assert!(warnings.contains("abnormal"), "{warnings}");
+        assert!(warnings.contains(side), "{warnings}");
         let found = maps.abnormality.unwrap().to_volume(0.0).map(|value| value >= crate::tissue::ABNORMAL);
         let shared = found.zip(&truth, |found, truth| found && truth).count();
         assert!(2.0 * shared as f32 > 0.7 * (found.count() + truth.count()) as f32);
-        let (core, tensors) = (truth.eroded(1), maps.tensors.unwrap());
-        assert!(mean(maps.support.mask().as_weights().within(&core)).unwrap() > 0.99);
+        let core = truth.eroded(1);
+        let tensors = maps.tensors.unwrap();
+        assert!(mean(maps.mask_index.mask().as_weights().within(&core)).unwrap() > 0.99);
         assert!(quantile(tensors.map(Manifold::anisotropy).to_volume(0.0).within(&core), 0.95) < 0.12);
         assert!(median(tensors.map(Tensor::md).to_volume(0.0).within(&core)) > 1.5e-3);
         assert!(median(maps.uncertainty.unwrap().to_volume(0.0).within(&core)) > 55.0);
         let has_fibres = maps.fods.unwrap().in_full().map(|fod| f32::from(!fod.peaks().is_empty())).to_volume(0.0);
         let [lesion, opposite] = [core.clone(), core.mirrored()].map(|part| mean(has_fibres.within(&part)).unwrap());
-        assert!(lesion < 0.05 && opposite > 0.5, "{lesion} and {opposite}");
+        assert!(lesion < 0.05, "{lesion} and {opposite}");
+        assert!(opposite > 0.5, "{lesion} and {opposite}");
     }
 }
 
@@ -216,7 +229,8 @@ fn the_users_mask_on_any_grid_stops_streamlines_with_any_model() {
         let (progress, warnings) = Progress::silent().recording();
         let maps = synthesize(&sample_at_2_mm(), model, &options, &progress).unwrap().maps;
         let warnings = warnings.causes().concat();
-        assert!(warnings.starts_with("4.") && warnings.contains("mL of the brain, on the right"), "{warnings}");
+        assert!(warnings.starts_with("4."), "{warnings}");
+        assert!(warnings.contains("mL of the brain, on the right"), "{warnings}");
         // With no word of the lesion, so that the tensors themselves must stop the streamlines.
         let tractography = Tractography::new(&DiffusionMaps { abnormality: None, tissue: None, ..maps }, None).unwrap();
         let seeding = Seeding::WhiteMatter { at_most: 30_000 };
@@ -225,7 +239,8 @@ fn the_users_mask_on_any_grid_stops_streamlines_with_any_model() {
             streamlines.iter().filter(|points| points.iter().any(|point| point.distance(centre) < 7.0)).count()
         };
         let centre = glam::DVec3::from(CORONA_RADIATA).as_vec3();
-        assert!(passing(centre) == 0 && passing(centre.with_x(-centre.x)) > 100);
+        assert!(passing(centre) == 0);
+        assert!(passing(centre.with_x(-centre.x)) > 100);
     }
 }
 
@@ -236,7 +251,8 @@ fn a_mask_beside_the_head_is_refused_and_an_empty_one_means_no_lesion() {
     let error = with(ball([300.0, 0.0, 0.0], 10.0)).err().unwrap().to_string();
     assert!(error.starts_with("ball.nii: the lesion mask lies outside the brain"), "{error}");
     let (maps, warnings) = with(ball([0.0; 3], 0.0)).unwrap();
-    assert!(!warnings.contains("abnormal") && maps.abnormality.unwrap().values.iter().all(|&value| value == 0.0));
+    assert!(!warnings.contains("abnormal"));
+    assert!(maps.abnormality.unwrap().values.iter().all(|&value| value == 0.0));
 }
 
 #[test]

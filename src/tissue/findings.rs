@@ -4,8 +4,8 @@
 use bytemuck::Zeroable;
 
 use super::{ABNORMAL, LesionOdds, SUSPECT};
-use crate::diffusion::{KindShares, LesionKind};
-use crate::volume::{Channels, Field, Grid, Support, Volume};
+use crate::diffusion::{KindFractions, LesionKind};
+use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Volume};
 
 /// Healthy white matter has faint patches that the network half suspects. A patch counts only if some of it reaches this.
 const SURE: f32 = 0.9;
@@ -35,7 +35,7 @@ struct Patch {
     volume_ml: f64,
     highest: f32,
     mean: f32,
-    kinds: KindShares,
+    kinds: KindFractions,
 }
 
 impl Patch {
@@ -63,7 +63,7 @@ impl Patch {
     }
 
     /// A patch is all plaque, or has a core of one kind in its oedema.
-    fn kind_where(&self, [cavity, tumour, oedema, plaque]: KindShares) -> LesionKind {
+    fn kind_where(&self, [cavity, tumour, oedema, plaque]: KindFractions) -> LesionKind {
         let [cavities, tumours, ..] = self.kinds;
         if self.is_plaque() {
             LesionKind::Plaque
@@ -135,8 +135,8 @@ impl Lesions {
             }
         }
         if let Some(labels) = labels {
-            let labels = Field::from_options(labels).map(|kind| kind.one_hot());
-            let labels = labels.resampled_onto(Support::new(&touched)).map(LesionKind::commonest).to_volume(None);
+            let labels = MaskedVolume::from_options(labels).map(|kind| kind.one_hot());
+            let labels = labels.resampled_onto(MaskIndex::new(&touched)).map(LesionKind::commonest).to_volume(None);
             kinds = kinds.zip(&labels, |kind, label| label.filter(|&label| label != LesionKind::Unclassified).or(kind));
         }
         Self { kinds: kinds.resampled_nearest(abnormality.grid, None), abnormality }

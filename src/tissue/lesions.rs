@@ -5,7 +5,7 @@ use glam::Vec4;
 use rayon::prelude::*;
 
 use super::{Outline, Outliner, Task, outline, outline_grid};
-use crate::diffusion::KindShares;
+use crate::diffusion::KindFractions;
 use crate::error::Result;
 use crate::network::{Compute, download, upload};
 use crate::progress::Progress;
@@ -30,7 +30,7 @@ pub struct LesionOdds {
     /// The probability of a lesion.
     pub lesion: f32,
     /// The probability of each kind, if it is one.
-    pub kinds: KindShares,
+    pub kinds: KindFractions,
 }
 
 /// A voxel of the scans, on the template's intensity scales. Both are zero outside the brain.

@@ -11,7 +11,7 @@ mod shares;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use crate::diffusion::{LesionKind, Shares};
+use crate::diffusion::{LesionKind, TissueFractions};
 use crate::error::{InFile, Result};
 use crate::network::{Compute, Generator};
 use crate::progress::Progress;
@@ -32,7 +32,7 @@ const MOST_EXCESS: f32 = 0.12;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Task {
     Outline,
-    Shares,
+    Fractions,
     Lesions,
 }
 
@@ -86,7 +86,7 @@ impl Task {
     pub fn stored_name(self) -> &'static str {
         match self {
             Self::Outline => "Outline",
-            Self::Shares => "Shares",
+            Self::Fractions => "Shares",
             Self::Lesions => "Lesions",
         }
     }
@@ -95,7 +95,7 @@ impl Task {
         match self {
             Self::Outline => Generator::compact(outline::INPUTS, outline::OUTPUTS, &outline::WIDTHS),
             Self::Lesions => Generator::compact(lesions::INPUTS, lesions::OUTPUTS, &outline::WIDTHS),
-            Self::Shares => Generator::compact(shares::INPUTS, shares::OUTPUTS, &[16, 32, 32]),
+            Self::Fractions => Generator::compact(shares::INPUTS, shares::OUTPUTS, &[16, 32, 32]),
         }
     }
 }
@@ -139,10 +139,10 @@ impl TissueModel {
         };
         let found = shares::find(&self.shares, &t1, &mask, compute, &progress.part(0.45, 0.6))?;
         let shares = Volume::from_fn(grid, |index, voxel| {
-            let Some(&shares) = found.get(index) else { return Shares::FLUID };
+            let Some(&shares) = found.get(index) else { return TissueFractions::FLUID };
             // The choroid plexus looks like grey matter, but floats in fluid and diffuses like it.
             let plexus = shares.grey * ramp(outline_at(voxel).ventricle, 0.5, 0.9);
-            Shares { fluid: shares.fluid + plexus, grey: shares.grey - plexus, ..shares }
+            TissueFractions { fluid: shares.fluid + plexus, grey: shares.grey - plexus, ..shares }
         });
         drop(found);
 

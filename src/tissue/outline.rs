@@ -59,7 +59,8 @@ pub struct Outliner<'a> {
 impl<'a> Outliner<'a> {
     pub fn new(template: &'a Template) -> Self {
         let [t1, brain] = [&template.t1, &template.brain].map(|image| image.resampled(outline_grid()));
-        let (depth, white) = (brain.blurred_mm(8.0), t1.map(|level| ramp(level, 0.92, 1.0)).blurred_mm(3.0));
+        let depth = brain.blurred_mm(8.0);
+        let white = t1.map(|level| ramp(level, 0.92, 1.0)).blurred_mm(3.0);
         let expected = Volume::from_fn(t1.grid, |i, _| {
             [centred(t1.data[i] * brain.data[i]), 2.0 * depth.data[i] - 1.0, 2.0 * white.data[i]]
         });
@@ -68,10 +69,12 @@ impl<'a> Outliner<'a> {
 
     /// The network's inputs for a T1w on a box of the [`outline_grid`] that spans its width.
     pub fn inputs(&self, t1: &Volume<f32>) -> Volume<[f32; INPUTS]> {
-        let (width, expected) = (t1.grid.dims[0], self.expected.resampled_nearest(t1.grid, [0.0; 3]));
+        let width = t1.grid.dims[0];
+        let expected = self.expected.resampled_nearest(t1.grid, [0.0; 3]);
         Volume::from_fn(t1.grid, |index, _| {
             let opposite = t1.data[index + width - 1 - 2 * (index % width)];
-            let (level, [template, depth, white]) = (t1.data[index], expected.data[index]);
+            let level = t1.data[index];
+            let [template, depth, white] = expected.data[index];
             // A plaque may be only a twentieth darker than the white matter around it.
             let near_white = 3.0 * ramp(level, 0.8, 1.1);
             [centred(level), centred(level) - centred(opposite), near_white, template, depth, white]
@@ -119,7 +122,8 @@ impl<'a> Outliner<'a> {
         compute: &mut Compute,
         progress: &Progress,
     ) -> Result<Vec<Outline>> {
-        let (generator, [x, y, z]) = (Task::Outline.generator(), t1.grid.dims);
+        let generator = Task::Outline.generator();
+        let [x, y, z] = t1.grid.dims;
         let outputs = compute.run(progress, |device| {
             let inputs = upload(self.inputs(t1).data.into_flattened(), [1, z, y, x, INPUTS], device);
             download(generator.forward(&generator.plan.upload(weights, device), inputs))
@@ -156,7 +160,8 @@ pub fn brain_mask(
         brain = placement.rough_warp.pull(&template.brain, outline.grid);
         solid = brain.map(|share| share > EDGE);
     }
-    let (inner, outer) = (solid.eroded(1), solid.dilated(2));
+    let inner = solid.eroded(1);
+    let outer = solid.dilated(2);
     let brain = Volume::from_fn(brain.grid, |index, _| {
         let least = if inner.data[index] { 1.0 } else { EDGE * f32::from(solid.data[index]) };
         f32::from(outer.data[index]) * brain.data[index].max(least)

@@ -3,15 +3,15 @@
 use rayon::prelude::*;
 
 use super::Task;
-use crate::diffusion::Shares;
+use crate::diffusion::TissueFractions;
 use crate::error::Result;
 use crate::network::{Compute, Tiling};
 use crate::progress::Progress;
 use crate::register::GREY;
-use crate::volume::{Channels, Field, Support, Volume};
+use crate::volume::{Channels, MaskIndex, MaskedVolume, Volume};
 
 pub const INPUTS: usize = 2;
-pub const OUTPUTS: usize = Shares::COUNT;
+pub const OUTPUTS: usize = TissueFractions::COUNT;
 
 /// The network's inputs at one voxel, whose `level` is on the template's scale.
 pub fn share_inputs(level: f32, in_brain: bool) -> [f32; INPUTS] {
@@ -24,8 +24,9 @@ pub fn find(
     mask: &Volume<bool>,
     compute: &mut Compute,
     progress: &Progress,
-) -> Result<Field<Shares>> {
-    let (brain, generator) = (Support::new(mask), &Task::Shares.generator());
+) -> Result<MaskedVolume<TissueFractions>> {
+    let brain = MaskIndex::new(mask);
+    let generator = &Task::Fractions.generator();
     let inputs = &|start: [isize; 3], dims| {
         let at = |_, voxel: glam::Vec3| {
             let index = t1.grid.checked_index([0, 1, 2].map(|axis| start[axis] + voxel[axis] as isize));
@@ -35,15 +36,15 @@ pub fn find(
     };
     let tiling = Tiling { generator, weights, inputs, brain: &brain, side: Tiling::SIDE };
     let logits = tiling.run("Finding the tissues", compute, progress)?;
-    Ok(Field { values: logits.par_chunks(OUTPUTS).map(softmax).collect(), support: brain })
+    Ok(MaskedVolume { values: logits.par_chunks(OUTPUTS).map(softmax).collect(), mask_index: brain })
 }
 
-fn softmax(logits: &[f32]) -> Shares {
+fn softmax(logits: &[f32]) -> TissueFractions {
     /// A softmax never reaches zero, and pure tissue should be pure.
     const TRACE: f32 = 0.02;
     let highest = logits.iter().copied().fold(f32::MIN, f32::max);
     let odds = [0, 1, 2].map(|tissue| ((logits[tissue] - highest).exp() - TRACE).max(0.0));
     let total: f32 = odds.iter().sum();
     let [fluid, grey, white] = if total.is_normal() { odds.map(|odds| odds / total) } else { [0.0, 1.0, 0.0] };
-    Shares { fluid, grey, white }
+    TissueFractions { fluid, grey, white }
 }

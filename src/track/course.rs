@@ -108,7 +108,9 @@ impl Course {
     #[inline]
     pub fn at(&self, along: f32) -> Station {
         let index = (along as usize).min(POINTS - 2);
-        let (from, to, part) = (&self.stations[index], &self.stations[index + 1], along - index as f32);
+        let from = &self.stations[index];
+        let to = &self.stations[index + 1];
+        let part = along - index as f32;
         Station {
             centre: from.centre.lerp(to.centre, part),
             tangent: from.tangent.lerp(to.tangent, part).normalize_or(from.tangent),
@@ -131,7 +133,8 @@ impl Course {
 
     fn holds(&self, point: Vec3A) -> bool {
         self.stations.windows(2).any(|pair| {
-            let (offset, segment) = (point - pair[0].centre, pair[1].centre - pair[0].centre);
+            let offset = point - pair[0].centre;
+            let segment = pair[1].centre - pair[0].centre;
             let part = (offset.dot(segment) / segment.length_squared()).clamp(0.0, 1.0);
             offset.distance_squared(part * segment) <= (pair[0].spread_mm + RIM_MM).powi(2)
         })

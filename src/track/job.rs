@@ -7,16 +7,16 @@ use glam::Vec3;
 use super::lobes::{Lobes, fod_anisotropy};
 use super::principal::Principal;
 use super::recognise::Recogniser;
+use super::stopping::{StoppingCriterion, TissueClass};
 use super::sweep::Sweep;
 use super::table::Status;
-use super::terrain::{Ground, Terrain};
-use super::walk::{Compass, Rules};
+use super::walk::{DirectionGetter, Rules};
 use super::{Bundle, BundleMap, Seeding, TracedBundle};
 use crate::diffusion::{DiffusionMaps, Eigen, Fod, GFA_PER_FA, Manifold, Odf, Tensor};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
 use crate::volume::statistics::mean;
-use crate::volume::{Field, Support};
+use crate::volume::{MaskIndex, MaskedVolume};
 
 /// Without a tissue map, seeds go where anisotropy on FA's scale reaches this.
 const WHITE_MATTER_FA: f32 = 0.2;
@@ -53,20 +53,20 @@ pub struct Method {
 }
 
 enum Followed {
-    Fods(Arc<Field<Fod>>),
-    Tensors(Arc<Field<Tensor>>),
-    Odfs(Arc<Field<Odf>>),
+    Fods(Arc<MaskedVolume<Fod>>),
+    Tensors(Arc<MaskedVolume<Tensor>>),
+    Odfs(Arc<MaskedVolume<Odf>>),
 }
 
 pub struct Tractography {
     followed: Followed,
-    tensors: Option<Arc<Field<Tensor>>>,
-    terrain: Terrain,
+    tensors: Option<Arc<MaskedVolume<Tensor>>>,
+    stopping: StoppingCriterion,
     most_bundle_seeds: usize,
     // Made when first needed, since most jobs need only one or two.
-    principal: OnceLock<Compass>,
-    lobes: OnceLock<Compass>,
-    narrow_lobes: OnceLock<Compass>,
+    principal: OnceLock<DirectionGetter>,
+    lobes: OnceLock<DirectionGetter>,
+    narrow_lobes: OnceLock<DirectionGetter>,
     white_matter: OnceLock<Vec<u32>>,
 }
 
@@ -96,16 +96,16 @@ impl Source {
 }
 
 impl Followed {
-    fn support(&self) -> &Support {
+    fn mask_index(&self) -> &MaskIndex {
         match self {
-            Self::Fods(fods) => &fods.support,
-            Self::Tensors(tensors) => &tensors.support,
-            Self::Odfs(odfs) => &odfs.support,
+            Self::Fods(fods) => &fods.mask_index,
+            Self::Tensors(tensors) => &tensors.mask_index,
+            Self::Odfs(odfs) => &odfs.mask_index,
         }
     }
 
     /// On FA's scale.
-    fn anisotropy(&self) -> Field<f32> {
+    fn anisotropy(&self) -> MaskedVolume<f32> {
         match self {
             Self::Fods(fods) => fods.map(fod_anisotropy),
             Self::Tensors(tensors) => Eigen::map(tensors, Tensor::matrix, Eigen::fa),
@@ -122,7 +122,7 @@ impl Tractography {
         };
         let Some(followed) = source.of(maps) else { fail!("these maps have no {}", source.title()) };
         Ok(Self {
-            terrain: Terrain::new(maps, followed.support()),
+            stopping: StoppingCriterion::new(maps, followed.mask_index()),
             followed,
             tensors: maps.tensors.clone(),
             most_bundle_seeds: Seeding::USUAL_LIMIT,
@@ -156,27 +156,31 @@ impl Tractography {
         take: impl FnMut(Vec<Vec3>) -> Result<()> + Send,
     ) -> Result<()> {
         let algorithm = method.algorithm.unwrap_or(Algorithm::Deterministic);
-        let compass = match (&self.followed, algorithm) {
+        let direction_getter = match (&self.followed, algorithm) {
             (Followed::Tensors(tensors), Algorithm::Deterministic) => {
-                made_once(&self.principal, || Compass::Principal(Principal::new(tensors)))
+                made_once(&self.principal, || DirectionGetter::Principal(Principal::new(tensors)))
             }
             (Followed::Tensors(tensors), Algorithm::Probabilistic) => {
-                made_once(&self.narrow_lobes, || Compass::Tensors(Lobes::of_tensors(tensors, false)))
+                made_once(&self.narrow_lobes, || DirectionGetter::Tensors(Lobes::of_tensors(tensors, false)))
             }
             _ => self.lobes(),
         };
         let voxels = if matches!(seeding, Seeding::WhiteMatter { .. }) { self.white_matter() } else { &[] };
-        let rules = Rules { compass, terrain: &self.terrain, algorithm, grey_depth_mm: GREY_DEPTH_MM };
-        let white_matter = (&self.followed.support().grid, voxels);
+        let rules = Rules { direction_getter, stopping: &self.stopping, algorithm, grey_depth_mm: GREY_DEPTH_MM };
+        let white_matter = (&self.followed.mask_index().grid, voxels);
         Sweep { rules, seeding, white_matter, random_seed: method.random_seed }.run(progress, take)
     }
 
     pub fn bundle(&self, map: &BundleMap, bundle: Bundle, method: Method, progress: &Progress) -> Result<TracedBundle> {
         progress.step(&format!("Tracing: {}", bundle.title()), 0.0)?;
         let algorithm = method.algorithm.unwrap_or(Algorithm::Probabilistic);
-        let rules =
-            Rules { compass: self.lobes(), terrain: &self.terrain, algorithm, grey_depth_mm: BUNDLE_GREY_DEPTH_MM };
-        let view = &self.followed.support().grid;
+        let rules = Rules {
+            direction_getter: self.lobes(),
+            stopping: &self.stopping,
+            algorithm,
+            grey_depth_mm: BUNDLE_GREY_DEPTH_MM,
+        };
+        let view = &self.followed.mask_index().grid;
         let recogniser = Recogniser {
             rules,
             view,
@@ -186,7 +190,7 @@ impl Tractography {
             most_seeds: self.most_bundle_seeds,
         };
         let mut recognised = recogniser.run(map.courses(bundle));
-        if self.terrain.lesions_block && Status::of(&recognised) == Status::Cut {
+        if self.stopping.lesions_block && Status::of(&recognised) == Status::Cut {
             // What is left has skirted the lesion, on a way that synthetic data cannot vouch for.
             recognised.streamlines.clear();
         }
@@ -196,29 +200,29 @@ impl Tractography {
 
     /// How much of a bundle's expected course lies in a lesion, from 0 to 1, if anything is known of lesions.
     pub fn lesion_share(&self, map: &BundleMap, bundle: Bundle) -> Option<f32> {
-        let is_lesion = |point| f32::from(self.terrain.lesion_at(point).is_some());
-        self.terrain.knows_lesions().then(|| mean(map.points(bundle).map(is_lesion)).unwrap_or(0.0) as f32)
+        let is_lesion = |point| f32::from(self.stopping.lesion_at(point).is_some());
+        self.stopping.knows_lesions().then(|| mean(map.points(bundle).map(is_lesion)).unwrap_or(0.0) as f32)
     }
 
-    fn lobes(&self) -> &Compass {
+    fn lobes(&self) -> &DirectionGetter {
         made_once(&self.lobes, || match &self.followed {
-            Followed::Fods(fods) => Compass::Fods(Lobes::of_fods(fods.clone())),
-            Followed::Tensors(tensors) => Compass::Tensors(Lobes::of_tensors(tensors, true)),
-            Followed::Odfs(odfs) => Compass::Odfs(Lobes::of_odfs(odfs)),
+            Followed::Fods(fods) => DirectionGetter::Fods(Lobes::of_fods(fods.clone())),
+            Followed::Tensors(tensors) => DirectionGetter::Tensors(Lobes::of_tensors(tensors, true)),
+            Followed::Odfs(odfs) => DirectionGetter::Odfs(Lobes::of_odfs(odfs)),
         })
     }
 
     /// The grid indices of the voxels to seed in.
     fn white_matter(&self) -> &[u32] {
         made_once(&self.white_matter, || {
-            let Field { support, values } = self.followed.anisotropy();
-            let is_white = Field::from_fn(support.clone(), |index, voxel| {
-                match self.terrain.at(support.grid.world(voxel).as_vec3().into()) {
-                    Ground::Unknown => support.slot(index).is_some_and(|slot| values[slot] >= WHITE_MATTER_FA),
-                    ground => ground == Ground::White,
+            let MaskedVolume { mask_index, values } = self.followed.anisotropy();
+            let is_white = MaskedVolume::from_fn(mask_index.clone(), |index, voxel| {
+                match self.stopping.at(mask_index.grid.world(voxel).as_vec3().into()) {
+                    TissueClass::Unknown => mask_index.slot(index).is_some_and(|slot| values[slot] >= WHITE_MATTER_FA),
+                    class => class == TissueClass::White,
                 }
             });
-            let voxels = support.indices().iter().zip(is_white.values);
+            let voxels = mask_index.indices().iter().zip(is_white.values);
             voxels.filter_map(|(&index, is_white)| is_white.then_some(index)).collect::<Vec<_>>()
         })
         .as_slice()

@@ -1,18 +1,19 @@
 //! The user's own mask of a lesion.
 
-use super::terrain::{fine_grid, kinds_on};
+use super::stopping::{fine_grid, kinds_on};
 use crate::diffusion::{DiffusionMaps, LesionKind};
 use crate::error::{Result, fail};
 use crate::formats::LesionMask;
-use crate::volume::{Field, Volume};
+use crate::volume::{MaskedVolume, Volume};
 
 /// The maps with a mask, on any grid, added to what is abnormal in them. Its own kinds come before theirs.
 pub fn with_lesion(maps: &DiffusionMaps, LesionMask { mask, kinds }: &LesionMask) -> Result<DiffusionMaps> {
     /// A mask of more of the brain than this is of something else, such as the brain itself.
     const LARGEST_SHARE: f32 = 0.7;
-    let support = maps.tissue.as_ref().map_or(&maps.support, |tissue| &tissue.support);
-    let grid = fine_grid(support);
-    let (added, brain) = (mask.resampled_nearest(grid, false), support.mask().resampled_nearest(grid, false));
+    let mask_index = maps.tissue.as_ref().map_or(&maps.mask_index, |tissue| &tissue.mask_index);
+    let grid = fine_grid(mask_index);
+    let added = mask.resampled_nearest(grid, false);
+    let brain = mask_index.mask().resampled_nearest(grid, false);
     // FODs may have no data in the lesion itself, so it need only touch them.
     let inside = added.dilated(2).zip(&brain, |lesion, brain| lesion && brain).count();
     if inside == 0 && mask.count() > 0 {
@@ -33,8 +34,8 @@ pub fn with_lesion(maps: &DiffusionMaps, LesionMask { mask, kinds }: &LesionMask
         named = named.zip(&kinds.resampled_nearest(grid, None), |found, given| given.or(found));
     }
     Ok(DiffusionMaps {
-        abnormality: Some(Field::from_options(&abnormality).into()),
-        lesion: Some(Field::from_options(&named).into()),
+        abnormality: Some(MaskedVolume::from_options(&abnormality).into()),
+        lesion: Some(MaskedVolume::from_options(&named).into()),
         ..maps.clone()
     })
 }

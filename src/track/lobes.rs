@@ -10,7 +10,7 @@ use super::{Algorithm, GOLDEN_ANGLE, Random, voxel_from_world};
 use crate::diffusion::sh::{self, Projector};
 use crate::diffusion::{Fan, Fod, GFA_PER_FA, Odf, Recurrence, Tensor};
 use crate::vectors::{LANES, Lanes, vectorised};
-use crate::volume::{Channels, Field};
+use crate::volume::{Channels, MaskedVolume};
 
 /// The spread, on each axis, of the turns that a probabilistic step tries. The widest is then 30°.
 const TURN_RADIANS: f32 = 0.2;
@@ -20,7 +20,7 @@ const RING_RADIANS: f32 = 0.15;
 const SHARPEST_TURN: f32 = 0.4;
 
 pub struct Lobes<T> {
-    series: Arc<Field<T>>,
+    series: Arc<MaskedVolume<T>>,
     voxel_from_world: Affine3A,
     character: Character,
     /// About the z axis, denser in the middle.
@@ -51,14 +51,14 @@ pub fn fod_anisotropy(fod: &Fod) -> f32 {
 }
 
 impl Lobes<Fod> {
-    pub fn of_fods(fods: Arc<Field<Fod>>) -> Self {
+    pub fn of_fods(fods: Arc<MaskedVolume<Fod>>) -> Self {
         Self::new(fods, Character { cutoff: Fod::LEAST_AMPLITUDE, squarings: 1, bluntest: 10.0 })
     }
 }
 
 impl Lobes<[f32; 15]> {
     /// The amplitude is the excess over the mean, scaled so that a single fibre's peak is about its FA.
-    pub fn of_odfs(odfs: &Field<Odf>) -> Self {
+    pub fn of_odfs(odfs: &MaskedVolume<Odf>) -> Self {
         let scale = (4.0 * PI / 5.0).sqrt() / GFA_PER_FA;
         let excess = |odf: &Odf| std::array::from_fn(|term| if term == 0 { 0.0 } else { scale * odf.0[term] });
         Self::new(odfs.map(excess).into(), Character { cutoff: 0.15, squarings: 3, bluntest: 2.0 })
@@ -69,11 +69,13 @@ impl Lobes<[f32; 6]> {
     /// Likewise, of the diffusivity in each direction.
     /// Its lobe is far broader than its fibres. A streamline that `is_guided` by a tube may use that breadth to pass
     /// crossings, where a free one would wander.
-    pub fn of_tensors(tensors: &Field<Tensor>, is_guided: bool) -> Self {
+    pub fn of_tensors(tensors: &MaskedVolume<Tensor>, is_guided: bool) -> Self {
         let squarings = if is_guided { 1 } else { 3 };
-        let (projector, scale) = (Projector::<6>::new(8), 0.75_f32.sqrt());
+        let projector = Projector::<6>::new(8);
+        let scale = 0.75_f32.sqrt();
         let excess = |tensor: &Tensor| {
-            let (matrix, md) = (tensor.matrix(), tensor.md());
+            let matrix = tensor.matrix();
+            let md = tensor.md();
             let along = |direction: &Vec3| (scale * (direction.dot(matrix * *direction) / md - 1.0)).clamp(-2.0, 2.0);
             if md > 0.0 && md.is_finite() {
                 projector.project(projector.directions.iter().map(along))
@@ -86,7 +88,7 @@ impl Lobes<[f32; 6]> {
 }
 
 impl<T: Channels> Lobes<T> {
-    fn new(series: Arc<Field<T>>, character: Character) -> Self {
+    fn new(series: Arc<MaskedVolume<T>>, character: Character) -> Self {
         let leaning = |tilt: f32, azimuth: f32| Vec3A::from((tilt.sin() * Vec2::from_angle(azimuth), tilt.cos()));
         // Quantiles of the distance from the middle of a normal distribution in a plane.
         let tilt = |lane: usize| TURN_RADIANS * (-2.0 * (1.0 - (lane as f32 + 0.5) / LANES as f32).ln()).sqrt();
@@ -142,7 +144,7 @@ impl<T: Channels> Lobes<T> {
     #[inline(always)]
     fn at(&self, point: Vec3A) -> T {
         let mut sum = T::zeroed();
-        self.series.support.for_each_neighbour(
+        self.series.mask_index.for_each_neighbour(
             self.voxel_from_world.transform_point3a(point).into(),
             #[inline(always)]
             |slot, weight| sum.add_scaled(&self.series.values[slot], weight),
@@ -160,7 +162,8 @@ impl<T: Channels> Lobes<T> {
         if !total.is_normal() {
             return None;
         }
-        let (mut left, mut lane) = (total * random.random::<f32>(), 0);
+        let mut left = total * random.random::<f32>();
+        let mut lane = 0;
         for odds in &odds.0[..LANES - 1] {
             left -= odds;
             lane += usize::from(left >= 0.0);

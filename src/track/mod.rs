@@ -11,9 +11,9 @@ mod placement;
 mod principal;
 mod recognise;
 mod shapes;
+mod stopping;
 mod sweep;
 mod table;
-mod terrain;
 mod tissue_map;
 mod walk;
 

@@ -14,13 +14,13 @@ use crate::volume::statistics::mean;
 const VOXEL_MM: f32 = 2.0;
 
 #[derive(Debug, Serialize)]
-pub struct Extent {
+pub struct TractSize {
     pub streamlines: usize,
     pub mean_length_mm: Option<f64>,
     pub volume_ml: f64,
 }
 
-impl Extent {
+impl TractSize {
     pub(super) fn of(tracts: &Streamlines) -> Self {
         Self::new(tracts, visited_voxels(tracts).len())
     }
@@ -37,8 +37,8 @@ impl Extent {
 /// With A the reference's voxels and B the other's.
 #[derive(Debug, Serialize)]
 pub struct TractComparison {
-    pub reference: Extent,
-    pub other: Extent,
+    pub reference: TractSize,
+    pub other: TractSize,
     /// 2|A∩B| / (|A| + |B|)
     pub dice: Option<f64>,
     /// |A∩B| / |A|
@@ -52,8 +52,8 @@ pub fn compare_tractograms(reference: &Streamlines, other: &Streamlines) -> Trac
     let shared = a.intersection(&b).count();
     let ratio = |top: usize, bottom: usize| (bottom > 0).then(|| top as f64 / bottom as f64);
     TractComparison {
-        reference: Extent::new(reference, a.len()),
-        other: Extent::new(other, b.len()),
+        reference: TractSize::new(reference, a.len()),
+        other: TractSize::new(other, b.len()),
         dice: ratio(2 * shared, a.len() + b.len()),
         overlap: ratio(shared, a.len()),
         overreach: ratio(b.len() - shared, a.len()),
@@ -81,7 +81,7 @@ fn visited_voxels(tracts: &Streamlines) -> HashSet<IVec3> {
 
 impl TractComparison {
     pub fn table(&self) -> String {
-        let row = |name: &str, extent: &Extent| {
+        let row = |name: &str, extent: &TractSize| {
             format!(
                 "{name:<10}{:>12}{:>16}{:>11.1}",
                 extent.streamlines,

@@ -7,10 +7,10 @@ use crate::diffusion::{DiffusionMaps, odf_contrast, tissue_contrast};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
 use crate::register::{
-    FLUID, Freedom, Level, Mass, Problem, Stage, Template, Warp, centroid, find_pose, level_of_shares,
+    FLUID, Freedom, Level, Mass, Problem, PyramidStep, Template, Warp, centroid, find_pose, level_of_shares,
 };
 use crate::volume::statistics::quantile;
-use crate::volume::{Support, Volume};
+use crate::volume::{MaskIndex, Volume};
 
 const LABEL: &str = "Placing the bundles";
 /// From a slab of a child's brain to a mask that takes in the neck.
@@ -25,9 +25,9 @@ const POOR_MATCH: f32 = 0.4;
 /// Gives `template_from_subject`.
 pub fn register(maps: &DiffusionMaps, template: &Template, progress: &Progress) -> Result<Warp> {
     progress.step(LABEL, 0.0)?;
-    let Some((image, support)) = contrast(maps) else { fail!("there are no tensors, ODFs or FODs") };
-    let volume_ml = support.len() as f64 * support.grid.voxel_volume_mm3() / 1000.0;
-    let mask = support.mask();
+    let Some((image, mask_index)) = contrast(maps) else { fail!("there are no tensors, ODFs or FODs") };
+    let volume_ml = mask_index.len() as f64 * mask_index.grid.voxel_volume_mm3() / 1000.0;
+    let mask = mask_index.mask();
     let Some(bounds) = mask.bounds(4).filter(|_| BRAIN_ML.contains(&volume_ml)) else {
         fail!("bundles are found only in a human brain, and these data fill {volume_ml:.0} mL");
     };
@@ -43,16 +43,17 @@ pub fn register(maps: &DiffusionMaps, template: &Template, progress: &Progress) 
 
     // What was not scanned has no say, and nor has a lesion.
     let near_brain = brain.dilated(2);
-    let (view_from_voxel, view) = (support.grid.voxel_from(&grid), support.grid);
+    let view_from_voxel = mask_index.grid.voxel_from(&grid);
+    let view = mask_index.grid;
     let abnormality = maps.abnormality.as_ref().map(|map| (map, map.grid().voxel_from(&grid)));
     let weights = Volume::from_fn(grid, |index, voxel| {
         let abnormal = abnormality.and_then(|(map, from_voxel)| map.nearest(from_voxel.transform_point3(voxel)));
         let counts = near_brain.data[index] && view.contains(view_from_voxel.transform_point3(voxel));
-        f32::from(counts && abnormal.is_none_or(|&value| value < super::terrain::ABNORMAL))
+        f32::from(counts && abnormal.is_none_or(|&value| value < super::stopping::ABNORMAL))
     });
     let stages = [
-        Stage { spacing_mm: 5.0, iterations: 20, radius: 2, step_sigma: 1.3, total_sigma: 0.55 },
-        Stage { spacing_mm: 3.0, iterations: 12, radius: 2, step_sigma: 2.0, total_sigma: 0.75 },
+        PyramidStep { spacing_mm: 5.0, iterations: 20, radius: 2, step_sigma: 1.3, total_sigma: 0.55 },
+        PyramidStep { spacing_mm: 3.0, iterations: 12, radius: 2, step_sigma: 2.0, total_sigma: 0.75 },
     ];
     let masses = maps.lesion.as_ref().map(|kinds| Mass::all_in(&kinds.map(|kind| kind.is_mass()).to_volume(false)));
     let masses = masses.unwrap_or_default();
@@ -67,20 +68,20 @@ pub fn register(maps: &DiffusionMaps, template: &Template, progress: &Progress) 
 }
 
 /// The likest thing to a T1w that the maps can give.
-fn contrast(maps: &DiffusionMaps) -> Option<(Volume<f32>, &Support)> {
-    let (image, support) = if let Some(tissue) = &maps.tissue {
-        (tissue.map(level_of_shares).to_volume(FLUID), &tissue.support)
+fn contrast(maps: &DiffusionMaps) -> Option<(Volume<f32>, &MaskIndex)> {
+    let (image, mask_index) = if let Some(tissue) = &maps.tissue {
+        (tissue.map(level_of_shares).to_volume(FLUID), &tissue.mask_index)
     } else if let Some(tensors) = &maps.tensors {
-        (tissue_contrast(tensors), &tensors.support)
+        (tissue_contrast(tensors), &tensors.mask_index)
     } else if let Some(fods) = &maps.fods {
         let anisotropy = fods.in_full().map(fod_anisotropy);
         let white_matter = quantile(anisotropy.values.clone(), 0.85).max(f32::MIN_POSITIVE);
-        (anisotropy.map(|value| 0.5 + 0.5 * (value / white_matter).min(1.0)).to_volume(FLUID), fods.support())
+        (anisotropy.map(|value| 0.5 + 0.5 * (value / white_matter).min(1.0)).to_volume(FLUID), fods.mask_index())
     } else {
         let odfs = maps.odfs.as_ref()?;
-        (odf_contrast(odfs), &odfs.support)
+        (odf_contrast(odfs), &odfs.mask_index)
     };
-    Some((image.map(|level| if level.is_finite() { level } else { FLUID }), support))
+    Some((image.map(|level| if level.is_finite() { level } else { FLUID }), mask_index))
 }
 
 /// The affine `subject_from_template`.

@@ -4,7 +4,7 @@ use glam::{Affine3A, Mat4, Vec3A, Vec4};
 
 use super::voxel_from_world;
 use crate::diffusion::{Eigen, Tensor};
-use crate::volume::{Field, Volume, whole_and_floor};
+use crate::volume::{MaskedVolume, Volume, whole_and_floor};
 
 /// cos 60°: a voxel whose direction is further than this from the heading belongs to another tract.
 const MIN_COSINE: f32 = 0.5;
@@ -21,15 +21,15 @@ pub struct Principal {
 }
 
 impl Principal {
-    pub fn new(tensors: &Field<Tensor>) -> Self {
+    pub fn new(tensors: &MaskedVolume<Tensor>) -> Self {
         let entry =
             |eigen: &Eigen| if eigen.values.is_finite() { eigen.vectors.x_axis.extend(eigen.fa()) } else { Vec4::ZERO };
-        let Field { support, values: mut entries } = Eigen::map(tensors, Tensor::matrix, entry);
+        let MaskedVolume { mask_index, values: mut entries } = Eigen::map(tensors, Tensor::matrix, entry);
         entries.push(Vec4::ZERO);
-        let grid = support.grid.window([-1; 3], support.grid.dims.map(|n| n + 2));
+        let grid = mask_index.grid.window([-1; 3], mask_index.grid.dims.map(|n| n + 2));
         let slots = Volume::from_fn(grid, |_, voxel| {
-            let index = support.grid.checked_index(voxel.to_array().map(|i| i as isize - 1));
-            index.and_then(|index| support.slot(index)).unwrap_or(support.len()) as u32
+            let index = mask_index.grid.checked_index(voxel.to_array().map(|i| i as isize - 1));
+            index.and_then(|index| mask_index.slot(index)).unwrap_or(mask_index.len()) as u32
         });
         let last_voxel = Vec3A::from(grid.dims.map(|n| n as f32)) - 1.001;
         Self { entries, slots, voxel_from_world: voxel_from_world(&grid), last_voxel }

@@ -96,7 +96,7 @@ impl Recogniser<'_> {
         let in_lesions = self.share_in(course, LesionKind::cuts_fibres);
         let seen = (stretch[1] - stretch[0]) / Course::END;
         // Synthetic fibres that a lesion severs are not sought, or they would be found on a detour around it.
-        let blocked = if self.rules.terrain.lesions_block { in_lesions } else { 0.0 };
+        let blocked = if self.rules.stopping.lesions_block { in_lesions } else { 0.0 };
         let wanted = if seen < LEAST_SEEN { 0 } else { ((1.0 - blocked) * quota as f32).round() as usize };
         let seeds = 0..(tries * wanted as f32) as u64;
         let trace = |seed| self.trace(course, stretch, random_for(self.random_seed, (index as u64) << 32 | seed));
@@ -112,12 +112,12 @@ impl Recogniser<'_> {
     fn share_in(&self, course: &Course, test: fn(LesionKind) -> bool) -> f32 {
         /// Fewer millimetres than this only graze it.
         const LEAST_POINTS: usize = 3;
-        let terrain = self.rules.terrain;
-        if !terrain.knows_lesions() {
+        let stopping = self.rules.stopping;
+        if !stopping.knows_lesions() {
             return 0.0;
         }
         let inside =
-            course.strands().map(|strand| strand.filter(|&point| terrain.lesion_at(point).is_some_and(test)).count());
+            course.strands().map(|strand| strand.filter(|&point| stopping.lesion_at(point).is_some_and(test)).count());
         mean(inside.map(|points| f32::from(points >= LEAST_POINTS))).unwrap_or(0.0) as f32
     }
 
@@ -146,7 +146,8 @@ impl Recogniser<'_> {
     fn follow(&self, course: &Course, along: f32, mut walker: Walker, sense: f32) -> Option<(Vec<Vec3>, Reach)> {
         let mut points = vec![walker.position.into()];
         let mut now = Reach { points: 1, along, astray_mm: 0.0, bridged_mm: 0.0 };
-        let (mut kept, mut station) = (now, course.at(along));
+        let mut kept = now;
+        let mut station = course.at(along);
         while now.points < (LONGEST_MM / STEP_MM) as usize {
             let tangent = sense * station.tangent;
             let aim = (walker.heading + STEERING * tangent).normalize_or(tangent);
@@ -170,7 +171,8 @@ impl Recogniser<'_> {
                 break;
             }
             points.push(walker.position.into());
-            (now.points, now.astray_mm) = (points.len(), now.astray_mm + astray_mm);
+            now.points = points.len();
+            now.astray_mm += astray_mm;
             if way.is_some() && astray_mm <= USUAL_ASTRAY_MM {
                 kept = now;
             }

@@ -61,7 +61,8 @@ impl BundleModel {
 
     /// `atlas` is a folder of TCK files in template space. The result depends on nothing else.
     pub fn learn(atlas: &Path, progress: &Progress) -> Result<Self> {
-        let (names, mut parts) = (part_names(), BTreeMap::new());
+        let names = part_names();
+        let mut parts = BTreeMap::new();
         for (index, name) in names.iter().enumerate() {
             progress.step("Learning the bundles", index as f32 / names.len() as f32)?;
             let path = part_file(atlas, name);
@@ -117,12 +118,13 @@ impl BundleModel {
         let steps: Vec<i16> = archive.array(header.steps, count * POINTS * 4)?;
         let mut stored = steps.chunks(POINTS * 4);
         let unpack = |(members, steps): (u32, &[i16])| {
-            let (mut tube, mut now) =
-                (Tube { centre: [Vec3::ZERO; POINTS], spread_mm: [0.0; POINTS], members }, [0; 4]);
+            let mut tube = Tube { centre: [Vec3::ZERO; POINTS], spread_mm: [0.0; POINTS], members };
+            let mut now = [0; 4];
             for (index, step) in steps.chunks(4).enumerate() {
                 now = std::array::from_fn(|i| step[i].wrapping_add(now[i]));
                 let [x, y, z, spread] = now.map(|units| f32::from(units) * UNIT_MM);
-                (tube.centre[index], tube.spread_mm[index]) = (Vec3::new(x, y, z), spread);
+                tube.centre[index] = Vec3::new(x, y, z);
+                tube.spread_mm[index] = spread;
             }
             tube
         };
@@ -199,7 +201,8 @@ fn mean_curve(curves: &[Curve]) -> Curve {
 /// Evenly spaced points from one end to the other of a line of two or more.
 fn resampled(points: &[Vec3]) -> Curve {
     let spacing = length_mm(points) / (POINTS - 1) as f32;
-    let (mut segment, mut passed) = (0, 0.0);
+    let mut segment = 0;
+    let mut passed = 0.0;
     std::array::from_fn(|index| {
         let wanted = index as f32 * spacing;
         let length = |segment: usize| points[segment].distance(points[segment + 1]);

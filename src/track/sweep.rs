@@ -138,7 +138,7 @@ impl Sweep<'_> {
 
     fn keeps(&self, [there, back]: &[Half; 2]) -> bool {
         // Someone who points at a place wants to see what leaves it, even if that gets lost.
-        let must_arrive = self.rules.terrain.has_tissue() && matches!(self.seeding, Seeding::WhiteMatter { .. });
+        let must_arrive = self.rules.stopping.has_tissue() && matches!(self.seeding, Seeding::WhiteMatter { .. });
         let ends_well = |half: &Half| match half.end {
             Some(End::Grey | End::Open | End::Lesion) => true,
             Some(End::Lost) => !must_arrive,

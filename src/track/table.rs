@@ -4,11 +4,11 @@ use std::fmt;
 
 use glam::Vec3;
 
-use super::overlap::Extent;
+use super::overlap::TractSize;
 use super::recognise::Recognised;
 use super::{Bundle, voxel_from_world};
 use crate::diffusion::{Manifold, Origin, Tensor};
-use crate::volume::Field;
+use crate::volume::MaskedVolume;
 use crate::volume::statistics::mean;
 
 pub struct TracedBundle {
@@ -102,7 +102,7 @@ impl TracedBundle {
         bundle: Bundle,
         recognised: Recognised,
         course: &[Vec3],
-        tensors: Option<&Field<Tensor>>,
+        tensors: Option<&MaskedVolume<Tensor>>,
         lesion_share: Option<f32>,
     ) -> Self {
         let status = Status::of(&recognised);
@@ -113,7 +113,7 @@ impl TracedBundle {
             let at = |point: &Vec3| tensors.nearest(voxel_from_world.transform_point3(*point));
             mean(points.filter_map(at).map(measure).filter(|value| value.is_finite()))
         };
-        let extent = Extent::of(&streamlines);
+        let extent = TractSize::of(&streamlines);
         let row = BundleRow {
             bundle,
             status,
@@ -133,7 +133,8 @@ impl TracedBundle {
 impl BundleRow {
     /// A sentence for a bundle that is not whole.
     pub fn caution(&self) -> Option<String> {
-        let (title, percent) = (self.bundle.title(), 100.0 * self.lesion_share.unwrap_or(0.0));
+        let title = self.bundle.title();
+        let percent = 100.0 * self.lesion_share.unwrap_or(0.0);
         match self.status {
             Status::Found => None,
             Status::Faint => Some(format!("{title}: only {} streamlines, which may be chance", self.streamlines)),

@@ -6,19 +6,19 @@ use glam::{DAffine3, DVec3, Vec3, Vec3A};
 
 use super::course::Course;
 use super::*;
-use crate::diffusion::{DiffusionMaps, Fod, LogDomain, LogOdf, Origin, Shares, Tensor};
+use crate::diffusion::{DiffusionMaps, Fod, LogDomain, LogOdf, Origin, Tensor, TissueFractions};
 use crate::formats::LesionMask;
 use crate::progress::Progress;
 use crate::register::Warp;
-use crate::volume::{Field, Support, Volume};
+use crate::volume::{MaskIndex, MaskedVolume, Volume};
 
 const ALGORITHMS: [Algorithm; 2] = [Algorithm::Deterministic, Algorithm::Probabilistic];
-const WHITE: Shares = Shares { fluid: 0.0, grey: 0.0, white: 1.0 };
-const GREY: Shares = Shares { fluid: 0.0, grey: 1.0, white: 0.0 };
+const WHITE: TissueFractions = TissueFractions { fluid: 0.0, grey: 0.0, white: 1.0 };
+const GREY: TissueFractions = TissueFractions { fluid: 0.0, grey: 1.0, white: 0.0 };
 
 /// Tensors, ODFs and FODs of one fibre in each voxel that has a direction.
 fn phantom(grid: Grid, direction: impl Fn(Vec3) -> Option<Vec3> + Sync) -> DiffusionMaps {
-    let fibres = Field::from_options(&Volume::from_fn(grid, |_, voxel| direction(grid.world(voxel).as_vec3())));
+    let fibres = MaskedVolume::from_options(&Volume::from_fn(grid, |_, voxel| direction(grid.world(voxel).as_vec3())));
     let tensors = fibres.map(|&axis| Tensor::prolate(axis, 1.5e-3, 4e-4));
     DiffusionMaps {
         odfs: Some(tensors.map(|tensor| LogOdf::from_quadratic(tensor.matrix() * 300.0).exp()).into()),
@@ -60,23 +60,27 @@ fn follows_an_arch_on_a_mirrored_oblique_grid() {
 
 #[test]
 fn a_seed_gives_the_same_streamlines_on_any_number_of_cores() {
-    let (maps, progress) = (arch(), Progress::silent());
+    let maps = arch();
+    let progress = Progress::silent();
     for (source, algorithm) in [(Source::Tensors, ALGORITHMS[0]), (Source::Fods, ALGORITHMS[1])] {
         let run = |threads, random_seed| {
-            let (seeding, method) = (Seeding::WhiteMatter { at_most: 4100 }, Method { random_seed, ..by(algorithm) });
+            let seeding = Seeding::WhiteMatter { at_most: 4100 };
+            let method = Method { random_seed, ..by(algorithm) };
             let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
             pool.install(|| Tractography::new(&maps, Some(source))?.streamlines(seeding, method, &progress)).unwrap()
         };
         let streamlines = run(1, 7);
-        assert!(streamlines.len() > 2000 && streamlines == run(5, 7) && streamlines != run(5, 8));
+        assert!(streamlines.len() > 2000);
+        assert!(streamlines == run(5, 7));
+        assert!(streamlines != run(5, 8));
     }
 }
 
 #[test]
 fn the_lesser_fibre_of_a_crossing_is_followed_through_it() {
     let maps = phantom(Grid::centred([30, 20, 20], 2.0), |_| Some(Vec3::X));
-    let fods = Field::from_fn(maps.support.clone(), |_, voxel| {
-        let crossed = f32::from(maps.support.grid.world(voxel).x.abs() < 8.0);
+    let fods = MaskedVolume::from_fn(maps.mask_index.clone(), |_, voxel| {
+        let crossed = f32::from(maps.mask_index.grid.world(voxel).x.abs() < 8.0);
         Fod::of_fibres(&[(Vec3::X, 1.0 - 0.65 * crossed), (Vec3::new(0.3, 0.0, 1.0), 0.65 * crossed)])
     });
     let maps = DiffusionMaps { fods: Some(fods.into()), ..maps };
@@ -92,13 +96,15 @@ fn tissue_ends_streamlines_in_grey_matter_and_rejects_those_that_meet_water() {
     let maps = phantom(Grid::centred([30, 10, 10], 2.0), |_| Some(Vec3::X));
     // On a grid of its own: white between two slabs of grey, with a pool in the half where y is positive.
     let grid = Grid::centred([60, 20, 20], 1.0);
-    let tissue = Field::from_fn(Support::new(&Volume::filled(grid, true)), |_, voxel| match grid.world(voxel) {
-        point if point.x.abs() > 20.0 => GREY,
-        point if point.x.abs() < 2.0 && point.y > 0.0 => Shares::FLUID,
-        _ => WHITE,
-    });
+    let tissue =
+        MaskedVolume::from_fn(MaskIndex::new(&Volume::filled(grid, true)), |_, voxel| match grid.world(voxel) {
+            point if point.x.abs() > 20.0 => GREY,
+            point if point.x.abs() < 2.0 && point.y > 0.0 => TissueFractions::FLUID,
+            _ => WHITE,
+        });
     let run = |maps: &DiffusionMaps| {
-        let (tractography, seeding) = (Tractography::new(maps, None).unwrap(), Seeding::WhiteMatter { at_most: 1000 });
+        let tractography = Tractography::new(maps, None).unwrap();
+        let seeding = Seeding::WhiteMatter { at_most: 1000 };
         tractography.streamlines(seeding, Method::default(), &Progress::silent()).unwrap()
     };
     assert!(run(&maps).iter().any(|points| points[0].y > 1.0 && length_mm(points) > 55.0));
@@ -112,11 +118,14 @@ fn tissue_ends_streamlines_in_grey_matter_and_rejects_those_that_meet_water() {
 
 #[test]
 fn values_that_are_not_numbers_give_no_streamlines() {
-    let support = Support::new(&Volume::filled(Grid::centred([12; 3], 2.0), true));
+    let mask_index = MaskIndex::new(&Volume::filled(Grid::centred([12; 3], 2.0), true));
     for value in [f32::NAN, f32::INFINITY] {
         let maps = DiffusionMaps {
-            fods: Some(Field::from_fn(support.clone(), |_, _| Fod([value; Fod::TERMS])).into()),
-            ..DiffusionMaps::of_tensors(Field::from_fn(support.clone(), |_, _| Tensor([value; 6])), Origin::Measured)
+            fods: Some(MaskedVolume::from_fn(mask_index.clone(), |_, _| Fod([value; Fod::TERMS])).into()),
+            ..DiffusionMaps::of_tensors(
+                MaskedVolume::from_fn(mask_index.clone(), |_, _| Tensor([value; 6])),
+                Origin::Measured,
+            )
         };
         for (source, algorithm) in Source::available(&maps).into_iter().flat_map(|s| ALGORITHMS.map(|a| (s, a))) {
             assert!(from_point(&maps, source, DVec3::ZERO, by(algorithm)).is_empty());
@@ -165,14 +174,18 @@ impl Pyramidal {
 #[test]
 fn a_bundle_is_found_where_the_data_have_it_and_is_not_invented_where_they_do_not() {
     let brain = Pyramidal::new();
-    let (along, across) = (brain.maps(|axis| axis), brain.maps(|axis| axis.cross(Vec3::X)));
+    let along = brain.maps(|axis| axis);
+    let across = brain.maps(|axis| axis.cross(Vec3::X));
     for source in Source::available(&along) {
         for algorithm in ALGORITHMS {
             let trace = |maps| brain.trace(&Tractography::new(maps, Some(source)).unwrap(), by(algorithm)).row;
             let row = trace(&along);
-            assert!(row.status == Status::Found && row.streamlines > 1000, "{source:?} {algorithm:?} {row:?}");
-            assert!((110.0..145.0).contains(&row.length_mm.unwrap()) && row.lesion_share.is_none(), "{row:?}");
-            assert!((row.fa.unwrap() - 0.686).abs() < 0.002 && (row.md.unwrap() - 7.667e-4).abs() < 1e-6, "{row:?}");
+            assert!(row.status == Status::Found, "{source:?} {algorithm:?} {row:?}");
+            assert!(row.streamlines > 1000, "{source:?} {algorithm:?} {row:?}");
+            assert!((110.0..145.0).contains(&row.length_mm.unwrap()), "{row:?}");
+            assert!(row.lesion_share.is_none(), "{row:?}");
+            assert!((row.fa.unwrap() - 0.686).abs() < 0.002, "{row:?}");
+            assert!((row.md.unwrap() - 7.667e-4).abs() < 1e-6, "{row:?}");
             assert_eq!(trace(&across).status, Status::NotFound, "{source:?} {algorithm:?}");
         }
     }
@@ -181,13 +194,16 @@ fn a_bundle_is_found_where_the_data_have_it_and_is_not_invented_where_they_do_no
 #[test]
 fn a_lesion_cuts_a_synthetic_bundle_but_measured_fibres_are_followed_through_it() {
     let brain = Pyramidal::new();
-    let (maps, centre) = (brain.maps(|axis| axis), brain.map.centre(brain.bundle));
+    let maps = brain.maps(|axis| axis);
+    let centre = brain.map.centre(brain.bundle);
     let with = |maps: &DiffusionMaps, mask| {
         let lesion = LesionMask { mask, kinds: None };
         brain.trace(&Tractography::new(&with_lesion(maps, &lesion).unwrap(), None).unwrap(), Method::default())
     };
     let cut = with(&maps, Pyramidal::ball(centre, 14.0)).row;
-    assert!(cut.status == Status::Cut && cut.streamlines == 0 && cut.lesion_share.unwrap() > 0.05, "{cut:?}");
+    assert!(cut.status == Status::Cut, "{cut:?}");
+    assert!(cut.streamlines == 0, "{cut:?}");
+    assert!(cut.lesion_share.unwrap() > 0.05, "{cut:?}");
     assert!(cut.caution().unwrap().starts_with("Left corticospinal tract: cut by a lesion"));
     let table = bundle_table(&[cut], Origin::Synthetic);
     assert!(
@@ -196,15 +212,17 @@ fn a_lesion_cuts_a_synthetic_bundle_but_measured_fibres_are_followed_through_it(
     );
 
     let grazed = with(&maps, Pyramidal::ball(centre + DVec3::X * 5.0, 5.0));
-    assert!(grazed.row.status == Status::PartlyCut && grazed.row.streamlines > 100, "{:?}", grazed.row);
+    assert!(grazed.row.status == Status::PartlyCut, "{:?}", grazed.row);
+    assert!(grazed.row.streamlines > 100, "{:?}", grazed.row);
     assert!(grazed.streamlines.iter().flatten().all(|p| p.as_dvec3().distance(centre + DVec3::X * 5.0) > 2.5));
 
-    let abnormality = Field::from_fn(maps.support.clone(), |_, _| 0.4);
+    let abnormality = MaskedVolume::from_fn(maps.mask_index.clone(), |_, _| 0.4);
     let faint = DiffusionMaps { abnormality: Some(Arc::new(abnormality)), ..maps.clone() };
     assert_eq!(with(&faint, Pyramidal::ball(centre, 0.0)).row.lesion_share, Some(0.0));
 
     let measured = with(&DiffusionMaps { origin: Origin::Measured, ..maps.clone() }, Pyramidal::ball(centre, 14.0)).row;
-    assert!(measured.status == Status::Found && measured.lesion_share.unwrap() > 0.05, "{measured:?}");
+    assert!(measured.status == Status::Found, "{measured:?}");
+    assert!(measured.lesion_share.unwrap() > 0.05, "{measured:?}");
 
     let refusal = |mask| with_lesion(&maps, &LesionMask { mask, kinds: None }).err().unwrap().to_string();
     assert!(refusal(Volume::filled(Pyramidal::grid(), true)).contains("something else"));
@@ -245,7 +263,8 @@ fn bundles_are_expected_on_their_own_course() {
         assert!(brain.map.expected_at(brain.map.centre(bundle)).contains(&bundle), "{bundle:?}");
     }
     let splenium = brain.map.expected_at(Pyramidal::SHIFT + DVec3::new(0.0, -38.0, 14.0));
-    assert!(splenium.iter().any(|bundle| bundle.name() == "forceps-major") && !splenium.contains(&brain.bundle));
+    assert!(splenium.iter().any(|bundle| bundle.name() == "forceps-major"));
+    assert!(!splenium.contains(&brain.bundle));
     assert!(brain.map.expected_at(DVec3::splat(200.0)).is_empty());
 }
 

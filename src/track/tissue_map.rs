@@ -5,11 +5,11 @@ use std::path::Path;
 use glam::Vec3;
 
 use super::lobes::fod_anisotropy;
-use crate::diffusion::{DiffusionMaps, Manifold, Shares};
+use crate::diffusion::{DiffusionMaps, Manifold, TissueFractions};
 use crate::error::{Error, Result, fail};
 use crate::formats::ImageFile;
 use crate::progress::Progress;
-use crate::volume::{Field, Support};
+use crate::volume::{MaskIndex, MaskedVolume};
 
 const NAMES: [&str; 3] = ["fluid", "grey matter", "white matter"];
 /// One measure beats another by this factor before it says anything of the order.
@@ -19,7 +19,7 @@ const STRIDE: usize = 7;
 
 /// Three tissue fractions, in an order that is not yet known.
 pub struct TissueMap {
-    fractions: Field<Vec3>,
+    fractions: MaskedVolume<Vec3>,
     /// Its five types were added up by their places, so no other order can be mended.
     is_5tt: bool,
 }
@@ -48,12 +48,12 @@ impl TissueMap {
     }
 
     /// The voxels that have tissue.
-    pub fn support(&self) -> &Support {
-        &self.fractions.support
+    pub fn mask_index(&self) -> &MaskIndex {
+        &self.fractions.mask_index
     }
 
     /// The fractions by their names, in the order that the maps to be followed and the anatomy show.
-    pub fn named(&self, maps: &DiffusionMaps, warn: &dyn Fn(String)) -> Result<Field<Shares>> {
+    pub fn named(&self, maps: &DiffusionMaps, warn: &dyn Fn(String)) -> Result<MaskedVolume<TissueFractions>> {
         let order = self.order(maps);
         if order != [0, 1, 2] {
             if self.is_5tt {
@@ -66,7 +66,11 @@ impl TissueMap {
             warn(format!("its volumes are in the order {}; reading it so", names.join(", ")));
         }
         let [fluid, grey, white] = order;
-        Ok(self.fractions.map(|shares| Shares { fluid: shares[fluid], grey: shares[grey], white: shares[white] }))
+        Ok(self.fractions.map(|shares| TissueFractions {
+            fluid: shares[fluid],
+            grey: shares[grey],
+            white: shares[white],
+        }))
     }
 
     /// The volumes of fluid, grey and white matter. The usual order stands wherever nothing speaks clearly against it.
@@ -93,17 +97,19 @@ impl TissueMap {
     }
 
     fn samples(&self) -> impl Iterator<Item = (Vec3, Vec3)> {
-        let voxels = self.support().indices().iter().map(|&index| self.support().grid.point(index as usize));
+        let voxels = self.mask_index().indices().iter().map(|&index| self.mask_index().grid.point(index as usize));
         voxels.zip(self.fractions.values.iter().copied()).step_by(STRIDE)
     }
 
     fn neighbours(&self, voxel: Vec3) -> impl Iterator<Item = Option<Vec3>> {
         let places = Vec3::AXES.into_iter().flat_map(move |step| [voxel + step, voxel - step]);
-        places.filter(|&place| self.support().grid.contains(place)).map(|place| self.fractions.nearest(place).copied())
+        places
+            .filter(|&place| self.mask_index().grid.contains(place))
+            .map(|place| self.fractions.nearest(place).copied())
     }
 
     /// A measure's mean in each tissue.
-    fn means_of<T: Copy + Send + Sync>(&self, field: &Field<T>, measure: impl Fn(&T) -> f32) -> Vec3 {
+    fn means_of<T: Copy + Send + Sync>(&self, field: &MaskedVolume<T>, measure: impl Fn(&T) -> f32) -> Vec3 {
         let field_from_voxel = field.grid().voxel_from(self.fractions.grid());
         let mut sums = Vec3::ZERO;
         let mut weights = Vec3::ZERO;
@@ -145,19 +151,20 @@ mod tests {
     #[test]
     fn every_order_is_recognised_from_tensors_or_from_the_anatomy_alone() {
         let grid = Grid::centred([26; 3], 2.0);
-        let support = Support::new(&Volume::from_fn(grid, |_, voxel| grid.world(voxel).length() < 24.0));
+        let mask_index = MaskIndex::new(&Volume::from_fn(grid, |_, voxel| grid.world(voxel).length() < 24.0));
         let tissue_at = |voxel| [20.0, 14.0, 0.0].iter().position(|&from| grid.world(voxel).length() > from).unwrap();
         let diffusivities = [(3e-3, 3e-3), (9e-4, 8e-4), (1.5e-3, 4e-4)];
-        let tensors = Field::from_fn(support.clone(), |_, voxel| {
+        let tensors = MaskedVolume::from_fn(mask_index.clone(), |_, voxel| {
             let (axial, radial) = diffusivities[tissue_at(voxel)];
             Tensor::prolate(Vec3::X, axial, radial)
         });
-        let alike = Field::from_fn(support.clone(), |_, _| Fod::of_fibres(&[(Vec3::X, 1.0)]));
+        let alike = MaskedVolume::from_fn(mask_index.clone(), |_, _| Fod::of_fibres(&[(Vec3::X, 1.0)]));
         let unit_peaks =
-            DiffusionMaps { fods: Some(alike.into()), ..DiffusionMaps::empty(support.clone(), Origin::Measured) };
+            DiffusionMaps { fods: Some(alike.into()), ..DiffusionMaps::empty(mask_index.clone(), Origin::Measured) };
         for maps in [DiffusionMaps::of_tensors(tensors, Origin::Measured), unit_peaks] {
             for order in [[0, 1, 2], [0, 2, 1], [1, 0, 2], [1, 2, 0], [2, 0, 1], [2, 1, 0]] {
-                let fractions = Field::from_fn(support.clone(), |_, voxel| Vec3::AXES[order[tissue_at(voxel)]]);
+                let fractions =
+                    MaskedVolume::from_fn(mask_index.clone(), |_, voxel| Vec3::AXES[order[tissue_at(voxel)]]);
                 let map = TissueMap { fractions, is_5tt: true };
                 assert_eq!(map.order(&maps), order);
                 assert_eq!(map.named(&maps, &|_| ()).is_ok(), order == [0, 1, 2]);

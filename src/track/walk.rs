@@ -5,7 +5,7 @@ use rand::SeedableRng;
 
 use super::lobes::Lobes;
 use super::principal::Principal;
-use super::terrain::{Ground, Terrain};
+use super::stopping::{StoppingCriterion, TissueClass};
 use super::{Algorithm, Random};
 use crate::diffusion::Fod;
 
@@ -13,7 +13,7 @@ pub const STEP_MM: f32 = 1.0;
 pub const LONGEST_MM: f32 = 300.0;
 
 /// What gives a streamline its direction.
-pub enum Compass {
+pub enum DirectionGetter {
     Principal(Principal),
     Tensors(Lobes<[f32; 6]>),
     Odfs(Lobes<[f32; 15]>),
@@ -33,8 +33,8 @@ pub enum End {
 }
 
 pub struct Rules<'a> {
-    pub compass: &'a Compass,
-    pub terrain: &'a Terrain,
+    pub direction_getter: &'a DirectionGetter,
+    pub stopping: &'a StoppingCriterion,
     pub algorithm: Algorithm,
     /// A streamline ends once it has run this far in grey matter. A thinner patch is passed through.
     pub grey_depth_mm: f32,
@@ -60,7 +60,7 @@ impl Rules<'_> {
     pub fn start(&self, seed: Vec3A, hint: Option<Vec3A>, mut random: Random) -> Option<[Walker; 2]> {
         /// Enough steps on the spot to climb from the edge of a lobe to its top.
         const SETTLING: usize = 3;
-        if !matches!(self.terrain.at(seed), Ground::Unknown | Ground::White | Ground::Grey) {
+        if !matches!(self.stopping.at(seed), TissueClass::Unknown | TissueClass::White | TissueClass::Grey) {
             return None;
         }
         let mut heading = hint.or_else(|| self.any_direction(seed, &mut random))?;
@@ -77,7 +77,7 @@ impl Rules<'_> {
         match way {
             Some(heading) => self.advance(walker, heading),
             None if walker.in_grey_mm > 0.0 => Err(End::Grey),
-            None => Err(self.terrain.at(walker.position + 2.0 * STEP_MM * walker.heading).end().unwrap_or(End::Lost)),
+            None => Err(self.stopping.at(walker.position + 2.0 * STEP_MM * walker.heading).end().unwrap_or(End::Lost)),
         }
     }
 
@@ -100,43 +100,45 @@ impl Rules<'_> {
             return Err(End::Grey);
         }
         let position = walker.position + STEP_MM * (walker.heading + heading).normalize();
-        let ground = self.terrain.at(position);
-        if let Some(end) = ground.end() {
+        let class = self.stopping.at(position);
+        if let Some(end) = class.end() {
             return Err(if walker.in_grey_mm > 0.0 && end != End::Lesion { End::Grey } else { end });
         }
-        walker.in_grey_mm = if ground == Ground::Grey { walker.in_grey_mm + STEP_MM } else { 0.0 };
-        (walker.position, walker.heading) = (position, heading);
+        walker.in_grey_mm = if class == TissueClass::Grey { walker.in_grey_mm + STEP_MM } else { 0.0 };
+        walker.position = position;
+        walker.heading = heading;
         Ok(())
     }
 
     fn any_direction(&self, point: Vec3A, random: &mut Random) -> Option<Vec3A> {
-        match self.compass {
-            Compass::Principal(principal) => principal.nearest(point),
-            Compass::Tensors(lobes) => lobes.any(point, self.strictness(), random),
-            Compass::Odfs(lobes) => lobes.any(point, self.strictness(), random),
-            Compass::Fods(lobes) => lobes.any(point, self.strictness(), random),
+        match self.direction_getter {
+            DirectionGetter::Principal(principal) => principal.nearest(point),
+            DirectionGetter::Tensors(lobes) => lobes.any(point, self.strictness(), random),
+            DirectionGetter::Odfs(lobes) => lobes.any(point, self.strictness(), random),
+            DirectionGetter::Fods(lobes) => lobes.any(point, self.strictness(), random),
         }
     }
 
     #[inline(always)]
     fn direction(&self, point: Vec3A, aim: Vec3A, random: &mut Random) -> Option<Vec3A> {
-        let (algorithm, strictness) = (self.algorithm, self.strictness());
-        match self.compass {
-            Compass::Principal(principal) => principal.follow(point, aim, strictness),
-            Compass::Tensors(lobes) => lobes.follow(point, aim, algorithm, strictness, random),
-            Compass::Odfs(lobes) => lobes.follow(point, aim, algorithm, strictness, random),
-            Compass::Fods(lobes) => lobes.follow(point, aim, algorithm, strictness, random),
+        let algorithm = self.algorithm;
+        let strictness = self.strictness();
+        match self.direction_getter {
+            DirectionGetter::Principal(principal) => principal.follow(point, aim, strictness),
+            DirectionGetter::Tensors(lobes) => lobes.follow(point, aim, algorithm, strictness, random),
+            DirectionGetter::Odfs(lobes) => lobes.follow(point, aim, algorithm, strictness, random),
+            DirectionGetter::Fods(lobes) => lobes.follow(point, aim, algorithm, strictness, random),
         }
     }
 
     /// A factor on the least anisotropy. With a tissue map it need not tell where the white matter ends.
     #[inline(always)]
     fn strictness(&self) -> f32 {
-        if self.terrain.has_tissue() { 0.5 } else { 1.0 }
+        if self.stopping.has_tissue() { 0.5 } else { 1.0 }
     }
 }
 
-impl Ground {
+impl TissueClass {
     #[inline(always)]
     fn end(self) -> Option<End> {
         match self {

@@ -30,7 +30,7 @@ pub use data::dataset::{Dataset, DiffusionSource, Holdout, Source};
 pub use data::subject::{Preparation, Subject};
 pub use diffusion::observer::{Observer, Update};
 pub use diffusion::report::Report;
-use diffusion::stage::{Setup, Stage, Staged};
+use diffusion::stage::{Setup, TargetOutcome, TargetRun};
 pub use optimise::checkpoint::checkpoints_in;
 use optimise::checkpoint::{self, Checkpoint};
 pub use optimise::scores::Scores;
@@ -89,7 +89,7 @@ impl Training {
         let progress = &progress.part(share, 1.0);
         let checkpoints = self.claim_checkpoints(&setup)?;
         let entries =
-            &self.prepared(&setup.dataset, &setup.start, &setup.roster.everyone(), &progress.part(0.0, 0.1))?;
+            &self.prepared(&setup.dataset, &setup.start, &setup.data_split.everyone(), &progress.part(0.0, 0.1))?;
         self.leave_out_mismatches(&mut setup, entries, progress)?;
         let setup = &setup;
         self.warn_of_familiar_people(setup, progress)?;
@@ -99,19 +99,22 @@ impl Training {
         let directional = |target: &Target| matches!(target, Target::Tensor | Target::Odf);
         let stays = |target: &Target| directional(target) == self.targets.iter().all(directional) && !setup.respaced;
         model.predictors.retain(|target, _| stays(target));
-        let (mut reports, mut usage, mut interruption) = (Vec::new(), Usage::default(), None);
+        let mut reports = Vec::new();
+        let mut usage = Usage::default();
+        let mut interruption = None;
         for (index, (&target, checkpoint)) in self.targets.iter().zip(&checkpoints).enumerate() {
             let progress = progress.part(0.1, 1.0).share(index, self.targets.len());
-            let roster = setup.roster.for_target(target, &setup.dataset)?;
-            let stage = Stage { is_tuning: self.from.is_some(), setup, target, entries, roster, checkpoint };
-            let train = if target == Target::Odf { Stage::train::<LogOdf> } else { Stage::train::<LogTensor> };
-            let Staged { predictor, trained, contributors } = match train(&stage, &mut compute, observer, &progress) {
-                Err(error) if index > 0 => {
-                    interruption = Some(error);
-                    break;
-                }
-                result => result?,
-            };
+            let data_split = setup.data_split.for_target(target, &setup.dataset)?;
+            let stage = TargetRun { is_tuning: self.from.is_some(), setup, target, entries, data_split, checkpoint };
+            let train = if target == Target::Odf { TargetRun::train::<LogOdf> } else { TargetRun::train::<LogTensor> };
+            let TargetOutcome { predictor, trained, contributors } =
+                match train(&stage, &mut compute, observer, &progress) {
+                    Err(error) if index > 0 => {
+                        interruption = Some(error);
+                        break;
+                    }
+                    result => result?,
+                };
             model.predictors.insert(target, predictor);
             usage.in_prior.extend(contributors);
             for (person, count) in trained.patches {
@@ -166,8 +169,8 @@ impl Training {
         else {
             return Ok(());
         };
-        setup.roster = self
-            .roster(&setup.dataset, &sound, &setup.config, progress)
+        setup.data_split = self
+            .data_split(&setup.dataset, &sound, &setup.config, progress)
             .map_err(|error| Error::file(scan.image(), format!("{MISMATCH}, and without it {error}")))?;
         Ok(())
     }
@@ -192,7 +195,8 @@ impl Training {
         people: &BTreeSet<usize>,
         progress: &Progress,
     ) -> Result<BTreeMap<usize, Entry>> {
-        let (cache, mut entries) = (self.cache(start), BTreeMap::new());
+        let cache = self.cache(start);
+        let mut entries = BTreeMap::new();
         for patient in [false, true] {
             for &person in people {
                 let source = &dataset.sources[person];
@@ -215,7 +219,7 @@ impl Training {
     }
 
     fn warn_of_familiar_people(&self, setup: &Setup, progress: &Progress) -> Result<()> {
-        for &person in &setup.roster.validation {
+        for &person in &setup.data_split.validation {
             let source = &setup.dataset.sources[person];
             if self.from.is_some() && setup.start.has_in_prior(&source.scan_digests()?, self.targets[0]) {
                 progress.warn(format!(

@@ -28,7 +28,7 @@ impl Training {
             software: format!("dtisynth {}", env!("CARGO_PKG_VERSION")),
             dataset: dataset.name.clone(),
             trained_on: dataset.ordinals(usage.patches.keys()),
-            validated_on: dataset.ordinals(&setup.roster.validation),
+            validated_on: dataset.ordinals(&setup.data_split.validation),
             added_to_prior: dataset.ordinals(&usage.in_prior),
             prior_scans,
             targets: reports.iter().map(|report| report.target).collect(),

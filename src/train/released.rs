@@ -2,13 +2,12 @@
 
 use serde_json::{Value, json};
 
-use super::data::split::Roster;
+use super::data::split::DataSplit;
 use super::diffusion::stage::Setup;
 use super::optimise::checkpoint::{checkpoint_in, checkpoints_in, is_of_run};
 use super::optimise::state::{Basis, State};
-use super::{Config, Dataset, Source, Training};
+use super::{Config, Training};
 use crate::error::{Error, Result};
-use crate::formats::bids::Person;
 use crate::formats::read_text;
 use crate::model::Model;
 use crate::progress::Progress;
@@ -31,7 +30,7 @@ impl Training {
         let dataset = self.dataset.with_sessions_merged()?;
         let split = dataset.split(&dataset.everyone(), &self.holdout)?;
         let builds_prior = self.config.prior && self.from.is_none();
-        let roster = Roster::new(split, &dataset, &self.config, builds_prior, &Progress::silent())?;
+        let data_split = DataSplit::new(split, &dataset, &self.config, builds_prior, &Progress::silent())?;
         let named = self.settings_file.as_deref().map(read_text).transpose()?.unwrap_or_default();
         let config = first_release_config(&self.config, &named)?;
         let basis = Basis {
@@ -39,7 +38,7 @@ impl Training {
             builtin: self.basis().builtin.map(|_| released::FIRST_MODEL.into()),
             ..self.basis()
         };
-        let setup = Setup { dataset, config, start, roster, respaced: false, basis };
+        let setup = Setup { dataset, config, start, data_split, respaced: false, basis };
         Ok((self.fingerprint(&setup, &self.entries(&setup)?, target)? == fingerprint).then_some(setup))
     }
 
@@ -50,10 +49,10 @@ impl Training {
         if saved.is_empty() || dataset.sources == self.dataset.sources {
             return Ok(None);
         }
-        let Ok(roster) = self.roster(&dataset, &dataset.everyone(), &today.config, &Progress::silent()) else {
+        let Ok(data_split) = self.data_split(&dataset, &dataset.everyone(), &today.config, &Progress::silent()) else {
             return Ok(None);
         };
-        let setup = Setup { dataset, roster, ..today.clone() };
+        let setup = Setup { dataset, data_split, ..today.clone() };
         let entries = self.entries(&setup)?;
         for &target in &self.targets {
             let fingerprint = self.fingerprint(&setup, &entries, target)?;
@@ -62,21 +61,6 @@ impl Training {
             }
         }
         Ok(None)
-    }
-}
-
-impl Dataset {
-    /// With one source for each person of a BIDS folder, whatever their sessions.
-    fn with_sessions_merged(&self) -> Result<Self> {
-        let mut sources = Vec::new();
-        for source in &self.sources {
-            let t1 = source.t1.as_deref().filter(|_| source.is_pair() && source.name.starts_with("sub-"));
-            let folder = t1.and_then(|t1| t1.ancestors().find(|folder| folder.ends_with(source.label())));
-            let person = folder.map(Person::in_folder).transpose()?;
-            sources.push(person.as_ref().map_or_else(|| source.clone(), Source::of_person));
-        }
-        sources.dedup();
-        Ok(Self { name: self.name.clone(), sources })
     }
 }
 

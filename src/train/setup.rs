@@ -7,7 +7,7 @@ use sha2::{Digest, Sha256};
 
 use super::config::Config;
 use super::data::cache::{Cache, Entry};
-use super::data::split::{Roster, check_targets};
+use super::data::split::{DataSplit, check_targets};
 use super::data::subject::Preparation;
 use super::diffusion::stage::Setup;
 use super::optimise::checkpoint::is_of_run;
@@ -21,7 +21,7 @@ use crate::model::{BUILTIN_FILE, Model};
 use crate::network::Compute;
 use crate::progress::Progress;
 use crate::register::Template;
-use crate::synth::Anatomist;
+use crate::synth::Preprocessor;
 
 impl Training {
     pub(super) fn setup(&self, compute: &mut Compute, progress: &Progress) -> Result<Setup> {
@@ -64,9 +64,9 @@ impl Training {
     fn setup_on(&self, basis: Basis, compute: &mut Compute, progress: &Progress) -> Result<Setup> {
         let config: Config = serde_json::from_value(basis.settings.clone()).map_err(Error::failed)?;
         config.check()?;
-        let roster = self.roster(&self.dataset, &self.dataset.everyone(), &config, progress)?;
+        let data_split = self.data_split(&self.dataset, &self.dataset.everyone(), &config, progress)?;
         let (start, respaced) = self.start(&basis, &config, compute, progress)?;
-        Ok(Setup { dataset: self.dataset.clone(), config, start, roster, respaced, basis })
+        Ok(Setup { dataset: self.dataset.clone(), config, start, data_split, respaced, basis })
     }
 
     /// That of a checkpoint which the same command wrote when the defaults or the built-in model were others.
@@ -89,16 +89,16 @@ impl Training {
     }
 
     /// Gives some of the sources their parts, with nobody on both sides of the split under any name.
-    pub(super) fn roster(
+    pub(super) fn data_split(
         &self,
         dataset: &Dataset,
         among: &BTreeSet<usize>,
         config: &Config,
         progress: &Progress,
-    ) -> Result<Roster> {
+    ) -> Result<DataSplit> {
         let split = dataset.without_repeats(dataset.split(among, &self.holdout)?, progress)?;
         let builds_prior = config.prior && (self.from.is_none() || config.update_prior);
-        Roster::new(split, dataset, config, builds_prior, progress)
+        DataSplit::new(split, dataset, config, builds_prior, progress)
     }
 
     /// The model to begin with, on this run's grids, and whether it was on others.
@@ -135,7 +135,7 @@ impl Training {
         let earlier = start.predictors.get(&Target::Odf).filter(|predictor| predictor.design == design);
         let has_decoder = earlier.is_some_and(|predictor| predictor.fibres.is_some());
         let preparation = Preparation {
-            anatomist: Anatomist::of(start),
+            preprocessor: Preprocessor::of(start),
             correct_distortion: self.config.correct_distortion,
             deconvolve: self.targets.contains(&Target::Odf) && design.can_give_fods() && !has_decoder,
         };
@@ -146,7 +146,7 @@ impl Training {
     pub(super) fn entries(&self, setup: &Setup) -> Result<BTreeMap<usize, Entry>> {
         let cache = self.cache(&setup.start);
         let entry = |source: usize| Ok((source, cache.entry(&setup.dataset.sources[source])?));
-        setup.roster.everyone().into_iter().map(entry).collect()
+        setup.data_split.everyone().into_iter().map(entry).collect()
     }
 
     /// Identifies the data and settings of a run.
@@ -157,7 +157,7 @@ impl Training {
         target: Target,
     ) -> Result<String> {
         let keys: Vec<_> = entries.values().map(|entry| &entry.key).collect();
-        let validation = setup.roster.for_target(target, &setup.dataset)?.validation;
+        let validation = setup.data_split.for_target(target, &setup.dataset)?.validation;
         let identity = (&setup.config, keys, validation, self.from.as_ref().map(|_| &setup.start.provenance));
         Ok(hexadecimal(&Sha256::digest(serde_json::to_string(&identity).map_err(Error::failed)?)))
     }
@@ -169,7 +169,7 @@ mod tests {
     use crate::network::DeviceChoice;
     use crate::released::FIRST_MODEL;
     use crate::train::optimise::checkpoint::checkpoint_in;
-    use crate::train::optimise::parts::Role;
+    use crate::train::optimise::parts::NetworkRole;
     use crate::train::{DiffusionSource, Holdout, Recipe, Size, Source};
 
     #[test]
@@ -197,7 +197,8 @@ mod tests {
         basis.settings["batch"] = 5.into();
         let then = today.setup_on(basis.clone(), compute, progress).unwrap();
         let fingerprint = today.fingerprint(&then, &today.entries(&then).unwrap(), Target::Tensor).unwrap();
-        let state = State { basis: Some(basis), ..State::new([(Role::KEPT, vec![1.0])].into(), fingerprint) };
+        let state =
+            State { basis: Some(basis), ..State::new([(NetworkRole::GENERATOR, vec![1.0])].into(), fingerprint) };
         state.save(&checkpoint_in(folder.path(), Target::Tensor)).unwrap();
 
         let resumed = today.setup(compute, progress).unwrap();

@@ -86,10 +86,10 @@ impl Drop for WorkFolder {
 mod tests {
     use super::*;
     use crate::formats::file_name;
-    use crate::train::optimise::parts::Role;
+    use crate::train::optimise::parts::NetworkRole;
 
     fn save_network(path: &Path, is_finished: bool) {
-        let mut state = State::new([(Role::KEPT, vec![1.0])].into(), String::new());
+        let mut state = State::new([(NetworkRole::GENERATOR, vec![1.0])].into(), String::new());
         state.record.is_finished = is_finished;
         state.save(path).unwrap();
     }

@@ -19,10 +19,13 @@ impl<T: Copy + Send + Sync> Volume<T> {
 
     /// Fills a grid on all cores from each voxel's index and coordinates.
     pub fn from_fn(grid: Grid, value: impl Fn(usize, Vec3) -> T + Sync) -> Self {
-        let ([nx, ny, _], value) = (grid.dims, &value);
+        let [nx, ny, _] = grid.dims;
+        let value = &value;
         let row = |indices: std::ops::Range<usize>| {
-            let (first, row) = (indices.start, indices.start / nx);
-            let (y, z) = ((row % ny) as f32, (row / ny) as f32);
+            let first = indices.start;
+            let row = indices.start / nx;
+            let y = (row % ny) as f32;
+            let z = (row / ny) as f32;
             (0..nx).map(move |x| value(first + x, Vec3::new(x as u32 as f32, y, z)))
         };
         Self { grid, data: collect_in_runs(grid.len(), nx, row) }
@@ -74,7 +77,9 @@ impl<T: Channels> Volume<T> {
         // The last voxel is the far corner of the cell before it, so that all cells have one shape.
         let ([x, y, z], low) = whole_and_floor(point.min((last - 1.0).max(Vec3A::ZERO)));
         let fraction = point - low;
-        let (dx, dy, dz) = (usize::from(nx > 1), if ny > 1 { nx } else { 0 }, if nz > 1 { nx * ny } else { 0 });
+        let dx = usize::from(nx > 1);
+        let dy = if ny > 1 { nx } else { 0 };
+        let dz = if nz > 1 { nx * ny } else { 0 };
         let cell = &self.data[x + nx * (y + ny * z)..][..=dx + dy + dz];
         let below = in_plane(cell, [dx, dy], fraction);
         mix(&below, &in_plane(&cell[dz..], [dx, dy], fraction), fraction.z)

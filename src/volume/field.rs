@@ -19,13 +19,13 @@ const SHORT_RUN: usize = 128;
 
 /// The voxels of a grid that hold data. Each has a slot: its rank in memory order.
 #[derive(Debug, PartialEq)]
-pub struct Support {
+pub struct MaskIndex {
     pub grid: Grid,
     indices: Vec<u32>,
     slots: Vec<u32>,
 }
 
-impl Support {
+impl MaskIndex {
     pub fn new(mask: &Volume<bool>) -> Arc<Self> {
         const CHUNK: usize = 1 << 16;
         let counts: Vec<usize> =
@@ -33,7 +33,9 @@ impl Support {
         let mut indices = vec![0; counts.iter().sum()];
         let mut slots = filled(mask.data.len(), ABSENT);
         // Each chunk's first slot, and its part of the indices.
-        let (mut parts, mut rest, mut first) = (Vec::new(), &mut indices[..], 0);
+        let mut parts = Vec::new();
+        let mut rest = &mut indices[..];
+        let mut first = 0;
         for count in counts {
             let part;
             (part, rest) = rest.split_at_mut(count);
@@ -44,7 +46,8 @@ impl Support {
         chunks.enumerate().for_each(|(chunk, (mask, slots, (first, indices)))| {
             let inside = (0..mask.len()).filter(|&at| mask[at]);
             for (rank, (index, at)) in indices.iter_mut().zip(inside).enumerate() {
-                (slots[at], *index) = ((first + rank) as u32, (chunk * CHUNK + at) as u32);
+                slots[at] = (first + rank) as u32;
+                *index = (chunk * CHUNK + at) as u32;
             }
         });
         Arc::new(Self { grid: mask.grid, indices, slots })
@@ -102,27 +105,27 @@ impl Support {
 }
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Field<T> {
-    pub support: Arc<Support>,
+pub struct MaskedVolume<T> {
+    pub mask_index: Arc<MaskIndex>,
     /// One value per slot.
     pub values: Vec<T>,
 }
 
-impl<T: Send + Sync> Field<T> {
-    /// Fills a support on all cores from each voxel's grid index and coordinates.
-    pub fn from_fn(support: Arc<Support>, value: impl Fn(usize, Vec3) -> T + Sync) -> Self {
-        let at = |&index: &u32| value(index as usize, support.grid.point(index as usize));
-        let values = collect_in_runs(support.len(), SHORT_RUN, |run| support.indices[run].iter().map(at));
-        Self { values, support }
+impl<T: Send + Sync> MaskedVolume<T> {
+    /// Fills a mask on all cores from each voxel's grid index and coordinates.
+    pub fn from_fn(mask_index: Arc<MaskIndex>, value: impl Fn(usize, Vec3) -> T + Sync) -> Self {
+        let at = |&index: &u32| value(index as usize, mask_index.grid.point(index as usize));
+        let values = collect_in_runs(mask_index.len(), SHORT_RUN, |run| mask_index.indices[run].iter().map(at));
+        Self { values, mask_index }
     }
 
     pub fn grid(&self) -> &Grid {
-        &self.support.grid
+        &self.mask_index.grid
     }
 
     #[inline(always)]
     pub fn get(&self, index: usize) -> Option<&T> {
-        self.support.slot(index).map(|slot| &self.values[slot])
+        self.mask_index.slot(index).map(|slot| &self.values[slot])
     }
 
     #[inline(always)]
@@ -130,32 +133,32 @@ impl<T: Send + Sync> Field<T> {
         self.get(self.grid().nearest_index(voxel)?)
     }
 
-    pub fn map<U: Send>(&self, convert: impl Fn(&T) -> U + Sync + Send) -> Field<U> {
+    pub fn map<U: Send>(&self, convert: impl Fn(&T) -> U + Sync + Send) -> MaskedVolume<U> {
         let values = collect_in_runs(self.values.len(), SHORT_RUN, |run| self.values[run].iter().map(&convert));
-        Field { support: self.support.clone(), values }
+        MaskedVolume { mask_index: self.mask_index.clone(), values }
     }
 
     /// The same, given each value's coordinates too.
-    pub fn map_with_voxel<U: Send>(&self, convert: impl Fn(&T, Vec3) -> U + Sync) -> Field<U> {
-        let at = |slot: usize| convert(&self.values[slot], self.grid().point(self.support.indices[slot] as usize));
-        Field {
-            support: self.support.clone(),
+    pub fn map_with_voxel<U: Send>(&self, convert: impl Fn(&T, Vec3) -> U + Sync) -> MaskedVolume<U> {
+        let at = |slot: usize| convert(&self.values[slot], self.grid().point(self.mask_index.indices[slot] as usize));
+        MaskedVolume {
+            mask_index: self.mask_index.clone(),
             values: collect_in_runs(self.values.len(), SHORT_RUN, |run| run.map(at)),
         }
     }
 
     /// The same voxels after a change of world space. Directions in the values are the caller's to turn.
     pub fn moved(self, new_from_old: glam::DAffine3) -> Self {
-        let Support { grid, indices, slots } = &*self.support;
-        let support = Support { grid: grid.moved(new_from_old), indices: indices.clone(), slots: slots.clone() };
-        Self { support: Arc::new(support), values: self.values }
+        let MaskIndex { grid, indices, slots } = &*self.mask_index;
+        let mask_index = MaskIndex { grid: grid.moved(new_from_old), indices: indices.clone(), slots: slots.clone() };
+        Self { mask_index: Arc::new(mask_index), values: self.values }
     }
 }
 
-impl<T: Copy + Send + Sync> Field<T> {
+impl<T: Copy + Send + Sync> MaskedVolume<T> {
     pub fn from_options(volume: &Volume<Option<T>>) -> Self {
-        let support = Support::new(&volume.map(|value| value.is_some()));
-        Self { support, values: volume.data.iter().copied().flatten().collect() }
+        let mask_index = MaskIndex::new(&volume.map(|value| value.is_some()));
+        Self { mask_index, values: volume.data.iter().copied().flatten().collect() }
     }
 
     pub fn to_volume(&self, outside: T) -> Volume<T> {
@@ -163,11 +166,12 @@ impl<T: Copy + Send + Sync> Field<T> {
     }
 }
 
-impl<T: Channels> Field<T> {
+impl<T: Channels> MaskedVolume<T> {
     /// The trilinear mean of the voxels that exist around a point, and the share of the weight that they hold.
     #[inline(always)]
     pub fn sample_with_coverage(&self, voxel: Vec3) -> (T, f32) {
-        let (mut sum, mut coverage) = (T::zeroed(), 0.0);
+        let mut sum = T::zeroed();
+        let mut coverage = 0.0;
         self.add_neighbours(voxel, &mut sum, &mut coverage);
         (if coverage > 0.0 { sum.scaled(1.0 / coverage) } else { sum }, coverage)
     }
@@ -175,7 +179,7 @@ impl<T: Channels> Field<T> {
     /// Adds the values around a point to `sum`, and their trilinear weights to `total`.
     #[inline(always)]
     fn add_neighbours(&self, voxel: Vec3, sum: &mut T, total: &mut f32) {
-        self.support.for_each_neighbour(
+        self.mask_index.for_each_neighbour(
             voxel,
             #[inline(always)]
             |slot, weight| {
@@ -197,15 +201,19 @@ impl<T: Channels> Field<T> {
         Self::from_options(&Volume::from_fn(grid, |_, voxel| Some(means.at(voxel)).filter(|m| m.1 > 0.5).map(|m| m.0)))
     }
 
-    /// This field in every voxel of `support`; zero where there are no data nearby.
-    pub fn resampled_onto(&self, support: Arc<Support>) -> Self {
-        self.resampled_as(support, |&value| value)
+    /// This field in every voxel of `mask_index`; zero where there are no data nearby.
+    pub fn resampled_onto(&self, mask_index: Arc<MaskIndex>) -> Self {
+        self.resampled_as(mask_index, |&value| value)
     }
 
     /// The same, with each value converted after it is resampled.
-    pub fn resampled_as<U: Send + Sync>(&self, support: Arc<Support>, convert: impl Fn(&T) -> U + Sync) -> Field<U> {
-        let means = self.voxel_means(&support.grid);
-        Field::from_fn(support, |_, voxel| {
+    pub fn resampled_as<U: Send + Sync>(
+        &self,
+        mask_index: Arc<MaskIndex>,
+        convert: impl Fn(&T) -> U + Sync,
+    ) -> MaskedVolume<U> {
+        let means = self.voxel_means(&mask_index.grid);
+        MaskedVolume::from_fn(mask_index, |_, voxel| {
             if T::COUNT < VoxelMeans::<T>::WORTH_VECTORS {
                 return convert(&means.at(voxel).0);
             }
@@ -219,7 +227,8 @@ impl<T: Channels> Field<T> {
     pub fn voxel_means(&self, grid: &Grid) -> VoxelMeans<'_, T> {
         let here_from_there = self.grid().voxel_from(grid);
         let counts = [0, 1, 2].map(|a| (here_from_there.matrix3.col(a).length().round() as usize).clamp(1, 4));
-        let (lattice, step) = (Grid { dims: counts, ..*grid }, Vec3::from(counts.map(|n| n as f32)).recip());
+        let lattice = Grid { dims: counts, ..*grid };
+        let step = Vec3::from(counts.map(|n| n as f32)).recip();
         let offsets: Vec<Vec3> = (0..lattice.len()).map(|i| (lattice.point(i) + 0.5) * step - 0.5).collect();
         let voxel_from_sample =
             glam::DAffine3::from_translation(offsets[0].as_dvec3()) * glam::DAffine3::from_scale(step.as_dvec3());
@@ -233,14 +242,14 @@ impl<T: Channels> Field<T> {
     /// A Gaussian mean over the voxels that exist.
     pub fn blurred_mm(&self, sigma_mm: f32) -> Self {
         let sums = self.to_volume(T::zeroed()).blurred_mm(sigma_mm);
-        let weights = self.support.mask().as_weights().blurred_mm(sigma_mm);
-        Self::from_fn(self.support.clone(), |index, _| sums.data[index].scaled(1.0 / weights.data[index]))
+        let weights = self.mask_index.mask().as_weights().blurred_mm(sigma_mm);
+        Self::from_fn(self.mask_index.clone(), |index, _| sums.data[index].scaled(1.0 / weights.data[index]))
     }
 }
 
 /// A field as the voxels of another grid see it: from several samples where one of those spans several of its own.
 pub struct VoxelMeans<'a, T> {
-    field: &'a Field<T>,
+    field: &'a MaskedVolume<T>,
     here_from_there: Affine3A,
     offsets: Vec<Vec3>,
     /// Whether every sample falls on the centre of one of the field's voxels.
@@ -254,7 +263,8 @@ impl<T: Channels> VoxelMeans<'_, T> {
     /// The mean in a voxel of the other grid, and the share of it that has data.
     #[inline(always)]
     pub fn at(&self, voxel: Vec3) -> (T, f32) {
-        let (mut sum, mut total) = (T::zeroed(), 0.0);
+        let mut sum = T::zeroed();
+        let mut total = 0.0;
         for offset in &self.offsets {
             let point = self.here_from_there.transform_point3(voxel + offset);
             if !self.hits_centres {
@@ -275,15 +285,19 @@ mod tests {
     #[test]
     fn means_on_the_same_lattice_match_those_a_hair_aside() {
         let grid = Grid::centred([8; 3], 1.0);
-        let field = Field::from_fn(Support::new(&Volume::from_fn(grid, |i, _| i % 5 > 0)), |i, _| (i as f32).sin());
+        let field =
+            MaskedVolume::from_fn(MaskIndex::new(&Volume::from_fn(grid, |i, _| i % 5 > 0)), |i, _| (i as f32).sin());
         for spacing_mm in [1.0, 2.0, 3.0] {
             let on = grid.with_spacing(spacing_mm);
             let aside = on.moved(glam::DAffine3::from_translation(glam::DVec3::splat(0.002)));
             let [exact, blended] = [on, aside].map(|grid| field.voxel_means(&grid));
-            assert!(exact.hits_centres && !blended.hits_centres);
+            assert!(exact.hits_centres);
+            assert!(!blended.hits_centres);
             for voxel in (0..on.len()).map(|index| on.point(index)) {
-                let ((mean, coverage), expected) = (exact.at(voxel), blended.at(voxel));
-                assert!((coverage - expected.1).abs() < 0.01 && (coverage == 0.0 || (mean - expected.0).abs() < 0.02));
+                let (mean, coverage) = exact.at(voxel);
+                let expected = blended.at(voxel);
+                assert!((coverage - expected.1).abs() < 0.01);
+                assert!(coverage == 0.0 || (mean - expected.0).abs() < 0.02);
             }
         }
     }
@@ -291,7 +305,7 @@ mod tests {
     #[test]
     fn missing_voxels_do_not_darken_their_neighbours() {
         let grid = Grid::centred([8; 3], 1.0);
-        let field = Field::from_fn(Support::new(&Volume::from_fn(grid, |_, v| v.x < 4.0)), |_, _| 5.0_f32);
+        let field = MaskedVolume::from_fn(MaskIndex::new(&Volume::from_fn(grid, |_, v| v.x < 4.0)), |_, _| 5.0_f32);
         assert_eq!(field.sample(Vec3::new(3.25, 2.0, 2.0)), Some(5.0));
         assert_eq!(field.sample(Vec3::new(3.75, 2.0, 2.0)), None);
         let coarse = field.resampled(grid.with_spacing(2.0));

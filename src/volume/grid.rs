@@ -90,7 +90,8 @@ impl Grid {
         if !self.contains(voxel) {
             return None;
         }
-        let ([x, y, z], [nx, ny, nz]) = (whole_and_floor(Vec3A::from(voxel) + 0.5).0, self.dims);
+        let [x, y, z] = whole_and_floor(Vec3A::from(voxel) + 0.5).0;
+        let [nx, ny, nz] = self.dims;
         Some(self.index([x.min(nx - 1), y.min(ny - 1), z.min(nz - 1)]))
     }
 

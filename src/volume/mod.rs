@@ -10,7 +10,7 @@ mod spacings;
 pub mod statistics;
 
 pub use dense::{Volume, whole_and_floor};
-pub use field::{Field, Support, VoxelMeans};
+pub use field::{MaskIndex, MaskedVolume, VoxelMeans};
 pub use grid::{Grid, enclose, polar_rotation};
 pub use parallel::filled;
 pub use spacings::Spacings;

@@ -57,11 +57,13 @@ impl Volume<bool> {
 
     /// The distance from each voxel's centre to the nearest one in the mask, up to `reach_mm`.
     pub fn distance_mm(&self, reach_mm: f32) -> Volume<f32> {
-        let (dims, spacing) = (self.grid.dims, self.grid.spacing_mm().as_vec3());
+        let dims = self.grid.dims;
+        let spacing = self.grid.spacing_mm().as_vec3();
         let mut squared = self.map(|inside| if inside { 0.0 } else { reach_mm * reach_mm });
         for (axis, stride) in [1, dims[0], dims[0] * dims[1]].into_iter().enumerate() {
             squared = Volume::from_fn(self.grid, |index, voxel| {
-                let (at, mut least) = (voxel[axis] as usize, squared.data[index]);
+                let at = voxel[axis] as usize;
+                let mut least = squared.data[index];
                 for step in 1..dims[axis] {
                     let along = (step as f32 * spacing[axis]).powi(2);
                     if along >= least {
@@ -131,8 +133,10 @@ impl Volume<bool> {
         let mut filled = self.clone();
         for slice in 0..self.grid.dims[axis] {
             // A border of background joins up all that is outside.
-            let (mut start, mut dims) = ([-1; 3], self.grid.dims.map(|side| side + 2));
-            (start[axis], dims[axis]) = (slice as isize, 1);
+            let mut start = [-1; 3];
+            let mut dims = self.grid.dims.map(|side| side + 2);
+            start[axis] = slice as isize;
+            dims[axis] = 1;
             let window = self.grid.window(start, dims);
             let index_of =
                 |at: usize| self.grid.checked_index([0, 1, 2].map(|a| window.voxel(at)[a] as isize + start[a]));
@@ -156,7 +160,8 @@ impl Volume<bool> {
     /// The box of the grid that holds the mask and `margin` voxels more; `None` for an empty mask.
     pub fn bounds(&self, margin: usize) -> Option<Grid> {
         let [nx, ny, _] = self.grid.dims;
-        let (mut low, mut high) = ([usize::MAX; 3], [0; 3]);
+        let mut low = [usize::MAX; 3];
+        let mut high = [0; 3];
         for (row, values) in self.data.chunks(nx).enumerate() {
             for x in [values.iter().position(|&v| v), values.iter().rposition(|&v| v)].into_iter().flatten() {
                 for (axis, at) in [x, row % ny, row / ny].into_iter().enumerate() {

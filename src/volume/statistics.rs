@@ -25,7 +25,9 @@ pub fn otsu_threshold(values: &[f32]) -> f32 {
     }
     let total: f64 = counts.iter().sum();
     let moment: f64 = counts.iter().enumerate().map(|(bin, count)| bin as f64 * count).sum();
-    let (mut dark, mut dark_moment, mut best) = (0.0, 0.0, (0.0, 0));
+    let mut dark = 0.0;
+    let mut dark_moment = 0.0;
+    let mut best = (0.0, 0);
     for (bin, count) in counts.iter().enumerate() {
         dark += count;
         dark_moment += bin as f64 * count;

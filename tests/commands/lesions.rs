@@ -25,6 +25,9 @@ fn a_simulated_stroke_is_named_outlined_and_passed_on() {
     for words in ["simulated", "abnormal", "on the left", "unreliable", "not a diagnosis"] {
         assert!(found.contains(words), "{found}");
     }
+    let results = json(folder, "info demo --json");
+    assert_eq!(results["abnormal_side"], "left");
+    assert!(results["abnormal_ml"].as_f64().unwrap() > 30.0, "{results}");
     assert_eq!(json(folder, "info demo/simulated_T1w.nii.gz --json")["synthetic"], true);
     assert_eq!(json(folder, "info demo/tissue.nii.gz --json")["kind"], "tissue shares");
     refuse(folder, "render demo/abnormality.nii.gz -o a.png --show gfa", "none of the files gives");
@@ -70,10 +73,11 @@ fn a_simulated_stroke_is_named_outlined_and_passed_on() {
     assert!(!folder.join("bad").exists());
     std::fs::create_dir(folder.join("mine")).unwrap();
     std::fs::write(folder.join("mine/lesion.nii.gz"), "A drawn mask").unwrap();
-    refuse(folder, &format!("{synth} -o mine --force"), "lesion.nii.gz: this is no result");
+    refuse(folder, &format!("{synth} -o mine --force"), "lesion.nii.gz: this may be a mask of your own");
     assert_eq!(std::fs::read(folder.join("mine/lesion.nii.gz")).unwrap(), b"A drawn mask");
     let healthy = run(folder, &format!("{synth} -o healthy"));
-    assert!(healthy.code == Some(0) && warnings(folder, "healthy") == "[]", "{}", healthy.stderr);
+    assert!(healthy.code == Some(0), "{}", healthy.stderr);
+    assert!(warnings(folder, "healthy") == "[]", "{}", healthy.stderr);
 }
 
 #[test]

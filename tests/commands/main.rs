@@ -41,7 +41,8 @@ fn json(folder: &Path, words: &str) -> Value {
 
 fn refuse(folder: &Path, words: &str, message: &str) {
     let outcome = run(folder, words);
-    assert!(outcome.code == Some(1) && outcome.stderr.contains(message), "{words}: {}", outcome.stderr);
+    assert!(outcome.code == Some(1), "{words}: {}", outcome.stderr);
+    assert!(outcome.stderr.contains(message), "{words}: {}", outcome.stderr);
 }
 
 fn folder_with_sample() -> tempfile::TempDir {
@@ -72,7 +73,8 @@ fn the_demo_writes_marked_files_that_the_other_commands_read() {
         "lesion",
     ] {
         let sidecar = std::fs::read_to_string(folder.join(format!("out/{map}.json"))).unwrap();
-        assert!(sidecar.contains("Synthetic, not for diagnosis") && folder.join(format!("out/{map}.nii.gz")).exists());
+        assert!(sidecar.contains("Synthetic, not for diagnosis"));
+        assert!(folder.join(format!("out/{map}.nii.gz")).exists());
     }
     refuse(folder, "demo -o out", "--force");
 
@@ -85,9 +87,12 @@ fn the_demo_writes_marked_files_that_the_other_commands_read() {
 
     succeed(folder, "convert out/tensor.nii.gz fsl.nii --to fsl");
     let info = json(folder, "info fsl.nii --json");
-    assert!(info["convention"] == "fsl" && info["synthetic"] == true && info["kind"] == "tensors");
+    assert!(info["convention"] == "fsl");
+    assert!(info["synthetic"] == true);
+    assert!(info["kind"] == "tensors");
     let scores = &json(folder, "compare out/tensor.nii.gz fsl.nii --json")["tensor"];
-    assert!(scores["invalid_voxels_other"] == 0 && scores["by_threshold"][1]["cosine"].as_f64().unwrap() > 0.9999);
+    assert!(scores["invalid_voxels_other"] == 0);
+    assert!(scores["by_threshold"][1]["cosine"].as_f64().unwrap() > 0.9999);
 
     for name in ["a.tck", "b.trk"] {
         succeed(folder, &format!("track fsl.nii -o {name} --seed 3 --max-seeds 3000"));
@@ -99,7 +104,8 @@ fn the_demo_writes_marked_files_that_the_other_commands_read() {
     std::fs::copy(SAMPLE, folder.join("t1.nii.gz")).unwrap();
     let replaced = run(folder, "synth t1.nii.gz -o out --prior-only --voxel-size 4 --force");
     assert!(replaced.stderr.contains("Removed what was left of an earlier run: odf.nii.gz"), "{}", replaced.stderr);
-    assert!(!folder.join("out/odf.nii.gz").exists() && !folder.join("out/gfa.json").exists());
+    assert!(!folder.join("out/odf.nii.gz").exists());
+    assert!(!folder.join("out/gfa.json").exists());
 }
 
 #[test]
@@ -145,7 +151,15 @@ fn batch_carries_on_past_a_bad_person_and_skips_finished_ones() {
     refuse(folder, "batch bids out participant --voxel-size 3 --prior-only", "1 of the people failed");
     assert!(folder.join("out/sub-b/figures/sub-b_desc-qc_dwimap.png").exists());
     let summary = std::fs::read_to_string(folder.join("out/summary.tsv")).unwrap();
-    assert!(summary.contains("sub-a\tfailed") && summary.contains("sub-b\tdone"), "{summary}");
+    assert!(summary.contains("sub-a\tfailed"), "{summary}");
+    assert!(summary.contains("sub-b\tdone"), "{summary}");
+    let results = json(folder, "info out/sub-b --json");
+    assert_eq!(results["kind"], "results");
+    assert_eq!(results["abnormal_ml"], 0.0);
+    let scores = &json(folder, "compare out/sub-b out/sub-b/dwi --json")["tensor"]["by_threshold"][1];
+    assert!(scores["cosine"].as_f64().unwrap() > 0.9999, "{scores}");
+    succeed(folder, "track out/sub-b -o b.tck --max-seeds 500");
+    succeed(folder, "reverse out/sub-b -o b.nii");
     let again = "batch bids out participant --participant-label b";
     assert!(succeed(folder, &format!("{again} --voxel-size 3 --prior-only")).contains("finished before"));
     assert!(succeed(folder, &format!("{again} --dry-run")).contains("to do, the options changed"));
@@ -155,7 +169,8 @@ fn batch_carries_on_past_a_bad_person_and_skips_finished_ones() {
 fn bench_completions_and_the_builtin_model_describe_themselves() {
     let folder = Path::new(".");
     let rows = json(folder, "bench --json --seconds 0 --no-synthesis")["conv3d"].clone();
-    assert!(rows[2]["channels"] == 64 && rows[2]["train_s"].is_f64());
+    assert!(rows[2]["channels"] == 64);
+    assert!(rows[2]["train_s"].is_f64());
     assert!(succeed(folder, "completions bash").contains("--participant-label"));
     assert_eq!(json(folder, "info builtin --json")["provenance"][0]["settings"]["recipe"], "ma-unet");
 }

@@ -18,13 +18,12 @@ fn its_model_gives_the_tensors_that_it_gave_and_can_be_fine_tuned() {
     bring("tensors.nii.gz", folder);
     std::fs::copy(FIRST_MODEL, folder.join("first")).unwrap();
     let outcome = run(folder, "synth t1.nii.gz --model first --voxel-size 5 -o out");
-    assert!(outcome.code == Some(0) && outcome.stderr.contains("no tissue networks"), "{}", outcome.stderr);
+    assert!(outcome.code == Some(0), "{}", outcome.stderr);
+    assert!(outcome.stderr.contains("no tissue networks"), "{}", outcome.stderr);
     assert!(!folder.join("out/tissue.nii.gz").exists());
     let scores = &json(folder, "compare tensors.nii.gz out/tensor.nii.gz --json")["tensor"]["by_threshold"][0];
-    assert!(
-        scores["cosine"].as_f64().unwrap() > 0.999 && scores["anisotropy_mse"].as_f64().unwrap() < 1e-5,
-        "{scores}"
-    );
+    assert!(scores["cosine"].as_f64().unwrap() > 0.999, "{scores}");
+    assert!(scores["anisotropy_mse"].as_f64().unwrap() < 1e-5, "{scores}");
 
     succeed(folder, "train --pair t1.nii.gz tensors.nii.gz --from first --steps 2 --validate none -o tuned");
     let tuned = json(folder, "info tuned --json");
@@ -40,13 +39,16 @@ fn its_checkpoint_resumes_with_the_model_that_was_built_in_then() {
     bring("tensor.checkpoint", &folder.join("tuned.work"));
     let train = "train --pair t1.nii.gz tensors.nii.gz --from builtin --validate none -o tuned --resume --steps";
     let other_run = run(folder, &format!("{train} 31"));
-    assert!(other_run.code == Some(1) && other_run.stderr.contains("other data or settings"), "{}", other_run.stderr);
+    assert!(other_run.code == Some(1), "{}", other_run.stderr);
+    assert!(other_run.stderr.contains("other data or settings"), "{}", other_run.stderr);
 
     let resumed = run(folder, &format!("{train} 30"));
-    assert!(resumed.code == Some(0) && resumed.stderr.contains("resuming from step"), "{}", resumed.stderr);
+    assert!(resumed.code == Some(0), "{}", resumed.stderr);
+    assert!(resumed.stderr.contains("resuming from step"), "{}", resumed.stderr);
     std::fs::copy(FIRST_MODEL, folder.join("first")).unwrap();
     let [tuned, first] = ["tuned", "first"].map(|model| json(folder, &format!("info {model} --json")));
-    assert!(tuned["provenance"][0] == first["provenance"][0] && tuned["networks"] == first["networks"]);
+    assert!(tuned["provenance"][0] == first["provenance"][0]);
+    assert!(tuned["networks"] == first["networks"]);
 }
 
 #[test]

@@ -33,7 +33,8 @@ fn a_cohort_is_prepared_in_shared_jobs_and_trained_on_evenly_at_its_own_spacings
     assert_eq!([&record["trained_on"], &record["added_to_prior"]], [&json!(["person-1", "person-2"]); 2]);
     assert!(!record.to_string().contains("sub-0"), "{record}");
     assert_eq!(record["dataset"], "");
-    assert!(record["settings"]["t1_spacing_mm"] == 2.0 && record["settings"]["diffusion_spacing_mm"] == 3.0);
+    assert!(record["settings"]["t1_spacing_mm"] == 2.0);
+    assert!(record["settings"]["diffusion_spacing_mm"] == 3.0);
 
     succeed(folder, "fit bids/sub-0003/dwi/sub-0003_dwi.nii.gz -o measured");
     succeed(folder, "synth bids/sub-0003/anat/sub-0003_T1w.nii.gz --model two -o guess");

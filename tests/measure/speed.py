@@ -36,9 +36,9 @@ def ours(*words: object) -> float:
     return seconds(lambda: run(PROGRAM, *words, "--force"))
 
 
-def cost_of(*words: object, program: str = PROGRAM) -> list[float]:
+def cost_of(*words: object) -> list[float]:
     """Seconds on the clock, CPU seconds, and peak GiB."""
-    elapsed, user, system, kib = run("time", "-f", "%e %U %S %M", program, *words, "--force").stderr.split()[-4:]
+    elapsed, user, system, kib = run("time", "-f", "%e %U %S %M", PROGRAM, *words, "--force").stderr.split()[-4:]
     return [float(elapsed), float(user) + float(system), int(kib) / 2**20]
 
 
@@ -73,15 +73,6 @@ def gpu() -> None:
     for case in report(PROGRAM, "bench", "--device", "gpu", "--stock", "--no-synthesis", "--seconds", 0)["conv3d"]:
         own, peer = case["train_s"], case["stock_train_s"]
         row((case["batch"], case["channels"], case["size"]), own, peer, peer / own)
-
-
-def first() -> None:
-    """s, CPU s and GiB for synth with the first release (the binary DTISYNTH_FIRST), then now, then ratios of times"""
-    for options in ([], ["--odf"]):
-        words = ["synth", t1_of("sub-01"), "--device", "cpu", "-o", "synth", *options]
-        turns = [[cost_of(*words, program=p) for p in (os.environ["DTISYNTH_FIRST"], PROGRAM)] for _ in range(3)]
-        before, now = np.median(turns, axis=0).tolist()
-        row(*options or ["tensors"], *before, *now, now[0] / before[0], now[1] / before[1])
 
 
 def synthesis_cost(*options: str) -> list[float]:
@@ -160,16 +151,11 @@ def render() -> None:
 
 
 def scroll() -> None:
-    """layer, layout, median ms a frame, slowest ms, frames a second; then the first release's, and the ratio"""
+    """layer, layout, median ms a frame, slowest ms, frames a second"""
     run(PROGRAM, "synth", t1_of("sub-01"), "--odf", "-o", "synth", "--force")
-    window = ["bench", "--window", t1_of("sub-01")]
-    before = report(*DISPLAY, os.environ["DTISYNTH_FIRST"], *window, "synth/tensor.nii.gz", "synth/odf.nii.gz")
-    first_rates = {(case["layer"], case["layout"]): 1e3 / case["median_ms"] for case in before["scrolling"]}
-    for case in report(*DISPLAY, PROGRAM, *window, "synth")["scrolling"]:
-        rate, first_rate = 1e3 / case["median_ms"], first_rates.get((case["layer"], case["layout"]))
-        times = case["median_ms"], case["slowest_ms"]
-        row(case["layer"], case["layout"], *times, rate, first_rate, first_rate and rate / first_rate)
+    for case in report(*DISPLAY, PROGRAM, "bench", "--window", t1_of("sub-01"), "synth")["scrolling"]:
+        row(case["layer"], case["layout"], case["median_ms"], case["slowest_ms"], 1e3 / case["median_ms"])
 
 
 if __name__ == "__main__":
-    main([cpu, gpu, first, synth, memory, fit, render, scroll])
+    main([cpu, gpu, synth, memory, fit, render, scroll])

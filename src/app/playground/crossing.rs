@@ -11,7 +11,7 @@ use crate::diffusion::{
 };
 use crate::error::Result;
 use crate::render::{DrawList, GlyphShape, Look};
-use crate::volume::{Grid, Support, Volume};
+use crate::volume::{Grid, MaskIndex, Volume};
 
 /// Of one fibre, along and across it, in mm²/s.
 const DIFFUSIVITIES: [f32; 2] = [1.7e-3, 3e-4];
@@ -61,7 +61,8 @@ impl Default for Crossing {
 impl Knobs {
     /// Each direction with its share. The first runs from left to right.
     fn fibres(&self) -> [(Vec3, f32); 2] {
-        let ((sine, cosine), share) = (self.angle_degrees.to_radians().sin_cos(), self.second_percent / 100.0);
+        let (sine, cosine) = self.angle_degrees.to_radians().sin_cos();
+        let share = self.second_percent / 100.0;
         [(Vec3::X, 1.0 - share), (Vec3::new(cosine, 0.0, sine), share)]
     }
 
@@ -84,8 +85,8 @@ impl Knobs {
         let gradients: Vec<Gradient> = [Gradient::new(0.0, Vec3::ZERO)].into_iter().chain(weighted).collect();
         let frames = gradients.iter().map(|&gradient| vec![UNWEIGHTED_SIGNAL * self.signal(gradient)]).collect();
         let grid = Grid { dims: [1; 3], world_from_voxel: glam::DAffine3::IDENTITY };
-        let (dwi, voxel) =
-            (Dwi { grid, frames, gradients, phase_axis: None }, Support::new(&Volume::filled(grid, true)));
+        let dwi = Dwi { grid, frames, gradients, phase_axis: None };
+        let voxel = MaskIndex::new(&Volume::filled(grid, true));
         let response = Response::of_fibre(DIFFUSIVITIES[0], DIFFUSIVITIES[1], self.b);
         Ok(Fits {
             tensor: fit_tensors(&dwi, voxel.clone())?.values[0],
@@ -180,10 +181,12 @@ impl Crossing {
         for (models, stages) in Model::ALL.chunks(2).zip(self.stages.chunks_mut(2)) {
             ui.columns(2, |columns| {
                 for ((ui, model), stage) in columns.iter_mut().zip(models).zip(stages) {
-                    let ((title, lesson), size) = (model.title_and_lesson(), egui::vec2(ui.available_width(), height));
+                    let (title, lesson) = model.title_and_lesson();
+                    let size = egui::vec2(ui.available_width(), height);
                     ui.heading(title);
                     stage.orbit = self.orbit;
-                    let (name, width) = (format!("{title} of the crossing"), 2.8 * (size.x / size.y).max(1.0));
+                    let name = format!("{title} of the crossing");
+                    let width = 2.8 * (size.x / size.y).max(1.0);
                     stage.show(ui, graphics, (&name, size, width), knobs, |list, _| {
                         model.draw(list, fits);
                         for fibre in knobs.present_fibres() {

@@ -45,7 +45,8 @@ impl Knobs {
             mixed.add_scaled(&to, share);
             mixed
         }
-        let (from, to) = (self.tensor(), self.tensor().rotated(Mat3::from_rotation_y(self.angle_degrees.to_radians())));
+        let from = self.tensor();
+        let to = self.tensor().rotated(Mat3::from_rotation_y(self.angle_degrees.to_radians()));
         std::array::from_fn(|step| {
             let share = step as f32 / (STEPS - 1) as f32;
             if logarithmic { mix(from.log(), to.log(), share).exp() } else { mix(from, to, share) }
@@ -55,7 +56,9 @@ impl Knobs {
 
 impl OneTensor {
     pub fn show(&mut self, ui: &mut Ui, graphics: &mut Graphics) {
-        let (knobs, width, height) = (self.knobs, ui.available_width(), ui.available_height() - 84.0);
+        let knobs = self.knobs;
+        let width = ui.available_width();
+        let height = ui.available_height() - 84.0;
         let longest = |tensor: &Tensor| 1e3 * tensor.eigen().values.x;
         ui.strong("One tensor. Drag to turn it.");
         let stage = ("The tensor's glyph", egui::vec2(width, 0.44 * height), 6.6 * width / (0.44 * height));
@@ -69,7 +72,8 @@ impl OneTensor {
         ];
         for (index, title) in titles.into_iter().enumerate() {
             ui.strong(title);
-            let (path, size) = (knobs.path(index == 1), egui::vec2(width, 0.28 * height));
+            let path = knobs.path(index == 1);
+            let size = egui::vec2(width, 0.28 * height);
             let spacing = 2.2 * longest(&path[0]) * (width / STEPS as f32 / (size.y - 22.0)).max(1.0);
             let rect =
                 self.paths[index].show(ui, graphics, (title, size, spacing * STEPS as f32), knobs, |list, right| {

@@ -25,7 +25,8 @@ fn a_stroke_is_warned_of_and_outlined_until_the_users_own_mask_replaces_it() {
     assert_eq!(controls(&window), before, "the banner has moved them");
     let viewer_side = |window: &Window| crate::render::Camera::orbit_axes(window.state().shared.view.orbit).z_axis.x;
     assert!(viewer_side(&window) < -0.5);
-    assert!(shows(&window, "on the left, looks abnormal") && shows(&window, "%, grey "));
+    assert!(shows(&window, "on the left, looks abnormal"));
+    assert!(shows(&window, "%, grey "));
     the_banner_leads_to_the_lesion_and_its_bundles(&mut window, folder.path());
     the_brush_corrects_the_outline(&mut window, folder.path());
     click(&mut window, "Layers");
@@ -40,7 +41,8 @@ fn a_stroke_is_warned_of_and_outlined_until_the_users_own_mask_replaces_it() {
     choose(&mut window, &folder.path().join("ball.nii.gz"));
     click(&mut window, "Bring them up to date");
     click(&mut window, "Discard them");
-    assert!(shows(&window, "Lesion: ball.nii.gz") && shows(&window, "on the right, is taken as abnormal"));
+    assert!(shows(&window, "Lesion: ball.nii.gz"));
+    assert!(shows(&window, "on the right, is taken as abnormal"));
     assert!(!shows(&window, "on the left"), "a warning outlived its result");
     assert!(viewer_side(&window) > 0.5);
     click(&mut window, "Reset view");
@@ -53,7 +55,8 @@ fn is_yellow([red, green, blue]: [i32; 3]) -> bool {
 
 fn the_banner_leads_to_the_lesion_and_its_bundles(window: &mut Window, folder: &Path) {
     click(window, "Go there");
-    assert!(shows(window, "Abnormal tissue") && study(window).cursor.x < -10.0);
+    assert!(shows(window, "Abnormal tissue"));
+    assert!(study(window).cursor.x < -10.0);
     for view in ["Axial view", "Coronal view", "Sagittal view", "3D view"] {
         assert!(count(&pixels_of(window, view), is_yellow) > 60, "no outline in the {view}");
     }
@@ -61,7 +64,8 @@ fn the_banner_leads_to_the_lesion_and_its_bundles(window: &mut Window, folder: &
     click(window, "Which bundles?");
     let first = study(window).sets[0].bundles()[0].bundle.title();
     let height = |window: &Window, label: &str| control(window, label).rect().top();
-    assert!(first.starts_with("Left") && height(window, &first) < height(window, "Right arcuate fasciculus"));
+    assert!(first.starts_with("Left"));
+    assert!(height(window, &first) < height(window, "Right arcuate fasciculus"));
     type_into(window, "Search the bundles", "RIGHT cst");
     assert!(window.query_by_label("Right arcuate fasciculus").is_none());
     let blue = |window: &mut Window| count(&pixels_of(window, "3D view"), |[red, _, blue]| blue > red + 70);
@@ -81,14 +85,16 @@ fn the_banner_leads_to_the_lesion_and_its_bundles(window: &mut Window, folder: &
 fn the_brush_corrects_the_outline(window: &mut Window, folder: &Path) {
     click(window, "Correct the outline");
     click(window, "Paint");
-    let (cursor, middle) = (study(window).cursor, window.get_by_label("Axial view").rect().center());
+    let cursor = study(window).cursor;
+    let middle = window.get_by_label("Axial view").rect().center();
     drag(window, PointerButton::Primary, middle + vec2(40.0, -30.0), middle + vec2(40.0, 30.0));
     let painted = study(window).lesion_ml().unwrap();
     screenshot(window, "brush");
     key(window, Modifiers::COMMAND, Key::Z);
     let found = study(window).lesion_ml().unwrap();
     // A ball of 5 mm, dragged about 35 mm.
-    assert!(found > 10.0 && (2.0..5.0).contains(&(painted - found)), "{found} and {painted} mL");
+    assert!(found > 10.0, "{found} and {painted} mL");
+    assert!((2.0..5.0).contains(&(painted - found)), "{found} and {painted} mL");
     click(window, "Redo");
     assert_eq!((study(window).lesion_ml(), study(window).cursor), (Some(painted), cursor));
 
@@ -102,12 +108,15 @@ fn the_brush_corrects_the_outline(window: &mut Window, folder: &Path) {
     let grid = *abnormality.grid();
     let is_on_the_right = |index: &usize| grid.world(grid.point(*index)).x > 10.0;
     let marked = (0..grid.len()).filter(is_on_the_right).filter(|&index| abnormality.get(index) >= Some(&0.5)).count();
-    assert!(marked > 150 && shows(window, "is taken as abnormal") && !shows(window, "do not follow"));
+    assert!(marked > 150);
+    assert!(shows(window, "is taken as abnormal"));
+    assert!(!shows(window, "do not follow"));
 }
 
 #[test]
 fn a_tilted_head_is_sliced_upright_from_its_centre() {
-    let (folder, mut head) = (tempfile::tempdir().unwrap(), sample_at_2_mm());
+    let folder = tempfile::tempdir().unwrap();
+    let mut head = sample_at_2_mm();
     let turn = DQuat::from_rotation_z(0.25) * DQuat::from_rotation_x(0.3);
     let world_from_brain = DAffine3::from_rotation_translation(turn, DVec3::new(10.0, 20.0, -60.0));
     head.grid = head.grid.moved(world_from_brain);

@@ -6,7 +6,8 @@ use crate::formats::write_streamlines;
 /// The T1w of [`PAIR`], with a folder of results.
 pub fn saved_results() -> tempfile::TempDir {
     static FILES: LazyLock<Vec<(std::ffi::OsString, Vec<u8>)>> = LazyLock::new(|| {
-        let (folder, progress) = (tempfile::tempdir().unwrap(), Progress::silent());
+        let folder = tempfile::tempdir().unwrap();
+        let progress = Progress::silent();
         let scan = Scan::new("t1", Path::new("t1"), sample_at_2_mm().into(), Vec::new());
         let results = scan.synthesize(&BUILTIN, &Default::default(), &progress).unwrap();
         let destination = Destination::new(folder.path(), &results.file_names(), &[], false).unwrap();
@@ -56,7 +57,8 @@ pub fn paint(window: &mut Window) {
 
 #[test]
 fn dropped_results_are_divided_pictured_and_reported() {
-    let (folder, mut window) = (saved_results(), open_window(&[]));
+    let folder = saved_results();
+    let mut window = open_window(&[]);
     assert!(shows(&window, "or drop one here"));
     window.state_mut().shared.takes_drops = false;
     window.run_steps(2);
@@ -68,7 +70,8 @@ fn dropped_results_are_divided_pictured_and_reported() {
     for (point, name) in [([26.0, -10.0, 32.0], "White matter"), ([0.0, -10.0, 25.0], "Body of the corpus callosum")] {
         window.state_mut().apply(crate::study::Change::Cursor(point.into()).into());
         window.run_steps(2);
-        assert!(shows(&window, name) && !shows(&window, "Grey matter"), "{name}");
+        assert!(shows(&window, name), "{name}");
+        assert!(!shows(&window, "Grey matter"), "{name}");
     }
     screenshot(&mut window, "inspector");
 
@@ -92,7 +95,8 @@ fn dropped_results_are_divided_pictured_and_reported() {
     click(&mut window, "Choose a file…");
     choose(&mut window, &folder.path().join("views"));
     let picture = image::open(folder.path().join("views.png")).unwrap().to_rgba8();
-    assert!(picture.dimensions() == (900, 1600) && count(&picture, is_coloured) > 5000);
+    assert!(picture.dimensions() == (900, 1600));
+    assert!(count(&picture, is_coloured) > 5000);
 
     from_file_menu(&mut window, "Save report…");
     type_into(&mut window, "Label", "Case 7");
@@ -100,13 +104,16 @@ fn dropped_results_are_divided_pictured_and_reported() {
     click(&mut window, "Choose a file…");
     choose(&mut window, &folder.path().join("page"));
     let page = std::fs::read_to_string(folder.path().join("page.html")).unwrap();
-    assert!(page.contains(SYNTHETIC_NOTICE) && page.contains("orticospinal") && !page.contains("t1.nii"));
+    assert!(page.contains(SYNTHETIC_NOTICE));
+    assert!(page.contains("orticospinal"));
+    assert!(!page.contains("t1.nii"));
     assert!(page.contains("Case 7"));
 }
 
 #[test]
 fn dropped_results_come_back_from_a_workspace() {
-    let (folder, mut window) = (saved_results(), open_window(&[]));
+    let folder = saved_results();
+    let mut window = open_window(&[]);
     for name in ["t1.nii.gz", "results"] {
         drop_file(&mut window, folder.path().join(name));
     }
@@ -128,7 +135,8 @@ fn dropped_results_come_back_from_a_workspace() {
         let layers: Vec<_> = study(window).scene(0).layers.into_iter().map(|layer| (layer.name, layer.look)).collect();
         (layers, window.state().shared.view, study(window).cursor, study(window).lesion_ml())
     };
-    let (saved, pictures) = (state(&window), views.map(|view| pixels_of(&mut window, view)));
+    let saved = state(&window);
+    let pictures = views.map(|view| pixels_of(&mut window, view));
 
     // It names its files by where they lie beside it.
     from_file_menu(&mut window, "Close all");
@@ -143,12 +151,14 @@ fn dropped_results_come_back_from_a_workspace() {
 
     std::fs::remove_file(elsewhere.path().join("moved/t1.nii.gz")).unwrap();
     drop_file(&mut window, elsewhere.path().join("moved/case.dtiview"));
-    assert!(shows(&window, "t1.nii.gz: no such file") && state(&window) == saved);
+    assert!(shows(&window, "t1.nii.gz: no such file"));
+    assert!(state(&window) == saved);
 }
 
 #[test]
 fn a_small_dense_window_holds_every_control_and_its_panels_give_way() {
-    let (folder, size) = (saved_results(), [1024.0, 700.0]);
+    let folder = saved_results();
+    let size = [1024.0, 700.0];
     let files = ["t1.nii.gz", "results"].map(|name| folder.path().join(name));
     let mut window = sized_window(Start::Files(files.into()), size, 2.0);
     screenshot(&mut window, "small");
@@ -168,7 +178,8 @@ fn a_small_dense_window_holds_every_control_and_its_panels_give_way() {
     let rects = labels.map(|label| rect(&window, label));
     for (index, own) in rects.iter().enumerate() {
         let is_clear = rects[..index].iter().all(|other| !other.intersects(*own));
-        assert!(screen.contains_rect(*own) && is_clear, "{} is at {own}", labels[index]);
+        assert!(screen.contains_rect(*own), "{} is at {own}", labels[index]);
+        assert!(is_clear, "{} is at {own}", labels[index]);
     }
 
     let narrow = rect(&window, "Axial view");
@@ -178,7 +189,8 @@ fn a_small_dense_window_holds_every_control_and_its_panels_give_way() {
     assert!((rect(&window, "Axial view").left() - narrow.left() - 80.0).abs() < 5.0);
     click(&mut window, "Sidebar");
     click(&mut window, "Inspector");
-    assert!(rect(&window, "Axial view").width() > 500.0 && !shows(&window, "Cursor in the scan"));
+    assert!(rect(&window, "Axial view").width() > 500.0);
+    assert!(!shows(&window, "Cursor in the scan"));
 }
 
 #[test]
@@ -210,14 +222,17 @@ fn unsaved_work_outlives_a_quit_key_a_lost_device_and_a_logout() {
     device.destroy();
     let _ = device.poll(wgpu::PollType::wait_indefinitely());
     // The loss may come in the middle of a frame, with views still to be drawn.
-    let (scene, kind) = (study(&window).scene(0), ViewKind::Solid);
+    let scene = study(&window).scene(0);
+    let kind = ViewKind::Solid;
     let camera = scene.fitted_camera(kind, [64, 64].into(), glam::Vec2::ZERO);
     let renderer = &mut window.state_mut().graphics.renderer;
     renderer.draw(&crate::render::DrawList::of_scene(&scene, kind, camera, 1.0), &renderer.canvas(camera.size));
     window.step();
-    assert!(was_told(&window, egui::ViewportCommand::Close) && window.output().shapes.is_empty());
+    assert!(was_told(&window, egui::ViewportCommand::Close));
+    assert!(window.output().shapes.is_empty());
     let mut window = sized_window(Start::Again(window.into_state().into()), [1280.0, 720.0], 1.0);
-    assert!(shows(&window, "Nothing was lost") && study(&window).lesion_ml() == volume);
+    assert!(shows(&window, "Nothing was lost"));
+    assert!(study(&window).lesion_ml() == volume);
     assert!(count(&pixels_of(&mut window, "Axial view"), |[red, ..]| red > 100) > 5000);
 
     eframe::App::on_exit(window.state_mut());

@@ -4,15 +4,18 @@ use super::*;
 
 #[test]
 fn a_scan_is_opened_synthesized_tracked_and_saved() {
-    let (folder, mut window) = (pair_folder(), open_window(&[]));
+    let folder = pair_folder();
+    let mut window = open_window(&[]);
     screenshot(&mut window, "welcome");
     click(&mut window, "Open a scan…");
     choose(&mut window, &folder.path().join("t1.nii.gz"));
     press(&mut window, "Synthesize");
     click(&mut window, "Cancel");
-    assert!(shows(&window, "Cancelled") && window.state().shared.study.sets.is_empty());
+    assert!(shows(&window, "Cancelled"));
+    assert!(window.state().shared.study.sets.is_empty());
     click(&mut window, "Synthesize");
-    assert!(shows(&window, SYNTHETIC_NOTICE) && shows(&window, "GFA  0."));
+    assert!(shows(&window, SYNTHETIC_NOTICE));
+    assert!(shows(&window, "GFA  0."));
 
     click(&mut window, "Bundles");
     click(&mut window, "Left corticospinal tract");
@@ -22,7 +25,8 @@ fn a_scan_is_opened_synthesized_tracked_and_saved() {
     let Data::Tracts(tracts) = window.state().shared.study.sets[0].layers.last().unwrap().data.clone() else {
         panic!()
     };
-    assert!(tracts.len() > 20 && tracts.iter().flatten().all(|point| point.x < 3.0));
+    assert!(tracts.len() > 20);
+    assert!(tracts.iter().flatten().all(|point| point.x < 3.0));
 
     click(&mut window, "File");
     click(&mut window, "Close all");
@@ -34,18 +38,22 @@ fn a_scan_is_opened_synthesized_tracked_and_saved() {
     click(&mut window, "Choose a folder…");
     choose(&mut window, &folder.path().join("results"));
     let sidecar = std::fs::read_to_string(folder.path().join("results/odf.json")).unwrap();
-    assert!(sidecar.contains("fsl") && !window.state().shared.study.has_unsaved());
+    assert!(sidecar.contains("fsl"));
+    assert!(!window.state().shared.study.has_unsaved());
 }
 
 #[test]
 fn mouse_and_keys_follow_the_fields_habits_and_an_idle_window_draws_nothing() {
     let folder = pair_folder();
     let mut window = open_window(&[folder.path().join("t1.nii.gz")]);
-    let (middle, start) = (window.get_by_label("Axial view").rect().center(), window.state().shared.study.cursor);
+    let middle = window.get_by_label("Axial view").rect().center();
+    let start = window.state().shared.study.cursor;
     let cursor = |window: &Window| window.state().shared.study.cursor;
 
     drag(&mut window, PointerButton::Primary, middle, middle + vec2(60.0, -60.0));
-    assert!(cursor(&window).x > start.x + 20.0 && cursor(&window).y > start.y + 20.0 && cursor(&window).z == start.z);
+    assert!(cursor(&window).x > start.x + 20.0);
+    assert!(cursor(&window).y > start.y + 20.0);
+    assert!(cursor(&window).z == start.z);
     wheel(&mut window, Modifiers::NONE);
     window.key_press(Key::ArrowDown);
     window.run_steps(2);
@@ -57,12 +65,13 @@ fn mouse_and_keys_follow_the_fields_habits_and_an_idle_window_draws_nothing() {
     let zoomed = window.state().shared.view.framing[0];
     drag(&mut window, PointerButton::Middle, middle, middle + vec2(40.0, 0.0));
     drag(&mut window, PointerButton::Secondary, middle, middle + vec2(40.0, 10.0));
-    assert!(
-        zoomed.zoom > 1.2 && window.state().shared.view.framing[0].pan.x < zoomed.pan.x && levels(&window) != natural
-    );
+    assert!(zoomed.zoom > 1.2);
+    assert!(window.state().shared.view.framing[0].pan.x < zoomed.pan.x);
+    assert!(levels(&window) != natural);
     window.key_press(Key::R);
     window.run_steps(2);
-    assert!(window.state().shared.view.framing[0].zoom == 1.0 && levels(&window) == natural);
+    assert!(window.state().shared.view.framing[0].zoom == 1.0);
+    assert!(levels(&window) == natural);
 
     type_into(&mut window, "Cursor x", "-12.5");
     window.key_press(Key::Enter);
@@ -88,7 +97,9 @@ fn a_measured_scan_is_compared_and_corrected_beside_the_synthetic_one() {
     click(&mut window, "Synthesize");
     click(&mut window, "Align and compare");
     screenshot(&mut window, "compare");
-    assert!(shows(&window, "Axial view beside") && shows(&window, "Angle error") && shows(&window, "MSSIM"));
+    assert!(shows(&window, "Axial view beside"));
+    assert!(shows(&window, "Angle error"));
+    assert!(shows(&window, "MSSIM"));
     let scores = window.state().shared.study.comparison.as_ref().unwrap().1.tensor.clone().unwrap();
     assert!(scores.by_threshold[2].cosine.unwrap() > 0.95);
 
@@ -111,7 +122,8 @@ fn a_measured_scan_is_compared_and_corrected_beside_the_synthetic_one() {
 
 #[test]
 fn fine_tuning_runs_from_picking_a_pair_to_using_the_model() {
-    let (folder, mut window) = (pair_folder(), open_window(&[]));
+    let folder = pair_folder();
+    let mut window = open_window(&[]);
     window.state_mut().tuning.work_folder = folder.path().join("work");
     click(&mut window, "Fine-tune");
     click(&mut window, "Add a pair…");
@@ -119,7 +131,8 @@ fn fine_tuning_runs_from_picking_a_pair_to_using_the_model() {
     choose(&mut window, &folder.path().join("dwi.nii.gz"));
     wait_until(&mut window, |window| shows(window, "aligned (") || shows(window, "left out"));
     screenshot(&mut window, "alignment");
-    assert!(shows(&window, "Axial overlay") && !shows(&window, "poorly"));
+    assert!(shows(&window, "Axial overlay"));
+    assert!(!shows(&window, "poorly"));
 
     type_into(&mut window, "Training steps", "30");
     window.key_press(Key::Enter);
@@ -132,9 +145,9 @@ fn fine_tuning_runs_from_picking_a_pair_to_using_the_model() {
     assert!(shows(&window, "Stopped"));
     click(&mut window, "Continue the last run");
     screenshot(&mut window, "training");
-    assert!(
-        shows(&window, "Training has finished") && shows(&window, "only one pair") && shows(&window, "after (step")
-    );
+    assert!(shows(&window, "Training has finished"));
+    assert!(shows(&window, "only one pair"));
+    assert!(shows(&window, "after (step"));
 
     assert!(!folder.path().join("work").exists(), "copies of the brains outlived the training");
 
@@ -150,7 +163,8 @@ fn fine_tuning_runs_from_picking_a_pair_to_using_the_model() {
     let scores = &saved.provenance.last().unwrap().validation[0];
     assert!(scores["after"]["mse"].as_f64().unwrap() < 0.9 * scores["before"]["mse"].as_f64().unwrap());
     click(&mut window, "Use it now");
-    assert!(window.state().shared.model.is_some() && window.state().shared.tab == Tab::View);
+    assert!(window.state().shared.model.is_some());
+    assert!(window.state().shared.tab == Tab::View);
 }
 
 #[test]
@@ -158,7 +172,8 @@ fn a_bad_file_is_explained_in_the_window() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("notes.nii"), "These are not voxels.").unwrap();
     let window = open_window(&[folder.path().join("notes.nii")]);
-    assert!(shows(&window, "notes.nii: not a NIfTI image") && shows(&window, "Try the sample"));
+    assert!(shows(&window, "notes.nii: not a NIfTI image"));
+    assert!(shows(&window, "Try the sample"));
 }
 
 #[test]
@@ -197,23 +212,28 @@ fn a_crossing_defeats_the_tensor_and_not_the_fod_until_it_is_dragged_narrow() {
         middle + 59.8 * egui::Vec2::angled(-20_f32.to_radians()),
     );
     window.run_steps(2);
-    assert!(shows(&window, "One direction, off by 10° and 10°. FA") && resolved(&window) == 0);
+    assert!(shows(&window, "One direction, off by 10° and 10°. FA"));
+    assert!(resolved(&window) == 0);
 }
 
 #[test]
 fn an_empty_fine_tune_tab_offers_a_simulated_pair_and_says_when_to_choose_each_recipe() {
-    let (folder, mut window) = (tempfile::tempdir().unwrap(), open_window(&[]));
+    let folder = tempfile::tempdir().unwrap();
+    let mut window = open_window(&[]);
     window.state_mut().tuning.work_folder = folder.path().join("work");
     click(&mut window, "Fine-tune");
     screenshot(&mut window, "tuning");
-    assert!(shows(&window, "Start here.") && shows(&window, "For FA alone"));
+    assert!(shows(&window, "Start here."));
+    assert!(shows(&window, "For FA alone"));
     click(&mut window, "Try a simulated pair");
     wait_until(&mut window, |window| shows(window, "aligned (") || shows(window, "left out"));
     screenshot(&mut window, "simulated");
-    assert!(shows(&window, "This diffusion scan is simulated") && !shows(&window, "poorly"));
+    assert!(shows(&window, "This diffusion scan is simulated"));
+    assert!(!shows(&window, "poorly"));
 
     type_into(&mut window, "Training steps", "2");
     key(&mut window, Modifiers::NONE, Key::Enter);
     click(&mut window, "Start training");
-    assert!(shows(&window, "The scan (simulated)") && shows(&window, "for practice only"));
+    assert!(shows(&window, "The scan (simulated)"));
+    assert!(shows(&window, "for practice only"));
 }

@@ -36,7 +36,7 @@ static PAIR: LazyLock<Vec<(&str, Vec<u8>)>> = LazyLock::new(|| {
         log.exp()
     });
     let mut dwi = Dwi::simulated(&sharper.to_volume(Tensor([0.0; 6])), 1000.0);
-    let inside = sharper.support.mask().as_weights().data;
+    let inside = sharper.mask_index.mask().as_weights().data;
     for (signal, inside) in dwi.frames.iter_mut().flat_map(|frame| frame.iter_mut().zip(&inside)) {
         *signal *= inside;
     }
@@ -146,7 +146,8 @@ fn drag(window: &mut Window, button: PointerButton, from: Pos2, to: Pos2) {
 }
 
 fn wheel(window: &mut Window, modifiers: Modifiers) {
-    let (unit, phase) = (egui::MouseWheelUnit::Line, egui::TouchPhase::Move);
+    let unit = egui::MouseWheelUnit::Line;
+    let phase = egui::TouchPhase::Move;
     window.event(Event::MouseWheel {
         unit,
         delta: vec2(0.0, 2.0),

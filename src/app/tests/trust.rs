@@ -125,7 +125,7 @@ fn a_persons_own_maps_are_moved_onto_their_t1w_whichever_comes_first() {
     head.grid = head.grid.moved(DAffine3::from_translation(shift));
     write_image(&folder.path().join("later.nii"), &head);
     let centre = |window: &Window| {
-        crate::register::centroid(&study(window).sets[0].tensors().unwrap().support.mask().as_weights())
+        crate::register::centroid(&study(window).sets[0].tensors().unwrap().mask_index.mask().as_weights())
     };
 
     let mut window = open_window(&[folder.path().join("results")]);

@@ -100,7 +100,8 @@ impl Tuning {
     }
 
     pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics) -> Commands {
-        let (mut commands, idle) = (Commands::default(), self.job.is_none());
+        let mut commands = Commands::default();
+        let idle = self.job.is_none();
         if let Some(monitor) = &mut self.monitor {
             monitor.poll();
         }
@@ -266,8 +267,12 @@ impl Tuning {
             ..Config::usual(self.recipe, Size::Small, true)
         };
         let (monitor, observer) = Monitor::new(&targets, config.steps, self.scans.has_simulated());
-        let (work_folder, device, model) = (self.work_folder.clone(), shared.settings.device, shared.model.clone());
-        (self.monitor, self.result, self.showing_alignment) = (Some(monitor), None, false);
+        let work_folder = self.work_folder.clone();
+        let device = shared.settings.device;
+        let model = shared.model.clone();
+        self.monitor = Some(monitor);
+        self.result = None;
+        self.showing_alignment = false;
         let work = move |progress: &_| {
             let claimed = WorkFolder::claim(work_folder.clone())?;
             let claimed = claimed.ok_or_else(|| Error::failed("another window is training; wait for it to end"))?;

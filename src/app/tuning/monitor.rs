@@ -219,7 +219,7 @@ mod tests {
     use super::*;
     use crate::diffusion::{Manifold, Tensor};
     use crate::render::Data;
-    use crate::volume::{Field, Grid, Support, Volume};
+    use crate::volume::{Grid, MaskIndex, MaskedVolume, Volume};
 
     #[test]
     fn steps_that_are_taken_again_replace_their_first_losses() {
@@ -236,8 +236,8 @@ mod tests {
     fn the_after_picture_is_of_the_best_weights_and_not_the_last() {
         let (mut monitor, observer) = Monitor::new(&[Target::Tensor], 20, false);
         for (step, error, fibre) in [(0, 0.3, Vec3::X), (10, 0.1, Vec3::Y), (20, 0.2, Vec3::Z)] {
-            let support = Support::new(&Volume::filled(Grid::centred([1; 3], 2.0), true));
-            let tensors = Field { support, values: vec![Tensor::prolate(fibre, 1.7e-3, 3e-4)] };
+            let mask_index = MaskIndex::new(&Volume::filled(Grid::centred([1; 3], 2.0), true));
+            let tensors = MaskedVolume { mask_index, values: vec![Tensor::prolate(fibre, 1.7e-3, 3e-4)] };
             let maps = Box::new(DiffusionMaps::of_tensors(tensors, Origin::Synthetic));
             let scores = Scores { mse: Some(error), cosine: Some(1.0 - error), ..Scores::default() };
             observer(Update::Validation {
@@ -254,6 +254,8 @@ mod tests {
             let Data::Tensors(tensors) = &scene.layers[0].data else { panic!() };
             tensors.values[0].principal_direction().abs()
         });
-        assert!(kept_step == 10 && before.x > 0.99 && after.y > 0.99);
+        assert!(kept_step == 10);
+        assert!(before.x > 0.99);
+        assert!(after.y > 0.99);
     }
 }

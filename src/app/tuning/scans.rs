@@ -20,7 +20,7 @@ use crate::progress::Progress;
 use crate::register::POOR_ALIGNMENT;
 use crate::render::{Data, Layer, Plane, Role, Scene, ViewKind};
 use crate::study::write_simulated_pair;
-use crate::synth::Anatomist;
+use crate::synth::Preprocessor;
 use crate::train::{Cache, Dataset, DiffusionSource, Preparation, Source, Subject};
 
 /// It goes into the record of any model that learns from that pair.
@@ -129,8 +129,8 @@ impl Scans {
         let side = (ui.available_width() / 3.0 - 6.0).min(ui.available_height());
         ui.horizontal(|ui| {
             for (plane, viewport) in Plane::ALL.into_iter().zip(&mut self.viewports) {
-                let (kind, (rect, response)) =
-                    (ViewKind::Slice(plane), ui.allocate_exact_size(egui::Vec2::splat(side), Sense::click_and_drag()));
+                let kind = ViewKind::Slice(plane);
+                let (rect, response) = ui.allocate_exact_size(egui::Vec2::splat(side), Sense::click_and_drag());
                 response.widget_info(|| {
                     egui::WidgetInfo::labeled(egui::Role::Image, true, format!("{} overlay", kind.name()))
                 });
@@ -146,7 +146,8 @@ impl Scans {
     }
 
     pub fn show_list(&mut self, ui: &mut Ui, idle: bool) -> Commands {
-        let (mut commands, mut removed) = (Commands::default(), None);
+        let mut commands = Commands::default();
+        let mut removed = None;
         ui.horizontal_wrapped(|ui| {
             for (label, purpose) in [
                 ("Add a pair…", Purpose::PairT1),
@@ -197,7 +198,9 @@ impl Scans {
     pub fn sort_files(&mut self, paths: Vec<PathBuf>) -> Work {
         let pending = self.pending_t1.take();
         Box::new(move |progress| {
-            let (mut sources, mut t1s, mut diffusion) = (Vec::new(), Vec::from_iter(pending.clone()), Vec::new());
+            let mut sources = Vec::new();
+            let mut t1s = Vec::from_iter(pending.clone());
+            let mut diffusion = Vec::new();
             for path in paths {
                 if path.is_dir() && crate::formats::bids::find_people(&path).is_ok() {
                     sources.extend(Dataset::from_bids(&path, progress)?.sources);
@@ -249,7 +252,8 @@ pub fn check(source: Source, work_folder: &Path, model: Option<Arc<Model>>) -> W
 fn prepare(source: &Source, folder: &Path, model: Option<&Model>, progress: &Progress) -> Result<Subject> {
     create_private_folder(folder)?;
     let model = model.cloned().map_or_else(Model::builtin, Ok)?;
-    let preparation = Preparation { anatomist: Anatomist::of(&model), correct_distortion: true, deconvolve: false };
+    let preparation =
+        Preparation { preprocessor: Preprocessor::of(&model), correct_distortion: true, deconvolve: false };
     Cache { folder, preparation }.prepare(source, progress)?.load()
 }
 
@@ -260,7 +264,8 @@ fn overlay(subject: Subject, origin: Origin) -> Scene {
     if let Some(scan) = subject.scans.first() {
         let mut layer =
             Layer::new("Colour FA", Role::ColorFa, Data::Tensors(scan.tensors.map(LogDomain::exp).into()), origin);
-        (layer.look.opacity, layer.look.window) = (0.8, [0.1, 0.5]);
+        layer.look.opacity = 0.8;
+        layer.look.window = [0.1, 0.5];
         scene.add([layer]);
     }
     scene.cursor = scene.landmark();

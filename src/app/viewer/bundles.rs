@@ -137,7 +137,8 @@ fn bundles_where<'a>(entries: &[BundleEntry<'a>], test: impl Fn(&BundleEntry<'a>
 }
 
 fn row(ui: &mut Ui, shared: &Shared, set: &DataSet, entry: &BundleEntry, commands: &mut Commands) {
-    let (bundle, shown) = (entry.bundle, entry.traced.map(|traced| traced.1).filter(|layer| layer.look.visible));
+    let bundle = entry.bundle;
+    let shown = entry.traced.map(|traced| traced.1).filter(|layer| layer.look.visible);
     ui.horizontal(|ui| {
         ui.with_layout(egui::Layout::right_to_left(egui::Align::Center), |ui| {
             let status = entry.traced.map(|traced| traced.0.status).filter(|&status| status != Status::Found);

@@ -15,7 +15,8 @@ pub struct Comparing {
 
 impl Comparing {
     pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared) -> Commands {
-        let (mut commands, study) = (Commands::default(), &shared.study);
+        let mut commands = Commands::default();
+        let study = &shared.study;
         ui.separator();
         ui.add_enabled_ui(shared.is_idle(), |ui| {
             if study.sets.len() > 1 {

@@ -53,7 +53,8 @@ impl Surface<'_> {
     }
 
     fn move_camera(&self, view: &mut View, zoom: f32) {
-        let (response, middle) = (&self.response, self.response.rect.center());
+        let response = &self.response;
+        let middle = self.response.rect.center();
         if self.is_panned() {
             view.framing_mut(self.kind).pan -= self.point_at(middle + response.drag_delta()) - self.point_at(middle);
         } else if self.kind == ViewKind::Solid && response.dragged() {
@@ -85,7 +86,9 @@ impl Surface<'_> {
 
 impl Input {
     pub(super) fn pointer(&mut self, surface: &Surface, shared: &Shared) -> Commands {
-        let (mut commands, response, kind) = (Commands::default(), &surface.response, surface.kind);
+        let mut commands = Commands::default();
+        let response = &surface.response;
+        let kind = surface.kind;
         // The divider hides the view from `hovered`, and the wheel must work over it too.
         let is_hovered = response.contains_pointer();
         let (notches, zoom) = if is_hovered { wheel(surface.ui) } else { (0.0, 1.0) };
@@ -208,7 +211,8 @@ fn adjust_window(scene: &Scene, kind: ViewKind, drag: Vec2) -> Option<Command> {
 
 /// This frame's turn of the wheel in notches, and its zoom from Ctrl and the wheel or from a pinch.
 fn wheel(ui: &Ui) -> (f32, f32) {
-    let (mut notches, mut zoom) = (0.0, 1.0);
+    let mut notches = 0.0;
+    let mut zoom = 1.0;
     ui.input(|input| {
         for event in &input.events {
             match *event {

@@ -7,7 +7,7 @@ use crate::app::command::Commands;
 use crate::app::stage::{Stage, measure, tensor_measures};
 use crate::app::viewport::Graphics;
 use crate::app::widgets::{AMBER, hint, named, swatch};
-use crate::diffusion::{Density, Fod, LesionKind, Manifold, Origin, SYNTHETIC_NOTICE, Shares, Tensor};
+use crate::diffusion::{Density, Fod, LesionKind, Manifold, Origin, SYNTHETIC_NOTICE, Tensor, TissueFractions};
 use crate::render::{Data, DrawList, GlyphShape, Layer, Look, Role, Scene, short};
 use crate::study::{Change, DataSet, Study};
 use crate::tissue::ABNORMAL;
@@ -27,7 +27,8 @@ struct Specimens {
 
 impl Inspector {
     pub fn show(&mut self, ui: &mut Ui, study: &Study, graphics: &mut Graphics) -> Commands {
-        let (mut commands, scene) = (Commands::default(), study.scene(study.active));
+        let mut commands = Commands::default();
+        let scene = study.scene(study.active);
         ui.strong("Cursor in the scan (mm)");
         commands.edit(
             &study.cursor,
@@ -105,7 +106,7 @@ impl Specimens {
         Self {
             tensor: tensor.map(|&tensor| (tensor, shape.unwrap_or(GlyphShape::Ellipsoid))),
             odf: density.zip(look(Role::Odfs)),
-            fod: fod.copied().zip(look(Role::Fods)),
+            fod: fod.zip(look(Role::Fods)),
         }
     }
 
@@ -152,7 +153,7 @@ fn tissue(ui: &mut Ui, scene: &Scene) {
     for layer in &scene.layers {
         let Data::Tissue(tissue) = &layer.data else { continue };
         let Some(shares) = tissue.nearest(tissue.grid().voxel_at(scene.cursor)) else { continue };
-        let Shares { fluid, grey, white } = shares.scaled(100.0);
+        let TissueFractions { fluid, grey, white } = shares.scaled(100.0);
         if !is_abnormal {
             ui.label(RichText::new(tissue_name(*shares)).size(15.0).color(Color32::WHITE));
         }
@@ -160,7 +161,7 @@ fn tissue(ui: &mut Ui, scene: &Scene) {
     }
 }
 
-fn tissue_name(Shares { fluid, grey, white }: Shares) -> &'static str {
+fn tissue_name(TissueFractions { fluid, grey, white }: TissueFractions) -> &'static str {
     /// With less than this of any one tissue, a voxel lies on a border, and one name would mislead.
     const CLEAR_SHARE: f32 = 0.67;
     let pure = [(fluid, "Fluid"), (grey, "Grey matter"), (white, "White matter")];
@@ -177,7 +178,8 @@ fn bundles(ui: &mut Ui, set: &DataSet, cursor: DVec3) {
     const MOST: usize = 4;
     let bundles = set.bundles_at(cursor);
     ui.scope(|ui| {
-        (ui.spacing_mut().item_spacing.y, ui.spacing_mut().interact_size.y) = (0.0, 15.0);
+        ui.spacing_mut().item_spacing.y = 0.0;
+        ui.spacing_mut().interact_size.y = 15.0;
         // Always as tall, so that what is under it stays still while the cursor moves.
         ui.set_min_height(15.0 * (MOST + 1) as f32);
         ui.label(if bundles.is_empty() { "No named bundle is expected here" } else { "Bundles expected here" });
@@ -206,7 +208,8 @@ fn values(ui: &mut Ui, scene: &Scene) {
 
 fn tensor_components(ui: &mut Ui, tensor: &Tensor) {
     let row = |vector: Vec3| vector.to_array().map(|value| format!("{:>6.2}", value + 0.0)).concat();
-    let (eigen, matrix) = (tensor.eigen(), tensor.matrix() * 1e3);
+    let eigen = tensor.eigen();
+    let matrix = tensor.matrix() * 1e3;
     ui.separator();
     ui.label("Matrix in world axes (µm²/ms)")
         .on_hover_text("Rows and columns are right, anterior and superior. 1 µm²/ms is 0.001 mm²/s.");

@@ -20,7 +20,8 @@ pub struct LayerList {
 
 impl LayerList {
     pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared) -> Commands {
-        let (mut commands, study) = (Commands::default(), &shared.study);
+        let mut commands = Commands::default();
+        let study = &shared.study;
         ui.style_mut().wrap_mode = Some(egui::TextWrapMode::Truncate);
         if let Some(scan) = &study.t1 {
             ui.weak(&scan.name);
@@ -51,7 +52,8 @@ impl LayerList {
     }
 
     fn row(&mut self, ui: &mut Ui, layer: &Layer, [can_rise, can_sink]: [bool; 2], commands: &mut Commands) {
-        let (mut look, is_unfolded) = (layer.look, self.unfolded.contains(&layer.id));
+        let mut look = layer.look;
+        let is_unfolded = self.unfolded.contains(&layer.id);
         ui.horizontal(|ui| {
             let arrow = ui.allocate_response(egui::vec2(16.0, 18.0), egui::Sense::click());
             let name = format!("Settings of {}", layer.name);

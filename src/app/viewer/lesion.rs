@@ -31,7 +31,9 @@ impl Default for LesionPanel {
 
 impl LesionPanel {
     pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared) -> Commands {
-        let (mut commands, study, idle) = (Commands::default(), &shared.study, shared.is_idle());
+        let mut commands = Commands::default();
+        let study = &shared.study;
+        let idle = shared.is_idle();
         if study.t1.is_none() {
             ui.label("Open this person's T1w to mark a lesion on it.");
             return commands;

@@ -66,13 +66,15 @@ impl Viewer {
     pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics, has_keys: bool) -> Commands {
         let mut commands = Commands::default();
         let mut settings = shared.settings.clone();
-        let (mut has_sidebar, mut has_inspector) = (!settings.hides_sidebar, !settings.hides_inspector);
+        let mut has_sidebar = !settings.hides_sidebar;
+        let mut has_inspector = !settings.hides_inspector;
         side_panel(egui::Panel::left("sidebar"), ui, 250.0)
             .show_collapsible(ui, &mut has_sidebar, |ui| commands.extend(self.sidebar(ui, shared)));
         side_panel(egui::Panel::right("inspector"), ui, 240.0).show_collapsible(ui, &mut has_inspector, |ui| {
             commands.extend(scrolled(ui, |ui| self.inspector.show(ui, &shared.study, graphics)));
         });
-        (settings.hides_sidebar, settings.hides_inspector) = (!has_sidebar, !has_inspector);
+        settings.hides_sidebar = !has_sidebar;
+        settings.hides_inspector = !has_inspector;
         if settings != shared.settings {
             commands.push(Command::Settings(settings));
         }

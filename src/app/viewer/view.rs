@@ -39,7 +39,8 @@ impl View {
         /// No scan is this large.
         const FURTHEST_MM: f64 = 1e4;
         for Framing { zoom, pan } in &mut self.framing {
-            (*zoom, *pan) = (zoom.clamp(ZOOMS[0], ZOOMS[1]), pan.clamp_length_max(FURTHEST_MM));
+            *zoom = zoom.clamp(ZOOMS[0], ZOOMS[1]);
+            *pan = pan.clamp_length_max(FURTHEST_MM);
         }
         if self.orbit.is_finite() { self } else { self.reframed() }
     }

@@ -44,8 +44,10 @@ pub struct Views {
 impl Views {
     pub(super) fn take_input(&mut self, ui: &mut Ui, shared: &Shared, has_keys: bool) -> Commands {
         let area = ui.available_rect_before_wrap();
-        (self.area, self.size) = (Some(area), to_glam(area.size()));
-        let (mut commands, scenes) = (Commands::default(), scenes(shared));
+        self.area = Some(area);
+        self.size = to_glam(area.size());
+        let mut commands = Commands::default();
+        let scenes = scenes(shared);
         for (cell, rect) in placed(ui, area, &shared.view, &scenes) {
             let name = format!("{} view{}", cell.kind.name(), if cell.side == 0 { "" } else { " beside" });
             let response = ui.interact(rect, ui.scope_id().with(&name), Sense::click_and_drag());

@@ -29,7 +29,8 @@ impl Terminal {
         let style = ProgressStyle::with_template("{bar:24} {percent:>3}% {wide_msg}")
             .unwrap_or_else(|_| ProgressStyle::default_bar());
         let bar = ProgressBar::new(BAR_STEPS as u64).with_style(style);
-        let (shown, last_label) = (bar.clone(), Mutex::new(String::new()));
+        let shown = bar.clone();
+        let last_label = Mutex::new(String::new());
         let progress = Progress::new(move |event| {
             // A closed standard error is no reason to stop a job.
             let print = |line: &str| {

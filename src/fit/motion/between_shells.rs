@@ -5,7 +5,7 @@
 
 use glam::{DAffine3, DVec3, Vec3};
 
-use super::pose::Extent;
+use super::pose::BrainFrame;
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::volume::Volume;
@@ -29,10 +29,10 @@ struct Edges<'a> {
     /// Voxel coordinates, and the fixed image's edge there.
     samples: Vec<(Vec3, Vec3)>,
     moving: Volume<[f32; 4]>,
-    extent: &'a Extent,
+    brain_frame: &'a BrainFrame,
 }
 
-/// Three shifts and three turns, as [`Extent::rigid`] takes them.
+/// Three shifts and three turns, as [`BrainFrame::rigid`] takes them.
 type Amounts = [f64; 6];
 
 /// Gives `moving_from_fixed`. Both lie on one grid, and are zero where they have no signal.
@@ -40,13 +40,13 @@ pub fn align(
     fixed: &Volume<f32>,
     moving: &Volume<f32>,
     brain: &Volume<bool>,
-    extent: &Extent,
+    brain_frame: &BrainFrame,
     progress: &Progress,
 ) -> Result<DAffine3> {
     // The outline is farther out where fluid is bright, and most so under the crown.
     let inner = brain.resampled_mask(fixed.grid).eroded(1);
-    let coarse = Edges::new([fixed, moving], &inner, COARSE_BLUR_VOXELS, extent);
-    let fine = Edges::new([fixed, moving], &inner, 0.0, extent);
+    let coarse = Edges::new([fixed, moving], &inner, COARSE_BLUR_VOXELS, brain_frame);
+    let fine = Edges::new([fixed, moving], &inner, 0.0, brain_frame);
     let rough = coarse.climb([0.0; 6], &COARSE_SWEEPS, progress)?;
     let start = if fine.score(rough, 3) > fine.score([0.0; 6], 3) { rough } else { [0.0; 6] };
     let amounts = fine.climb(start, &FINE_SWEEPS, progress)?;
@@ -60,7 +60,7 @@ impl Sweep {
 }
 
 impl<'a> Edges<'a> {
-    fn new(images: [&Volume<f32>; 2], region: &Volume<bool>, blur_voxels: f32, extent: &'a Extent) -> Self {
+    fn new(images: [&Volume<f32>; 2], region: &Volume<bool>, blur_voxels: f32, brain_frame: &'a BrainFrame) -> Self {
         let [fixed, moving] = images.map(|image| edges_of(image, region, blur_voxels));
         let sample = |index: usize| {
             // Off the lattice, so that interpolation blurs alike at every shift and favours none.
@@ -69,11 +69,11 @@ impl<'a> Edges<'a> {
             Some((voxel, edge_at(&fixed, voxel)?))
         };
         let samples = (0..region.grid.len()).filter(|&index| region.data[index]).filter_map(sample).collect();
-        Self { samples, moving, extent }
+        Self { samples, moving, brain_frame }
     }
 
     fn transform(&self, amounts: Amounts) -> DAffine3 {
-        self.extent.rigid(DVec3::from_slice(&amounts), DVec3::from_slice(&amounts[3..]))
+        self.brain_frame.rigid(DVec3::from_slice(&amounts), DVec3::from_slice(&amounts[3..]))
     }
 
     fn climb(&self, mut amounts: Amounts, sweeps: &[Sweep], progress: &Progress) -> Result<Amounts> {

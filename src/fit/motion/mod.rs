@@ -19,7 +19,7 @@ use crate::diffusion::{Dwi, Motion};
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::volume::Volume;
-use pose::{Extent, Pose};
+use pose::{BrainFrame, Pose};
 use within_shell::AlignedShell;
 
 /// An object of fewer voxels than this cannot be registered.
@@ -56,10 +56,10 @@ pub fn correct(dwi: &mut Dwi, brain: &Volume<bool>, progress: &Progress) -> Resu
     if brain.count() < FEWEST_VOXELS {
         return Ok(None);
     }
-    let extent = Extent::of(brain);
-    let (poses, dropped_slices) = estimate(dwi, brain, &extent, &progress.part(0.0, 0.75))?;
+    let brain_frame = BrainFrame::of(brain);
+    let (poses, dropped_slices) = estimate(dwi, brain, &brain_frame, &progress.part(0.0, 0.75))?;
     let displacements_mm: Vec<f64> =
-        poses.iter().map(|pose| extent.displacement_mm(pose.scanned_from_head())).collect();
+        poses.iter().map(|pose| brain_frame.displacement_mm(pose.scanned_from_head())).collect();
     let mean_mm = displacements_mm.iter().sum::<f64>() / displacements_mm.len() as f64;
     let largest_mm = displacements_mm.iter().copied().fold(0.0, f64::max);
     let largest_degrees = poses.iter().map(Pose::degrees).fold(0.0, f64::max);
@@ -93,7 +93,12 @@ pub fn correct(dwi: &mut Dwi, brain: &Volume<bool>, progress: &Progress) -> Resu
 }
 
 /// Every volume's pose, and the number of slices that were found dropped and set to zero.
-fn estimate(dwi: &mut Dwi, brain: &Volume<bool>, extent: &Extent, progress: &Progress) -> Result<(Vec<Pose>, usize)> {
+fn estimate(
+    dwi: &mut Dwi,
+    brain: &Volume<bool>,
+    brain_frame: &BrainFrame,
+    progress: &Progress,
+) -> Result<(Vec<Pose>, usize)> {
     let mut poses = vec![Pose::IDENTITY; dwi.frames.len()];
     let mut dropped_slices = 0;
     let mut below: Option<(AlignedShell, DAffine3)> = None;
@@ -101,15 +106,15 @@ fn estimate(dwi: &mut Dwi, brain: &Volume<bool>, extent: &Extent, progress: &Pro
     for volumes in dwi.shells() {
         let share = |volumes: usize| volumes as f32 / poses.len() as f32;
         let progress = progress.part(share(volumes_done), share(volumes_done + volumes.len()));
-        let mut shell = AlignedShell::new(dwi, &volumes, brain, extent, &progress.part(0.0, 0.6))?;
+        let mut shell = AlignedShell::new(dwi, &volumes, brain, brain_frame, &progress.part(0.0, 0.6))?;
         let dropped = dropout::erase_dropped_slices(dwi, &volumes, &shell, brain);
         if dropped > 0 {
             // A dark slice pulls on the registration.
-            shell = AlignedShell::new(dwi, &volumes, brain, extent, &progress.part(0.6, 1.0))?;
+            shell = AlignedShell::new(dwi, &volumes, brain, brain_frame, &progress.part(0.6, 1.0))?;
         }
         let shell_from_head = match &below {
             Some((below, below_from_head)) => {
-                between_shells::align(&below.mean, &shell.mean, brain, extent, &progress.part(1.0, 1.0))?
+                between_shells::align(&below.mean, &shell.mean, brain, brain_frame, &progress.part(1.0, 1.0))?
                     * *below_from_head
             }
             None => shell.poses[0].head.inverse(),

@@ -29,13 +29,13 @@ impl Pose {
 }
 
 /// The place and size of the brain. Steps of a registration are measured by how far they move it.
-pub struct Extent {
+pub struct BrainFrame {
     pub centre: DVec3,
     /// The root mean square distance of its voxels from the centre.
     pub radius_mm: f64,
 }
 
-impl Extent {
+impl BrainFrame {
     pub fn of(brain: &Volume<bool>) -> Self {
         let centre = centroid(&brain.as_weights());
         let inside = (0..brain.data.len()).filter(|&index| brain.data[index]);

@@ -5,7 +5,7 @@ use crate::diffusion::{Dwi, Gradient, Manifold, Tensor, sh};
 use crate::fit::{Options, fit, preprocess};
 use crate::progress::Progress;
 use crate::volume::statistics::mean;
-use crate::volume::{Field, Grid, Volume, ramp};
+use crate::volume::{Grid, MaskedVolume, Volume, ramp};
 
 const DIRECTIONS: usize = 18;
 
@@ -47,17 +47,17 @@ fn still() -> Dwi {
     scanned(|_, _| (DAffine3::IDENTITY, DVec3::ZERO))
 }
 
-fn fitted(dwi: &mut Dwi, correct_motion: bool) -> (Field<Tensor>, Option<crate::diffusion::Motion>) {
+fn fitted(dwi: &mut Dwi, correct_motion: bool) -> (MaskedVolume<Tensor>, Option<crate::diffusion::Motion>) {
     let options = Options { correct_motion, check_gradients: false, max_b: None };
     let preprocessing = preprocess(dwi, None, options, &Progress::silent()).unwrap();
     let maps = fit(dwi, &preprocessing, false, &Progress::silent()).unwrap();
-    (Field::clone(&maps.tensors.unwrap()), preprocessing.record.motion)
+    (MaskedVolume::clone(&maps.tensors.unwrap()), preprocessing.record.motion)
 }
 
 /// Away from the edge: the mean error of FA, and of white matter's direction in degrees.
-fn errors(tensors: &Field<Tensor>) -> [f64; 2] {
+fn errors(tensors: &MaskedVolume<Tensor>) -> [f64; 2] {
     let grid = tensors.grid();
-    let inner = tensors.support.mask().eroded(2);
+    let inner = tensors.mask_index.mask().eroded(2);
     let truth = |index: usize| tissue(grid.world(grid.point(index)).as_vec3()).1;
     let pairs = || (0..grid.len()).filter(|&index| inner.data[index]).map(|i| (truth(i), tensors.get(i).unwrap()));
     let degrees = |(a, b): (Tensor, &Tensor)| {

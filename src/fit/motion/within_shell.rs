@@ -7,7 +7,7 @@ use glam::{DMat3, DVec3, Vec3};
 use nalgebra::{Matrix4, Matrix4x3, RowVector3, SMatrix, SVector, Vector4};
 use rayon::prelude::*;
 
-use super::pose::{Extent, Pose};
+use super::pose::{BrainFrame, Pose};
 use crate::diffusion::Dwi;
 use crate::error::Result;
 use crate::progress::Progress;
@@ -54,7 +54,7 @@ struct Level<'a> {
     region: Volume<bool>,
     /// The voxels of `region`: index and coordinates.
     points: Vec<(usize, Vec3)>,
-    extent: &'a Extent,
+    brain_frame: &'a BrainFrame,
 }
 
 /// One voxel's part in the equations of every volume.
@@ -79,10 +79,10 @@ impl AlignedShell {
         dwi: &Dwi,
         volumes: &[usize],
         brain: &Volume<bool>,
-        extent: &Extent,
+        brain_frame: &BrainFrame,
         progress: &Progress,
     ) -> Result<Self> {
-        let finest = Level::finest(dwi, volumes, brain, extent);
+        let finest = Level::finest(dwi, volumes, brain, brain_frame);
         let middle = finest.coarser(COARSENINGS[0], brain);
         let coarsest = middle.coarser(COARSENINGS[1], brain);
         let mut estimates = finest.first_estimates();
@@ -125,7 +125,7 @@ fn linear_model(gradients: &[Vec3], slopes: impl Iterator<Item = DVec3>) -> (DVe
 }
 
 impl<'a> Level<'a> {
-    fn finest(dwi: &Dwi, volumes: &[usize], brain: &Volume<bool>, extent: &'a Extent) -> Self {
+    fn finest(dwi: &Dwi, volumes: &[usize], brain: &Volume<bool>, brain_frame: &'a BrainFrame) -> Self {
         let voxel_mm = dwi.grid.voxel_volume_mm3().cbrt();
         let spacing_mm = voxel_mm * (brain.count() as f64 / FINEST_VOXELS).cbrt().max(1.0);
         let image = |&volume: &usize| {
@@ -133,20 +133,20 @@ impl<'a> Level<'a> {
             let image = Volume { grid: dwi.grid, data: dwi.frames[volume].iter().map(marked).collect() };
             shrunk(&image, spacing_mm)
         };
-        Self::new(volumes.par_iter().map(image).collect(), brain, extent)
+        Self::new(volumes.par_iter().map(image).collect(), brain, brain_frame)
     }
 
     fn coarser(&self, factor: f64, brain: &Volume<bool>) -> Self {
         let spacing_mm = factor * self.spacing_mm();
-        Self::new(self.images.par_iter().map(|image| shrunk(image, spacing_mm)).collect(), brain, self.extent)
+        Self::new(self.images.par_iter().map(|image| shrunk(image, spacing_mm)).collect(), brain, self.brain_frame)
     }
 
-    fn new(images: Vec<Volume<[f32; 2]>>, brain: &Volume<bool>, extent: &'a Extent) -> Self {
+    fn new(images: Vec<Volume<[f32; 2]>>, brain: &Volume<bool>, brain_frame: &'a BrainFrame) -> Self {
         let grid = images[0].grid;
         const RIM_VOXELS: usize = 2;
         let region = brain.resampled_mask(grid).dilated(RIM_VOXELS);
         let points = (0..grid.len()).filter(|&index| region.data[index]).map(|index| (index, grid.point(index)));
-        Self { images, points: points.collect(), region, extent }
+        Self { images, points: points.collect(), region, brain_frame }
     }
 
     fn spacing_mm(&self) -> f64 {
@@ -166,7 +166,7 @@ impl<'a> Level<'a> {
     }
 
     fn pose(&self, estimate: &Estimate, phase: DVec3) -> Pose {
-        Pose { head: estimate.head, eddy: self.extent.shear(phase, estimate.slopes) }
+        Pose { head: estimate.head, eddy: self.brain_frame.shear(phase, estimate.slopes) }
     }
 
     /// Steps until the volumes rest. A `phase` direction of zero allows no eddy currents.
@@ -176,7 +176,7 @@ impl<'a> Level<'a> {
             let next = self.stepped(estimates, phase);
             let moved = |(before, after): (&Estimate, &Estimate)| {
                 let [before, after] = [before, after].map(|estimate| self.pose(estimate, phase).scanned_from_head());
-                self.extent.displacement_mm(before.inverse() * after)
+                self.brain_frame.displacement_mm(before.inverse() * after)
             };
             let longest_mm = estimates.iter().zip(&next).map(moved).fold(0.0, f64::max);
             *estimates = next;
@@ -260,7 +260,7 @@ impl<'a> Level<'a> {
             }
             let differences = Vec3::from(mean.differences(index, voxel));
             let slope = slope_from_differences * differences;
-            let arm = ((grid.world(voxel) - self.extent.centre) / self.extent.radius_mm).as_vec3();
+            let arm = ((grid.world(voxel) - self.brain_frame.centre) / self.brain_frame.radius_mm).as_vec3();
             let mut row = [value; UNKNOWNS];
             row[..9].copy_from_slice(bytemuck::cast_slice(&[
                 slope,
@@ -284,7 +284,7 @@ impl<'a> Level<'a> {
             let Some(step) = solve(&equations, normal, samples) else { return *estimate };
             let part = |first: usize| DVec3::from_slice(&step.as_slice()[first..]);
             Estimate {
-                head: estimate.head * self.extent.rigid(part(0), part(3)),
+                head: estimate.head * self.brain_frame.rigid(part(0), part(3)),
                 slopes: estimate.slopes + part(6),
                 gain: estimate.gain * step[9].clamp(-0.5, 0.5).exp() as f32,
             }

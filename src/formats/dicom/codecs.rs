@@ -69,7 +69,8 @@ fn by_registry(stream: &[u8], size: [usize; 2], transfer_syntax: &str) -> Result
     let Some(Claim { bits, .. }) = claim.filter(|claim| (claim.size, claim.components) == (size, 1)) else {
         return Err(format!("they are not one grey image of {}x{}", size[0], size[1]));
     };
-    let (image, mut plain) = (OneImage { stream, size, bits, transfer_syntax }, Vec::new());
+    let image = OneImage { stream, size, bits, transfer_syntax };
+    let mut plain = Vec::new();
     codec.decode_frame(&image, 0, &mut plain).map_err(|error| error.to_string())?;
     Ok(match bits {
         8 => plain.into_iter().map(u32::from).collect(),
@@ -96,7 +97,8 @@ fn jpeg_claim(stream: &[u8]) -> Option<Claim> {
         match *rest {
             [0xff, 0xff, ..] => rest = &rest[1..],
             [0xff, 0xc0..=0xc3, _, _, precision, ..] => {
-                let (size, components) = ([number_at(rest, 7, 2)?, number_at(rest, 5, 2)?], number_at(rest, 9, 1)?);
+                let size = [number_at(rest, 7, 2)?, number_at(rest, 5, 2)?];
+                let components = number_at(rest, 9, 1)?;
                 return Some(Claim { size, components, bits: if precision == 8 { 8 } else { 16 } });
             }
             [0xff, ..] => rest = rest.get(2 + number_at(rest, 2, 2)?..)?,

@@ -75,7 +75,8 @@ impl DicomFile {
         let mut bytes = first_bytes(path, limit).in_file(path)?;
         let mut is_whole = (bytes.len() as u64) < limit;
         let mut rest = after_magic(&bytes).unwrap_or(&bytes);
-        let (syntax, mut transfer_syntax) = (Syntax::of(rest), String::new());
+        let syntax = Syntax::of(rest);
+        let mut transfer_syntax = String::new();
         while rest.starts_with(&[2, 0])
             && let Some(element) = Element::take(&mut rest, syntax)
         {
@@ -89,7 +90,8 @@ impl DicomFile {
             // What comes before a fault is kept, and the parser then finds it cut short.
             let _ = flate2::bufread::DeflateDecoder::new(rest).take(limit).read_to_end(&mut plain);
             is_whole &= (plain.len() as u64) < limit;
-            (bytes, start) = (plain, 0);
+            bytes = plain;
+            start = 0;
         }
         Ok((Self { bytes, start, transfer_syntax }, is_whole))
     }

@@ -159,7 +159,8 @@ impl<'a> Levels<'a> {
     }
 
     fn frame(&self, file: &Arc<Path>, identity: &Arc<str>, maker: Maker, index: usize, size: [usize; 2]) -> Frame {
-        let (top, steps) = (self.top, self.steps());
+        let top = self.top;
+        let steps = self.steps();
         let origin = vector(&self.numbers(tags::PLANE_POSITION_SEQUENCE, tags::IMAGE_POSITION_PATIENT));
         let rescale = |tag| self.number(tags::PIXEL_VALUE_TRANSFORMATION_SEQUENCE, tag);
         let slope = rescale(tags::RESCALE_SLOPE).filter(|slope| slope.is_normal()).unwrap_or(1.0);
@@ -167,7 +168,8 @@ impl<'a> Levels<'a> {
         let divisor = scale.map_or(1.0, |scale| scale * slope);
         let time = self.number(tags::FRAME_CONTENT_SEQUENCE, tags::TEMPORAL_POSITION_INDEX);
         let moment = [top.number(tags::ACQUISITION_NUMBER), time.or(top.number(tags::TEMPORAL_POSITION_IDENTIFIER))];
-        let (mut kind, weighting) = (self.kind(maker), self.weighting(maker, steps));
+        let mut kind = self.kind(maker);
+        let weighting = self.weighting(maker, steps);
         kind.is_computed_map |= weighting.is_some_and(|weighting| weighting.is_isotropic && weighting.b > 0.0);
         Frame {
             file: file.clone(),
@@ -198,7 +200,9 @@ pub fn frames_of(path: &Path, top: &DataSet) -> Vec<Frame> {
     let (Some(columns), Some(rows), true) = (side(tags::COLUMNS), side(tags::ROWS), top.reaches_pixels) else {
         return Vec::new();
     };
-    let (file, identity, maker) = (Arc::from(path), Arc::from(top.text(tags::SOP_INSTANCE_UID)), Maker::of(top));
+    let file = Arc::from(path);
+    let identity = Arc::from(top.text(tags::SOP_INSTANCE_UID));
+    let maker = Maker::of(top);
     let shared = top.items(tags::SHARED_FUNCTIONAL_GROUPS_SEQUENCE).next().unwrap_or_default();
     let levels_frame = |index, own: &DataSet| {
         Levels { own, shared: &shared, top }.frame(&file, &identity, maker, index, [columns, rows])
@@ -210,7 +214,8 @@ pub fn frames_of(path: &Path, top: &DataSet) -> Vec<Frame> {
         return frames;
     }
     let whole = levels_frame(0, &DataSet::default());
-    let (image_type, steps) = (top.text(tags::IMAGE_TYPE), Levels::of_first_frame(top, |levels| levels.steps()));
+    let image_type = top.text(tags::IMAGE_TYPE);
+    let steps = Levels::of_first_frame(top, |levels| levels.steps());
     let mosaic = match steps {
         _ if count > 1 => None,
         Some(steps) if image_type.contains("MOSAIC") => Mosaic::of_siemens(top, whole.size, steps),

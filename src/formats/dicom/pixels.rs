@@ -75,7 +75,8 @@ fn decode_file(path: &Path, frames: &[Frame], mut slices: Vec<usize>) -> Result<
 }
 
 fn cut_out(frame: &Frame, image: &[f32], columns: usize) -> Option<Vec<f32>> {
-    let ([left, top], [width, height]) = (frame.corner, frame.size);
+    let [left, top] = frame.corner;
+    let [width, height] = frame.size;
     let mut values = Vec::with_capacity(width * height);
     for row in top..top + height {
         let stored = image.get(row * columns + left..)?.get(..width)?;
@@ -117,7 +118,8 @@ impl Storage {
 
     /// Bits outside the stored ones may hold an overlay, or anything at all.
     fn value(&self, word: u32) -> f32 {
-        let (topmost, spare) = (word << (31 - self.high_bit), 32 - self.bits_stored);
+        let topmost = word << (31 - self.high_bit);
+        let spare = 32 - self.bits_stored;
         match self.number {
             Number::Unsigned => (topmost >> spare) as f32,
             Number::Signed => (topmost.cast_signed() >> spare) as f32,

@@ -179,7 +179,8 @@ fn list_files(folder: &Path, depth: usize, files: &mut Vec<PathBuf>, seen: &mut 
 fn examine(path: &Path) -> Found {
     let Ok(file) = DicomFile::read_header(path) else { return Found::Damaged(path.to_owned(), String::new(), None) };
     let set = file.data_set();
-    let (uid, number) = (set.text(tags::SERIES_INSTANCE_UID), set.number(tags::SERIES_NUMBER).map(|n| n as u32));
+    let uid = set.text(tags::SERIES_INSTANCE_UID);
+    let number = set.number(tags::SERIES_NUMBER).map(|n| n as u32);
     let frames = frames_of(path, &set);
     if frames.is_empty() {
         let class = set.text(tags::SOP_CLASS_UID);

@@ -47,7 +47,8 @@ impl Stack {
         let first_number = series.frames.iter().filter_map(|frame| frame.instance).min();
         keep_one_kind(&mut series, named, warn);
         let placed = in_one_plane(series.frames, warn)?;
-        let (steps, size) = (placed[0].0.steps, placed[0].1.size);
+        let steps = placed[0].0.steps;
+        let size = placed[0].1.size;
         let normal = steps[0].cross(steps[1]).normalize_or_zero();
         let places = by_place(placed, normal);
         if places.len() < 2 {
@@ -68,7 +69,8 @@ impl Stack {
             warn("its image numbers do not start at 1, so slices may be missing from one side");
         }
         let mut volumes = by_volume(places)?;
-        let (first, last) = (volumes[0][0].0.origin, volumes[0][volumes[0].len() - 1].0.origin);
+        let first = volumes[0][0].0.origin;
+        let last = volumes[0][volumes[0].len() - 1].0.origin;
         let step = (last - first) / (volumes[0].len() - 1) as f64;
         check_spacing(&volumes[0], step, normal)?;
         volumes.sort_by_key(|volume| volume.iter().map(|slice| slice.1.order()).min());
@@ -256,7 +258,9 @@ impl Weighting {
 fn check_spacing(volume: &[Placed], step: DVec3, normal: DVec3) -> Result<()> {
     let mut gaps: Vec<f64> = volume.windows(2).map(|pair| (pair[1].0.origin - pair[0].0.origin).dot(normal)).collect();
     gaps.sort_by(f64::total_cmp);
-    let (least, most, usual) = (gaps[0], gaps[gaps.len() - 1], gaps[(gaps.len() - 1) / 2]);
+    let least = gaps[0];
+    let most = gaps[gaps.len() - 1];
+    let usual = gaps[(gaps.len() - 1) / 2];
     if gaps.iter().any(|gap| (gap / usual - 1.0).abs() > GAP_TOLERANCE) {
         let mut numbers: Vec<i64> = volume.iter().filter_map(|slice| slice.1.instance).collect();
         numbers.sort_unstable();

@@ -248,7 +248,8 @@ fn mosaics_and_enhanced_files_give_their_volumes_and_gradients() {
         [(mosaics, &[108, 102, 100, 108, 102, 100][..]), (folder_of([enhanced()]), &[10, 40, 20, 30])]
     {
         assert!(corners(folder.path(), None).unwrap().iter().map(|&value| value as i32).eq(expected.iter().copied()));
-        let (files, progress) = (DwiFiles::beside(folder.path()), Progress::silent());
+        let files = DwiFiles::beside(folder.path());
+        let progress = Progress::silent();
         let gradients = files.read_as_stored(files.open(&progress).unwrap(), &progress).unwrap().gradients;
         assert_eq!([gradients[0].b, gradients[1].b], [0.0, 800.0]);
         assert!(gradients[1].direction.abs_diff_eq(Vec3::new(-0.6, 0.0, 0.8), 1e-6));
@@ -348,7 +349,7 @@ fn two_patients_series_are_never_opened_together() {
     assert!(refusal.to_string().contains("not of the same person"), "{refusal}");
 
     // With its T1w given up, a study is joined and not replaced.
-    study.apply(Change::Open(Opened::read(&[own.clone()], &study, &progress).unwrap().into()));
+    study.apply(Change::Open(Opened::read(std::slice::from_ref(&own), &study, &progress).unwrap().into()));
     study.t1 = None;
     assert!(Opened::read(&[own], &study, &progress).unwrap().stranger.is_none());
     assert!(Opened::read(&[other], &study, &progress).unwrap().stranger.is_some());

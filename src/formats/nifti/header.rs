@@ -112,7 +112,9 @@ fn split_colours(stored: &mut StoredImage, per_voxel: usize) -> Result<()> {
     if header.frames != 1 {
         fail!("it holds a series of colour images, and only a single one can be read");
     }
-    (header.frames, header.shape, header.declared) = (3, Shape::Rgb, Some(Content::Colours));
+    header.frames = 3;
+    header.shape = Shape::Rgb;
+    header.declared = Some(Content::Colours);
     header.check_limits()?;
     let [nx, ny, _] = header.grid.dims;
     let steps = [per_voxel, per_voxel * nx, per_voxel * nx * ny, 1].map(|step| step as isize);

@@ -24,7 +24,7 @@ struct Scratch {
 
 impl NiftiImage<'_> {
     pub fn write(&self, output: &mut (impl Write + Send), compressed: bool) -> io::Result<()> {
-        let spans = spans(self.support);
+        let spans = spans(self.mask_index);
         if compressed {
             return self.write_packed(output, &spans);
         }
@@ -50,13 +50,15 @@ impl NiftiImage<'_> {
             in_order.try_for_each(|(span, piece)| member.add(piece.unwrap_or_else(|| &blanks[&span.voxels])))
         };
         let count = self.stored_frames();
-        let at_once = self.frames_at_once.unwrap_or((VALUES_AT_ONCE / self.support.len().max(1)).max(1));
-        let (mut waiting_frames, mut waiting) = (0, Vec::new());
+        let at_once = self.frames_at_once.unwrap_or((VALUES_AT_ONCE / self.mask_index.len().max(1)).max(1));
+        let mut waiting_frames = 0;
+        let mut waiting = Vec::new();
         for first in (0..count).step_by(at_once) {
             let frames = first..count.min(first + at_once);
             let (written, packed) = rayon::join(|| write(waiting_frames, waiting), || self.packed(spans, &frames));
             written?;
-            (waiting_frames, waiting) = (frames.len(), packed?);
+            waiting_frames = frames.len();
+            waiting = packed?;
         }
         write(waiting_frames, waiting)?;
         member.finish()
@@ -66,7 +68,8 @@ impl NiftiImage<'_> {
     fn blanks(&self, spans: &[Span]) -> io::Result<BTreeMap<usize, Piece>> {
         let lengths: BTreeSet<usize> = spans.iter().filter(|span| span.is_blank()).map(|span| span.voxels).collect();
         let size = self.storage.datatype().1;
-        let (zeros, mut packer) = (vec![0; lengths.last().map_or(0, |longest| longest * size)], Packer::default());
+        let zeros = vec![0; lengths.last().map_or(0, |longest| longest * size)];
+        let mut packer = Packer::default();
         lengths.into_iter().map(|voxels| Ok((voxels, packer.pack(&zeros[..voxels * size])?))).collect()
     }
 
@@ -97,7 +100,8 @@ impl NiftiImage<'_> {
         Scratch { values, bytes }: &mut Scratch,
         take: &mut dyn FnMut(&[u8]) -> io::Result<()>,
     ) -> io::Result<()> {
-        let (count, size) = (span.slots.len(), self.storage.datatype().1);
+        let count = span.slots.len();
+        let size = self.storage.datatype().1;
         let wanted = if self.storage == Storage::RGB { 0..3 } else { frames.clone() };
         values.resize(count * wanted.len(), 0.0);
         if count > 0 {
@@ -139,22 +143,24 @@ mod tests {
 
     use super::*;
     use crate::formats::Content;
-    use crate::volume::{Grid, Support, Volume};
+    use crate::volume::{Grid, MaskIndex, Volume};
 
     #[test]
     fn frames_that_are_made_together_come_out_in_order() {
         // There are short gaps and a long one, and the frames take two turns.
         let is_inside = |index: usize| !(60_000..150_000).contains(&index) && index % 100 > 9;
-        let support = &Support::new(&Volume::from_fn(Grid::centred([100, 100, 30], 1.0), |index, _| is_inside(index)));
-        let frames = VALUES_AT_ONCE / support.len() + 2;
+        let mask_index =
+            &MaskIndex::new(&Volume::from_fn(Grid::centred([100, 100, 30], 1.0), |index, _| is_inside(index)));
+        let frames = VALUES_AT_ONCE / mask_index.len() + 2;
         let value = |index: usize, frame: usize| (index + 7 * frame) as f32;
         let values = &|slots: Range<usize>, frames: Range<usize>, values: &mut [f32]| {
-            let places = frames.flat_map(|frame| support.indices()[slots.clone()].iter().map(move |&i| (i, frame)));
+            let places = frames.flat_map(|frame| mask_index.indices()[slots.clone()].iter().map(move |&i| (i, frame)));
             values.iter_mut().zip(places).for_each(|(slot, (index, frame))| *slot = value(index as usize, frame));
         };
-        let (storage, content) = (Storage::FLOAT, Content::Unknown);
+        let storage = Storage::FLOAT;
+        let content = Content::Unknown;
         let image = NiftiImage {
-            support,
+            mask_index,
             is_oriented: true,
             frames,
             frames_at_once: None,
@@ -166,12 +172,13 @@ mod tests {
         let mut expected = image.header().to_vec();
         for frame in 0..frames {
             let stored = |index| if is_inside(index) { value(index, frame) } else { 0.0 };
-            expected.extend((0..support.grid.len()).flat_map(|index| stored(index).to_le_bytes()));
+            expected.extend((0..mask_index.grid.len()).flat_map(|index| stored(index).to_le_bytes()));
         }
         let [mut plain, mut packed, mut unpacked] = [(); 3].map(|()| Vec::new());
         image.write(&mut plain, false).unwrap();
         image.write(&mut packed, true).unwrap();
         flate2::read::GzDecoder::new(&packed[..]).read_to_end(&mut unpacked).unwrap();
-        assert!(plain == expected && unpacked == expected);
+        assert!(plain == expected);
+        assert!(unpacked == expected);
     }
 }

@@ -6,7 +6,7 @@ use glam::{Mat3, Quat, Vec3};
 
 use super::{DATATYPE_RGB, INTENT_NAMES, INTENT_SYMMETRIC_MATRIX};
 use crate::formats::header::{Content, Shape};
-use crate::volume::{Grid, Support};
+use crate::volume::{Grid, MaskIndex};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Storage {
@@ -33,7 +33,7 @@ impl Storage {
 pub type FillRuns<'a> = &'a (dyn Fn(Range<usize>, Range<usize>, &mut [f32]) + Sync);
 
 pub struct NiftiImage<'a> {
-    pub support: &'a Support,
+    pub mask_index: &'a MaskIndex,
     /// Whether the grid is known to lie as it says.
     pub is_oriented: bool,
     pub frames: usize,
@@ -42,7 +42,7 @@ pub struct NiftiImage<'a> {
     pub storage: Storage,
     pub content: Content,
     pub description: &'a str,
-    /// Voxels outside the support are zero.
+    /// Voxels outside the mask are zero.
     pub values: FillRuns<'a>,
 }
 
@@ -50,7 +50,7 @@ impl NiftiImage<'_> {
     pub(super) fn header(&self) -> [u8; 352] {
         const SCANNER_SPACE: i16 = 1;
         const MILLIMETRES: u8 = 2;
-        let grid = &self.support.grid;
+        let grid = &self.mask_index.grid;
         let [nx, ny, nz] = grid.dims.map(|size| size as i16);
         let (dim, intent) = match (self.storage, self.frames as i16) {
             (Storage::Shaped(Shape::SymmetricMatrix), frames) => {

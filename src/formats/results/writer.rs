@@ -11,7 +11,7 @@ use super::sidecar::SOFTWARE;
 use super::{MapKind, Provenance, Sidecar, is_our_image};
 use crate::diffusion::{
     Density, DiffusionMaps, Dwi, Eigen, Fod, Fods, Gradient, LesionKind, Manifold, Odf, Origin, SYNTHETIC_NOTICE,
-    Shares, Target, Tensor,
+    Target, Tensor, TissueFractions,
 };
 use crate::error::{Error, Result};
 use crate::formats::convention::{Axes, Layout};
@@ -21,7 +21,7 @@ use crate::formats::staging::Staged;
 use crate::formats::terms::Terms;
 use crate::formats::{Convention, Destination, without_image_extension};
 use crate::progress::Progress;
-use crate::volume::{Channels, Field, Grid, Support, Volume};
+use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Volume};
 
 /// Writes images and their sidecars; none appears until [`Self::commit`].
 pub struct MapWriter {
@@ -44,19 +44,19 @@ struct Image<'a> {
     name: &'a str,
     meaning: &'a str,
     content: Content,
-    support: &'a Support,
+    mask_index: &'a MaskIndex,
     frames: usize,
     frames_at_once: Option<usize>,
     storage: Storage,
 }
 
 impl<'a> Image<'a> {
-    fn new(name: &'a str, meaning: &'a str, content: Content, support: &'a Support, frames: usize) -> Self {
-        Self { name, meaning, content, support, frames, frames_at_once: None, storage: Storage::FLOAT }
+    fn new(name: &'a str, meaning: &'a str, content: Content, mask_index: &'a MaskIndex, frames: usize) -> Self {
+        Self { name, meaning, content, mask_index, frames, frames_at_once: None, storage: Storage::FLOAT }
     }
 
-    fn of_kind(kind: MapKind, content: Content, support: &'a Support, frames: usize) -> Self {
-        Self::new(kind.name(), kind.meaning(), content, support, frames)
+    fn of_kind(kind: MapKind, content: Content, mask_index: &'a MaskIndex, frames: usize) -> Self {
+        Self::new(kind.name(), kind.meaning(), content, mask_index, frames)
     }
 }
 
@@ -158,7 +158,7 @@ impl MapWriter {
         let step = |done: f32| progress.step("Writing the maps", done * share);
         step(0.0)?;
         self.whole_set = Some(progress.clone());
-        let mask = Image::of_kind(MapKind::Mask, Content::Scalar, &maps.support, 1);
+        let mask = Image::of_kind(MapKind::Mask, Content::Scalar, &maps.mask_index, 1);
         self.image(Image { storage: Storage::Byte, ..mask }, &|_, _| 1.0)?;
         if let Some(tensors) = &maps.tensors {
             self.tensors(MapKind::Tensor.name(), tensors)?;
@@ -192,7 +192,7 @@ impl MapWriter {
         progress.step("Writing the maps", 1.0)
     }
 
-    fn lesion_kinds(&mut self, kinds: &Field<LesionKind>) -> Result<()> {
+    fn lesion_kinds(&mut self, kinds: &MaskedVolume<LesionKind>) -> Result<()> {
         let kind = MapKind::Lesion;
         let path = self.destination.folder().join(format!("{}.nii.gz", self.naming.stem(kind.name())));
         // Masks that took hours to draw have this name too.
@@ -201,12 +201,12 @@ impl MapWriter {
         }
         let labels = LesionKind::ALL.map(|kind| format!("{} {}", kind.label(), kind.name()));
         let meaning = format!("{}: {}", kind.meaning(), labels.join(", "));
-        let image = Image::new(kind.name(), &meaning, Content::Scalar, &kinds.support, 1);
+        let image = Image::new(kind.name(), &meaning, Content::Scalar, &kinds.mask_index, 1);
         self.image(Image { storage: Storage::Byte, ..image }, &|slot, _| kinds.values[slot].label())
     }
 
-    fn tensor_measures(&mut self, tensors: &Field<Tensor>) -> Result<()> {
-        let support = &*tensors.support;
+    fn tensor_measures(&mut self, tensors: &MaskedVolume<Tensor>) -> Result<()> {
+        let mask_index = &*tensors.mask_index;
         let measures = Eigen::map(tensors, Tensor::matrix, |eigen| Measures {
             direction: eigen.vectors.x_axis,
             fa: eigen.fa(),
@@ -217,7 +217,7 @@ impl MapWriter {
         let measures = &measures.values;
         let mut write = |kind: MapKind, frames: usize, value: ValueAt| {
             let content = if frames == 1 { Content::Scalar } else { Content::Colours };
-            self.image(Image::of_kind(kind, content, support, frames), value)
+            self.image(Image::of_kind(kind, content, mask_index, frames), value)
         };
         write(MapKind::Fa, 1, &|slot, _| measures[slot].fa)?;
         write(MapKind::Md, 1, &|slot, _| tensors.values[slot].md())?;
@@ -226,32 +226,33 @@ impl MapWriter {
         write(MapKind::ColorFa, 3, &|slot, axis| measures[slot].fa * measures[slot].direction[axis].abs())
     }
 
-    pub fn tensors(&mut self, name: &str, tensors: &Field<Tensor>) -> Result<()> {
+    pub fn tensors(&mut self, name: &str, tensors: &MaskedVolume<Tensor>) -> Result<()> {
         let stored = tensors.map(self.layout.tensor_writer(tensors.grid()));
         let shape = if self.layout.convention.marks_matrices() { Shape::SymmetricMatrix } else { Shape::Volumes };
-        let image = Image::new(name, MapKind::Tensor.meaning(), Content::SixComponents, &tensors.support, 6);
+        let image = Image::new(name, MapKind::Tensor.meaning(), Content::SixComponents, &tensors.mask_index, 6);
         self.image(Image { storage: Storage::Shaped(shape), ..image }, &|slot, i| stored.values[slot][i])
     }
 
-    pub fn odfs(&mut self, name: &str, odfs: &Field<Odf>) -> Result<()> {
+    pub fn odfs(&mut self, name: &str, odfs: &MaskedVolume<Odf>) -> Result<()> {
         let terms = Terms::of_roots(self.layout, odfs.grid());
-        self.series(name, MapKind::Odf.meaning(), &odfs.support, Fod::TERMS, &|slots, frames, stored| {
+        self.series(name, MapKind::Odf.meaning(), &odfs.mask_index, Fod::TERMS, &|slots, frames, stored| {
             terms.fill(&odfs.values[slots], frames, stored)
         })
     }
 
     /// Writes the first `count` terms of each series.
-    pub fn densities(&mut self, name: &str, densities: &Field<Density>, count: usize) -> Result<()> {
+    pub fn densities(&mut self, name: &str, densities: &MaskedVolume<Density>, count: usize) -> Result<()> {
         let terms = Terms::of_series(self.layout, densities.grid());
-        self.series(name, MapKind::Odf.meaning(), &densities.support, count, &|slots, frames, stored| {
+        self.series(name, MapKind::Odf.meaning(), &densities.mask_index, count, &|slots, frames, stored| {
             terms.fill(&densities.values[slots], |density| &density.0, frames, stored)
         })
     }
 
     pub fn fods(&mut self, name: &str, fods: &Fods) -> Result<()> {
-        let (meaning, support) = (&self.as_harmonics(MapKind::Fod.meaning()), fods.support());
-        let terms = Terms::of_series(self.layout, &support.grid);
-        let image = Image::new(name, meaning, Content::Harmonics, support, Fod::TERMS);
+        let meaning = &self.as_harmonics(MapKind::Fod.meaning());
+        let mask_index = fods.mask_index();
+        let terms = Terms::of_series(self.layout, &mask_index.grid);
+        let image = Image::new(name, meaning, Content::Harmonics, mask_index, Fod::TERMS);
         // Compact ones are spelt out only once, and are small when packed.
         let frames_at_once = matches!(fods, Fods::Compact { .. }).then_some(Fod::TERMS);
         self.image_in_runs(Image { frames_at_once, ..image }, &|slots, frames, stored| {
@@ -259,8 +260,15 @@ impl MapWriter {
         })
     }
 
-    fn series(&mut self, name: &str, meaning: &str, support: &Support, terms: usize, values: FillRuns) -> Result<()> {
-        self.image_in_runs(Image::new(name, &self.as_harmonics(meaning), Content::Harmonics, support, terms), values)
+    fn series(
+        &mut self,
+        name: &str,
+        meaning: &str,
+        mask_index: &MaskIndex,
+        terms: usize,
+        values: FillRuns,
+    ) -> Result<()> {
+        self.image_in_runs(Image::new(name, &self.as_harmonics(meaning), Content::Harmonics, mask_index, terms), values)
     }
 
     fn as_harmonics(&self, meaning: &str) -> String {
@@ -268,9 +276,9 @@ impl MapWriter {
     }
 
     /// Directions, in the convention's axes.
-    pub fn vectors(&mut self, name: &str, meaning: &str, vectors: &Field<Vec3>) -> Result<()> {
+    pub fn vectors(&mut self, name: &str, meaning: &str, vectors: &MaskedVolume<Vec3>) -> Result<()> {
         let stored_from_world = self.layout.axes.world_from_stored(vectors.grid()).transpose();
-        let image = Image::new(name, meaning, Content::Vectors, &vectors.support, 3);
+        let image = Image::new(name, meaning, Content::Vectors, &vectors.mask_index, 3);
         self.image(image, &|slot, axis| (stored_from_world * vectors.values[slot])[axis])
     }
 
@@ -281,14 +289,15 @@ impl MapWriter {
         meaning: &str,
         content: Content,
         shape: Shape,
-        field: &Field<Vec3>,
+        field: &MaskedVolume<Vec3>,
     ) -> Result<()> {
-        let image = Image { storage: Storage::Shaped(shape), ..Image::new(name, meaning, content, &field.support, 3) };
+        let image =
+            Image { storage: Storage::Shaped(shape), ..Image::new(name, meaning, content, &field.mask_index, 3) };
         self.image(image, &|slot, axis| field.values[slot][axis])
     }
 
-    pub fn tissue(&mut self, name: &str, shares: &Field<Shares>) -> Result<()> {
-        let image = Image::new(name, MapKind::Tissue.meaning(), Content::Tissue, &shares.support, 3);
+    pub fn tissue(&mut self, name: &str, shares: &MaskedVolume<TissueFractions>) -> Result<()> {
+        let image = Image::new(name, MapKind::Tissue.meaning(), Content::Tissue, &shares.mask_index, 3);
         self.image(image, &|slot, i| shares.values[slot].channels()[i])
     }
 
@@ -305,8 +314,8 @@ impl MapWriter {
         grid: Grid,
         frames: &[Vec<f32>],
     ) -> Result<()> {
-        let support = Support::new(&Volume::filled(grid, true));
-        self.image(Image::new(name, meaning, content, &support, frames.len()), &|slot, frame| frames[frame][slot])
+        let mask_index = MaskIndex::new(&Volume::filled(grid, true));
+        self.image(Image::new(name, meaning, content, &mask_index, frames.len()), &|slot, frame| frames[frame][slot])
     }
 
     /// A diffusion scan, with its gradients as FSL's bval and bvec.
@@ -321,8 +330,8 @@ impl MapWriter {
         self.staged.write(format!("{name}.bvec"), |output| writeln!(output, "{}", directions.join("\n")))
     }
 
-    pub fn scalar(&mut self, name: &str, meaning: &str, map: &Field<f32>) -> Result<()> {
-        self.image(Image::new(name, meaning, Content::Scalar, &map.support, 1), &|slot, _| map.values[slot])
+    pub fn scalar(&mut self, name: &str, meaning: &str, map: &MaskedVolume<f32>) -> Result<()> {
+        self.image(Image::new(name, meaning, Content::Scalar, &map.mask_index, 1), &|slot, _| map.values[slot])
     }
 
     fn image(&mut self, image: Image, value: ValueAt) -> Result<()> {
@@ -334,11 +343,13 @@ impl MapWriter {
     }
 
     fn image_in_runs(&mut self, image: Image, values: FillRuns) -> Result<()> {
-        let Image { name, meaning, content, support, frames, frames_at_once, storage } = image;
-        let (synthetic, is_oriented) = (self.origin == Origin::Synthetic, self.is_oriented);
+        let Image { name, meaning, content, mask_index, frames, frames_at_once, storage } = image;
+        let synthetic = self.origin == Origin::Synthetic;
+        let is_oriented = self.is_oriented;
         let notice = if synthetic { format!("{SYNTHETIC_NOTICE}. ") } else { String::new() };
         let description = &format!("{notice}dtisynth {}", self.layout.header_tag());
-        let image = NiftiImage { support, is_oriented, frames, frames_at_once, storage, content, description, values };
+        let image =
+            NiftiImage { mask_index, is_oriented, frames, frames_at_once, storage, content, description, values };
         if let Naming::Single { file, compressed } = &self.naming {
             return self.staged.write(file, |output| image.write(output, *compressed));
         }

@@ -111,8 +111,10 @@ enum Pending {
 
 impl StreamlineWriter {
     pub fn new(path: &Path, origin: Origin, grid: &Grid) -> Result<Self> {
-        let (format, (mut staged, name)) = (TractFormat::for_writing(path)?, Staged::for_file(path)?);
-        let (output, notice) = (staged.create(name)?, if origin == Origin::Synthetic { SYNTHETIC_NOTICE } else { "" });
+        let format = TractFormat::for_writing(path)?;
+        let (mut staged, name) = Staged::for_file(path)?;
+        let output = staged.create(name)?;
+        let notice = if origin == Origin::Synthetic { SYNTHETIC_NOTICE } else { "" };
         let pending = match format {
             TractFormat::Tck => Pending::Tck,
             TractFormat::Trk => {

@@ -25,7 +25,9 @@ pub fn read(source: &mut impl BufRead) -> Result<TractFile> {
         fail!("its points are not floating-point numbers");
     }
     header.skip_to_data(source)?;
-    let (mut streamlines, mut points, mut total) = (Vec::new(), Vec::new(), 0);
+    let mut streamlines = Vec::new();
+    let mut points = Vec::new();
+    let mut total = 0;
     loop {
         let count = (source.fill_buf().map_err(unreadable)?.len() / (3 * encoding.sample.bytes())).max(1);
         for point in encoding.read(source, 3 * count).map_err(unreadable)?.chunks(3).map(Vec3::from_slice) {

@@ -28,12 +28,14 @@ fn named_axes(axes: DMat3) -> [(usize, bool); 3] {
     }
     let greatest = |values: DVec3| (0..3).find(|&i| values[i] >= values.max_element() - TIE).unwrap_or(0);
     let mut alignments = DVec3::from([0, 1, 2].map(|axis| rotation.col(axis).abs().max_element()));
-    let (mut named, mut taken) = ([(0, true); 3], DVec3::ZERO);
+    let mut named = [(0, true); 3];
+    let mut taken = DVec3::ZERO;
     for _ in 0..3 {
         let axis = greatest(alignments);
         let world_axis = greatest(rotation.col(axis).abs() - taken);
         named[axis] = (world_axis, rotation.col(axis)[world_axis] > 0.0);
-        (alignments[axis], taken[world_axis]) = (-1.0, 2.0);
+        alignments[axis] = -1.0;
+        taken[world_axis] = 2.0;
     }
     named
 }
@@ -109,7 +111,8 @@ fn read_with(source: &mut impl BufRead, keep: fn(&mut TrkValues, &[f32])) -> Res
     let field = |at: usize, sample, count| {
         read(&mut &header[at..], sample, count).map(|values| values.into_iter().map(f64::from).collect::<Vec<_>>())
     };
-    let (dims, spacing) = (field(6, SampleType::I16, 3)?, DVec3::from_slice(&field(12, SampleType::F32, 3)?));
+    let dims = field(6, SampleType::I16, 3)?;
+    let spacing = DVec3::from_slice(&field(12, SampleType::F32, 3)?);
     let scalars = field(SCALARS_AT, SampleType::U16, 1)?[0] as usize;
     let properties = field(PROPERTIES_AT, SampleType::U16, 1)?[0] as usize;
     let mut attached = TrkValues::named_in(&header, scalars, properties);
@@ -137,7 +140,8 @@ fn read_with(source: &mut impl BufRead, keep: fn(&mut TrkValues, &[f32])) -> Res
     }
     let world_from_trk = grid.world_from_voxel * reordering * voxel_from_trk(spacing);
 
-    let (mut streamlines, mut total) = (Vec::new(), 0);
+    let mut streamlines = Vec::new();
+    let mut total = 0;
     while !source.fill_buf().map_err(unreadable)?.is_empty() {
         let count = read(source, SampleType::U32, 1)?[0] as usize;
         total += count;

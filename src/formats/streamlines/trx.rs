@@ -165,7 +165,8 @@ pub fn streamlines<'a>(names: &[String], open: Open<'a>) -> Result<TractFile> {
     let text = bytes_of(member("header.json")?.0, MAX_HEADER_BYTES)?;
     let header: Header = serde_json::from_slice(&text)
         .map_err(|error| Error::Failed(format!("its header.json is not valid ({error})")))?;
-    let (total, count) = (header.nb_vertices, header.nb_streamlines);
+    let total = header.nb_vertices;
+    let count = header.nb_streamlines;
     check_limits(total, count)?;
     let world_from_voxel = DAffine3::from_cols_array_2d(&std::array::from_fn(|column| {
         [0, 1, 2].map(|row| header.voxel_to_rasmm[row][column])

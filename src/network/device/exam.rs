@@ -5,7 +5,7 @@ use std::time::Instant;
 use burn::tensor::Device;
 use rand::SeedableRng;
 
-use super::ledger::{Record, Verdict};
+use super::ledger::{AdapterRecord, Verdict};
 use super::stream::Stream;
 use super::{Adapter, download, upload};
 use crate::error::Result;
@@ -33,11 +33,11 @@ pub enum Timing {
 impl Exam {
     /// Examines an adapter whatever is remembered of it, and remembers the result.
     pub fn afresh(adapter: &Adapter) -> Result<Self> {
-        Self::recorded(adapter, &Record::in_cache(adapter), Timing::Measure)
+        Self::recorded(adapter, &AdapterRecord::in_cache(adapter), Timing::Measure)
     }
 
     /// An error, such as a GPU whose memory another program holds, may pass. So only wrong numbers are remembered.
-    pub(super) fn recorded(adapter: &Adapter, record: &Record, timing: Timing) -> Result<Self> {
+    pub(super) fn recorded(adapter: &Adapter, record: &AdapterRecord, timing: Timing) -> Result<Self> {
         let exam = Self::of(adapter.open()?, timing)?;
         record.write(exam.verdict());
         Ok(exam)

@@ -29,12 +29,12 @@ struct Entry {
 
 /// One file for each, since the nodes of a cluster share a home folder. Where it cannot be read or written, the
 /// adapter is simply examined again.
-pub struct Record {
+pub struct AdapterRecord {
     subject: String,
     path: Option<PathBuf>,
 }
 
-impl Record {
+impl AdapterRecord {
     pub fn in_cache(adapter: &Adapter) -> Self {
         let folder = etcetera::choose_base_strategy().map(|folders| folders.cache_dir().join("dtisynth/devices"));
         Self::new(adapter, folder.ok().as_deref())
@@ -42,7 +42,8 @@ impl Record {
 
     pub fn new(adapter: &Adapter, folder: Option<&Path>) -> Self {
         // A GPU that beats two cores may lose to sixteen, and another release has other kernels.
-        let (version, cpu) = (env!("CARGO_PKG_VERSION"), Compute::cpu());
+        let version = env!("CARGO_PKG_VERSION");
+        let cpu = Compute::cpu();
         let subject = format!("{}; against {}; dtisynth {version}", adapter.identity(), cpu.name());
         let name: String = Sha256::digest(&subject)[..8].iter().map(|byte| format!("{byte:02x}")).collect();
         Self { subject, path: folder.map(|folder| folder.join(name + ".json")) }

@@ -19,7 +19,7 @@ use crate::warning::Remedy;
 pub use adapter::Adapter;
 use exam::Timing;
 pub use exam::{Exam, TOLERANCE};
-use ledger::Record;
+use ledger::AdapterRecord;
 pub use ledger::Verdict;
 pub use numbers::Numbers;
 use stream::Stream;
@@ -52,7 +52,7 @@ pub struct Compute {
 
 struct Gpu {
     stream: Stream,
-    record: Option<Record>,
+    record: Option<AdapterRecord>,
     next_repeat: Instant,
 }
 
@@ -60,8 +60,8 @@ impl Compute {
     pub fn new(choice: DeviceChoice) -> Result<Self> {
         match choice {
             DeviceChoice::Cpu => Ok(Self::cpu()),
-            DeviceChoice::Auto => Ok(Self::fastest(&Adapter::hardware(), Record::in_cache)),
-            DeviceChoice::Gpu => Self::first_right(&Adapter::all(), Record::in_cache),
+            DeviceChoice::Auto => Ok(Self::fastest(&Adapter::hardware(), AdapterRecord::in_cache)),
+            DeviceChoice::Gpu => Self::first_right(&Adapter::all(), AdapterRecord::in_cache),
             #[cfg(feature = "cuda")]
             DeviceChoice::Cuda => match Exam::of(Device::cuda(0), Timing::Skip)?.verdict() {
                 Verdict::Wrong => fail!(Remedy::UseCpu => "CUDA device 0 gives wrong answers"),
@@ -75,13 +75,13 @@ impl Compute {
         Self { device: Device::flex(), name, gpu: None, complaints: Vec::new() }
     }
 
-    fn on(device: Device, name: String, record: Option<Record>) -> Self {
+    fn on(device: Device, name: String, record: Option<AdapterRecord>) -> Self {
         let gpu = Gpu { stream: Stream::new(device.clone()), record, next_repeat: Instant::now() };
         Self { device, name, gpu: Some(gpu), complaints: Vec::new() }
     }
 
     /// The first adapter that is right and faster than the CPU, or else the CPU.
-    fn fastest(adapters: &[Adapter], record_of: impl Fn(&Adapter) -> Record) -> Self {
+    fn fastest(adapters: &[Adapter], record_of: impl Fn(&Adapter) -> AdapterRecord) -> Self {
         let mut complaints = Vec::new();
         for adapter in adapters {
             let record = record_of(adapter);
@@ -98,7 +98,7 @@ impl Compute {
         Self { complaints, ..Self::cpu() }
     }
 
-    fn first_right(adapters: &[Adapter], record_of: impl Fn(&Adapter) -> Record) -> Result<Self> {
+    fn first_right(adapters: &[Adapter], record_of: impl Fn(&Adapter) -> AdapterRecord) -> Result<Self> {
         let mut complaints = Vec::new();
         for adapter in adapters {
             let record = record_of(adapter);
@@ -184,7 +184,7 @@ impl Compute {
 }
 
 /// Being wrong is an error.
-fn examine(adapter: &Adapter, record: &Record, timing: Timing) -> Result<Verdict> {
+fn examine(adapter: &Adapter, record: &AdapterRecord, timing: Timing) -> Result<Verdict> {
     let exam = Exam::recorded(adapter, record, timing)?;
     if exam.verdict() == Verdict::Wrong {
         fail!("it gives wrong answers, off by {:.1e} from the CPU's", exam.error);

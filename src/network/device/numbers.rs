@@ -27,7 +27,8 @@ fn difference(got: &[f32], expected: &[f32]) -> f32 {
     if expected.iter().any(|value| !value.is_finite()) {
         return 0.0;
     }
-    let (mut gap, mut length) = (0.0, 0.0);
+    let mut gap = 0.0;
+    let mut length = 0.0;
     for (&got, &expected) in got.iter().zip(expected) {
         gap += (f64::from(got) - f64::from(expected)).powi(2);
         length += f64::from(expected).powi(2);

@@ -28,14 +28,16 @@ fn a_device_that_gives_wrong_answers_is_refused_and_remembered() {
     let adapters = one_adapter();
     for fault in [Fault::Idle, Fault::CutShort(200)] {
         let folder = tempfile::tempdir().unwrap();
-        let record_of = |adapter: &Adapter| Record::new(adapter, Some(folder.path()));
+        let record_of = |adapter: &Adapter| AdapterRecord::new(adapter, Some(folder.path()));
         let mut compute = fault.during(|| Compute::fastest(&adapters, record_of));
         assert!(is_cpu(compute.device()));
         assert!(matches!(&first_warnings(&mut compute)[..], [text] if text.contains("gives wrong answers")));
         assert_eq!(record_of(&adapters[0]).read(), Some(Verdict::Wrong), "{fault:?}");
 
         let (mut compute, transfers) = counting_transfers(|| Compute::fastest(&adapters, record_of));
-        assert!(is_cpu(compute.device()) && transfers == 0 && first_warnings(&mut compute).is_empty());
+        assert!(is_cpu(compute.device()));
+        assert!(transfers == 0);
+        assert!(first_warnings(&mut compute).is_empty());
 
         let refusal = fault.during(|| Compute::first_right(&adapters, record_of)).err().unwrap();
         assert!(refusal.to_string().contains("gives wrong answers"), "{refusal}");
@@ -45,8 +47,9 @@ fn a_device_that_gives_wrong_answers_is_refused_and_remembered() {
 
 #[test]
 fn auto_takes_a_right_device_only_if_it_is_faster_under_this_driver() {
-    let (mut adapters, folder) = (one_adapter(), tempfile::tempdir().unwrap());
-    let record_of = |adapter: &Adapter| Record::new(adapter, Some(folder.path()));
+    let mut adapters = one_adapter();
+    let folder = tempfile::tempdir().unwrap();
+    let record_of = |adapter: &Adapter| AdapterRecord::new(adapter, Some(folder.path()));
     for (verdict, on_cpu) in [(Verdict::Slower, true), (Verdict::Faster, false)] {
         record_of(&adapters[0]).write(verdict);
         let (compute, transfers) = counting_transfers(|| Compute::fastest(&adapters, record_of));
@@ -63,15 +66,16 @@ fn auto_takes_a_right_device_only_if_it_is_faster_under_this_driver() {
 
 #[test]
 fn a_damaged_or_unwritable_record_only_costs_another_exam() {
-    let (adapters, folder) = (one_adapter(), tempfile::tempdir().unwrap());
-    let record_of = |adapter: &Adapter| Record::new(adapter, Some(folder.path()));
+    let adapters = one_adapter();
+    let folder = tempfile::tempdir().unwrap();
+    let record_of = |adapter: &Adapter| AdapterRecord::new(adapter, Some(folder.path()));
     record_of(&adapters[0]).write(Verdict::Faster);
     let file = std::fs::read_dir(folder.path()).unwrap().next().unwrap().unwrap().path();
     std::fs::write(&file, "{\"subject\": ").unwrap();
     assert!(!is_cpu(Compute::first_right(&adapters, record_of).unwrap().device()));
     assert_eq!(record_of(&adapters[0]).read(), Some(Verdict::Right));
 
-    let under_a_file = Record::new(&adapters[0], Some(&file));
+    let under_a_file = AdapterRecord::new(&adapters[0], Some(&file));
     under_a_file.write(Verdict::Faster);
     assert_eq!(under_a_file.read(), None);
 }
@@ -85,8 +89,9 @@ fn opengl_is_never_opened() {
 
 #[test]
 fn a_trusted_device_that_goes_wrong_is_caught_and_examined_again() {
-    let (adapters, folder) = (one_adapter(), tempfile::tempdir().unwrap());
-    let record_of = |adapter: &Adapter| Record::new(adapter, Some(folder.path()));
+    let adapters = one_adapter();
+    let folder = tempfile::tempdir().unwrap();
+    let record_of = |adapter: &Adapter| AdapterRecord::new(adapter, Some(folder.path()));
     record_of(&adapters[0]).write(Verdict::Faster);
     // A size that no other test has, so that freed memory cannot hold the right answer.
     let work = |device: &Device| Ok(Case::cubic(1, 3, 13).results(device)?.concat());
@@ -95,7 +100,8 @@ fn a_trusted_device_that_goes_wrong_is_caught_and_examined_again() {
     let result = Fault::CutShort(5).during(|| compute.run(&progress, work)).unwrap();
     assert_eq!(result, work(&Device::flex()).unwrap());
     assert!(matches!(&warnings.causes()[..], [text] if text.contains("gave wrong answers")));
-    assert!(is_cpu(compute.device()) && record_of(&adapters[0]).read().is_none());
+    assert!(is_cpu(compute.device()));
+    assert!(record_of(&adapters[0]).read().is_none());
 }
 
 #[test]
@@ -125,7 +131,8 @@ fn failed_gpu_allocation_moves_the_work_to_the_cpu() {
 
 #[test]
 fn a_network_s_weights_and_gradient_take_one_transfer_each() {
-    let (generator, compute) = (Generator::compact(2, 1, &[4, 4]), Compute::new(DeviceChoice::Gpu).unwrap());
+    let generator = Generator::compact(2, 1, &[4, 4]);
+    let compute = Compute::new(DeviceChoice::Gpu).unwrap();
     let device = &compute.device().clone().autodiff();
     let weights = random_values(generator.plan.parameter_count(), 1);
     let inputs = upload(random_values(128, 2), [1, 4, 4, 4, 2], device);
@@ -133,7 +140,8 @@ fn a_network_s_weights_and_gradient_take_one_transfer_each() {
         let parameters = generator.plan.upload(&weights, device).tracked();
         download(parameters.gradient(&generator.forward(&parameters, inputs).backward())).unwrap()
     });
-    assert!(transfers == 2 && gradient.iter().all(|&value| value != 0.0));
+    assert!(transfers == 2);
+    assert!(gradient.iter().all(|&value| value != 0.0));
 }
 
 /// Memory is counted for the whole device, so this runs in a process of its own.
@@ -144,7 +152,8 @@ fn twenty_jobs_on_new_threads_hold_no_more_gpu_memory_than_one() {
         let mut this_test = std::process::Command::new(std::env::current_exe().unwrap());
         let output = this_test.arg("twenty_jobs_on_new_threads").env(ALONE, "1").output().unwrap();
         let report = String::from_utf8_lossy(&output.stdout);
-        assert!(output.status.success() && report.contains("1 passed"), "{report}");
+        assert!(output.status.success(), "{report}");
+        assert!(report.contains("1 passed"), "{report}");
         return;
     }
     const VALUES: usize = 1 << 22;
@@ -158,7 +167,9 @@ fn twenty_jobs_on_new_threads_hold_no_more_gpu_memory_than_one() {
     for _ in 0..20 {
         let during = std::thread::scope(|scope| scope.spawn(job).join().unwrap());
         // Burn keeps the buffer that a stream reads results through, and the next job uses it again.
-        let (after, one_result) = (reserved(), VALUES * size_of::<f32>());
-        assert!(during > one_result && after <= one_result, "{during} bytes in a job, and {after} after");
+        let after = reserved();
+        let one_result = VALUES * size_of::<f32>();
+        assert!(during > one_result, "{during} bytes in a job, and {after} after");
+        assert!(after <= one_result, "{during} bytes in a job, and {after} after");
     }
 }

@@ -143,7 +143,8 @@ impl Case {
 
 fn median_seconds(work: impl Fn() -> Result<()>, budget: Duration) -> Result<f64> {
     work()?;
-    let (start, mut times) = (Instant::now(), Vec::new());
+    let start = Instant::now();
+    let mut times = Vec::new();
     while times.is_empty() || start.elapsed() < budget {
         let run = Instant::now();
         work()?;

@@ -138,7 +138,8 @@ impl Shader {
         #[cfg(test)]
         let groups = super::fault::groups_that_run(groups);
         let inputs = inputs.map(into_contiguous);
-        let (client, device) = (inputs[0].client.clone(), inputs[0].device.clone());
+        let client = inputs[0].client.clone();
+        let device = inputs[0].device.clone();
         let memory = client.empty(output_dims.iter().product::<usize>() * size_of::<f32>());
         let products_per_column = products_per_invocation * WORKGROUP * groups[1] * groups[2];
         let columns = (PRODUCTS_PER_DISPATCH / products_per_column).clamp(1, MAX_WORKGROUPS);

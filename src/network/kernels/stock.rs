@@ -54,7 +54,8 @@ pub fn before_activation<B: Backend>(output: FloatTensor<B>, gradient: FloatTens
 pub fn rescale<B: Backend>(input: FloatTensor<B>, direction: Rescale) -> FloatTensor<B> {
     let (mut dims, device): ([usize; 5], _) = (input.shape().dims(), input.device());
     (1..4).fold(input, |input, axis| {
-        let (from, to) = (dims[axis], direction.size(dims[axis]));
+        let from = dims[axis];
+        let to = direction.size(dims[axis]);
         let mut matrix = vec![0.0_f32; to * from];
         for (at, row) in matrix.chunks_mut(from).enumerate() {
             direction.taps(at, from).for_each(|(source, weight)| row[source] = weight);

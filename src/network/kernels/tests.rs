@@ -35,7 +35,8 @@ fn reference(case: &Case) -> Vec<Vec<f32>> {
     let split =
         |index: usize, [z, y, x]: [usize; 3]| (index / (x * y * z), [index / (x * y) % z, index / x % y, index % x]);
     for index in 0..gradient.len() {
-        let ((item, at), out) = (split(index / shape.channels_out, shape.output), index % shape.channels_out);
+        let (item, at) = split(index / shape.channels_out, shape.output);
+        let out = index % shape.channels_out;
         let pairs: Vec<(usize, usize)> = (0..shape.fan_in())
             .filter_map(|row| {
                 let tap = split(row / shape.channels_in, shape.kernel).1;
@@ -79,7 +80,8 @@ fn both_devices_match_the_definition() {
 fn portable_and_stock_paths_match_the_definition() {
     for mut case in odd_cases() {
         case.settings.leak = 1.0;
-        let (shape, expected) = (case.shape(), reference(&case));
+        let shape = case.shape();
+        let expected = reference(&case);
         let expected = [expected[0].clone(), expected[2].clone()];
         let [input, weight, bias, gradient] = case.values();
         let scalar = pulp::Arch::Scalar;
@@ -152,7 +154,8 @@ fn gradients_match_finite_differences() {
 
 #[test]
 fn rescaling_matches_its_matrix_form() {
-    let (dims, values) = ([2, 4, 2, 6, 3], random_values(288, 3));
+    let dims = [2, 4, 2, 6, 3];
+    let values = random_values(288, 3);
     for (direction, apply) in [(Rescale::Halve, halve as fn(Images) -> Images), (Rescale::Double, double)] {
         let expected = stock::rescale::<Flex>(FlexTensor::from_data(TensorData::new(values.clone(), dims)), direction);
         let expected = [expected.into_data().try_into_vec().unwrap()];

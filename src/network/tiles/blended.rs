@@ -21,12 +21,14 @@ impl Tiling<'_> {
         tiles.retain(|tile| tile.around_brain(self.brain).is_some());
         let Some(&witness) = tiles.get(tiles.len() / 2) else { return Ok(Vec::new()) };
 
-        let (plan, outputs) = (&self.generator.plan, self.generator.outputs);
+        let plan = &self.generator.plan;
+        let outputs = self.generator.outputs;
         let work = |device: &Device| {
             let parameters = plan.upload(self.weights, device);
             let largest = witness.voxels() * outputs.max(self.generator.inputs);
             let at_once = if is_cpu(device) { 1 } else { (MOST_VALUES / largest).max(1) };
-            let (mut sums, mut totals) = (vec![0.0; self.brain.len() * outputs], vec![0.0; self.brain.len()]);
+            let mut sums = vec![0.0; self.brain.len() * outputs];
+            let mut totals = vec![0.0; self.brain.len()];
             let mut witnessed = Vec::new();
             for (index, group) in tiles.chunks(at_once).enumerate() {
                 progress.step(label, (index * at_once) as f32 / tiles.len() as f32)?;

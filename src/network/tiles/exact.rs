@@ -40,7 +40,8 @@ type Part = (Tile, Option<Images>);
 
 impl Exact<'_> {
     pub fn run(&self, label: &str, compute: &mut Compute, progress: &Progress) -> Result<Vec<f32>> {
-        let (brain, outputs) = (self.tiling.brain, self.tiling.generator.outputs);
+        let brain = self.tiling.brain;
+        let outputs = self.tiling.generator.outputs;
         let whole = Tile::whole(brain);
         let work = |device: &Device| {
             let mut result = Vec::new();
@@ -59,7 +60,8 @@ impl Exact<'_> {
 
     /// Repeats on the CPU, through every layer, the upright column with the most brain in it. That crosses every slab.
     fn spot_check(&self, result: &[f32], label: &str, progress: &Progress) -> Result<f32> {
-        let (brain, outputs) = (self.tiling.brain, self.tiling.generator.outputs);
+        let brain = self.tiling.brain;
+        let outputs = self.tiling.generator.outputs;
         let whole = Tile::whole(brain);
         let dims = [COLUMN, COLUMN, whole.dims[2]];
         let brain_in = |column: &Tile| {
@@ -69,7 +71,8 @@ impl Exact<'_> {
         };
         let column = whole.lattice(dims, dims).into_iter().max_by_key(brain_in).unwrap_or(whole).within(whole);
         let window = column.grown(self.network.reach()).aligned(self.network.side_multiple()).within(whole);
-        let (mut expected, mut got) = (Vec::new(), Vec::new());
+        let mut expected = Vec::new();
+        let mut got = Vec::new();
         let store = |slot: usize, values: &[f32]| {
             expected.extend_from_slice(values);
             got.extend_from_slice(&result[slot * outputs..][..outputs]);
@@ -87,9 +90,12 @@ impl Exact<'_> {
 impl Pass<'_> {
     /// Hands `store` the slot and the outputs of each of the brain's voxels in `wanted`.
     fn run(&self, wanted: Tile, mut store: impl FnMut(usize, &[f32]), label: &str, progress: &Progress) -> Result<()> {
-        let (on_cpu, coarse, outputs) = (is_cpu(self.device), self.window.halved(), self.tiling.generator.outputs);
+        let on_cpu = is_cpu(self.device);
+        let coarse = self.window.halved();
+        let outputs = self.tiling.generator.outputs;
         let tiles = if on_cpu { self.boxes(self.window, HALO) } else { self.slabs() };
-        let (mut encoded, mut kept) = (self.background(), Vec::new());
+        let mut encoded = self.background();
+        let mut kept = Vec::new();
         let encode = |&inner: &Tile| {
             let features = self.features(inner);
             let halved = halve(features.clone()).slice(inner.halved().ranges_in(inner.grown(HALO).halved()));
@@ -110,7 +116,8 @@ impl Pass<'_> {
         for (index, group) in parts.chunks(self.at_once()).enumerate() {
             progress.step(label, 0.5 + 0.5 * (index * self.at_once()) as f32 / parts.len() as f32)?;
             for ((inner, _), values) in group.iter().zip(self.map(group, |part| self.decode(part, &context))) {
-                let (values, tile) = (values?, inner.grown(HALO));
+                let values = values?;
+                let tile = inner.grown(HALO);
                 inner.within(wanted).for_each_brain_voxel(self.tiling.brain, |slot, voxel| {
                     store(slot, &values[tile.index(voxel) * outputs..][..outputs]);
                 });
@@ -130,7 +137,8 @@ impl Pass<'_> {
     }
 
     fn slabs(&self) -> Vec<Tile> {
-        let (generator, [x, y, z]) = (self.tiling.generator, self.window.dims);
+        let generator = self.tiling.generator;
+        let [x, y, z] = self.window.dims;
         let plane = (x + 2 * HALO) * (y + 2 * HALO) * generator.inputs.max(generator.outputs).max(self.network.width);
         let thickest = (MOST_VALUES / plane).min(self.tiling.side).saturating_sub(2 * HALO).max(2) / 2 * 2;
         let thickness = z.div_ceil(z.div_ceil(thickest)).next_multiple_of(2);
@@ -153,7 +161,8 @@ impl Pass<'_> {
 
     /// The half-resolution features of a window with no brain in it, which are one constant.
     fn background(&self) -> Images {
-        let (empty, middle) = (Tile { start: [0; 3], dims: [8; 3] }, Tile { start: [2; 3], dims: [1; 3] });
+        let empty = Tile { start: [0; 3], dims: [8; 3] };
+        let middle = Tile { start: [2; 3], dims: [1; 3] };
         let zeros = Tensor::zeros(empty.shape(self.tiling.generator.inputs), self.device);
         let encoded = halve(self.network.features(&self.parameters, zeros));
         encoded.slice(middle.ranges_in(empty.halved())).expand(self.window.halved().shape(self.network.width))
@@ -168,7 +177,8 @@ impl Pass<'_> {
 
     /// The outputs, with the halo.
     fn decode(&self, (inner, kept): &Part, context: &Images) -> Result<Vec<f32>> {
-        let (needed, coarse) = (inner.grown(HALO).halved(), self.window.halved());
+        let needed = inner.grown(HALO).halved();
+        let coarse = self.window.halved();
         let known = needed.within(coarse);
         let mut context = context.clone().slice(known.ranges_in(coarse));
         if known != needed {

@@ -7,7 +7,7 @@ mod tile;
 use super::{Compute, Generator};
 use crate::error::Result;
 use crate::progress::Progress;
-use crate::volume::Support;
+use crate::volume::MaskIndex;
 use exact::Exact;
 
 /// The most that one tensor on a GPU is given: 96 MiB, of the 128 that every adapter can bind.
@@ -18,7 +18,7 @@ pub struct Tiling<'a> {
     pub weights: &'a [f32],
     /// The inputs for a box of the brain's grid, from its first voxel and its size. Zero outside the brain.
     pub inputs: &'a (dyn Fn([isize; 3], [usize; 3]) -> Vec<f32> + Sync),
-    pub brain: &'a Support,
+    pub brain: &'a MaskIndex,
     /// With halo. A multiple of 8.
     pub side: usize,
 }

@@ -19,7 +19,7 @@ fn run(architecture: Architecture, side: usize, compute: &mut Compute) -> Outcom
     let grid = Grid::centred([88, 16, 40], 1.0);
     let radii = Vec3::new(45.0, 7.0, 20.5);
     let brain =
-        Support::new(&Volume::from_fn(grid, |_, at| ((at - Vec3::new(43.5, 7.5, 19.5)) / radii).length() < 1.0));
+        MaskIndex::new(&Volume::from_fn(grid, |_, at| ((at - Vec3::new(43.5, 7.5, 19.5)) / radii).length() < 1.0));
     let noise = random_values(brain.len(), 1);
     let inputs = &|start, dims| {
         let tile = Tile { start, dims };

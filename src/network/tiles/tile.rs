@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use crate::volume::Support;
+use crate::volume::MaskIndex;
 
 /// A box of the 1 mm grid, which may reach outside it. Triples are x, y, z.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,7 +13,7 @@ pub struct Tile {
 }
 
 impl Tile {
-    pub fn whole(brain: &Support) -> Self {
+    pub fn whole(brain: &MaskIndex) -> Self {
         Self { start: [0; 3], dims: brain.grid.dims }
     }
 
@@ -78,10 +78,11 @@ impl Tile {
 
     /// Visits the brain's voxels in it, in the order of their slots.
     #[inline]
-    pub fn for_each_brain_voxel(self, brain: &Support, mut visit: impl FnMut(usize, [isize; 3])) {
+    pub fn for_each_brain_voxel(self, brain: &MaskIndex, mut visit: impl FnMut(usize, [isize; 3])) {
         let whole = Self::whole(brain);
         let part = self.within(whole);
-        let ([left, back, bottom], [right, front, top]) = (part.start, part.end());
+        let [left, back, bottom] = part.start;
+        let [right, front, top] = part.end();
         for z in bottom..top {
             for y in back..front {
                 let row = whole.index([0, y, z]);
@@ -95,8 +96,9 @@ impl Tile {
     }
 
     /// The smallest box around the brain's voxels in it, if there are any.
-    pub fn around_brain(self, brain: &Support) -> Option<Self> {
-        let (mut low, mut high) = ([isize::MAX; 3], [isize::MIN; 3]);
+    pub fn around_brain(self, brain: &MaskIndex) -> Option<Self> {
+        let mut low = [isize::MAX; 3];
+        let mut high = [isize::MIN; 3];
         self.for_each_brain_voxel(brain, |_, voxel| {
             low = from_fn(|a| low[a].min(voxel[a]));
             high = from_fn(|a| high[a].max(voxel[a] + 1));

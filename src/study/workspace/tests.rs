@@ -10,7 +10,7 @@ const RELEASED: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/released");
 /// A T1w that is too small to be searched for a brain, as if read from `file`, with an unsaved stroke on it.
 fn painted(file: &Path) -> Study {
     let image = Volume::from_fn(Grid::centred([12; 3], 1.0), |index, _| index as f32);
-    let scan = Scan::new("DICOM series 5", file, image.into(), vec!["slices may be missing".to_owned()]);
+    let scan = Scan::new("DICOM series 5", file, image.into(), vec!["slices may be missing".into()]);
     let mut study = Study::default();
     study.take_in(Opened::of_scan(scan, Some(file.to_owned()), None, &Progress::silent()).unwrap());
     study.apply(Change::Paint(Dab { from: DVec3::ZERO, to: DVec3::X, radius_mm: 3.0, flat: None, erases: false }));

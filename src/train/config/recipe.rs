@@ -101,7 +101,8 @@ impl Config {
         let mut config = Self::new(recipe, size);
         // What differs between scanners is mostly anisotropy, and there is now only one scanner to suit.
         if fine_tuning && config.loss.anisotropy > 0.0 {
-            (config.augment, config.loss.anisotropy) = (false, 30.0);
+            config.augment = false;
+            config.loss.anisotropy = 30.0;
         }
         config
     }

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::dataset::{DiffusionSource, Source};
 use super::digest::key_of_files;
-use super::scan::Scan;
+use super::scan::AlignedDwi;
 use super::subject::{Preparation, Subject};
 use crate::error::{InFile, Result};
 use crate::formats::archive::{self, Archive, ArchiveWriter, Block, Kind};
@@ -18,7 +18,7 @@ use crate::lock::Lock;
 use crate::progress::Progress;
 use crate::register::{Anatomy, Fit, POOR_ALIGNMENT, Warp};
 use crate::train::optimise::checkpoint::checkpoints_in;
-use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume};
+use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Spacings, Volume};
 
 pub const EXTENSION: &str = "person";
 const KIND: Kind = Kind { name: "dtisynth person", version: 2 };
@@ -71,16 +71,17 @@ struct StoredScan {
 impl Cache<'_> {
     /// Where a person is or would be.
     pub fn entry(&self, source: &Source) -> Result<Entry> {
-        let (Preparation { anatomist, correct_distortion, .. }, mut hash) = (self.preparation, Sha256::new());
+        let Preparation { preprocessor, correct_distortion, .. } = self.preparation;
+        let mut hash = Sha256::new();
         // Checkpoints hold these keys, and the first byte was 1 for every model of the first release.
-        let is_plain = anatomist.tissue.is_none() && anatomist.template.spacings.is_usual();
+        let is_plain = preprocessor.tissue.is_none() && preprocessor.template.spacings.is_usual();
         hash.update([if is_plain { 1 } else { 2 }, correct_distortion.into(), source.t1.is_some().into()]);
-        hash.update(&anatomist.template.stored.data);
-        if let Some(tissue) = anatomist.tissue {
+        hash.update(&preprocessor.template.stored.data);
+        if let Some(tissue) = preprocessor.tissue {
             hash.update(bytemuck::cast_slice(&tissue.outline));
             hash.update(bytemuck::cast_slice(&tissue.shares));
         }
-        let spacings = anatomist.template.spacings;
+        let spacings = preprocessor.template.spacings;
         if !spacings.is_usual() {
             hash.update([spacings.t1_mm, spacings.diffusion_mm].map(f64::to_le_bytes).concat());
         }
@@ -155,8 +156,8 @@ impl Entry {
 
 fn to_bytes(subject: &Subject, warnings: Vec<String>) -> Result<Vec<u8>> {
     let mut writer = ArchiveWriter::default();
-    let mut store = |scan: &Scan| StoredScan {
-        mask: writer.add(&scan.tensors.support.mask().map(u8::from).data),
+    let mut store = |scan: &AlignedDwi| StoredScan {
+        mask: writer.add(&scan.tensors.mask_index.mask().map(u8::from).data),
         tensors: writer.add::<f32>(bytemuck::cast_slice(&scan.tensors.values)),
         odfs: scan.odfs.as_ref().map(|odfs| writer.add::<f32>(bytemuck::cast_slice(&odfs.values))),
         fods: scan.fods.as_ref().map(|fods| writer.add::<f32>(bytemuck::cast_slice(&fods.values))),
@@ -192,7 +193,8 @@ fn from_bytes(bytes: &[u8]) -> Result<Subject> {
     let header: Header = archive.header()?;
     let mask =
         |grid: Grid, block| Ok(Volume { grid, data: archive.array::<u8>(block, grid.len())? }.map(|byte| byte > 0));
-    let (grid, (warp_grid, displacement)) = (header.grid, header.displacement);
+    let grid = header.grid;
+    let (warp_grid, displacement) = header.displacement;
     let anatomy = Anatomy {
         t1: volume(archive, header.t1, grid)?,
         shares: header.shares.map(|block| volume(archive, block, grid).map(Into::into)).transpose()?,
@@ -205,13 +207,13 @@ fn from_bytes(bytes: &[u8]) -> Result<Subject> {
         spacings: header.spacings,
     };
     let load = |stored: &StoredScan| {
-        let support = Support::new(&mask(anatomy.coarse_grid(), stored.mask)?);
-        let odfs = stored.odfs.map(|block| values(archive, block, support.len())).transpose()?;
-        let fods = stored.fods.map(|block| values(archive, block, support.len())).transpose()?;
-        Ok(Scan {
-            fods: fods.map(|values| Field { support: support.clone(), values }),
-            odfs: odfs.map(|values| Field { support: support.clone(), values }),
-            tensors: Field { values: values(archive, stored.tensors, support.len())?, support },
+        let mask_index = MaskIndex::new(&mask(anatomy.coarse_grid(), stored.mask)?);
+        let odfs = stored.odfs.map(|block| values(archive, block, mask_index.len())).transpose()?;
+        let fods = stored.fods.map(|block| values(archive, block, mask_index.len())).transpose()?;
+        Ok(AlignedDwi {
+            fods: fods.map(|values| MaskedVolume { mask_index: mask_index.clone(), values }),
+            odfs: odfs.map(|values| MaskedVolume { mask_index: mask_index.clone(), values }),
+            tensors: MaskedVolume { values: values(archive, stored.tensors, mask_index.len())?, mask_index },
             voxel_mm: stored.voxel_mm,
             alignment: stored.alignment,
         })
@@ -229,7 +231,8 @@ mod tests {
         let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released/small.person");
         let bytes = std::fs::read(path).unwrap();
         let subject = from_bytes(&bytes).unwrap();
-        assert!(subject.anatomy.shares.is_none() && subject.scans[0].tensors.values.len() > 1000);
+        assert!(subject.anatomy.shares.is_none());
+        assert!(subject.scans[0].tensors.values.len() > 1000);
         let warnings = Archive::parse(&bytes, KIND).unwrap().header::<Header>().unwrap().warnings;
         let again = to_bytes(&subject, warnings).unwrap();
         let [old, new] =
@@ -241,7 +244,8 @@ mod tests {
     #[test]
     fn a_person_with_no_fods_is_prepared_again_only_where_those_are_needed() {
         let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released/small.person");
-        let (mut subject, folder) = (from_bytes(&std::fs::read(path).unwrap()).unwrap(), tempfile::tempdir().unwrap());
+        let mut subject = from_bytes(&std::fs::read(path).unwrap()).unwrap();
+        let folder = tempfile::tempdir().unwrap();
         let entry = Entry { key: String::new(), path: folder.path().join("person"), mismatch: None };
         let recalled = |subject: &Subject| {
             std::fs::write(&entry.path, to_bytes(subject, Vec::new()).unwrap()).unwrap();
@@ -260,6 +264,7 @@ mod tests {
         let anatomy = Anatomy { abnormality: Some(anatomy.mask.as_weights()), ..anatomy };
         let subject = Subject { anatomy, scans: Vec::new(), reference: None };
         let again = from_bytes(&to_bytes(&subject, Vec::new()).unwrap()).unwrap().anatomy;
-        assert!(again.shares == subject.anatomy.shares && again.abnormality == subject.anatomy.abnormality);
+        assert!(again.shares == subject.anatomy.shares);
+        assert!(again.abnormality == subject.anatomy.abnormality);
     }
 }

@@ -14,7 +14,7 @@ use crate::register::Placement;
 use crate::simulate::{Head, Random, Volunteer};
 use crate::synth::{Options, synthesize};
 use crate::tissue::outline_grid;
-use crate::volume::{Field, Spacings};
+use crate::volume::{MaskedVolume, Spacings};
 
 const METHOD: &str = "Simulated from a healthy head; not a scan of anyone";
 
@@ -94,7 +94,7 @@ fn save(folder: &Destination, write: impl FnOnce(&mut MapWriter) -> Result<()>) 
 }
 
 /// A head and the model's tensors for it, both in the template's affine space.
-fn teacher(path: &Path, model: &Model, progress: &Progress) -> Result<(Head, Field<LogTensor>)> {
+fn teacher(path: &Path, model: &Model, progress: &Progress) -> Result<(Head, MaskedVolume<LogTensor>)> {
     let scan = read_scalar(path, progress)?;
     let options = Options { voxel_size_mm: Some(1.5), ..Options::default() };
     let maps = synthesize(&scan, model, &options, &progress.part(0.0, 0.7))?.maps;

@@ -50,7 +50,7 @@ pub enum Holdout {
 
 /// Indices into [`Dataset::sources`].
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Split {
+pub struct HoldoutSplit {
     pub pairs: Vec<usize>,
     pub unpaired: Vec<usize>,
     pub validation: Vec<usize>,
@@ -75,7 +75,7 @@ impl DiffusionSource {
 
 impl Source {
     /// All of a person's diffusion scans, with their first T1w.
-    pub fn of_person(person: &Person) -> Self {
+    fn of_person(person: &Person) -> Self {
         let raw = person.dwis.iter().cloned().map(DiffusionSource::Raw);
         let diffusion = raw.chain(person.tensors.iter().cloned().map(DiffusionSource::Tensors)).collect();
         Self { name: person.name.clone(), t1: person.t1s.first().cloned(), diffusion }
@@ -182,6 +182,19 @@ impl Dataset {
         Ok(Self { name: String::new(), sources })
     }
 
+    /// With one source for each person of a BIDS folder, whatever their sessions.
+    pub fn with_sessions_merged(&self) -> Result<Self> {
+        let mut sources = Vec::new();
+        for source in &self.sources {
+            let t1 = source.t1.as_deref().filter(|_| source.is_pair() && source.name.starts_with("sub-"));
+            let folder = t1.and_then(|t1| t1.ancestors().find(|folder| folder.ends_with(source.label())));
+            let person = folder.map(Person::in_folder).transpose()?;
+            sources.push(person.as_ref().map_or_else(|| source.clone(), Source::of_person));
+        }
+        sources.dedup();
+        Ok(Self { name: self.name.clone(), sources })
+    }
+
     /// The index of every source.
     pub fn everyone(&self) -> BTreeSet<usize> {
         (0..self.sources.len()).collect()
@@ -249,7 +262,7 @@ impl Dataset {
     }
 
     /// Divides some of the sources. All of a person's sessions fall on one side.
-    pub fn split(&self, among: &BTreeSet<usize>, holdout: &Holdout) -> Result<Split> {
+    pub fn split(&self, among: &BTreeSet<usize>, holdout: &Holdout) -> Result<HoldoutSplit> {
         let (pairs, unpaired): (Vec<usize>, Vec<usize>) = among.iter().partition(|&&i| self.sources[i].is_pair());
         let mut people: Vec<&str> = pairs.iter().map(|&i| self.sources[i].label()).collect();
         people.dedup();
@@ -270,18 +283,19 @@ impl Dataset {
         if training.is_empty() && !pairs.is_empty() {
             fail!("every pair is kept for validation, which leaves none to train on");
         }
-        Ok(Split { pairs: training, unpaired, validation, by_region })
+        Ok(HoldoutSplit { pairs: training, unpaired, validation, by_region })
     }
 
     /// Leaves out whoever may be a person kept for validation, by their label or by an image, and unpaired copies of
     /// those who are trained on, which would put them into their own prior.
-    pub fn without_repeats(&self, mut split: Split, progress: &Progress) -> Result<Split> {
+    pub fn without_repeats(&self, mut split: HoldoutSplit, progress: &Progress) -> Result<HoldoutSplit> {
         let mut repeats = Vec::new();
         for &person in split.pairs.iter().chain(&split.unpaired).filter(|person| !split.validation.contains(person)) {
             let source = &self.sources[person];
             let trained = split.pairs.iter().filter(|_| !source.is_pair());
             for other in split.validation.iter().chain(trained) {
-                let (kept_back, other) = (split.validation.contains(other), &self.sources[*other]);
+                let kept_back = split.validation.contains(other);
+                let other = &self.sources[*other];
                 if source.shares_an_image_with(other)? || (kept_back && source.label() == other.label()) {
                     let part = if kept_back { "kept for validation" } else { "trained on as a pair" };
                     progress.warn(format!("{} is left out: it seems to be {}, who is {part}", source.name, other.name));
@@ -313,7 +327,7 @@ mod tests {
         Dataset { name: String::new(), sources: (0..pairs).map(source).collect() }
     }
 
-    fn split_of(dataset: &Dataset, holdout: Holdout) -> Result<Split> {
+    fn split_of(dataset: &Dataset, holdout: Holdout) -> Result<HoldoutSplit> {
         dataset.split(&dataset.everyone(), &holdout)
     }
 

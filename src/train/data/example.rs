@@ -3,23 +3,24 @@
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{Rng, RngExt};
 
-use super::subject::{InScan, Scan, Subject};
+use super::scan::AlignedDwi;
+use super::subject::{InScan, Subject};
 use crate::diffusion::{LogOdf, LogTensor, Manifold, Target};
 use crate::model::{Design, Prior};
 use crate::register::Template;
-use crate::synth::{Groundwork, Guide, T1_CENTRE, T1_GAIN};
+use crate::synth::{NetworkInputs, SharedFeatures, T1_CENTRE, T1_GAIN};
 use crate::train::config::Config;
-use crate::volume::{Field, Grid, Spacings};
+use crate::volume::{Grid, MaskedVolume, Spacings};
 
 pub struct Example {
-    pub guide: Guide,
+    pub network_inputs: NetworkInputs,
     pub measurements: Vec<Measurement>,
-    pub reference: Option<Scan>,
+    pub reference: Option<AlignedDwi>,
 }
 
 pub struct Measurement {
     /// Each voxel's anisotropy, and where its value starts in `values`. Absent where training must not look.
-    voxels: Field<(f32, usize)>,
+    voxels: MaskedVolume<(f32, usize)>,
     values: Vec<f32>,
     quality: f32,
     extra_blur_mm2: f32,
@@ -44,7 +45,7 @@ pub struct Patches {
     pub known: Vec<f32>,
     /// Coarse: its FA or GFA.
     pub anisotropy: Vec<f32>,
-    /// For each patch: see [`Scan::extra_blur_mm2`].
+    /// For each patch: see [`AlignedDwi::extra_blur_mm2`].
     pub extra_blur_mm2: Vec<f32>,
 }
 
@@ -73,7 +74,8 @@ impl Example {
             Measurement::new::<LogTensor>
         };
         Self {
-            guide: Guide::new(design, &Groundwork::new(&subject.anatomy, template), prior).with_terms_kept(),
+            network_inputs: NetworkInputs::new(design, &SharedFeatures::new(&subject.anatomy, template), prior)
+                .with_terms_kept(),
             measurements: subject
                 .scans
                 .iter()
@@ -84,22 +86,28 @@ impl Example {
     }
 
     pub fn add_patch(&self, patches: &mut Patches, config: &Config, random: &mut impl Rng) {
-        let (guide, dims) = (&self.guide, config.patch);
+        let network_inputs = &self.network_inputs;
+        let dims = config.patch;
         let measurement = self.measurements.choose_weighted(random, |measurement| measurement.quality).ok();
-        let candidates = measurement.map_or(&guide.support, |measurement| &measurement.voxels.support);
+        let candidates = measurement.map_or(&network_inputs.mask_index, |measurement| &measurement.voxels.mask_index);
         let centre = candidates.grid.voxel(candidates.indices().choose(random).map_or(0, |&index| index as usize));
 
         // Gains and their inputs are scalars, so a patch may be read along any axes with no tensor to reorient.
-        let (mut axes, mut flips) = ([0, 1, 2], [false; 3]);
-        if config.augment && guide.design.uses_prior && dims == [dims[0]; 3] {
+        let mut axes = [0, 1, 2];
+        let mut flips = [false; 3];
+        if config.augment && network_inputs.design.uses_prior && dims == [dims[0]; 3] {
             axes.shuffle(random);
             flips = random.random();
         }
-        let (coarse_dims, ratio) = (guide.spacings.coarse_dims(dims), guide.spacings.ratio());
-        let (mut coarse_start, mut start, mut offsets) = ([0; 3], [0; 3], [0.0; 3]);
+        let coarse_dims = network_inputs.spacings.coarse_dims(dims);
+        let ratio = network_inputs.spacings.ratio();
+        let mut coarse_start = [0; 3];
+        let mut start = [0; 3];
+        let mut offsets = [0.0; 3];
         for (a, axis) in axes.into_iter().enumerate() {
             coarse_start[a] = centre[axis] as isize - coarse_dims[a] as isize / 2;
-            let (corner, spare) = (coarse_start[a] as f32 * ratio, coarse_dims[a] as f32 * ratio - dims[a] as f32);
+            let corner = coarse_start[a] as f32 * ratio;
+            let spare = coarse_dims[a] as f32 * ratio - dims[a] as f32;
             start[a] = (corner + 0.5 * spare).round() as isize;
             offsets[a] = if flips[a] { spare - (start[a] as f32 - corner) } else { start[a] as f32 - corner };
         }
@@ -112,28 +120,36 @@ impl Example {
         };
         let place = |voxel| place_in(voxel, start, dims);
 
-        let mut inputs = guide.inputs(dims, place);
-        let lattice = Grid { dims, ..*guide.grid() };
-        let in_brain =
-            |i| guide.grid().checked_index(place(lattice.voxel(i))).is_some_and(|index| guide.in_brain(index));
+        let mut inputs = network_inputs.inputs(dims, place);
+        let lattice = Grid { dims, ..*network_inputs.grid() };
+        let in_brain = |i| {
+            network_inputs
+                .grid()
+                .checked_index(place(lattice.voxel(i)))
+                .is_some_and(|index| network_inputs.in_brain(index))
+        };
         let mask: Vec<f32> = (0..lattice.len()).map(|i| f32::from(in_brain(i))).collect();
         if config.augment {
             vary_t1(&mut inputs, &mask, &lattice, random);
         }
-        (patches.count, patches.dims, patches.spacings) = (patches.count + 1, dims, guide.spacings);
+        patches.count += 1;
+        patches.dims = dims;
+        patches.spacings = network_inputs.spacings;
         patches.offsets.push(offsets);
         patches.inputs.extend(inputs);
         patches.mask.extend(mask);
         patches.extra_blur_mm2.push(measurement.map_or(0.0, |measurement| measurement.extra_blur_mm2));
 
-        let (lattice, channels) = (Grid { dims: coarse_dims, ..lattice }, guide.design.domain.channels());
-        let zeros = vec![0.0; guide.terms.per_slot];
+        let lattice = Grid { dims: coarse_dims, ..lattice };
+        let channels = network_inputs.design.domain.channels();
+        let zeros = vec![0.0; network_inputs.terms.per_slot];
         for i in 0..lattice.len() {
-            let index = guide.support.grid.checked_index(place_in(lattice.voxel(i), coarse_start, coarse_dims));
+            let index =
+                network_inputs.mask_index.grid.checked_index(place_in(lattice.voxel(i), coarse_start, coarse_dims));
             let start = patches.terms.len();
             patches.terms.extend(&zeros);
-            if let Some(slot) = index.and_then(|index| guide.support.slot(index)) {
-                guide.terms.fill(slot, &mut patches.terms[start..]);
+            if let Some(slot) = index.and_then(|index| network_inputs.mask_index.slot(index)) {
+                network_inputs.terms.fill(slot, &mut patches.terms[start..]);
             }
             let found = measurement.zip(index).and_then(|(measurement, index)| {
                 measurement.voxels.get(index).map(|&(anisotropy, start)| (anisotropy, &measurement.values[start..]))
@@ -151,8 +167,9 @@ fn vary_t1(inputs: &mut [f32], mask: &[f32], lattice: &Grid, random: &mut impl R
     let count = inputs.len() / mask.len();
     let t1 = crate::volume::Volume { grid: *lattice, data: inputs.iter().step_by(count).copied().collect() };
     let sigma = if random.random_bool(0.4) { random.random_range(0.3..0.9) } else { 0.0 };
-    let (gain, shift, bend) =
-        (random.random_range(0.85..1.15), random.random_range(-0.03..0.03), random.random_range(-0.1..0.1));
+    let gain = random.random_range(0.85..1.15);
+    let shift = random.random_range(-0.03..0.03);
+    let bend = random.random_range(-0.1..0.1);
     let noise = random.random_range(0.0..0.03) * T1_GAIN;
     for ((inputs, value), inside) in inputs.chunks_mut(count).zip(t1.blurred_voxels([sigma; 3]).data).zip(mask) {
         let varied = gain * value
@@ -164,16 +181,17 @@ fn vary_t1(inputs: &mut [f32], mask: &[f32], lattice: &Grid, random: &mut impl R
 }
 
 impl Measurement {
-    fn new<L: InScan>(design: Design, scan: &Scan, hide_validation_region: bool) -> Option<Self> {
-        let (field, channels) = (L::of(scan)?, design.domain.channels());
+    fn new<L: InScan>(design: Design, scan: &AlignedDwi, hide_validation_region: bool) -> Option<Self> {
+        let field = L::of(scan)?;
+        let channels = design.domain.channels();
         let mut values = vec![0.0; field.values.len() * channels];
         values
             .chunks_mut(channels)
             .zip(&field.values)
             .for_each(|(encoded, log)| design.domain.encode(log.channels(), encoded));
-        let voxels = Field::from_options(&crate::volume::Volume::from_fn(*field.grid(), |index, _| {
+        let voxels = MaskedVolume::from_options(&crate::volume::Volume::from_fn(*field.grid(), |index, _| {
             let slot = field
-                .support
+                .mask_index
                 .slot(index)
                 .filter(|_| !(hide_validation_region && in_validation_region(field.grid(), index)))?;
             Some((field.values[slot].exp().anisotropy(), slot * channels))

@@ -6,13 +6,13 @@ use std::sync::Arc;
 use super::example::Example;
 use crate::error::Result;
 
-pub struct Library<'a> {
+pub struct ExampleCache<'a> {
     load: &'a dyn Fn(usize) -> Result<Example>,
     /// The most recently used is last.
     loaded: RefCell<Vec<(usize, Arc<Example>)>>,
 }
 
-impl<'a> Library<'a> {
+impl<'a> ExampleCache<'a> {
     pub const CAPACITY: usize = 8;
 
     pub fn new(load: &'a dyn Fn(usize) -> Result<Example>) -> Self {

@@ -7,7 +7,7 @@ use super::subject::{InScan, Subject};
 use crate::diffusion::{LogDomain, Mixture, WATER_DIFFUSIVITY, isotropic};
 use crate::model::Prior;
 use crate::register::Template;
-use crate::volume::{Field, Support, Volume};
+use crate::volume::{MaskIndex, MaskedVolume, Volume};
 
 /// A running weighted sum, so that memory does not grow with the number of people.
 #[derive(Clone)]
@@ -30,11 +30,15 @@ impl<L: InScan> Population<L> {
     pub fn add_prior(&mut self, prior: &Prior, people: f32) {
         /// A scan of the usual quality, with its mirror image.
         const WEIGHT_PER_PERSON: f32 = 1.2;
-        let assumed = || vec![people * WEIGHT_PER_PERSON; prior.support.len()];
-        let weights = Field { support: prior.support.clone(), values: prior.weights.clone().unwrap_or_else(assumed) };
-        let support = Support::new(&self.brain);
-        let (values, weights) = (prior.field::<L>().resampled_onto(support.clone()), weights.resampled_onto(support));
-        for ((&index, value), weight) in values.support.indices().iter().zip(&values.values).zip(weights.values) {
+        let assumed = || vec![people * WEIGHT_PER_PERSON; prior.mask_index.len()];
+        let weights = MaskedVolume {
+            mask_index: prior.mask_index.clone(),
+            values: prior.weights.clone().unwrap_or_else(assumed),
+        };
+        let mask_index = MaskIndex::new(&self.brain);
+        let values = prior.field::<L>().resampled_onto(mask_index.clone());
+        let weights = weights.resampled_onto(mask_index);
+        for ((&index, value), weight) in values.mask_index.indices().iter().zip(&values.values).zip(weights.values) {
             self.sums.data[index as usize].add_scaled(value, weight);
             self.weights.data[index as usize] += weight;
         }
@@ -43,12 +47,13 @@ impl<L: InScan> Population<L> {
     /// Adds a person with a `share` of 1, or one of several sessions with less. Its negative takes them out again.
     pub fn add(&mut self, subject: &Subject, share: f32) {
         const MIRROR: Mat3 = Mat3::from_diagonal(Vec3::new(-1.0, 1.0, 1.0));
-        let (grid, source) = (self.brain.grid, subject.anatomy.coarse_grid());
+        let grid = self.brain.grid;
+        let source = subject.anatomy.coarse_grid();
         let warp = &subject.anatomy.template_from_subject;
-        let (position, jacobian) =
-            (warp.voxel_map(&source, &grid), warp.jacobian_map(&source, Prior::JACOBIAN_REACH_MM));
+        let position = warp.voxel_map(&source, &grid);
+        let jacobian = warp.jacobian_map(&source, Prior::JACOBIAN_REACH_MM);
         let mirrored_voxel = grid.voxel_from(&grid.moved(glam::DAffine3::from_mat3(MIRROR.as_dmat3())));
-        let support = Support::new(&self.brain);
+        let mask_index = MaskIndex::new(&self.brain);
         let scans: Vec<_> =
             subject.scans.iter().filter_map(|scan| Some((L::of(scan)?, scan.quality(), scan))).collect();
         // A person counts as much as their best scan, however many they have.
@@ -60,7 +65,7 @@ impl<L: InScan> Population<L> {
         for (field, quality, scan) in scans {
             let mixtures = tissue.as_ref().map(|tissue| scan.mixtures(tissue));
             // Each voxel is pushed through the warp, which needs no inverse.
-            let carried = Field::from_fn(field.support.clone(), |index, voxel| {
+            let carried = MaskedVolume::from_fn(field.mask_index.clone(), |index, voxel| {
                 let value = field.get(index).map_or(L::zeroed(), |value| value.deformed(jacobian(voxel)));
                 let mixture = mixtures.as_ref().and_then(|mixtures| mixtures.get(index));
                 let (value, say) = mixture.map_or((value, 1.0), |mixture| white_matter_in(value, mixture));
@@ -69,15 +74,15 @@ impl<L: InScan> Population<L> {
             });
             // Brains are not quite symmetric, so the mirror image counts for less.
             for (side, side_weight) in [1.0, 0.5].into_iter().enumerate() {
-                let mut landed = vec![(L::zeroed(), 0.0_f32, 0.0_f32); support.len()];
+                let mut landed = vec![(L::zeroed(), 0.0_f32, 0.0_f32); mask_index.len()];
                 for (place, value, say) in carried.values.iter().map(|sides| sides[side]) {
-                    support.for_each_neighbour(place, |slot, weight| {
+                    mask_index.for_each_neighbour(place, |slot, weight| {
                         landed[slot].0.add_scaled(&value, weight * say);
                         landed[slot].1 += weight * say;
                         landed[slot].2 += weight;
                     });
                 }
-                for (&index, (sum, weight, density)) in support.indices().iter().zip(landed) {
+                for (&index, (sum, weight, density)) in mask_index.indices().iter().zip(landed) {
                     // Where the warp packs voxels together they still count once.
                     let scale = side_weight * share * quality / density.max(0.5);
                     self.sums.data[index as usize].add_scaled(&sum, scale);
@@ -90,8 +95,9 @@ impl<L: InScan> Population<L> {
     pub fn prior(&self) -> Prior {
         /// Where nobody has data, a wide average shows through with this weight.
         const FALLBACK_WEIGHT: f32 = 0.02;
-        let (wide_sums, wide_weights) = (self.sums.blurred_mm(6.0), self.weights.blurred_mm(6.0));
-        let means = Field::from_fn(Support::new(&self.brain), |index, _| {
+        let wide_sums = self.sums.blurred_mm(6.0);
+        let wide_weights = self.weights.blurred_mm(6.0);
+        let means = MaskedVolume::from_fn(MaskIndex::new(&self.brain), |index, _| {
             let mut sum = self.sums.data[index];
             sum.add_scaled(&wide_sums.data[index], FALLBACK_WEIGHT / wide_weights.data[index].max(1e-3));
             sum.scaled(1.0 / (self.weights.data[index].max(0.0) + FALLBACK_WEIGHT))

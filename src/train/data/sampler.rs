@@ -16,7 +16,7 @@ pub struct Turns {
     pub patches: usize,
 }
 
-pub struct Rota {
+pub struct Sampler {
     people: Vec<usize>,
     /// The numbers of all the patches that will be drawn.
     draws: Range<usize>,
@@ -24,7 +24,7 @@ pub struct Rota {
     seed: u64,
 }
 
-impl Rota {
+impl Sampler {
     pub fn new(people: Vec<usize>, draws: Range<usize>, turns: Turns, seed: u64) -> Self {
         Self { people, draws, turns, seed }
     }
@@ -42,7 +42,8 @@ impl Rota {
         let rounds = if people <= at_once { 1 } else { draws.div_ceil(people * patches) };
         let turns = rounds * people;
         let turn = draw * turns / draws;
-        let (round, first) = (turn / people, turn % people / at_once * at_once);
+        let round = turn / people;
+        let first = turn % people / at_once * at_once;
         let sharing = at_once.min(people - first);
         let drawn = draw - ((round * people + first) * draws).div_ceil(turns);
         // Each pass starts one person later, so that a batch does not always join the same two.
@@ -68,15 +69,17 @@ mod tests {
     fn everyone_gives_an_even_share_in_a_run_of_any_length() {
         for people in [1, 3, 4, 5, 12, 101] {
             for draws in [1, 7, 100, 600, 2000, 9001] {
-                let rota = Rota::new((0..people).collect(), 10..10 + draws, TURNS, 3);
-                let drawn: Vec<usize> = (10..10 + draws).map(|draw| rota.person(draw).unwrap()).collect();
+                let sampler = Sampler::new((0..people).collect(), 10..10 + draws, TURNS, 3);
+                let drawn: Vec<usize> = (10..10 + draws).map(|draw| sampler.person(draw).unwrap()).collect();
                 let counts: Vec<_> = (0..people).map(|person| drawn.iter().filter(|&&p| p == person).count()).collect();
-                let (least, most) = (*counts.iter().min().unwrap(), *counts.iter().max().unwrap());
+                let least = *counts.iter().min().unwrap();
+                let most = *counts.iter().max().unwrap();
                 assert!(most - least <= 1 + most / 30, "{people} people, {draws} draws: {counts:?}");
                 assert_eq!(counts.iter().filter(|&&count| count > 0).count(), people.min(draws));
 
                 // With room for four, loads stay near one for each turn.
-                let (mut held, mut loads) = (Vec::new(), 0);
+                let mut held = Vec::new();
+                let mut loads = 0;
                 for person in drawn {
                     loads += usize::from(!held.contains(&person));
                     held.retain(|&other| other != person);
@@ -90,8 +93,9 @@ mod tests {
 
     #[test]
     fn batches_of_two_mix_everyone_with_more_than_one_other() {
-        let rota = Rota::new(vec![0, 1, 2, 3], 0..40, TURNS, 0);
-        let pairs: BTreeSet<_> = (0..20).map(|step| [0, 1].map(|i| rota.person(2 * step + i))).collect();
-        assert!(pairs.len() > 2 && rota.person(40).is_none());
+        let sampler = Sampler::new(vec![0, 1, 2, 3], 0..40, TURNS, 0);
+        let pairs: BTreeSet<_> = (0..20).map(|step| [0, 1].map(|i| sampler.person(2 * step + i))).collect();
+        assert!(pairs.len() > 2);
+        assert!(sampler.person(40).is_none());
     }
 }

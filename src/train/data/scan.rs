@@ -1,16 +1,16 @@
 //! One diffusion scan of a person, aligned to their T1w.
 
 use crate::diffusion::{Fod, LogOdf, LogTensor};
-use crate::volume::Field;
+use crate::volume::MaskedVolume;
 
 /// Diffusion data on the anatomy's coarse grid, inside the brain.
 #[derive(Clone)]
-pub struct Scan {
-    pub tensors: Field<LogTensor>,
-    /// On the same support; absent where only tensors were given.
-    pub odfs: Option<Field<LogOdf>>,
+pub struct AlignedDwi {
+    pub tensors: MaskedVolume<LogTensor>,
+    /// In the same mask; absent where only tensors were given.
+    pub odfs: Option<MaskedVolume<LogOdf>>,
     /// Likewise; absent too unless [`Preparation::deconvolve`] asked for them.
-    pub fods: Option<Field<Fod>>,
+    pub fods: Option<MaskedVolume<Fod>>,
     /// The side of a cube with the volume of the scan's own voxel.
     pub voxel_mm: f32,
     /// The local correlation with the T1w after rigid alignment.

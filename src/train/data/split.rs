@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::dataset::{Dataset, DiffusionSource, Split};
-use super::loaded::Library;
-use super::sampler::{Rota, Turns};
+use super::dataset::{Dataset, DiffusionSource, HoldoutSplit};
+use super::loaded::ExampleCache;
+use super::sampler::{Sampler, Turns};
 use crate::diffusion::Target;
 use crate::error::{Result, fail};
 use crate::progress::Progress;
@@ -16,7 +16,7 @@ const VOXELS_PER_TURN: usize = 75 * 32 * 32 * 32;
 
 /// Indices into [`Dataset::sources`].
 #[derive(Clone, Debug, Default)]
-pub struct Roster {
+pub struct DataSplit {
     pub pairs: Vec<usize>,
     pub t1_only: Vec<usize>,
     pub diffusion_only: Vec<usize>,
@@ -25,16 +25,16 @@ pub struct Roster {
 }
 
 /// Who gives each patch of each batch of a step.
-pub struct Rotas {
-    pub paired: Rota,
-    pub t1: Rota,
-    pub diffusion: Rota,
+pub struct Samplers {
+    pub paired: Sampler,
+    pub t1: Sampler,
+    pub diffusion: Sampler,
 }
 
-impl Roster {
+impl DataSplit {
     /// `builds_prior` says whether diffusion scans with no T1w are of use to a recipe that learns from pairs.
     pub fn new(
-        split: Split,
+        split: HoldoutSplit,
         dataset: &Dataset,
         config: &Config,
         builds_prior: bool,
@@ -56,7 +56,7 @@ impl Roster {
         if split.by_region {
             progress.warn("there is only one pair, so validation is on a fifth of that same brain; it cannot show how the model does on other people");
         }
-        let Split { pairs, validation, by_region, .. } = split;
+        let HoldoutSplit { pairs, validation, by_region, .. } = split;
         Ok(Self { pairs, t1_only, diffusion_only, validation, by_region })
     }
 
@@ -66,21 +66,21 @@ impl Roster {
 
     /// Leaves out, for ODFs, those of whom there are only tensors.
     pub fn for_target(&self, target: Target, dataset: &Dataset) -> Result<Self> {
-        let mut roster = self.clone();
+        let mut data_split = self.clone();
         let is_raw = |source: &DiffusionSource| matches!(source, DiffusionSource::Raw(_));
-        for group in [&mut roster.pairs, &mut roster.diffusion_only, &mut roster.validation] {
+        for group in [&mut data_split.pairs, &mut data_split.diffusion_only, &mut data_split.validation] {
             group.retain(|&person| {
                 target != Target::Odf || dataset.sources[person].diffusion.first().is_some_and(is_raw)
             });
         }
-        if roster.pairs.is_empty() && roster.diffusion_only.is_empty() {
+        if data_split.pairs.is_empty() && data_split.diffusion_only.is_empty() {
             fail!(Remedy::TrainTensors => "ODFs are learned from raw diffusion scans, and only tensors were given");
         }
-        Ok(roster)
+        Ok(data_split)
     }
 
     /// Patches are numbered by their step and their place in the batch.
-    pub fn rotas(&self, config: &Config) -> Rotas {
+    pub fn samplers(&self, config: &Config) -> Samplers {
         let terms = config.weights_at(config.steps);
         let [pretrained, end] =
             [config.pretraining_steps(), config.steps].map(|step| step.saturating_mul(config.batch));
@@ -90,15 +90,15 @@ impl Roster {
         let streams =
             if together { 1 } else { usize::from(terms.uses_pairs()) + 2 * usize::from(terms.uses_unpaired()) };
         // Half the room would do for one stream, and leaves the rest to those who are validated on.
-        let at_once = Library::CAPACITY / streams.max(2);
-        let at_once = if self.everyone().len() <= Library::CAPACITY { Library::CAPACITY } else { at_once };
+        let at_once = ExampleCache::CAPACITY / streams.max(2);
+        let at_once = if self.everyone().len() <= ExampleCache::CAPACITY { ExampleCache::CAPACITY } else { at_once };
         let turns = Turns { at_once, patches: VOXELS_PER_TURN.div_ceil(config.patch.iter().product()) };
-        let rota = |others: &[usize], draws| Rota::new([&self.pairs, others].concat(), draws, turns, config.seed);
+        let sampler = |others: &[usize], draws| Sampler::new([&self.pairs, others].concat(), draws, turns, config.seed);
         let unpaired = if terms.uses_unpaired() { pretrained..end } else { 0..0 };
-        Rotas {
-            paired: rota(&[], 0..if terms.uses_pairs() { end } else { pretrained }),
-            t1: rota(&self.t1_only, unpaired.clone()),
-            diffusion: rota(&self.diffusion_only, unpaired),
+        Samplers {
+            paired: sampler(&[], 0..if terms.uses_pairs() { end } else { pretrained }),
+            t1: sampler(&self.t1_only, unpaired.clone()),
+            diffusion: sampler(&self.diffusion_only, unpaired),
         }
     }
 }
@@ -119,10 +119,12 @@ mod tests {
     #[test]
     fn the_three_batches_of_a_cyclegan_step_need_no_more_people_than_one() {
         let config = Config::new(Recipe::MaCyclegan, Size::Small);
-        let Rotas { paired, t1, diffusion } = Roster { pairs: (0..100).collect(), ..Roster::default() }.rotas(&config);
+        let Samplers { paired, t1, diffusion } =
+            DataSplit { pairs: (0..100).collect(), ..DataSplit::default() }.samplers(&config);
         for draw in 0..config.steps * config.batch {
             let person = paired.person(draw);
-            assert!(person.is_some() && [t1.person(draw), diffusion.person(draw)] == [person; 2]);
+            assert!(person.is_some());
+            assert!([t1.person(draw), diffusion.person(draw)] == [person; 2]);
         }
         assert_eq!((0..4).map(|draw| paired.person(draw)).collect::<BTreeSet<_>>().len(), 4);
     }
@@ -131,8 +133,8 @@ mod tests {
     fn small_patches_do_not_make_people_load_more_often() {
         let first_turn = |side: usize| {
             let config = Config { patch: [side; 3], steps: 30_000, ..Config::new(Recipe::MaUnet, Size::Small) };
-            let rota = Roster { pairs: (0..100).collect(), ..Roster::default() }.rotas(&config).paired;
-            (0..2400).filter(|&draw| rota.person(draw) == rota.person(0)).count()
+            let sampler = DataSplit { pairs: (0..100).collect(), ..DataSplit::default() }.samplers(&config).paired;
+            (0..2400).filter(|&draw| sampler.person(draw) == sampler.person(0)).count()
         };
         assert_eq!([first_turn(32), first_turn(16)], [75, 600]);
     }

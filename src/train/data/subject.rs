@@ -4,7 +4,7 @@ use glam::DAffine3;
 
 use super::dataset::{DiffusionSource, Source};
 use super::partial_volume::coarse_mixtures;
-use super::scan::Scan;
+use super::scan::AlignedDwi;
 use crate::compare::{Brain, Match, require_one_patient};
 use crate::diffusion::{
     DiffusionMaps, Fod, Fods, Gradient, LogDomain, LogOdf, LogTensor, Manifold, Origin, Tensor, at_usual_b,
@@ -15,21 +15,21 @@ use crate::fit::{Options, add_fods, fit, preprocess};
 use crate::formats::{Identity, ImageFile, Values};
 use crate::progress::Progress;
 use crate::register::{Anatomy, Warp, align_along, shares_at_level};
-use crate::synth::Anatomist;
-use crate::volume::{Channels, Field, Volume};
+use crate::synth::Preprocessor;
+use crate::volume::{Channels, MaskedVolume, Volume};
 
 pub struct Subject {
     /// For a person with no T1w, this is found from an image made of their tensors.
     pub anatomy: Anatomy,
     /// What training learns from.
-    pub scans: Vec<Scan>,
+    pub scans: Vec<AlignedDwi>,
     /// The first scan, aligned rigidly and not otherwise corrected: what scores are measured against.
-    pub reference: Option<Scan>,
+    pub reference: Option<AlignedDwi>,
 }
 
 #[derive(Clone, Copy)]
 pub struct Preparation<'a> {
-    pub anatomist: Anatomist<'a>,
+    pub preprocessor: Preprocessor<'a>,
     pub correct_distortion: bool,
     /// FODs take half of the time and of the room, and only a new fibre decoder learns from them.
     pub deconvolve: bool,
@@ -38,13 +38,13 @@ pub struct Preparation<'a> {
 /// A scan in its own space.
 struct Measured {
     maps: DiffusionMaps,
-    tensors: Field<Tensor>,
+    tensors: MaskedVolume<Tensor>,
     contrast: Volume<f32>,
     phase_axis: Option<usize>,
     identity: Option<Identity>,
 }
 
-impl Scan {
+impl AlignedDwi {
     /// How much this scan counts. Coarse voxels blur anisotropy away.
     pub fn quality(&self) -> f32 {
         (self.grid_mm() / self.voxel_mm).min(1.0)
@@ -58,7 +58,7 @@ impl Scan {
 impl Subject {
     pub fn prepare(
         source: &Source,
-        Preparation { anatomist, correct_distortion, deconvolve }: Preparation,
+        Preparation { preprocessor, correct_distortion, deconvolve }: Preparation,
         progress: &Progress,
     ) -> Result<Self> {
         let parts = 1 + source.diffusion.len();
@@ -68,20 +68,22 @@ impl Subject {
             let t1 = ImageFile::open(path, progress)?;
             identity.clone_from(&t1.identity);
             let t1 = t1.into_scalar()?;
-            anatomy = Some(anatomist.find_unaided(&t1, &progress.share(0, parts)).in_file(path)?);
+            anatomy = Some(preprocessor.find_unaided(&t1, &progress.share(0, parts)).in_file(path)?);
         }
         let first = if source.t1.is_some() { "its T1w" } else { "the first scan" };
-        let (mut scans, mut reference) = (Vec::new(), None);
+        let mut scans = Vec::new();
+        let mut reference = None;
         for (index, diffusion) in source.diffusion.iter().enumerate() {
-            let (progress, path) = (progress.share(index + 1, parts), diffusion.image());
+            let progress = progress.share(index + 1, parts);
+            let path = diffusion.image();
             let measured = Measured::read(diffusion, deconvolve, &progress.part(0.0, 0.4)).in_file(path)?;
             require_one_patient(measured.identity.as_ref(), identity.as_ref(), first).in_file(path)?;
             identity = identity.or(measured.identity.clone());
-            let mask = measured.tensors.support.mask();
+            let mask = measured.tensors.mask_index.mask();
             let own_space = anatomy.is_none();
             let anatomy = match &mut anatomy {
                 Some(anatomy) => anatomy,
-                None => anatomy.insert(measured.anatomy(anatomist, &progress.part(0.4, 1.0)).in_file(path)?),
+                None => anatomy.insert(measured.anatomy(preprocessor, &progress.part(0.4, 1.0)).in_file(path)?),
             };
             let grid = anatomy.coarse_grid();
             if own_space {
@@ -117,11 +119,11 @@ impl Subject {
                 }
                 None => rigid.clone(),
             });
-            reference.get_or_insert(Scan { fods: None, ..rigid });
+            reference.get_or_insert(AlignedDwi { fods: None, ..rigid });
         }
         let anatomy = anatomy.ok_or_else(|| Error::Failed(format!("{} has no scans", source.name)))?;
         if let Some(tissue) = coarse_mixtures(&anatomy) {
-            scans = scans.iter().map(|scan| scan.as_lesson(&anatomy, &tissue)).collect();
+            scans = scans.iter().map(|scan| scan.as_batch(&anatomy, &tissue)).collect();
         }
         Ok(Self { scans, anatomy, reference })
     }
@@ -159,22 +161,25 @@ impl Measured {
     }
 
     /// For a person with no T1w. The tissue networks know nothing of this contrast, so the plain rule gives the shares.
-    fn anatomy(&self, anatomist: Anatomist, progress: &Progress) -> Result<Anatomy> {
-        let anatomy = Anatomy::find(&self.contrast, Some(&self.tensors.support.mask()), anatomist.template, progress)?;
-        Ok(Anatomy { shares: anatomist.tissue.map(|_| anatomy.t1.map(shares_at_level).into()), ..anatomy })
+    fn anatomy(&self, preprocessor: Preprocessor, progress: &Progress) -> Result<Anatomy> {
+        let anatomy =
+            Anatomy::find(&self.contrast, Some(&self.tensors.mask_index.mask()), preprocessor.template, progress)?;
+        Ok(Anatomy { shares: preprocessor.tissue.map(|_| anatomy.t1.map(shares_at_level).into()), ..anatomy })
     }
 
     /// Distortion moves a voxel without turning what was measured in it, so only the warp's rigid part rotates.
-    fn onto(&self, anatomy: &Anatomy, scan_from_t1: &Warp, alignment: f32) -> Scan {
-        fn carry<T: Channels>(field: &Field<T>, brain: &Volume<bool>, warp: &Warp) -> Field<T> {
+    fn onto(&self, anatomy: &Anatomy, scan_from_t1: &Warp, alignment: f32) -> AlignedDwi {
+        fn carry<T: Channels>(field: &MaskedVolume<T>, brain: &Volume<bool>, warp: &Warp) -> MaskedVolume<T> {
             let position = warp.voxel_map(&brain.grid, field.grid());
             let sample = |index: usize, voxel| if brain.data[index] { field.sample(position(voxel)) } else { None };
-            Field::from_options(&Volume::from_fn(brain.grid, sample))
+            MaskedVolume::from_options(&Volume::from_fn(brain.grid, sample))
         }
-        let (brain, warp) = (&anatomy.mask.resampled_mask(anatomy.coarse_grid()), scan_from_t1);
+        let brain = &anatomy.mask.resampled_mask(anatomy.coarse_grid());
+        let warp = scan_from_t1;
         let rotation = warp.affine.matrix3.as_mat3().transpose();
-        let (odfs, fods) = (self.maps.odfs.as_deref(), self.maps.fods.as_ref().map(Fods::in_full));
-        Scan {
+        let odfs = self.maps.odfs.as_deref();
+        let fods = self.maps.fods.as_ref().map(Fods::in_full);
+        AlignedDwi {
             tensors: carry(&self.tensors.map(Manifold::log), brain, warp).map(|log| log.rotated(rotation)),
             odfs: odfs.map(|odfs| carry(&odfs.map(Manifold::log), brain, warp).map(|log| log.rotated(rotation))),
             fods: fods.map(|fods| carry(&fods, brain, warp).map(Fod::turner(rotation))),
@@ -184,19 +189,19 @@ impl Measured {
     }
 }
 
-/// The log domains that a [`Scan`] holds.
+/// The log domains that a [`AlignedDwi`] holds.
 pub trait InScan: LogDomain {
-    fn of(scan: &Scan) -> Option<&Field<Self>>;
+    fn of(scan: &AlignedDwi) -> Option<&MaskedVolume<Self>>;
 }
 
 impl InScan for LogTensor {
-    fn of(scan: &Scan) -> Option<&Field<Self>> {
+    fn of(scan: &AlignedDwi) -> Option<&MaskedVolume<Self>> {
         Some(&scan.tensors)
     }
 }
 
 impl InScan for LogOdf {
-    fn of(scan: &Scan) -> Option<&Field<Self>> {
+    fn of(scan: &AlignedDwi) -> Option<&MaskedVolume<Self>> {
         scan.odfs.as_ref()
     }
 }

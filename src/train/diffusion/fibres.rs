@@ -7,11 +7,11 @@ use rayon::prelude::*;
 
 use crate::diffusion::{DiffusionMaps, Origin, Peaks};
 use crate::error::Result;
-use crate::fibres::{Cues, FibreDecoder};
+use crate::fibres::{Features, FibreDecoder};
 use crate::network::Compute;
 use crate::progress::Progress;
-use crate::synth::{CueMap, Groundwork, Guide, predict};
-use crate::train::data::scan::Scan;
+use crate::synth::{FeatureMap, NetworkInputs, SharedFeatures, predict};
+use crate::train::data::scan::AlignedDwi;
 use crate::train::optimise::adamw::AdamW;
 use crate::volume::statistics::{mean, quantile};
 
@@ -24,29 +24,31 @@ const BATCH: usize = 512;
 const FALSE_SHARE: f32 = 0.24;
 
 /// Some of one person's voxels of white matter: what was predicted there, and what was measured.
-pub struct Voxels(Vec<(Cues, Peaks)>);
+pub struct Voxels(Vec<(Features, Peaks)>);
 
 impl Voxels {
-    /// `weights` are those of the guide's network.
+    /// `weights` are those of the network that takes these inputs.
     pub fn of(
-        guide: &Guide,
-        groundwork: &Groundwork,
+        network_inputs: &NetworkInputs,
+        shared_features: &SharedFeatures,
         weights: &[f32],
-        scans: &[Scan],
+        scans: &[AlignedDwi],
         compute: &mut Compute,
         progress: &Progress,
     ) -> Result<Self> {
-        let mut maps = DiffusionMaps::empty(guide.support.clone(), Origin::Synthetic);
-        let Some(odfs) = predict(guide, Some(weights), &mut maps, compute, progress)? else {
+        let mut maps = DiffusionMaps::empty(network_inputs.mask_index.clone(), Origin::Synthetic);
+        let Some(odfs) = predict(network_inputs, Some(weights), &mut maps, compute, progress)? else {
             return Ok(Self(Vec::new()));
         };
-        let (cues, mut voxels) = (CueMap::new(guide, groundwork, odfs), Vec::new());
+        let features = FeatureMap::new(network_inputs, shared_features, odfs);
+        let mut voxels = Vec::new();
         for fods in scans.iter().filter_map(|scan| scan.fods.as_ref()) {
             let fibrous: Vec<_> =
-                fods.support.indices().iter().zip(&fods.values).filter(|v| v.1.is_fibrous()).collect();
+                fods.mask_index.indices().iter().zip(&fods.values).filter(|v| v.1.is_fibrous()).collect();
             let stride = (fibrous.len() * scans.len()).div_ceil(VOXELS_PER_PERSON).max(1);
             let chosen = fibrous.par_iter().step_by(stride);
-            voxels.par_extend(chosen.filter_map(|&(&index, fod)| Some((cues.at(index as usize)?, fod.main_peaks()))));
+            voxels
+                .par_extend(chosen.filter_map(|&(&index, fod)| Some((features.at(index as usize)?, fod.main_peaks()))));
         }
         voxels.retain(|(_, peaks)| !peaks.is_empty());
         Ok(Self(voxels))
@@ -78,12 +80,12 @@ pub fn train_decoder(people: &[Voxels], seed: u64, progress: &Progress) -> Resul
 }
 
 /// Summed in a fixed order, so that it does not depend on the number of threads.
-fn mean_gradient(decoder: &FibreDecoder, batch: &[&(Cues, Peaks)]) -> Vec<f32> {
+fn mean_gradient(decoder: &FibreDecoder, batch: &[&(Features, Peaks)]) -> Vec<f32> {
     let zeros = || vec![0.0; decoder.weights.len()];
-    let of_part = |part: &[&(Cues, Peaks)]| {
+    let of_part = |part: &[&(Features, Peaks)]| {
         let mut gradient = zeros();
-        for (cues, peaks) in part {
-            decoder.add_gradient(cues, peaks, &mut gradient);
+        for (features, peaks) in part {
+            decoder.add_gradient(features, peaks, &mut gradient);
         }
         gradient
     };
@@ -101,7 +103,7 @@ fn threshold(decoder: &FibreDecoder, people: &[Voxels]) -> f32 {
     const LEAST: f32 = 0.01;
     let of_person = |person: &Voxels| {
         let single = person.0.par_iter().filter(|(_, peaks)| peaks.len() == 1);
-        let evidence: Vec<f32> = single.map(|(cues, _)| decoder.guess(cues).evidence).collect();
+        let evidence: Vec<f32> = single.map(|(features, _)| decoder.guess(features).evidence).collect();
         (!evidence.is_empty()).then(|| quantile(evidence, 1.0 - FALSE_SHARE).max(LEAST).ln())
     };
     mean(people.iter().filter_map(of_person)).map_or(1.0, |log| log.exp() as f32)
@@ -118,24 +120,27 @@ mod tests {
 
     #[test]
     fn the_decoder_learns_which_cues_point_along_fibres_and_when_they_cross() {
-        let cues_of = |axis: Vec3, crosses: bool| {
+        let features_of = |axis: Vec3, crosses: bool| {
             let mut bases = [along(axis).scaled(0.0); 10];
-            (bases[0], bases[8]) = (of_order_2(&along(axis)), of_order_4(&along(axis)));
+            bases[0] = of_order_2(&along(axis));
+            bases[8] = of_order_4(&along(axis));
             bases[3] = of_order_2(&along(axis.any_orthonormal_vector()));
-            Cues { bases, tissue: [Mixture { water: 0.0, fibres: if crosses { 1.0 } else { 0.5 } }; 2] }
+            Features { bases, tissue: [Mixture { water: 0.0, fibres: if crosses { 1.0 } else { 0.5 } }; 2] }
         };
         let voxel = |(index, axis): (usize, Vec3)| {
             let second = 0.4 * (index % 2) as f32;
             let fod = Fod::of_fibres(&[(axis, 1.0 - second), (axis.any_orthonormal_vector(), second)]);
-            (cues_of(axis, second > 0.0), fod.main_peaks())
+            (features_of(axis, second > 0.0), fod.main_peaks())
         };
         let people = [Voxels(sh::hemisphere(600).into_iter().enumerate().map(voxel).collect())];
         let decoder = train_decoder(&people, 0, &Progress::silent()).unwrap().unwrap();
         for axis in sh::hemisphere(23) {
-            let [crossing, single] = [true, false].map(|crosses| decoder.guess(&cues_of(axis, crosses)));
-            assert!(single.first.dot(axis).abs() > 0.98 && crossing.first.dot(axis).abs() > 0.98);
+            let [crossing, single] = [true, false].map(|crosses| decoder.guess(&features_of(axis, crosses)));
+            assert!(single.first.dot(axis).abs() > 0.98);
+            assert!(crossing.first.dot(axis).abs() > 0.98);
             assert!(crossing.second.dot(axis.any_orthonormal_vector()).abs() > 0.98);
-            assert!(crossing.evidence > 10.0 * decoder.threshold && single.evidence < 0.1);
+            assert!(crossing.evidence > 10.0 * decoder.threshold);
+            assert!(single.evidence < 0.1);
         }
     }
 }

@@ -114,8 +114,9 @@ mod tests {
 
     #[test]
     fn distances_weigh_their_voxels() {
-        let (a, b, weights) =
-            (voxels(&[[3.0, 4.0], [1.0, 0.0], [9.0, 9.0]]), voxels(&[[0.0; 2]; 3]), voxels(&[[3.0], [1.0], [0.0]]));
+        let a = voxels(&[[3.0, 4.0], [1.0, 0.0], [9.0, 9.0]]);
+        let b = voxels(&[[0.0; 2]; 3]);
+        let weights = voxels(&[[3.0], [1.0], [0.0]]);
         assert_value(l1(a.clone(), b.clone(), weights.clone()), (3.0 * 3.5 + 0.5) / 4.0);
         assert_value(geodesic(a, b, weights), (3.0 * 5.0 + 1.0) / 4.0);
     }
@@ -138,7 +139,8 @@ mod tests {
 
     #[test]
     fn adversarial_terms_follow_their_definitions() {
-        let (real, fake) = (voxels(&[[1.0], [0.0]]), voxels(&[[0.5], [-1.5]]));
+        let real = voxels(&[[1.0], [0.0]]);
+        let fake = voxels(&[[0.5], [-1.5]]);
         assert_value(Adversary::LeastSquares.generator_loss(fake.clone()), 0.5 * (0.25 + 6.25) / 2.0);
         assert_value(Adversary::LeastSquares.critic_loss(real.clone(), fake.clone()), 0.5 * (0.5 + 1.25));
         assert_value(Adversary::Wasserstein.generator_loss(fake.clone()), 0.5);

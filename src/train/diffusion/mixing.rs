@@ -5,7 +5,7 @@
 use burn::tensor::{Device, Tensor};
 
 use super::rescale::Rescaler;
-use crate::diffusion::{Shares, WATER_DIFFUSIVITY};
+use crate::diffusion::{TissueFractions, WATER_DIFFUSIVITY};
 use crate::model::Design;
 use crate::network::{Images, upload};
 use crate::register::{FLUID, GREY};
@@ -26,7 +26,7 @@ impl Mixing {
     pub fn new(patches: &Patches, design: Design, device: &Device) -> Self {
         let [x, y, z] = patches.dims;
         let [water, fibres] = [0, 1].map(|part| {
-            let values = patches.inputs[Design::GUIDED_INPUTS + part..].iter().step_by(design.inputs());
+            let values = patches.inputs[Design::INPUTS_WITH_PRIOR + part..].iter().step_by(design.inputs());
             upload(values.copied().collect(), [patches.count, z, y, x, 1], device)
         });
         let mut water_value = vec![0.0; design.domain.channels()];
@@ -47,7 +47,7 @@ impl Mixing {
         let fluid = ((levels.clone() - GREY) / (FLUID - GREY)).clamp(0.0, 1.0);
         let white = ((levels - GREY) / (1.0 - GREY)).clamp(0.0, 1.0);
         let [in_fluid, in_grey, in_white] = [[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.0]]
-            .map(|[fluid, grey, white]| Shares { fluid, grey, white }.mixture().fibres);
+            .map(|[fluid, grey, white]| TissueFractions { fluid, grey, white }.mixture().fibres);
         let fibres = fluid.clone() * (in_fluid - in_grey) + white * (in_white - in_grey) + in_grey;
         Self { fibres: fibres * mask.clone(), water: fluid * mask.clone(), ..self.clone() }
     }
@@ -90,14 +90,15 @@ mod tests {
         let design = Config::new(Recipe::MaUnet, Size::Small).design(Target::Tensor, true);
         let mut inputs = vec![0.0; LENGTH * 16 * design.inputs()];
         for (index, inputs) in inputs.chunks_mut(design.inputs()).enumerate() {
-            inputs[Design::GUIDED_INPUTS] = f32::from(index % LENGTH / 2 == 6);
+            inputs[Design::INPUTS_WITH_PRIOR] = f32::from(index % LENGTH / 2 == 6);
         }
-        let (device, dims) = (&Device::flex(), [LENGTH, 4, 4]);
+        let device = &Device::flex();
+        let dims = [LENGTH, 4, 4];
         let variance_mm2 = |extra: f32| {
             let patches =
                 Patches { count: 1, dims, inputs: inputs.clone(), extra_blur_mm2: vec![extra], ..Patches::default() };
-            let (fibres, mask) =
-                (Tensor::zeros([1, 2, 2, LENGTH / 2, 6], device), Tensor::ones([1, 4, 4, LENGTH, 1], device));
+            let fibres = Tensor::zeros([1, 2, 2, LENGTH / 2, 6], device);
+            let mask = Tensor::ones([1, 4, 4, LENGTH, 1], device);
             let scanned = download(Mixing::new(&patches, design, device).as_scanned(
                 fibres,
                 &mask,

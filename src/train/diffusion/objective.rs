@@ -12,14 +12,14 @@ use crate::diffusion::Target;
 use crate::error::Result;
 use crate::model::Design;
 use crate::network::{Critic, Downsampler, Generator, Images, Parameters, Plan, download, upload};
-use crate::synth::{Guide, MAX_GAIN, T1_CENTRE, T1_GAIN, T1_SPAN};
+use crate::synth::{MAX_GAIN, NetworkInputs, T1_CENTRE, T1_GAIN, T1_SPAN};
 use crate::train::config::{Adversary, Config, LossWeights};
 use crate::train::data::example::Patches;
-use crate::train::optimise::parts::{PerNetwork, Role};
+use crate::train::optimise::parts::{NetworkRole, PerNetwork};
 use crate::volume::Spacings;
 
 /// A vector on a device for each network in use.
-pub type OnDevice = BTreeMap<Role, Tensor<1>>;
+pub type OnDevice = BTreeMap<NetworkRole, Tensor<1>>;
 
 pub fn upload_each(arrays: &PerNetwork, device: &Device) -> OnDevice {
     arrays.iter().map(|(&role, values)| (role, upload(values.clone(), [values.len()], device))).collect()
@@ -69,13 +69,13 @@ impl<'a> Networks<'a> {
         }
     }
 
-    pub fn plans(&self) -> impl Iterator<Item = (Role, &Plan)> {
+    pub fn plans(&self) -> impl Iterator<Item = (NetworkRole, &Plan)> {
         let plans = [
-            (Role::ToDiffusion, Some(&self.to_diffusion.plan)),
-            (Role::ToT1, self.to_t1.as_ref().map(|network| &network.plan)),
-            (Role::Downsampler, self.downsampler.as_ref().map(|network| &network.plan)),
-            (Role::DiffusionCritic, self.diffusion_critic.as_ref().map(|network| &network.plan)),
-            (Role::T1Critic, self.t1_critic.as_ref().map(|network| &network.plan)),
+            (NetworkRole::ToDiffusion, Some(&self.to_diffusion.plan)),
+            (NetworkRole::ToT1, self.to_t1.as_ref().map(|network| &network.plan)),
+            (NetworkRole::Downsampler, self.downsampler.as_ref().map(|network| &network.plan)),
+            (NetworkRole::DiffusionCritic, self.diffusion_critic.as_ref().map(|network| &network.plan)),
+            (NetworkRole::T1Critic, self.t1_critic.as_ref().map(|network| &network.plan)),
         ];
         plans.into_iter().filter_map(|(role, plan)| Some((role, plan?)))
     }
@@ -111,9 +111,9 @@ impl<'a> Networks<'a> {
 
     /// The same, on the device that holds the weights.
     pub fn gradients_on_device(&self, weights: &OnDevice, batches: &Batches, terms: LossWeights) -> (Loss, OnDevice) {
-        let device = &weights[&Role::KEPT].device().autodiff();
-        let cut = |role: Role, plan: &Plan| plan.cut(weights[&role].clone().autodiff());
-        let parameters = |(role, plan): (Role, &Plan)| {
+        let device = &weights[&NetworkRole::GENERATOR].device().autodiff();
+        let cut = |role: NetworkRole, plan: &Plan| plan.cut(weights[&role].clone().autodiff());
+        let parameters = |(role, plan): (NetworkRole, &Plan)| {
             (role, if role.is_critic() { cut(role, plan) } else { cut(role, plan).tracked() })
         };
         let mut pass = Pass {
@@ -130,7 +130,7 @@ impl<'a> Networks<'a> {
         if let (Some(t1), Some(diffusion)) = (&batches.t1, &batches.diffusion) {
             // These patches stand for diffusion with no T1w. Were the person's own in them, the cycle would be a pair.
             let mut diffusion = diffusion.clone();
-            Guide::forget_structure(self.design, &mut diffusion.inputs, &mut diffusion.terms);
+            NetworkInputs::forget_structure(self.design, &mut diffusion.inputs, &mut diffusion.terms);
             pass.add_unpaired_terms(&batch(t1), &batch(&diffusion));
         }
 
@@ -153,11 +153,11 @@ impl<'a> Networks<'a> {
 /// One step's forward pass.
 struct Pass<'a> {
     networks: &'a Networks<'a>,
-    parameters: BTreeMap<Role, Parameters>,
+    parameters: BTreeMap<NetworkRole, Parameters>,
     terms: LossWeights,
     losses: Vec<Loss>,
     /// Real and generated images for each critic to learn from.
-    contests: Vec<(Role, &'a Critic, [Images; 2])>,
+    contests: Vec<(NetworkRole, &'a Critic, [Images; 2])>,
 }
 
 impl<'a> Pass<'a> {
@@ -168,7 +168,8 @@ impl<'a> Pass<'a> {
     }
 
     fn add_paired_terms(&mut self, batch: &Batch) {
-        let (terms, design) = (self.terms, self.networks.design);
+        let terms = self.terms;
+        let design = self.networks.design;
         let outputs = self.outputs(batch.inputs.clone());
         let coarse = match &batch.mixing {
             Some(mixing) => {
@@ -210,7 +211,9 @@ impl<'a> Pass<'a> {
     }
 
     fn add_unpaired_terms(&mut self, x: &Batch, y: &Batch) {
-        let (terms, networks, domain) = (self.terms, self.networks, self.networks.design.domain);
+        let terms = self.terms;
+        let networks = self.networks;
+        let domain = self.networks.design.domain;
         let (real_y, known) = y.upsampled();
         let fake_y = self.prediction(&self.outputs(x.inputs.clone()), x, x.mixing.as_ref()) * x.mask.clone();
         if let Some(critic) = &networks.diffusion_critic {
@@ -221,14 +224,14 @@ impl<'a> Pass<'a> {
             } else {
                 [real_y.clone() * x.mask.clone(), fake_y.clone() * known.clone()]
             };
-            self.contest(Role::DiffusionCritic, critic, images);
+            self.contest(NetworkRole::DiffusionCritic, critic, images);
         }
         if !terms.uses_cycles() {
             return;
         }
         let fake_x = self.generate_t1(real_y.clone(), &known);
         if let Some(critic) = &networks.t1_critic {
-            self.contest(Role::T1Critic, critic, [x.t1() * known.clone(), fake_x.clone() * x.mask.clone()]);
+            self.contest(NetworkRole::T1Critic, critic, [x.t1() * known.clone(), fake_x.clone() * x.mask.clone()]);
         }
         self.add(terms.cycle_x / T1_RANGE, |pass| l1(pass.generate_t1(fake_y, &x.mask), x.t1(), x.mask.clone()));
         self.add(terms.cycle_y, |pass| {
@@ -249,7 +252,7 @@ impl<'a> Pass<'a> {
         let mixing = y.mixing.as_ref().map(|mixing| mixing.of_levels(levels, &y.mask));
         let mut inputs = vec![fake_x];
         if self.networks.design.uses_prior {
-            inputs.push(y.inputs.clone().narrow(4, 1, Design::GUIDED_INPUTS - 1));
+            inputs.push(y.inputs.clone().narrow(4, 1, Design::INPUTS_WITH_PRIOR - 1));
         }
         if let Some(mixing) = &mixing {
             inputs.extend([mixing.water.clone(), mixing.fibres.clone()]);
@@ -257,7 +260,7 @@ impl<'a> Pass<'a> {
         self.prediction(&self.outputs(Tensor::cat(inputs, 4)), y, mixing.as_ref())
     }
 
-    fn contest(&mut self, role: Role, critic: &'a Critic, [real, fake]: [Images; 2]) {
+    fn contest(&mut self, role: NetworkRole, critic: &'a Critic, [real, fake]: [Images; 2]) {
         let adversary: Adversary = self.networks.config.adversary;
         if self.terms.adversarial > 0.0 {
             self.add(self.terms.adversarial, |pass| {
@@ -268,10 +271,10 @@ impl<'a> Pass<'a> {
     }
 
     fn outputs(&self, inputs: Images) -> Images {
-        self.networks.to_diffusion.forward(&self.parameters[&Role::ToDiffusion], inputs)
+        self.networks.to_diffusion.forward(&self.parameters[&NetworkRole::ToDiffusion], inputs)
     }
 
-    /// The value on the fine grid, as `Guide::compose` forms it in healthy tissue.
+    /// The value on the fine grid, as `NetworkInputs::compose` forms it in healthy tissue.
     fn prediction(&self, outputs: &Images, batch: &Batch, mixing: Option<&Mixing>) -> Images {
         let bases = batch.bases.clone().map(|bases| batch.up(bases));
         let value = batch.up(batch.prior.clone()) + self.residual(self.gains(outputs), bases);
@@ -291,7 +294,8 @@ impl<'a> Pass<'a> {
     fn residual(&self, gains: Images, bases: Option<Images>) -> Images {
         let Some(bases) = bases else { return gains };
         let [count, z, y, x, _] = gains.dims();
-        let (voxels, channels) = (count * z * y * x, self.networks.design.domain.channels());
+        let voxels = count * z * y * x;
+        let channels = self.networks.design.domain.channels();
         let bases = bases.reshape([voxels, Design::BASES, channels]);
         (gains.reshape([voxels, Design::BASES, 1]) * bases).sum_dim(1).reshape([count, z, y, x, channels])
     }
@@ -299,13 +303,15 @@ impl<'a> Pass<'a> {
     /// G_X, in the units of G_Y's first input.
     fn generate_t1(&self, diffusion: Images, mask: &Images) -> Images {
         let network = self.networks.to_t1.as_ref().expect("G_X exists whenever a term that uses it has weight");
-        (sigmoid(network.forward(&self.parameters[&Role::ToT1], diffusion)) * T1_RANGE - T1_GAIN * T1_CENTRE)
+        (sigmoid(network.forward(&self.parameters[&NetworkRole::ToT1], diffusion)) * T1_RANGE - T1_GAIN * T1_CENTRE)
             * mask.clone()
     }
 
     fn downsampled(&self, diffusion: Images, batch: &Batch) -> Images {
         match &self.networks.downsampler {
-            Some(network) => network.forward(&self.parameters[&Role::Downsampler], diffusion, |fine| batch.down(fine)),
+            Some(network) => {
+                network.forward(&self.parameters[&NetworkRole::Downsampler], diffusion, |fine| batch.down(fine))
+            }
             None => batch.down(diffusion),
         }
     }

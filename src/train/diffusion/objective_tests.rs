@@ -8,7 +8,7 @@ use crate::diffusion::Target;
 use crate::model::Design;
 use crate::train::config::{Config, LossWeights, Recipe, Size};
 use crate::train::data::example::Patches;
-use crate::train::optimise::parts::{PerNetwork, Role};
+use crate::train::optimise::parts::{NetworkRole, PerNetwork};
 use crate::volume::Spacings;
 
 /// From −1 to 1. `tests/measure/losses.py` makes the same numbers.
@@ -21,13 +21,14 @@ fn noise(count: usize, salt: u32) -> impl Iterator<Item = f32> {
 }
 
 fn fixed_weights(networks: &Networks) -> PerNetwork {
-    let weights = |count, role: Role| noise(count, role as u32).map(|value| 0.08 * value).collect();
+    let weights = |count, role: NetworkRole| noise(count, role as u32).map(|value| 0.08 * value).collect();
     networks.plans().map(|(role, plan)| (role, weights(plan.parameter_count(), role))).collect()
 }
 
 /// Two patches that lie wholly in the brain, for a design with no prior.
 fn fixed_patches(design: Design, dims: [usize; 3], salt: u32) -> Patches {
-    let (fine, channels) = (2 * dims.iter().product::<usize>(), design.domain.channels());
+    let fine = 2 * dims.iter().product::<usize>();
+    let channels = design.domain.channels();
     Patches {
         count: 2,
         dims,
@@ -52,15 +53,15 @@ fn every_recipes_loss_and_gradients_are_pytorchs() {
         size: Size,
         loss: f32,
         /// Each network's gradient, along a fixed direction and as a length.
-        gradients: std::collections::BTreeMap<Role, [f32; 2]>,
+        gradients: std::collections::BTreeMap<NetworkRole, [f32; 2]>,
     }
-    let cases: Vec<Case> = serde_json::from_str(include_str!("../../tests/losses.json")).unwrap();
+    let cases: Vec<Case> = serde_json::from_str(include_str!("../../../tests/losses.json")).unwrap();
     assert!(<Recipe as clap::ValueEnum>::value_variants().iter().all(|&r| cases.iter().any(|case| case.recipe == r)));
     for case in cases {
         let loss = Config::new(case.recipe, case.size).loss;
         let config = Config { prior: false, loss, ..Config::new(case.recipe, Size::Small) };
-        let (design, terms) =
-            (config.design(case.target, false), config.weights_at(if case.pretraining { 0 } else { config.steps }));
+        let design = config.design(case.target, false);
+        let terms = config.weights_at(if case.pretraining { 0 } else { config.steps });
         let dims = if case.recipe == Recipe::ScalarCyclegan { [16, 16, 4] } else { [16; 3] };
         let patches = |wanted: bool, salt| wanted.then(|| fixed_patches(design, dims, salt));
         let batches = Batches {
@@ -114,11 +115,14 @@ fn the_diffusion_cycle_knows_nothing_of_the_persons_own_t1w() {
         patches
     };
     let [own, other] = [false, true].map(patch);
-    assert!(own.measured == other.measured && own.inputs != other.inputs && own.terms != other.terms);
+    assert!(own.measured == other.measured);
+    assert!(own.inputs != other.inputs);
+    assert!(own.terms != other.terms);
     let terms = LossWeights { cycle_y: 1.0, ..LossWeights::default() };
     let [with_own, with_other] = [&own, &other].map(|diffusion| {
         let batches = Batches { paired: None, t1: Some(own.clone()), diffusion: Some(diffusion.clone()) };
         networks.gradients(&fixed_weights(&networks), &batches, terms, &Device::flex()).unwrap()
     });
-    assert!(with_own.0 > 0.01 && with_own == with_other);
+    assert!(with_own.0 > 0.01);
+    assert!(with_own == with_other);
 }

@@ -18,7 +18,9 @@ pub struct Rescaler {
 
 impl Rescaler {
     pub fn new(patches: &Patches, device: &Device) -> Self {
-        let (fine, coarse, ratio) = (patches.dims, patches.coarse_dims(), patches.spacings.ratio());
+        let fine = patches.dims;
+        let coarse = patches.coarse_dims();
+        let ratio = patches.spacings.ratio();
         let tent = |axis: usize| {
             let mut weights = Vec::new();
             for offsets in &patches.offsets {
@@ -65,7 +67,8 @@ impl Rescaler {
 /// kernels into the program.
 fn along_each_axis(matrices: [Tensor<3>; 3], mut images: Images) -> Images {
     for (axis, matrices) in (1..).zip(matrices) {
-        let ([patches, to, from], lines) = (matrices.dims(), images.swap_dims(axis, 4));
+        let [patches, to, from] = matrices.dims();
+        let lines = images.swap_dims(axis, 4);
         let product = |patch| {
             let weight = matrices.clone().narrow(0, patch, 1).swap_dims(1, 2).reshape([1, 1, 1, from, to]);
             let no_bias = Tensor::zeros([to], &lines.device());
@@ -88,7 +91,8 @@ mod tests {
         for (spacings, offset) in [(Spacings::default(), 0.0), (Spacings { t1_mm: 0.7, diffusion_mm: 1.25 }, 0.3)] {
             let offsets = vec![[offset, 0.0, 0.0]];
             let patches = Patches { count: 1, dims: [32, 8, 4], spacings, offsets, ..Patches::default() };
-            let (rescaler, [x, y, z]) = (Rescaler::new(&patches, device), patches.coarse_dims());
+            let rescaler = Rescaler::new(&patches, device);
+            let [x, y, z] = patches.coarse_dims();
             let fine = rescaler.up(Tensor::ones([1, z, y, x, 2], device) * 3.0);
             let coarse = rescaler.down(fine.clone(), &Tensor::ones([1, 4, 8, 32, 1], device));
             for values in [fine, coarse].map(|images| download(images).unwrap()) {

@@ -7,11 +7,11 @@ use crate::error::Result;
 use crate::network::{download, upload};
 use crate::train::config::Config;
 use crate::train::optimise::adamw::MAX_GRADIENT_NORM;
-use crate::train::optimise::parts::Role;
-use crate::train::optimise::state::{Record, State};
+use crate::train::optimise::parts::NetworkRole;
+use crate::train::optimise::state::{RunRecord, State};
 
 pub struct Resident {
-    pub record: Record,
+    pub record: RunRecord,
     weights: OnDevice,
     moments: [OnDevice; 2],
     average: Tensor<1>,
@@ -46,7 +46,7 @@ impl Resident {
             self.moments[0].insert(role, mean);
             self.moments[1].insert(role, square);
         }
-        self.average = step.average(self.average.clone(), self.weights[&Role::KEPT].clone());
+        self.average = step.average(self.average.clone(), self.weights[&NetworkRole::GENERATOR].clone());
         Ok(download(loss)?[0])
     }
 
@@ -81,14 +81,16 @@ mod tests {
     fn steps_on_a_gpu_end_where_those_in_memory_do_and_move_no_weights() {
         let config = Config { weight_decay: 0.5, patch: [8; 3], ..quick(Recipe::MaWgan, 3) };
         let networks = Networks::new(&config, config.design(Target::Tensor, true), Spacings::default());
-        let (random, mut patches) = (&mut ChaCha8Rng::seed_from_u64(0), Patches::default());
+        let random = &mut ChaCha8Rng::seed_from_u64(0);
+        let mut patches = Patches::default();
         example(&config, Target::Tensor, false).add_patch(&mut patches, &config, random);
         let batches = Batches { paired: None, t1: Some(patches.clone()), diffusion: Some(patches) };
         let weights = networks.plans().map(|(role, plan)| (role, plan.random_values(random))).collect();
         let start = State::new(weights, String::new());
 
         let gpu = Compute::unrecorded_gpu();
-        let (mut expected, mut resident) = (start.clone(), Resident::new(&start, &networks, gpu.device()));
+        let mut expected = start.clone();
+        let mut resident = Resident::new(&start, &networks, gpu.device());
         for _ in 0..config.steps {
             let in_memory = || networks.gradients(&expected.weights, &batches, config.loss, gpu.device()).unwrap();
             let ((_, gradients), with_weights) = counting_transfers(in_memory);

@@ -17,10 +17,10 @@ use crate::model::Design;
 use crate::network::{Compute, Plan};
 use crate::progress::Progress;
 use crate::train::config::{Config, Keep};
-use crate::train::data::loaded::Library;
-use crate::train::data::split::Roster;
+use crate::train::data::loaded::ExampleCache;
+use crate::train::data::split::DataSplit;
 use crate::train::optimise::checkpoint::CHECKPOINT_INTERVAL;
-use crate::train::optimise::parts::{PerNetwork, Role};
+use crate::train::optimise::parts::{NetworkRole, PerNetwork};
 use crate::train::optimise::scores::Scores;
 use crate::train::optimise::state::{Basis, State};
 use crate::volume::Spacings;
@@ -32,8 +32,8 @@ pub struct Run<'a> {
     pub config: &'a Config,
     pub design: Design,
     pub spacings: Spacings,
-    pub roster: Roster,
-    pub library: Library<'a>,
+    pub data_split: DataSplit,
+    pub examples: ExampleCache<'a>,
     pub checkpoint: PathBuf,
     pub basis: Option<Basis>,
     pub compute: &'a mut Compute,
@@ -55,11 +55,14 @@ impl Run<'_> {
     /// Goes on from the checkpoint, if it exists. Networks that are not in `start` begin at random. An error means that
     /// there is nothing worth keeping.
     pub fn train(mut self, mut start: PerNetwork, fingerprint: String, progress: &Progress) -> Result<Trained> {
-        let (config, target, aside) = (self.config, self.design.domain.target(), &progress.part(0.0, 0.0));
+        let config = self.config;
+        let target = self.design.domain.target();
+        let aside = &progress.part(0.0, 0.0);
         let networks = Networks::new(config, self.design, self.spacings);
         let mut random = ChaCha8Rng::seed_from_u64(config.seed);
-        let initial =
-            |(role, plan): (Role, &Plan)| (role, start.remove(&role).unwrap_or(plan.initial_values(&mut random)));
+        let initial = |(role, plan): (NetworkRole, &Plan)| {
+            (role, start.remove(&role).unwrap_or(plan.initial_values(&mut random)))
+        };
         let mut state = State::new(networks.plans().map(initial).collect(), fingerprint);
         state.basis = self.basis.take();
         if self.checkpoint.exists() {
@@ -85,7 +88,7 @@ impl Run<'_> {
         };
         let patches = record.patches.clone().unwrap_or_else(|| self.planned_patches(record.step));
         let is_sound = |weights: &Vec<f32>| record.step > 0 && weights.iter().all(|weight| weight.is_finite());
-        let reverse = state.weights.remove(&Role::ToT1).filter(is_sound);
+        let reverse = state.weights.remove(&NetworkRole::ToT1).filter(is_sound);
         let weights = if kept.is_some() && config.keep == Keep::Best { state.best } else { state.average };
         Ok(Trained { weights, reverse, patches, report, interruption })
     }
@@ -115,8 +118,9 @@ impl Run<'_> {
     }
 
     fn run_steps(&mut self, networks: &Networks, state: &mut State, progress: &Progress) -> Result<()> {
-        let (config, target) = (self.config, self.design.domain.target());
-        let rotas = self.roster.rotas(config);
+        let config = self.config;
+        let target = self.design.domain.target();
+        let samplers = self.data_split.samplers(config);
         let mut next_save = Instant::now() + CHECKPOINT_INTERVAL;
         let mut stretches_work = true;
         loop {
@@ -138,8 +142,9 @@ impl Run<'_> {
                 return Ok(());
             }
 
-            let (library, observer) = (&self.library, self.observer);
-            let steps = Steps { config, target, networks, rotas: &rotas, library, observer, progress };
+            let examples = &self.examples;
+            let observer = self.observer;
+            let steps = Steps { config, target, networks, samplers: &samplers, examples, observer, progress };
             if stretches_work && self.compute.is_trusted_gpu() {
                 stretches_work = steps.stretch(state, next_save, self.compute)?;
             } else {
@@ -150,20 +155,22 @@ impl Run<'_> {
 
     /// For a run whose first steps were not counted.
     fn planned_patches(&self, steps: usize) -> BTreeMap<usize, usize> {
-        let (rotas, mut counts) = (self.roster.rotas(self.config), BTreeMap::new());
+        let samplers = self.data_split.samplers(self.config);
+        let mut counts = BTreeMap::new();
         for step in 0..steps {
-            count_patches(&rotas, step, self.config, &mut counts);
+            count_patches(&samplers, step, self.config, &mut counts);
         }
         counts
     }
 
     /// The mean over the people kept back, if there are any.
     fn validate(&mut self, weights: Option<&[f32]>, step: usize, progress: &Progress) -> Result<Option<Scores>> {
-        let (mut people, mut preview) = (Vec::new(), None);
-        for &person in &self.roster.validation {
+        let mut people = Vec::new();
+        let mut preview = None;
+        for &person in &self.data_split.validation {
             progress.step("Validating", 0.0)?;
             let (scores, maps) =
-                validate(&*self.library.get(person)?, weights, self.roster.by_region, self.compute, progress)?;
+                validate(&*self.examples.get(person)?, weights, self.data_split.by_region, self.compute, progress)?;
             people.push(scores);
             preview.get_or_insert(maps);
         }

@@ -13,17 +13,17 @@ use crate::fibres::FibreDecoder;
 use crate::model::{Design, Model, Predictor, Prior};
 use crate::network::Compute;
 use crate::progress::Progress;
-use crate::synth::{Groundwork, Guide};
+use crate::synth::{NetworkInputs, SharedFeatures};
 use crate::train::config::{Config, Keep};
 use crate::train::data::cache::Entry;
 use crate::train::data::dataset::Dataset;
 use crate::train::data::example::Example;
-use crate::train::data::loaded::Library;
+use crate::train::data::loaded::ExampleCache;
 use crate::train::data::population::Population;
-use crate::train::data::split::Roster;
+use crate::train::data::split::DataSplit;
 use crate::train::data::subject::{InScan, Subject};
 use crate::train::optimise::checkpoint::Checkpoint;
-use crate::train::optimise::parts::{PerNetwork, Role};
+use crate::train::optimise::parts::{NetworkRole, PerNetwork};
 use crate::train::optimise::scores::Scores;
 use crate::train::optimise::state::Basis;
 use crate::warning::Remedy;
@@ -35,34 +35,41 @@ pub struct Setup {
     pub config: Config,
     /// It has no predictors unless it is being fine-tuned.
     pub start: Model,
-    pub roster: Roster,
+    pub data_split: DataSplit,
     /// Whether the start's networks were trained on other grids than this run's.
     pub respaced: bool,
     pub basis: Basis,
 }
 
 /// The part of a run that trains for one kind of data.
-pub struct Stage<'a> {
+pub struct TargetRun<'a> {
     pub is_tuning: bool,
     pub setup: &'a Setup,
     pub target: Target,
     /// By source.
     pub entries: &'a BTreeMap<usize, Entry>,
-    pub roster: Roster,
+    pub data_split: DataSplit,
     pub checkpoint: &'a Checkpoint,
 }
 
-pub struct Staged {
+pub struct TargetOutcome {
     pub predictor: Predictor,
     pub trained: Trained,
     /// Those who were added to the prior.
     pub contributors: Vec<usize>,
 }
 
-impl Stage<'_> {
-    pub fn train<L: InScan>(&self, compute: &mut Compute, observer: &Observer, progress: &Progress) -> Result<Staged> {
-        let Self { setup, target, roster, checkpoint, .. } = self;
-        let (config, model, template) = (&setup.config.for_target(*target), &setup.start, &*setup.start.template);
+impl TargetRun<'_> {
+    pub fn train<L: InScan>(
+        &self,
+        compute: &mut Compute,
+        observer: &Observer,
+        progress: &Progress,
+    ) -> Result<TargetOutcome> {
+        let Self { setup, target, data_split, checkpoint, .. } = self;
+        let config = &setup.config.for_target(*target);
+        let model = &setup.start;
+        let template = &*setup.start.template;
         let earlier = |target| model.predictors.get(&target);
         let inherited = earlier(*target).or_else(|| earlier(Target::Tensor).filter(|_| *target != Target::Odf));
         let design = config.design(*target, model.tissue.is_some());
@@ -119,15 +126,15 @@ impl Stage<'_> {
         let load = |person: usize| {
             let subject = self.subject(person)?;
             let prior = prior_without(person, &subject)?;
-            let hide_region = roster.by_region && roster.validation.contains(&person);
+            let hide_region = data_split.by_region && data_split.validation.contains(&person);
             Ok(Example::new(design, subject, template, &prior, hide_region))
         };
         let run = Run {
             config,
             design,
             spacings: template.spacings,
-            roster: roster.clone(),
-            library: Library::new(&load),
+            data_split: data_split.clone(),
+            examples: ExampleCache::new(&load),
             checkpoint: checkpoint.path.clone(),
             basis: Some(setup.basis.clone()),
             compute: &mut *compute,
@@ -135,8 +142,8 @@ impl Stage<'_> {
         };
         let reverse = start.and_then(|predictor| predictor.reverse.clone());
         let mut weights = PerNetwork::new();
-        weights.extend(start.map(|predictor| (Role::ToDiffusion, predictor.weights.clone())));
-        weights.extend(reverse.clone().map(|reverse| (Role::ToT1, reverse)));
+        weights.extend(start.map(|predictor| (NetworkRole::ToDiffusion, predictor.weights.clone())));
+        weights.extend(reverse.clone().map(|reverse| (NetworkRole::ToT1, reverse)));
         let mut trained = run.train(weights, checkpoint.fingerprint.clone(), progress)?;
         trained.report.has_new_prior = !contributors.is_empty();
         trained.report.before = before.or(trained.report.before);
@@ -151,7 +158,7 @@ impl Stage<'_> {
         }
         let weights = trained.weights.clone();
         let predictor = Predictor { design, prior: prior.clone(), weights, reverse, fibres, made_by: None };
-        Ok(Staged { predictor, trained, contributors })
+        Ok(TargetOutcome { predictor, trained, contributors })
     }
 
     /// For the ODFs that a network with these weights predicts.
@@ -163,13 +170,14 @@ impl Stage<'_> {
         compute: &mut Compute,
         progress: &Progress,
     ) -> Result<Option<FibreDecoder>> {
-        let (pairs, mut people) = (&self.roster.pairs, Vec::new());
+        let pairs = &self.data_split.pairs;
+        let mut people = Vec::new();
         for &person in pairs.iter().step_by(pairs.len().div_ceil(MOST_PEOPLE).max(1)) {
             let subject = self.subject(person)?;
             let prior = prior_without(person, &subject)?;
-            let groundwork = Groundwork::new(&subject.anatomy, &self.setup.start.template);
-            let guide = Guide::new(design, &groundwork, &prior);
-            people.push(Voxels::of(&guide, &groundwork, weights, &subject.scans, compute, progress)?);
+            let shared_features = SharedFeatures::new(&subject.anatomy, &self.setup.start.template);
+            let network_inputs = NetworkInputs::new(design, &shared_features, &prior);
+            people.push(Voxels::of(&network_inputs, &shared_features, weights, &subject.scans, compute, progress)?);
         }
         train_decoder(&people, self.setup.config.seed, progress)
     }
@@ -177,7 +185,7 @@ impl Stage<'_> {
     /// Those who join the prior.
     fn contributors(&self, design: Design, has_prior: bool, progress: &Progress) -> Result<Vec<usize>> {
         let dataset = &self.setup.dataset;
-        let people = [&self.roster.pairs[..], &self.roster.diffusion_only].concat();
+        let people = [&self.data_split.pairs[..], &self.data_split.diffusion_only].concat();
         if !has_prior {
             let is_one_person = people.first().is_some_and(|&first| dataset.sessions_of(first, &people) == people);
             if is_one_person && design.uses_prior {
@@ -190,7 +198,7 @@ impl Stage<'_> {
         if !(self.setup.config.update_prior && design.uses_prior) {
             return Ok(Vec::new());
         }
-        if self.roster.by_region {
+        if self.data_split.by_region {
             progress.note(format!(
                 "The {} prior stays as it is, since a new one can be validated only on another person",
                 self.target.name()
@@ -222,7 +230,7 @@ impl Stage<'_> {
         progress: &Progress,
     ) -> Result<Option<Scores>> {
         let mut people = Vec::new();
-        for &person in &self.roster.validation {
+        for &person in &self.data_split.validation {
             progress.step("Validating", 0.0)?;
             let template = &self.setup.start.template;
             let example = Example::new(predictor.design, self.subject(person)?, template, prior, false);

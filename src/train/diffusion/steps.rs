@@ -15,17 +15,17 @@ use crate::network::Compute;
 use crate::progress::Progress;
 use crate::train::config::Config;
 use crate::train::data::example::Patches;
-use crate::train::data::loaded::Library;
-use crate::train::data::sampler::Rota;
-use crate::train::data::split::Rotas;
-use crate::train::optimise::state::{Record, State};
+use crate::train::data::loaded::ExampleCache;
+use crate::train::data::sampler::Sampler;
+use crate::train::data::split::Samplers;
+use crate::train::optimise::state::{RunRecord, State};
 
 pub struct Steps<'a> {
     pub config: &'a Config,
     pub target: Target,
     pub networks: &'a Networks<'a>,
-    pub rotas: &'a Rotas,
-    pub library: &'a Library<'a>,
+    pub samplers: &'a Samplers,
+    pub examples: &'a ExampleCache<'a>,
     pub observer: &'a Observer,
     pub progress: &'a Progress,
 }
@@ -44,7 +44,8 @@ impl Steps<'_> {
     /// With the optimiser on the CPU. These are the steps of a GPU that are spot-checked.
     pub fn one(&self, state: &mut State, compute: &mut Compute) -> Result<()> {
         let step = state.record.step;
-        let (terms, batches) = (self.config.weights_at(step), self.begin(step)?);
+        let terms = self.config.weights_at(step);
+        let batches = self.begin(step)?;
         let (loss, gradients) =
             compute.run(self.progress, |device| self.networks.gradients(&state.weights, &batches, terms, device))?;
         if !loss.is_finite() || !gradients.values().flatten().all(|gradient| gradient.is_finite()) {
@@ -95,14 +96,14 @@ impl Steps<'_> {
         self.progress.step(&label, step as f32 / self.config.steps as f32)?;
         let mut random = ChaCha8Rng::seed_from_u64(self.config.seed);
         random.set_stream(step as u64 + 1);
-        let mut draw = |rota: &Rota| -> Result<_> {
+        let mut draw = |sampler: &Sampler| -> Result<_> {
             let mut patches = Patches::default();
-            for person in people(rota, step, self.config) {
-                self.library.get(person)?.add_patch(&mut patches, self.config, &mut random);
+            for person in people(sampler, step, self.config) {
+                self.examples.get(person)?.add_patch(&mut patches, self.config, &mut random);
             }
             Ok((patches.count > 0).then_some(patches))
         };
-        let Rotas { paired, t1, diffusion } = self.rotas;
+        let Samplers { paired, t1, diffusion } = self.samplers;
         let batches = Batches { paired: draw(paired)?, t1: draw(t1)?, diffusion: draw(diffusion)? };
         if batches.paired.is_none() && (batches.t1.is_none() || batches.diffusion.is_none()) {
             fail!("there are no scans to train on");
@@ -111,21 +112,24 @@ impl Steps<'_> {
     }
 
     /// The record has counted the step already.
-    fn end(&self, record: &mut Record, loss: f32) {
+    fn end(&self, record: &mut RunRecord, loss: f32) {
         if let Some(counts) = &mut record.patches {
-            count_patches(self.rotas, record.step - 1, self.config, counts);
+            count_patches(self.samplers, record.step - 1, self.config, counts);
         }
         (self.observer)(Update::Step { target: self.target, step: record.step, loss });
     }
 }
 
-fn people(rota: &Rota, step: usize, config: &Config) -> Vec<usize> {
-    (0..config.batch).filter_map(|place| rota.person(step * config.batch + place)).collect()
+fn people(sampler: &Sampler, step: usize, config: &Config) -> Vec<usize> {
+    (0..config.batch).filter_map(|place| sampler.person(step * config.batch + place)).collect()
 }
 
 /// Adds the patches that each person gives to one step.
-pub fn count_patches(rotas: &Rotas, step: usize, config: &Config, counts: &mut BTreeMap<usize, usize>) {
-    for person in [&rotas.paired, &rotas.t1, &rotas.diffusion].into_iter().flat_map(|rota| people(rota, step, config)) {
+pub fn count_patches(samplers: &Samplers, step: usize, config: &Config, counts: &mut BTreeMap<usize, usize>) {
+    for person in [&samplers.paired, &samplers.t1, &samplers.diffusion]
+        .into_iter()
+        .flat_map(|sampler| people(sampler, step, config))
+    {
         *counts.entry(person).or_default() += 1;
     }
 }
@@ -136,32 +140,37 @@ mod tests {
 
     use super::*;
     use crate::train::Recipe;
-    use crate::train::data::split::Roster;
+    use crate::train::data::split::DataSplit;
     use crate::train::diffusion::tests::{example, quick};
     use crate::volume::Spacings;
 
     #[test]
     fn a_stretch_ends_at_a_validation_and_keeps_its_steps_when_cancelled() {
         let config = &Config { patch: [8; 3], validate_every: 2, ..quick(Recipe::MaUnet, 6) };
-        let (target, progress) = (Target::Tensor, &Progress::silent());
+        let target = Target::Tensor;
+        let progress = &Progress::silent();
         let networks = &Networks::new(config, config.design(target, true), Spacings::default());
-        let (load, stopper) = (|_| Ok(example(config, target, false)), progress.clone());
+        let load = |_| Ok(example(config, target, false));
+        let stopper = progress.clone();
         let observer = &move |update| {
             if matches!(update, Update::Step { step: 3, .. }) {
                 stopper.cancel();
             }
         };
-        let (rotas, library) = (&Roster { pairs: vec![0], ..Roster::default() }.rotas(config), &Library::new(&load));
-        let steps = Steps { config, target, networks, rotas, library, observer, progress };
+        let samplers = &DataSplit { pairs: vec![0], ..DataSplit::default() }.samplers(config);
+        let examples = &ExampleCache::new(&load);
+        let steps = Steps { config, target, networks, samplers, examples, observer, progress };
         let random = &mut ChaCha8Rng::seed_from_u64(0);
         let weights = networks.plans().map(|(role, plan)| (role, plan.initial_values(random))).collect();
-        let (mut state, mut gpu) = (State::new(weights, String::new()), Compute::unrecorded_gpu());
+        let mut state = State::new(weights, String::new());
+        let mut gpu = Compute::unrecorded_gpu();
         let deadline = Instant::now() + Duration::from_secs(3600);
         for (went_well, step) in [(true, 2), (false, 3)] {
             let before = state.average.clone();
             assert_eq!(steps.stretch(&mut state, deadline, &mut gpu).unwrap(), went_well);
             assert_eq!((state.record.step, state.record.patches.as_ref().unwrap()[&0]), (step, step * config.batch));
-            assert!(state.average != before && gpu.name() == "GPU");
+            assert!(state.average != before);
+            assert!(gpu.name() == "GPU");
         }
     }
 }

@@ -15,25 +15,26 @@ use crate::testing::{BUILTIN, small_anatomy};
 use crate::train::config::{Keep, LossWeights};
 use crate::train::data::example::Example;
 use crate::train::data::example::Patches;
-use crate::train::data::loaded::Library;
-use crate::train::data::scan::Scan;
-use crate::train::data::split::Roster;
+use crate::train::data::loaded::ExampleCache;
+use crate::train::data::scan::AlignedDwi;
+use crate::train::data::split::DataSplit;
 use crate::train::optimise::checkpoint::checkpoint_in;
-use crate::train::optimise::parts::{PerNetwork, Role};
+use crate::train::optimise::parts::{NetworkRole, PerNetwork};
 use crate::train::optimise::state::State;
 use crate::train::{Config, Recipe, Report, Scores, Size, Subject, Update};
-use crate::volume::{Field, Spacings, Support};
+use crate::volume::{MaskIndex, MaskedVolume, Spacings};
 
 /// A person whose measured anisotropy is well above the prior's, as if from another scanner. With `other_t1`, the
 /// same scan goes with a T1w whose tissue lies elsewhere.
 pub fn example(config: &Config, target: Target, other_t1: bool) -> Example {
-    fn sharpened<L: LogDomain>(target: Target, anatomy: &crate::register::Anatomy) -> Field<L> {
-        let support = Support::new(&anatomy.mask.resampled_mask(anatomy.coarse_grid()));
-        let deformations = crate::model::Prior::deformations(anatomy, support.clone());
+    fn sharpened<L: LogDomain>(target: Target, anatomy: &crate::register::Anatomy) -> MaskedVolume<L> {
+        let mask_index = MaskIndex::new(&anatomy.mask.resampled_mask(anatomy.coarse_grid()));
+        let deformations = crate::model::Prior::deformations(anatomy, mask_index.clone());
         let prior = BUILTIN.predictors[&target].prior.warped::<L>(anatomy, &deformations);
-        let shares = anatomy.shares.as_ref().unwrap().resampled(support.grid);
-        Field::from_fn(support, |index, _| {
-            let (value, mixture) = (prior.get(index).unwrap(), shares.data[index].mixture());
+        let shares = anatomy.shares.as_ref().unwrap().resampled(mask_index.grid);
+        MaskedVolume::from_fn(mask_index, |index, _| {
+            let value = prior.get(index).unwrap();
+            let mixture = shares.data[index].mixture();
             let mut sharper = isotropic::<L>(WATER_DIFFUSIVITY).scaled(mixture.water);
             sharper.add_scaled(value, mixture.fibres);
             sharper.add_scaled(&value.anisotropic_part(), mixture.fibres);
@@ -41,8 +42,9 @@ pub fn example(config: &Config, target: Target, other_t1: bool) -> Example {
         })
     }
     let mut anatomy = small_anatomy();
-    let (tensors, odfs) = (sharpened(Target::Tensor, &anatomy), Some(sharpened(Target::Odf, &anatomy)));
-    let scan = Scan { tensors, odfs, fods: None, voxel_mm: 2.0, alignment: 1.0 };
+    let tensors = sharpened(Target::Tensor, &anatomy);
+    let odfs = Some(sharpened(Target::Odf, &anatomy));
+    let scan = AlignedDwi { tensors, odfs, fods: None, voxel_mm: 2.0, alignment: 1.0 };
     let prior = &BUILTIN.predictors[&if target == Target::Odf { target } else { Target::Tensor }].prior;
     if other_t1 {
         anatomy.t1 = anatomy.t1.mirrored();
@@ -71,8 +73,8 @@ fn train(config: &Config, target: Target, folder: &Path, stop_at: Option<usize>)
         config,
         design: config.design(target, true),
         spacings: Spacings::default(),
-        roster: Roster { pairs: vec![0], validation: vec![0], ..Roster::default() },
-        library: Library::new(&load),
+        data_split: DataSplit { pairs: vec![0], validation: vec![0], ..DataSplit::default() },
+        examples: ExampleCache::new(&load),
         checkpoint: checkpoint_in(folder, target),
         basis: None,
         compute: &mut Compute::cpu(),
@@ -83,8 +85,8 @@ fn train(config: &Config, target: Target, folder: &Path, stop_at: Option<usize>)
 
 /// Every network's gradient at weights that are nowhere zero, as a last layer's are at the start.
 fn gradients(config: &Config, target: Target, terms: LossWeights, device: DeviceChoice) -> PerNetwork {
-    let (networks, example) =
-        (Networks::new(config, config.design(target, true), Spacings::default()), example(config, target, false));
+    let networks = Networks::new(config, config.design(target, true), Spacings::default());
+    let example = example(config, target, false);
     let mut random = ChaCha8Rng::seed_from_u64(0);
     let mut start = |plan: &crate::network::Plan| {
         let values = plan.initial_values(&mut random);
@@ -107,9 +109,10 @@ fn gradients(config: &Config, target: Target, terms: LossWeights, device: Device
 
 #[test]
 fn each_term_sends_gradient_to_its_own_networks() {
-    use Role::*;
-    let (config, none) = (quick(Recipe::MaCyclegan, 1), LossWeights::default());
-    let cases: [(LossWeights, &[Role]); 8] = [
+    use NetworkRole::*;
+    let config = quick(Recipe::MaCyclegan, 1);
+    let none = LossWeights::default();
+    let cases: [(LossWeights, &[NetworkRole]); 8] = [
         (LossWeights { paired_y: 1.0, ..none }, &[ToDiffusion]),
         (LossWeights { geodesic: 1.0, ..none }, &[ToDiffusion]),
         (LossWeights { direction: 1.0, ..none }, &[ToDiffusion]),
@@ -127,7 +130,8 @@ fn each_term_sends_gradient_to_its_own_networks() {
     // The uncertainty is learned in every paired step, so G_Y always has some gradient there. A term must add to it.
     let with = |terms| gradients(&config, Target::Tensor, terms, DeviceChoice::Cpu);
     let [once, twice] = [1.0, 2.0].map(|paired_x| with(LossWeights { paired_x, ..none }));
-    assert!(once[&ToDiffusion] == twice[&ToDiffusion] && once[&ToT1] != twice[&ToT1]);
+    assert!(once[&ToDiffusion] == twice[&ToDiffusion]);
+    assert!(once[&ToT1] != twice[&ToT1]);
     for (terms, _) in &cases[..4] {
         assert!(with(*terms)[&ToDiffusion] != once[&ToDiffusion], "{terms:?}");
     }
@@ -155,7 +159,8 @@ fn every_recipe_learns() {
         let mut config = quick(recipe, 60);
         // With no paired loss to steady it, this one needs its own slow rate.
         if recipe == Recipe::MaWgan {
-            (config.steps, config.learning_rate) = (250, Config::new(recipe, Size::Small).learning_rate);
+            config.steps = 250;
+            config.learning_rate = Config::new(recipe, Size::Small).learning_rate;
         }
         let trained = train(&config, target, tempfile::tempdir().unwrap().path(), None).unwrap();
         assert!(trained.interruption.is_none());
@@ -181,7 +186,8 @@ fn a_resumed_run_ends_where_an_unbroken_one_does() {
     let [unbroken, broken] = [(); 2].map(|()| tempfile::tempdir().unwrap());
     let expected = train(&config, Target::Tensor, unbroken.path(), None).unwrap();
     let stopped = train(&config, Target::Tensor, broken.path(), Some(5)).unwrap();
-    assert!(matches!(stopped.interruption, Some(Error::Cancelled)) && stopped.weights != expected.weights);
+    assert!(matches!(stopped.interruption, Some(Error::Cancelled)));
+    assert!(stopped.weights != expected.weights);
 
     let other_seed = train(&Config { seed: 1, ..config.clone() }, Target::Tensor, broken.path(), None);
     assert!(other_seed.err().unwrap().to_string().contains("other data or settings"));
@@ -194,7 +200,7 @@ fn scores_that_a_checkpoint_took_on_other_data_are_taken_again() {
     let folder = tempfile::tempdir().unwrap();
     let expected = train(&config, Target::Tensor, folder.path(), None).unwrap();
     let path = checkpoint_in(folder.path(), Target::Tensor);
-    let mut state = State::new([(Role::KEPT, expected.weights.clone())].into(), "seed 0".to_owned());
+    let mut state = State::new([(NetworkRole::GENERATOR, expected.weights.clone())].into(), "seed 0".to_owned());
     state.restore(&path).unwrap();
     state.record.validations = vec![(0, Scores { mse: Some(9.0), ..Scores::default() }), (10, Scores::default())];
     state.save(&path).unwrap();
@@ -207,7 +213,8 @@ fn a_diverging_run_stops_and_keeps_its_best_weights() {
     let config = Config { learning_rate: 1e20, ..quick(Recipe::MaUnet, 30) };
     let trained = train(&config, Target::Tensor, tempfile::tempdir().unwrap().path(), None).unwrap();
     assert!(trained.interruption.unwrap().to_string().contains("stopped being a number"));
-    assert!(trained.report.kept_step == 0 && trained.weights.iter().all(|weight| weight.abs() < 10.0));
+    assert!(trained.report.kept_step == 0);
+    assert!(trained.weights.iter().all(|weight| weight.abs() < 10.0));
 }
 
 #[test]

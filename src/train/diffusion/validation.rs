@@ -9,7 +9,7 @@ use crate::synth::predict;
 use crate::train::data::example::{Example, in_validation_region};
 use crate::train::optimise::scores::Scores;
 use crate::volume::statistics::mean;
-use crate::volume::{Field, Volume};
+use crate::volume::{MaskedVolume, Volume};
 
 /// Scores `weights`, or the prior alone, on one person. Also gives the predicted and the measured maps.
 pub fn validate(
@@ -22,8 +22,8 @@ pub fn validate(
     let Some(reference) = &example.reference else { fail!("a person with no pair of scans cannot be validated on") };
     let tensors = reference.tensors.map(LogDomain::exp);
     let fa = tensors.map(Manifold::anisotropy);
-    let mut predicted = DiffusionMaps::empty(tensors.support.clone(), Origin::Synthetic);
-    predict(&example.guide, weights, &mut predicted, compute, progress)?;
+    let mut predicted = DiffusionMaps::empty(tensors.mask_index.clone(), Origin::Synthetic);
+    predict(&example.network_inputs, weights, &mut predicted, compute, progress)?;
     let measured = DiffusionMaps {
         odfs: reference.odfs.as_ref().map(|odfs| odfs.map(LogDomain::exp).into()),
         ..DiffusionMaps::of_tensors(tensors.clone(), Origin::Measured)
@@ -36,7 +36,7 @@ pub fn validate(
         })
     });
     let mut scores = Scores::default();
-    let images = match (example.guide.design.domain.target(), &predicted) {
+    let images = match (example.network_inputs.design.domain.target(), &predicted) {
         (Target::Tensor, DiffusionMaps { tensors: Some(guess), .. }) => {
             Some(score_directions(&tensors, guess, &predicted, [&white, &dense], &mut scores))
         }
@@ -44,9 +44,9 @@ pub fn validate(
             .odfs
             .as_ref()
             .map(|truth| score_directions(truth, guess, &predicted, [&white, &dense], &mut scores)),
-        (Target::Fa, DiffusionMaps { fa: Some(guess), .. }) => Some([fa.clone(), Field::clone(guess)]),
+        (Target::Fa, DiffusionMaps { fa: Some(guess), .. }) => Some([fa.clone(), MaskedVolume::clone(guess)]),
         (Target::Md, DiffusionMaps { md: Some(guess), .. }) => {
-            Some([tensors.map(Tensor::md), Field::clone(guess)].map(|md| md.map(|md| 1e3 * md)))
+            Some([tensors.map(Tensor::md), MaskedVolume::clone(guess)].map(|md| md.map(|md| 1e3 * md)))
         }
         _ => None,
     };
@@ -61,18 +61,18 @@ pub fn validate(
 
 /// Fills in the scores that need directions, and gives both anisotropy maps.
 fn score_directions<M: Manifold>(
-    truth: &Field<M>,
-    guess: &Field<M>,
+    truth: &MaskedVolume<M>,
+    guess: &MaskedVolume<M>,
     maps: &DiffusionMaps,
     masks: [&Volume<bool>; 2],
     scores: &mut Scores,
-) -> [Field<f32>; 2] {
+) -> [MaskedVolume<f32>; 2] {
     let cosines = Volume::from_fn(*truth.grid(), |i, _| {
         let pair = truth.get(i).zip(guess.get(i)).filter(|_| masks[0].data[i]);
         pair.map_or(0.0, |(a, b)| a.principal_direction().dot(b.principal_direction()).abs())
     });
     [scores.cosine, scores.cosine_dense] = masks.map(|mask| mean(cosines.within(mask)));
-    scores.invalid = Some(maps.invalid_voxels() as f64 / maps.support.len() as f64);
+    scores.invalid = Some(maps.invalid_voxels() as f64 / maps.mask_index.len() as f64);
     let errors = cosines.map(|cosine| 1.0 - cosine).within(masks[0]);
     scores.uncertainty_rank =
         maps.uncertainty.as_ref().and_then(|map| rank_correlation(&map.to_volume(0.0).within(masks[0]), &errors));

@@ -74,7 +74,7 @@ pub fn is_of_run(path: &Path, target: Target, fingerprint: &str) -> bool {
 mod tests {
     use super::*;
     use crate::formats::file_name;
-    use crate::train::optimise::parts::Role;
+    use crate::train::optimise::parts::NetworkRole;
 
     #[test]
     fn a_run_finds_its_own_checkpoint_and_never_takes_anothers() {
@@ -83,7 +83,7 @@ mod tests {
         let first = claim(Target::Tensor, "first");
         let second = claim(Target::Tensor, "second");
         for checkpoint in [first, second] {
-            let state = State::new([(Role::KEPT, vec![1.0])].into(), checkpoint.fingerprint.clone());
+            let state = State::new([(NetworkRole::GENERATOR, vec![1.0])].into(), checkpoint.fingerprint.clone());
             state.save(&checkpoint.path).unwrap();
         }
         let name = |target, run| file_name(&claim(target, run).path);

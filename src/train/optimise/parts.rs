@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 /// A network's part in the objective.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize)]
-pub enum Role {
+pub enum NetworkRole {
     /// G_Y, which becomes the model.
     ToDiffusion,
     /// G_X.
@@ -17,9 +17,9 @@ pub enum Role {
     T1Critic,
 }
 
-impl Role {
+impl NetworkRole {
     /// The network whose running average is kept. Where only one is trained, it is this one.
-    pub const KEPT: Self = Self::ToDiffusion;
+    pub const GENERATOR: Self = Self::ToDiffusion;
 
     pub fn is_critic(self) -> bool {
         matches!(self, Self::DiffusionCritic | Self::T1Critic)
@@ -27,4 +27,4 @@ impl Role {
 }
 
 /// A flat vector of weights, or of their gradients, for each network in use.
-pub type PerNetwork = BTreeMap<Role, Vec<f32>>;
+pub type PerNetwork = BTreeMap<NetworkRole, Vec<f32>>;

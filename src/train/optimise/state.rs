@@ -9,7 +9,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use super::adamw::{AdamW, Step};
-use super::parts::{PerNetwork, Role};
+use super::parts::{NetworkRole, PerNetwork};
 use super::scores::Scores;
 use crate::error::{InFile, Result, fail};
 use crate::formats::archive::{self, Archive, ArchiveWriter, Block, Kind};
@@ -21,7 +21,7 @@ pub const OTHER_RUN: &str = "this checkpoint is from a run with other data or se
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct State {
-    pub record: Record,
+    pub record: RunRecord,
     pub weights: PerNetwork,
     /// Adam's running means of the gradient and of its square.
     pub moments: [PerNetwork; 2],
@@ -34,7 +34,7 @@ pub struct State {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Record {
+pub struct RunRecord {
     /// Identifies the data and settings, so that a different run cannot resume from this one.
     pub fingerprint: String,
     pub step: usize,
@@ -63,9 +63,9 @@ pub struct Basis {
 
 #[derive(Serialize, Deserialize)]
 struct Header {
-    record: Record,
+    record: RunRecord,
     /// Weights and both moments.
-    networks: Vec<(Role, [Block; 3])>,
+    networks: Vec<(NetworkRole, [Block; 3])>,
     average: Block,
     best: Block,
     /// From version 2.
@@ -77,9 +77,9 @@ struct Header {
 impl State {
     pub fn new(weights: PerNetwork, fingerprint: String) -> Self {
         let zeros: PerNetwork = weights.iter().map(|(&role, values)| (role, vec![0.0; values.len()])).collect();
-        let average = weights[&Role::KEPT].clone();
+        let average = weights[&NetworkRole::GENERATOR].clone();
         Self {
-            record: Record { fingerprint, patches: Some(BTreeMap::new()), ..Record::default() },
+            record: RunRecord { fingerprint, patches: Some(BTreeMap::new()), ..RunRecord::default() },
             moments: [zeros.clone(), zeros],
             best: average.clone(),
             average,
@@ -103,7 +103,7 @@ impl State {
                 step.update_all(weights, [means, squares], gradient, &pace);
             }
         }
-        step.average_all(&mut self.average, &self.weights[&Role::KEPT]);
+        step.average_all(&mut self.average, &self.weights[&NetworkRole::GENERATOR]);
     }
 
     /// Notes a validation of [`Self::average`].
@@ -141,7 +141,7 @@ impl State {
     }
 
     /// What a checkpoint says of its run.
-    pub fn record_in(path: &Path) -> Result<Record> {
+    pub fn record_in(path: &Path) -> Result<RunRecord> {
         let bytes = archive::read_file(path, KIND)?;
         Archive::parse(&bytes, KIND).and_then(|archive| Ok(archive.header::<Header>()?.record)).in_file(path)
     }
@@ -183,7 +183,7 @@ impl State {
     }
 }
 
-impl Record {
+impl RunRecord {
     /// Counts one step.
     pub fn advance(&mut self, optimiser: &AdamW) -> Step {
         self.step += 1;

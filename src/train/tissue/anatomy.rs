@@ -4,8 +4,8 @@ use std::path::{Path, PathBuf};
 
 use sha2::{Digest, Sha256};
 
-use super::batches::{LESSONS_PER_DRAW, outline_lessons, shares_lesson};
-use super::trainer::Course;
+use super::batches::{BATCHES_PER_DRAW, outline_batches, shares_batch};
+use super::trainer::Trainer;
 use crate::error::{Error, InFile, Result};
 use crate::formats::{is_image_name, read_scalar};
 use crate::network::Compute;
@@ -59,18 +59,18 @@ impl TissueTraining {
         let key = self.key(template)?;
         let start = |task: Task, steps: usize| {
             let checkpoint = work_folder.join(format!("{}-{key}.{EXTENSION}", task.stored_name().to_lowercase()));
-            Course::new(task, steps, checkpoint)
+            Trainer::new(task, steps, checkpoint)
         };
-        let (mut shares, mut outline) =
-            (start(Task::Shares, self.steps.div_ceil(8))?, start(Task::Outline, self.steps)?);
+        let mut shares = start(Task::Fractions, self.steps.div_ceil(8))?;
+        let mut outline = start(Task::Outline, self.steps)?;
         if !(shares.is_finished() && outline.is_finished()) {
             let heads = label_heads(&self.heads, Task::Outline, template, &progress.part(0.0, 0.03))?;
             let coarse: Vec<Head> = heads.iter().map(|head| head.coarsened(KEPT_MM)).collect();
             let outliner = Outliner::new(template);
-            let lessons = |draw, random: &mut Random| outline_lessons(&coarse, &outliner, draw, random);
-            outline.run(&lessons, compute, &progress.part(0.03, 0.93))?;
-            let lessons = |_, random: &mut Random| [(); LESSONS_PER_DRAW].map(|()| shares_lesson(&heads, random));
-            shares.run(&lessons, compute, &progress.part(0.93, 1.0))?;
+            let batches = |draw, random: &mut Random| outline_batches(&coarse, &outliner, draw, random);
+            outline.run(&batches, compute, &progress.part(0.03, 0.93))?;
+            let batches = |_, random: &mut Random| [(); BATCHES_PER_DRAW].map(|()| shares_batch(&heads, random));
+            shares.run(&batches, compute, &progress.part(0.93, 1.0))?;
         }
         Ok(TissueModel { outline: outline.into_weights(), shares: shares.into_weights(), lesions: None })
     }
@@ -105,7 +105,7 @@ pub fn label_heads(heads: &[PathBuf], task: Task, template: &Template, progress:
         check_pose(&placement).in_file(path)?;
         Ok(match task {
             Task::Lesions => Head::label_for_lesions(&scan, None, &placement, template),
-            Task::Outline | Task::Shares => Head::label(&scan, &placement, template).0,
+            Task::Outline | Task::Fractions => Head::label(&scan, &placement, template).0,
         })
     };
     heads.iter().enumerate().map(label).collect()

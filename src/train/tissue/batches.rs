@@ -15,10 +15,10 @@ use crate::tissue::{Outline, Outliner, Task, outline_grid, share_inputs};
 use crate::volume::{Channels, Grid, Volume};
 
 /// Drawing a patient takes nearly as long as learning from them, so each draw serves this many steps.
-pub const LESSONS_PER_DRAW: usize = 2;
+pub const BATCHES_PER_DRAW: usize = 2;
 
 /// One step's images, and what the network should say of each voxel.
-pub struct Lesson {
+pub struct TissueBatch {
     /// Images, z, y and x.
     pub shape: [usize; 4],
     pub inputs: Vec<f32>,
@@ -26,12 +26,12 @@ pub struct Lesson {
 }
 
 /// Two boxes of one patient, mostly around a lesion. The second is seen in a mirror, and with another contrast.
-pub fn outline_lessons(
+pub fn outline_batches(
     heads: &[Head],
     outliner: &Outliner,
     draw: usize,
     random: &mut Random,
-) -> [Lesson; LESSONS_PER_DRAW] {
+) -> [TissueBatch; BATCHES_PER_DRAW] {
     const BOX: [usize; 3] = [48, 48, 40];
     /// Now and then the network sees a whole head, as it will in use.
     const DRAWS_PER_WHOLE_HEAD: usize = 20;
@@ -50,15 +50,15 @@ pub fn outline_lessons(
     let brain = truth.map(|truth| truth.brain).blurred_voxels([0.6; 3]);
     let targets = truth.zip(&brain, |truth, brain| Outline { brain, ventricle: truth.ventricle, lesion: truth.lesion });
 
-    let lesson = |t1: &Volume<f32>, targets: &Volume<Outline>, grid: Grid| Lesson {
+    let batch = |t1: &Volume<f32>, targets: &Volume<Outline>, grid: Grid| TissueBatch {
         shape: [1, grid.dims[2], grid.dims[1], grid.dims[0]],
         inputs: outliner.inputs(t1).resampled_nearest(grid, Zeroable::zeroed()).data.into_flattened(),
         targets: bytemuck::cast_slice(&targets.resampled_nearest(grid, Outline::zeroed()).data).to_vec(),
     };
-    let first = lesson(&t1, &targets, if is_whole { whole } else { around(centre, BOX) });
+    let first = batch(&t1, &targets, if is_whole { whole } else { around(centre, BOX) });
     let opposite = centre.with_x(whole.dims[0] as f32 - centre.x + random.random_range(-8.0..8.0));
     let gamma = random.random_range(0.85..1.15);
-    [first, lesson(&t1.map(|level| level.powf(gamma)).mirrored(), &targets.mirrored(), around(opposite, BOX))]
+    [first, batch(&t1.map(|level| level.powf(gamma)).mirrored(), &targets.mirrored(), around(opposite, BOX))]
 }
 
 /// The box of a grid whose middle is as near as it can be to a voxel.
@@ -68,10 +68,10 @@ pub fn box_around(whole: &Grid, centre: Vec3, dims: [usize; 3]) -> Grid {
 }
 
 /// A few small cubes, each of another patient.
-pub fn shares_lesson(heads: &[Head], random: &mut Random) -> Lesson {
+pub fn shares_batch(heads: &[Head], random: &mut Random) -> TissueBatch {
     const CUBES: usize = 2;
     const SIDE: usize = 32;
-    let mut lesson = Lesson { shape: [CUBES, SIDE, SIDE, SIDE], inputs: Vec::new(), targets: Vec::new() };
+    let mut batch = TissueBatch { shape: [CUBES, SIDE, SIDE, SIDE], inputs: Vec::new(), targets: Vec::new() };
     for _ in 0..CUBES {
         let head = heads.choose(random).expect("there is at least one head");
         let patient =
@@ -81,14 +81,14 @@ pub fn shares_lesson(heads: &[Head], random: &mut Random) -> Lesson {
         let start = centre.to_array().map(|at| at as isize - SIDE as isize / 2);
         let (t1, truth) = patient.draw(head.grid().window(start, [SIDE; 3]));
         let mask: Volume<bool> = truth.map(|truth| truth.brain > 0.5);
-        lesson.inputs.extend(t1.zip(&mask, share_inputs).data.into_flattened());
+        batch.inputs.extend(t1.zip(&mask, share_inputs).data.into_flattened());
         let targets = truth.zip(&mask, |truth, inside| truth.shares.scaled(f32::from(inside)));
-        lesson.targets.extend(bytemuck::cast_slice::<_, f32>(&targets.data));
+        batch.targets.extend(bytemuck::cast_slice::<_, f32>(&targets.data));
     }
-    lesson
+    batch
 }
 
-impl Lesson {
+impl TissueBatch {
     pub fn gradient(
         &self,
         task: Task,
@@ -97,16 +97,17 @@ impl Lesson {
         device: &Device,
     ) -> Result<(f32, Vec<f32>)> {
         let device = &device.clone().autodiff();
-        let ([count, z, y, x], voxels) = (self.shape, self.shape.iter().product::<usize>());
+        let [count, z, y, x] = self.shape;
+        let voxels = self.shape.iter().product::<usize>();
         let parameters = generator.plan.upload(weights, device).tracked();
         let inputs = upload(self.inputs.clone(), [count, z, y, x, self.inputs.len() / voxels], device);
         let shape = [voxels, generator.outputs];
-        let (logits, targets) =
-            (generator.forward(&parameters, inputs).reshape(shape), upload(self.targets.clone(), shape, device));
+        let logits = generator.forward(&parameters, inputs).reshape(shape);
+        let targets = upload(self.targets.clone(), shape, device);
         let loss = match task {
             Task::Outline => outline_loss(logits, targets),
             Task::Lesions => lesion_loss(logits, targets),
-            Task::Shares => -(log_softmax(logits, 1) * targets).sum() / voxels as f32,
+            Task::Fractions => -(log_softmax(logits, 1) * targets).sum() / voxels as f32,
         };
         let gradient = download(parameters.gradient(&loss.backward()))?;
         Ok((download(loss)?[0], gradient))

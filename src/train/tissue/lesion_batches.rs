@@ -4,19 +4,19 @@ use bytemuck::Zeroable;
 use glam::Vec3;
 use rand::RngExt;
 
-use super::batches::{LESSONS_PER_DRAW, Lesson, box_around};
+use super::batches::{BATCHES_PER_DRAW, TissueBatch, box_around};
 use crate::simulate::{Clinic, Random};
 use crate::tissue::{Contrasts, LesionOdds, Outliner, lesion_grid};
 use crate::volume::{Grid, Volume};
 
 /// Two boxes of one patient, mostly around a lesion. The first has no FLAIR. The second is seen in a mirror, and often
 /// has one.
-pub fn lesion_lessons(
+pub fn lesion_batches(
     clinic: &Clinic,
     outliner: &Outliner,
     draw: usize,
     random: &mut Random,
-) -> [Lesson; LESSONS_PER_DRAW] {
+) -> [TissueBatch; BATCHES_PER_DRAW] {
     const BOX: [usize; 3] = [48, 48, 40];
     /// Now and then the network sees a whole brain, as it will in use.
     const DRAWS_PER_WHOLE_BRAIN: usize = 24;
@@ -32,13 +32,13 @@ pub fn lesion_lessons(
     let slab = if is_whole { whole } else { box_around(&whole, centre, [whole.dims[0], BOX[1], BOX[2]]) };
     let (scans, truth) = visit.draw(slab);
 
-    let lesson = |scans: &Volume<Contrasts>, truth: &Volume<LesionOdds>, grid: Grid| Lesson {
+    let batch = |scans: &Volume<Contrasts>, truth: &Volume<LesionOdds>, grid: Grid| TissueBatch {
         shape: [1, grid.dims[2], grid.dims[1], grid.dims[0]],
         inputs: outliner.lesion_inputs(scans).resampled_nearest(grid, Zeroable::zeroed()).data.into_flattened(),
         targets: bytemuck::cast_slice(&truth.resampled_nearest(grid, LesionOdds::zeroed()).data).to_vec(),
     };
     let without_flair = scans.map(|voxel| Contrasts { flair: 0.0, ..voxel });
-    let first = lesson(&without_flair, &truth, if is_whole { whole } else { box_around(&whole, centre, BOX) });
+    let first = batch(&without_flair, &truth, if is_whole { whole } else { box_around(&whole, centre, BOX) });
 
     // Real FLAIRs teach more than drawn ones.
     let has_flair = random.random_bool(if visit.is_real() { 0.85 } else { 0.4 });
@@ -46,5 +46,5 @@ pub fn lesion_lessons(
     let changed =
         if has_flair { scans } else { without_flair }.map(|voxel| Contrasts { t1: voxel.t1.powf(gamma), ..voxel });
     let opposite = centre.with_x(whole.dims[0] as f32 - centre.x + random.random_range(-10.0..10.0));
-    [first, lesson(&changed.mirrored(), &truth.mirrored(), box_around(&whole, opposite, BOX))]
+    [first, batch(&changed.mirrored(), &truth.mirrored(), box_around(&whole, opposite, BOX))]
 }

@@ -7,8 +7,8 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use super::anatomy::{EXTENSION, healthy_heads, label_heads};
-use super::lesion_batches::lesion_lessons;
-use super::trainer::Course;
+use super::lesion_batches::lesion_batches;
+use super::trainer::Trainer;
 use crate::error::{Error, Result, fail};
 use crate::formats::is_image_name;
 use crate::model::Model;
@@ -80,15 +80,15 @@ impl LesionTraining {
         let start =
             tuned.map_or_else(|| LesionNetwork::weights_from_outline(&tissue.outline), |from| from.weights.clone());
         let checkpoint = work_folder.join(format!("lesions-{}.{EXTENSION}", self.key(&start)?));
-        let rate = if tuned.is_some() { 1.5e-4 } else { Course::USUAL_RATE };
-        let mut course = Course::starting_from(Task::Lesions, start.clone(), rate, self.steps, checkpoint)?;
+        let rate = if tuned.is_some() { 1.5e-4 } else { Trainer::USUAL_RATE };
+        let mut trainer = Trainer::starting_from(Task::Lesions, start.clone(), rate, self.steps, checkpoint)?;
 
         let (clinic, kept_back) = self.read(model, &progress.part(0.0, 0.05))?;
         let outliner = Outliner::new(&model.template);
-        let lessons = |draw, random: &mut Random| lesion_lessons(&clinic, &outliner, draw, random);
-        course.run(&lessons, compute, &progress.part(0.05, 1.0))?;
+        let batches = |draw, random: &mut Random| lesion_batches(&clinic, &outliner, draw, random);
+        trainer.run(&batches, compute, &progress.part(0.05, 1.0))?;
 
-        let mut weights = course.into_weights();
+        let mut weights = trainer.into_weights();
         let before = score(&start, &kept_back, &outliner, compute, progress)?;
         let after = score(&weights, &kept_back, &outliner, compute, progress)?;
         if let Some((before, after)) = before.zip(after) {

@@ -23,7 +23,8 @@ pub fn outline_loss(outputs: Tensor<2>, targets: Tensor<2>) -> Tensor<1> {
     let entropy = |(log_probability, logits, targets): (Tensor<1>, Tensor<1>, Tensor<1>)| {
         (logits.clone() - logits * targets - log_probability).mean()
     };
-    let (found, truth) = (lesion.0.clone().exp(), lesion.2.clone());
+    let found = lesion.0.clone().exp();
+    let truth = lesion.2.clone();
     let missed = -(lesion.0.clone() * truth.clone()).mean();
     let dice = ((found.clone() * truth.clone()).sum() * 2.0 + TOLERANCE) / (found.sum() + truth.sum() + TOLERANCE);
     let of_lesion = (entropy(lesion) + missed * (MISS_WEIGHT - 1.0)) * 2.0 + (-dice + 1.0) * DICE_WEIGHT;

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use rand::SeedableRng;
 
-use super::batches::{LESSONS_PER_DRAW, Lesson};
+use super::batches::{BATCHES_PER_DRAW, TissueBatch};
 use crate::error::{Result, fail};
 use crate::network::{Compute, Generator};
 use crate::progress::Progress;
@@ -13,11 +13,11 @@ use crate::simulate::Random;
 use crate::tissue::Task;
 use crate::train::optimise::adamw::AdamW;
 use crate::train::optimise::checkpoint::CHECKPOINT_INTERVAL;
-use crate::train::optimise::parts::Role;
+use crate::train::optimise::parts::NetworkRole;
 use crate::train::optimise::state::State;
 
 /// The training of one network.
-pub struct Course {
+pub struct Trainer {
     task: Task,
     generator: Generator,
     optimiser: AdamW,
@@ -25,7 +25,7 @@ pub struct Course {
     checkpoint: PathBuf,
 }
 
-impl Course {
+impl Trainer {
     pub const USUAL_RATE: f32 = 7e-4;
 
     /// From random weights.
@@ -43,7 +43,7 @@ impl Course {
     ) -> Result<Self> {
         let generator = task.generator();
         let optimiser = AdamW { weight_decay: 0.02, averaging: 0.998, ..AdamW::new(steps, learning_rate) };
-        let mut state = State::new([(Role::KEPT, weights)].into(), task.stored_name().to_owned());
+        let mut state = State::new([(NetworkRole::GENERATOR, weights)].into(), task.stored_name().to_owned());
         // Its name covers all that decides the result, so going on from it is always right, and starting over would lose it.
         if checkpoint.exists() {
             state.restore(&checkpoint)?;
@@ -63,7 +63,7 @@ impl Course {
 
     pub fn run(
         &mut self,
-        lessons: &(dyn Fn(usize, &mut Random) -> [Lesson; LESSONS_PER_DRAW] + Sync),
+        batches: &(dyn Fn(usize, &mut Random) -> [TissueBatch; BATCHES_PER_DRAW] + Sync),
         compute: &mut Compute,
         progress: &Progress,
     ) -> Result<()> {
@@ -75,8 +75,9 @@ impl Course {
         // all, the wide layers thrash while the narrow ones crawl.
         let limits = self.generator.plan.initial_limits(NARROW_LAYER);
         let paces: Vec<f32> = limits.iter().map(|limit| (limit / NARROW_LAYER).powi(2).min(1.0)).collect();
-        let (name, steps, first) =
-            (format!("{:?}", self.task).to_lowercase(), self.optimiser.steps, self.state.record.step);
+        let name = format!("{:?}", self.task).to_lowercase();
+        let steps = self.optimiser.steps;
+        let first = self.state.record.step;
         if first > 0 && !self.is_finished() {
             progress.note(format!("{name}: resuming from step {first}"));
         }
@@ -84,31 +85,33 @@ impl Course {
         let draw = move |draw: usize| {
             let mut random = Random::seed_from_u64(seed);
             random.set_stream(draw as u64 + 1);
-            lessons(draw, &mut random)
+            batches(draw, &mut random)
         };
-        let remaining = (first / LESSONS_PER_DRAW..).flat_map(draw).skip(first % LESSONS_PER_DRAW);
+        let remaining = (first / BATCHES_PER_DRAW..).flat_map(draw).skip(first % BATCHES_PER_DRAW);
         std::thread::scope(|scope| {
             // The next patient is drawn while this one is learned from.
-            let (sender, lessons) = std::sync::mpsc::sync_channel(LESSONS_PER_DRAW);
+            let (sender, batches) = std::sync::mpsc::sync_channel(BATCHES_PER_DRAW);
             scope.spawn(move || {
-                remaining.take(steps.saturating_sub(first)).try_for_each(|lesson| sender.send(lesson).ok())
+                remaining.take(steps.saturating_sub(first)).try_for_each(|batch| sender.send(batch).ok())
             });
-            let (mut saved, mut losses) = (Instant::now(), Vec::new());
-            for (step, lesson) in (first..steps).zip(lessons) {
+            let mut saved = Instant::now();
+            let mut losses = Vec::new();
+            for (step, batch) in (first..steps).zip(batches) {
                 let label = format!("Training for the {name}: step {} of {steps}", step + 1);
                 if let Err(cancelled) = progress.step(&label, step as f32 / steps as f32) {
                     self.state.save(&self.checkpoint)?;
                     return Err(cancelled);
                 }
-                let weights = &self.state.weights[&Role::KEPT];
+                let weights = &self.state.weights[&NetworkRole::GENERATOR];
                 let (loss, gradient) =
-                    compute.run(progress, |device| lesson.gradient(self.task, &self.generator, weights, device))?;
+                    compute.run(progress, |device| batch.gradient(self.task, &self.generator, weights, device))?;
                 if !loss.is_finite() || !gradient.iter().all(|value| value.is_finite()) {
                     fail!("the loss of the {name} network stopped being a number at step {}", step + 1);
                 }
                 let warmth = ((step + 1) as f32 / WARM_UP_STEPS.min(0.1 * steps as f32)).min(1.0);
-                self.state
-                    .update_at_pace(&[(Role::KEPT, gradient)].into(), &self.optimiser, |index| warmth * paces[index]);
+                self.state.update_at_pace(&[(NetworkRole::GENERATOR, gradient)].into(), &self.optimiser, |index| {
+                    warmth * paces[index]
+                });
                 losses.push(loss);
                 if (step + 1).is_multiple_of(STEPS_PER_NOTE) {
                     let mean = losses.iter().sum::<f32>() / losses.len() as f32;
@@ -135,14 +138,15 @@ mod tests {
     use crate::progress::Event;
     use crate::testing::{BUILTIN, sample_labelled};
     use crate::tissue::Outliner;
-    use crate::train::tissue::batches::{outline_lessons, shares_lesson};
+    use crate::train::tissue::batches::{outline_batches, shares_batch};
 
     /// Trains on the sample. With `stop_at`, the user cancels as that step begins.
-    fn trained(task: Task, steps: usize, folder: &Path, stop_at: Option<usize>) -> Result<Course> {
-        let (heads, outliner) = (std::slice::from_ref(sample_labelled()), Outliner::new(&BUILTIN.template));
-        let lessons = |draw, random: &mut Random| match task {
-            Task::Outline => outline_lessons(heads, &outliner, draw, random),
-            _ => [(); LESSONS_PER_DRAW].map(|()| shares_lesson(heads, random)),
+    fn trained(task: Task, steps: usize, folder: &Path, stop_at: Option<usize>) -> Result<Trainer> {
+        let heads = std::slice::from_ref(sample_labelled());
+        let outliner = Outliner::new(&BUILTIN.template);
+        let batches = |draw, random: &mut Random| match task {
+            Task::Outline => outline_batches(heads, &outliner, draw, random),
+            _ => [(); BATCHES_PER_DRAW].map(|()| shares_batch(heads, random)),
         };
         let handle = std::sync::Arc::new(std::sync::OnceLock::<Progress>::new());
         let stopper = handle.clone();
@@ -154,22 +158,24 @@ mod tests {
                 }
             })
         });
-        let mut course = Course::new(task, steps, folder.join("checkpoint"))?;
-        course.run(&lessons, &mut Compute::cpu(), progress).map(|()| course)
+        let mut trainer = Trainer::new(task, steps, folder.join("checkpoint"))?;
+        trainer.run(&batches, &mut Compute::cpu(), progress).map(|()| trainer)
     }
 
     #[test]
     fn both_networks_learn() {
-        let (heads, outliner) = (std::slice::from_ref(sample_labelled()), Outliner::new(&BUILTIN.template));
+        let heads = std::slice::from_ref(sample_labelled());
+        let outliner = Outliner::new(&BUILTIN.template);
         let random = &mut Random::seed_from_u64(99);
-        let outlines: Vec<_> = (0..3).flat_map(|draw| outline_lessons(heads, &outliner, draw, random)).collect();
-        let shares: Vec<_> = (0..6).map(|_| shares_lesson(heads, random)).collect();
-        for (task, steps, unseen) in [(Task::Outline, 60, outlines), (Task::Shares, 200, shares)] {
+        let outlines: Vec<_> = (0..3).flat_map(|draw| outline_batches(heads, &outliner, draw, random)).collect();
+        let shares: Vec<_> = (0..6).map(|_| shares_batch(heads, random)).collect();
+        for (task, steps, unseen) in [(Task::Outline, 60, outlines), (Task::Fractions, 200, shares)] {
             let [before, after] = [0, steps].map(|steps| {
-                let course = trained(task, steps, tempfile::tempdir().unwrap().path(), None).unwrap();
+                let trainer = trained(task, steps, tempfile::tempdir().unwrap().path(), None).unwrap();
                 let device = Compute::cpu().device().clone();
-                let loss = |lesson: &Lesson| lesson.gradient(task, &course.generator, &course.state.average, &device);
-                unseen.iter().map(|lesson| loss(lesson).unwrap().0).sum::<f32>()
+                let loss =
+                    |batch: &TissueBatch| batch.gradient(task, &trainer.generator, &trainer.state.average, &device);
+                unseen.iter().map(|batch| loss(batch).unwrap().0).sum::<f32>()
             });
             assert!(after < 0.7 * before, "{task:?}: {before} to {after}");
         }
@@ -180,7 +186,7 @@ mod tests {
         let [unbroken, broken] = [(); 2].map(|()| tempfile::tempdir().unwrap());
         let expected = trained(Task::Outline, 6, unbroken.path(), None).unwrap();
         assert!(matches!(trained(Task::Outline, 6, broken.path(), Some(2)), Err(Error::Cancelled)));
-        let saved_step = || Course::new(Task::Outline, 6, broken.path().join("checkpoint")).unwrap().state.record.step;
+        let saved_step = || Trainer::new(Task::Outline, 6, broken.path().join("checkpoint")).unwrap().state.record.step;
         assert_eq!(saved_step(), 3);
         assert!(trained(Task::Outline, 6, broken.path(), None).unwrap().state == expected.state);
         assert_eq!(saved_step(), 6, "a finished network is kept");

@@ -25,7 +25,8 @@ pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activa
         work.activation.apply(simd, work.sums, work.output);
     }
 
-    let (depth, columns) = (shape.fan_in(), shape.channels_out.next_multiple_of(lanes(arch)));
+    let depth = shape.fan_in();
+    let columns = shape.channels_out.next_multiple_of(lanes(arch));
     let weight = &Aligned::padded(weight, shape.channels_out, columns);
     let mut output = vec![0.0; shape.output_voxels() * shape.channels_out];
     let scratch = || (vec![0.0; VOXELS_PER_PRODUCT * depth], Aligned::new(VOXELS_PER_PRODUCT * columns));
@@ -46,10 +47,11 @@ pub fn weight_gradient(arch: Arch, shape: &ConvShape, input: &[f32], gradient: &
         work.0.run(simd, work.1, work.2, work.3);
     }
 
-    let (rows, columns) = (shape.fan_in(), shape.channels_out.next_multiple_of(lanes(arch)));
+    let rows = shape.fan_in();
+    let columns = shape.channels_out.next_multiple_of(lanes(arch));
     let total = sum_over_threads(shape.output_voxels(), |voxels| {
-        let (mut buffer, mut padded) =
-            (vec![0.0; VOXELS_PER_PRODUCT * rows], Aligned::new(VOXELS_PER_PRODUCT * columns));
+        let mut buffer = vec![0.0; VOXELS_PER_PRODUCT * rows];
+        let mut padded = Aligned::new(VOXELS_PER_PRODUCT * columns);
         let mut sums = Aligned::new(rows * columns);
         for first in voxels.clone().step_by(VOXELS_PER_PRODUCT) {
             let depth = VOXELS_PER_PRODUCT.min(voxels.end - first);
@@ -79,15 +81,15 @@ fn gather_windows<'a>(shape: &ConvShape, input: &'a [f32], first: usize, buffer:
         return &input[first * channels..][..buffer.len()];
     }
     for (voxel, window) in (first..).zip(buffer.chunks_mut(shape.fan_in())) {
-        let (item, z, y, x) = (
-            voxel / (ox * oy * oz),
-            voxel / (ox * oy) % oz * stride[0],
-            voxel / ox % oy * stride[1],
-            voxel % ox * stride[2],
-        );
-        let (low, high) = (x.saturating_sub(kx / 2), (x + kx / 2 + 1).min(nx));
+        let item = voxel / (ox * oy * oz);
+        let z = voxel / (ox * oy) % oz * stride[0];
+        let y = voxel / ox % oy * stride[1];
+        let x = voxel % ox * stride[2];
+        let low = x.saturating_sub(kx / 2);
+        let high = (x + kx / 2 + 1).min(nx);
         for (tap, line) in window.chunks_mut(kx * channels).enumerate() {
-            let (z, y) = ((z + tap / ky).wrapping_sub(kz / 2), (y + tap % ky).wrapping_sub(ky / 2));
+            let z = (z + tap / ky).wrapping_sub(kz / 2);
+            let y = (y + tap % ky).wrapping_sub(ky / 2);
             let inside = z < nz && y < ny;
             if !inside || high - low < kx {
                 line.fill(0.0);

@@ -49,7 +49,8 @@ pub fn rescale(input: &[f32], dims @ [_, nz, ny, nx, channels]: [usize; 5], dire
     }
     #[inline(always)]
     fn fill<S: Simd>(_: S, work: &mut Work) {
-        let ([_, nz, ny, nx, channels], direction) = (work.dims, work.direction);
+        let [_, nz, ny, nx, channels] = work.dims;
+        let direction = work.direction;
         let [_, _, _, ox, _] = direction.output_dims(work.dims);
         blend(work.across_z, work.image, direction.taps(work.z, nz));
         for (y, output) in work.output.chunks_mut(ox * channels).enumerate() {
@@ -64,7 +65,8 @@ pub fn rescale(input: &[f32], dims @ [_, nz, ny, nx, channels]: [usize; 5], dire
     let scratch = || (vec![0.0; ny * row], vec![0.0; row + 2 * channels]);
     let planes = output.par_chunks_mut(oy * ox * channels).enumerate();
     planes.for_each_init(scratch, |(across_z, padded), (plane, output)| {
-        let (image, z) = (&input[plane / oz * nz * ny * row..], plane % oz);
+        let image = &input[plane / oz * nz * ny * row..];
+        let z = plane % oz;
         with_vectors!(Arch::new(), fill(Work { image, dims, direction, z, across_z, padded, output }) for Work);
     });
     output
@@ -86,7 +88,10 @@ fn along_x(padded: &[f32], output: &mut [f32], channels: usize, direction: Resca
     let voxel = |index: usize| &padded[index * channels..][..channels];
     for (x, output) in output.chunks_exact_mut(channels).enumerate() {
         if direction == Rescale::Halve {
-            let (a, b, c, d) = (voxel(2 * x), voxel(2 * x + 1), voxel(2 * x + 2), voxel(2 * x + 3));
+            let a = voxel(2 * x);
+            let b = voxel(2 * x + 1);
+            let c = voxel(2 * x + 2);
+            let d = voxel(2 * x + 3);
             for (i, output) in output.iter_mut().enumerate() {
                 *output = 0.125 * (a[i] + d[i]) + 0.375 * (b[i] + c[i]);
             }

@@ -24,7 +24,9 @@ impl Product {
             let wide = self.columns - column >= 2 * S::F32_LANES;
             let mut row = 0;
             while row < self.rows {
-                let (a, b, c) = (&a[row * self.row_stride..], &b[column..], &mut c[row * self.columns + column..]);
+                let a = &a[row * self.row_stride..];
+                let b = &b[column..];
+                let c = &mut c[row * self.columns + column..];
                 // Twelve sums in flight hide the latency of two fused multiply-add units, and fit sixteen registers.
                 // Eight rows go as four and four, since a tile of two would stall.
                 row += match (wide, self.rows - row) {
@@ -54,9 +56,13 @@ impl Product {
     ) -> usize {
         let Self { depth, columns, row_stride, depth_stride, .. } = *self;
         let width = VECTORS * S::F32_LANES;
-        assert!(depth > 0 && (ROWS - 1) * row_stride + (depth - 1) * depth_stride < a.len());
-        assert!((depth - 1) * columns + width <= b.len() && (ROWS - 1) * columns + width <= c.len());
-        let (a, b, c) = (a.as_ptr(), b.as_ptr(), c.as_mut_ptr());
+        assert!(depth > 0);
+        assert!((ROWS - 1) * row_stride + (depth - 1) * depth_stride < a.len());
+        assert!((depth - 1) * columns + width <= b.len());
+        assert!((ROWS - 1) * columns + width <= c.len());
+        let a = a.as_ptr();
+        let b = b.as_ptr();
+        let c = c.as_mut_ptr();
         let mut sums = [[simd.splat_f32s(0.0); VECTORS]; ROWS];
         // SAFETY: the assertions above bound the largest offset taken into each slice. Vectors are plain data, and are
         // read and written unaligned.

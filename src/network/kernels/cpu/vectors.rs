@@ -139,7 +139,8 @@ impl Activation {
     /// Turns sums with padded channels into voxels of the output.
     #[inline(always)]
     pub fn apply<S: Simd>(&self, simd: S, sums: &[f32], output: &mut [f32]) {
-        let (bias, leak) = (&*self.bias, simd.splat_f32s(self.leak));
+        let bias = &*self.bias;
+        let leak = simd.splat_f32s(self.leak);
         for (sums, output) in sums.chunks_exact(bias.len()).zip(output.chunks_exact_mut(self.channels)) {
             let mut at = 0;
             while at < bias.len() {

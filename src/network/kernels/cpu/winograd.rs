@@ -73,38 +73,50 @@ impl<S: Simd> Ops<S> {
 transform!(
     /// Bᵀ
     OfInput, 6 -> 6, |[d0, d1, d2, d3, d4, d5], v| {
-        let (even, odd) = (v.fma(-4.0, d2, d4), v.fma(-4.0, d1, d3));
-        let (far_even, far_odd) = (v.sub(d4, d2), v.sub(d3, d1));
-        let (first, last) = (v.fma(4.0, v.sub(d0, d2), far_even), v.fma(-4.0, far_odd, v.sub(d5, d3)));
+        let even = v.fma(-4.0, d2, d4);
+let odd = v.fma(-4.0, d1, d3);
+        let far_even = v.sub(d4, d2);
+let far_odd = v.sub(d3, d1);
+        let first = v.fma(4.0, v.sub(d0, d2), far_even);
+let last = v.fma(-4.0, far_odd, v.sub(d5, d3));
         [first, v.add(even, odd), v.sub(even, odd), v.fma(2.0, far_odd, far_even), v.fma(-2.0, far_odd, far_even), last]
     }
 );
 transform!(
     /// G
     OfWeight, 3 -> 6, |[g0, g1, g2], v| {
-        let (near, far) = (v.scale(-1.0 / 6.0, v.add(g0, g2)), v.scale(1.0 / 24.0, v.fma(4.0, g2, g0)));
-        let (sixth, twelfth) = (1.0 / 6.0, 1.0 / 12.0);
+        let near = v.scale(-1.0 / 6.0, v.add(g0, g2));
+let far = v.scale(1.0 / 24.0, v.fma(4.0, g2, g0));
+        let sixth = 1.0 / 6.0;
+let twelfth = 1.0 / 12.0;
         [v.scale(0.25, g0), v.fma(-sixth, g1, near), v.fma(sixth, g1, near), v.fma(twelfth, g1, far), v.fma(-twelfth, g1, far), g2]
     }
 );
 transform!(
     /// Aᵀ
     ToOutput, 6 -> 4, |[m0, m1, m2, m3, m4, m5], v| {
-        let (sum, gap, far_sum, far_gap) = (v.add(m1, m2), v.sub(m1, m2), v.add(m3, m4), v.sub(m3, m4));
+        let sum = v.add(m1, m2);
+let gap = v.sub(m1, m2);
+let far_sum = v.add(m3, m4);
+let far_gap = v.sub(m3, m4);
         [v.add(v.add(m0, sum), far_sum), v.fma(2.0, far_gap, gap), v.fma(4.0, far_sum, sum), v.add(v.fma(8.0, far_gap, gap), m5)]
     }
 );
 transform!(
     /// A
     OfOutputGradient, 4 -> 6, |[y0, y1, y2, y3], v| {
-        let (even, odd, far_even, far_odd) = (v.add(y0, y2), v.add(y1, y3), v.fma(4.0, y2, y0), v.fma(4.0, y3, y1));
+        let even = v.add(y0, y2);
+let odd = v.add(y1, y3);
+let far_even = v.fma(4.0, y2, y0);
+let far_odd = v.fma(4.0, y3, y1);
         [y0, v.add(even, odd), v.sub(even, odd), v.fma(2.0, far_odd, far_even), v.fma(-2.0, far_odd, far_even), y3]
     }
 );
 transform!(
     /// Gᵀ
     ToWeightGradient, 6 -> 3, |[u0, u1, u2, u3, u4, u5], v| {
-        let (near, far_sum) = (v.scale(-1.0 / 6.0, v.add(u1, u2)), v.add(u3, u4));
+        let near = v.scale(-1.0 / 6.0, v.add(u1, u2));
+let far_sum = v.add(u3, u4);
         let middle = v.fma(1.0 / 12.0, v.sub(u3, u4), v.scale(1.0 / 6.0, v.sub(u2, u1)));
         [v.fma(0.25, u0, v.fma(1.0 / 24.0, far_sum, near)), middle, v.add(v.fma(1.0 / 6.0, far_sum, near), u5)]
     }
@@ -211,10 +223,13 @@ impl<'a> Source<'a> {
     /// The `N` x `N` rows centred on a bundle, cut to `xs`; zeros outside the image.
     #[inline(always)]
     fn square<const N: usize>(&self, bundle: Bundle, xs: Range<usize>) -> [[&'a [f32]; N]; N] {
-        let ([nz, ny, nx], margin, length) = (self.size, (N - TILE) / 2, xs.len() * self.channels);
+        let [nz, ny, nx] = self.size;
+        let margin = (N - TILE) / 2;
+        let length = xs.len() * self.channels;
         std::array::from_fn(|dz| {
             std::array::from_fn(|dy| {
-                let (z, y) = ((bundle.z + dz).wrapping_sub(margin), (bundle.y + dy).wrapping_sub(margin));
+                let z = (bundle.z + dz).wrapping_sub(margin);
+                let y = (bundle.y + dy).wrapping_sub(margin);
                 let start = || (((bundle.item * nz + z) * ny + y) * nx + xs.start) * self.channels;
                 if z < nz && y < ny { &self.values[start()..][..length] } else { &self.zeros[..length] }
             })
@@ -308,7 +323,9 @@ pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activa
     #[inline(always)]
     fn convolve<S: Simd>(simd: S, work: &mut Work) {
         let Scratch { between, inputs, sums, outputs } = work.scratch;
-        let (nx, channels, columns) = (work.input.size[2], work.input.channels, work.columns);
+        let nx = work.input.size[2];
+        let channels = work.input.channels;
+        let columns = work.columns;
         for run in runs(nx) {
             work.input.transform_run(simd, work.bundle, &run, between, inputs, 0);
             let product = Product {
@@ -335,7 +352,8 @@ pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activa
     let ConvShape { input: size @ [nz, ny, nx], channels_in, channels_out, .. } = *shape;
     let columns = channels_out.next_multiple_of(lanes(arch));
     let length = 3 * channels_in * columns;
-    let (mut plain, mut transformed) = (Rows::new(9, length), Rows::new(POINTS, length));
+    let mut plain = Rows::new(9, length);
+    let mut transformed = Rows::new(POINTS, length);
     for (index, row) in weight.chunks(3 * channels_in * channels_out).enumerate() {
         copy_rows(row, channels_out, plain.row_mut(index), columns);
     }
@@ -375,7 +393,8 @@ pub fn weight_gradient(arch: Arch, shape: &ConvShape, input: &[f32], gradient: &
     /// Runs are laid end to end with two zero gradients between them, so that one product serves several.
     #[inline(always)]
     fn correlate<S: Simd>(simd: S, work: &mut Work) {
-        let (channels, columns) = (work.input.channels, work.columns);
+        let channels = work.input.channels;
+        let columns = work.columns;
         let Scratch { between, inputs, sums: gradients, outputs: padded } =
             &mut Scratch::new(GRADIENT_DEPTH, channels, columns);
         let mut totals = Rows::new(POINTS, 3 * channels * columns);

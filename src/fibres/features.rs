@@ -8,7 +8,7 @@ pub const QUADRATIC_BASES: usize = 6;
 const ORDER_2_TERMS: usize = 5;
 
 #[derive(Clone, Copy)]
-pub struct Cues {
+pub struct Features {
     /// Functions on the sphere, from which the likelihood of a fibre along each direction is built.
     pub bases: [LogOdf; BASES],
     /// The voxel's own tissue, and that around it.

@@ -3,7 +3,7 @@
 //! With a prior, the network neither sees nor predicts a direction. Its inputs are scalars that no rotation changes, and
 //! its outputs are gains on ten local *bases*: log-domain values built from the prior and from the T1w's own structure.
 //! The residual is their weighted sum. It therefore turns with the head by construction, and what has to be learned from
-//! a few people is only when to trust which cue.
+//! a few people is only when to trust which feature.
 //!
 //! Where a design mixes tissue, that sum is what white matter would have at a voxel. The voxel's own shares then say how
 //! much of it there is, and how much free water. Lesions are painted last.
@@ -14,17 +14,17 @@ use std::sync::Arc;
 use glam::{FloatExt, Vec3};
 use rayon::prelude::*;
 
-use super::Groundwork;
+use super::SharedFeatures;
 use super::damage::Damage;
 use super::local::{FLAT_INVARIANTS, INVARIANTS, STEERED_BASES, STRUCTURE_BASES, STRUCTURE_INVARIANTS};
 use super::terms::{Invariants, TermRun, Terms, invariants_and_terms};
-use crate::diffusion::{Mixture, Shares, WATER_DIFFUSIVITY};
+use crate::diffusion::{Mixture, TissueFractions, WATER_DIFFUSIVITY};
 use crate::model::{Design, Prior};
 use crate::vectors::{LANES, Lanes, vectorised};
-use crate::volume::{Channels, Field, Grid, Spacings, Support, Volume, ramp};
+use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Spacings, Volume, ramp};
 
 /// The T1w, the warped template, and 1 inside the brain.
-const FINE_INPUTS: usize = Design::GUIDED_INPUTS - INVARIANTS;
+const FINE_INPUTS: usize = Design::INPUTS_WITH_PRIOR - INVARIANTS;
 
 /// The first input of every network is the T1w, centred on grey matter and scaled by this.
 pub const T1_GAIN: f32 = 3.0;
@@ -32,28 +32,28 @@ pub const T1_CENTRE: f32 = 0.75;
 /// The brightest T1w that G_X can give, where white matter is 1.
 pub const T1_SPAN: f32 = 1.3;
 
-pub struct Guide {
+pub struct NetworkInputs {
     pub design: Design,
     pub spacings: Spacings,
     /// In the brain: the T1w and the warped template.
-    fine: Arc<Field<[f32; 2]>>,
+    fine: Arc<MaskedVolume<[f32; 2]>>,
     /// The coarse voxels in and next to the brain.
-    pub support: Arc<Support>,
+    pub mask_index: Arc<MaskIndex>,
     coarse: Invariants,
-    /// On `support`.
+    /// On `mask_index`.
     pub terms: Terms,
     /// On the fine grid.
-    shares: Option<Arc<Volume<Shares>>>,
+    shares: Option<Arc<Volume<TissueFractions>>>,
     /// On the fine grid.
-    damage: Option<Arc<Field<Damage>>>,
+    damage: Option<Arc<MaskedVolume<Damage>>>,
     /// Free water, in the design's domain.
     water: Vec<f32>,
 }
 
-impl Guide {
-    pub fn new(design: Design, groundwork: &Groundwork, prior: &Prior) -> Self {
-        let Groundwork { anatomy, fine, support, shares, damage, .. } = groundwork;
-        let (coarse, terms) = invariants_and_terms(design, groundwork, prior);
+impl NetworkInputs {
+    pub fn new(design: Design, shared_features: &SharedFeatures, prior: &Prior) -> Self {
+        let SharedFeatures { anatomy, fine, mask_index, shares, damage, .. } = shared_features;
+        let (coarse, terms) = invariants_and_terms(design, shared_features, prior);
         let mut water = vec![0.0; design.domain.channels()];
         design.domain.encode_isotropic(WATER_DIFFUSIVITY, &mut water);
         Self {
@@ -62,7 +62,7 @@ impl Guide {
             fine: fine.clone(),
             coarse,
             terms,
-            support: support.clone(),
+            mask_index: mask_index.clone(),
             shares: shares.clone(),
             damage: damage.clone(),
             water,
@@ -71,13 +71,13 @@ impl Guide {
 
     /// For training, which asks for the same terms again and again.
     pub fn with_terms_kept(self) -> Self {
-        Self { terms: self.terms.kept(self.support.len()), ..self }
+        Self { terms: self.terms.kept(self.mask_index.len()), ..self }
     }
 
     /// The fine voxels in the brain.
     #[inline]
-    pub fn brain(&self) -> &Arc<Support> {
-        &self.fine.support
+    pub fn brain(&self) -> &Arc<MaskIndex> {
+        &self.fine.mask_index
     }
 
     pub fn grid(&self) -> &Grid {
@@ -94,7 +94,8 @@ impl Guide {
         let count = self.design.inputs();
         let mut inputs = vec![0.0; dims.iter().product::<usize>() * count];
         inputs.par_chunks_mut(dims[0] * count).enumerate().for_each(|(row, inputs)| {
-            let (y, z) = (row % dims[1], row / dims[1]);
+            let y = row % dims[1];
+            let z = row / dims[1];
             vectorised(
                 #[inline(always)]
                 || {
@@ -117,9 +118,10 @@ impl Guide {
         }
         let point = self.spacings.coarse_point(Vec3::new(x as f32, y as f32, z as f32));
         inputs[..FINE_INPUTS].copy_from_slice(&[t1, template, 1.0]);
-        inputs[FINE_INPUTS..Design::GUIDED_INPUTS].copy_from_slice(&self.coarse.sample_clamped(point)[..INVARIANTS]);
+        inputs[FINE_INPUTS..Design::INPUTS_WITH_PRIOR]
+            .copy_from_slice(&self.coarse.sample_clamped(point)[..INVARIANTS]);
         if let Some(mixture) = self.mixture(index) {
-            inputs[Design::GUIDED_INPUTS..].copy_from_slice(mixture.channels());
+            inputs[Design::INPUTS_WITH_PRIOR..].copy_from_slice(mixture.channels());
         }
     }
 
@@ -142,18 +144,18 @@ impl Guide {
         }
     }
 
-    /// On [`Self::support`].
-    pub fn coarse_mixtures(&self) -> Field<Mixture> {
-        let at = |index, _| self.mixture(index).unwrap_or(Shares::FLUID.mixture());
-        Field::from_fn(self.brain().clone(), at).resampled_onto(self.support.clone())
+    /// On [`Self::mask_index`].
+    pub fn coarse_mixtures(&self) -> MaskedVolume<Mixture> {
+        let at = |index, _| self.mixture(index).unwrap_or(TissueFractions::FLUID.mixture());
+        MaskedVolume::from_fn(self.brain().clone(), at).resampled_onto(self.mask_index.clone())
     }
 
     /// How much fibre each fine voxel has, where sound white matter has 1.
-    pub fn fibre_amounts(&self) -> Field<f32> {
+    pub fn fibre_amounts(&self) -> MaskedVolume<f32> {
         /// Enough for a streamline to enter the cortex, as it does in a deconvolved scan.
         const IN_GREY: f32 = 0.3;
-        Field::from_fn(self.brain().clone(), |index, _| {
-            let shares = self.shares.as_ref().map_or(Shares::FLUID, |shares| shares.data[index]);
+        MaskedVolume::from_fn(self.brain().clone(), |index, _| {
+            let shares = self.shares.as_ref().map_or(TissueFractions::FLUID, |shares| shares.data[index]);
             let spared = self.damage(index).map_or(1.0, Damage::spared);
             (shares.white + IN_GREY * shares.grey) * spared
         })
@@ -177,27 +179,30 @@ impl Guide {
 
     /// The prediction on the fine grid from the network's outputs at each slot; with no outputs, from the prior. Resample it
     /// before any exp map, so that averaging cannot swell a tensor.
-    pub fn composed<V: Channels>(&self, outputs: Vec<f32>) -> Field<V> {
+    pub fn composed<V: Channels>(&self, outputs: Vec<f32>) -> MaskedVolume<V> {
         /// The fine voxels whose terms are held at once.
         const SLAB: usize = 1 << 18;
-        let (count, gains, support) = (self.design.outputs(), self.design.gains(), self.brain().clone());
-        let mut values = Vec::with_capacity(support.len());
-        for slab in support.indices().chunks(SLAB) {
-            let (terms, first) = (self.terms.of_slots(self.coarse_slots_around(slab)), values.len());
+        let count = self.design.outputs();
+        let gains = self.design.gains();
+        let mask_index = self.brain().clone();
+        let mut values = Vec::with_capacity(mask_index.len());
+        for slab in mask_index.indices().chunks(SLAB) {
+            let terms = self.terms.of_slots(self.coarse_slots_around(slab));
+            let first = values.len();
             values.par_extend(slab.par_iter().enumerate().map(|(at, &index)| {
                 let start = (first + at) * count;
                 self.compose::<V>(index as usize, outputs.get(start..start + gains).unwrap_or_default(), &terms)
             }));
         }
-        Field { support, values }
+        MaskedVolume { mask_index, values }
     }
 
     /// Those of the coarse slices between which some fine voxels lie. There must be one, and they must ascend.
     fn coarse_slots_around(&self, fine: &[u32]) -> Range<usize> {
         let slice_under = |index: u32| self.spacings.coarse_point(self.grid().point(index as usize)).z.floor();
         let first_slot = |slice: f32| {
-            let start = self.support.grid.index([0, 0, slice.max(0.0) as usize]);
-            self.support.indices().partition_point(|&index| (index as usize) < start)
+            let start = self.mask_index.grid.index([0, 0, slice.max(0.0) as usize]);
+            self.mask_index.indices().partition_point(|&index| (index as usize) < start)
         };
         first_slot(slice_under(fine[0]))..first_slot(slice_under(fine[fine.len() - 1]) + 2.0)
     }
@@ -222,8 +227,9 @@ impl Guide {
         let sum = vectorised(
             #[inline(always)]
             move || {
-                let (mut sum, mut coverage) = (Lanes::splat(0.0), 0.0);
-                self.support.for_each_neighbour(
+                let mut sum = Lanes::splat(0.0);
+                let mut coverage = 0.0;
+                self.mask_index.for_each_neighbour(
                     point,
                     #[inline(always)]
                     |slot, weight| {

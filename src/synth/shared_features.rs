@@ -1,36 +1,36 @@
-//! What every guide to one brain starts from, whatever it is to predict.
+//! What the inputs of every network start from, for one brain.
 
 use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::sync::Arc;
 
 use super::damage::{Damage, WHITE_MATTER, healed};
-use super::guide::{T1_CENTRE, T1_GAIN};
+use super::network_inputs::{T1_CENTRE, T1_GAIN};
 use super::structure::{Structure, local_structure};
-use crate::diffusion::{Deformation, LogDomain, Shares};
+use crate::diffusion::{Deformation, LogDomain, TissueFractions};
 use crate::model::Prior;
 use crate::register::{Anatomy, Template};
-use crate::volume::{Field, Support, Volume};
+use crate::volume::{MaskIndex, MaskedVolume, Volume};
 
-pub struct Groundwork<'a> {
+pub struct SharedFeatures<'a> {
     pub(super) anatomy: &'a Anatomy,
     /// The anatomy's own, with lesions read as the white matter that they hide.
     t1: Cow<'a, Volume<f32>>,
-    pub(super) shares: Option<Arc<Volume<Shares>>>,
+    pub(super) shares: Option<Arc<Volume<TissueFractions>>>,
     /// In the brain's fine voxels: the T1w and the warped template, as a network takes them.
-    pub(super) fine: Arc<Field<[f32; 2]>>,
+    pub(super) fine: Arc<MaskedVolume<[f32; 2]>>,
     /// The coarse voxels in and next to the brain.
-    pub(super) support: Arc<Support>,
+    pub(super) mask_index: Arc<MaskIndex>,
     /// On the coarse grid: the share of brain around each voxel.
     pub(super) depth: Volume<f32>,
     /// On the fine grid.
-    pub(super) damage: Option<Arc<Field<Damage>>>,
+    pub(super) damage: Option<Arc<MaskedVolume<Damage>>>,
     /// Only designs with a prior ask for these.
-    structure: OnceCell<Arc<Field<Structure>>>,
-    deformations: OnceCell<Field<Deformation>>,
+    structure: OnceCell<Arc<MaskedVolume<Structure>>>,
+    deformations: OnceCell<MaskedVolume<Deformation>>,
 }
 
-impl<'a> Groundwork<'a> {
+impl<'a> SharedFeatures<'a> {
     pub fn new(anatomy: &'a Anatomy, template: &Template) -> Self {
         let damage = Damage::of(anatomy);
         let mut t1 = Cow::Borrowed(&anatomy.t1);
@@ -40,7 +40,7 @@ impl<'a> Groundwork<'a> {
             shares = shares.map(|shares| healed(&shares, WHITE_MATTER, damage, |_| true).into());
         }
         let template_from_voxel = anatomy.template_from_subject.voxel_map(&anatomy.mask.grid, &template.t1.grid);
-        let fine = Field::from_fn(Support::new(&anatomy.mask), |index, voxel| {
+        let fine = MaskedVolume::from_fn(MaskIndex::new(&anatomy.mask), |index, voxel| {
             let expected = template.t1.sample(template_from_voxel(voxel)).unwrap_or(0.0);
             [t1.data[index], expected].map(|level| T1_GAIN * (level - T1_CENTRE))
         });
@@ -48,7 +48,7 @@ impl<'a> Groundwork<'a> {
         Self {
             anatomy,
             fine: fine.into(),
-            support: Support::new(&coarse_brain.map(|share| share > 0.0).dilated(1)),
+            mask_index: MaskIndex::new(&coarse_brain.map(|share| share > 0.0).dilated(1)),
             depth: coarse_brain.blurred_mm(6.0),
             t1,
             shares,
@@ -59,19 +59,19 @@ impl<'a> Groundwork<'a> {
     }
 
     /// The fine voxels in the brain.
-    pub fn brain(&self) -> &Arc<Support> {
-        &self.fine.support
+    pub fn brain(&self) -> &Arc<MaskIndex> {
+        &self.fine.mask_index
     }
 
-    /// On the coarse support.
-    pub(super) fn structure(&self) -> Arc<Field<Structure>> {
-        let make = || local_structure(&self.t1, self.support.clone(), self.anatomy.spacings).into();
+    /// In the coarse mask.
+    pub(super) fn structure(&self) -> Arc<MaskedVolume<Structure>> {
+        let make = || local_structure(&self.t1, self.mask_index.clone(), self.anatomy.spacings).into();
         self.structure.get_or_init(make).clone()
     }
 
-    /// On the coarse support.
-    pub(super) fn warped<L: LogDomain>(&self, prior: &Prior) -> Field<L> {
-        let make = || Prior::deformations(self.anatomy, self.support.clone());
+    /// In the coarse mask.
+    pub(super) fn warped<L: LogDomain>(&self, prior: &Prior) -> MaskedVolume<L> {
+        let make = || Prior::deformations(self.anatomy, self.mask_index.clone());
         prior.warped(self.anatomy, self.deformations.get_or_init(make))
     }
 }

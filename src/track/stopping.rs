@@ -3,8 +3,8 @@
 use glam::{Affine3A, Vec3, Vec3A};
 
 use super::voxel_from_world;
-use crate::diffusion::{DiffusionMaps, LesionKind, Origin, Shares};
-use crate::volume::{Grid, Support, Volume};
+use crate::diffusion::{DiffusionMaps, LesionKind, Origin, TissueFractions};
+use crate::volume::{Grid, MaskIndex, Volume};
 
 /// The threshold of an abnormality map, as its sidecar states.
 pub const ABNORMAL: f32 = 0.5;
@@ -12,7 +12,7 @@ pub const ABNORMAL: f32 = 0.5;
 const EDGE_VOXELS: f32 = 0.01;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Ground {
+pub enum TissueClass {
     /// There is no tissue map.
     Unknown,
     White,
@@ -23,22 +23,22 @@ pub enum Ground {
     Lesion,
 }
 
-pub struct Terrain {
+pub struct StoppingCriterion {
     grid: Grid,
     voxel_from_world: Affine3A,
     /// Takes the field of view of the directions to a cube from −1 to 1.
     view_from_world: Affine3A,
-    tissue: Option<Volume<Ground>>,
+    tissue: Option<Volume<TissueClass>>,
     lesion: Option<Volume<Option<LesionKind>>>,
     pub lesions_block: bool,
 }
 
-impl Terrain {
-    /// `support` holds the directions.
-    pub fn new(maps: &DiffusionMaps, support: &Support) -> Self {
+impl StoppingCriterion {
+    /// `mask_index` holds the directions.
+    pub fn new(maps: &DiffusionMaps, mask_index: &MaskIndex) -> Self {
         let grid = match &maps.tissue {
-            Some(tissue) => fine_grid(&tissue.support),
-            None => fine_grid(support),
+            Some(tissue) => fine_grid(&tissue.mask_index),
+            None => fine_grid(mask_index),
         };
         let tissue = maps.tissue.as_ref().map(|tissue| {
             let tissue_from_voxel = tissue.grid().voxel_from(&grid);
@@ -46,18 +46,18 @@ impl Terrain {
             Volume::from_fn(grid, |_, voxel| {
                 let voxel = tissue_from_voxel.transform_point3(voxel);
                 match tissue.nearest(voxel) {
-                    None => Ground::Outside,
-                    Some(_) if is_finer => Ground::of(&tissue.sample_with_coverage(voxel).0),
-                    Some(shares) => Ground::of(shares),
+                    None => TissueClass::Outside,
+                    Some(_) if is_finer => TissueClass::of(&tissue.sample_with_coverage(voxel).0),
+                    Some(shares) => TissueClass::of(shares),
                 }
             })
         });
         let lesion = kinds_on(maps, grid);
         let lesions_block = maps.origin == Origin::Synthetic;
-        let dims = Vec3::from(support.grid.dims.map(|side| side as f32));
+        let dims = Vec3::from(mask_index.grid.dims.map(|side| side as f32));
         let view_from_world = Affine3A::from_scale(2.0 / (dims - 2.0 * EDGE_VOXELS))
             * Affine3A::from_translation(0.5 - 0.5 * dims)
-            * voxel_from_world(&support.grid);
+            * voxel_from_world(&mask_index.grid);
         Self { grid, voxel_from_world: voxel_from_world(&grid), view_from_world, tissue, lesion, lesions_block }
     }
 
@@ -70,22 +70,22 @@ impl Terrain {
     }
 
     #[inline(always)]
-    pub fn at(&self, point: Vec3A) -> Ground {
+    pub fn at(&self, point: Vec3A) -> TissueClass {
         if !self.view_from_world.transform_point3a(point).abs().cmplt(Vec3A::ONE).all() {
-            return Ground::Outside;
+            return TissueClass::Outside;
         }
         if self.tissue.is_none() && self.lesion.is_none() {
-            return Ground::Unknown;
+            return TissueClass::Unknown;
         }
         match (self.index(point), &self.tissue, &self.lesion) {
-            (None, ..) => Ground::Outside,
+            (None, ..) => TissueClass::Outside,
             (Some(index), _, Some(lesion))
                 if self.lesions_block && lesion.data[index].is_some_and(LesionKind::cuts_fibres) =>
             {
-                Ground::Lesion
+                TissueClass::Lesion
             }
             (Some(index), Some(tissue), _) => tissue.data[index],
-            (Some(_), None, _) => Ground::Unknown,
+            (Some(_), None, _) => TissueClass::Unknown,
         }
     }
 
@@ -102,8 +102,8 @@ impl Terrain {
     }
 }
 
-impl Ground {
-    fn of(shares: &Shares) -> Self {
+impl TissueClass {
+    fn of(shares: &TissueFractions) -> Self {
         [Self::White, Self::Grey, Self::Fluid][Vec3::new(shares.white, shares.grey, shares.fluid).max_position()]
     }
 }
@@ -120,11 +120,11 @@ pub fn kinds_on(maps: &DiffusionMaps, grid: Grid) -> Option<Volume<Option<Lesion
 }
 
 /// The box around a brain, at 1 mm if its own voxels are coarser, so that borders are not blocky.
-pub fn fine_grid(support: &Support) -> Grid {
+pub fn fine_grid(mask_index: &MaskIndex) -> Grid {
     const COARSE_MM3: f64 = 1.7;
     /// More than any head needs.
     const LARGEST_MM3: f64 = 3e7;
-    let bounds = support.mask().bounds(1).unwrap_or(support.grid);
+    let bounds = mask_index.mask().bounds(1).unwrap_or(mask_index.grid);
     let voxel_mm3 = bounds.voxel_volume_mm3();
     if voxel_mm3 > COARSE_MM3 && voxel_mm3 * (bounds.len() as f64) < LARGEST_MM3 {
         bounds.with_spacing(1.0)
