@@ -43,6 +43,7 @@ impl Batch<'_> {
         let inputs = self.inputs(t1)?;
         let recipe = self.recipe(&inputs, None)?;
         let scan = inputs.open(progress)?;
+        destination.check_space(scan.least_output_bytes(&self.options))?;
         let results = scan.synthesize(self.model, &self.options, &progress.part(0.0, 0.6))?;
         let mut record = ScanRecord { recipe: Some(recipe), ..record_of(t1, &results) };
 

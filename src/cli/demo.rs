@@ -53,6 +53,7 @@ impl Demo {
         let destination = Destination::new(&folder, &names, &[], self.force)?;
 
         let mut scan = Scan::sample(&progress)?;
+        destination.check_space(scan.least_output_bytes(&options))?;
         let mut stroke = None;
         if self.lesion {
             scan.warn(

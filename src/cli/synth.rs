@@ -117,6 +117,7 @@ impl Synth {
             &names,
             [&self.t1].into_iter().chain(&self.mask).chain(&self.lesion).chain(&self.flair).chain(model_file),
         )?;
+        destination.check_space(scan.least_output_bytes(&options))?;
 
         let results = scan.synthesize(&model, &options, &progress.part(0.05, 0.8))?;
         // Writing needs the memory.

@@ -61,7 +61,7 @@ impl Fods {
 /// Rounded to steps far finer than a synthetic FOD is known, which make a much smaller file.
 #[inline]
 fn spelt_out(shapes: &VoxelMeans<Fod>, voxel: Vec3, amount: f32) -> Fod {
-    const STEPS: f32 = 1024.0;
+    const STEPS: f32 = 256.0;
     if amount <= 0.0 {
         return Fod::ZERO;
     }

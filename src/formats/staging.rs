@@ -109,6 +109,23 @@ impl Destination {
         path.canonicalize().is_ok_and(|path| self.inputs.contains(&path))
     }
 
+    /// Refuses a disk that has plainly too little room, before the work. One that cannot say is tried.
+    pub fn check_space(&self, bytes: u64) -> Result<()> {
+        let existing = self.folder.ancestors().map(or_current).find(|ancestor| ancestor.exists());
+        match existing.and_then(|folder| fs4::available_space(folder).ok()) {
+            // Some network disks always report none.
+            Some(free) if (1..bytes).contains(&free) => {
+                let cause = format!(
+                    "the results need about {} MB, and its disk has {} MB free",
+                    bytes / 1_000_000,
+                    free / 1_000_000
+                );
+                Err(Error::file(or_current(&self.folder), cause))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// Makes the folder, and a hidden one in it to write into.
     pub fn stage(&self) -> Result<Staged> {
         Ok(Staged { earlier: self.earlier.clone(), ..Staged::new(&self.folder)? })
@@ -342,6 +359,14 @@ mod tests {
         let left: Vec<_> =
             fs::read_dir(folder.path()).unwrap().map(|entry| fs::read(entry.unwrap().path()).unwrap()).collect();
         assert_eq!(left, [b"old"; 3]);
+    }
+
+    #[test]
+    fn a_disk_that_is_too_small_is_named_before_its_folder_is_made() {
+        let root = tempfile::tempdir().unwrap();
+        let destination = Destination::new(&root.path().join("new/out"), &["a"], &[], false).unwrap();
+        assert!(destination.check_space(1000).is_ok());
+        assert!(destination.check_space(u64::MAX).unwrap_err().to_string().contains("out: the results need about"));
     }
 
     #[test]

@@ -127,6 +127,14 @@ impl Scan {
         self.lesion_warnings = Vec::new();
     }
 
+    /// What the maps of a small brain would take on disk.
+    pub fn least_output_bytes(&self, options: &Options) -> u64 {
+        const SMALL_BRAIN_MM3: f64 = 1.1e6;
+        let voxel_mm3 = options.voxel_size_mm.map_or(self.image.grid.voxel_volume_mm3(), |size| size.powi(3));
+        let bytes_per_voxel = if options.odfs { 140.0 } else { 55.0 };
+        (SMALL_BRAIN_MM3 / voxel_mm3 * bytes_per_voxel) as u64
+    }
+
     /// The masks and the FLAIR are this scan's own, whatever `options` holds.
     pub fn synthesize(&self, model: &Model, options: &Options, progress: &Progress) -> Result<Results> {
         self.try_to_synthesize(model, options, progress).in_file(&self.path)

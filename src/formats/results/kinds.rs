@@ -75,6 +75,21 @@ impl MapKind {
         TABLE[self as usize].3
     }
 
+    /// The steps per unit to which a prediction is stored. They are far finer than it is known, and make a file of a
+    /// fraction of the size. Powers of two leave a float's last bits zero.
+    pub(super) fn steps_per_unit(self) -> Option<f32> {
+        let bits = match self {
+            Self::Md | Self::Ad | Self::Rd => 24,
+            Self::Fa | Self::V1 | Self::ColorFa | Self::Gfa => 14,
+            Self::Odf => 11,
+            Self::Fod => 8,
+            Self::Uncertainty => 4,
+            // A tensor is rounded as a whole, and the rest have thresholds or few values already.
+            Self::Tensor | Self::Mask | Self::Tissue | Self::Abnormality | Self::Lesion => return None,
+        };
+        Some((1 << bits) as f32)
+    }
+
     /// Those that a job for some kinds of data may write.
     pub fn written_for(targets: &[Target], origin: Origin) -> impl Iterator<Item = Self> {
         Self::all().filter(move |kind| match (kind, kind.target()) {

@@ -5,6 +5,7 @@ mod kinds;
 mod leftovers;
 mod model_name;
 mod provenance;
+mod rounding;
 mod sidecar;
 mod writer;
 

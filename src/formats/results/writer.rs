@@ -7,6 +7,7 @@ use glam::Vec3;
 use serde::Serialize;
 
 use super::leftovers::Leftovers;
+use super::rounding::{Rounding, can_be_rounded, rounded_tensor};
 use super::sidecar::SOFTWARE;
 use super::{MapKind, Provenance, Sidecar, is_our_image};
 use crate::diffusion::{
@@ -48,11 +49,22 @@ struct Image<'a> {
     frames: usize,
     frames_at_once: Option<usize>,
     storage: Storage,
+    /// As in [`Rounding::allowed`].
+    may_be_rounded: Option<&'a [bool]>,
 }
 
 impl<'a> Image<'a> {
     fn new(name: &'a str, meaning: &'a str, content: Content, mask_index: &'a MaskIndex, frames: usize) -> Self {
-        Self { name, meaning, content, mask_index, frames, frames_at_once: None, storage: Storage::FLOAT }
+        Self {
+            name,
+            meaning,
+            content,
+            mask_index,
+            frames,
+            frames_at_once: None,
+            storage: Storage::FLOAT,
+            may_be_rounded: None,
+        }
     }
 
     fn of_kind(kind: MapKind, content: Content, mask_index: &'a MaskIndex, frames: usize) -> Self {
@@ -65,6 +77,7 @@ impl<'a> Image<'a> {
 struct Measures {
     direction: Vec3,
     fa: f32,
+    md: f32,
     axial: f32,
     radial: f32,
 }
@@ -192,6 +205,20 @@ impl MapWriter {
         progress.step("Writing the maps", 1.0)
     }
 
+    /// Only a model's own maps are rounded. A measurement or a converted file keeps every digit.
+    fn is_rounding(&self) -> bool {
+        self.whole_set.is_some() && self.origin == Origin::Synthetic && self.provenance.fit.is_none()
+    }
+
+    fn steps_per_unit(&self, name: &str) -> Option<f32> {
+        MapKind::named(name)?.steps_per_unit().filter(|_| self.is_rounding())
+    }
+
+    /// As it is stored, which is also what its measures are taken of.
+    fn stored_tensor(&self) -> fn(&Tensor) -> Tensor {
+        if self.is_rounding() { rounded_tensor } else { Tensor::clone }
+    }
+
     fn lesion_kinds(&mut self, kinds: &MaskedVolume<LesionKind>) -> Result<()> {
         let kind = MapKind::Lesion;
         let path = self.destination.folder().join(format!("{}.nii.gz", self.naming.stem(kind.name())));
@@ -207,12 +234,18 @@ impl MapWriter {
 
     fn tensor_measures(&mut self, tensors: &MaskedVolume<Tensor>) -> Result<()> {
         let mask_index = &*tensors.mask_index;
-        let measures = Eigen::map(tensors, Tensor::matrix, |eigen| Measures {
-            direction: eigen.vectors.x_axis,
-            fa: eigen.fa(),
-            axial: eigen.values.x,
-            radial: 0.5 * (eigen.values.y + eigen.values.z),
-        });
+        let stored = self.stored_tensor();
+        let measures = Eigen::map(
+            tensors,
+            |tensor| stored(tensor).matrix(),
+            |eigen| Measures {
+                direction: eigen.vectors.x_axis,
+                fa: eigen.fa(),
+                md: eigen.values.element_sum() / 3.0,
+                axial: eigen.values.x,
+                radial: 0.5 * (eigen.values.y + eigen.values.z),
+            },
+        );
         self.vectors(MapKind::V1.name(), MapKind::V1.meaning(), &measures.map(|measures| measures.direction))?;
         let measures = &measures.values;
         let mut write = |kind: MapKind, frames: usize, value: ValueAt| {
@@ -220,14 +253,16 @@ impl MapWriter {
             self.image(Image::of_kind(kind, content, mask_index, frames), value)
         };
         write(MapKind::Fa, 1, &|slot, _| measures[slot].fa)?;
-        write(MapKind::Md, 1, &|slot, _| tensors.values[slot].md())?;
+        write(MapKind::Md, 1, &|slot, _| measures[slot].md)?;
         write(MapKind::Ad, 1, &|slot, _| measures[slot].axial)?;
         write(MapKind::Rd, 1, &|slot, _| measures[slot].radial)?;
         write(MapKind::ColorFa, 3, &|slot, axis| measures[slot].fa * measures[slot].direction[axis].abs())
     }
 
     pub fn tensors(&mut self, name: &str, tensors: &MaskedVolume<Tensor>) -> Result<()> {
-        let stored = tensors.map(self.layout.tensor_writer(tensors.grid()));
+        let rounded = self.stored_tensor();
+        let in_layout = self.layout.tensor_writer(tensors.grid());
+        let stored = tensors.map(|tensor| in_layout(&rounded(tensor)));
         let shape = if self.layout.convention.marks_matrices() { Shape::SymmetricMatrix } else { Shape::Volumes };
         let image = Image::new(name, MapKind::Tensor.meaning(), Content::SixComponents, &tensors.mask_index, 6);
         self.image(Image { storage: Storage::Shaped(shape), ..image }, &|slot, i| stored.values[slot][i])
@@ -235,7 +270,10 @@ impl MapWriter {
 
     pub fn odfs(&mut self, name: &str, odfs: &MaskedVolume<Odf>) -> Result<()> {
         let terms = Terms::of_roots(self.layout, odfs.grid());
-        self.series(name, MapKind::Odf.meaning(), &odfs.mask_index, Fod::TERMS, &|slots, frames, stored| {
+        let allowed = self.steps_per_unit(name).map(|steps| odfs.map(|odf| can_be_rounded(odf, steps)).values);
+        let meaning = &self.as_harmonics(MapKind::Odf.meaning());
+        let image = Image::new(name, meaning, Content::Harmonics, &odfs.mask_index, Fod::TERMS);
+        self.image_in_runs(Image { may_be_rounded: allowed.as_deref(), ..image }, &|slots, frames, stored| {
             terms.fill(&odfs.values[slots], frames, stored)
         })
     }
@@ -343,7 +381,15 @@ impl MapWriter {
     }
 
     fn image_in_runs(&mut self, image: Image, values: FillRuns) -> Result<()> {
-        let Image { name, meaning, content, mask_index, frames, frames_at_once, storage } = image;
+        let Image { name, meaning, content, mask_index, frames, frames_at_once, storage, may_be_rounded } = image;
+        let rounding =
+            self.steps_per_unit(name).map(|steps_per_unit| Rounding { steps_per_unit, allowed: may_be_rounded });
+        let values: FillRuns = &|slots, frames, stored| {
+            values(slots.clone(), frames.clone(), stored);
+            if let Some(rounding) = rounding {
+                rounding.apply(slots, frames, stored);
+            }
+        };
         let synthetic = self.origin == Origin::Synthetic;
         let is_oriented = self.is_oriented;
         let notice = if synthetic { format!("{SYNTHETIC_NOTICE}. ") } else { String::new() };

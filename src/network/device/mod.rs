@@ -38,8 +38,6 @@ pub enum DeviceChoice {
     Cpu,
     /// Vulkan, Metal or DirectX 12, even on a slow or software adapter
     Gpu,
-    #[cfg(feature = "cuda")]
-    Cuda,
 }
 
 pub struct Compute {
@@ -62,11 +60,6 @@ impl Compute {
             DeviceChoice::Cpu => Ok(Self::cpu()),
             DeviceChoice::Auto => Ok(Self::fastest(&Adapter::hardware(), AdapterRecord::in_cache)),
             DeviceChoice::Gpu => Self::first_right(&Adapter::all(), AdapterRecord::in_cache),
-            #[cfg(feature = "cuda")]
-            DeviceChoice::Cuda => match Exam::of(Device::cuda(0), Timing::Skip)?.verdict() {
-                Verdict::Wrong => fail!(Remedy::UseCpu => "CUDA device 0 gives wrong answers"),
-                _ => Ok(Self::on(Device::cuda(0), "CUDA device 0".to_owned(), None)),
-            },
         }
     }
 

@@ -23,9 +23,6 @@ const MAX_PARTIAL_SUMS: usize = 1 << 22;
 
 impl Extension for Cube {
     fn fused_conv(input: CubeTensor, weight: CubeTensor, bias: CubeTensor, settings: Conv) -> CubeTensor {
-        if !runs_wgsl(&input) {
-            return stock::conv::<Self>(input, weight, bias, settings);
-        }
         let shape = ConvShape::of(&input, &weight, settings.stride);
         let shader = Shader::for_conv(
             include_str!("../../../shaders/conv.wgsl"),
@@ -37,9 +34,6 @@ impl Extension for Cube {
     }
 
     fn rescaled(input: CubeTensor, direction: Rescale) -> CubeTensor {
-        if !runs_wgsl(&input) {
-            return stock::rescale::<Self>(input, direction);
-        }
         let input_dims: [usize; 5] = input.shape().dims();
         let dims = direction.output_dims(input_dims);
         let shader = Shader(format!(
@@ -57,9 +51,6 @@ impl Extension for Cube {
 
 impl GradientKernels for Cube {
     fn weight_gradient(input: CubeTensor, gradient: CubeTensor, shape: ConvShape) -> CubeTensor {
-        if !runs_wgsl(&input) {
-            return stock::weight_gradient::<Self>(input, gradient, shape);
-        }
         let weights = shape.fan_in() * shape.channels_out;
         let most_slices = (MAX_PARTIAL_SUMS / weights).clamp(1, 1024);
         let slice =
@@ -83,11 +74,6 @@ impl GradientKernels for Cube {
         let shape = ConvShape::new([batch, z, y, x, 1], [1, 1, 1, 1, channels], [1; 3]);
         [gradient.clone(), Self::float_reshape(Self::weight_gradient(ones, gradient, shape), [channels].into())]
     }
-}
-
-/// Without CUDA this is a constant, which keeps Burn's matrix kernels out of the program.
-fn runs_wgsl(tensor: &CubeTensor) -> bool {
-    !cfg!(feature = "cuda") || matches!(tensor.device, cubecl::Device::Wgpu(_))
 }
 
 fn xyz(zyx: &[usize]) -> String {

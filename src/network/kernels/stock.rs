@@ -1,4 +1,4 @@
-//! The extension in terms of Burn's own operations, for devices that cannot run WGSL, such as CUDA.
+//! The extension in terms of Burn's own operations, against which ours are tested and timed.
 
 use burn::backend::ops::ConvOptions;
 use burn::backend::tensor::FloatTensor;
@@ -14,6 +14,7 @@ pub fn options(shape: &ConvShape) -> ConvOptions<3> {
     ConvOptions::new(shape.stride, shape.kernel.map(|side| side / 2), [1; 3], 1)
 }
 
+#[cfg(test)]
 pub fn conv<B: Backend>(
     input: FloatTensor<B>,
     weight: FloatTensor<B>,
@@ -30,6 +31,7 @@ pub fn conv<B: Backend>(
     B::leaky_relu(B::float_permute(output, &CHANNELS_LAST), settings.leak.into())
 }
 
+#[cfg(test)]
 pub fn weight_gradient<B: Backend>(
     input: FloatTensor<B>,
     gradient: FloatTensor<B>,
@@ -51,6 +53,7 @@ pub fn before_activation<B: Backend>(output: FloatTensor<B>, gradient: FloatTens
 }
 
 /// One matrix product per axis.
+#[cfg(test)]
 pub fn rescale<B: Backend>(input: FloatTensor<B>, direction: Rescale) -> FloatTensor<B> {
     let (mut dims, device): ([usize; 5], _) = (input.shape().dims(), input.device());
     (1..4).fold(input, |input, axis| {
