@@ -5,10 +5,13 @@ use std::path::{Path, PathBuf};
 
 use crate::warning::Remedy;
 
+/// With the crate's own error, unless another is named.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+/// How the refusal of an implausible scan begins.
 pub const IMPLAUSIBLE: &str = "this does not look like an adult human T1-weighted head";
 
+/// Why something failed or was refused, or that it was cancelled.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error("{}: {cause}", plain_text(&path.to_string_lossy()))]
@@ -26,6 +29,7 @@ pub enum Error {
 }
 
 impl Error {
+    /// A failure that names its file.
     pub fn file(path: &Path, cause: impl Display) -> Self {
         Self::File { path: path.to_owned(), cause: cause.to_string() }
     }
@@ -63,6 +67,7 @@ impl Error {
         }
     }
 
+    /// A failure that names no file.
     pub fn failed(cause: impl Display) -> Self {
         Self::Failed(cause.to_string())
     }

@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use crate::error::{Error, Result, plain_text};
 use crate::warning::Warning;
 
+/// What a job tells its front.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Event {
     /// `done` is the finished share of the whole job, in [0, 1].
@@ -20,6 +21,7 @@ pub enum Event {
     },
 }
 
+/// A job's line to its front. Clones and parts are paused and cancelled together.
 #[derive(Clone)]
 pub struct Progress {
     listener: Arc<dyn Fn(Event) + Send + Sync>,
@@ -31,6 +33,7 @@ pub struct Progress {
 }
 
 impl Progress {
+    /// For a whole job. `listener` is called on whichever thread reports.
     pub fn new(listener: impl Fn(Event) + Send + Sync + 'static) -> Self {
         Self {
             listener: Arc::new(listener),
@@ -42,6 +45,7 @@ impl Progress {
         }
     }
 
+    /// One that nobody listens to.
     pub fn silent() -> Self {
         Self::new(|_| ())
     }
@@ -68,22 +72,27 @@ impl Progress {
         Ok(())
     }
 
+    /// Tells the user something that is worth keeping.
     pub fn note(&self, message: impl Into<String>) {
         (self.listener)(Event::Note(message.into()));
     }
 
+    /// Warns the user, naming no file. The warning is kept too if this is recording.
     pub fn warn(&self, warning: impl Into<Warning>) {
         self.record(String::new(), warning.into());
     }
 
+    /// Makes the job fail at its next step, even if it is paused.
     pub fn cancel(&self) {
         self.cancelled.store(true, Ordering::Relaxed);
     }
 
+    /// A paused job waits at its next step.
     pub fn set_paused(&self, paused: bool) {
         self.paused.store(paused, Ordering::Relaxed);
     }
 
+    /// Whether a pause has been asked for, though the job may not have reached it yet.
     pub fn is_paused(&self) -> bool {
         self.paused.load(Ordering::Relaxed)
     }
@@ -118,6 +127,7 @@ impl Progress {
         Self { listener: Arc::new(move |event| listener(prefix(event))), ..self.clone() }
     }
 
+    /// Whether the job has been asked to stop.
     pub fn is_cancelled(&self) -> bool {
         self.cancelled.load(Ordering::Relaxed)
     }

@@ -15,6 +15,7 @@ use crate::register::align_along;
 use crate::synth::Screening;
 use crate::volume::{MaskedVolume, Volume};
 
+/// A corrected scan, its fit, and the displacement that corrected it.
 pub struct Correction {
     /// On the scan's own grid, as are the rest.
     pub dwi: Dwi,

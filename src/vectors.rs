@@ -6,6 +6,7 @@ use std::ops::{Add, Mul, Sub};
 
 use glam::Vec4;
 
+/// The floats that are worked on at once.
 pub const LANES: usize = 16;
 
 /// Runs `work` as it was compiled for AVX2, if the CPU has that. This holds only for what is inlined into it, so the
@@ -56,6 +57,7 @@ lanewise!(Sub, sub);
 lanewise!(Mul, mul);
 
 impl Lanes {
+    /// The same value in every lane.
     #[inline(always)]
     pub fn splat(value: f32) -> Self {
         Self([value; LANES])
@@ -69,6 +71,7 @@ impl Lanes {
         lanes
     }
 
+    /// Each lane, changed alone.
     #[inline(always)]
     pub fn map(mut self, change: impl Fn(f32) -> f32) -> Self {
         for lane in 0..LANES {
@@ -83,6 +86,7 @@ impl Lanes {
         self.map(|value| if value >= threshold { value } else { 0.0 })
     }
 
+    /// The larger in each lane. A NaN in `other` is passed over.
     #[inline(always)]
     pub fn max(mut self, other: Self) -> Self {
         for lane in 0..LANES {
@@ -101,12 +105,14 @@ impl Lanes {
         (found != 0).then_some(found.trailing_zeros() as usize)
     }
 
+    /// Over the lanes, in a fixed order.
     #[inline(always)]
     pub fn sum(self) -> f32 {
         let [a, b, c, d] = self.quarters();
         ((a + b) + (c + d)).element_sum()
     }
 
+    /// The largest lane.
     #[inline(always)]
     pub fn highest(self) -> f32 {
         let [a, b, c, d] = self.quarters();

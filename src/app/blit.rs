@@ -5,6 +5,7 @@ use egui::{PaintCallbackInfo, Rect, Ui};
 
 use crate::render::{Canvas, Renderer};
 
+/// The pipeline that copies a canvas into the window.
 pub struct Blitter {
     device: wgpu::Device,
     pipeline: wgpu::RenderPipeline,
@@ -17,6 +18,7 @@ struct Blit {
 }
 
 impl Blitter {
+    /// For the format of the window's surface, whether sRGB or not.
     pub fn new(state: &RenderState) -> Self {
         let module = &state.device.create_shader_module(wgpu::include_wgsl!("../../shaders/blit.wgsl"));
         let constants = &[("LINEAR", f64::from(state.target_format.is_srgb()))];

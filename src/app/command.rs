@@ -19,6 +19,7 @@ use crate::model::Model;
 use crate::study::{Change, Opened, Study, Tracking};
 use crate::synth::Screening;
 
+/// One thing that is asked for, which `apply.rs` carries out.
 pub enum Command {
     Change(Change),
     Settings(Settings),
@@ -73,6 +74,7 @@ pub enum Command {
     Quit,
 }
 
+/// Commands in the order that they were asked for.
 #[derive(Default)]
 #[must_use]
 pub struct Commands(Vec<Command>);
@@ -83,10 +85,12 @@ impl Command {
         Self::AskBefore(stake, self.into())
     }
 
+    /// This command, held back until the user presses the button that says `answer`.
     pub fn after_asking(self, question: &str, answer: &'static str) -> Self {
         Self::Ask(Dialog::Confirm { question: question.to_owned(), answer, then: self.into() })
     }
 
+    /// A message that stays until the next.
     pub fn note(text: impl Into<String>) -> Self {
         Self::Say(Severity::Note, text.into())
     }
@@ -105,18 +109,22 @@ impl From<tuning::Command> for Command {
 }
 
 impl Commands {
+    /// A list of these, in order.
     pub fn of(commands: impl IntoIterator<Item = impl Into<Command>>) -> Self {
         Self(commands.into_iter().map(Into::into).collect())
     }
 
+    /// Adds one at the end.
     pub fn push(&mut self, command: impl Into<Command>) {
         self.0.push(command.into());
     }
 
+    /// Adds several at the end.
     pub fn extend(&mut self, commands: impl IntoIterator<Item = Command>) {
         self.0.extend(commands);
     }
 
+    /// Adds the command if the control was clicked, and hands the response on.
     pub fn on_click(&mut self, response: Response, command: impl Into<Command>) -> Response {
         if response.clicked() {
             self.push(command);
@@ -124,6 +132,7 @@ impl Commands {
         response
     }
 
+    /// Shows a button that adds the command when it is clicked.
     pub fn button(&mut self, ui: &mut Ui, enabled: bool, text: &str, command: impl Into<Command>) -> Response {
         self.on_click(ui.add_enabled(enabled, Button::new(text)), command)
     }

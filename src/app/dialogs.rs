@@ -16,6 +16,7 @@ use crate::formats::{AxisCodes, Convention};
 use crate::render::PICTURE_SIDES;
 use crate::synth::Screening;
 
+/// A question or a form that stands in front of the window.
 pub enum Dialog {
     Confirm {
         question: String,
@@ -84,10 +85,12 @@ enum Answer {
 }
 
 impl Dialogs {
+    /// Whether any dialog is on show.
     pub fn is_open(&self) -> bool {
         !self.0.is_empty()
     }
 
+    /// Puts it on top of any that are open. The question on quitting is not asked twice.
     pub fn ask(&mut self, dialog: Dialog) {
         // Closing the window twice is one question.
         let is_quit = |dialog: &Dialog| matches!(dialog, Dialog::Unsaved { stake: Stake::Everything, .. });

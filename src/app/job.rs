@@ -11,8 +11,10 @@ use super::status::Severity;
 use crate::error::{Error, Result, panic_message};
 use crate::progress::{Event, Progress};
 
+/// What a job does on its thread. It ends in the commands that show its result.
 pub type Work = Box<dyn FnOnce(&Progress) -> Result<Commands> + Send>;
 
+/// Work that is running on a thread of its own, and how far it has got.
 pub struct Job {
     pub progress: Progress,
     events: Receiver<Event>,
@@ -23,6 +25,7 @@ pub struct Job {
 }
 
 impl Job {
+    /// Runs the work on a new thread, with its own pool. A panic becomes an error.
     pub fn start(context: &egui::Context, work: Work) -> Self {
         let (event_sender, events) = channel();
         let (result_sender, results) = channel();
@@ -83,6 +86,7 @@ impl Job {
         stop
     }
 
+    /// Blocks until the thread has ended, and drops its result.
     pub fn cancel_and_wait(self) {
         self.progress.cancel();
         let _ = self.thread.join();

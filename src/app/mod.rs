@@ -105,6 +105,7 @@ pub struct Naming {
     pictures_have_caption: bool,
 }
 
+/// The whole window: its panels, and the state that they share.
 pub struct App {
     context: egui::Context,
     graphics: Graphics,

@@ -9,6 +9,7 @@ use super::command::{Command, Commands};
 use super::widgets::named;
 use crate::study::Workspace;
 
+/// What a file or folder is being chosen for.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
     Open,
@@ -23,6 +24,7 @@ pub enum Purpose {
     Save(Output),
 }
 
+/// Something that can be saved.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Output {
     Results,
@@ -43,6 +45,7 @@ enum Wanted {
     NewFile(&'static str),
 }
 
+/// The choice of a file that is under way, and the folder of the last one.
 #[derive(Default)]
 pub struct Picker {
     /// For the system's dialog.
@@ -109,10 +112,12 @@ impl Output {
 }
 
 impl Picker {
+    /// Whether a path is being typed. The system's dialog does not count.
     pub fn is_open(&self) -> bool {
         self.prompt.is_some()
     }
 
+    /// Opens it in the last folder, and does not wait for the answer.
     pub fn open_system_dialog(&mut self, purpose: Purpose, context: &egui::Context) {
         let (title, wanted) = purpose.describe();
         let dialog = self
@@ -134,6 +139,7 @@ impl Picker {
         self.waiting = Some((purpose, receiver));
     }
 
+    /// Opens the prompt for a typed path, which starts as the last folder or else the current one.
     pub fn ask_for_path(&mut self, purpose: Purpose) {
         let folder = self.last_folder.clone().or_else(|| std::env::current_dir().ok()).unwrap_or_default();
         let name = if let (_, Wanted::NewFile(name)) = purpose.describe() { name } else { "" };

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use super::{App, Start};
 use crate::error::{Error, Result};
 
+/// The warning in a window that has opened again after losing its device.
 pub const RECOVERED: &str = "The graphics driver was reset, so the window has opened again. Nothing was lost";
 
 /// Opens a window, with a way to wrap the app, and returns when it has closed.

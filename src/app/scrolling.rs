@@ -18,6 +18,7 @@ use crate::volume::statistics::quantile;
 const WARM_UP: usize = 4;
 const FRAMES: usize = 30;
 
+/// How long frames took with one layer in one layout.
 #[derive(Serialize)]
 pub struct FrameTimes {
     pub layer: &'static str,
@@ -37,6 +38,7 @@ pub(super) struct Scrolling {
 }
 
 impl Scrolling {
+    /// Measures colour FA, tensors, ODFs and FODs in both layouts, and sends each result as it comes.
     pub fn new(app: App, results: Sender<Result<FrameTimes>>) -> Self {
         let measured =
             |&preset: &usize| matches!(PRESETS[preset].role, Role::ColorFa | Role::Tensors | Role::Odfs | Role::Fods);

@@ -72,16 +72,19 @@ impl Default for Settings {
 }
 
 impl Settings {
+    /// The defaults, if nothing readable is stored.
     pub fn load(storage: Option<&dyn eframe::Storage>) -> Self {
         storage.and_then(|storage| serde_json::from_str(&storage.get_string(KEY)?).ok()).unwrap_or_default()
     }
 
+    /// Stores them for the next run.
     pub fn save(&self, storage: &mut dyn eframe::Storage) {
         if let Ok(text) = serde_json::to_string(self) {
             storage.set_string(KEY, text);
         }
     }
 
+    /// Puts a path at the head of the recent files, made absolute. One that is not Unicode is left out.
     pub fn remember(&mut self, path: &Path) {
         // JSON cannot hold a path that is not Unicode.
         let Some(path) = std::path::absolute(path).ok().filter(|path| path.to_str().is_some()) else { return };

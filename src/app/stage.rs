@@ -64,6 +64,7 @@ impl<Key: PartialEq> Stage<Key> {
     }
 }
 
+/// A named value, with its meaning beneath.
 pub fn measure(ui: &mut Ui, name: &str, value: String, meaning: &str) {
     ui.scope(|ui| {
         ui.spacing_mut().item_spacing.y = 0.0;
@@ -72,6 +73,7 @@ pub fn measure(ui: &mut Ui, name: &str, value: String, meaning: &str) {
     });
 }
 
+/// FA, MD, AD, RD and Westin's shares, each with its meaning.
 pub fn tensor_measures(ui: &mut Ui, tensor: &Tensor) {
     let eigen = tensor.eigen();
     let diffusivity = |value: f32| format!("{:.2} µm²/ms", 1e3 * value);
@@ -88,6 +90,7 @@ pub fn tensor_measures(ui: &mut Ui, tensor: &Tensor) {
     );
 }
 
+/// A row of buttons for the shape of tensors' glyphs.
 pub fn shape_choice(ui: &mut Ui, shape: &mut GlyphShape) {
     ui.horizontal_wrapped(|ui| {
         for (choice, name) in [

@@ -7,6 +7,7 @@ use super::widgets::{AMBER, RED, named};
 use super::{Shared, Tab};
 use crate::error::plain_text;
 
+/// How grave a message is, and so how long it stays.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Severity {
     /// Stays until the next message.
@@ -17,9 +18,11 @@ pub enum Severity {
     Error,
 }
 
+/// The messages on show, oldest first.
 #[derive(Debug, Default)]
 pub struct Messages(Vec<Message>);
 
+/// One note, warning or error at the foot of the window.
 #[derive(Debug)]
 pub struct Message {
     severity: Severity,
@@ -29,6 +32,7 @@ pub struct Message {
 }
 
 impl Messages {
+    /// Takes the place of any note, and of the same text. A warning is not given twice in one job.
     pub fn add(&mut self, severity: Severity, text: &str) {
         // A job's warning names the file, and comes again without the name in its result.
         if self.0.iter().any(|old| severity == Severity::Warning && !old.is_old && old.says(text)) {
@@ -38,10 +42,12 @@ impl Messages {
         self.0.push(Message { severity, text: text.to_owned(), is_old: false });
     }
 
+    /// Drops every message that ends in this text.
     pub fn remove(&mut self, text: &str) {
         self.0.retain(|message| !message.says(text));
     }
 
+    /// Drops notes and errors, and marks the warnings as old.
     pub fn begin_job(&mut self) {
         self.0.retain(|message| message.severity == Severity::Warning);
         for message in &mut self.0 {
@@ -59,6 +65,7 @@ impl Messages {
         self.0.iter().filter(|message| message.severity == Severity::Warning)
     }
 
+    /// The text of each error on show.
     pub fn errors(&self) -> impl Iterator<Item = &str> {
         self.0.iter().filter(|message| message.severity == Severity::Error).map(|message| &*message.text)
     }

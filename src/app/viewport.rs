@@ -11,6 +11,7 @@ use super::blit::Blitter;
 use super::widgets::rgb;
 use crate::render::{Camera, Canvas, DrawList, Look, Mark, Renderer, Scene, Solid, ViewKind, annotate};
 
+/// What the window draws with. It lasts only as long as its device.
 pub struct Graphics {
     blitter: Blitter,
     pub renderer: Renderer,
@@ -43,6 +44,7 @@ pub struct SceneKey {
 }
 
 impl Graphics {
+    /// On the window's own device. Losing that raises a flag and wakes the window.
     pub fn new(state: &RenderState, context: &egui::Context) -> Self {
         let renderer = Renderer::new(&state.adapter, state.device.clone(), state.queue.clone());
         let is_lost = Lost::default();
@@ -72,19 +74,23 @@ impl<Key> Default for Viewport<Key> {
     }
 }
 
+/// A rectangle's size in physical pixels, at least 1 each way.
 pub fn pixel_size(ui: &Ui, rect: Rect) -> UVec2 {
     (to_glam(rect.size()) * ui.pixels_per_point()).round().as_uvec2().max(UVec2::ONE)
 }
 
+/// egui's vector as glam's.
 pub fn to_glam(vector: egui::Vec2) -> Vec2 {
     Vec2::new(vector.x, vector.y)
 }
 
+/// glam's vector as egui's.
 pub fn to_egui(vector: Vec2) -> egui::Vec2 {
     egui::vec2(vector.x, vector.y)
 }
 
 impl<Key: PartialEq> Viewport<Key> {
+    /// Shows the picture in `rect`. `list` is called only if the key, the size or the device has changed.
     pub fn paint(&mut self, ui: &Ui, rect: Rect, graphics: &mut Graphics, key: Key, list: impl FnOnce() -> DrawList) {
         let size = pixel_size(ui, rect);
         if self.canvas.take_if(|(canvas, is_lost)| canvas.size != size || is_lost.load(Ordering::Relaxed)).is_some() {

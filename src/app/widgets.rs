@@ -2,9 +2,12 @@
 
 use egui::{Color32, Response, RichText, Ui};
 
+/// The colour of warnings.
 pub const AMBER: Color32 = Color32::from_rgb(255, 196, 64);
+/// The colour of errors.
 pub const RED: Color32 = Color32::from_rgb(255, 120, 110);
 
+/// Three sRGB bytes as egui's colour.
 pub fn rgb([red, green, blue]: [u8; 3]) -> Color32 {
     Color32::from_rgb(red, green, blue)
 }

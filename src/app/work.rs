@@ -109,6 +109,7 @@ fn open_workspace(path: &Path, progress: &Progress) -> Result<Commands> {
     Ok(Commands::of([replace, Command::Remember(vec![path.to_owned()])]))
 }
 
+/// Opens the bundled head, and sets it against the study that is open.
 pub fn open_sample(study: Study) -> Work {
     Box::new(move |progress| {
         let opened = Opened::of_scan(Scan::sample(progress)?, None, None, &progress.part(0.0, 0.7))?;
@@ -117,6 +118,7 @@ pub fn open_sample(study: Study) -> Work {
     })
 }
 
+/// Opens a scan with the results that were made of it and saved in `folder`.
 pub fn show_demo(scan: Scan, file: Option<PathBuf>, results: Results, folder: PathBuf) -> Work {
     Box::new(|progress| {
         let opened = Opened::of_scan(scan, file, Some((results, folder)), progress)?;
@@ -124,6 +126,7 @@ pub fn show_demo(scan: Scan, file: Option<PathBuf>, results: Results, folder: Pa
     })
 }
 
+/// Reads a model file, for later syntheses to use.
 pub fn open_model(path: PathBuf) -> Work {
     Box::new(move |_| {
         let model = Model::open(Some(&path))?;
@@ -161,6 +164,7 @@ pub fn write(path: PathBuf, write: impl FnOnce(&Path, &Progress) -> Result<()> +
     save(path, |path, progress| write(path, progress).map(|()| Commands::default()))
 }
 
+/// Draws the views again at `size` pixels, with annotations, and writes them as a PNG.
 pub fn save_picture(path: PathBuf, mut renderer: Renderer, size: UVec2, views: Vec<PictureView>, scale: f32) -> Work {
     write(path, move |path, _| {
         render::save_picture(&render::draw_picture(&mut renderer, size, &views, scale, true)?, path)

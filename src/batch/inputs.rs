@@ -14,6 +14,7 @@ use crate::formats::file_name;
 use crate::progress::Progress;
 use crate::study::Scan;
 
+/// A T1w, with the lesion masks and the FLAIR that go with it.
 pub struct Inputs<'a> {
     t1: &'a Path,
     lesion_masks: LesionMasks,

@@ -9,6 +9,7 @@ use crate::formats::bids::{Person, entities_of, session_of};
 const NOT_DONE: &str = "not done yet";
 pub(super) const OUTPUTS_ARE_GONE: &str = "some outputs are gone";
 
+/// Which of a person's scans need synthesizing, and what their record says meanwhile.
 pub struct Plan<'a> {
     /// The scans to synthesize, each with the reason.
     pub wanted: Vec<(&'a Path, &'static str)>,

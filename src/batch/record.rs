@@ -25,6 +25,7 @@ struct Versioned<'a> {
     record: &'a PersonRecord,
 }
 
+/// What was made of one T1w, and with which settings.
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct ScanRecord {
     pub t1: String,
@@ -130,6 +131,7 @@ impl ScanSettings {
     }
 }
 
+/// Indented, and whole or not at all.
 pub fn write_json(path: &Path, value: &impl Serialize) -> Result<()> {
     write_atomically(path, |output| Ok(serde_json::to_writer_pretty(output, value)?))
 }

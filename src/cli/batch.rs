@@ -76,6 +76,7 @@ enum Level {
 }
 
 impl Batch {
+    /// Synthesizes the chosen people and writes the summary. One person's failure does not stop the rest.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         if let Some(count) = self.n_cpus {
             rayon::ThreadPoolBuilder::new().num_threads(count.get()).build_global().map_err(Error::failed)?;

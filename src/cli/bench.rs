@@ -76,6 +76,7 @@ struct Row {
 }
 
 impl Bench {
+    /// Measures each device, or else the window. It fails if an adapter disagrees with the CPU.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         if !self.window.is_empty() {
             return self.measure_window(terminal);

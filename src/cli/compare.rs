@@ -52,6 +52,7 @@ const SCORED: [MapKind; 3] = [MapKind::Tensor, MapKind::Odf, MapKind::Fod];
 const ERROR_MAPS: [&str; 3] = ["fa_error", "angle_error", "geodesic"];
 
 impl Compare {
+    /// Prints the scores, and writes maps of the errors if a folder is named.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         if [&self.reference, &self.other].iter().any(|path| TractFormat::of(path).is_some()) {
             return self.compare_streamlines(terminal);

@@ -41,6 +41,7 @@ pub struct Convert {
 }
 
 impl Convert {
+    /// Converts streamlines or an image, by the input's name, and prints the output's path.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let inputs: Vec<&Path> = [&self.input].into_iter().chain(&self.reference).map(PathBuf::as_path).collect();
         Destination::check_file(&self.output, &inputs, self.force)?;

@@ -35,6 +35,7 @@ pub struct Demo {
 }
 
 impl Demo {
+    /// Writes the results and then shows them. Having no display is not an error.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
         let model = Model::builtin()?;

@@ -69,10 +69,12 @@ pub struct GradientTable {
 }
 
 impl GradientTable {
+    /// Whether the user named a file of directions.
     pub fn is_named(&self) -> bool {
         self.bvec.is_some()
     }
 
+    /// The same files, with the user's tables, threshold and choice of scaling.
     pub fn apply_to(&self, files: DwiFiles) -> DwiFiles {
         let mut files = files.with_tables(self.bval.clone(), self.bvec.clone());
         files.b0_threshold = self.b0_threshold as f32;
@@ -88,10 +90,12 @@ impl ScanOptions {
         files
     }
 
+    /// Every file that will be read, so that no output replaces one.
     pub fn inputs(&self) -> Vec<PathBuf> {
         self.files().paths().map(PathBuf::from).chain(self.mask.clone()).collect()
     }
 
+    /// The names of the files that the fit will write.
     pub fn map_names(&self) -> Vec<String> {
         let targets: &[Target] = if self.odf { &[Target::Tensor, Target::Odf] } else { &[Target::Tensor] };
         [MapWriter::file_names(targets, Origin::Measured), MapWriter::names_of(self.fod.then_some("fod"))].concat()
@@ -114,6 +118,7 @@ impl ScanOptions {
 }
 
 impl Fit {
+    /// Fits the scan, writes its maps and prints their folder.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
         let destination = self.output.destination(&self.scan.map_names(), &self.scan.inputs())?;

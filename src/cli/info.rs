@@ -37,6 +37,7 @@ const HARMONICS: &str = "spherical harmonics";
 type Facts = Vec<(&'static str, Value)>;
 
 impl Info {
+    /// Prints the file's facts, as lines or as JSON.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let (progress, warnings) = Progress::silent().recording();
         let several_series = || {

@@ -20,6 +20,7 @@ pub struct LearnBundles {
 }
 
 impl LearnBundles {
+    /// Learns the bundle model, writes it and prints its path.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let files = BundleModel::files(&self.atlas);
         let inputs: Vec<&Path> = files.iter().map(PathBuf::as_path).collect();

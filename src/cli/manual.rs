@@ -9,6 +9,7 @@ pub struct Manual {
 }
 
 impl Manual {
+    /// Prints the page of `program`, or of one of its commands. An unknown command is refused.
     pub fn run(self, program: clap::Command, terminal: &Terminal) -> Result<()> {
         let mut program = program.disable_help_subcommand(true);
         // This gives each command its full name.

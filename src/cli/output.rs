@@ -24,6 +24,7 @@ pub struct OutputFolder {
 }
 
 impl OutputFolder {
+    /// The folder, checked for files of these `names`: none may be an input, nor exist without `--force`.
     pub fn destination<'a>(
         &self,
         names: &[String],

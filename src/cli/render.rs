@@ -96,6 +96,7 @@ fn parse_size(text: &str) -> Result<UVec2, String> {
 }
 
 impl Render {
+    /// Draws the picture, writes it and prints its path. The name must end in `.png`.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         if !self.output.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("png")) {
             return Err(Error::file(&self.output, "the name of the picture must end in .png"));

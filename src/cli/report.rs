@@ -31,6 +31,7 @@ pub struct Report {
 }
 
 impl Report {
+    /// Writes the page and prints its path. The name must end in `.html` or `.htm`.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let is_page = |ending: &std::ffi::OsStr| ["html", "htm"].iter().any(|known| ending.eq_ignore_ascii_case(known));
         if !self.output.extension().is_some_and(is_page) {

@@ -36,6 +36,7 @@ pub struct Reverse {
 }
 
 impl Reverse {
+    /// Writes the predicted T1w and prints its path. FODs are refused.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
         let files = ResultFiles::find(&self.tensors, &[MapKind::Tensor])?.keeping(|_| false);

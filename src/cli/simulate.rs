@@ -29,6 +29,7 @@ pub struct Simulate {
 }
 
 impl Simulate {
+    /// Writes the simulated people and prints their folder.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let cohort = Cohort {
             heads: if self.healthy.is_dir() { healthy_heads(&self.healthy)? } else { vec![self.healthy] },

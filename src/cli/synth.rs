@@ -70,6 +70,7 @@ pub struct Network {
 }
 
 impl Network {
+    /// A synthesis's options as these flags set them, with the rest at their defaults.
     pub fn options(&self) -> Options {
         Options {
             device: self.device,
@@ -81,6 +82,7 @@ impl Network {
 }
 
 impl Settings {
+    /// A synthesis's options as these flags and the network's set them.
     pub fn options(&self) -> Options {
         Options {
             odfs: self.odf,
@@ -92,6 +94,7 @@ impl Settings {
 }
 
 impl Synth {
+    /// Synthesizes from the T1w, writes the maps and prints their folder.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
         let model_file = &self.settings.network.model;

@@ -68,6 +68,7 @@ struct Outputs {
 }
 
 impl Track {
+    /// Traces the whole brain or the named bundles, writes what was asked for and prints the paths.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
         let bundles = self.bundles();

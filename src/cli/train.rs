@@ -91,6 +91,7 @@ pub struct Train {
 }
 
 impl Train {
+    /// Trains and writes a model, or only prepares the scans.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
         let lesions = self.lesions.training(self.healthy.as_deref())?;

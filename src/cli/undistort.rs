@@ -35,6 +35,7 @@ pub struct Undistort {
 }
 
 impl Undistort {
+    /// Synthesizes from the T1w, corrects the scan against that, writes the results and prints their folder.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
         let progress = terminal.job();
         let names = [self.scan.map_names(), Correction::extra_file_names()].concat();

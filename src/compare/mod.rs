@@ -87,6 +87,7 @@ pub struct Options {
     pub screening: Screening,
 }
 
+/// The scores of one set against a reference, for each kind of data that both have.
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Comparison {
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -105,6 +106,7 @@ pub struct Comparison {
     pub not_accuracy: Vec<String>,
 }
 
+/// How well tensors or ODFs agree, above each threshold on the reference's anisotropy.
 #[derive(Clone, Debug, Serialize)]
 pub struct Scores {
     pub by_threshold: [Agreement; 3],

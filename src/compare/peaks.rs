@@ -52,6 +52,7 @@ impl PeakScores {
         }
     }
 
+    /// As lines of text, in columns.
     pub fn table(&self) -> String {
         let row = |label: &str, voxels: usize, share| format!("{label:<30}{voxels:>9}{:>9}\n", figure(share, 4));
         [

@@ -52,6 +52,7 @@ impl std::fmt::Display for AxisChange {
 }
 
 impl Fibres {
+    /// The main axis of each tensor whose FA is that of white matter.
     pub fn of(tensors: &MaskedVolume<Tensor>) -> Self {
         Self(tensors.map(|tensor| {
             Some(tensor.eigen()).filter(|eigen| eigen.fa() > WHITE_MATTER_FA).map(|eigen| eigen.vectors.x_axis)
@@ -65,10 +66,12 @@ impl Fibres {
         Self(eigens.map(|eigen| (eigen.values.x >= least).then_some(eigen.vectors.x_axis)))
     }
 
+    /// Each vector at unit length. A zero one has no direction.
     pub fn of_vectors(vectors: &MaskedVolume<Vec3>) -> Self {
         Self(vectors.map(|vector| vector.try_normalize()))
     }
 
+    /// Every direction through `change`, with the voxels left where they are.
     pub fn turned(&self, change: Mat3) -> Self {
         Self(self.0.map(|direction| direction.map(|direction| change * direction)))
     }

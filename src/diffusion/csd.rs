@@ -65,6 +65,7 @@ impl Response {
 }
 
 impl Deconvolver {
+    /// Refuses fewer than six directions, and a response that is not a fibre's.
     pub fn new(directions: &[Vec3], response: Response) -> Result<Self> {
         let orders = (2..=sh::MAX_ORDER).step_by(2);
         let Some(measured_order) = orders.take_while(|&order| sh::count(order) <= directions.len()).last() else {

@@ -29,6 +29,7 @@ const COMPONENT_WEIGHTS: [f32; 6] = {
 };
 
 impl Domain {
+    /// The target's log domain if `manifold`, or else its flat one. FA and MD have only one each.
     pub fn new(target: Target, manifold: bool) -> Self {
         match (target, manifold) {
             (Target::Tensor, true) => Self::LogTensor,
@@ -40,6 +41,7 @@ impl Domain {
         }
     }
 
+    /// The kind of data that it holds.
     pub fn target(self) -> Target {
         match self {
             Self::LogTensor | Self::FlatTensor => Target::Tensor,
@@ -49,6 +51,7 @@ impl Domain {
         }
     }
 
+    /// The numbers in one voxel.
     pub fn channels(self) -> usize {
         match self {
             Self::LogTensor | Self::FlatTensor => LogTensor::COUNT,
@@ -58,6 +61,7 @@ impl Domain {
         }
     }
 
+    /// Whether its values turn with the head, as FA and MD do not.
     pub fn has_directions(self) -> bool {
         self.channels() > 1
     }
@@ -140,10 +144,12 @@ impl Domain {
         }
     }
 
+    /// From weighted components of D / d₀ less the identity. It need not be positive definite.
     pub fn decode_flat_tensor(channels: &[f32; 6]) -> Tensor {
         Tensor(std::array::from_fn(|i| (channels[i] + f32::from(i < 3)) * REFERENCE_DIFFUSIVITY / COMPONENT_WEIGHTS[i]))
     }
 
+    /// From the series less the uniform ODF's. It need not have unit norm.
     pub fn decode_flat_odf(channels: &[f32; 15]) -> Odf {
         Odf(std::array::from_fn(|i| channels[i] + f32::from(i == 0)))
     }

@@ -7,6 +7,7 @@ use crate::volume::statistics::{mean, quantile};
 use crate::volume::{Grid, Volume};
 use crate::warning::Remedy;
 
+/// The diffusion weighting of one volume.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Gradient {
     /// In s/mm².
@@ -20,6 +21,7 @@ impl Gradient {
     /// Scanners record their unweighted volumes with b up to this.
     pub const MAX_UNWEIGHTED_B: f32 = 50.0;
 
+    /// With the usual threshold between unweighted and weighted.
     pub fn new(b: f32, direction: Vec3) -> Self {
         Self::with_threshold(b, direction, Self::MAX_UNWEIGHTED_B)
     }
@@ -29,11 +31,13 @@ impl Gradient {
         Self { b, direction, is_weighted: b > b0_threshold }
     }
 
+    /// Whether it counts as diffusion-weighted, by the threshold that it was made with.
     pub fn is_weighted(&self) -> bool {
         self.is_weighted
     }
 }
 
+/// A diffusion scan's volumes and their gradients, on one grid.
 pub struct Dwi {
     pub grid: Grid,
     /// One image per gradient.
@@ -44,6 +48,7 @@ pub struct Dwi {
 }
 
 impl Dwi {
+    /// The phase-encoding axis, or an error that asks the user to state it.
     pub fn known_phase_axis(&self) -> Result<usize> {
         let Some(axis) = self.phase_axis else {
             fail!(Remedy::StatePhaseAxis => "it records no phase-encoding axis");
@@ -56,6 +61,7 @@ impl Dwi {
         (0..self.gradients.len()).filter(|&i| keep(&self.gradients[i])).collect()
     }
 
+    /// The mean of the volumes with these indices; zero for none.
     pub fn mean_of(&self, frames: &[usize]) -> Volume<f32> {
         let mut mean = Volume::filled(self.grid, 0.0);
         for &frame in frames {

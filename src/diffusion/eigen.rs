@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use crate::vectors::{LANES, vectorised};
 use crate::volume::MaskedVolume;
 
+/// The eigenvalues and eigenvectors of a symmetric matrix.
 #[derive(Clone, Copy, Debug)]
 pub struct Eigen {
     /// Largest first.
@@ -15,6 +16,7 @@ pub struct Eigen {
 }
 
 impl Eigen {
+    /// The matrix must be symmetric.
     pub fn of(matrix: Mat3) -> Self {
         Self::solve(matrix)
     }

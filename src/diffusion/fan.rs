@@ -14,19 +14,23 @@ pub struct Fan {
     pub z: Lanes,
 }
 
+/// The two factors of the Legendre recurrence, for each m and then each l.
 pub type Recurrence = [[(f32, f32); MAX_ORDER + 1]; MAX_ORDER + 1];
 
 impl Fan {
+    /// Each lane's direction, from its index.
     pub fn from_fn(direction: impl Fn(usize) -> Vec3A) -> Self {
         let [x, y, z] = [0, 1, 2].map(|axis| Lanes(std::array::from_fn(|lane| direction(lane)[axis])));
         Self { x, y, z }
     }
 
+    /// One lane's direction.
     #[inline(always)]
     pub fn get(&self, lane: usize) -> Vec3A {
         Vec3A::new(self.x.0[lane], self.y.0[lane], self.z.0[lane])
     }
 
+    /// Each direction's dot product with `axis`.
     #[inline(always)]
     pub fn cosines(&self, axis: Vec3) -> Lanes {
         self.x * axis.x + self.y * axis.y + self.z * axis.z

@@ -53,7 +53,9 @@ static SEARCH: LazyLock<Search> = LazyLock::new(|| {
 });
 
 impl Fod {
+    /// The coefficients of an order-8 series: 45.
     pub const TERMS: usize = sh::count(sh::MAX_ORDER);
+    /// No fibre in any direction.
     pub const ZERO: Self = Self([0.0; Self::TERMS]);
     /// The amplitude under which a lobe is noise. It is also the default cutoff of MRtrix3's `tckgen`.
     pub const LEAST_AMPLITUDE: f32 = 0.1;
@@ -73,6 +75,7 @@ impl Fod {
         Self(std::array::from_fn(|term| spikes.0[term] * damping[term]))
     }
 
+    /// Its value along a unit direction.
     #[inline]
     pub fn amplitude(&self, direction: Vec3) -> f32 {
         sh::evaluate(&self.0, direction)
@@ -162,12 +165,14 @@ impl Peak {
     /// Peaks of two FODs that are this close show the same fibre.
     pub const SAME_FIBRE_DEGREES: f32 = 25.0;
 
+    /// The angle between their axes, from 0 to 90.
     pub fn degrees_from(&self, other: &Self) -> f32 {
         self.direction.dot(other.direction).abs().min(1.0).acos().to_degrees()
     }
 }
 
 impl Peaks {
+    /// The most peaks that a voxel keeps.
     pub const MAX: usize = 3;
     /// A peak that reaches this share of the highest is taken for a fibre.
     pub const MAIN_SHARE: f32 = 0.4;

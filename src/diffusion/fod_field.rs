@@ -10,6 +10,7 @@ use super::Fod;
 use crate::vectors::{nearest_whole, vectorised};
 use crate::volume::{MaskIndex, MaskedVolume, VoxelMeans};
 
+/// A brain's FODs, either spelt out or as shapes and amounts.
 #[derive(Clone)]
 pub enum Fods {
     Full(Arc<MaskedVolume<Fod>>),
@@ -27,6 +28,7 @@ impl From<MaskedVolume<Fod>> for Fods {
 }
 
 impl Fods {
+    /// The voxels that have a FOD.
     pub fn mask_index(&self) -> &Arc<MaskIndex> {
         match self {
             Self::Full(field) => &field.mask_index,
@@ -45,6 +47,7 @@ impl Fods {
         }
     }
 
+    /// The FODs of a run of slots: borrowed if full, and spelt out if compact.
     pub fn of_slots(&self, slots: Range<usize>) -> Cow<'_, [Fod]> {
         match self {
             Self::Full(field) => field.values[slots].into(),

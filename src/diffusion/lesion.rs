@@ -22,6 +22,7 @@ pub enum LesionKind {
 pub type KindFractions = [f32; 4];
 
 impl LesionKind {
+    /// Every kind.
     pub const ALL: [Self; 6] =
         [Self::Necrosis, Self::Oedema, Self::Tumour, Self::Cavity, Self::Plaque, Self::Unclassified];
     /// Those that the lesion network tells apart. To it, necrosis is tumour.
@@ -42,6 +43,7 @@ impl LesionKind {
         f32::from(self as u8)
     }
 
+    /// In words, for people to read.
     pub fn name(self) -> &'static str {
         match self {
             Self::Necrosis => "necrotic or non-enhancing tumour",

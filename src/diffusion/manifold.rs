@@ -17,6 +17,7 @@ pub enum Target {
 }
 
 impl Target {
+    /// One word in lower case.
     pub fn name(self) -> &'static str {
         match self {
             Self::Tensor => "tensor",

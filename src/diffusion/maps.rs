@@ -13,6 +13,7 @@ use crate::volume::{Channels, MaskIndex, MaskedVolume, Volume};
 /// The words that go wherever synthetic data is shown or stored.
 pub const SYNTHETIC_NOTICE: &str = "Synthetic, not for diagnosis";
 
+/// Whether data were measured or synthesized.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Origin {
     Measured,
@@ -45,6 +46,7 @@ pub struct DiffusionMaps {
 }
 
 impl DiffusionMaps {
+    /// A mask with no maps in it yet.
     pub fn empty(mask_index: Arc<MaskIndex>, origin: Origin) -> Self {
         Self {
             mask_index,
@@ -62,6 +64,7 @@ impl DiffusionMaps {
         }
     }
 
+    /// Tensors alone, in their own mask.
     pub fn of_tensors(tensors: MaskedVolume<Tensor>, origin: Origin) -> Self {
         let empty = Self::empty(tensors.mask_index.clone(), origin);
         Self { tensors: Some(tensors.into()), ..empty }

@@ -38,12 +38,14 @@ static ROOTER: LazyLock<(Sampler<45, ROOT_SAMPLES>, Projector<15>)> =
     LazyLock::new(|| (Sampler::new(&sh::hemisphere(ROOT_SAMPLES)), Projector::new(ROOT_SAMPLES)));
 
 impl Odf {
+    /// The same density in every direction.
     pub const UNIFORM: Self = {
         let mut series = [0.0; 15];
         series[0] = 1.0;
         Self(series)
     };
 
+    /// The most peaks that are found in one ODF.
     pub const MAX_PEAKS: usize = 3;
 
     /// The directions of the peaks that rise at least half as far as the highest, highest first; then zeros.
@@ -116,6 +118,7 @@ impl Density {
         LogOdf(std::array::from_fn(|i| self.0[i + 1])).quadratic_part()
     }
 
+    /// The same function, turned on the sphere.
     pub fn rotated(&self, rotation: Mat3) -> Self {
         Self(SQUARER.1.rotate(&self.0, rotation))
     }

@@ -10,6 +10,7 @@ use super::Fan;
 use crate::vectors::{LANES, vectorised};
 use crate::volume::Channels;
 
+/// The highest order of any series here.
 pub const MAX_ORDER: usize = 8;
 
 /// The number of coefficients up to an even order.
@@ -101,6 +102,7 @@ pub struct Projector<const N: usize> {
 }
 
 impl<const N: usize> Projector<N> {
+    /// For so many directions spread over a hemisphere, which should be at least `N`.
     pub fn new(samples: usize) -> Self {
         let directions = hemisphere(samples);
         let inverse = design_matrix::<N>(&directions).pseudo_inverse(1e-9).expect("the tolerance is not negative");
@@ -145,10 +147,12 @@ impl<const N: usize> Projector<N> {
 pub struct Sampler<const N: usize, const M: usize>(Vec<[f32; M]>);
 
 impl<const N: usize, const M: usize> Sampler<N, M> {
+    /// For the first `M` of these unit directions. It panics if there are fewer.
     pub fn new(directions: &[Vec3]) -> Self {
         Self((0..N).map(|term| std::array::from_fn(|i| basis::<N>(directions[i])[term])).collect())
     }
 
+    /// The series' value along each direction.
     #[inline]
     pub fn sample(&self, series: &[f32; N]) -> [f32; M] {
         let mut samples = [0.0; M];
@@ -159,6 +163,7 @@ impl<const N: usize, const M: usize> Sampler<N, M> {
     }
 }
 
+/// A series' value along a unit direction.
 #[inline]
 pub fn evaluate<const N: usize>(series: &[f32; N], direction: Vec3) -> f32 {
     basis::<N>(direction).iter().zip(series).map(|(a, b)| a * b).sum()

@@ -30,6 +30,7 @@ impl Tensor {
     /// Three times that of free water at body temperature.
     pub const MAX_DIFFUSIVITY: f32 = 1e-2;
 
+    /// From its lower triangle: the matrix is taken to be symmetric.
     pub fn from_matrix(m: Mat3) -> Self {
         Self([m.x_axis.x, m.y_axis.y, m.z_axis.z, m.y_axis.x, m.z_axis.x, m.z_axis.y])
     }
@@ -41,11 +42,13 @@ impl Tensor {
         Self::from_matrix(Mat3::IDENTITY * across + outer * (along - across))
     }
 
+    /// As a symmetric matrix, in mm²/s.
     pub fn matrix(&self) -> Mat3 {
         let [xx, yy, zz, xy, xz, yz] = self.0;
         Mat3::from_cols_array(&[xx, xy, xz, xy, yy, yz, xz, yz, zz])
     }
 
+    /// Its diffusivities, largest first, and their axes.
     pub fn eigen(&self) -> Eigen {
         Eigen::of(self.matrix())
     }
@@ -55,6 +58,7 @@ impl Tensor {
         (self.0[0] + self.0[1] + self.0[2]) / 3.0
     }
 
+    /// R D Rᵀ.
     pub fn rotated(&self, rotation: Mat3) -> Self {
         Self::from_matrix(rotation * self.matrix() * rotation.transpose())
     }

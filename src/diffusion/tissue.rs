@@ -34,6 +34,7 @@ impl Channels for TissueFractions {}
 impl Channels for Mixture {}
 
 impl TissueFractions {
+    /// Nothing but fluid.
     pub const FLUID: Self = Self { fluid: 1.0, grey: 0.0, white: 0.0 };
 
     /// With `share` of the voxel given over to `other`.
@@ -53,6 +54,7 @@ impl TissueFractions {
         Self { fluid, grey: not_white - fluid, white: 1.0 - not_white }
     }
 
+    /// The weights of free water and of white matter's value in this voxel's log domain.
     pub fn mixture(&self) -> Mixture {
         /// Grey matter's anisotropy, beside that of white matter in the same place.
         const GREY_FIBRES: f32 = 0.5;

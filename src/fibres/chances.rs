@@ -32,6 +32,7 @@ static SPHERE: LazyLock<Sphere> = LazyLock::new(|| {
 pub struct Chances(Samples);
 
 impl Chances {
+    /// The softmax of the series over a fixed set of directions.
     pub fn of(logarithm: &LogOdf) -> Self {
         vectorised(
             #[inline(always)]

@@ -28,6 +28,7 @@ const SINGLE: usize = BASES + 3;
 type First<'a> = Perceptron<'a, INVARIANTS, FIRST_OUTPUTS>;
 type Second<'a> = Perceptron<'a, SECOND_INPUTS, SECOND_OUTPUTS>;
 
+/// The weights of the two networks that name a voxel's fibres, with their scales and threshold.
 #[derive(Clone, Debug, PartialEq)]
 pub struct FibreDecoder {
     /// What brings each basis to a usual length of 1.
@@ -37,6 +38,7 @@ pub struct FibreDecoder {
     pub weights: Vec<f32>,
 }
 
+/// A voxel's main fibre and the one that may cross it, as unit directions.
 pub struct Guess {
     pub first: Vec3,
     pub second: Vec3,
@@ -54,6 +56,7 @@ struct Step<const I: usize, const O: usize> {
 
 impl FibreDecoder {
     const WEIGHTS: usize = First::WEIGHTS + Second::WEIGHTS;
+    /// How many numbers a model file holds for one.
     pub const NUMBERS: usize = BASES + 1 + Self::WEIGHTS;
 
     /// Scaled to some examples, and not yet trained.
@@ -68,6 +71,7 @@ impl FibreDecoder {
         Self { scales: lengths.map(|length| count / length.max(1e-5 * count)), threshold: 1.0, weights }
     }
 
+    /// As a model file holds it: the scales, the threshold and the weights.
     pub fn numbers(&self) -> Vec<f32> {
         [&self.scales[..], &[self.threshold], &self.weights].concat()
     }
@@ -78,6 +82,7 @@ impl FibreDecoder {
         Self { scales, threshold: numbers[BASES], weights: numbers[BASES + 1..].to_vec() }
     }
 
+    /// The likeliest fibre, and the likeliest that lies well away from it.
     pub fn guess(&self, features: &Features) -> Guess {
         let (bases, invariants) = self.scaled(features);
         let main = self.first_step(&bases, invariants);

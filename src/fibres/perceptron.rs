@@ -16,6 +16,7 @@ pub struct Perceptron<'a, const I: usize, const O: usize> {
     second: &'a [[f32; O]],
 }
 
+/// One voxel's way through the network, kept for the gradient.
 pub struct Pass<const I: usize, const O: usize> {
     inputs: [f32; I],
     hidden: [f32; HIDDEN],
@@ -27,8 +28,10 @@ where
     [f32; O]: Pod,
 {
     const FIRST: usize = (I + 1) * HIDDEN;
+    /// The weights of both layers, biases included.
     pub const WEIGHTS: usize = Self::FIRST + (HIDDEN + 1) * O;
 
+    /// Borrows the first `WEIGHTS` numbers. It panics if there are fewer.
     pub fn new(weights: &'a [f32]) -> Self {
         let (first, second) = weights[..Self::WEIGHTS].split_at(Self::FIRST);
         Self { first: first.as_chunks().0, second: second.as_chunks().0 }
@@ -40,6 +43,7 @@ where
         (0..Self::WEIGHTS).map(|i| if i < Self::FIRST { random.random_range(-limit..limit) } else { 0.0 }).collect()
     }
 
+    /// Both layers, with a leaky ReLU between them.
     #[inline]
     pub fn forward(&self, inputs: [f32; I]) -> Pass<I, O> {
         vectorised(

@@ -27,6 +27,7 @@ const MAX_HEADER_BYTES: u64 = 256 << 20;
 const PREFIX: usize = 20;
 const CHECKSUM: usize = 32;
 
+/// A type of file in this container: what it is called, and its version.
 #[derive(Clone, Copy)]
 pub struct Kind {
     pub name: &'static str,
@@ -38,6 +39,7 @@ pub struct Kind {
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Block(usize);
 
+/// The arrays of a file that is being put together.
 #[derive(Default)]
 pub struct ArchiveWriter {
     arrays: Vec<Vec<u8>>,
@@ -56,6 +58,7 @@ impl Kind {
 }
 
 impl ArchiveWriter {
+    /// Keeps an array, its bytes sorted into planes, and gives the block by which the header names it.
     pub fn add<T: Pod>(&mut self, values: &[T]) -> Block {
         let bytes: &[u8] = bytemuck::cast_slice(values);
         self.arrays.push(
@@ -94,6 +97,7 @@ fn check_sizes(kind: Kind, blocks: &[u64]) -> Result<()> {
     Ok(())
 }
 
+/// A file whose checksum holds, with its blocks still packed.
 pub struct Archive<'a> {
     /// SHA-256, in hexadecimal.
     pub checksum: String,
@@ -113,6 +117,7 @@ pub fn read_file(path: &Path, kind: Kind) -> Result<Vec<u8>> {
 }
 
 impl<'a> Archive<'a> {
+    /// Refuses another kind of file, a wrong checksum and a newer version.
     pub fn parse(bytes: &'a [u8], kind: Kind) -> Result<Self> {
         const DAMAGED: &str = "the file is truncated or damaged: its checksum does not match";
         if !bytes.starts_with(&kind.magic()) {
@@ -143,6 +148,7 @@ impl<'a> Archive<'a> {
         Ok(Self { checksum: hexadecimal(checksum), blocks })
     }
 
+    /// The first block, unpacked and read as JSON.
     pub fn header<T: DeserializeOwned>(&self) -> Result<T> {
         serde_json::from_slice(&self.unpack(Block(0), MAX_HEADER_BYTES)?)
             .map_err(|error| Error::Failed(format!("its header is not valid: {error}")))
@@ -175,6 +181,7 @@ impl<'a> Archive<'a> {
     }
 }
 
+/// Two digits for each byte, in lower case.
 pub fn hexadecimal(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }

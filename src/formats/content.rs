@@ -12,6 +12,7 @@ use crate::progress::Progress;
 const HIGHEST_ORDER: usize = 16;
 
 impl ImageFile {
+    /// What the file is taken to hold: by its header first, then its name, its values and the tables beside it.
     pub fn content(&self) -> Content {
         let header = &self.header;
         let frames = self.header.frames;

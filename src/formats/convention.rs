@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use crate::diffusion::{Density, Tensor, sh};
 use crate::volume::Grid;
 
+/// A tool's order of components, its axes and its basis of harmonics.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "lowercase")]
 pub enum Convention {
@@ -19,8 +20,10 @@ pub enum Convention {
 }
 
 impl Convention {
+    /// Every convention, the default first.
     pub const ALL: [Self; 5] = [Self::Mrtrix, Self::Fsl, Self::Dipy, Self::Ants, Self::Descoteaux07];
 
+    /// As the command line spells it.
     pub fn name(self) -> &'static str {
         match self {
             Self::Mrtrix => "mrtrix",
@@ -140,6 +143,7 @@ impl Layout {
         known.find(|layout| description.contains(&layout.header_tag()))
     }
 
+    /// What a header that dtisynth writes says of it, such as `convention=fsl`.
     pub fn header_tag(self) -> String {
         let is_dipy = matches!(self.convention, Convention::Dipy | Convention::Descoteaux07);
         let axes = if is_dipy && self.axes == Axes::Voxel { "voxel-" } else { "" };

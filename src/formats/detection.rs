@@ -16,6 +16,7 @@ const MOSTLY: f32 = 0.5;
 const NEARLY_ALL: f32 = 0.95;
 const SAMPLED_VOXELS: usize = 5000;
 
+/// What is known of an image's layout before its values are looked at, and where warnings go.
 pub struct Detection<'a> {
     /// The image's grid, as it is stored.
     pub grid: Grid,

@@ -27,6 +27,7 @@ const NO_DIRECTION: f32 = 1e-3;
 /// As in MRtrix3, b-values are scaled once the log of any squared length exceeds this.
 const UNIT_TOLERANCE: f32 = 0.01;
 
+/// Where a diffusion scan and its tables are, and how to read them.
 #[derive(Clone, Debug, PartialEq)]
 pub struct DwiFiles {
     /// An image file, or a DICOM file or folder.
@@ -92,6 +93,7 @@ impl DwiFiles {
         Self { are_given: [bval.is_some(), bvec.is_some()], bval: bval.or(self.bval), bvec: bvec.or(self.bvec), ..self }
     }
 
+    /// The image, and whichever tables and sidecar it has.
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
         [Some(&self.image), self.bval.as_ref(), self.bvec.as_ref(), self.sidecar.as_ref()]
             .into_iter()

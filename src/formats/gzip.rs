@@ -18,6 +18,7 @@ pub struct Stream {
 }
 
 impl Stream {
+    /// A file's bytes, unpacked if they are gzip, whatever its name.
     pub fn open(path: &std::path::Path) -> io::Result<Self> {
         let file = std::fs::File::open(path)?;
         let length = file.metadata()?.len();
@@ -34,6 +35,7 @@ impl Stream {
         Ok(Self { bytes: Box::new(io::BufReader::with_capacity(1 << 18, file)), capacity })
     }
 
+    /// Unpacks `source` if it starts as gzip does. `length` is its size as stored.
     pub fn new(mut source: impl BufRead + Send + 'static, length: u64) -> io::Result<Self> {
         Ok(if source.fill_buf()?.starts_with(&[0x1f, 0x8b]) {
             Self {
@@ -61,12 +63,14 @@ impl Stream {
         }
     }
 
+    /// Passes over so many plain bytes, and fails if the stream ends first.
     pub fn skip(&mut self, count: u64) -> io::Result<()> {
         let skipped = io::copy(&mut self.bytes.by_ref().take(count), &mut io::sink())?;
         if skipped < count { Err(io::ErrorKind::UnexpectedEof.into()) } else { Ok(()) }
     }
 }
 
+/// Whether the name ends in `.gz`, in either case.
 pub fn is_gzip_name(path: &std::path::Path) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("gz"))
 }
@@ -110,16 +114,19 @@ pub struct Member<W> {
 }
 
 impl<W: Write> Member<W> {
+    /// Writes the gzip header at once.
     pub fn new(mut output: W) -> io::Result<Self> {
         output.write_all(&HEADER)?;
         Ok(Self { output, checksum: Crc::new() })
     }
 
+    /// Writes the next piece.
     pub fn add(&mut self, piece: &Piece) -> io::Result<()> {
         self.checksum.combine(&piece.checksum);
         self.output.write_all(&piece.packed)
     }
 
+    /// Writes the last block, the checksum and the length. It does not flush.
     pub fn finish(mut self) -> io::Result<()> {
         self.output.write_all(&EMPTY_LAST_BLOCK)?;
         self.output.write_all(&self.checksum.sum().to_le_bytes())?;

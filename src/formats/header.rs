@@ -12,6 +12,7 @@ use crate::volume::Grid;
 
 const MAX_SIDE: usize = 2048;
 const MAX_VOXELS: usize = 1 << 28;
+/// The most volumes that an image may have.
 pub const MAX_FRAMES: usize = 4096;
 const MAX_VALUES: u64 = 1 << 33;
 const VOXEL_SIZE_MM: std::ops::RangeInclusive<f64> = 0.01..=100.0;
@@ -37,6 +38,7 @@ pub enum Content {
     Unknown,
 }
 
+/// An image's grid, and what its file says of the values, whatever the container.
 #[derive(Clone, Debug)]
 pub struct Header {
     pub grid: Grid,
@@ -94,6 +96,7 @@ pub enum Packing {
     Gzip,
 }
 
+/// Where each value lies in a file that has its own order of axes.
 #[derive(Clone, Copy)]
 pub struct Strides {
     /// The signed distance between neighbours along each axis.
@@ -127,6 +130,7 @@ impl Header {
         if self.synthetic { Origin::Synthetic } else { Origin::Measured }
     }
 
+    /// Such as `96x96x60x31`, with no fourth number for a single volume.
     pub fn shape_text(&self) -> String {
         let [nx, ny, nz] = self.grid.dims;
         if self.frames == 1 { format!("{nx}x{ny}x{nz}") } else { format!("{nx}x{ny}x{nz}x{}", self.frames) }

@@ -289,6 +289,7 @@ impl ImageFile {
     }
 }
 
+/// Opens an image that must be one 3D volume. A series or colours are refused.
 pub fn read_scalar(path: &Path, progress: &Progress) -> Result<Volume<f32>> {
     ImageFile::open(path, progress)?.into_scalar()
 }

@@ -19,6 +19,7 @@ pub struct LesionMask {
 }
 
 impl LesionMask {
+    /// Opens an image and reads it as a mask, with kinds if its labels name them.
     pub fn read(path: &Path, progress: &Progress) -> Result<Self> {
         Self::of_image(ImageFile::open(path, progress)?, progress)
     }

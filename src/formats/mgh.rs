@@ -15,6 +15,7 @@ pub fn is_version(start: [u8; 4]) -> bool {
     matches!(start, [0, 0, _, 1] | [0, 0xff, 0xff, 1] | [0xff, 0xff, 0xff, 1])
 }
 
+/// Reads the 284 bytes before the voxels. A file with no valid orientation is given FreeSurfer's default.
 pub fn read_header(source: &mut impl Read) -> Result<StoredImage> {
     let mut bytes = [0; 284];
     source.read_exact(&mut bytes).map_err(|_| Error::failed("the file is truncated inside its header"))?;

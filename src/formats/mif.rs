@@ -21,6 +21,7 @@ pub struct TextHeader {
 }
 
 impl TextHeader {
+    /// Reads through `END`, which may be missing only if the data are in another file.
     pub fn read(source: &mut impl BufRead) -> Result<Self> {
         let mut bytes = Vec::new();
         let mut source = source.take(MAX_HEADER_BYTES);
@@ -58,6 +59,7 @@ impl TextHeader {
         Ok(self.rows(key)?.concat())
     }
 
+    /// From `datatype` and `scaling`. Complex types are refused.
     pub fn encoding(&self) -> Result<Encoding> {
         let name = self.values("datatype").next().unwrap_or_default().to_ascii_lowercase();
         let sample = match name.trim_end_matches("le").trim_end_matches("be") {
@@ -97,6 +99,7 @@ impl TextHeader {
             .ok_or_else(|| Error::failed("its data are not in the same file as its header"))
     }
 
+    /// Passes over the bytes between the header and the data.
     pub fn skip_to_data(&self, source: &mut impl Read) -> Result<()> {
         std::io::copy(&mut source.take(self.gap()?), &mut std::io::sink()).map_err(Error::failed)?;
         Ok(())
@@ -122,6 +125,7 @@ impl TextHeader {
     }
 }
 
+/// An image's header, with its strides. More than one long axis past the third is refused.
 pub fn read_header(source: &mut impl BufRead, path: &Path) -> Result<StoredImage> {
     let text = TextHeader::read(source)?;
     let dims = text.numbers("dim")?;

@@ -24,6 +24,7 @@ pub fn map_named_by(name: &str) -> String {
     parameter.or_else(|| stem.rsplit(['_', '-']).next()).unwrap_or_default().to_owned()
 }
 
+/// The last part of a path, as text; empty if it has none.
 pub fn file_name(path: &Path) -> String {
     path.file_name().unwrap_or_default().to_string_lossy().into_owned()
 }
@@ -54,12 +55,14 @@ pub struct BidsName<'a> {
 }
 
 impl<'a> BidsName<'a> {
+    /// `None` if its last part has no extension.
     pub fn of(name: &'a str) -> Option<Self> {
         let (front, last) = name.rsplit_once('_').unwrap_or(("", name));
         let (suffix, extension) = last.split_once('.')?;
         Some(Self { entities: front.split_terminator('_').collect(), suffix, extension })
     }
 
+    /// The value of the entity with this key, such as `01` for `sub`.
     pub fn value(&self, key: &str) -> Option<&'a str> {
         self.entities.iter().find_map(|entity| entity.strip_prefix(key)?.strip_prefix('-'))
     }

@@ -2,6 +2,7 @@
 
 use std::io::Read;
 
+/// The type of one stored number.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SampleType {
     /// Eight to a byte, highest first. Only a whole image can be read.
@@ -19,6 +20,7 @@ pub enum SampleType {
     F64,
 }
 
+/// How numbers are stored. A value is `slope` times the stored number, plus `intercept`.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Encoding {
     pub sample: SampleType,
@@ -33,6 +35,7 @@ impl SampleType {
         if self == Self::Bit { count.div_ceil(8) } else { count * self.bytes() as u64 }
     }
 
+    /// The size of one. A bit counts as a whole byte.
     pub fn bytes(self) -> usize {
         match self {
             Self::Bit | Self::U8 | Self::I8 => 1,
@@ -44,6 +47,7 @@ impl SampleType {
 }
 
 impl Encoding {
+    /// With a slope of 1 and no intercept.
     pub fn unscaled(sample: SampleType, big_endian: bool) -> Self {
         Self { sample, big_endian, slope: 1.0, intercept: 0.0 }
     }

@@ -210,6 +210,7 @@ impl Staged {
         tempfile::tempfile_in(self.temporary.path())
     }
 
+    /// Stages one file. An error names it as it would have been called.
     pub fn write(
         &mut self,
         name: impl AsRef<Path>,
@@ -219,6 +220,7 @@ impl Staged {
         contents(&mut output).and_then(|()| output.flush()).in_file(&self.folder.join(name))
     }
 
+    /// Stages indented JSON, with a newline at its end.
     pub fn write_json(&mut self, name: impl AsRef<Path>, value: &impl serde::Serialize) -> Result<()> {
         self.write(name, |output| {
             serde_json::to_writer_pretty(&mut *output, value)?;

@@ -28,6 +28,7 @@ impl<Input: Copy> Terms<Input> {
 }
 
 impl Terms<usize> {
+    /// From the terms of an order-8 series, in world axes and MRtrix3's basis, to those that the layout stores.
     pub fn of_series(layout: Layout, grid: &Grid) -> Self {
         let store = layout.harmonics_writer(grid);
         let column = |term: usize| (term, store(&Density(std::array::from_fn(|i| f32::from(i == term)))));

@@ -16,6 +16,7 @@ use crate::register::Template;
 use crate::tissue::{LesionNetwork, Task, TissueModel};
 use crate::volume::{Grid, MaskIndex, Spacings, Volume};
 
+/// A model file's name for itself, and its version.
 pub const KIND: Kind = Kind { name: "dtisynth model", version: 3 };
 
 /// The prior is rounded to this many steps per unit: far finer than it is known, and it compresses to a quarter.
@@ -73,6 +74,7 @@ struct StoredPredictor {
 }
 
 impl Model {
+    /// Writes the model file, whole or not at all.
     pub fn save(&self, path: &Path) -> Result<()> {
         let bytes = self.to_bytes()?;
         write_atomically(path, |output| output.write_all(&bytes))
@@ -83,6 +85,7 @@ impl Model {
         Ok(name_of(label, &Archive::parse(&self.to_bytes()?, KIND)?))
     }
 
+    /// The model file's bytes. The priors are rounded to fixed steps.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let mut writer = ArchiveWriter::default();
         let template = writer.add(&self.template.stored.data);

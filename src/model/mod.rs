@@ -25,6 +25,7 @@ pub use prior::Prior;
 pub static BUILTIN_FILE: &[u8] = include_bytes!("../../assets/builtin.dtisynth");
 static SAMPLE_HEAD: &[u8] = include_bytes!("../../assets/sample_T1w.nii.gz");
 
+/// All that a synthesis needs beside the T1w, and how it was trained.
 #[derive(Clone)]
 pub struct Model {
     pub template: Arc<Template>,
@@ -37,6 +38,7 @@ pub struct Model {
     pub name: ModelName,
 }
 
+/// The prior and the network for one target.
 #[derive(Clone)]
 pub struct Predictor {
     pub design: Design,
@@ -62,6 +64,7 @@ pub struct Design {
     pub mixes_tissue: bool,
 }
 
+/// One training run: who was in it, its settings and its scores.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct TrainingRecord {
     pub software: String,
@@ -91,6 +94,7 @@ impl Design {
     /// The local bases from which the residual is built: see `synth::network_inputs`.
     pub const BASES: usize = 10;
 
+    /// The network's input channels. With no prior there is only the T1w.
     pub fn inputs(&self) -> usize {
         if self.uses_prior { Self::INPUTS_WITH_PRIOR + usize::from(self.mixes_tissue) * Mixture::COUNT } else { 1 }
     }
@@ -105,6 +109,7 @@ impl Design {
         self.uses_prior && self.domain.has_directions()
     }
 
+    /// Whether it predicts log-ODFs that are mixed by tissue, as FODs need.
     pub fn can_give_fods(&self) -> bool {
         self.domain == Domain::LogOdf && self.mixes_tissue
     }
@@ -119,6 +124,7 @@ impl Design {
         self.gains() + usize::from(self.domain.has_directions())
     }
 
+    /// The network's layers, with no weights.
     pub fn generator(&self) -> Generator {
         Generator::new(self.architecture, self.inputs(), self.outputs())
     }
@@ -130,6 +136,7 @@ impl Design {
 }
 
 impl Model {
+    /// The model inside the program, unpacked at each call.
     pub fn builtin() -> Result<Self> {
         Self::from_bytes(BUILTIN_FILE, ModelName::BUILTIN).in_file(Path::new("the built-in model"))
     }

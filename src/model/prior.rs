@@ -20,10 +20,12 @@ impl Prior {
     /// The warp's Jacobian is measured across this distance to each side, which evens out its noise.
     pub const JACOBIAN_REACH_MM: f32 = 8.0;
 
+    /// The numbers in each voxel of a target's prior.
     pub fn channels_for(target: Target) -> usize {
         if target == Target::Odf { LogOdf::COUNT } else { LogTensor::COUNT }
     }
 
+    /// From log-domain values, and one weight for each voxel.
     pub fn new<L: LogDomain>(field: MaskedVolume<L>, weights: Vec<f32>) -> Self {
         Self {
             mask_index: field.mask_index,
@@ -32,6 +34,7 @@ impl Prior {
         }
     }
 
+    /// A copy of the values as `L`, which must be the type that they were stored as.
     pub fn field<L: LogDomain>(&self) -> MaskedVolume<L> {
         MaskedVolume {
             mask_index: self.mask_index.clone(),

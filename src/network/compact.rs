@@ -7,6 +7,7 @@ use super::Images;
 use super::kernels::{double, halve};
 use super::layers::{Layer, Parameters, Plan};
 
+/// The layers of the U-Net. Their weights are held apart.
 pub struct CompactUnet {
     entry: Layer,
     /// For each coarser level: two layers on the way down and one on the way up.
@@ -34,6 +35,7 @@ impl CompactUnet {
         }
     }
 
+    /// The whole image at once, with no tiles.
     pub fn forward(&self, parameters: &Parameters, input: Images) -> Images {
         let features = self.features(parameters, input);
         let context = self.context(parameters, halve(features.clone()));

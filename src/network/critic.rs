@@ -7,6 +7,7 @@ use super::layers::{Layer, Parameters, Plan};
 
 const LEAK: f32 = 0.2;
 
+/// Which paper's critic to build.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum CriticKind {
@@ -23,6 +24,7 @@ enum Block {
     Residual { layers: [Layer; 2], shortcut: Option<Layer> },
 }
 
+/// A critic's layers, and the plan of their weights.
 pub struct Critic {
     pub plan: Plan,
     blocks: Vec<Block>,
@@ -67,6 +69,7 @@ impl Critic {
         Self { plan, blocks }
     }
 
+    /// A score for each region of the input.
     pub fn forward(&self, parameters: &Parameters, input: Images) -> Images {
         self.blocks.iter().fold(input, |input, block| match block {
             Block::Plain(layer) => layer.apply(parameters, input),

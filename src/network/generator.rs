@@ -7,6 +7,7 @@ use super::slices::SliceResnet;
 use super::{CompactUnet, Images, Parameters, Plan};
 use crate::error::{Result, fail};
 
+/// Which network to build, and how large.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(tag = "kind", rename_all = "kebab-case")]
 pub enum Architecture {
@@ -21,6 +22,7 @@ enum Network {
     Slices(Box<SliceResnet>),
 }
 
+/// A network's layers, the plan of their weights, and its channels in and out.
 pub struct Generator {
     pub plan: Plan,
     pub inputs: usize,
@@ -53,6 +55,7 @@ impl Architecture {
 }
 
 impl Generator {
+    /// Lays out the layers for so many channels in and out. It makes no weights.
     pub fn new(architecture: Architecture, inputs: usize, outputs: usize) -> Self {
         let mut plan = Plan::default();
         let network = match architecture {
@@ -81,6 +84,7 @@ impl Generator {
         matches!(self.network, Network::Slices(_))
     }
 
+    /// The whole image at once, with no tiles.
     pub fn forward(&self, parameters: &Parameters, input: Images) -> Images {
         match &self.network {
             Network::Compact(network) => network.forward(parameters, input),
@@ -89,6 +93,7 @@ impl Generator {
         }
     }
 
+    /// `None` for the other architectures.
     pub fn as_compact(&self) -> Option<&CompactUnet> {
         if let Network::Compact(network) = &self.network { Some(network) } else { None }
     }

@@ -43,14 +43,17 @@ impl Layer {
         Self::new(channels_in, channels_out).kernel([1; 3]).leak(1.0)
     }
 
+    /// With a kernel of this size along z, y and x.
     pub fn kernel(self, kernel: [usize; 3]) -> Self {
         Self { kernel, ..self }
     }
 
+    /// With this stride along z, y and x.
     pub fn stride(self, stride: [usize; 3]) -> Self {
         Self { settings: Conv { stride, ..self.settings }, ..self }
     }
 
+    /// With this slope below zero: 0 is a ReLU, and 1 is no activation.
     pub fn leak(self, leak: f32) -> Self {
         Self { settings: Conv { leak, ..self.settings }, ..self }
     }
@@ -65,6 +68,7 @@ impl Layer {
         Self { starts_at_zero: true, ..self }
     }
 
+    /// Runs a layer that a plan has placed. Any normalisation is over each voxel's channels.
     pub fn apply(&self, parameters: &Parameters, input: Images) -> Images {
         let [kz, ky, kx] = self.kernel;
         let [channels_in, channels_out] = self.channels;
@@ -97,6 +101,7 @@ enum Start {
 pub struct Plan(Vec<(usize, Start)>);
 
 impl Plan {
+    /// Makes room for a layer's arrays, and gives back the layer that knows where they are.
     pub fn add(&mut self, layer: Layer) -> Layer {
         let first = self.0.len();
         let fan_in = layer.kernel.iter().product::<usize>() * layer.channels[0];
@@ -113,10 +118,12 @@ impl Plan {
         Layer { first, ..layer }
     }
 
+    /// The numbers in all the arrays together.
     pub fn parameter_count(&self) -> usize {
         self.0.iter().map(|array| array.0).sum()
     }
 
+    /// Fresh parameters, as one flat vector in the plan's order.
     pub fn initial_values(&self, random: &mut impl Rng) -> Vec<f32> {
         let starts = self.0.iter().flat_map(|&(length, start)| std::iter::repeat_n(start, length));
         starts

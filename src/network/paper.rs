@@ -5,6 +5,7 @@ use burn::tensor::Tensor;
 use super::Images;
 use super::layers::{Layer, Parameters, Plan, max_pool, repeat_voxels};
 
+/// The layers of a U-Net of four levels, joined by max pooling.
 pub struct PaperUnet {
     encoders: [[Layer; 2]; 4],
     /// Coarsest first.
@@ -26,6 +27,7 @@ impl PaperUnet {
         Self { encoders, decoders, head: plan.add(Layer::pointwise(2 * width, outputs).starting_at_zero()) }
     }
 
+    /// The whole image at once. Its sides must be multiples of 8.
     pub fn forward(&self, parameters: &Parameters, input: Images) -> Images {
         let block = |[first, second]: &[Layer; 2], input| second.apply(parameters, first.apply(parameters, input));
         let mut features = block(&self.encoders[0], input);

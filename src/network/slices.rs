@@ -4,6 +4,7 @@
 use super::Images;
 use super::layers::{Layer, Parameters, Plan, repeat_voxels};
 
+/// Two strided steps down, residual blocks, and two steps up.
 pub struct SliceResnet {
     down: [Layer; 3],
     blocks: Vec<[Layer; 2]>,
@@ -12,6 +13,7 @@ pub struct SliceResnet {
 }
 
 impl SliceResnet {
+    /// Adds its layers to the plan. `width` is the channels at full resolution.
     pub fn new(plan: &mut Plan, inputs: usize, outputs: usize, width: usize, blocks: usize) -> Self {
         let flat = |from: usize, to: usize| Layer::new(from, to).kernel([1, 3, 3]).normalised().leak(0.0);
         let shrink = |from: usize| flat(from, 2 * from).stride([1, 2, 2]);
@@ -25,6 +27,7 @@ impl SliceResnet {
         }
     }
 
+    /// Every slice at once. The sides of a slice must be multiples of 4.
     pub fn forward(&self, parameters: &Parameters, input: Images) -> Images {
         let coarse = self.down.iter().fold(input, |features, layer| layer.apply(parameters, features));
         let refined = self.blocks.iter().fold(coarse, |features, [first, second]| {

@@ -55,6 +55,7 @@ pub struct Fit {
 }
 
 impl Template {
+    /// Crops it to the brain with a margin, and scales white matter to 1. An empty one is refused.
     pub fn new(stored: Volume<u8>) -> Result<Self> {
         let Some(bounds) = stored.map(|value| value > 0).bounds(8) else { fail!("the template is empty") };
         let stored = stored.resampled_nearest(bounds, 0);

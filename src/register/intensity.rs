@@ -9,6 +9,7 @@ use crate::volume::{Grid, Volume, ramp};
 
 /// The template's intensities, on a scale where white matter is 1.
 pub const FLUID: f32 = 0.3;
+/// Grey matter's level in the template, where white matter's is 1.
 pub const GREY: f32 = 0.75;
 const WHITE: f32 = 1.0;
 const BRIGHTEST: f32 = 1.3;
@@ -22,6 +23,7 @@ pub fn shares_at_level(level: f32) -> TissueFractions {
     TissueFractions { fluid, grey: 1.0 - fluid - white, white }
 }
 
+/// The level that a voxel of these tissues would have in the template.
 pub fn level_of_shares(shares: &TissueFractions) -> f32 {
     shares.fluid * FLUID + shares.grey * GREY + shares.white * WHITE
 }
@@ -65,6 +67,7 @@ impl Levelling {
         Self { bias, levels: [0.0, fluid, grey, white] }
     }
 
+    /// Takes out the bias and maps the levels, clamping what is brightest.
     pub fn apply(&self, t1: &Volume<f32>) -> Volume<f32> {
         without_bias(t1, &self.bias).map(|value| remapped(value, self.levels, LEVELS).clamp(0.0, BRIGHTEST_KEPT))
     }

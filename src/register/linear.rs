@@ -20,6 +20,7 @@ const LEVER_MM: f64 = 60.0;
 /// Keeps flat blocks from scoring, for images whose tissue is near 1.
 const VARIANCE_FLOOR: f64 = 2e-4;
 
+/// Which transforms a registration may choose from.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Freedom {
     Rigid,

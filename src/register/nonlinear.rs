@@ -22,6 +22,7 @@ pub struct PyramidStep {
     pub total_sigma: f32,
 }
 
+/// Two images to register, and the limits on how.
 pub struct Problem<'a> {
     pub fixed: &'a Volume<f32>,
     /// Where the fixed image counts, in [0, 1], on any grid.

@@ -38,6 +38,7 @@ const STAGES: [PyramidStep; 2] = [
 ];
 
 impl Placement {
+    /// Locates the brain in a raw head, working at 2 mm.
     pub fn find(head: &Volume<f32>, template: &Template, progress: &Progress) -> Result<Self> {
         progress.step("Finding the brain", 0.0)?;
         let lattice = head.grid.canonical().with_spacing(template.spacings.t1_mm);
@@ -60,6 +61,7 @@ impl Placement {
         self.affine_correlation
     }
 
+    /// The affine part alone, between the two world spaces.
     pub fn subject_from_template(&self) -> DAffine3 {
         self.subject_from_template
     }

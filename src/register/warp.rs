@@ -13,6 +13,7 @@ pub struct Warp {
 }
 
 impl Warp {
+    /// With no displacement, which takes only one voxel of `grid`.
     pub fn from_affine(affine: DAffine3, grid: Grid) -> Self {
         Self { affine, displacement: Volume::filled(grid.window([0; 3], [1; 3]), Vec3::ZERO) }
     }

@@ -12,6 +12,7 @@ pub enum Plane {
     Axial,
 }
 
+/// A slice, or the 3D view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum ViewKind {
@@ -19,6 +20,7 @@ pub enum ViewKind {
     Solid,
 }
 
+/// What one picture looks at, from where, and at what scale. Its size is in pixels.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Camera {
     /// The world point in the middle of the picture.
@@ -30,6 +32,7 @@ pub struct Camera {
 }
 
 impl Plane {
+    /// In the order of the views.
     pub const ALL: [Self; 3] = [Self::Axial, Self::Coronal, Self::Sagittal];
 
     /// The world axis across the slice.
@@ -51,13 +54,16 @@ impl Plane {
 }
 
 impl ViewKind {
+    /// In the order of `index`.
     pub const ALL: [Self; 4] =
         [Self::Slice(Plane::Axial), Self::Slice(Plane::Coronal), Self::Slice(Plane::Sagittal), Self::Solid];
 
+    /// Its place in `ALL`.
     pub fn index(self) -> usize {
         if let Self::Slice(plane) = self { 2 - plane.normal() } else { 3 }
     }
 
+    /// As the user sees it.
     pub fn name(self) -> &'static str {
         ["Axial", "Coronal", "Sagittal", "3D"][self.index()]
     }
@@ -88,6 +94,7 @@ impl Camera {
         self.centre + (self.axes * offset.extend(0.0)).as_dvec3()
     }
 
+    /// Half the picture's width and height.
     pub fn half_extent_mm(&self) -> Vec2 {
         0.5 * self.mm_per_pixel * self.size.as_vec2()
     }

@@ -5,11 +5,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::diffusion::{LesionKind, TissueFractions};
 
+/// The yellow of the line around what is abnormal.
 pub const OUTLINE_COLOUR: [u8; 3] = [255, 240, 90];
 /// In the order of [`TissueFractions`].
 pub const TISSUE_COLOURS: [(&str, [u8; 3]); 3] =
     [("Fluid", [60, 125, 235]), ("Grey", [175, 120, 110]), ("White", [250, 245, 225])];
 
+/// The three tissues' colours mixed by their shares, from 0 to 1.
 pub fn tissue_colour(shares: TissueFractions) -> Vec3 {
     let [fluid, grey, white] = TISSUE_COLOURS.map(|(_, colour)| Vec3::from(colour.map(f32::from)) / 255.0);
     shares.fluid * fluid + shares.grey * grey + shares.white * white
@@ -27,6 +29,7 @@ pub fn kind_key(kind: LesionKind) -> (&'static str, [u8; 3]) {
     }
 }
 
+/// The colour in its key, from 0 to 1.
 pub fn kind_colour(kind: LesionKind) -> Vec3 {
     Vec3::from(kind_key(kind).1.map(f32::from)) / 255.0
 }
@@ -45,6 +48,7 @@ pub fn opacity_of_colour(colour: Vec3) -> f32 {
     (1.35 * colour.length()).min(1.0)
 }
 
+/// The colours that a scalar is shown in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum ColourMap {
@@ -57,9 +61,12 @@ pub enum ColourMap {
 }
 
 impl ColourMap {
+    /// Every map, in the order in which they are declared.
     pub const ALL: [Self; 4] = [Self::Grey, Self::Heat, Self::Viridis, Self::Signed];
+    /// The evenly spaced colours that define each map.
     pub const STOPS: usize = 5;
 
+    /// As the user sees it.
     pub fn name(self) -> &'static str {
         ["Grey", "Heat", "Viridis", "Signed"][self as usize]
     }
@@ -75,6 +82,7 @@ impl ColourMap {
         stops.map(|stop| Vec3::from(stop.map(f32::from)) / 255.0)
     }
 
+    /// The colour at a level from 0 to 1. One outside that takes the nearer end's.
     pub fn colour(self, level: f32) -> [u8; 3] {
         let stops = self.stops();
         let place = level.clamp(0.0, 1.0) * (Self::STOPS - 1) as f32;

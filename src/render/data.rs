@@ -9,6 +9,7 @@ use crate::diffusion::{Density, Fod, LogDomain, Manifold, Odf, Tensor, TissueFra
 use crate::track::Streamlines;
 use crate::volume::{Grid, MaskIndex, MaskedVolume, Volume};
 
+/// What a layer holds. Clones share it.
 #[derive(Clone)]
 pub enum Data {
     Image(Arc<Volume<f32>>),
@@ -30,6 +31,7 @@ pub enum Odfs {
     Fibres(Arc<MaskedVolume<Fod>>),
 }
 
+/// Which scalar to take from a voxel's data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Measure {
     /// The stored number.
@@ -40,6 +42,7 @@ pub enum Measure {
 }
 
 impl Odfs {
+    /// The voxels that have data.
     pub fn mask_index(&self) -> &Arc<MaskIndex> {
         match self {
             Self::Roots(field) => &field.mask_index,
@@ -48,10 +51,12 @@ impl Odfs {
         }
     }
 
+    /// The grid that they lie on.
     pub fn grid(&self) -> &Grid {
         &self.mask_index().grid
     }
 
+    /// That of the nearest voxel, as an order-8 series. `None` where there are no data.
     pub fn density(&self, voxel: Vec3) -> Option<Density> {
         match self {
             Self::Roots(field) => field.nearest(voxel).map(Odf::density),
@@ -60,6 +65,7 @@ impl Odfs {
         }
     }
 
+    /// The square root of the nearest voxel's function. `None` where there are no data.
     pub fn root(&self, voxel: Vec3) -> Option<Odf> {
         match self {
             Self::Roots(field) => field.nearest(voxel).copied(),
@@ -81,6 +87,7 @@ impl Data {
         }
     }
 
+    /// `None` for streamlines.
     pub fn grid(&self) -> Option<&Grid> {
         match self {
             Self::Image(image) => Some(&image.grid),
@@ -89,6 +96,7 @@ impl Data {
         }
     }
 
+    /// Whether they are vectors, tensors, ODFs or streamlines.
     pub fn has_directions(&self) -> bool {
         matches!(self, Self::Vectors(_) | Self::Tensors(_) | Self::Odfs(_) | Self::Tracts(_))
     }
@@ -106,6 +114,7 @@ impl Data {
         }
     }
 
+    /// At voxel coordinates; interpolated, except for ODFs. `None` where there are no data, or they have no scalar.
     pub fn scalar(&self, measure: Measure, voxel: Vec3) -> Option<f32> {
         match self {
             Self::Image(image) => image.sample(voxel),

@@ -118,11 +118,13 @@ impl DrawList {
         Self { camera, solid: true, turn: Mat3::IDENTITY, entries: Vec::new() }
     }
 
+    /// One glyph of a given size, outside any layer.
     pub fn add_tensor(&mut self, centre: Vec3, tensor: &Tensor, radius_mm: f32, shape: GlyphShape) {
         let glyph = TensorGlyph::new(centre, &tensor.eigen(), radius_mm, shape);
         self.add_specimen(radius_mm, |items| vec![items.tensors(vec![glyph], shape)]);
     }
 
+    /// One ODF's glyph of a given size, outside any layer.
     pub fn add_odf(&mut self, centre: Vec3, density: &Density, radius_mm: f32, look: &Look) {
         self.add_specimen(radius_mm, |items| items.odfs(&[(centre, *density, radius_mm)], look));
     }

@@ -30,6 +30,7 @@ pub(super) struct GlyphItems {
 }
 
 impl GlyphItems {
+    /// A layer's glyphs at those points of the lattice that the camera can see, placed relative to `origin`.
     pub fn of_slice(&self, layer: &Layer, lattice: &Lattice, origin: DVec3) -> Vec<Item> {
         let look = &layer.look;
         let places = lattice.sample(|point, voxel| ((point - origin).as_vec3(), voxel));
@@ -81,6 +82,7 @@ impl GlyphItems {
         }
     }
 
+    /// One item for them all. Any but lines are thickened where they would be too thin to see.
     pub fn tensors(&self, mut glyphs: Vec<TensorGlyph>, shape: GlyphShape) -> Item {
         // Seen end on, the densest tracts would otherwise be the hardest to see.
         let thinnest = (1.4 * self.camera.mm_per_pixel).min(0.3 * self.radius_mm);
@@ -109,6 +111,7 @@ impl GlyphItems {
         faded_colour(direction, ramp(radius_mm / self.radius_mm, 0.4, 0.9))
     }
 
+    /// Meshes, and sticks along their peaks if the look asks for those.
     pub fn odfs(&self, glyphs: &[OdfGlyph], look: &Look) -> Vec<Item> {
         /// An ODF is so smooth that the mesh of a glyph this much narrower serves.
         const SMOOTHNESS: f32 = 0.55;

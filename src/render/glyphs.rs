@@ -33,6 +33,7 @@ pub struct OdfGlyphs {
     pub surface: Vec<[f32; 4]>,
 }
 
+/// What the shader is told of each ODF's mesh, besides its surface.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct OdfInstance {
@@ -76,6 +77,7 @@ impl TensorGlyph {
         Self { centre, axes: [along * direction, across * u, across * v], colour, roundness: [1.0; 2] }
     }
 
+    /// A thin, unshaded glyph in its direction's colour, which reaches `radius_mm` each way.
     pub fn line(centre: Vec3, direction: Vec3, radius_mm: f32) -> Self {
         let colour = direction_colour(direction).extend(0.0).to_array();
         Self { colour, ..Self::lobe(centre, direction, [radius_mm, 0.13 * radius_mm]) }
@@ -107,6 +109,7 @@ pub fn drawn_range(samples: &[f32], min_max: bool) -> (f32, f32) {
 }
 
 impl OdfGlyphs {
+    /// Shapes each on the sphere of this detail, with its highest value at its radius.
     pub fn new(glyphs: &[OdfGlyph], colour: impl Fn(&OdfGlyph) -> [f32; 4], min_max: bool, detail: Detail) -> Self {
         let sphere = detail.sphere();
         let half = sphere.directions.len() / 2;

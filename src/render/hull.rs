@@ -14,6 +14,7 @@ pub struct Hull {
 }
 
 impl Hull {
+    /// Keeps the furthest point along each of 98 directions, or all of them if there are no more than that.
     pub fn around(points: impl ExactSizeIterator<Item = DVec3>, margin_mm: f64) -> Self {
         let steps = (0..125).map(|index| IVec3::new(index % 5, index / 5 % 5, index / 25) - 2);
         let directions: Vec<DVec3> =

@@ -17,6 +17,7 @@ use crate::tissue::ABNORMAL;
 use crate::volume::statistics::{otsu_threshold, quantile, robust_maximum};
 use crate::volume::{MaskedVolume, Volume};
 
+/// How a tensor is drawn.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum GlyphShape {
@@ -87,6 +88,7 @@ pub struct Look {
     pub tubes: bool,
 }
 
+/// Some data, their role, and how they look.
 #[derive(Clone)]
 pub struct Layer {
     /// Differs between layers whose data differ.
@@ -127,7 +129,9 @@ impl Default for Look {
 }
 
 impl Look {
+    /// The range of `glyph_size`.
     pub const GLYPH_SIZES: std::ops::RangeInclusive<f32> = 0.3..=2.5;
+    /// The largest `glyph_spacing`, in voxels.
     pub const WIDEST_SPACING: usize = 8;
 
     /// For a look that comes from a file.
@@ -142,6 +146,7 @@ impl Look {
 }
 
 impl Role {
+    /// The scalar that a layer in this role shows.
     pub fn measure(self) -> Measure {
         match self {
             Self::Fa => Measure::Fa,
@@ -151,14 +156,17 @@ impl Role {
         }
     }
 
+    /// Whether it is one number in each voxel, shown through a colour map.
     pub fn is_scalar(self) -> bool {
         self < Self::Tissue
     }
 
+    /// Whether it fills a slice with colour, as glyphs, outlines and streamlines do not.
     pub fn is_image(self) -> bool {
         self <= Self::ColorFa
     }
 
+    /// Whether it is drawn as tensors, ODFs or FODs.
     pub fn is_glyphs(self) -> bool {
         matches!(self, Self::Tensors | Self::Odfs | Self::Fods)
     }
@@ -219,10 +227,12 @@ impl Layer {
         }
     }
 
+    /// The same layer, with the same id, looking otherwise.
     pub fn with_look(self, look: Look) -> Self {
         Self { look, ..self }
     }
 
+    /// The same layer, with the same id, under another name.
     pub fn with_name(self, name: &str) -> Self {
         Self { name: name.to_owned(), ..self }
     }

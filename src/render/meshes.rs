@@ -24,10 +24,12 @@ pub struct Sphere {
 }
 
 impl Detail {
+    /// The coarsest that serves a glyph so many pixels wide.
     pub fn for_width(pixels: f32) -> Self {
         Self(LEVELS.iter().position(|level| pixels <= level.0).unwrap_or(0))
     }
 
+    /// Its geodesic sphere, made when it is first needed.
     pub fn sphere(self) -> &'static Sphere {
         static SPHERES: [OnceLock<Sphere>; LEVELS.len()] = [const { OnceLock::new() }; LEVELS.len()];
         SPHERES[self.0].get_or_init(|| Sphere::geodesic(LEVELS[self.0].1))

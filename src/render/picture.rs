@@ -10,6 +10,7 @@ use super::{Camera, DrawList, Mark, Renderer, Scene, ViewKind, annotate};
 use crate::error::{Error, Result};
 use crate::formats::write_atomically;
 
+/// The widths and heights that a picture may have, in pixels.
 pub const PICTURE_SIDES: std::ops::RangeInclusive<u32> = 16..=16_384;
 
 /// One view within a picture.
@@ -48,6 +49,7 @@ pub fn draw_picture(
     Ok(picture)
 }
 
+/// Writes a PNG, whole or not at all.
 pub fn save_picture(picture: &RgbImage, path: &Path) -> Result<()> {
     write_atomically(path, |output| picture.write_to(output, image::ImageFormat::Png).map_err(std::io::Error::other))
 }

@@ -6,9 +6,12 @@ use super::glyphs::{OdfInstance, TensorGlyph};
 use super::silhouettes::Silhouette;
 use super::tracts::{LineVertex, TubeSegment};
 
+/// Of a canvas. It is not an sRGB format, so what the shaders give is stored as it is.
 pub const COLOUR_FORMAT: wgpu::TextureFormat = wgpu::TextureFormat::Rgba8Unorm;
+/// Of a canvas's depth buffer.
 pub const DEPTH_FORMAT: wgpu::TextureFormat = wgpu::TextureFormat::Depth32Float;
 
+/// A shader, with the choices that need a pipeline of their own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Shader {
     /// Only the 3D view, which is `solid`, needs a slice's depth; and only a `mapped` one needs a colour map.
@@ -43,6 +46,7 @@ const SPHERE: &[VertexAttribute] = &vertex_attr_array![2 => Float32x4];
 const LINE: &[VertexAttribute] = &vertex_attr_array![0 => Float32x3, 1 => Unorm8x4];
 
 impl Shader {
+    /// Its WGSL, after the code that all of them share.
     pub fn source(self) -> String {
         let body = match self {
             Self::Slice { .. } => include_str!("../../shaders/slice.wgsl"),
@@ -58,6 +62,7 @@ impl Shader {
         format!("const MAPPED = {mapped};\n{}{body}", include_str!("../../shaders/scene_common.wgsl"))
     }
 
+    /// Compiles it, for so many samples in each pixel.
     pub fn pipeline(self, device: &wgpu::Device, samples: u32) -> wgpu::RenderPipeline {
         let buffer = |size: usize, step_mode, attributes| {
             Some(VertexBufferLayout { array_stride: size as u64, step_mode, attributes })

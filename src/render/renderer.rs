@@ -13,6 +13,7 @@ use super::draw_list::{DrawList, Entry, Glass, Item, SliceImage};
 use super::pipelines::{COLOUR_FORMAT, DEPTH_FORMAT, Shader};
 use crate::error::{Error, Result};
 
+/// A device that draws lists onto canvases.
 pub struct Renderer {
     device: wgpu::Device,
     queue: wgpu::Queue,
@@ -47,6 +48,7 @@ impl Renderer {
     /// The largest side of a canvas that every adapter allows.
     pub const MAX_SIDE: u32 = 2048;
 
+    /// On a device that is already open. It multisamples unless the adapter is software.
     pub fn new(adapter: &wgpu::Adapter, device: wgpu::Device, queue: wgpu::Queue) -> Self {
         let linear = wgpu::FilterMode::Linear;
         let sampler = device.create_sampler(&wgpu::SamplerDescriptor {
@@ -71,6 +73,7 @@ impl Renderer {
         Ok(Self::new(adapter, device, queue))
     }
 
+    /// The device that its canvases belong to.
     #[cfg(test)]
     pub fn device(&self) -> &wgpu::Device {
         &self.device
@@ -87,6 +90,7 @@ impl Renderer {
         }
     }
 
+    /// Textures to draw on, of this size in pixels or the nearest that the device allows.
     pub fn canvas(&self, size: UVec2) -> Canvas {
         let size = size.clamp(UVec2::ONE, UVec2::splat(self.device.limits().max_texture_dimension_2d));
         let view = |format, samples, usage| {
@@ -104,6 +108,7 @@ impl Renderer {
         }
     }
 
+    /// Clears the canvas to black and draws the list. It does not wait for the device.
     pub fn draw(&mut self, list: &DrawList, canvas: &Canvas) {
         let mut encoder = self.device.create_command_encoder(&Default::default());
         let mut pass = encoder.begin_render_pass(&wgpu::RenderPassDescriptor {

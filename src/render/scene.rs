@@ -10,6 +10,7 @@ use super::{Camera, Data, Hull, Layer, Role, ViewKind};
 use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::volume::enclose;
 
+/// All that a view draws, whatever its camera.
 #[derive(Clone, Default)]
 pub struct Scene {
     pub layers: Vec<Layer>,
@@ -35,6 +36,7 @@ pub struct Solid {
 }
 
 impl Solid {
+    /// The surface with no slices.
     pub const SURFACE: Self = Self { slices: false, surface: true };
 }
 
@@ -53,6 +55,7 @@ impl Scene {
         }
     }
 
+    /// The layers that are visible in a view, bottom first.
     pub fn shown(&self, kind: ViewKind) -> impl DoubleEndedIterator<Item = &Layer> {
         self.layers.iter().filter(move |layer| layer.look.visible && layer.look.in_views[kind.index()])
     }
@@ -100,6 +103,7 @@ impl Scene {
         self.frame_from_world.transform_point3(self.cursor)
     }
 
+    /// A point of the frame, in world millimetres.
     pub fn world_from_frame(&self, point: DVec3) -> DVec3 {
         self.frame_from_world.inverse().transform_point3(point)
     }
@@ -133,6 +137,7 @@ impl Scene {
         )
     }
 
+    /// The centre of its bounds, in the frame.
     pub fn middle(&self) -> DVec3 {
         let [low, high] = self.bounds();
         low.midpoint(high)

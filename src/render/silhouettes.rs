@@ -41,12 +41,14 @@ pub struct Outlines {
 }
 
 impl Silhouette {
+    /// A round one, with no waves.
     pub fn ball(centre: Vec3, radius_mm: f32, colour: Vec3) -> Self {
         Self { centre, mean_radius: radius_mm, waves: [[0.0; WAVES]; 2], extent: Vec2::splat(radius_mm), colour }
     }
 }
 
 impl Outlines {
+    /// `world_from_view` holds the camera's right, up and towards the viewer, in the axes of the ODFs.
     pub fn new(world_from_view: Mat3, min_max: bool) -> Self {
         let azimuths = from_fn(|azimuth| {
             let angle = PI * azimuth as f32 / AZIMUTHS as f32;

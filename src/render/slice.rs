@@ -50,6 +50,7 @@ impl Lattice {
         })
     }
 
+    /// The shorter of its two steps.
     pub fn cell_mm(&self) -> f32 {
         self.steps[0].length().min(self.steps[1].length()) as f32
     }

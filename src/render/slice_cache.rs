@@ -6,6 +6,7 @@ use half::f16;
 
 use super::slice::Lattice;
 
+/// A sampled slice, with four half floats at each point.
 pub type Texels = Arc<[[f16; 4]]>;
 
 /// All that a slice's texels depend on, besides the layer's data.
@@ -21,6 +22,7 @@ pub struct SliceKey {
 pub struct SliceCache(Arc<Mutex<Vec<(SliceKey, Texels)>>>);
 
 impl SliceCache {
+    /// The slice of this key, sampled only if it is not among the last six.
     pub fn get_or_sample(&self, key: SliceKey, sample: impl FnOnce() -> Texels) -> Texels {
         /// Three slice views and the 3D view's three planes.
         const CAPACITY: usize = 6;

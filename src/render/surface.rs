@@ -38,6 +38,7 @@ impl Mesh {
         Self::around(&image.blurred_voxels([0.6; 3]), TISSUE_SHARE)
     }
 
+    /// The surface where the layer turns abnormal, lightly smoothed. It is empty for a blank layer.
     pub fn of_lesion(layer: &Layer) -> Self {
         const SPACING_MM: f64 = 1.5;
         let Some(own_grid) = layer.data.grid().filter(|_| !layer.is_blank) else { return Self::default() };

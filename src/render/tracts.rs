@@ -9,6 +9,7 @@ use super::glyphs::direction_colour;
 use super::{Camera, Plane};
 use crate::track::Streamlines;
 
+/// One end of a streamline's segment, as the shader of lines takes it.
 #[derive(Clone, Copy, Pod, Zeroable)]
 #[repr(C)]
 pub struct LineVertex {

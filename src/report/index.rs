@@ -8,6 +8,7 @@ use super::html::Document;
 use crate::diffusion::SYNTHETIC_NOTICE;
 use crate::error::{Result, plain_text};
 
+/// One scan's line in the index.
 pub struct IndexRow {
     pub name: String,
     /// The report, relative to the index.
@@ -15,6 +16,7 @@ pub struct IndexRow {
     pub notes: Vec<String>,
 }
 
+/// Writes one HTML page with a table of the rows, each linked to its report if it has one.
 pub fn save_index(path: &Path, rows: &[IndexRow]) -> Result<()> {
     let title = "Synthetic diffusion reports".to_owned();
     let body = html! {

@@ -21,6 +21,7 @@ use page::Page;
 /// As many as the second sheet holds.
 const MOST_ROWS: usize = 32;
 
+/// A finished page, and its summary in words.
 pub struct Report {
     document: Document,
     summary: String,
@@ -64,6 +65,7 @@ impl Report {
         &self.summary
     }
 
+    /// Writes it as one HTML file.
     pub fn save(&self, path: &Path) -> Result<()> {
         self.document.save(path)
     }

@@ -9,6 +9,7 @@ use crate::error::{Result, plain_text};
 use crate::render::{Role, Scene};
 use crate::study::{BundleEntry, DataSet, Study};
 
+/// What a report is about, and the warnings that it must show.
 pub struct Page<'a> {
     pub study: &'a Study,
     pub set: &'a DataSet,
@@ -17,6 +18,7 @@ pub struct Page<'a> {
 }
 
 impl Page<'_> {
+    /// The whole page, with its pictures drawn, under a notice of where the data came from.
     pub fn document(&self) -> Result<Document> {
         let (notice, source) = match self.set.origin {
             Origin::Synthetic => (SYNTHETIC_NOTICE, "Predicted from a T1w; no diffusion was measured"),

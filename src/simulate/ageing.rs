@@ -7,6 +7,7 @@ use super::head::{REACH_MM, Surroundings};
 use super::noise::{Random, sometimes};
 use crate::volume::ramp;
 
+/// How far one brain has aged. The default is not at all.
 #[derive(Clone, Copy, Default)]
 pub struct Ageing {
     /// How far the ventricles' walls have moved. 8 mm makes about 150 mL.
@@ -32,6 +33,7 @@ pub struct Aged {
 }
 
 impl Ageing {
+    /// A little under half are not aged at all.
     pub fn random(random: &mut Random) -> Self {
         let age: f32 = if random.random_bool(0.55) { random.random() } else { 0.0 };
         Self {

@@ -54,6 +54,7 @@ pub struct Case {
 }
 
 impl Case {
+    /// Levels a patient's scans, and carries them and the lesion into the template's affine space.
     pub fn new(examination: &Examination, placement: &Placement, template: &Template) -> Self {
         const SURROUND_MM: [f32; 2] = [8.0, 2.0];
         let Examination { t1, with_gadolinium, flair, lesion } = examination;

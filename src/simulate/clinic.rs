@@ -57,6 +57,7 @@ struct Flair {
 }
 
 impl Clinic {
+    /// A random patient. Half are real ones, or all if there is nobody healthy.
     pub fn visit(&self, random: &mut Random) -> Visit<'_> {
         let is_real = self.healthy.is_empty() || random.random_bool(0.5);
         let host = self.cases.choose(random).filter(|_| is_real);

@@ -9,6 +9,7 @@ use super::lesion::{Blob, Lesion};
 use super::noise::{Random, point_between};
 use crate::volume::{Channels, ramp};
 
+/// A donor's lesion, and where and how it lies in its host.
 pub struct Graft<'a> {
     pub donor: &'a Case,
     pub centre: Vec3,

@@ -36,6 +36,7 @@ pub struct Surroundings {
 impl Channels for Voxel {}
 impl Channels for Surroundings {}
 
+/// A head's T1w and labels, and what lies around each voxel.
 pub struct Head {
     pub(super) voxels: Volume<Voxel>,
     pub(super) surroundings: Volume<Surroundings>,

@@ -20,6 +20,7 @@ pub struct Blob {
     real: Option<Shape>,
 }
 
+/// One simulated lesion, or a set of plaques.
 pub enum Lesion {
     /// Tissue that is dead or gone: a stroke, an injury or a resection.
     Loss(Box<Loss>),
@@ -32,6 +33,7 @@ pub enum Lesion {
     },
 }
 
+/// A cavity with its scar, or a fresh stroke.
 pub struct Loss {
     pub shape: Blob,
     pub territory: Territory,
@@ -67,6 +69,7 @@ pub enum Territory {
     Anywhere,
 }
 
+/// A core, perhaps dead inside, and the oedema around it.
 pub struct Tumour {
     pub core: Blob,
     pub oedema: Blob,
@@ -84,12 +87,14 @@ pub struct Tumour {
     pub texture: Texture,
 }
 
+/// Dark spots, which share one texture.
 pub struct Plaques {
     /// Each with how much it darkens at its edge, and how much more at its centre.
     pub spots: Vec<(Blob, [f32; 2])>,
     pub texture: Texture,
 }
 
+/// Mottling at two scales.
 pub struct Texture {
     coarse: Noise,
     fine: Noise,
@@ -119,6 +124,7 @@ impl Blob {
         Self { real: Some(shape.clone()), raggedness_mm: 0.4, ..blob }
     }
 
+    /// With its raggedness multiplied by `factor`.
     pub fn smoothed(self, factor: f32) -> Self {
         Self { raggedness_mm: factor * self.raggedness_mm, ..self }
     }
@@ -146,6 +152,7 @@ impl Blob {
 }
 
 impl Texture {
+    /// The coarser scale is drawn from 5 to 14 mm.
     pub fn new(strength: f32, random: &mut Random) -> Self {
         let scale_mm = random.random_range(5.0..14.0);
         Self { coarse: Noise::new(scale_mm, random), fine: Noise::new(0.4 * scale_mm, random), strength }
@@ -184,6 +191,7 @@ impl Territory {
 }
 
 impl Lesion {
+    /// For plaques, that of the first, or the origin if there are none.
     pub fn centre(&self) -> Vec3 {
         match self {
             Self::Loss(loss) => loss.shape.centre,
@@ -203,6 +211,7 @@ impl Lesion {
         }
     }
 
+    /// How far it has drawn out a ventricle's wall at a point. Only a loss does, nearby and mostly on its own side.
     pub fn ventricle_growth_mm(&self, point: Vec3) -> f32 {
         let Self::Loss(loss) = self else { return 0.0 };
         let Loss { shape, ventricle_growth_mm, .. } = &**loss;
@@ -210,6 +219,7 @@ impl Lesion {
         ventricle_growth_mm * nearness * ramp(point.x * shape.centre.x.signum(), -6.0, 8.0)
     }
 
+    /// Changes a point as the lesion does at this place in the head. A swelling paints nothing.
     pub fn paint(&self, place: Vec3, point: &mut Point) {
         match self {
             Self::Loss(loss) => loss.paint(place, point),

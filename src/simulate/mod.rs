@@ -47,6 +47,7 @@ pub struct Truth {
     pub shares: TissueFractions,
 }
 
+/// One point of a simulated patient, as it is being painted.
 #[derive(Clone, Copy)]
 pub struct Point {
     /// On the template's intensity scale.
@@ -126,6 +127,7 @@ impl<'a> Patient<'a> {
         self.pose.inverse().transform_point3(place)
     }
 
+    /// The simulated T1w on a grid, and the truth of each voxel.
     pub fn draw(&self, grid: Grid) -> (Volume<f32>, Volume<Truth>) {
         let points = Volume::from_fn(grid, |_, voxel| {
             let scanned = grid.world(voxel).as_vec3();

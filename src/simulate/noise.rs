@@ -6,6 +6,7 @@ use glam::{Affine3A, Quat, Vec3, Vec4};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
+/// The generator of all that is simulated. A seed gives the same numbers on any machine.
 pub type Random = ChaCha8Rng;
 
 const SIDE: i32 = 32;
@@ -35,6 +36,7 @@ impl Noise {
         }
     }
 
+    /// The four fields' values at a point.
     #[inline]
     pub fn at(&self, point: Vec3) -> Vec4 {
         /// Makes up for what interpolation takes from the variance.
@@ -58,6 +60,7 @@ pub fn speckle(key: u64) -> Vec4 {
     LATTICE[((mixed ^ mixed >> 29).wrapping_mul(0xbf58_476d_1ce4_e5b9) >> 40) as usize % LATTICE.len()]
 }
 
+/// Uniform over all rotations.
 pub fn any_rotation(random: &mut Random) -> Quat {
     Quat::from_array([(); 4].map(|()| random.sample(rand_distr::StandardNormal))).normalize()
 }

@@ -9,6 +9,7 @@ use super::noise::{Noise, Random, point_between, sometimes, speckle};
 use crate::register::{BRIGHTEST_KEPT, FLUID, GREY, level_of_shares};
 use crate::volume::{Volume, ramp};
 
+/// One scan's contrast, shading, blur, noise and field of view.
 pub struct Scanner {
     pub gadolinium: bool,
     /// How much of the real scan's own texture is kept; with none, the image is drawn from the labels alone.
@@ -35,6 +36,7 @@ pub struct Scanner {
 }
 
 impl Scanner {
+    /// A quarter give gadolinium, a fifth have thick slices, and a fifth strip the skull.
     pub fn random(random: &mut Random) -> Self {
         let mut blur_mm = Vec3::splat(sometimes(0.5, 1.0, random));
         if random.random_bool(0.2) {

@@ -18,6 +18,7 @@ pub struct Variants {
 }
 
 impl Variants {
+    /// Each variant is present only sometimes.
     pub fn random(random: &mut Random) -> Self {
         Self {
             motor_tract: sometimes(0.6, 0.14, random),

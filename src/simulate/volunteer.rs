@@ -20,6 +20,7 @@ const TURN_RADIANS: f32 = 0.2;
 /// The spread of their anisotropy, as a share of it.
 const ANISOTROPY_SPREAD: f32 = 0.15;
 
+/// One simulated person's T1w and diffusion scan.
 pub struct Volunteer {
     pub t1: Volume<f32>,
     pub dwi: Dwi,

@@ -33,6 +33,7 @@ pub struct Tracing {
     pub algorithm: Option<Algorithm>,
 }
 
+/// What to trace: the whole brain, from a point of the world, or named bundles.
 #[derive(Clone)]
 pub enum Tracking {
     WholeBrain,
@@ -44,6 +45,7 @@ pub enum Tracking {
     },
 }
 
+/// A traced bundle's row, and how it was traced.
 #[derive(Clone)]
 pub struct Traced {
     pub row: BundleRow,
@@ -60,6 +62,7 @@ pub struct BundleEntry<'a> {
 }
 
 impl BundleEntry<'_> {
+    /// Whether at least a hundredth of its course lies in a lesion.
     pub fn is_touched(&self) -> bool {
         /// A smaller share is within the error of a bundle's placement.
         const LEAST_SHARE: f32 = 0.01;
@@ -94,6 +97,7 @@ impl BundleEntry<'_> {
         self.bundle.name().trim_end_matches("-left").trim_end_matches("-right")
     }
 
+    /// The titles of the table's columns, one for each of `cells`.
     pub const HEADINGS: [&'static str; 7] =
         ["In lesion", "Status", "Streamlines", "Length (mm)", "Volume (mL)", "Course FA", "Course MD (µm²/ms)"];
 
@@ -130,6 +134,7 @@ impl BundlePlacement {
 }
 
 impl DataSet {
+    /// Whether the bundles' courses have been placed in this brain.
     pub fn has_bundles(&self) -> bool {
         self.placement.is_some()
     }
@@ -163,6 +168,7 @@ impl DataSet {
         self.placement.as_ref().map(|placement| placement.map.expected_at(point)).unwrap_or_default()
     }
 
+    /// The middle of a bundle's main course, in the world. `None` if the bundles have not been placed.
     pub fn centre_of(&self, bundle: Bundle) -> Option<DVec3> {
         self.placement.as_ref().map(|placement| placement.map.centre(bundle))
     }
@@ -244,6 +250,7 @@ impl Study {
         write_atomically(path, |output| std::io::Write::write_all(output, bundle_table(&rows, set.origin).as_bytes()))
     }
 
+    /// Writes the layer with this id, in the format that the name ends in. It fails if the layer has been closed.
     pub fn save_streamlines(&self, id: u64, path: &Path) -> Result<()> {
         let Some(Layer { data: Data::Tracts(streamlines), origin, .. }) = self.layers().find(|layer| layer.id == id)
         else {

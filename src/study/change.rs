@@ -51,6 +51,7 @@ pub enum Change {
 }
 
 impl Study {
+    /// Carries out one change.
     pub fn apply(&mut self, change: Change) {
         match change {
             Change::Open(opened) => self.take_in(*opened),

@@ -23,6 +23,7 @@ pub(super) struct Companion {
 }
 
 impl Companion {
+    /// Named as the workspace is, with one more extension. Nothing is created yet.
     pub fn beside(workspace: &Path) -> Result<Self> {
         let workspace = std::path::absolute(workspace).in_file(workspace)?;
         Ok(Self {

@@ -17,6 +17,7 @@ use crate::render::{Data, Layer, Odfs, Role, Scene, Solid};
 use crate::track::Source;
 use crate::volume::MaskedVolume;
 
+/// Synthetic or measured maps, with their layers, bundles and provenance.
 #[derive(Clone)]
 pub struct DataSet {
     pub name: String,
@@ -140,10 +141,12 @@ impl DataSet {
         Ok(moved)
     }
 
+    /// The first in this role.
     pub fn layer(&self, role: Role) -> Option<&Layer> {
         self.layers.iter().find(|layer| layer.role == role)
     }
 
+    /// Where they lie now. `None` if the set has none.
     pub fn tensors(&self) -> Option<&Arc<MaskedVolume<Tensor>>> {
         self.maps.as_ref()?.tensors.as_ref()
     }
@@ -169,6 +172,7 @@ impl DataSet {
         self.layer(Role::Outline).cloned().or_else(of_maps)
     }
 
+    /// Whether it was made here by correcting a scan's distortion.
     pub fn is_corrected(&self) -> bool {
         self.results.as_ref().is_some_and(|results| results.correction.is_some())
     }

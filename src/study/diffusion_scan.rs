@@ -79,6 +79,7 @@ impl DiffusionScan {
         Ok(Self { name, files, dwi, identity, with_fods: false, origin, preprocessing, warnings: warnings.all() })
     }
 
+    /// Fits tensors, and ODFs and FODs where they are wanted, on the scan's own grid.
     pub fn fit(&self, with_odfs: bool, progress: &Progress) -> Result<Results> {
         let (progress, warnings) = progress.recording();
         let maps = fit::fit(&self.dwi, &self.preprocessing, with_odfs, &progress).in_file(&self.files.image)?;

@@ -105,6 +105,7 @@ impl Study {
         Ok(changes)
     }
 
+    /// Whether there are synthetic tensors to correct a scan against.
     pub fn can_undistort(&self) -> bool {
         self.synthetic_set().is_some_and(|set| set.tensors().is_some())
     }
@@ -127,6 +128,7 @@ impl Study {
         Ok(vec![Change::ReplaceSet(self.active, before.into()), Change::AddSet(after.into())])
     }
 
+    /// Reads a lesion mask for the T1w, which must already be open.
     pub fn open_lesion(&self, path: &Path, progress: &Progress) -> Result<Vec<Change>> {
         let Some(mut scan) = self.t1.clone() else { fail!("open a T1w before its lesion mask") };
         scan.open_lesion(path, progress)?;

@@ -43,10 +43,12 @@ pub struct MaskHistory {
 }
 
 impl MaskHistory {
+    /// Whether there is a finished stroke to take back.
     pub fn can_undo(&self) -> bool {
         !self.done.is_empty()
     }
 
+    /// Whether there is an undone stroke to paint again.
     pub fn can_redo(&self) -> bool {
         !self.undone.is_empty()
     }

@@ -44,6 +44,7 @@ pub use simulated::write_simulated_pair;
 pub use stored::ReadOptions;
 pub use workspace::Workspace;
 
+/// All that is open of one person. Clones share the large data.
 #[derive(Clone, Default)]
 pub struct Study {
     pub t1: Option<Scan>,
@@ -77,19 +78,23 @@ pub struct Study {
 }
 
 impl Study {
+    /// Whether it has neither a layer nor a set.
     pub fn is_empty(&self) -> bool {
         self.common.is_empty() && self.sets.is_empty()
     }
 
+    /// Whether any set, or any stroke of the mask, is in no file yet.
     pub fn has_unsaved(&self) -> bool {
         self.sets.iter().any(|set| set.unsaved) || self.mask_history.unsaved
     }
 
+    /// Whether any layer is synthetic, visible or not.
     pub fn has_synthetic(&self) -> bool {
         let mut layers = self.common.iter().chain(self.sets.iter().flat_map(|set| &set.layers));
         layers.any(|layer| layer.origin == Origin::Synthetic)
     }
 
+    /// The set whose layers are listed. `None` if there are no sets.
     pub fn active(&self) -> Option<&DataSet> {
         self.sets.get(self.active)
     }
@@ -99,6 +104,7 @@ impl Study {
         std::iter::once(self.active).chain(self.versus).filter_map(|index| Some((index, self.sets.get(index)?)))
     }
 
+    /// The active set if it is synthetic, and otherwise the first that is.
     pub fn synthetic_set(&self) -> Option<&DataSet> {
         self.active().into_iter().chain(&self.sets).find(|set| set.origin == Origin::Synthetic)
     }
@@ -143,6 +149,7 @@ impl Study {
         self.common.iter_mut().chain(self.sets.get_mut(self.active).into_iter().flat_map(|set| &mut set.layers))
     }
 
+    /// Into the brain's own axes; or the identity, if the scanner's are chosen or no brain was found.
     pub fn frame_from_world(&self) -> DAffine3 {
         self.pose.as_ref().filter(|_| !self.scanner_axes).map_or(DAffine3::IDENTITY, |pose| pose.brain_from_world)
     }

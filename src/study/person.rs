@@ -39,6 +39,7 @@ pub(super) struct Displacement {
 }
 
 impl<'a> Reference<'a> {
+    /// `has_stated_axes` is whether the user said how the scan lies. No brain is looked for yet.
     pub fn new(scan: &'a Scan, has_stated_axes: bool) -> Self {
         Self { scan, has_stated_axes, brain: OnceCell::new() }
     }

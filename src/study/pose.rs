@@ -10,6 +10,7 @@ use crate::render::Hull;
 use crate::synth::{Screening, check_image};
 use crate::volume::{Volume, polar_rotation};
 
+/// The brain's own axes and extent.
 #[derive(Clone)]
 pub struct Pose {
     /// The rigid motion that stands the brain upright, with its midline and anterior commissure near zero.

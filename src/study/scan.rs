@@ -36,6 +36,7 @@ pub struct Scan {
 }
 
 impl Scan {
+    /// From an image in memory, with no masks and no FLAIR.
     pub fn new(name: &str, path: &Path, image: Arc<Volume<f32>>, warnings: Vec<Warning>) -> Self {
         let name = name.to_owned();
         let path = path.to_owned();
@@ -67,6 +68,7 @@ impl Scan {
         Self::read(progress, |progress| ImageFile::open_oriented(path, series, axes, progress))
     }
 
+    /// The head that is bundled with the program.
     pub fn sample(progress: &Progress) -> Result<Self> {
         Self::read(progress, sample_head)
     }
@@ -87,6 +89,7 @@ impl Scan {
         self.warnings.push(warning.into());
     }
 
+    /// Takes a brain mask, put on the scan's grid. One that is empty there is refused.
     pub fn open_mask(&mut self, path: &Path, progress: &Progress) -> Result<()> {
         let (progress, warnings) = progress.recording();
         self.brain_mask = Some(read_mask(path, self.image.grid, &progress)?.into());
@@ -94,6 +97,7 @@ impl Scan {
         Ok(())
     }
 
+    /// Takes a lesion mask in place of any earlier one, and of its warnings.
     pub fn open_lesion(&mut self, path: &Path, progress: &Progress) -> Result<()> {
         let (progress, warnings) = progress.recording();
         self.lesion = Some(Lesion::open(path, &self.image.grid, &progress)?);
@@ -101,6 +105,7 @@ impl Scan {
         Ok(())
     }
 
+    /// Takes a FLAIR. One that DICOM says is another patient's is refused.
     pub fn open_flair(&mut self, path: &Path, progress: &Progress) -> Result<()> {
         let file = ImageFile::open_flair(path, progress)?;
         require_one_patient(file.identity.as_ref(), self.identity.as_ref(), "the T1w").in_file(path)?;
@@ -122,6 +127,7 @@ impl Scan {
         file.and_then(read).inspect_err(warn).ok()
     }
 
+    /// Replaces or removes the lesion mask, and drops the warnings about the old one.
     pub fn set_lesion(&mut self, lesion: Option<Lesion>) {
         self.lesion = lesion;
         self.lesion_warnings = Vec::new();

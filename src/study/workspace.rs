@@ -23,6 +23,7 @@ use crate::track::Bundle;
 const VERSION: u32 = 1;
 const STRANGER: &str = "these maps are not of the same person as the T1w, so they are shown without it";
 
+/// What a workspace file holds.
 #[derive(Serialize, Deserialize)]
 pub struct Workspace {
     #[serde(rename = "dtisynth_workspace")]
@@ -90,8 +91,10 @@ struct SavedBundle {
 }
 
 impl Workspace {
+    /// Of a workspace file, without the dot.
     pub const EXTENSION: &str = "dtiview";
 
+    /// Whether a path names a workspace, by its extension alone.
     pub fn is_at(path: &Path) -> bool {
         path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(Self::EXTENSION))
     }

@@ -37,6 +37,7 @@ impl AbnormalVolume {
         Some(abnormal)
     }
 
+    /// Both hemispheres together.
     pub fn total_ml(self) -> f64 {
         self.left_ml + self.right_ml
     }

@@ -112,4 +112,5 @@ pub fn healed<T: Channels>(
     })
 }
 
+/// Nothing but white matter, as a lesion is first read.
 pub const WHITE_MATTER: TissueFractions = TissueFractions { fluid: 0.0, grey: 0.0, white: 1.0 };

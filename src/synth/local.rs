@@ -9,6 +9,7 @@ use crate::diffusion::{LogDomain, LogOdf};
 use crate::model::Design;
 use crate::volume::{Channels, MaskedVolume};
 
+/// How many scalars describe a coarse voxel to the network.
 pub const INVARIANTS: usize = 13;
 /// The places among the invariants of those that come from the T1w's structure.
 pub const STRUCTURE_INVARIANTS: std::ops::Range<usize> = 5..12;
@@ -41,6 +42,7 @@ impl<L: LogDomain> Locals<L> {
         Self { surroundings: prior.blurred_mm(3.0), prior, structure }
     }
 
+    /// What is known about the voxel in this slot.
     pub fn at(&self, slot: usize) -> Local<'_, L> {
         let surroundings = self.surroundings.values[slot];
         let structure = &self.structure.values[slot];
@@ -58,10 +60,12 @@ impl<L: LogDomain> Local<'_, L> {
             .map(|matrix| L::from_quadratic(matrix * (0.5 * Self::SCALE)))
     }
 
+    /// The warped prior's value here.
     pub fn prior(&self) -> L {
         self.prior.values[self.slot]
     }
 
+    /// The local values that the network's gains multiply. They turn with the head.
     pub fn bases(&self) -> [L; Design::BASES] {
         let value = self.prior.values[self.slot];
         let quadratic = value.quadratic_part();
@@ -92,6 +96,7 @@ impl<L: LogDomain> Local<'_, L> {
         ]
     }
 
+    /// The scalars that no rotation changes. `depth` is the share of brain around the voxel.
     pub fn invariants(&self, depth: f32) -> [f32; INVARIANTS] {
         let value = self.prior.values[self.slot].scaled(Self::SCALE.recip());
         let [prior, surroundings] =

@@ -38,8 +38,10 @@ use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Volume};
 use damage::{WHITE_MATTER, healed};
 use fods::decoded_fods;
 
+/// The voxel sizes that an output may be asked to have.
 pub const VOXEL_SIZES_MM: std::ops::RangeInclusive<f64> = 0.25..=20.0;
 
+/// What a synthesis is to make, where it runs, and what the user knows of the scan.
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     pub odfs: bool,
@@ -69,6 +71,7 @@ pub struct Lesion {
 }
 
 impl Lesion {
+    /// Reads a mask on its own grid. One with no orientation is taken to lie as `scan` does.
     pub fn open(path: &Path, scan: &Grid, progress: &Progress) -> Result<Self> {
         let LesionMask { mask, kinds } = LesionMask::read_on(path, scan, progress)?;
         Ok(Self { mask: mask.into(), kinds: kinds.map(Arc::new), path: path.to_owned() })
@@ -83,6 +86,7 @@ impl Lesion {
     }
 }
 
+/// The synthetic maps, and the anatomy that was found on the way.
 pub struct Synthesis {
     pub maps: DiffusionMaps,
     pub anatomy: Anatomy,
@@ -108,6 +112,7 @@ impl Options {
     }
 }
 
+/// Makes the maps that the options ask for, on the T1w's grid unless they give a voxel size.
 pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: &Progress) -> Result<Synthesis> {
     if options.voxel_size_mm.is_some_and(|size| !VOXEL_SIZES_MM.contains(&size)) {
         fail!("the voxel size must be from {} to {} mm", VOXEL_SIZES_MM.start(), VOXEL_SIZES_MM.end());

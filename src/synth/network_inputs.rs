@@ -28,10 +28,12 @@ const FINE_INPUTS: usize = Design::INPUTS_WITH_PRIOR - INVARIANTS;
 
 /// The first input of every network is the T1w, centred on grey matter and scaled by this.
 pub const T1_GAIN: f32 = 3.0;
+/// The level of the template's scale that a network sees as zero: grey matter's.
 pub const T1_CENTRE: f32 = 0.75;
 /// The brightest T1w that G_X can give, where white matter is 1.
 pub const T1_SPAN: f32 = 1.3;
 
+/// One brain as a network of one design reads it.
 pub struct NetworkInputs {
     pub design: Design,
     pub spacings: Spacings,
@@ -51,6 +53,7 @@ pub struct NetworkInputs {
 }
 
 impl NetworkInputs {
+    /// Warps the prior onto the brain, if the design has one, and works out the invariants.
     pub fn new(design: Design, shared_features: &SharedFeatures, prior: &Prior) -> Self {
         let SharedFeatures { anatomy, fine, mask_index, shares, damage, .. } = shared_features;
         let (coarse, terms) = invariants_and_terms(design, shared_features, prior);
@@ -80,10 +83,12 @@ impl NetworkInputs {
         &self.fine.mask_index
     }
 
+    /// The fine grid.
     pub fn grid(&self) -> &Grid {
         self.fine.grid()
     }
 
+    /// Whether the fine voxel with this index is in the brain.
     #[inline]
     pub fn in_brain(&self, index: usize) -> bool {
         self.brain().slot(index).is_some()

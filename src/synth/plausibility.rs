@@ -72,6 +72,7 @@ impl Screening {
 }
 
 impl<'a> Preprocessor<'a> {
+    /// Borrows the model's template and tissue networks.
     pub fn of(model: &'a Model) -> Self {
         Self { template: &model.template, tissue: model.tissue.as_deref() }
     }

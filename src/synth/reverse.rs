@@ -15,6 +15,7 @@ use crate::warning::Remedy;
 /// No head is longer, and a larger box could not be held at the fine spacing.
 const LONGEST_MM: f64 = 400.0;
 
+/// The diffusion data that a T1w is predicted from.
 #[derive(Clone, Copy)]
 pub enum Diffusion<'a> {
     Tensors(&'a MaskedVolume<Tensor>),

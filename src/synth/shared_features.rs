@@ -12,6 +12,7 @@ use crate::model::Prior;
 use crate::register::{Anatomy, Template};
 use crate::volume::{MaskIndex, MaskedVolume, Volume};
 
+/// The parts of a network's inputs that do not depend on its design.
 pub struct SharedFeatures<'a> {
     pub(super) anatomy: &'a Anatomy,
     /// The anatomy's own, with lesions read as the white matter that they hide.
@@ -31,6 +32,7 @@ pub struct SharedFeatures<'a> {
 }
 
 impl<'a> SharedFeatures<'a> {
+    /// Reads lesions as white matter, and lays the warped template beside the T1w.
     pub fn new(anatomy: &'a Anatomy, template: &Template) -> Self {
         let damage = Damage::of(anatomy);
         let mut t1 = Cow::Borrowed(&anatomy.t1);

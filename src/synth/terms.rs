@@ -42,6 +42,7 @@ impl Terms {
         (self.fill)(slot, terms);
     }
 
+    /// Works out the terms of a run of slots, on all cores.
     pub fn of_slots(&self, slots: Range<usize>) -> TermRun {
         let mut values = filled(slots.len() * self.per_slot + LANES, 0.0);
         values.par_chunks_mut(self.per_slot).zip(slots.clone()).for_each(|(terms, slot)| self.fill(slot, terms));
@@ -63,6 +64,7 @@ impl TermRun {
     }
 }
 
+/// Both, for a design. With no prior there are no invariants, and the terms are zero.
 pub fn invariants_and_terms(design: Design, shared_features: &SharedFeatures, prior: &Prior) -> (Invariants, Terms) {
     match (design.uses_prior, design.domain.target()) {
         (true, Target::Odf) => from_prior::<LogOdf>(design, shared_features, prior),

@@ -13,7 +13,9 @@ use crate::register::AlignedFlair;
 use crate::volume::{Channels, Grid, Volume};
 
 const FLAIR_INPUTS: usize = 3;
+/// The network's input channels: those of the outline network, and three for the FLAIR.
 pub const INPUTS: usize = outline::INPUTS + FLAIR_INPUTS;
+/// Its output channels, one for each field of `LesionOdds`.
 pub const OUTPUTS: usize = LesionOdds::COUNT;
 
 /// Its weights, and how it was trained.

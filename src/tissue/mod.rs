@@ -29,6 +29,7 @@ pub const SUSPECT: f32 = 0.3;
 /// How much brighter than its shares explain a voxel of plain tissue may be, on the template's scale.
 const MOST_EXCESS: f32 = 0.12;
 
+/// Which of the three networks.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Task {
     Outline,
@@ -91,6 +92,7 @@ impl Task {
         }
     }
 
+    /// The layers of its compact U-Net, with no weights.
     pub fn generator(self) -> Generator {
         match self {
             Self::Outline => Generator::compact(outline::INPUTS, outline::OUTPUTS, &outline::WIDTHS),
@@ -101,6 +103,7 @@ impl Task {
 }
 
 impl TissueModel {
+    /// From a raw head to its mask, tissues, lesions and warp to the template, with the user's masks if given.
     pub fn find_anatomy(
         &self,
         head: &Volume<f32>,

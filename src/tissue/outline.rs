@@ -12,8 +12,11 @@ use crate::progress::Progress;
 use crate::register::{Anatomy, GREY, Levelling, Placement, Template};
 use crate::volume::{Channels, Grid, Volume, ramp};
 
+/// The network's input channels: three from the T1w and three from the template.
 pub const INPUTS: usize = 6;
+/// Its output channels, one for each field of `Outline`.
 pub const OUTPUTS: usize = Outline::COUNT;
+/// The channels at each level, finest first. The lesion network has the same.
 pub const WIDTHS: [usize; 4] = [16, 32, 64, 64];
 
 /// The probability of each.
@@ -50,6 +53,7 @@ pub fn outline_grid() -> Grid {
     Grid { dims: [88, 104, 88], world_from_voxel }
 }
 
+/// Makes the outline network's inputs, and runs it.
 pub struct Outliner<'a> {
     template: &'a Template,
     /// On the [`outline_grid`]: the template's T1w, how deep in its brain each voxel is, and whether in white matter.
@@ -57,6 +61,7 @@ pub struct Outliner<'a> {
 }
 
 impl<'a> Outliner<'a> {
+    /// Lays the template on the outline's grid, once for any number of heads.
     pub fn new(template: &'a Template) -> Self {
         let [t1, brain] = [&template.t1, &template.brain].map(|image| image.resampled(outline_grid()));
         let depth = brain.blurred_mm(8.0);

@@ -10,7 +10,9 @@ use crate::progress::Progress;
 use crate::register::GREY;
 use crate::volume::{Channels, MaskIndex, MaskedVolume, Volume};
 
+/// The network's input channels: the T1w and the brain mask.
 pub const INPUTS: usize = 2;
+/// Its output channels: the logits of fluid, grey and white matter.
 pub const OUTPUTS: usize = TissueFractions::COUNT;
 
 /// The network's inputs at one voxel, whose `level` is on the template's scale.
@@ -18,6 +20,7 @@ pub fn share_inputs(level: f32, in_brain: bool) -> [f32; INPUTS] {
     if in_brain { [4.0 * (level - GREY), 1.0] } else { [0.0; INPUTS] }
 }
 
+/// The shares in each voxel of the mask, from a levelled T1w on the same grid.
 pub fn find(
     weights: &[f32],
     t1: &Volume<f32>,

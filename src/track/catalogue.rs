@@ -4,12 +4,14 @@ use std::sync::LazyLock;
 
 use clap::builder::PossibleValue;
 
+/// The person's own left or right.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Side {
     Left,
     Right,
 }
 
+/// The group that a bundle is listed under.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Family {
     Association,
@@ -19,6 +21,7 @@ pub enum Family {
     Cerebellar,
 }
 
+/// One named bundle, by its place in the catalogue.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Bundle(usize);
 
@@ -102,6 +105,7 @@ static ENTRIES: LazyLock<Vec<Entry>> = LazyLock::new(|| {
 });
 
 impl Family {
+    /// As a heading.
     pub fn title(self) -> &'static str {
         match self {
             Self::Association => "Association",
@@ -114,11 +118,13 @@ impl Family {
 }
 
 impl Bundle {
+    /// In the catalogue's order.
     pub fn all() -> &'static [Self] {
         static ALL: LazyLock<Vec<Bundle>> = LazyLock::new(|| (0..ENTRIES.len()).map(Bundle).collect());
         &ALL
     }
 
+    /// The one whose `name` is exactly this.
     pub fn named(name: &str) -> Option<Self> {
         ENTRIES.iter().position(|entry| entry.name == name).map(Self)
     }
@@ -128,6 +134,7 @@ impl Bundle {
         &ENTRIES[self.0].name
     }
 
+    /// In words, with a capital, and with its side if it has one.
     pub fn title(self) -> String {
         let tract = self.tract();
         match self.side() {
@@ -142,10 +149,12 @@ impl Bundle {
         ENTRIES[self.0].tract.title
     }
 
+    /// `None` for a bundle that is not one of a pair.
     pub fn side(self) -> Option<Side> {
         ENTRIES[self.0].side
     }
 
+    /// The group that it is listed under.
     pub fn family(self) -> Family {
         ENTRIES[self.0].tract.family
     }

@@ -35,10 +35,12 @@ pub(super) struct Station {
 const RIM_MM: f32 = 1.5;
 
 impl BundleMap {
+    /// Registers the template to the maps, and carries the tubes along.
     pub fn find(maps: &DiffusionMaps, template: &Template, progress: &Progress) -> Result<Self> {
         Self::from_warp(&placement::register(maps, template, progress)?)
     }
 
+    /// Carries the built-in tubes through the inverse of a warp that is already known.
     pub fn from_warp(template_from_subject: &Warp) -> Result<Self> {
         let model = BundleModel::builtin()?;
         // The template's brain, in voxels as large as the warp is smooth.
@@ -85,6 +87,7 @@ impl BundleMap {
 }
 
 impl Course {
+    /// The `along` of its last point.
     pub const END: f32 = (POINTS - 1) as f32;
 
     /// `total` is the number of members in the whole bundle.
@@ -101,10 +104,12 @@ impl Course {
         }
     }
 
+    /// Along its centre, from end to end.
     pub fn length_mm(&self) -> f32 {
         self.spacing_mm * Self::END
     }
 
+    /// Interpolated between the two nearest points.
     #[inline]
     pub fn at(&self, along: f32) -> Station {
         let index = (along as usize).min(POINTS - 2);

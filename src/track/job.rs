@@ -36,6 +36,7 @@ pub enum Source {
     Odfs,
 }
 
+/// How each step's direction is chosen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Algorithm {
     /// Follow the principal direction, or the nearest peak
@@ -44,6 +45,7 @@ pub enum Algorithm {
     Probabilistic,
 }
 
+/// The algorithm, and the seed of its random numbers.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Method {
     /// By default, probabilistic for bundles and otherwise deterministic.
@@ -58,6 +60,7 @@ enum Followed {
     Odfs(Arc<MaskedVolume<Odf>>),
 }
 
+/// One brain's directions and stopping rules, ready for any number of tracings.
 pub struct Tractography {
     followed: Followed,
     tensors: Option<Arc<MaskedVolume<Tensor>>>,
@@ -78,6 +81,7 @@ impl Source {
         held.into_iter().filter_map(|(source, held)| held.then_some(source)).collect()
     }
 
+    /// As the user sees it.
     pub fn title(self) -> &'static str {
         match self {
             Self::Fods => "FODs",
@@ -138,6 +142,7 @@ impl Tractography {
         Self { most_bundle_seeds, ..self }
     }
 
+    /// Traces from these seeds, and gives every streamline at once, in world millimetres.
     pub fn streamlines(&self, seeding: Seeding, method: Method, progress: &Progress) -> Result<Vec<Vec<Vec3>>> {
         let mut streamlines = Vec::new();
         self.for_each(seeding, method, progress, |points| {
@@ -171,6 +176,7 @@ impl Tractography {
         Sweep { rules, seeding, white_matter, random_seed: method.random_seed }.run(progress, take)
     }
 
+    /// Traces and measures one bundle. In synthetic data, one whose status is `Cut` keeps no streamlines.
     pub fn bundle(&self, map: &BundleMap, bundle: Bundle, method: Method, progress: &Progress) -> Result<TracedBundle> {
         progress.step(&format!("Tracing: {}", bundle.title()), 0.0)?;
         let algorithm = method.algorithm.unwrap_or(Algorithm::Probabilistic);

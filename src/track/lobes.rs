@@ -19,6 +19,7 @@ const RING_RADIANS: f32 = 0.15;
 /// The tangent of its sharpest turn, 22°, which at 1 mm still follows a U-fibre.
 const SHARPEST_TURN: f32 = 0.4;
 
+/// A field of series to follow, and the fans of directions that probe it.
 pub struct Lobes<T> {
     series: Arc<MaskedVolume<T>>,
     voxel_from_world: Affine3A,
@@ -51,6 +52,7 @@ pub fn fod_anisotropy(fod: &Fod) -> f32 {
 }
 
 impl Lobes<Fod> {
+    /// With the cutoff and sharpness that suit FODs.
     pub fn of_fods(fods: Arc<MaskedVolume<Fod>>) -> Self {
         Self::new(fods, Character { cutoff: Fod::LEAST_AMPLITUDE, squarings: 1, bluntest: 10.0 })
     }

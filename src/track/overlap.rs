@@ -13,6 +13,7 @@ use crate::volume::statistics::mean;
 /// Voxels are cubes of this side on a lattice through the world's origin.
 const VOXEL_MM: f32 = 2.0;
 
+/// A tractogram's count, mean length, and the volume of the voxels that it visits.
 #[derive(Debug, Serialize)]
 pub struct TractSize {
     pub streamlines: usize,
@@ -47,6 +48,7 @@ pub struct TractComparison {
     pub overreach: Option<f64>,
 }
 
+/// On voxels of 2 mm along the world's axes. Neither is moved to fit the other.
 pub fn compare_tractograms(reference: &Streamlines, other: &Streamlines) -> TractComparison {
     let [a, b] = [reference, other].map(visited_voxels);
     let shared = a.intersection(&b).count();
@@ -80,6 +82,7 @@ fn visited_voxels(tracts: &Streamlines) -> HashSet<IVec3> {
 }
 
 impl TractComparison {
+    /// As lines of text: each one's size, and then the three scores.
     pub fn table(&self) -> String {
         let row = |name: &str, extent: &TractSize| {
             format!(

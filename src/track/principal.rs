@@ -10,6 +10,7 @@ use crate::volume::{MaskedVolume, Volume, whole_and_floor};
 const MIN_COSINE: f32 = 0.5;
 const STOP_FA: f32 = 0.12;
 
+/// A field of principal directions and FA, laid out for quick interpolation.
 pub struct Principal {
     /// By slot, the unit direction and FA; and then zeros.
     entries: Vec<Vec4>,
@@ -21,6 +22,7 @@ pub struct Principal {
 }
 
 impl Principal {
+    /// Finds each tensor's main axis and FA. One that is not finite counts as no data.
     pub fn new(tensors: &MaskedVolume<Tensor>) -> Self {
         let entry =
             |eigen: &Eigen| if eigen.values.is_finite() { eigen.vectors.x_axis.extend(eigen.fa()) } else { Vec4::ZERO };

@@ -31,6 +31,7 @@ const USUAL_ASTRAY_MM: f32 = 3.0;
 /// How far it may run on past the tube's end, towards this person's own cortex.
 const OVERRUN_MM: f32 = 5.0;
 
+/// The rules and limits by which one bundle is traced.
 pub struct Recogniser<'a> {
     pub rules: Rules<'a>,
     /// The field of view of the data.
@@ -44,6 +45,7 @@ pub struct Recogniser<'a> {
     pub most_seeds: usize,
 }
 
+/// The streamlines that were kept, and what became of the rest of the bundle.
 #[derive(Default)]
 pub struct Recognised {
     pub streamlines: Vec<Vec<Vec3>>,
@@ -71,6 +73,7 @@ struct Reach {
 }
 
 impl Recogniser<'_> {
+    /// Traces each tube, and sums their shares by the tubes' weights.
     pub fn run(&self, courses: &[Course]) -> Recognised {
         let quota = |course: &Course| (SOUGHT * course.weight).max(LEAST_SOUGHT) as usize;
         let sought: usize = courses.iter().map(quota).sum();

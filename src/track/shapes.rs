@@ -15,6 +15,7 @@ use crate::formats::archive::{Archive, ArchiveWriter, Block, Kind};
 use crate::formats::read_streamlines;
 use crate::progress::Progress;
 
+/// The points along each tube.
 pub const POINTS: usize = 24;
 type Curve = [Vec3; POINTS];
 
@@ -28,6 +29,7 @@ const CLUSTER_MM: f32 = 7.0;
 /// Anything shorter in the atlas is a fragment, and has no shape to learn.
 const SHORTEST_MM: f32 = 25.0;
 
+/// One cluster of the atlas's streamlines: its mean course, its spread and its count.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Tube {
     pub centre: Curve,
@@ -50,6 +52,7 @@ struct Header {
 }
 
 impl BundleModel {
+    /// The one inside the program, unpacked at each call.
     pub fn builtin() -> Result<Self> {
         Self::from_bytes(BUILTIN)
     }
@@ -91,6 +94,7 @@ impl BundleModel {
         tubes
     }
 
+    /// The model's file, with places and spreads rounded to fixed steps.
     pub fn to_bytes(&self) -> Result<Vec<u8>> {
         let mut steps: Vec<i16> = Vec::new();
         for tube in self.0.values().flatten() {

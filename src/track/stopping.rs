@@ -11,6 +11,7 @@ pub const ABNORMAL: f32 = 0.5;
 /// Streamlines stay this far inside their image, so that other tools find them inside it after any rounding.
 const EDGE_VOXELS: f32 = 0.01;
 
+/// What a point lies in, as far as a streamline cares.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TissueClass {
     /// There is no tissue map.
@@ -23,6 +24,7 @@ pub enum TissueClass {
     Lesion,
 }
 
+/// The field of view, the tissues and the lesions that can end a streamline.
 pub struct StoppingCriterion {
     grid: Grid,
     voxel_from_world: Affine3A,
@@ -61,14 +63,17 @@ impl StoppingCriterion {
         Self { grid, voxel_from_world: voxel_from_world(&grid), view_from_world, tissue, lesion, lesions_block }
     }
 
+    /// Whether there is a tissue map.
     pub fn has_tissue(&self) -> bool {
         self.tissue.is_some()
     }
 
+    /// Whether there is a map of lesions, even an empty one.
     pub fn knows_lesions(&self) -> bool {
         self.lesion.is_some()
     }
 
+    /// At a point of the world. Beyond the directions' field of view, all is `Outside`.
     #[inline(always)]
     pub fn at(&self, point: Vec3A) -> TissueClass {
         if !self.view_from_world.transform_point3a(point).abs().cmplt(Vec3A::ONE).all() {
@@ -89,6 +94,7 @@ impl StoppingCriterion {
         }
     }
 
+    /// The kind at a point of the world, whether it blocks or not. `None` where no lesion is known.
     pub fn lesion_at(&self, point: Vec3A) -> Option<LesionKind> {
         self.lesion.as_ref()?.data[self.index(point)?]
     }

@@ -15,6 +15,7 @@ const SHORTEST_MM: f32 = 10.0;
 const SEEDS_PER_VOXEL: usize = 2;
 const SEEDS_AT_ONCE: usize = 8;
 
+/// Where seeds are put.
 #[derive(Clone, Copy, Debug)]
 pub enum Seeding {
     /// Two seeds in each white-matter voxel, thinned evenly if that makes more than `at_most`.
@@ -33,6 +34,7 @@ impl Seeding {
     pub const USUAL_LIMIT: usize = 200_000;
 }
 
+/// One run of tracking from such seeds.
 pub struct Sweep<'a> {
     pub rules: Rules<'a>,
     pub seeding: Seeding,

@@ -11,11 +11,13 @@ use crate::diffusion::{Manifold, Origin, Tensor};
 use crate::volume::MaskedVolume;
 use crate::volume::statistics::mean;
 
+/// A bundle's streamlines, in world millimetres, and its row of the table.
 pub struct TracedBundle {
     pub streamlines: Vec<Vec<Vec3>>,
     pub row: BundleRow,
 }
 
+/// A bundle's status and measures.
 #[derive(Clone, Debug)]
 pub struct BundleRow {
     pub bundle: Bundle,
@@ -35,6 +37,7 @@ pub struct BundleRow {
     pub lesion_share: Option<f32>,
 }
 
+/// How the search for a bundle came out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Status {
     Found,

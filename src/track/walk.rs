@@ -9,7 +9,9 @@ use super::stopping::{StoppingCriterion, TissueClass};
 use super::{Algorithm, Random};
 use crate::diffusion::Fod;
 
+/// The length of each step.
 pub const STEP_MM: f32 = 1.0;
+/// The furthest that a streamline is followed each way from its seed. A sweep keeps none that is longer.
 pub const LONGEST_MM: f32 = 300.0;
 
 /// What gives a streamline its direction.
@@ -20,6 +22,7 @@ pub enum DirectionGetter {
     Fods(Lobes<Fod>),
 }
 
+/// Why a streamline stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
     Grey,
@@ -32,6 +35,7 @@ pub enum End {
     Water,
 }
 
+/// What a streamline follows, and what stops it.
 pub struct Rules<'a> {
     pub direction_getter: &'a DirectionGetter,
     pub stopping: &'a StoppingCriterion,

@@ -42,6 +42,7 @@ pub use work_folder::WorkFolder;
 
 const MISMATCH: &str = "it aligns poorly with its T1w";
 
+/// One run of training or fine-tuning, as the user asked for it.
 pub struct Training {
     pub dataset: Dataset,
     pub holdout: Holdout,
@@ -61,6 +62,7 @@ pub struct Training {
     pub device: DeviceChoice,
 }
 
+/// The trained model, and how each target fared.
 pub struct Outcome {
     pub model: Model,
     pub reports: Vec<Report>,
@@ -82,6 +84,7 @@ impl Outcome {
 }
 
 impl Training {
+    /// Prepares the people and trains for each target in turn. The model is not saved.
     pub fn run(&self, observer: &Observer, progress: &Progress) -> Result<Outcome> {
         let mut compute = Compute::new(self.device)?;
         let share = if self.tissue.is_some() { 0.9 } else { 0.0 };

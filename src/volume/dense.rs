@@ -6,6 +6,7 @@ use rayon::prelude::*;
 use super::parallel::{LONG_RUN, collect_in_runs};
 use super::{Channels, Grid};
 
+/// A grid, and one value for each voxel in the grid's order.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Volume<T> {
     pub grid: Grid,
@@ -13,6 +14,7 @@ pub struct Volume<T> {
 }
 
 impl<T: Copy + Send + Sync> Volume<T> {
+    /// The same value in every voxel.
     pub fn filled(grid: Grid, value: T) -> Self {
         Self { grid, data: vec![value; grid.len()] }
     }
@@ -31,6 +33,7 @@ impl<T: Copy + Send + Sync> Volume<T> {
         Self { grid, data: collect_in_runs(grid.len(), nx, row) }
     }
 
+    /// Each value converted, on the same grid and on all cores.
     pub fn map<U: Send>(&self, convert: impl Fn(T) -> U + Sync) -> Volume<U> {
         let data = collect_in_runs(self.data.len(), LONG_RUN, |run| self.data[run].iter().map(|&value| convert(value)));
         Volume { grid: self.grid, data }
@@ -56,11 +59,13 @@ impl<T: Copy + Send + Sync> Volume<T> {
         self.data.iter().zip(&mask.data).filter_map(|(&value, &inside)| inside.then_some(value)).collect()
     }
 
+    /// The value of the voxel that holds these voxel coordinates. `None` outside the grid.
     #[inline(always)]
     pub fn nearest(&self, voxel: Vec3) -> Option<T> {
         self.grid.nearest_index(voxel).map(|index| self.data[index])
     }
 
+    /// On another grid of the same world, with no interpolation.
     pub fn resampled_nearest(&self, grid: Grid, outside: T) -> Self {
         let here_from_there = self.grid.voxel_from(&grid);
         Self::from_fn(grid, |_, voxel| self.nearest(here_from_there.transform_point3(voxel)).unwrap_or(outside))

@@ -26,6 +26,7 @@ pub struct MaskIndex {
 }
 
 impl MaskIndex {
+    /// Of the voxels that are true.
     pub fn new(mask: &Volume<bool>) -> Arc<Self> {
         const CHUNK: usize = 1 << 16;
         let counts: Vec<usize> =
@@ -53,6 +54,7 @@ impl MaskIndex {
         Arc::new(Self { grid: mask.grid, indices, slots })
     }
 
+    /// How many voxels hold data.
     pub fn len(&self) -> usize {
         self.indices.len()
     }
@@ -62,12 +64,14 @@ impl MaskIndex {
         &self.indices
     }
 
+    /// The slot of the voxel with this index in the grid. `None` outside the mask.
     #[inline(always)]
     pub fn slot(&self, index: usize) -> Option<usize> {
         let slot = self.slots[index];
         (slot != ABSENT).then_some(slot as usize)
     }
 
+    /// True where there are data.
     pub fn mask(&self) -> Volume<bool> {
         Volume { grid: self.grid, data: self.slots.par_iter().map(|&slot| slot != ABSENT).collect() }
     }
@@ -104,6 +108,7 @@ impl MaskIndex {
     }
 }
 
+/// Values for the voxels of a mask alone.
 #[derive(Clone, Debug, PartialEq)]
 pub struct MaskedVolume<T> {
     pub mask_index: Arc<MaskIndex>,
@@ -119,20 +124,24 @@ impl<T: Send + Sync> MaskedVolume<T> {
         Self { values, mask_index }
     }
 
+    /// The whole grid, of which the mask is a part.
     pub fn grid(&self) -> &Grid {
         &self.mask_index.grid
     }
 
+    /// By the voxel's index in the grid, not by its slot. `None` outside the mask.
     #[inline(always)]
     pub fn get(&self, index: usize) -> Option<&T> {
         self.mask_index.slot(index).map(|slot| &self.values[slot])
     }
 
+    /// The value of the voxel that holds these voxel coordinates. `None` outside the mask.
     #[inline(always)]
     pub fn nearest(&self, voxel: Vec3) -> Option<&T> {
         self.get(self.grid().nearest_index(voxel)?)
     }
 
+    /// Each value converted, in the same mask and on all cores.
     pub fn map<U: Send>(&self, convert: impl Fn(&T) -> U + Sync + Send) -> MaskedVolume<U> {
         let values = collect_in_runs(self.values.len(), SHORT_RUN, |run| self.values[run].iter().map(&convert));
         MaskedVolume { mask_index: self.mask_index.clone(), values }
@@ -156,11 +165,13 @@ impl<T: Send + Sync> MaskedVolume<T> {
 }
 
 impl<T: Copy + Send + Sync> MaskedVolume<T> {
+    /// In the mask of the voxels that have a value.
     pub fn from_options(volume: &Volume<Option<T>>) -> Self {
         let mask_index = MaskIndex::new(&volume.map(|value| value.is_some()));
         Self { mask_index, values: volume.data.iter().copied().flatten().collect() }
     }
 
+    /// A dense image, with `outside` where there are no data.
     pub fn to_volume(&self, outside: T) -> Volume<T> {
         Volume::from_fn(*self.grid(), |index, _| self.get(index).copied().unwrap_or(outside))
     }
@@ -224,6 +235,7 @@ impl<T: Channels> MaskedVolume<T> {
         })
     }
 
+    /// The field as the voxels of `grid` see it, from up to four samples along each axis.
     pub fn voxel_means(&self, grid: &Grid) -> VoxelMeans<'_, T> {
         let here_from_there = self.grid().voxel_from(grid);
         let counts = [0, 1, 2].map(|a| (here_from_there.matrix3.col(a).length().round() as usize).clamp(1, 4));

@@ -7,10 +7,12 @@ use super::{Channels, Volume, filled};
 use crate::vectors::{LANES, Lanes, vectorised};
 
 impl<T: Channels> Volume<T> {
+    /// By a Gaussian of this standard deviation in millimetres, whatever the voxels' shape.
     pub fn blurred_mm(&self, sigma_mm: f32) -> Self {
         self.blurred_voxels((sigma_mm / self.grid.spacing_mm().as_vec3()).to_array())
     }
 
+    /// By a Gaussian of this standard deviation along each axis. Under 0.2 voxels, an axis is left alone.
     pub fn blurred_voxels(&self, sigma: [f32; 3]) -> Self {
         self.filtered(&sigma.map(gaussian))
     }

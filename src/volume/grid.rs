@@ -21,21 +21,25 @@ impl Grid {
         Self { dims, world_from_voxel }
     }
 
+    /// How many voxels it has.
     pub fn len(&self) -> usize {
         self.dims.iter().product()
     }
 
+    /// A voxel's place in memory. The voxel is not checked.
     #[inline(always)]
     pub fn index(&self, [x, y, z]: [usize; 3]) -> usize {
         x + self.dims[0] * (y + self.dims[1] * z)
     }
 
+    /// A voxel's place in memory, or `None` outside the grid.
     #[inline(always)]
     pub fn checked_index(&self, voxel: [isize; 3]) -> Option<usize> {
         let voxel = voxel.map(|i| i as usize);
         (voxel[0] < self.dims[0] && voxel[1] < self.dims[1] && voxel[2] < self.dims[2]).then(|| self.index(voxel))
     }
 
+    /// The voxel at this place in memory.
     #[inline(always)]
     pub fn voxel(&self, index: usize) -> [usize; 3] {
         let row = index / self.dims[0];
@@ -49,19 +53,23 @@ impl Grid {
         Vec3::new(x as i32 as f32, y as i32 as f32, z as i32 as f32)
     }
 
+    /// Voxel coordinates as world millimetres.
     pub fn world(&self, voxel: Vec3) -> DVec3 {
         self.world_from_voxel.transform_point3(voxel.as_dvec3())
     }
 
+    /// A point of the world as voxel coordinates, not rounded.
     pub fn voxel_at(&self, world: DVec3) -> Vec3 {
         self.world_from_voxel.inverse().transform_point3(world).as_vec3()
     }
 
+    /// The length of a voxel along each of its axes.
     pub fn spacing_mm(&self) -> DVec3 {
         let axes = self.world_from_voxel.matrix3;
         DVec3::new(axes.x_axis.length(), axes.y_axis.length(), axes.z_axis.length())
     }
 
+    /// Exact for sheared voxels too.
     pub fn voxel_volume_mm3(&self) -> f64 {
         self.world_from_voxel.matrix3.determinant().abs()
     }

@@ -5,10 +5,12 @@ use rayon::prelude::*;
 use super::{Grid, Volume};
 
 impl Volume<bool> {
+    /// How many voxels are true.
     pub fn count(&self) -> usize {
         self.data.iter().map(|&inside| usize::from(inside)).sum()
     }
 
+    /// 1 inside and 0 outside.
     pub fn as_weights(&self) -> Volume<f32> {
         self.map(f32::from)
     }

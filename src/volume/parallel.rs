@@ -40,6 +40,7 @@ fn for_each_run<T: Send>(slots: &mut [MaybeUninit<T>], run: usize, fill: Fill<T>
     slots.par_chunks_mut(run).enumerate().for_each(|(index, slots)| fill(index * run, slots));
 }
 
+/// So many copies of a value, written on all cores.
 pub fn filled<T: Copy + Send + Sync>(count: usize, value: T) -> Vec<T> {
     collect_in_runs(count, LONG_RUN, |run| run.map(move |_| value))
 }

@@ -21,10 +21,12 @@ impl Default for Spacings {
 }
 
 impl Spacings {
+    /// Whether they are the default 1 mm and 2 mm.
     pub fn is_usual(&self) -> bool {
         *self == Self::default()
     }
 
+    /// Refuses a fine grid outside 0.5 to 2 mm, a coarse one outside 1 to 4 mm, or a coarse one that is the finer.
     pub fn check(self) -> Result<()> {
         if !((0.5..=2.0).contains(&self.t1_mm) && (1.0..=4.0).contains(&self.diffusion_mm) && self.ratio() >= 1.0) {
             fail!("t1_spacing_mm must be from 0.5 to 2, and diffusion_spacing_mm from 1 to 4 and no smaller than that");

@@ -43,6 +43,7 @@ enum Model {
     Fod,
 }
 
+/// The experiment with two fibres in one voxel.
 pub struct Crossing {
     knobs: Knobs,
     fitted: Option<(Knobs, Result<Fits>)>,
@@ -150,6 +151,7 @@ impl Model {
 }
 
 impl Crossing {
+    /// The knobs: the angle, the second fibre's share and the b-value.
     pub fn controls(&mut self, ui: &mut Ui) {
         ui.heading("Cross two fibres");
         ui.label("Drag the second fibre: around for its angle, and outwards for its share.");
@@ -165,6 +167,7 @@ impl Crossing {
         ));
     }
 
+    /// The signal and its three fits as glyphs. They are fitted again only when a knob has moved.
     pub fn show(&mut self, ui: &mut Ui, graphics: &mut Graphics) {
         /// The room under a glyph for its text.
         const TEXT_HEIGHT: f32 = 92.0;

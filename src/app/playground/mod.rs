@@ -10,6 +10,7 @@ use super::widgets::{scrolled, side_panel};
 use crossing::Crossing;
 use tensor::OneTensor;
 
+/// The two experiments, and which is on show.
 #[derive(Default)]
 pub struct Playground {
     shows_crossing: bool,
@@ -18,6 +19,7 @@ pub struct Playground {
 }
 
 impl Playground {
+    /// The chosen experiment, with its controls on the left.
     pub fn show(&mut self, ui: &mut Ui, graphics: &mut Graphics) {
         side_panel(egui::Panel::left("knobs"), ui, 320.0).show(ui, |ui| {
             ui.horizontal(|ui| {

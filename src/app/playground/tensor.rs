@@ -20,6 +20,7 @@ struct Knobs {
     shape: GlyphShape,
 }
 
+/// The experiment with a single tensor.
 pub struct OneTensor {
     knobs: Knobs,
     single: Stage<Knobs>,
@@ -55,6 +56,7 @@ impl Knobs {
 }
 
 impl OneTensor {
+    /// The tensor's glyph, above its Euclidean and log-Euclidean interpolations.
     pub fn show(&mut self, ui: &mut Ui, graphics: &mut Graphics) {
         let knobs = self.knobs;
         let width = ui.available_width();
@@ -101,6 +103,7 @@ impl OneTensor {
         }
     }
 
+    /// The knobs for the eigenvalues and the angle, with the measures that follow from them.
     pub fn controls(&mut self, ui: &mut Ui) {
         let knobs = &mut self.knobs;
         ui.heading("Shape a tensor");

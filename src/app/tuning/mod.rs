@@ -43,6 +43,7 @@ pub enum Command {
     DeletePrepared,
 }
 
+/// The tab's scans and choices, its running job, and the model that came of it.
 pub struct Tuning {
     pub job: Option<Job>,
     /// Holds prepared scans and checkpoints, so that a run can be continued after the window has closed.
@@ -91,10 +92,12 @@ fn when_to_choose(recipe: Recipe) -> &'static str {
 }
 
 impl Tuning {
+    /// The fine-tuned model, once there is one.
     pub fn model(&self) -> Option<Arc<Model>> {
         self.result.as_ref().map(|result| result.model.clone())
     }
 
+    /// The fine-tuned model, if it has yet to be saved.
     pub fn unsaved_model(&self) -> Option<Arc<Model>> {
         self.model().filter(|_| self.result.as_ref().is_some_and(|result| result.unsaved))
     }

@@ -16,6 +16,7 @@ use crate::load::layers_of;
 use crate::render::{Plane, Role, Scene, ViewKind};
 use crate::train::{Report, Scores, Update};
 
+/// What a training run has reported so far.
 pub struct Monitor {
     updates: Receiver<(Instant, Update)>,
     curves: BTreeMap<Target, Curves>,
@@ -64,6 +65,7 @@ impl Monitor {
         (monitor, observer)
     }
 
+    /// Takes in the updates that have come, without waiting for more.
     pub fn poll(&mut self) {
         /// A longer gap between steps is a pause, and says nothing of the pace.
         const LONGEST_STEP: Duration = Duration::from_secs(30);
@@ -103,6 +105,7 @@ impl Monitor {
         }
     }
 
+    /// In words. `None` before the first step and after the last.
     pub fn time_left(&self) -> Option<String> {
         let seconds = self.pace?.0.as_secs_f64() * self.steps_left as f64;
         (self.steps_left > 0).then(|| {
@@ -114,6 +117,7 @@ impl Monitor {
         })
     }
 
+    /// The tables of `reports`, the curves, and an axial slice before and after training beside the measured one.
     pub fn show(&mut self, ui: &mut Ui, graphics: &mut Graphics, reports: &[Report]) {
         egui::ScrollArea::vertical().auto_shrink(false).show(ui, |ui| {
             for report in reports {

@@ -26,6 +26,7 @@ use crate::train::{Cache, Dataset, DiffusionSource, Preparation, Source, Subject
 /// It goes into the record of any model that learns from that pair.
 const SIMULATED: &str = "Simulated pair";
 
+/// The people to train on, and the one whose alignment is on show.
 #[derive(Default)]
 pub struct Scans {
     people: Vec<Person>,
@@ -50,6 +51,7 @@ pub struct Checked {
 }
 
 impl Scans {
+    /// Whether there is a pair to train on.
     pub fn is_ready(&self) -> bool {
         self.dataset().sources.iter().any(Source::is_pair)
     }
@@ -63,18 +65,22 @@ impl Scans {
         }
     }
 
+    /// Whether the simulated pair is in the list.
     pub fn has_simulated(&self) -> bool {
         self.people.iter().any(|person| person.source.name == SIMULATED)
     }
 
+    /// Takes the simulated pair out of the list.
     pub fn forget_simulated(&mut self) {
         self.remove(SIMULATED);
     }
 
+    /// Whether the preview is of this source.
     pub fn is_on_show(&self, source: &Source) -> bool {
         self.preview.as_ref().is_some_and(|preview| preview.0 == source.name)
     }
 
+    /// Keeps the outcome of a check, and shows its overlay if it has one.
     pub fn record(&mut self, Checked { source, alignment, overlay }: Checked) {
         if let Some(person) = self.people.iter_mut().find(|person| person.source == source) {
             person.checked = Some(alignment);
@@ -89,6 +95,7 @@ impl Scans {
         self.preview.take_if(|preview| preview.0 == name);
     }
 
+    /// Adds it, unless its files are already listed. A name that is missing or taken gives way to one like `Pair 1`.
     pub fn add(&mut self, mut source: Source) {
         if self.people.iter().any(|person| person.source.files() == source.files()) {
             return;
@@ -105,6 +112,7 @@ impl Scans {
         self.people.push(Person { source, checked: None });
     }
 
+    /// The previewed pair's diffusion over its T1w, or how to begin if there is none.
     pub fn show_alignment(&mut self, ui: &mut Ui, graphics: &mut Graphics, idle: bool) -> Commands {
         let mut commands = Commands::default();
         let Some((name, scene)) = &mut self.preview else {
@@ -145,6 +153,7 @@ impl Scans {
         commands
     }
 
+    /// The people, with buttons to add and remove them. When idle, it asks for the next one to be checked.
     pub fn show_list(&mut self, ui: &mut Ui, idle: bool) -> Commands {
         let mut commands = Commands::default();
         let mut removed = None;
@@ -226,6 +235,7 @@ impl Scans {
     }
 }
 
+/// Work that writes a simulated pair into the work folder, and adds it to the list.
 pub fn simulate(work_folder: &Path) -> Work {
     let folder = work_folder.to_owned();
     Box::new(move |progress| {

@@ -11,6 +11,7 @@ use crate::study::{Change, DataSet};
 const BROWN: Color32 = Color32::from_rgb(72, 52, 8);
 const BLUE: Color32 = Color32::from_rgb(18, 48, 78);
 
+/// The strip of warnings above the views.
 #[derive(Default)]
 pub struct Banner {
     /// How many times it has taken the cursor to a lesion. Each time is the turn of the next.

@@ -12,6 +12,7 @@ use crate::render::Look;
 use crate::study::{BundleEntry, Change, DataSet, Tracing, Tracking};
 use crate::track::{Algorithm, Bundle, Status};
 
+/// The panel of bundles, and its choice of how to trace.
 #[derive(Default)]
 pub struct BundleList {
     pub tracing: Tracing,

@@ -7,6 +7,7 @@ use crate::app::command::{Command, Commands};
 use crate::app::widgets::named;
 use crate::study::{Change, Study};
 
+/// The panel for comparing sets and correcting distortion.
 #[derive(Default)]
 pub struct Comparing {
     /// The user's word on a scan's phase-encoding axis.
@@ -67,6 +68,7 @@ fn compare(ui: &mut Ui, study: &Study, commands: &mut Commands) {
         .on_hover_text("Registers the two rigidly first, unless they are aligned already");
 }
 
+/// The comparison's tables along the bottom, if the study has one.
 pub fn show_scores(ui: &mut Ui, study: &Study) -> Commands {
     let mut commands = Commands::default();
     let Some((title, comparison)) = &study.comparison else { return commands };

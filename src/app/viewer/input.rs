@@ -20,6 +20,7 @@ pub struct Surface<'a> {
     pub scene: &'a Scene,
 }
 
+/// What the mouse and keys carry over from frame to frame.
 pub struct Input {
     /// The slice that the arrow keys move.
     focus: Plane,

@@ -13,6 +13,7 @@ use crate::study::{Change, DataSet, Study};
 use crate::tissue::ABNORMAL;
 use crate::volume::Channels;
 
+/// The panel about the voxel under the cursor.
 #[derive(Default)]
 pub struct Inspector {
     stage: Stage<Specimens>,
@@ -26,6 +27,7 @@ struct Specimens {
 }
 
 impl Inspector {
+    /// The cursor's position, and the tissue, bundles, values and diffusion there.
     pub fn show(&mut self, ui: &mut Ui, study: &Study, graphics: &mut Graphics) -> Commands {
         let mut commands = Commands::default();
         let scene = study.scene(study.active);

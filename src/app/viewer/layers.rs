@@ -12,6 +12,7 @@ use crate::error::plain_text;
 use crate::render::{ColourMap, Data, Layer, Look, Role, ViewKind};
 use crate::study::Change;
 
+/// The panel of data sets and layers.
 #[derive(Default)]
 pub struct LayerList {
     /// The ids of the layers whose settings are unfolded.

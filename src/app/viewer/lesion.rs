@@ -10,6 +10,7 @@ use crate::app::{Shared, menu};
 use crate::render::Role;
 use crate::study::Change;
 
+/// The size and shape of the lesion brush, and whether it paints or erases.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Brush {
     pub radius_mm: f64,
@@ -18,6 +19,7 @@ pub struct Brush {
     pub erases: bool,
 }
 
+/// The panel for a lesion mask.
 pub struct LesionPanel {
     /// As it was last in hand.
     brush: Brush,

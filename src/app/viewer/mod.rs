@@ -49,6 +49,7 @@ pub enum Page {
     Bundles,
 }
 
+/// The View tab's panels and views.
 #[derive(Default)]
 pub struct Viewer {
     pub page: Page,
@@ -97,6 +98,7 @@ impl Viewer {
         self.bundles.clear_search();
     }
 
+    /// How the user has chosen to trace streamlines.
     pub fn tracing(&self) -> Tracing {
         self.bundles.tracing
     }

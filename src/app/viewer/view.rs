@@ -20,6 +20,7 @@ pub struct View {
     pub solid: Solid,
 }
 
+/// A view's departure from the fitted camera: a factor of zoom, and a shift in millimetres.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Framing {
     pub zoom: f32,
@@ -57,10 +58,12 @@ impl View {
         Self { orbit: Camera::DEFAULT_ORBIT * mirror, ..self }
     }
 
+    /// Takes the divider away, or puts it in the middle of the slices as they are panned.
     pub fn toggle_divider(&mut self, scene: &Scene) {
         self.divider = self.divider.is_none().then(|| scene.middle() + self.framing[0].pan);
     }
 
+    /// The 3D view's framing, or the one that the slices share.
     pub fn framing_mut(&mut self, kind: ViewKind) -> &mut Framing {
         &mut self.framing[usize::from(kind == ViewKind::Solid)]
     }

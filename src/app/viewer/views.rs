@@ -31,6 +31,7 @@ impl Cell {
     }
 }
 
+/// The three slices and the 3D view, with their pictures.
 #[derive(Default)]
 pub struct Views {
     viewports: [[Viewport<SceneKey>; 4]; 2],

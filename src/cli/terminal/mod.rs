@@ -17,6 +17,7 @@ use crate::progress::{Event, Progress};
 pub const INTERRUPTED: u8 = 130;
 const BAR_STEPS: f32 = 1000.0;
 
+/// Where a command prints, and its progress bar.
 pub struct Terminal {
     bar: ProgressBar,
     progress: Progress,
@@ -25,6 +26,7 @@ pub struct Terminal {
 }
 
 impl Terminal {
+    /// Progress shows as a bar, or as one line for each stage where standard error is no terminal.
     pub fn new() -> Self {
         let style = ProgressStyle::with_template("{bar:24} {percent:>3}% {wide_msg}")
             .unwrap_or_else(|_| ProgressStyle::default_bar());
@@ -91,6 +93,7 @@ impl Terminal {
         });
     }
 
+    /// One line on standard output, clear of the bar. A closed pipe is not an error.
     pub fn print(&self, text: impl std::fmt::Display) -> Result<()> {
         match self.bar.suspend(|| writeln!(std::io::stdout(), "{text}")) {
             Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
@@ -100,6 +103,7 @@ impl Terminal {
         }
     }
 
+    /// Indented, on standard output.
     pub fn print_json(&self, value: &impl serde::Serialize) -> Result<()> {
         self.print(serde_json::to_string_pretty(value).map_err(Error::failed)?)
     }
@@ -109,6 +113,7 @@ impl Terminal {
         self.print(format_args!("Wrote {}", plain_text(&path.to_string_lossy())))
     }
 
+    /// Clears the progress bar away.
     pub fn finish(&self) {
         self.bar.finish_and_clear();
     }

@@ -19,6 +19,7 @@ pub fn keeping_ignored(install: impl FnOnce()) {
     }
 }
 
+/// Only runs `install`: there are no ignored signals to keep on this system.
 #[cfg(not(unix))]
 pub fn keeping_ignored(install: impl FnOnce()) {
     install();

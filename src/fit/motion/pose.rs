@@ -15,6 +15,7 @@ pub struct Pose {
 }
 
 impl Pose {
+    /// No motion and no eddy currents.
     pub const IDENTITY: Self = Self { head: DAffine3::IDENTITY, eddy: DAffine3::IDENTITY };
 
     /// From a point of the still head to where the volume shows it.
@@ -36,6 +37,7 @@ pub struct BrainFrame {
 }
 
 impl BrainFrame {
+    /// Of a mask, which must not be empty.
     pub fn of(brain: &Volume<bool>) -> Self {
         let centre = centroid(&brain.as_weights());
         let inside = (0..brain.data.len()).filter(|&index| brain.data[index]);

@@ -75,6 +75,7 @@ impl Equation {
 }
 
 impl AlignedShell {
+    /// Registers these volumes, with eddy currents too if they are weighted and there are enough of them.
     pub fn new(
         dwi: &Dwi,
         volumes: &[usize],

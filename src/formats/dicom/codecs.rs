@@ -12,6 +12,7 @@ use crate::error::{Error, Result, panic_message, plain_text};
 
 /// How the code stream of a JPEG or JPEG-LS image starts.
 pub const JPEG_START: &[u8] = &[0xff, 0xd8];
+/// The first bytes of a JPEG 2000 code stream: its SOC and SIZ markers.
 pub const JPEG_2000_START: &[u8] = &[0xff, 0x4f, 0xff, 0x51];
 
 /// The stored word of each pixel of an image with these columns and rows.

@@ -16,12 +16,14 @@ const ITEM_GROUP: u16 = 0xfffe;
 const ITEM: Tag = Tag(ITEM_GROUP, 0xe000);
 const PIXEL_GROUP: u16 = 0x7fe0;
 
+/// How elements are encoded.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Syntax {
     pub explicit_vr: bool,
     pub big_endian: bool,
 }
 
+/// One tag and the bytes of its value.
 #[derive(Clone, Copy)]
 pub struct Element<'a> {
     pub tag: Tag,
@@ -34,6 +36,7 @@ pub struct Element<'a> {
     pub syntax: Syntax,
 }
 
+/// The elements of one level. A sequence is parsed only when it is asked for.
 #[derive(Default)]
 pub struct DataSet<'a> {
     elements: Vec<Element<'a>>,
@@ -150,10 +153,12 @@ impl<'a> DataSet<'a> {
         set
     }
 
+    /// In the file's order.
     pub fn tags(&self) -> impl Iterator<Item = Tag> {
         self.elements.iter().map(|element| element.tag)
     }
 
+    /// The first element with this tag, at this level only.
     pub fn get(&self, tag: Tag) -> Option<Element<'a>> {
         self.elements.iter().find(|element| element.tag == tag).copied()
     }
@@ -176,6 +181,7 @@ impl<'a> DataSet<'a> {
         self.get(tag).map(|element| element.numbers(standard)).unwrap_or_default()
     }
 
+    /// The element's first number. `None` if it is missing or holds none.
     pub fn number(&self, tag: Tag) -> Option<f64> {
         self.numbers(tag).first().copied()
     }
@@ -185,6 +191,7 @@ impl<'a> DataSet<'a> {
         self.get(tag).map(|element| element.numbers(|| vr)).unwrap_or_default()
     }
 
+    /// The data sets of a sequence; none if the tag is missing.
     pub fn items(&self, tag: Tag) -> impl Iterator<Item = DataSet<'a>> + use<'a> {
         let sequence = self.get(tag);
         sequence.into_iter().flat_map(|element| element.items().map(move |item| Self::parse(item, element.syntax)))
@@ -202,6 +209,7 @@ impl<'a> DataSet<'a> {
     }
 }
 
+/// Text without the spaces and nulls that pad it.
 pub fn trimmed(text: &[u8]) -> String {
     String::from_utf8_lossy(text).trim_matches([' ', '\0']).to_owned()
 }

@@ -51,6 +51,7 @@ fn is_bare_data_set(start: &[u8]) -> bool {
 }
 
 impl DicomFile {
+    /// The whole file. One past 4 GiB is refused.
     pub fn read(path: &Path) -> Result<Self> {
         match Self::read_up_to(path, MAX_BYTES)? {
             (file, true) => Ok(file),
@@ -96,12 +97,14 @@ impl DicomFile {
         Ok((Self { bytes, start, transfer_syntax }, is_whole))
     }
 
+    /// Parses it at each call, in the syntax that the bytes themselves show.
     pub fn data_set(&self) -> DataSet<'_> {
         let bytes = &self.bytes[self.start..];
         DataSet::parse(bytes, Syntax::of(bytes))
     }
 }
 
+/// The error for a file that is cut short or makes no sense.
 pub fn damaged(path: &Path) -> Error {
     Error::file(path, "the DICOM file is truncated or damaged")
 }

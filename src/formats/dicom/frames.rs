@@ -38,6 +38,7 @@ pub struct Frame {
     pub weighting: Option<Weighting>,
 }
 
+/// Where a slice lies, in millimetres.
 #[derive(Clone, Copy, Debug)]
 pub struct Place {
     /// The first pixel's centre.
@@ -58,6 +59,7 @@ pub struct Kind {
     pub flavour: String,
 }
 
+/// Which part of the complex signal an image shows.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Component {
     #[default]
@@ -92,14 +94,17 @@ impl<'a> Levels<'a> {
         self.find(group, |set| Some(set.numbers(tag)).filter(|numbers| !numbers.is_empty())).unwrap_or_default()
     }
 
+    /// From the first level that has it. `group` is the functional group that would hold `tag`.
     pub fn number(&self, group: Tag, tag: Tag) -> Option<f64> {
         self.find(group, |set| set.number(tag))
     }
 
+    /// From the first level where it is not empty; empty if there is none.
     pub fn text(&self, group: Tag, tag: Tag) -> String {
         self.find(group, |set| Some(set.text(tag)).filter(|text| !text.is_empty())).unwrap_or_default()
     }
 
+    /// The frame's effective echo time, or else the file's.
     pub fn echo_time_ms(&self) -> Option<f64> {
         self.number(tags::MR_ECHO_SEQUENCE, tags::EFFECTIVE_ECHO_TIME).or_else(|| self.top.number(tags::ECHO_TIME))
     }
@@ -189,6 +194,7 @@ impl<'a> Levels<'a> {
 }
 
 impl Weighting {
+    /// Whether both its b-value and its direction are other than zero.
     pub fn has_direction(&self) -> bool {
         self.b > 0.0 && self.direction != DVec3::ZERO
     }

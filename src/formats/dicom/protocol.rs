@@ -83,6 +83,7 @@ pub(super) struct Corrections {
 }
 
 impl Protocol {
+    /// From a file's data set and the levels of one frame. What is not stated is left empty.
     pub fn read(set: &DataSet, levels: &Levels) -> Self {
         let names = [tags::SERIES_DESCRIPTION, tags::PROTOCOL_NAME, tags::SEQUENCE_NAME, tags::PULSE_SEQUENCE_NAME];
         let timing = |tag| levels.number(tags::MR_TIMING_AND_RELATED_PARAMETERS_SEQUENCE, tag);
@@ -123,6 +124,7 @@ impl Protocol {
         self.words().any(|word| words.contains(&word))
     }
 
+    /// Whether a contrast agent is recorded, or the names speak of one.
     pub fn is_enhanced_by_agent(&self) -> bool {
         self.has_contrast_agent || self.names.contains("+c") || self.has_word(&CONTRAST_AGENT_WORDS)
     }
@@ -134,15 +136,18 @@ impl Protocol {
             && !self.has_word(&NOT_ANATOMY_WORDS)
     }
 
+    /// Whether the names say T1, or name a sequence that is T1-weighted.
     pub fn is_named_t1(&self) -> bool {
         self.words().filter_map(|word| word.split_once("t1")).any(|parts| BEFORE_T1.contains(&parts.0))
             || T1_NAMES.iter().any(|name| self.names.contains(name))
     }
 
+    /// Whether an inversion time above zero is stated.
     pub fn has_inversion(&self) -> bool {
         self.inversion_ms.is_some()
     }
 
+    /// Whether it is anatomy that is T1-weighted by name, statement or timing, with no sign of T2.
     pub fn is_t1_weighted(&self) -> bool {
         let is_t2 = self.has_word(&["t2", "t2w"]) || self.echo_ms.is_some_and(|echo| echo > LONGEST_T1_ECHO_MS);
         self.is_anatomy() && !is_t2 && (self.is_named_t1() || self.stated_contrast == "T1" || self.has_t1_timing())
@@ -188,6 +193,7 @@ impl Protocol {
         self.image_type.contains("DIFFUSION") || says_so(sequence) || (says_so(description) && !has_other_contrast)
     }
 
+    /// What the scanner has corrected, by the image type and the names.
     pub fn corrections(&self) -> Corrections {
         let has = |flags: &[&str]| self.image_type.split('\\').any(|word| flags.contains(&word.trim()));
         Corrections {

@@ -20,6 +20,7 @@ const MAX_FILES: usize = 100_000;
 const MR_IMAGE_CLASSES: &str = "1.2.840.10008.5.1.4.1.1.4";
 const MR_SPECTRUM_CLASS: &str = "1.2.840.10008.5.1.4.1.1.4.2";
 
+/// The slices of one acquisition, known by their headers alone.
 #[derive(Clone, Debug)]
 pub struct Series {
     /// The scanner's series number. Two studies in one folder may share one.

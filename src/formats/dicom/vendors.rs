@@ -17,6 +17,7 @@ const UIH_IMAGE: &str = "Image Private Header";
 const GE_B_OFFSET: f64 = 1e9;
 const MAX_TILES: f64 = 2048.0;
 
+/// Who made the scanner.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Maker {
     Siemens,
@@ -49,6 +50,7 @@ pub struct Mosaic {
 }
 
 impl Maker {
+    /// By the manufacturer's name, or else by the creators of its private elements.
     pub fn of(set: &DataSet) -> Self {
         let creators = [Tag(0x19, 0x10), Tag(0x29, 0x10), Tag(0x2001, 0x10)];
         let named = |tag| {
@@ -84,6 +86,7 @@ impl Maker {
     }
 }
 
+/// `None` unless there are exactly three numbers.
 pub fn vector(numbers: &[f64]) -> Option<DVec3> {
     <[f64; 3]>::try_from(numbers).ok().map(DVec3::from)
 }
@@ -205,6 +208,7 @@ impl Mosaic {
         Some(Self { tiles: [side; 2], positions: (0..count as usize).map(|i| first + i as f64 * step).collect() })
     }
 
+    /// From UIH's private sequence of slices. `None` if there is none, or a slice has no position.
     pub fn of_uih(set: &DataSet) -> Option<Self> {
         let slices = set.items(set.private(0x65, UIH_IMAGE, 0x51)).take(MAX_TILES as usize);
         let positions: Vec<DVec3> =

@@ -18,6 +18,7 @@ pub struct Span {
 }
 
 impl Span {
+    /// Whether none of its voxels is in the mask.
     pub fn is_blank(&self) -> bool {
         self.slots.is_empty()
     }

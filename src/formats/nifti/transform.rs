@@ -4,6 +4,7 @@ use glam::{DAffine3, DMat3, DQuat, DVec3};
 
 use crate::volume::Grid;
 
+/// A header's qform and sform, as they are stored.
 pub struct Transforms {
     /// qfac, then the three voxel sizes.
     pub pixdim: [f64; 4],

@@ -23,6 +23,7 @@ struct Scratch {
 }
 
 impl NiftiImage<'_> {
+    /// The header and then every frame, as gzip if `compressed`.
     pub fn write(&self, output: &mut (impl Write + Send), compressed: bool) -> io::Result<()> {
         let spans = spans(self.mask_index);
         if compressed {

@@ -8,6 +8,7 @@ use super::{DATATYPE_RGB, INTENT_NAMES, INTENT_SYMMETRIC_MATRIX};
 use crate::formats::header::{Content, Shape};
 use crate::volume::{Grid, MaskIndex};
 
+/// How voxels are stored in the file.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Storage {
     /// Floats, unless the shape is RGB.
@@ -16,6 +17,7 @@ pub enum Storage {
 }
 
 impl Storage {
+    /// Plain volumes of 32-bit floats.
     pub const FLOAT: Self = Self::Shaped(Shape::Volumes);
     pub(super) const RGB: Self = Self::Shaped(Shape::Rgb);
 
@@ -32,6 +34,7 @@ impl Storage {
 /// Fills in the values of some slots in some frames, frame after frame.
 pub type FillRuns<'a> = &'a (dyn Fn(Range<usize>, Range<usize>, &mut [f32]) + Sync);
 
+/// An image to write, whose values are asked for a run at a time.
 pub struct NiftiImage<'a> {
     pub mask_index: &'a MaskIndex,
     /// Whether the grid is known to lie as it says.

@@ -9,6 +9,7 @@ use crate::progress::Progress;
 /// Scans that a run writes beside its maps, each with what describes it. One that is the next run's input keeps both.
 const SCANS: [[&str; 2]; 2] = [["dwi", "displacement"], ["simulated_T1w", "simulated_lesion_mask"]];
 
+/// An earlier run's files that the new maps do not replace.
 #[derive(Default)]
 pub struct Leftovers {
     /// Names within the folder.
@@ -43,6 +44,7 @@ impl Leftovers {
         leftovers
     }
 
+    /// Warns of each map that stays, and notes the images that were removed.
     pub fn report(&self, folder: &Path, progress: &Progress) {
         for name in &self.kept {
             progress.warn_about(

@@ -113,6 +113,7 @@ impl MapWriter {
         maps.into_iter().flat_map(|map| [format!("{map}.nii.gz"), format!("{map}.json")]).collect()
     }
 
+    /// Begins staging files for the destination, under plain names.
     pub fn new(
         destination: &Destination,
         convention: Convention,
@@ -149,6 +150,7 @@ impl MapWriter {
         Self { is_oriented: source.is_oriented, ..self }
     }
 
+    /// Names the files as BIDS derivatives, after these entities.
     pub fn with_bids_names(self, entities: &str) -> Self {
         Self { naming: Naming::Bids(entities.to_owned()), ..self }
     }
@@ -166,6 +168,7 @@ impl MapWriter {
         writer.commit()
     }
 
+    /// The mask and every map that the set has, with their measures. They take the place of any earlier set.
     pub fn diffusion_maps(&mut self, maps: &DiffusionMaps, progress: &Progress) -> Result<()> {
         let share = if maps.has_odfs() { 0.3 } else { 1.0 };
         let step = |done: f32| progress.step("Writing the maps", done * share);
@@ -259,6 +262,7 @@ impl MapWriter {
         write(MapKind::ColorFa, 3, &|slot, axis| measures[slot].fa * measures[slot].direction[axis].abs())
     }
 
+    /// Six components, in the convention's order and axes.
     pub fn tensors(&mut self, name: &str, tensors: &MaskedVolume<Tensor>) -> Result<()> {
         let rounded = self.stored_tensor();
         let in_layout = self.layout.tensor_writer(tensors.grid());
@@ -268,6 +272,7 @@ impl MapWriter {
         self.image(Image { storage: Storage::Shaped(shape), ..image }, &|slot, i| stored.values[slot][i])
     }
 
+    /// Each root's square, as an order-8 series in the convention's basis.
     pub fn odfs(&mut self, name: &str, odfs: &MaskedVolume<Odf>) -> Result<()> {
         let terms = Terms::of_roots(self.layout, odfs.grid());
         let allowed = self.steps_per_unit(name).map(|steps| odfs.map(|odf| can_be_rounded(odf, steps)).values);
@@ -286,6 +291,7 @@ impl MapWriter {
         })
     }
 
+    /// Order-8 series, in the convention's basis.
     pub fn fods(&mut self, name: &str, fods: &Fods) -> Result<()> {
         let meaning = &self.as_harmonics(MapKind::Fod.meaning());
         let mask_index = fods.mask_index();
@@ -334,6 +340,7 @@ impl MapWriter {
         self.image(image, &|slot, axis| field.values[slot][axis])
     }
 
+    /// Three volumes: the shares of fluid, grey and white matter.
     pub fn tissue(&mut self, name: &str, shares: &MaskedVolume<TissueFractions>) -> Result<()> {
         let image = Image::new(name, MapKind::Tissue.meaning(), Content::Tissue, &shares.mask_index, 3);
         self.image(image, &|slot, i| shares.values[slot].channels()[i])
@@ -368,6 +375,7 @@ impl MapWriter {
         self.staged.write(format!("{name}.bvec"), |output| writeln!(output, "{}", directions.join("\n")))
     }
 
+    /// One volume of floats. `meaning` describes it to the reader.
     pub fn scalar(&mut self, name: &str, meaning: &str, map: &MaskedVolume<f32>) -> Result<()> {
         self.image(Image::new(name, meaning, Content::Scalar, &map.mask_index, 1), &|slot, _| map.values[slot])
     }
@@ -427,6 +435,7 @@ impl MapWriter {
         self.staged.write_json(format!("{stem}.json"), &sidecar)
     }
 
+    /// A JSON file of exactly this name, which appears with the images.
     pub fn json(&mut self, name: impl AsRef<Path>, value: &impl Serialize) -> Result<()> {
         self.staged.write_json(name, value)
     }

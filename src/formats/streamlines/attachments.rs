@@ -4,6 +4,7 @@ use crate::formats::samples::{Encoding, SampleType};
 
 /// TRX's folders for the values of points and for those of streamlines.
 pub const PER_POINT: &str = "dpv/";
+/// The folder of a TRX that holds the values of whole streamlines.
 pub const PER_STREAMLINE: &str = "dps/";
 
 /// One array, as a TRX holds it. It stays right for as long as the streamlines and their points keep their order.
@@ -22,6 +23,7 @@ pub struct Column {
 }
 
 impl Column {
+    /// The value of one point or streamline.
     pub fn row(&self, index: usize) -> &[f32] {
         &self.numbers[index * self.width..][..self.width]
     }
@@ -33,6 +35,7 @@ impl Column {
         format!("{folder}{name}{width}.float32")
     }
 
+    /// As a TRX holds it in `folder`: little-endian floats.
     pub fn into_attachment(self, folder: &str) -> Attachment {
         Attachment { name: self.path(folder), bytes: self.numbers.into_iter().flat_map(f32::to_le_bytes).collect() }
     }

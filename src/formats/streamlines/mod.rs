@@ -26,6 +26,7 @@ pub use points::TractFile;
 use points::{write_floats, write_points};
 use trk_values::TrkValues;
 
+/// A format of streamline files. VTK's are only read.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum TractFormat {
     Tck,
@@ -47,6 +48,7 @@ impl TractFormat {
         }
     }
 
+    /// By the name's ending. VTK and `.gz` are refused.
     pub fn for_writing(path: &Path) -> Result<Self> {
         let format = Self::of(path).filter(|&format| format != Self::Vtk && !is_gzip_name(path));
         format.ok_or_else(|| Error::file(path, "the name of a streamline file must end in .tck, .trk or .trx"))
@@ -110,6 +112,7 @@ enum Pending {
 }
 
 impl StreamlineWriter {
+    /// In the format that the name ends in. `grid` is the image that they are traced in.
     pub fn new(path: &Path, origin: Origin, grid: &Grid) -> Result<Self> {
         let format = TractFormat::for_writing(path)?;
         let (mut staged, name) = Staged::for_file(path)?;
@@ -128,6 +131,7 @@ impl StreamlineWriter {
         Ok(writer)
     }
 
+    /// One streamline, in world millimetres.
     pub fn add(&mut self, points: &[Vec3]) -> Result<()> {
         self.count += 1;
         let output = &mut self.output;

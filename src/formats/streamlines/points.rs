@@ -10,10 +10,13 @@ use crate::formats::AxisCodes;
 use crate::volume::Grid;
 use crate::warning::Remedy;
 
+/// The most points that are read from one file.
 pub const MAX_POINTS: usize = 1 << 28;
+/// The most streamlines that are read from one file.
 pub const MAX_STREAMLINES: usize = 1 << 26;
 const FARTHEST_MM: f32 = 1e6;
 
+/// A file's streamlines, and what else it says of them.
 pub struct TractFile {
     pub streamlines: Vec<Vec<Vec3>>,
     pub origin: Origin,
@@ -71,6 +74,7 @@ pub fn check_limits(points: usize, streamlines: usize) -> Result<()> {
     Ok(())
 }
 
+/// A failure to read, told as a file that is truncated or damaged.
 pub fn unreadable(error: io::Error) -> Error {
     match error.kind() {
         io::ErrorKind::UnexpectedEof => Error::failed("the file is truncated"),
@@ -78,10 +82,12 @@ pub fn unreadable(error: io::Error) -> Error {
     }
 }
 
+/// Three little-endian floats for each.
 pub fn write_points(output: &mut impl Write, points: &[Vec3]) -> io::Result<()> {
     write_floats(output, bytemuck::cast_slice(points))
 }
 
+/// Little-endian, on any machine.
 pub fn write_floats(output: &mut impl Write, values: &[f32]) -> io::Result<()> {
     if cfg!(target_endian = "little") {
         return output.write_all(bytemuck::cast_slice(values));

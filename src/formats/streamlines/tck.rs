@@ -9,6 +9,7 @@ use crate::error::{Result, fail};
 use crate::formats::mif::TextHeader;
 use crate::formats::samples::SampleType;
 
+/// Always 256 bytes, so that it can be written again once the count is known.
 pub fn write_header(output: &mut impl Write, count: usize, notice: &str) -> io::Result<()> {
     const OFFSET: usize = 256;
     let comment = if notice.is_empty() { String::new() } else { format!("comments: {notice}\n") };
@@ -18,6 +19,7 @@ pub fn write_header(output: &mut impl Write, count: usize, notice: &str) -> io::
     write!(output, "{header:\0<OFFSET$}")
 }
 
+/// The whole file. Points that are not floats are refused, and so is a file that ends before its infinity.
 pub fn read(source: &mut impl BufRead) -> Result<TractFile> {
     let header = TextHeader::read(source)?;
     let encoding = header.encoding()?;

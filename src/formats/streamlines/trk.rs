@@ -56,6 +56,7 @@ fn recorded(grid: &Grid) -> (DAffine3, [(usize, bool); 3]) {
     (transform, named_axes(transform.matrix3))
 }
 
+/// From world millimetres to TrackVis's, which run along the voxel axes from the grid's corner.
 pub fn trk_from_world(grid: &Grid) -> DAffine3 {
     (recorded(grid).0 * voxel_from_trk(grid.spacing_mm())).inverse()
 }
@@ -65,6 +66,7 @@ fn voxel_from_trk(spacing_mm: DVec3) -> DAffine3 {
     DAffine3::from_mat3_translation(DMat3::from_diagonal(spacing_mm.recip()), DVec3::splat(-0.5))
 }
 
+/// The 1000 bytes of a version 2 header, with `notice` in its reserved ones.
 pub fn write_header(
     output: &mut impl Write,
     count: usize,

@@ -6,8 +6,10 @@ const MOST_NAMES: usize = 10;
 const NAME_BYTES: usize = 20;
 /// Where the header counts the numbers of each kind. Their names follow.
 pub const SCALARS_AT: usize = 36;
+/// The byte of the header at which the count of properties lies, before their names.
 pub const PROPERTIES_AT: usize = 238;
 
+/// A file's scalars and properties, and how far writing them has got.
 #[derive(Default)]
 pub struct TrkValues {
     scalars: Vec<Column>,
@@ -54,6 +56,7 @@ impl TrkValues {
         scalars.chain(self.properties.iter().map(|column| column.path(PER_STREAMLINE))).collect()
     }
 
+    /// As a TRX holds them: scalars for each point, and properties for each streamline.
     pub fn into_attachments(self) -> Vec<Attachment> {
         let scalars = self.scalars.into_iter().map(|column| column.into_attachment(PER_POINT));
         scalars.chain(self.properties.into_iter().map(|column| column.into_attachment(PER_STREAMLINE))).collect()

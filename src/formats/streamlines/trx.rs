@@ -41,10 +41,12 @@ pub struct Spool {
 }
 
 impl Spool {
+    /// The points will wait in `scratch`, which must be empty.
     pub fn new(scratch: File) -> Self {
         Self { positions: BufWriter::with_capacity(1 << 18, scratch), offsets: vec![0], attachments: Vec::new() }
     }
 
+    /// One streamline, in world millimetres.
     pub fn add(&mut self, points: &[Vec3]) -> io::Result<()> {
         self.offsets.push(self.offsets[self.offsets.len() - 1] + points.len() as u64);
         write_points(&mut self.positions, points)
@@ -86,6 +88,7 @@ type Open<'a> = &'a dyn Fn(usize) -> Result<Box<dyn Read + 'a>>;
 /// Makes something of the members with these names.
 pub type Reader<T> = for<'a> fn(&[String], Open<'a>) -> Result<T>;
 
+/// Hands a zip archive's names to `read`, with a way to open each. Entries must be stored or deflated.
 pub fn read_archive<T>(source: &mut impl Read, read: Reader<T>) -> Result<T> {
     let damaged = |error: rawzip::Error| Error::Failed(format!("the archive is truncated or damaged ({error})"));
     let mut bytes = Vec::new();
@@ -113,6 +116,7 @@ pub fn read_archive<T>(source: &mut impl Read, read: Reader<T>) -> Result<T> {
     })
 }
 
+/// Hands the names in an unpacked TRX to `read`, with a way to open each.
 pub fn read_folder<T>(folder: &Path, read: Reader<T>) -> Result<T> {
     /// As in `dpg/GROUP/colour.3.uint8`.
     const DEPTH: usize = 2;

@@ -12,10 +12,12 @@ use crate::formats::{AxisCodes, memory};
 
 /// The file, a copy of it, the parser's arrays and the streamlines are all held at once.
 pub const COPIES: u64 = 4;
+/// The refusal of a VTK file that holds something else.
 pub const NO_FIBRES: &str = "this VTK file holds no fibres, which are polygonal data with lines";
 /// The title of `tckconvert`'s files, whose points are in world axes.
 const MRTRIX_TITLE: &str = "Data values for Tracks";
 
+/// The lines of a legacy file. Its other arrays are only noted as unread.
 pub fn read(source: &mut impl Read) -> Result<TractFile> {
     let bytes = memory::read_whole(source, COPIES)?;
     let [_, title, encoding, rest] = bytes.splitn(4, |&byte| byte == b'\n').collect::<Vec<_>>()[..] else {
@@ -51,14 +53,17 @@ pub fn read(source: &mut impl Read) -> Result<TractFile> {
     Ok(file)
 }
 
+/// The error for a file that is cut short or makes no sense.
 pub fn damaged() -> Error {
     Error::failed("the VTK file is truncated or damaged")
 }
 
+/// Where the text first occurs among the bytes.
 pub fn find(bytes: &[u8], text: &str) -> Option<usize> {
     bytes.windows(text.len()).position(|window| window == text.as_bytes())
 }
 
+/// RAS or LPS, if the text has either in it.
 pub fn space_named(text: &str) -> Option<AxisCodes> {
     [AxisCodes::RAS, AxisCodes::LPS].into_iter().find(|codes| text.contains(&codes.to_string()))
 }

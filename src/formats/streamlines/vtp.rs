@@ -29,6 +29,7 @@ struct Array<'a> {
     text: Vec<u8>,
 }
 
+/// The lines of a `.vtp`. Any packing but zlib is refused.
 pub fn read(source: &mut impl Read) -> Result<TractFile> {
     let bytes = memory::read_whole(source, COPIES)?;
     let document = Document::parse(&bytes).ok_or_else(damaged)?;

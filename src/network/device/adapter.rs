@@ -59,10 +59,12 @@ impl Adapter {
         Self::all().into_iter().filter(|adapter| adapter.info.device_type != DeviceType::Cpu).collect()
     }
 
+    /// The card and its graphics API.
     pub fn name(&self) -> String {
         format!("{} ({})", self.info.name, self.info.backend)
     }
 
+    /// The card, its graphics API and its type of device.
     pub fn description(&self) -> String {
         format!("{} ({}, {:?})", self.info.name, self.info.backend, self.info.device_type)
     }

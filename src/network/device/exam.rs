@@ -17,6 +17,7 @@ pub const TOLERANCE: f32 = 1e-4;
 /// Each job also has to open the device and compile its shaders, so a narrow win is a loss.
 const LEAST_SPEEDUP: f32 = 1.25;
 
+/// How far a device's results are from the CPU's, and how much faster it is.
 #[derive(Clone, Copy)]
 pub struct Exam {
     pub error: f32,
@@ -24,6 +25,7 @@ pub struct Exam {
     pub speedup: Option<f32>,
 }
 
+/// Whether an exam also times the device.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Timing {
     Measure,
@@ -43,6 +45,7 @@ impl Exam {
         Ok(exam)
     }
 
+    /// Checks the device against the CPU, and times it if that is asked for and it is not wrong.
     pub fn of(device: Device, timing: Timing) -> Result<Self> {
         Stream::new(device).run(|device| {
             let mut exam = Self { error: largest_error(device)?, speedup: None };
@@ -54,6 +57,7 @@ impl Exam {
         })
     }
 
+    /// An error past the tolerance, or NaN, is wrong whatever the speed.
     pub fn verdict(self) -> Verdict {
         match self.speedup {
             _ if self.error.is_nan() || self.error > TOLERANCE => Verdict::Wrong,

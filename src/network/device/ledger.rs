@@ -9,6 +9,7 @@ use sha2::{Digest, Sha256};
 
 use super::{Adapter, Compute};
 
+/// What an exam found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Verdict {
@@ -35,11 +36,13 @@ pub struct AdapterRecord {
 }
 
 impl AdapterRecord {
+    /// In the user's cache folder, under `dtisynth/devices`.
     pub fn in_cache(adapter: &Adapter) -> Self {
         let folder = etcetera::choose_base_strategy().map(|folders| folders.cache_dir().join("dtisynth/devices"));
         Self::new(adapter, folder.ok().as_deref())
     }
 
+    /// For this adapter against this CPU, in this release. With no folder, nothing is remembered.
     pub fn new(adapter: &Adapter, folder: Option<&Path>) -> Self {
         // A GPU that beats two cores may lose to sixteen, and another release has other kernels.
         let version = env!("CARGO_PKG_VERSION");
@@ -49,11 +52,13 @@ impl AdapterRecord {
         Self { subject, path: folder.map(|folder| folder.join(name + ".json")) }
     }
 
+    /// `None` if nothing readable is remembered of this adapter.
     pub fn read(&self) -> Option<Verdict> {
         let entry: Entry = serde_json::from_slice(&std::fs::read(self.path.as_ref()?).ok()?).ok()?;
         (entry.subject == self.subject).then_some(entry.verdict)
     }
 
+    /// Remembers the verdict if it can. A failure is ignored.
     pub fn write(&self, verdict: Verdict) {
         let write = |path: &Path| -> std::io::Result<()> {
             let folder = path.parent().unwrap_or(path);
@@ -68,6 +73,7 @@ impl AdapterRecord {
         }
     }
 
+    /// Removes the file, so that the adapter is examined again.
     pub fn forget(&self) {
         if let Some(path) = &self.path {
             let _ = std::fs::remove_file(path);

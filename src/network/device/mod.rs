@@ -30,6 +30,7 @@ const SPOT_TOLERANCE: f32 = 0.01;
 /// Repeating work on the CPU takes no more than one part in this many of the time.
 const WORK_PER_REPEAT: u32 = 20;
 
+/// Where the user wants networks to run.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
 pub enum DeviceChoice {
     /// A GPU that is right and faster than the CPU, if there is one; else the CPU
@@ -40,6 +41,7 @@ pub enum DeviceChoice {
     Gpu,
 }
 
+/// The device that networks run on, and what is known of it.
 pub struct Compute {
     device: Device,
     name: String,
@@ -55,6 +57,7 @@ struct Gpu {
 }
 
 impl Compute {
+    /// Opens the device. `Auto` falls back on the CPU, while a GPU that is asked for must be there and be right.
     pub fn new(choice: DeviceChoice) -> Result<Self> {
         match choice {
             DeviceChoice::Cpu => Ok(Self::cpu()),
@@ -63,6 +66,7 @@ impl Compute {
         }
     }
 
+    /// The CPU, which needs no exam.
     pub fn cpu() -> Self {
         let name = format!("CPU ({}, {} threads)", super::kernels::vector_instructions(), rayon::current_num_threads());
         Self { device: Device::flex(), name, gpu: None, complaints: Vec::new() }
@@ -109,10 +113,12 @@ impl Compute {
         fail!(Remedy::UseCpu => "no usable GPU adapter ({cause}); install a Vulkan, Metal or DirectX 12 driver")
     }
 
+    /// The device as the user is told of it.
     pub fn name(&self) -> &str {
         &self.name
     }
 
+    /// Burn's handle on it.
     pub fn device(&self) -> &Device {
         &self.device
     }

@@ -11,12 +11,14 @@ use crate::error::{Error, Result, panic_message};
 /// new thread, so streams are lent instead.
 static IDLE: Mutex<Vec<StreamId>> = Mutex::new(Vec::new());
 
+/// One of Burn's queues on a device.
 pub struct Stream {
     device: Device,
     id: StreamId,
 }
 
 impl Stream {
+    /// Takes an idle queue if there is one, or else a new one.
     pub fn new(device: Device) -> Self {
         let id = IDLE.lock().unwrap_or_else(PoisonError::into_inner).pop().unwrap_or_else(StreamId::allocate);
         Self { device, id }

@@ -10,10 +10,12 @@ thread_local! {
     static TRANSFERS: Cell<usize> = const { Cell::new(0) };
 }
 
+/// Whether it is Burn's CPU device. A software adapter is not.
 pub fn is_cpu(device: &Device) -> bool {
     *device == Device::flex()
 }
 
+/// The values as a tensor on the device. Off the CPU, that counts as one transfer.
 pub fn upload<const D: usize>(values: Vec<f32>, shape: [usize; D], device: &Device) -> Tensor<D> {
     count(device);
     Tensor::from_data(TensorData::new(values, shape), device)

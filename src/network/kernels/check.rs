@@ -9,6 +9,7 @@ use super::{Conv, ConvShape, conv, stock};
 use crate::error::Result;
 use crate::network::{download, upload};
 
+/// The shapes and settings of one convolution.
 #[derive(Clone, Copy, Debug)]
 pub struct Case {
     pub input: [usize; 5],
@@ -16,6 +17,7 @@ pub struct Case {
     pub settings: Conv,
 }
 
+/// Whose convolution to run.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Kernel {
     Ours,
@@ -32,6 +34,7 @@ struct Operands {
     gradient: Tensor<5>,
 }
 
+/// Uniform from -1 to 1. The same seed gives the same values.
 pub fn random_values(count: usize, seed: u64) -> Vec<f32> {
     let mut random = rand::rngs::ChaCha8Rng::seed_from_u64(seed);
     (0..count).map(|_| random.random_range(-1.0..1.0)).collect()
@@ -54,6 +57,7 @@ impl Case {
         }
     }
 
+    /// The same case with another stride.
     pub fn strided(self, stride: [usize; 3]) -> Self {
         Self { settings: Conv { stride, ..self.settings }, ..self }
     }

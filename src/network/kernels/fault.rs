@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 
+/// A way for the GPU to go wrong.
 #[derive(Clone, Copy, Debug)]
 pub enum Fault {
     /// Runs no shader of ours.

@@ -43,10 +43,12 @@ pub fn conv(input: Images, weight: Tensor<5>, bias: Tensor<1>, settings: Conv) -
     ))
 }
 
+/// Half the resolution: a filter along each axis, and then every second voxel.
 pub fn halve(input: Images) -> Images {
     Tensor::from_dispatch(Dispatch::rescaled(input.into_dispatch(), Rescale::Halve))
 }
 
+/// Twice the resolution, by trilinear interpolation with zeros outside.
 pub fn double(input: Images) -> Images {
     Tensor::from_dispatch(Dispatch::rescaled(input.into_dispatch(), Rescale::Double))
 }

@@ -10,10 +10,12 @@ use super::{Conv, ConvShape, Rescale};
 const CHANNELS_FIRST: [usize; 5] = [0, 4, 1, 2, 3];
 const CHANNELS_LAST: [usize; 5] = [0, 2, 3, 4, 1];
 
+/// The shape's stride, and padding of half the kernel.
 pub fn options(shape: &ConvShape) -> ConvOptions<3> {
     ConvOptions::new(shape.stride, shape.kernel.map(|side| side / 2), [1; 3], 1)
 }
 
+/// Burn's convolution and leaky ReLU, with channels put first for it and last again after.
 #[cfg(test)]
 pub fn conv<B: Backend>(
     input: FloatTensor<B>,
@@ -31,6 +33,7 @@ pub fn conv<B: Backend>(
     B::leaky_relu(B::float_permute(output, &CHANNELS_LAST), settings.leak.into())
 }
 
+/// Burn's gradient of the weights, in our order of axes.
 #[cfg(test)]
 pub fn weight_gradient<B: Backend>(
     input: FloatTensor<B>,

@@ -21,6 +21,7 @@ const COLUMN: usize = 8;
 /// More tiles than this at once would cost memory, and each is shared among the threads anyway.
 const MOST_AT_ONCE: usize = 8;
 
+/// A tiling, and the compact U-Net that it runs.
 pub struct Exact<'a> {
     pub tiling: &'a Tiling<'a>,
     pub network: &'a CompactUnet,
@@ -39,6 +40,7 @@ struct Pass<'a> {
 type Part = (Tile, Option<Images>);
 
 impl Exact<'_> {
+    /// The outputs for each slot of the brain, one slot after another. A GPU's are spot-checked.
     pub fn run(&self, label: &str, compute: &mut Compute, progress: &Progress) -> Result<Vec<f32>> {
         let brain = self.tiling.brain;
         let outputs = self.tiling.generator.outputs;

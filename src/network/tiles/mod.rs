@@ -13,6 +13,7 @@ use exact::Exact;
 /// The most that one tensor on a GPU is given: 96 MiB, of the 128 that every adapter can bind.
 const MOST_VALUES: usize = 3 << 23;
 
+/// A network with its weights and inputs, the brain to cover, and the size of a tile.
 pub struct Tiling<'a> {
     pub generator: &'a Generator,
     pub weights: &'a [f32],

@@ -13,6 +13,7 @@ pub struct Tile {
 }
 
 impl Tile {
+    /// The brain's whole grid.
     pub fn whole(brain: &MaskIndex) -> Self {
         Self { start: [0; 3], dims: brain.grid.dims }
     }
@@ -26,14 +27,17 @@ impl Tile {
         from_fn(|a| self.start[a] + self.dims[a] as isize)
     }
 
+    /// How many it holds.
     pub fn voxels(self) -> usize {
         self.dims.iter().product()
     }
 
+    /// The same box at half the resolution. Its start and sides should be even.
     pub fn halved(self) -> Self {
         Self { start: self.start.map(|i| i / 2), dims: self.dims.map(|n| n / 2) }
     }
 
+    /// With so many more voxels on every side.
     pub fn grown(self, margin: usize) -> Self {
         Self { start: self.start.map(|i| i - margin as isize), dims: self.dims.map(|n| n + 2 * margin) }
     }

@@ -12,6 +12,7 @@ use crate::network::{Architecture, CriticKind};
 use crate::train::optimise::adamw::{AdamW, Schedule};
 use crate::volume::Spacings;
 
+/// A named set of defaults, most of them after a paper.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Recipe {
@@ -30,6 +31,7 @@ pub enum Recipe {
     ScalarCyclegan,
 }
 
+/// How large the networks are.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Size {
@@ -38,6 +40,7 @@ pub enum Size {
     Paper,
 }
 
+/// The adversarial loss, if there is one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Adversary {
@@ -47,6 +50,7 @@ pub enum Adversary {
     Wasserstein,
 }
 
+/// Which weights go into the model.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Keep {
@@ -119,12 +123,14 @@ pub struct Config {
 }
 
 impl Recipe {
+    /// As the command line spells it.
     pub fn name(self) -> String {
         clap::ValueEnum::to_possible_value(&self).map(|value| value.get_name().to_owned()).unwrap_or_default()
     }
 }
 
 impl Config {
+    /// Refuses settings that are out of range, or that leave no loss to learn from.
     pub fn check(&self) -> Result<()> {
         let LossWeights { paired_x, paired_y, cycle_x, cycle_y, adversarial, geodesic, direction, anisotropy } =
             self.loss;
@@ -158,6 +164,7 @@ impl Config {
         Ok(())
     }
 
+    /// The spacings that are set, with `usual` for either that is not.
     pub fn spacings_or(&self, usual: Spacings) -> Spacings {
         Spacings {
             t1_mm: self.t1_spacing_mm.unwrap_or(usual.t1_mm),
@@ -179,10 +186,12 @@ impl Config {
         config
     }
 
+    /// `pretraining` as a count of steps, rounded up.
     pub fn pretraining_steps(&self) -> usize {
         ((self.pretraining * self.steps as f32).ceil() as usize).min(self.steps)
     }
 
+    /// The generator that the recipe and size call for.
     pub fn architecture(&self) -> Architecture {
         match (self.recipe, self.size) {
             (Recipe::ScalarCyclegan, Size::Small) => Architecture::Slices { width: 8, blocks: 3 },
@@ -192,6 +201,7 @@ impl Config {
         }
     }
 
+    /// The channels of a critic's first layer.
     pub fn critic_width(&self) -> usize {
         match (self.size, self.critic) {
             (Size::Small, _) => 8,
@@ -200,6 +210,7 @@ impl Config {
         }
     }
 
+    /// The design of a target's network. `has_tissue` is whether the model has tissue networks.
     pub fn design(&self, target: Target, has_tissue: bool) -> Design {
         let domain = Domain::new(target, self.manifold);
         Design { domain, architecture: self.architecture(), uses_prior: self.prior, mixes_tissue: false }
@@ -225,14 +236,17 @@ impl Config {
 }
 
 impl LossWeights {
+    /// Whether any loss compares a person's T1w with their own diffusion scan.
     pub fn uses_pairs(&self) -> bool {
         self.paired_x + self.paired_y + self.geodesic + self.direction + self.anisotropy > 0.0
     }
 
+    /// Whether any loss can learn from scans that have no partner.
     pub fn uses_unpaired(&self) -> bool {
         self.uses_cycles() || self.adversarial > 0.0
     }
 
+    /// Whether either cycle's loss counts.
     pub fn uses_cycles(&self) -> bool {
         self.cycle_x + self.cycle_y > 0.0
     }

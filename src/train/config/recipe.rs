@@ -14,6 +14,7 @@ pub fn usual_patience(validate_every: usize) -> usize {
 }
 
 impl Config {
+    /// A recipe's defaults, for networks of this size.
     pub fn new(recipe: Recipe, size: Size) -> Self {
         let paired = Self {
             recipe,

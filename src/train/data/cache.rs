@@ -20,9 +20,11 @@ use crate::register::{Anatomy, Fit, POOR_ALIGNMENT, Warp};
 use crate::train::optimise::checkpoint::checkpoints_in;
 use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Spacings, Volume};
 
+/// Of a prepared person's file, without the dot.
 pub const EXTENSION: &str = "person";
 const KIND: Kind = Kind { name: "dtisynth person", version: 2 };
 
+/// The folder of prepared people, and how they are prepared.
 pub struct Cache<'a> {
     pub folder: &'a Path,
     pub preparation: Preparation<'a>,
@@ -149,6 +151,7 @@ impl Entry {
         true
     }
 
+    /// Reads the prepared person from disk.
     pub fn load(&self) -> Result<Subject> {
         from_bytes(&archive::read_file(&self.path, KIND)?).in_file(&self.path)
     }

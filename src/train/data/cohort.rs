@@ -18,6 +18,7 @@ use crate::volume::{MaskedVolume, Spacings};
 
 const METHOD: &str = "Simulated from a healthy head; not a scan of anyone";
 
+/// The heads to make people from, how many to make, and at what voxel sizes.
 pub struct Cohort {
     /// T1ws. People follow their order, so the last few people share no head with the first.
     pub heads: Vec<PathBuf>,

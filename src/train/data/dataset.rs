@@ -17,6 +17,7 @@ use crate::train::config::Recipe;
 const UNPAIRED: &str = " (unpaired)";
 const UNPAIRED_T1: &str = " (unpaired T1w)";
 
+/// A raw diffusion scan, or tensors that were fitted elsewhere.
 #[derive(Clone, Debug, PartialEq)]
 pub enum DiffusionSource {
     Raw(DwiFiles),
@@ -32,6 +33,7 @@ pub struct Source {
     pub diffusion: Vec<DiffusionSource>,
 }
 
+/// Everyone's files, under one name.
 #[derive(Clone, Debug, Default)]
 pub struct Dataset {
     /// For the model's record.
@@ -39,6 +41,7 @@ pub struct Dataset {
     pub sources: Vec<Source>,
 }
 
+/// Who is kept back to validate.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub enum Holdout {
     /// A fifth of the people who have pairs, or part of the brain if there is only one.
@@ -65,6 +68,7 @@ impl DiffusionSource {
         if files.has_gradients() { Self::Raw(files) } else { Self::Tensors(path.to_owned()) }
     }
 
+    /// Its main file, without any tables.
     pub fn image(&self) -> &Path {
         match self {
             Self::Raw(files) => &files.image,
@@ -97,10 +101,12 @@ impl Source {
         }
     }
 
+    /// Whether it has both a T1w and diffusion data.
     pub fn is_pair(&self) -> bool {
         self.t1.is_some() && !self.diffusion.is_empty()
     }
 
+    /// Every file that it names, tables and sidecars included.
     pub fn files(&self) -> Vec<&Path> {
         let mut files: Vec<&Path> = self.t1.iter().map(PathBuf::as_path).collect();
         for source in &self.diffusion {

@@ -12,12 +12,14 @@ use crate::synth::{NetworkInputs, SharedFeatures, T1_CENTRE, T1_GAIN};
 use crate::train::config::Config;
 use crate::volume::{Grid, MaskedVolume, Spacings};
 
+/// One person's network inputs, the scans to learn from, and the scan to score against.
 pub struct Example {
     pub network_inputs: NetworkInputs,
     pub measurements: Vec<Measurement>,
     pub reference: Option<AlignedDwi>,
 }
 
+/// One scan's values in the design's domain, on the coarse grid.
 pub struct Measurement {
     /// Each voxel's anisotropy, and where its value starts in `values`. Absent where training must not look.
     voxels: MaskedVolume<(f32, usize)>,
@@ -50,6 +52,7 @@ pub struct Patches {
 }
 
 impl Patches {
+    /// The size of each patch on the coarse grid.
     pub fn coarse_dims(&self) -> [usize; 3] {
         self.spacings.coarse_dims(self.dims)
     }
@@ -61,6 +64,7 @@ pub fn in_validation_region(grid: &Grid, index: usize) -> bool {
 }
 
 impl Example {
+    /// With `hide_validation_region`, the part of the brain that validates is left out of the measurements.
     pub fn new(
         design: Design,
         subject: Subject,
@@ -85,6 +89,7 @@ impl Example {
         }
     }
 
+    /// Adds a patch around a random measured voxel, of a scan that is chosen by its quality.
     pub fn add_patch(&self, patches: &mut Patches, config: &Config, random: &mut impl Rng) {
         let network_inputs = &self.network_inputs;
         let dims = config.patch;

@@ -71,10 +71,12 @@ impl PatientFiles {
         })
     }
 
+    /// The T1w, the mask, and whichever other images there are.
     pub fn paths(&self) -> impl Iterator<Item = &Path> {
         [&self.t1, &self.lesion].into_iter().chain(&self.with_gadolinium).chain(&self.flair).map(PathBuf::as_path)
     }
 
+    /// Refuses an implausible T1w or a mask outside the brain. A FLAIR that cannot be aligned is left out.
     pub fn read(&self, template: &Template, progress: &Progress) -> Result<Case> {
         let t1 = read_scalar(&self.t1, progress)?;
         check_image(&t1, Screening::Refuse, progress).in_file(&self.t1)?;

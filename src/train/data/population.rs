@@ -18,6 +18,7 @@ pub struct Population<L> {
 }
 
 impl<L: InScan> Population<L> {
+    /// With nobody in it yet, over the template's brain and a margin of 4 mm.
     pub fn new(template: &Template) -> Self {
         const MARGIN_MM: f64 = 4.0;
         let spacing_mm = template.spacings.diffusion_mm;
@@ -92,6 +93,7 @@ impl<L: InScan> Population<L> {
         }
     }
 
+    /// The weighted mean so far. Where nobody has data, a wide average fills in.
     pub fn prior(&self) -> Prior {
         /// Where nobody has data, a wide average shows through with this weight.
         const FALLBACK_WEIGHT: f32 = 0.02;

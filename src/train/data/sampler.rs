@@ -16,6 +16,7 @@ pub struct Turns {
     pub patches: usize,
 }
 
+/// The order in which people give their patches.
 pub struct Sampler {
     people: Vec<usize>,
     /// The numbers of all the patches that will be drawn.
@@ -25,6 +26,7 @@ pub struct Sampler {
 }
 
 impl Sampler {
+    /// The same seed gives the same order.
     pub fn new(people: Vec<usize>, draws: Range<usize>, turns: Turns, seed: u64) -> Self {
         Self { people, draws, turns, seed }
     }

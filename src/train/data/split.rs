@@ -60,6 +60,7 @@ impl DataSplit {
         Ok(Self { pairs, t1_only, diffusion_only, validation, by_region })
     }
 
+    /// Every source that has a part, in training or in validation.
     pub fn everyone(&self) -> BTreeSet<usize> {
         [&self.pairs, &self.validation, &self.t1_only, &self.diffusion_only].into_iter().flatten().copied().collect()
     }
@@ -103,6 +104,7 @@ impl DataSplit {
     }
 }
 
+/// Refuses no targets at all, and any that the recipe cannot train for.
 pub fn check_targets(targets: &[Target], recipe: Recipe) -> Result<()> {
     let is_scalar = |target: &Target| matches!(target, Target::Fa | Target::Md);
     if targets.is_empty() || targets.iter().any(|target| is_scalar(target) != (recipe == Recipe::ScalarCyclegan)) {

@@ -18,6 +18,7 @@ use crate::register::{Anatomy, Warp, align_along, shares_at_level};
 use crate::synth::Preprocessor;
 use crate::volume::{Channels, MaskedVolume, Volume};
 
+/// A person's anatomy, and their diffusion scans in its space.
 pub struct Subject {
     /// For a person with no T1w, this is found from an image made of their tensors.
     pub anatomy: Anatomy,
@@ -27,6 +28,7 @@ pub struct Subject {
     pub reference: Option<AlignedDwi>,
 }
 
+/// How people are made ready for training.
 #[derive(Clone, Copy)]
 pub struct Preparation<'a> {
     pub preprocessor: Preprocessor<'a>,
@@ -50,12 +52,14 @@ impl AlignedDwi {
         (self.grid_mm() / self.voxel_mm).min(1.0)
     }
 
+    /// The voxel size of its tensors, along their first axis.
     pub fn grid_mm(&self) -> f32 {
         self.tensors.grid().spacing_mm().x as f32
     }
 }
 
 impl Subject {
+    /// Reads, fits and aligns a source's scans. Those that DICOM says are of two patients are refused.
     pub fn prepare(
         source: &Source,
         Preparation { preprocessor, correct_distortion, deconvolve }: Preparation,

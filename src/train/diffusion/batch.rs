@@ -34,6 +34,7 @@ pub struct Batch {
 }
 
 impl Batch {
+    /// Uploads the patches, with the weight that each loss gives each voxel.
     pub fn new(patches: &Patches, design: Design, config: &Config, device: &Device) -> Self {
         let on = |[x, y, z]: [usize; 3], values: Vec<f32>| {
             let channels = values.len() / (patches.count * x * y * z);
@@ -64,10 +65,12 @@ impl Batch {
         }
     }
 
+    /// The first channel of the inputs.
     pub fn t1(&self) -> Images {
         self.inputs.clone().narrow(4, 0, 1)
     }
 
+    /// From the coarse grid to the fine one.
     pub fn up(&self, coarse: Images) -> Images {
         self.rescaler.up(coarse)
     }

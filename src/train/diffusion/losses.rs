@@ -7,6 +7,7 @@ use crate::diffusion::Domain;
 use crate::network::{Images, upload};
 use crate::train::config::Adversary;
 
+/// One number on the device.
 pub type Loss = Tensor<1>;
 
 fn weighted_mean(values: Images, weights: Images) -> Loss {
@@ -46,6 +47,7 @@ pub struct Shapes {
 }
 
 impl Shapes {
+    /// From two images in the same domain, on the same grid.
     pub fn new(domain: Domain, predicted: Images, measured: Images) -> Self {
         let isotropic = upload(domain.isotropic(), [1, 1, 1, 1, domain.channels()], &predicted.device());
         let size_error = ((predicted.clone() - measured.clone()) * isotropic.clone()).sum_dim(4);
@@ -61,14 +63,17 @@ impl Shapes {
         }
     }
 
+    /// The weighted mean of the misalignment.
     pub fn direction(&self, weights: Images) -> Loss {
         weighted_mean(self.misalignment.clone(), weights)
     }
 
+    /// The weighted mean squared error of the anisotropy.
     pub fn anisotropy(&self, weights: Images) -> Loss {
         weighted_mean((self.anisotropy[0].clone() - self.anisotropy[1].clone()).square(), weights)
     }
 
+    /// The weighted mean squared error along the isotropic axis.
     pub fn size(&self, weights: Images) -> Loss {
         weighted_mean(self.size_error.clone().square(), weights)
     }
@@ -85,6 +90,7 @@ impl Adversary {
         if self == Self::Wasserstein { -fake.mean() } else { (fake - 1.0).square().mean() * 0.5 }
     }
 
+    /// From a critic's scores of real and generated images: Wasserstein's loss, or else least squares.
     pub fn critic_loss(self, real: Images, fake: Images) -> Loss {
         if self == Self::Wasserstein {
             fake.mean() - real.mean()

@@ -23,6 +23,7 @@ pub struct Mixing {
 }
 
 impl Mixing {
+    /// Uploads the mixture from the patches' inputs, and the blur that each patch's scan needs.
     pub fn new(patches: &Patches, design: Design, device: &Device) -> Self {
         let [x, y, z] = patches.dims;
         let [water, fibres] = [0, 1].map(|part| {

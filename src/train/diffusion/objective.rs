@@ -21,10 +21,12 @@ use crate::volume::Spacings;
 /// A vector on a device for each network in use.
 pub type OnDevice = BTreeMap<NetworkRole, Tensor<1>>;
 
+/// Each network's array, copied to the device.
 pub fn upload_each(arrays: &PerNetwork, device: &Device) -> OnDevice {
     arrays.iter().map(|(&role, values)| (role, upload(values.clone(), [values.len()], device))).collect()
 }
 
+/// Each network's array, copied back to memory.
 pub fn download_each(arrays: OnDevice) -> Result<PerNetwork> {
     arrays.into_iter().map(|(role, values)| Ok((role, download(values)?))).collect()
 }
@@ -37,6 +39,7 @@ pub struct Batches {
     pub diffusion: Option<Patches>,
 }
 
+/// The generator, and whichever other networks the settings call for.
 pub struct Networks<'a> {
     config: &'a Config,
     design: Design,
@@ -53,6 +56,7 @@ const T1_RANGE: f32 = T1_SPAN * T1_GAIN;
 const SIZE_PER_GEODESIC: f32 = 1.0;
 
 impl<'a> Networks<'a> {
+    /// Lays out only those that the losses need. It makes no weights.
     pub fn new(config: &'a Config, design: Design, spacings: Spacings) -> Self {
         let channels = design.domain.channels();
         let adversarial = config.weights_at(config.steps).adversarial > 0.0;
@@ -69,6 +73,7 @@ impl<'a> Networks<'a> {
         }
     }
 
+    /// The plan of each network that the run has.
     pub fn plans(&self) -> impl Iterator<Item = (NetworkRole, &Plan)> {
         let plans = [
             (NetworkRole::ToDiffusion, Some(&self.to_diffusion.plan)),
@@ -89,6 +94,7 @@ impl<'a> Networks<'a> {
         critics.map(|(role, plan)| (role, plan.initial_limits(BIAS_LIMIT))).collect()
     }
 
+    /// Clamps the weights of Wasserstein critics to their limits, and leaves all others alone.
     pub fn clip_critics(&self, weights: &mut PerNetwork) {
         for (role, limits) in self.weight_limits() {
             for (weight, limit) in weights.get_mut(&role).into_iter().flatten().zip(limits) {

@@ -20,4 +20,5 @@ pub enum Update {
     },
 }
 
+/// Called with each update, from the thread that trains.
 pub type Observer = dyn Fn(Update) + Send + Sync;

@@ -23,6 +23,7 @@ pub struct Report {
     pub curve: Vec<CurvePoint>,
 }
 
+/// The scores of one validation, and its step.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct CurvePoint {
     pub step: usize,
@@ -31,6 +32,7 @@ pub struct CurvePoint {
 }
 
 impl Report {
+    /// Warns if training made validation worse, and says which weights the model then has.
     pub fn warn_if_worse(&self, progress: &Progress) {
         let (Some(before), Some(after), Some(last)) = (self.before, self.after, self.last) else { return };
         let name = self.target.name();

@@ -17,6 +17,7 @@ pub struct Rescaler {
 }
 
 impl Rescaler {
+    /// For these patches' sizes and offsets.
     pub fn new(patches: &Patches, device: &Device) -> Self {
         let fine = patches.dims;
         let coarse = patches.coarse_dims();

@@ -10,6 +10,7 @@ use crate::train::optimise::adamw::MAX_GRADIENT_NORM;
 use crate::train::optimise::parts::NetworkRole;
 use crate::train::optimise::state::{RunRecord, State};
 
+/// A run's weights, moments and average, on the device.
 pub struct Resident {
     pub record: RunRecord,
     weights: OnDevice,
@@ -19,6 +20,7 @@ pub struct Resident {
 }
 
 impl Resident {
+    /// Uploads the state, and the limits on the critics' weights.
     pub fn new(state: &State, networks: &Networks, device: &Device) -> Self {
         Self {
             record: state.record.clone(),

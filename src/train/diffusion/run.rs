@@ -28,6 +28,7 @@ use crate::volume::Spacings;
 /// Large checkpoints come less often, so that writing them takes no more than one part in this many of the time.
 const WORK_PER_SAVE: u32 = 20;
 
+/// What the loop needs to train one network.
 pub struct Run<'a> {
     pub config: &'a Config,
     pub design: Design,
@@ -40,6 +41,7 @@ pub struct Run<'a> {
     pub observer: &'a Observer,
 }
 
+/// The weights that a run ended with, and how it went.
 pub struct Trained {
     pub weights: Vec<f32>,
     /// G_X's last weights, if the objective has one.

@@ -52,6 +52,7 @@ pub struct TargetRun<'a> {
     pub checkpoint: &'a Checkpoint,
 }
 
+/// The prior and network for one target, and how they were trained.
 pub struct TargetOutcome {
     pub predictor: Predictor,
     pub trained: Trained,
@@ -60,6 +61,7 @@ pub struct TargetOutcome {
 }
 
 impl TargetRun<'_> {
+    /// Builds the target's prior and trains its network, from the starting model's if that has the same design.
     pub fn train<L: InScan>(
         &self,
         compute: &mut Compute,

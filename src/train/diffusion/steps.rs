@@ -20,6 +20,7 @@ use crate::train::data::sampler::Sampler;
 use crate::train::data::split::Samplers;
 use crate::train::optimise::state::{RunRecord, State};
 
+/// What every step of a run draws on.
 pub struct Steps<'a> {
     pub config: &'a Config,
     pub target: Target,

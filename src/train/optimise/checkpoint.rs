@@ -8,6 +8,7 @@ use crate::error::Result;
 use crate::formats::create_private_folder;
 use crate::lock::Lock;
 
+/// Of a checkpoint's file, without the dot.
 pub const EXTENSION: &str = "checkpoint";
 /// The least time between two saves.
 pub const CHECKPOINT_INTERVAL: std::time::Duration = std::time::Duration::from_secs(10);
@@ -62,10 +63,12 @@ pub fn files_in(folder: &Path, extension: &str) -> Vec<PathBuf> {
     paths
 }
 
+/// Whether the file's name, up to any hyphen, is the target's.
 pub fn is_of_target(path: &Path, target: Target) -> bool {
     path.file_stem().and_then(|stem| stem.to_str()?.split('-').next()) == Some(target.name())
 }
 
+/// Whether it is the target's, can be read, and has this fingerprint.
 pub fn is_of_run(path: &Path, target: Target, fingerprint: &str) -> bool {
     is_of_target(path, target) && State::record_in(path).is_ok_and(|record| record.fingerprint == fingerprint)
 }

@@ -21,6 +21,7 @@ impl NetworkRole {
     /// The network whose running average is kept. Where only one is trained, it is this one.
     pub const GENERATOR: Self = Self::ToDiffusion;
 
+    /// Whether it judges images, and does not make them.
     pub fn is_critic(self) -> bool {
         matches!(self, Self::DiffusionCritic | Self::T1Critic)
     }

@@ -23,9 +23,11 @@ pub struct Scores {
 }
 
 impl Scores {
+    /// The titles of `columns`.
     pub const HEADINGS: [&str; 7] =
         ["cos FA>=0.2", "cos FA>=0.5", "MSE FA>=0.2", "MSE brain", "MSSIM", "invalid", "uncertainty rank"];
 
+    /// In the order of `HEADINGS`.
     pub fn columns(&self) -> [Option<f64>; 7] {
         [self.cosine, self.cosine_dense, self.mse, self.mse_all, self.mssim, self.invalid, self.uncertainty_rank]
     }
@@ -36,6 +38,7 @@ impl Scores {
         if error.is_nan() { f64::INFINITY } else { error }
     }
 
+    /// Each score over the people who have it.
     pub fn mean(people: &[Self]) -> Self {
         let column = |i: usize| mean(people.iter().filter_map(|scores| scores.columns()[i]).map(|value| value as f32));
         let [cosine, cosine_dense, mse, mse_all, mssim, invalid, uncertainty_rank] = std::array::from_fn(column);

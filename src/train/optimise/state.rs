@@ -17,8 +17,10 @@ use crate::formats::write_privately;
 use crate::warning::Remedy;
 
 const KIND: Kind = Kind { name: "dtisynth resume", version: 2 };
+/// The refusal of another run's checkpoint.
 pub const OTHER_RUN: &str = "this checkpoint is from a run with other data or settings";
 
+/// All that a run needs to go on from where it was.
 #[derive(Clone, Debug, PartialEq)]
 pub struct State {
     pub record: RunRecord,
@@ -33,6 +35,7 @@ pub struct State {
     pub basis: Option<Basis>,
 }
 
+/// The part of a run's state that is not arrays.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct RunRecord {
     /// Identifies the data and settings, so that a different run cannot resume from this one.
@@ -75,6 +78,7 @@ struct Header {
 }
 
 impl State {
+    /// At step 0, with no moments. `weights` must include the generator's.
     pub fn new(weights: PerNetwork, fingerprint: String) -> Self {
         let zeros: PerNetwork = weights.iter().map(|(&role, values)| (role, vec![0.0; values.len()])).collect();
         let average = weights[&NetworkRole::GENERATOR].clone();
@@ -119,6 +123,7 @@ impl State {
         record.validations.push((record.step, scores));
     }
 
+    /// Writes the checkpoint, uncompressed and private to the user.
     pub fn save(&self, path: &Path) -> Result<()> {
         let mut writer = ArchiveWriter::default();
         let arrays = [&self.weights, &self.moments[0], &self.moments[1]];

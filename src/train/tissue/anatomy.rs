@@ -19,10 +19,12 @@ use crate::train::data::patients::entries_of;
 
 /// Part of every checkpoint's name. Raise it when the labels, the simulator or the losses change.
 const METHOD_VERSION: u8 = 1;
+/// Of a tissue network's checkpoint, without the dot.
 pub const EXTENSION: &str = "tissue";
 /// Each takes about 120 MB of memory.
 const MAX_HEADS: usize = 64;
 
+/// The heads that teach new tissue networks, and for how long.
 #[derive(Clone, Debug)]
 pub struct TissueTraining {
     /// Sharp T1ws of healthy adults.
@@ -42,8 +44,10 @@ pub fn healthy_heads(folder: &Path) -> Result<Vec<PathBuf>> {
 }
 
 impl TissueTraining {
+    /// The default for `steps`.
     pub const USUAL_STEPS: usize = 16_000;
 
+    /// From a folder of healthy T1ws.
     pub fn of_folder(folder: &Path, steps: usize) -> Result<Self> {
         Ok(Self { heads: healthy_heads(folder)?, steps })
     }
@@ -75,6 +79,7 @@ impl TissueTraining {
         Ok(TissueModel { outline: outline.into_weights(), shares: shares.into_weights(), lesions: None })
     }
 
+    /// Whether the folder holds any tissue network's checkpoint. One that cannot be read holds none.
     pub fn has_checkpoint_in(work_folder: &Path) -> bool {
         let mut files = std::fs::read_dir(work_folder).into_iter().flatten().flatten();
         files.any(|file| file.path().extension().is_some_and(|extension| extension == EXTENSION))

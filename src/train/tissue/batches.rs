@@ -89,6 +89,7 @@ pub fn shares_batch(heads: &[Head], random: &mut Random) -> TissueBatch {
 }
 
 impl TissueBatch {
+    /// The task's loss on this batch, and its gradient in the order of `weights`.
     pub fn gradient(
         &self,
         task: Task,

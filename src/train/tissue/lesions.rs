@@ -26,6 +26,7 @@ const METHOD_VERSION: u8 = 1;
 /// One patient in this many is kept back.
 const HOLDOUT: usize = 6;
 
+/// The patients, heads and shapes that teach the lesion network, and for how long.
 pub struct LesionTraining {
     patients: Vec<PatientFiles>,
     /// With these the network is trained anew. Without, the model's own is fine-tuned.
@@ -43,9 +44,12 @@ pub struct LesionScores {
 }
 
 impl LesionTraining {
+    /// The default number of steps for a new network.
     pub const STEPS_ANEW: usize = 14_000;
+    /// The default number of steps for fine-tuning the model's own.
     pub const STEPS_TO_TUNE: usize = 2_000;
 
+    /// Without `healthy` it only fine-tunes. A folder of shapes with no images in it is refused.
     pub fn of_folders(
         patients: &Path,
         healthy: Option<&Path>,

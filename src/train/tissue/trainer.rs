@@ -26,6 +26,7 @@ pub struct Trainer {
 }
 
 impl Trainer {
+    /// The learning rate of a network that is trained anew.
     pub const USUAL_RATE: f32 = 7e-4;
 
     /// From random weights.
@@ -34,6 +35,7 @@ impl Trainer {
         Self::starting_from(task, weights, Self::USUAL_RATE, steps, checkpoint)
     }
 
+    /// Starts from these weights, or from the checkpoint if that exists.
     pub fn starting_from(
         task: Task,
         weights: Vec<f32>,
@@ -61,6 +63,7 @@ impl Trainer {
         self.state.average
     }
 
+    /// Takes the steps that are left, saving a checkpoint now and then and at the end.
     pub fn run(
         &mut self,
         batches: &(dyn Fn(usize, &mut Random) -> [TissueBatch; BATCHES_PER_DRAW] + Sync),

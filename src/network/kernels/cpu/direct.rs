@@ -10,6 +10,7 @@ use super::vectors::{Activation, Aligned, copy_rows, lanes, sum_over_threads, wi
 /// Short rows are taken several at a time, up to about this many voxels, so that the weight is read less often.
 const VOXELS_PER_PRODUCT: usize = 64;
 
+/// The convolution with its bias and activation, channels last.
 pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activation: &Activation) -> Vec<f32> {
     struct Work<'a> {
         product: Product,
@@ -40,6 +41,7 @@ pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activa
     output
 }
 
+/// The gradient of the weights, from the input and the gradient of the sums before the activation.
 pub fn weight_gradient(arch: Arch, shape: &ConvShape, input: &[f32], gradient: &[f32]) -> Vec<f32> {
     struct Work<'a>(Product, &'a [f32], &'a [f32], &'a mut [f32]);
     #[inline(always)]

@@ -23,6 +23,7 @@ pub fn before_activation(output: &[f32], gradient: &[f32], leak: f32) -> Vec<f32
     result
 }
 
+/// Each channel's sum over all voxels, with channels last.
 pub fn channel_sums(values: &[f32], channels: usize) -> Vec<f32> {
     // Summing many voxels side by side vectorises for any channel count, and keeps rounding errors small.
     let width = 64 * channels;
@@ -36,6 +37,7 @@ pub fn channel_sums(values: &[f32], channels: usize) -> Vec<f32> {
     (0..channels).map(|channel| wide[channel..].iter().step_by(channels).sum()).collect()
 }
 
+/// Halves or doubles a batch of images along z, y and x, a plane at a time.
 pub fn rescale(input: &[f32], dims @ [_, nz, ny, nx, channels]: [usize; 5], direction: Rescale) -> Vec<f32> {
     /// One plane of the output, from one image of the batch.
     struct Work<'a> {

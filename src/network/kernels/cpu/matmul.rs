@@ -17,6 +17,7 @@ pub struct Product {
 }
 
 impl Product {
+    /// Does the product into `c`, in tiles that fit the registers.
     #[inline(always)]
     pub fn run<S: Simd>(&self, simd: S, a: &[f32], b: &[f32], c: &mut [f32]) {
         let mut column = 0;

@@ -33,6 +33,7 @@ pub fn lanes(arch: Arch) -> usize {
     arch.dispatch(Lanes)
 }
 
+/// The name of the widest that this CPU has, for the user to read.
 pub fn vector_instructions() -> &'static str {
     match lanes(Arch::new()) {
         16 => "AVX-512",
@@ -66,9 +67,11 @@ pub struct Aligned {
     range: std::ops::Range<usize>,
 }
 
+/// In floats: 64 bytes.
 pub const CACHE_LINE: usize = 16;
 
 impl Aligned {
+    /// So many floats, all zero.
     pub fn new(length: usize) -> Self {
         let memory = vec![0.0; length + CACHE_LINE];
         let start = memory.as_ptr().align_offset(CACHE_LINE * size_of::<f32>()) % CACHE_LINE;
@@ -128,6 +131,7 @@ pub struct Activation {
 }
 
 impl Activation {
+    /// With the bias padded to whole vectors. A `leak` of 1 is no activation.
     pub fn new(arch: Arch, bias: &[f32], leak: f32) -> Self {
         Self {
             bias: Aligned::padded(bias, bias.len(), bias.len().next_multiple_of(lanes(arch))),

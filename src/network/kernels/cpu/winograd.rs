@@ -21,6 +21,7 @@ const GRADIENT_DEPTH: usize = 72;
 /// Rows are transformed in pieces of this length, so that the step between the two axes stays in the first-level cache.
 const PIECE: usize = 128;
 
+/// Only a 3x3x3 kernel with no stride does.
 pub fn suits(shape: &ConvShape) -> bool {
     shape.kernel == [3; 3] && shape.stride == [1; 3]
 }
@@ -298,6 +299,7 @@ struct WeightWork<'a> {
     length: usize,
 }
 
+/// The convolution with its bias and activation, for a shape that `suits`.
 pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activation: &Activation) -> Vec<f32> {
     struct Work<'a> {
         input: Source<'a>,
@@ -382,6 +384,7 @@ pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activa
     output
 }
 
+/// The gradient of the weights, for a shape that `suits`.
 pub fn weight_gradient(arch: Arch, shape: &ConvShape, input: &[f32], gradient: &[f32]) -> Vec<f32> {
     struct Work<'a> {
         input: Source<'a>,
