@@ -85,7 +85,7 @@ impl Output {
             Self::Report => ("Save the report", Wanted::NewFile("report.html")),
             Self::Picture => ("Save the picture", Wanted::NewFile("picture.png")),
             Self::Workspace => ("Save the open files, layers and view", Wanted::NewFile("workspace.dtiview")),
-            Self::Mask => ("Save the lesion mask", Wanted::NewFile("lesion.nii.gz")),
+            Self::Mask => ("Save the lesion mask", Wanted::NewFile("drawn_lesion.nii.gz")),
             Self::Streamlines(_) => ("Save the streamlines as .tck, .trk or .trx", Wanted::NewFile("streamlines.tck")),
             Self::Table => ("Save the table of bundles", Wanted::NewFile("bundles.tsv")),
             Self::Model => ("Save the model", Wanted::NewFile("tuned.dtisynth")),

@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use super::Terminal;
 use super::fit::GradientTable;
 use crate::diffusion::sh;
-use crate::error::{Error, Result, plain_text};
+use crate::error::{Error, InFile, Result, plain_text};
 use crate::formats::{
     AxisCodes, Content, Convention, Destination, DwiFiles, ImageFile, MapWriter, ScanCopy, TractFormat, Values,
     read_attachments, read_oriented_streamlines, write_streamlines_with,
@@ -82,7 +82,8 @@ impl Convert {
         let content = if self.table.is_named() { Content::Dwi } else { image.content() };
         if content == Content::Dwi {
             let copy = ScanCopy { path: &self.output, convention: self.to, replace: self.force };
-            return copy.write(&self.table.apply_to(DwiFiles::of(&image)), image, progress);
+            let settle = |dwi: &mut _| crate::fit::mend_gradients(dwi, progress).in_file(&self.input);
+            return copy.write(&self.table.apply_to(DwiFiles::of(&image)), image, settle, progress);
         }
         let header = image.header.clone();
         let (writer, name) = MapWriter::single_file(&self.output, self.to, header.origin())?;

@@ -83,6 +83,13 @@ pub fn preprocess(
     Ok(Preprocessing { mask, tensor_volumes, record })
 }
 
+/// Only mends a scan's gradient table. One with no brain in it has no fibres to go by, and stays as it is.
+pub fn mend_gradients(dwi: &mut Dwi, progress: &Progress) -> Result<()> {
+    let Ok(brain) = dwi.brain_mask() else { return Ok(()) };
+    let volumes = dwi.low_shells();
+    gradient_table::mend(dwi, &volumes, &brain, progress).map(drop)
+}
+
 /// The voxels of `mask` that have kept enough of their samples for a tensor.
 fn well_sampled(dwi: &Dwi, volumes: &[usize], mask: &Volume<bool>, progress: &Progress) -> Volume<bool> {
     const FEWEST_DIRECTIONS: usize = 6;

@@ -54,6 +54,8 @@ pub struct Header {
     pub layout: Option<Layout>,
     /// A gradient table inside the file: x, y and z in world axes, then b.
     pub gradients: Vec<[f32; 4]>,
+    /// Whether only the scan's own fibres can settle that table's signs.
+    pub gradients_may_be_flipped: bool,
     /// The axis of `grid` along which the file itself says that phase was encoded.
     pub phase_axis: Option<usize>,
     /// For each axis in the order of storage, the axis of `grid` that it is and whether it runs backwards. Only a
@@ -119,6 +121,7 @@ impl Header {
             declared: None,
             layout: None,
             gradients: Vec::new(),
+            gradients_may_be_flipped: false,
             phase_axis: None,
             stored_axes: [0, 1, 2].map(|axis| (axis, false)),
             format,

@@ -29,21 +29,31 @@ pub struct ScanCopy<'a> {
 
 impl ScanCopy<'_> {
     /// Writes all of the files or none. Those that are there already and say the right thing stay as they are, so that
-    /// `x.nii.gz` and `x.nii` can share them.
-    pub fn write(&self, files: &DwiFiles, image: ImageFile, progress: &Progress) -> Result<()> {
+    /// `x.nii.gz` and `x.nii` can share them. `settle` is given a scan whose own table leaves a sign in doubt.
+    pub fn write(
+        &self,
+        files: &DwiFiles,
+        image: ImageFile,
+        settle: impl FnOnce(&mut Dwi) -> Result<()>,
+        progress: &Progress,
+    ) -> Result<()> {
         let plain = if is_gzip_name(self.path) { self.path.with_extension("") } else { self.path.to_owned() };
         if !plain.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("nii")) {
             return Err(Error::file(self.path, "the name of an image must end in .nii or .nii.gz"));
         }
         let header = image.header.clone();
-        let has_table = self.has_table_of(files, &header);
+        let is_in_doubt = header.gradients_may_be_flipped && files.bvec.is_none();
+        let has_table = !is_in_doubt && self.has_table_of(files, &header);
         if !has_table {
             let inputs: Vec<&Path> = files.paths().collect();
             for ending in ["bval", "bvec"] {
                 Destination::check_file(&self.beside(ending), &inputs, self.replace)?;
             }
         }
-        let dwi = files.read_as_stored(image, progress)?;
+        let mut dwi = files.read_as_stored(image, progress)?;
+        if is_in_doubt {
+            settle(&mut dwi)?;
+        }
         let (mut staged, name) = Staged::for_file(self.path)?;
         let name_of = |ending: &str| without_image_extension(name).with_added_extension(ending);
         staged.write(name, |output| self.write_image(output, &dwi, &header))?;

@@ -81,8 +81,8 @@ class Series:
 
     def slices(self, maker, by_place=False):
         """Each slice with the number of its volume. `by_place` numbers all the images of one place in a row."""
-        for volume, index in np.ndindex(len(self.b), SLICES):
-            instance = 1 + (index * len(self.b) + volume if by_place else volume * SLICES + index)
+        for volume, index in np.ndindex(self.volumes.shape[:2]):
+            instance = 1 + (index * len(self.b) + volume if by_place else volume * self.volumes.shape[1] + index)
             yield (
                 volume,
                 self.image(maker, instance, self.volumes[volume, index], **self.geometry(self.position(index))),

@@ -6,10 +6,10 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 import pytest
-from dicom_series import PLANES, SLICES, Series, changed, write
-from phantom import fitted, save, table_beside, table_of
+from dicom_series import PATIENT_FROM_WORLD, PLANES, SLICES, Series, changed, write
+from phantom import axes_of, fitted, save, table_beside, table_of
 from pydicom import dcmread, uid
-from support import assert_same_image, dtisynth, load, report, run, sidecar
+from support import assert_same_image, dtisynth, dwi_of, load, report, run, sidecar
 from test_dicom import dcm2niix, edit, unpack
 
 TABLE = table_of((1000, 9), (2000, 4))
@@ -57,6 +57,22 @@ def test_canons_comments_give_the_phantom_and_agree_with_dcm2niix():
     write(Series(TABLE).canon())
     assert_fits_the_phantom()
     assert_as_dcm2niix()
+
+
+def test_convert_settles_the_sign_that_canons_comments_leave_open():
+    dtisynth("convert", dwi_of("sub-02_run-1"), "real.nii")
+    image = nib.load("real.nii")
+    table = table_beside("real")
+    turn = nib.orientations.ornt_transform(nib.io_orientation(image.affine), nib.orientations.axcodes2ornt("LPS"))
+    image = image.as_reoriented(turn)
+    series = Series(table)
+    series.across, series.down, series.step = axes_of(image.affine).T * PATIENT_FROM_WORLD
+    series.volumes = image.get_fdata().T.clip(0, 65535)
+    series.directions = series.directions - 2 * np.outer(series.directions @ series.down, series.down)
+    write(series.canon())
+    assert "is mended" in dtisynth("convert", "scan", "ours.nii").stderr
+    cosines = (table_beside("ours")[:, :3] * table[:, :3]).sum(1)
+    assert np.abs(cosines[table[:, 3] > 50]).min() > 0.999
 
 
 @pytest.mark.parametrize("form", FORMS)

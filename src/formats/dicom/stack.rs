@@ -87,6 +87,8 @@ impl Stack {
         let mut header = Header { frames: count, ..Header::volume(grid, "DICOM") };
         if count > 1 {
             header.gradients = gradients(&volumes)?;
+            header.gradients_may_be_flipped =
+                volumes.iter().filter_map(|volume| volume[0].1.weighting).any(|weighting| weighting.may_be_flipped);
             header.phase_axis = series.protocol.phase_axis;
         }
         Ok((Self(volumes.into_iter().flatten().map(|slice| slice.1).collect()), header))

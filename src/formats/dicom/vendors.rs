@@ -39,6 +39,8 @@ pub struct Weighting {
     pub numbers: [Option<f64>; 2],
     /// Whether the file calls this a mean over directions.
     pub is_isotropic: bool,
+    /// Whether the file leaves the sign of an axis in doubt.
+    pub may_be_flipped: bool,
 }
 
 /// Slices that are stored side by side as one image.
@@ -177,7 +179,7 @@ fn canon_weighting(set: &DataSet, [across, down]: [DVec3; 2]) -> Option<Weightin
     let stated = vector(&rest.split_once(')')?.0.split(',').map(number).collect::<Option<Vec<_>>>()?)?;
     let direction = stated.y * across + stated.x * down - stated.z * across.cross(down);
     let b = set.number(tags::DIFFUSION_B_VALUE).or_else(|| number(b))?;
-    Some(Weighting { b, direction: direction.normalize_or_zero(), ..Weighting::default() })
+    Some(Weighting { b, direction: direction.normalize_or_zero(), may_be_flipped: true, ..Weighting::default() })
 }
 
 /// The number of slices that Philips says a series has.

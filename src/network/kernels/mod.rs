@@ -6,6 +6,8 @@ mod cpu;
 #[cfg(test)]
 pub mod fault;
 mod gpu;
+#[cfg(test)]
+mod reference;
 mod stock;
 
 use burn::backend::tensor::FloatTensor;

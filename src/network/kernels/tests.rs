@@ -95,13 +95,13 @@ fn portable_and_stock_paths_match_the_definition() {
             |values: &[f32], dims: &[usize]| FlexTensor::from_data(TensorData::new(values.to_vec(), dims.to_vec()));
         let input = tensor(&input, &case.input);
         let stock = [
-            stock::conv::<Flex>(
+            reference::conv::<Flex>(
                 input.clone(),
                 tensor(&weight, &case.weight),
                 tensor(&bias, &[bias.len()]),
                 case.settings,
             ),
-            stock::weight_gradient::<Flex>(input, tensor(&gradient, &shape.output_dims()), shape),
+            reference::weight_gradient::<Flex>(input, tensor(&gradient, &shape.output_dims()), shape),
         ];
         assert_close(&expected, &stock.map(|result| result.into_data().try_into_vec().unwrap()), case);
     }
@@ -157,7 +157,8 @@ fn rescaling_matches_its_matrix_form() {
     let dims = [2, 4, 2, 6, 3];
     let values = random_values(288, 3);
     for (direction, apply) in [(Rescale::Halve, halve as fn(Images) -> Images), (Rescale::Double, double)] {
-        let expected = stock::rescale::<Flex>(FlexTensor::from_data(TensorData::new(values.clone(), dims)), direction);
+        let expected =
+            reference::rescale::<Flex>(FlexTensor::from_data(TensorData::new(values.clone(), dims)), direction);
         let expected = [expected.into_data().try_into_vec().unwrap()];
         for device in devices() {
             assert_close(&expected, &[download(apply(upload(values.clone(), dims, &device))).unwrap()], direction);
