@@ -7,14 +7,21 @@ use super::{ABNORMAL, LesionOdds, SUSPECT};
 use crate::diffusion::{KindFractions, LesionKind};
 use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Volume};
 
-/// Healthy white matter has faint patches that the network half suspects. A patch counts only if some of it reaches this.
+/// Healthy white matter has faint patches that the network half suspects. One that nowhere reaches this cuts no fibres,
+/// and counts only as the brain's largest.
 const SURE: f32 = 0.9;
+/// Even the largest must reach this.
+const LIKELY: f32 = 0.65;
+/// A mass makes the rest of the brain look odd, so a second one must reach this.
+const SURE_BESIDE_A_MASS: f32 = 0.99;
 /// With less than this in the whole brain, nothing counts.
 const LEAST_TOTAL_ML: f64 = 1.5;
 /// A smaller patch is not believed to have destroyed any fibres.
 const LEAST_TO_CUT_ML: f64 = 0.5;
 /// Beside a larger lesion that is no plaque, a patch must have this share of its volume.
 const LEAST_SHARE_OF_LARGEST: f64 = 0.05;
+/// The network has met far more tumours than strokes, and takes the scar around a cavity for one.
+const LEAST_CAVITY_TO_TUMOUR: f32 = 0.5;
 /// The mean probability below which the tissue under a user's mask looks normal.
 const LOOKS_NORMAL: f32 = 0.15;
 /// So many small patches in a user's mask are plaques, even those that do not show.
@@ -69,7 +76,7 @@ impl Patch {
             LesionKind::Plaque
         } else if cavity + tumour < oedema + plaque {
             LesionKind::Oedema
-        } else if cavities > tumours {
+        } else if cavities > LEAST_CAVITY_TO_TUMOUR * tumours {
             LesionKind::Cavity
         } else {
             LesionKind::Tumour
@@ -98,8 +105,8 @@ impl Lesions {
             for patch in findings(patches.collect()) {
                 for &index in &patch.voxels {
                     let kind = patch.kind_where(odds.data[index].kinds);
-                    let is_too_small = kind.cuts_fibres() && patch.volume_ml < LEAST_TO_CUT_ML;
-                    within.data[index] = Some(if is_too_small { LesionKind::Oedema } else { kind });
+                    let is_doubtful = kind.cuts_fibres() && (patch.volume_ml < LEAST_TO_CUT_ML || patch.highest < SURE);
+                    within.data[index] = Some(if is_doubtful { LesionKind::Oedema } else { kind });
                 }
             }
             kinds = within.resampled_nearest(brain.grid, None);
@@ -145,11 +152,17 @@ impl Lesions {
 
 /// The patches that count.
 fn findings(mut patches: Vec<Patch>) -> Vec<Patch> {
-    patches.retain(|patch| patch.highest >= SURE);
-    let largest = patches.iter().max_by(|a, b| a.volume_ml.total_cmp(&b.volume_ml));
-    let least_ml =
-        largest.filter(|patch| !patch.is_plaque()).map_or(0.0, |patch| LEAST_SHARE_OF_LARGEST * patch.volume_ml);
-    patches.retain(|patch| patch.volume_ml >= least_ml.min(LEAST_TOTAL_ML));
+    patches.retain(|patch| patch.highest >= if patch.is_plaque() { SURE } else { LIKELY });
+    // A large doubtful patch must not hide a sure one.
+    patches.sort_by(|a, b| (b.highest >= SURE).cmp(&(a.highest >= SURE)).then(b.volume_ml.total_cmp(&a.volume_ml)));
+    if let Some(main) = patches.first() {
+        let least_ml =
+            if main.is_plaque() { 0.0 } else { (LEAST_SHARE_OF_LARGEST * main.volume_ml).min(LEAST_TOTAL_ML) };
+        let least_highest = if main.is_plaque() { SURE } else { SURE_BESIDE_A_MASS };
+        let others = patches.split_off(1);
+        patches
+            .extend(others.into_iter().filter(|patch| patch.volume_ml >= least_ml && patch.highest >= least_highest));
+    }
     if patches.iter().map(|patch| patch.volume_ml).sum::<f64>() < LEAST_TOTAL_ML {
         patches.clear();
     }
@@ -188,11 +201,19 @@ mod tests {
 
     #[test]
     fn what_is_doubtful_or_tiny_is_no_finding_in_any_map() {
-        for ball in [(0.0, 15.0, 0.7, LesionKind::Tumour), (0.0, 4.0, 1.0, LesionKind::Plaque)] {
+        for ball in [(0.0, 15.0, 0.6, LesionKind::Tumour), (0.0, 4.0, 1.0, LesionKind::Plaque)] {
             let lesions = found(&[ball]);
             assert!(lesions.kinds.data.iter().all(Option::is_none));
             assert_eq!(lesions.abnormality.data.iter().copied().fold(0.0, f32::max), SUSPECT);
         }
+    }
+
+    #[test]
+    fn a_likely_lesion_is_a_finding_only_by_itself_and_cuts_nothing() {
+        use LesionKind::{Oedema, Tumour};
+        assert_eq!(kind_at(&found(&[(0.0, 15.0, 0.8, Tumour)]), 0.0), Some(Oedema));
+        let lesions = found(&[(-30.0, 15.0, 0.8, Tumour), (30.0, 10.0, 1.0, Tumour)]);
+        assert_eq!([-30.0, 30.0].map(|x| kind_at(&lesions, x)), [None, Some(Tumour)]);
     }
 
     #[test]

@@ -82,7 +82,7 @@ impl TissueMap {
             _ => maps.densities.as_ref().map_or(Vec3::ZERO, |odfs| self.means_of(odfs, |odf| odf.root().anisotropy())),
         };
         // Peaks of unit length say nothing of white matter, but it is also what lies furthest in.
-        let white = clearly_greatest(anisotropy).or_else(|| clearly_greatest(self.exposure().recip())).unwrap_or(2);
+        let white = clearly_greatest(anisotropy).or_else(|| self.innermost()).unwrap_or(2);
         let [first, second] = [[1, 2], [0, 2], [0, 1]][white];
         let without_white = |mut measures: Vec3| {
             measures[white] = 0.0;
@@ -94,6 +94,17 @@ impl TissueMap {
         let is_swapped =
             fastest.map_or_else(|| without_white(self.contact_with(white)) == Some(first), |at| at == second);
         if is_swapped { [second, first, white] } else { [first, second, white] }
+    }
+
+    /// The volume that reaches the surface least, or else that the outermost one touches least.
+    fn innermost(&self) -> Option<usize> {
+        let exposure = self.exposure();
+        clearly_greatest(exposure.recip()).or_else(|| {
+            let outermost = clearly_greatest(exposure)?;
+            let mut contact = self.contact_with(outermost);
+            contact[outermost] = 0.0;
+            Some(3 - outermost - clearly_greatest(contact)?)
+        })
     }
 
     fn samples(&self) -> impl Iterator<Item = (Vec3, Vec3)> {

@@ -1,14 +1,16 @@
 //! Finding slices that lost their signal because the head moved during the diffusion gradients (after Andersson 2016).
 
+use glam::Vec3;
 use rayon::prelude::*;
 
+use super::anisotropy::feigned_shade;
 use super::within_shell::AlignedShell;
 use crate::diffusion::Dwi;
 use crate::volume::statistics::quantile;
 use crate::volume::{Grid, Volume};
 
 /// A slice with less than this share of the largest one's brain is too small to judge.
-const SMALLEST_SLICE: f32 = 0.1;
+const SMALLEST_SLICE: f32 = 0.2;
 /// A loss must be this many times the usual scatter.
 const DEVIATIONS: f32 = 6.0;
 /// The least loss, as a logarithm, against the slices nearby. Anisotropy changes little from one slice to the next.
@@ -24,13 +26,15 @@ const FEWEST_VOLUMES: usize = 5;
 pub fn erase_dropped_slices(dwi: &mut Dwi, volumes: &[usize], shell: &AlignedShell, brain: &Volume<bool>) -> usize {
     let grid = dwi.grid;
     let axis = slice_axis(&grid);
-    let tissue = brain.eroded(1);
+    // The mean is blurred, and so too dark near the edge.
+    let tissue = brain.eroded(2);
     let profile = |(&volume, pose): (&usize, &super::Pose)| {
         let in_head = grid.moved(pose.scanned_from_head().inverse());
         brightness_by_slice(&dwi.frames[volume], &in_head, axis, &shell.mean, &tissue)
     };
     let profiles: Vec<Vec<Option<f32>>> = volumes.par_iter().zip(&shell.poses).map(profile).collect();
-    let dropped = dropped_among(profiles);
+    let gradients: Vec<Vec3> = volumes.iter().map(|&volume| dwi.gradients[volume].direction).collect();
+    let dropped = dropped_among(profiles, &gradients);
     for &[volume, slice] in &dropped {
         let samples = dwi.frames[volumes[volume]].iter_mut().enumerate();
         samples.filter(|(index, _)| grid.voxel(*index)[axis] == slice).for_each(|(_, sample)| *sample = 0.0);
@@ -71,14 +75,15 @@ fn brightness_by_slice(
 }
 
 /// The volume and slice of each profile's outliers.
-fn dropped_among(mut profiles: Vec<Vec<Option<f32>>>) -> Vec<[usize; 2]> {
+fn dropped_among(mut profiles: Vec<Vec<Option<f32>>>, gradients: &[Vec3]) -> Vec<[usize; 2]> {
     let slices = profiles[0].len();
     let has_majority = profiles.len() >= FEWEST_VOLUMES;
     let mut least_losses = vec![f32::INFINITY; slices];
     for slice in (0..slices).filter(|_| has_majority) {
         let usual = median(profiles.iter().filter_map(|profile| profile[slice]));
-        for value in profiles.iter_mut().filter_map(|profile| profile[slice].as_mut()) {
-            *value -= usual;
+        let shades: Vec<Option<f32>> = profiles.iter().map(|profile| Some(profile[slice]? - usual)).collect();
+        for ((profile, shade), feigned) in profiles.iter_mut().zip(&shades).zip(feigned_shade(gradients, &shades)) {
+            profile[slice] = shade.map(|shade| shade - feigned);
         }
         least_losses[slice] =
             LEAST_LOSS.max(DEVIATIONS * scatter(profiles.iter().filter_map(|profile| profile[slice])));

@@ -4,6 +4,7 @@
 //! mean is then registered to that of the shell below by its edges. All end up where the head was in the first
 //! unweighted volume, and are resampled once.
 
+mod anisotropy;
 mod between_shells;
 mod dropout;
 mod pose;

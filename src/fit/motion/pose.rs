@@ -58,6 +58,12 @@ impl BrainFrame {
         DAffine3::from_mat3_translation(rotation, self.centre + shift - rotation * self.centre)
     }
 
+    /// What [`Self::rigid`] would make this motion of.
+    pub fn shift_and_turn(&self, motion: DAffine3) -> [DVec3; 2] {
+        let turn = DQuat::from_mat3(&motion.matrix3).normalize().to_scaled_axis();
+        [motion.transform_point3(self.centre) - self.centre, turn * self.radius_mm]
+    }
+
     /// A displacement along `direction` that is zero at the centre, and `slopes` millimetres at the radius on each axis.
     pub fn shear(&self, direction: DVec3, slopes: DVec3) -> DAffine3 {
         let slopes = slopes / self.radius_mm;

@@ -22,16 +22,24 @@ fn tissue(point: Vec3) -> (f32, Tensor) {
     (1000.0 * depth * (1.0 + fluid - 0.25 * white), tensor)
 }
 
-/// `pose` gives each volume's rigid motion, and its shear along y.
-fn scanned(pose: impl Fn(usize, Vec3) -> (DAffine3, DVec3)) -> Dwi {
+/// A volume's rigid motion and its shear along y, from its number and its gradient.
+type Poses<'a> = &'a dyn Fn(usize, Vec3) -> (DAffine3, DVec3);
+
+const AT_REST: Poses = &|_, _| (DAffine3::IDENTITY, DVec3::ZERO);
+
+fn scanned_from_head((motion, slopes): (DAffine3, DVec3)) -> DAffine3 {
+    let shear = DMat3::IDENTITY + DMat3::from_cols(DVec3::Y * slopes.x, DVec3::Y * slopes.y, DVec3::Y * slopes.z);
+    DAffine3::from_mat3(shear) * motion
+}
+
+fn scanned(pose: Poses) -> Dwi {
     let grid = Grid::centred([36, 42, 32], 3.0);
     let mut random = rand::rngs::ChaCha8Rng::seed_from_u64(1);
     let mut gradients = vec![Gradient::new(0.0, Vec3::ZERO)];
     gradients.extend(sh::hemisphere(DIRECTIONS).into_iter().map(|direction| Gradient::new(1000.0, direction)));
     let frame = |(volume, gradient): (usize, &Gradient)| {
         let (motion, slopes) = pose(volume, gradient.direction);
-        let shear = DMat3::IDENTITY + DMat3::from_cols(DVec3::Y * slopes.x, DVec3::Y * slopes.y, DVec3::Y * slopes.z);
-        let head_from_scanned = (DAffine3::from_mat3(shear) * motion).inverse();
+        let head_from_scanned = scanned_from_head((motion, slopes)).inverse();
         let direction = motion.matrix3.as_mat3().transpose() * gradient.direction;
         let signal = Volume::from_fn(grid, |_, voxel| {
             let (unweighted, tensor) = tissue(head_from_scanned.transform_point3(grid.world(voxel)).as_vec3());
@@ -44,7 +52,7 @@ fn scanned(pose: impl Fn(usize, Vec3) -> (DAffine3, DVec3)) -> Dwi {
 }
 
 fn still() -> Dwi {
-    scanned(|_, _| (DAffine3::IDENTITY, DVec3::ZERO))
+    scanned(AT_REST)
 }
 
 fn fitted(dwi: &mut Dwi, correct_motion: bool) -> (MaskedVolume<Tensor>, Option<crate::diffusion::Motion>) {
@@ -67,12 +75,23 @@ fn errors(tensors: &MaskedVolume<Tensor>) -> [f64; 2] {
     [fa.unwrap(), mean(pairs().filter(|(truth, _)| truth.anisotropy() > 0.4).map(degrees)).unwrap()]
 }
 
-fn assert_as_good_as_still(mut dwi: Dwi) -> crate::diffusion::Motion {
-    let best = errors(&fitted(&mut still(), false).0);
+/// The scan, undone by its true poses. What error is left is that of the noise and of resampling.
+fn undone(pose: Poses) -> Dwi {
+    let mut dwi = scanned(pose);
+    for (volume, (frame, gradient)) in dwi.frames.iter_mut().zip(&mut dwi.gradients).enumerate() {
+        let pose = pose(volume, gradient.direction);
+        super::resample::undo(frame, &dwi.grid, scanned_from_head(pose));
+        gradient.direction = pose.0.matrix3.as_mat3().transpose() * gradient.direction;
+    }
+    dwi
+}
+
+fn assert_as_good_as_true_poses(mut dwi: Dwi, pose: Poses) -> crate::diffusion::Motion {
+    let best = errors(&fitted(&mut undone(pose), false).0);
     let plain = errors(&fitted(&mut dwi, false).0);
     let (tensors, motion) = fitted(&mut dwi, true);
     let corrected = errors(&tensors);
-    let found = format!("still {best:?}, plain {plain:?}, corrected {corrected:?}, {motion:?}");
+    let found = format!("true poses {best:?}, plain {plain:?}, corrected {corrected:?}, {motion:?}");
     assert!(plain[0] > 1.5 * best[0], "{found}");
     assert!(corrected[0] < 1.2 * best[0], "{found}");
     assert!(corrected[1] < 1.2 * best[1], "{found}");
@@ -94,7 +113,7 @@ fn a_nod_is_undone_and_its_gradients_are_turned() {
     // From half-way, and then from the first weighted volume, which only the contrast between shells shows.
     for first in [10, 1] {
         let pose = |volume, _| (if volume >= first { nod } else { DAffine3::IDENTITY }, DVec3::ZERO);
-        let motion = assert_as_good_as_still(scanned(pose));
+        let motion = assert_as_good_as_true_poses(scanned(&pose), &pose);
         assert!((motion.max_rotation_degrees - 6.0).abs() < 0.5, "{motion:?}");
         assert_eq!(motion.dropped_slices, 0);
     }
@@ -102,7 +121,8 @@ fn a_nod_is_undone_and_its_gradients_are_turned() {
 
 #[test]
 fn eddy_currents_are_undone_along_an_axis_that_nothing_names() {
-    let motion = assert_as_good_as_still(scanned(|_, gradient| (DAffine3::IDENTITY, 0.05 * gradient.as_dvec3())));
+    let pose: Poses = &|_, gradient| (DAffine3::IDENTITY, 0.05 * gradient.as_dvec3());
+    let motion = assert_as_good_as_true_poses(scanned(pose), pose);
     assert!(motion.max_rotation_degrees < 0.5, "{motion:?}");
 }
 
@@ -114,7 +134,7 @@ fn dropped_slices_are_left_out() {
     for (volume, slice, share) in [(3, 14, 0.1), (3, 16, 0.6), (7, 20, 0.4)].into_iter().chain(run) {
         dwi.frames[volume][slice * plane..][..plane].iter_mut().for_each(|sample| *sample *= share);
     }
-    let motion = assert_as_good_as_still(dwi);
+    let motion = assert_as_good_as_true_poses(dwi, AT_REST);
     assert_eq!(motion.dropped_slices, 11);
     assert_eq!(motion.volumes_resampled, 0);
 }

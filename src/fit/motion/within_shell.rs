@@ -7,6 +7,7 @@ use glam::{DMat3, DVec3, Vec3};
 use nalgebra::{Matrix4, Matrix4x3, RowVector3, SMatrix, SVector, Vector4};
 use rayon::prelude::*;
 
+use super::anisotropy::feigned_mm;
 use super::pose::{BrainFrame, Pose};
 use crate::diffusion::Dwi;
 use crate::error::Result;
@@ -99,6 +100,9 @@ impl AlignedShell {
             None => middle.likely_phase_direction(&estimates, axes, &gradients),
         };
         finest.settle(&mut estimates, phase, &progress.part(0.4, 1.0))?;
+        if has_eddy_currents {
+            remove_feigned_motion(&mut estimates, &gradients, brain_frame);
+        }
 
         // The mean is sheared as its volumes are on average, but with no gradient there would be no eddy currents.
         let (at_no_gradient, _) = linear_model(&gradients, estimates.iter().map(|estimate| estimate.slopes));
@@ -107,6 +111,24 @@ impl AlignedShell {
         }
         let poses = estimates.iter().map(|estimate| finest.pose(estimate, phase)).collect();
         Ok(Self { poses, mean: finest.mean(&finest.moments(&finest.warped(&estimates, phase))) })
+    }
+}
+
+fn remove_feigned_motion(estimates: &mut [Estimate], gradients: &[Vec3], brain_frame: &BrainFrame) {
+    let parameters_of = |estimate: &Estimate| {
+        let [shift, turn] = brain_frame.shift_and_turn(estimate.head);
+        [shift, turn, estimate.slopes]
+    };
+    let mut parameters: Vec<[DVec3; 3]> = estimates.iter().map(parameters_of).collect();
+    for (kind, axis) in (0..3).flat_map(|kind| (0..3).map(move |axis| (kind, axis))) {
+        let values: Vec<f64> = parameters.iter().map(|volume| volume[kind][axis]).collect();
+        for (volume, feigned) in parameters.iter_mut().zip(feigned_mm(gradients, &values)) {
+            volume[kind][axis] -= feigned;
+        }
+    }
+    for (estimate, [shift, turn, slopes]) in estimates.iter_mut().zip(parameters) {
+        estimate.head = brain_frame.rigid(shift, turn);
+        estimate.slopes = slopes;
     }
 }
 
