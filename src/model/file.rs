@@ -259,20 +259,15 @@ mod tests {
 
     #[test]
     fn a_model_of_version_2_opens_whole_and_gains_the_lesion_network() {
-        use sha2::{Digest, Sha256};
-        let builtin = Model::builtin().unwrap();
-        let mut released = builtin.clone();
-        Arc::make_mut(released.tissue.as_mut().unwrap()).lesions = None;
-        let mut bytes = released.to_bytes().unwrap();
-        bytes.truncate(bytes.len() - 32);
-        bytes[16] = 2;
-        bytes.extend(Sha256::digest(&bytes));
-
-        let file = tempfile::NamedTempFile::new().unwrap();
-        std::fs::write(file.path(), bytes).unwrap();
-        let opened = Model::open(Some(file.path())).unwrap();
-        assert!(opened.tissue.as_ref().unwrap().lesions.is_some());
-        assert!(opened.tissue == builtin.tissue);
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released/second.dtisynth");
+        let stored = Model::from_bytes(&std::fs::read(&path).unwrap(), "second").unwrap().tissue.unwrap();
+        assert!(stored.lesions.is_none());
+        let lesions = crate::testing::BUILTIN.tissue.as_ref().unwrap().lesions.clone();
+        assert!(lesions.is_some());
+        assert!(
+            *Model::open(Some(&path)).unwrap().tissue.unwrap()
+                == TissueModel { lesions, ..TissueModel::clone(&stored) }
+        );
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! The program as a script sees it: exit codes, messages and files. Needs nothing but the bundled head.
 
+mod layers;
 mod lesions;
 mod released;
 mod training;

@@ -1,4 +1,4 @@
-//! What users stored with the first release.
+//! What users stored with earlier releases. "Its" is the first release's.
 
 use std::path::Path;
 
@@ -87,4 +87,38 @@ fn its_batch_record_counts_as_finished_and_stays_in_the_summary() {
     assert!(succeed(folder, "batch bids out participant").contains("finished before"));
     let summary = std::fs::read_to_string(folder.join("out/summary.tsv")).unwrap();
     assert!(summary.ends_with("sub-a\tdone\tsub-a_T1w.nii.gz\t1848\t0.208\t0.79\tn/a\tn/a\n"), "{summary}");
+}
+
+#[test]
+fn a_model_of_the_second_release_gives_the_tensors_that_it_gave_and_can_be_fine_tuned() {
+    let folder = folder_with_sample();
+    let folder = folder.path();
+    for name in ["second.dtisynth", "second-tensors.nii.gz", "tensors.nii.gz"] {
+        bring(name, folder);
+    }
+    succeed(folder, "synth t1.nii.gz --model second.dtisynth --voxel-size 8 -o out");
+    let scores = &json(folder, "compare second-tensors.nii.gz out --json")["tensor"]["by_threshold"][1];
+    assert!(scores["cosine"].as_f64().unwrap() > 0.999, "{scores}");
+    assert!(scores["anisotropy_mse"].as_f64().unwrap() < 1e-4, "{scores}");
+
+    succeed(folder, "train --pair t1.nii.gz tensors.nii.gz --from second.dtisynth --steps 2 --validate none -o tuned");
+    let [tuned, second] = ["tuned", "second.dtisynth"].map(|model| json(folder, &format!("info {model} --json")));
+    assert_eq!(tuned["networks"], second["networks"]);
+    assert_eq!(tuned["provenance"][1], second["provenance"][1]);
+}
+
+#[test]
+fn a_batch_record_of_the_second_release_stays_in_the_summary() {
+    let folder = folder_with_sample();
+    let folder = folder.path();
+    std::fs::create_dir_all(folder.join("bids/sub-a/anat")).unwrap();
+    std::fs::rename(folder.join("t1.nii.gz"), folder.join("bids/sub-a/anat/sub-a_T1w.nii.gz")).unwrap();
+    let results = folder.join("out/sub-a");
+    bring("second-record.json", &results);
+    std::fs::rename(results.join("second-record.json"), results.join("sub-a_record.json")).unwrap();
+    let plan = succeed(folder, "batch bids out participant --voxel-size 8 --prior-only --dry-run");
+    assert!(plan.contains("the model changed"), "{plan}");
+    succeed(folder, "batch bids out group");
+    let summary = std::fs::read_to_string(folder.join("out/summary.tsv")).unwrap();
+    assert!(summary.ends_with("sub-a\tdone\tsub-a_T1w.nii.gz\t1967\t0.137\t0.79\tn/a\t0.0\n"), "{summary}");
 }

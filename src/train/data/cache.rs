@@ -245,6 +245,14 @@ mod tests {
     }
 
     #[test]
+    fn a_person_of_the_second_release_opens_at_their_own_spacings() {
+        let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released/second.person");
+        let subject = from_bytes(&std::fs::read(path).unwrap()).unwrap();
+        assert_eq!(subject.anatomy.spacings, Spacings { t1_mm: 2.0, diffusion_mm: 4.0 });
+        assert!(subject.scans[0].tensors.values.len() > 300);
+    }
+
+    #[test]
     fn a_person_with_no_fods_is_prepared_again_only_where_those_are_needed() {
         let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/released/small.person");
         let mut subject = from_bytes(&std::fs::read(path).unwrap()).unwrap();
