@@ -9,11 +9,11 @@ use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Volume};
 
 /// Healthy white matter has faint patches that the network half suspects. One that nowhere reaches this cuts no fibres,
 /// and counts only as the brain's largest.
-const SURE: f32 = 0.9;
+pub const SURE: f32 = 0.9;
 /// Even the largest must reach this.
 const LIKELY: f32 = 0.65;
 /// A mass makes the rest of the brain look odd, so a second one must reach this.
-const SURE_BESIDE_A_MASS: f32 = 0.99;
+const SURE_BESIDE_A_MASS: f32 = 0.98;
 /// With less than this in the whole brain, nothing counts.
 const LEAST_TOTAL_ML: f64 = 1.5;
 /// A smaller patch is not believed to have destroyed any fibres.

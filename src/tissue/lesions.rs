@@ -108,19 +108,12 @@ impl Outliner<'_> {
         let mirrored = look(&scans.clone().mirrored())?.mirrored();
         Ok(plain.zip(&mirrored, |mut sum, other| {
             sum.add_scaled(&other, 1.0);
-            sum.scaled(0.5).calibrated()
+            sum.scaled(0.5)
         }))
     }
 }
 
 impl LesionOdds {
-    /// The network is less sure of people it has not met. On the patients who were kept back, its outline is best where
-    /// it says 0.3, and that becomes a half.
-    fn calibrated(self) -> Self {
-        const ODDS_RATIO: f32 = 0.7 / 0.3;
-        Self { lesion: ODDS_RATIO * self.lesion / (1.0 + (ODDS_RATIO - 1.0) * self.lesion), ..self }
-    }
-
     fn of_outputs(outputs: &[f32]) -> Self {
         let logits = Vec4::from_slice(&outputs[1..]) * Outline::LOGIT_GAIN;
         let odds = (logits - logits.max_element()).exp();

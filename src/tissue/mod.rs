@@ -3,6 +3,7 @@
 //! The first sees the whole head at 2 mm, and outlines the brain and its ventricles. The second finds the lesions in that
 //! brain. The third gives each 1 mm voxel its shares of fluid, grey and white matter.
 
+mod consensus;
 mod findings;
 mod lesions;
 mod outline;
@@ -136,6 +137,10 @@ impl TissueModel {
         let levelled = placement.stiff_levelling(head, template).apply(&head.resampled(view));
         let scans = Contrasts::within(&mask, &levelled, flair.as_ref());
         let odds = Volume { grid: view, ..outliner.lesion_odds(&self.lesion_weights(), &scans, compute, progress)? };
+        let odds = match flair {
+            Some(_) => consensus::with_flair(&odds),
+            None => consensus::from_t1(&odds, &outline.map(|outline| outline.lesion).resampled_nearest(view, 0.0)),
+        };
         let Lesions { abnormality, kinds } = match hints.lesion {
             Some(lesion) => Lesions::given(lesion_within(lesion, &mask), hints.kinds, Some(&odds)),
             None => Lesions::found(&odds, &mask),

@@ -25,7 +25,7 @@ pub const WIDTHS: [usize; 4] = [16, 32, 64, 64];
 pub struct Outline {
     pub brain: f32,
     pub ventricle: f32,
-    /// Only to keep lesions in the brain's mask, and out of its bias field.
+    /// It keeps lesions in the brain's mask and out of its bias field, and is a second opinion on them.
     pub lesion: f32,
 }
 

@@ -102,7 +102,7 @@ def strokes() -> None:
 
 
 def given() -> None:
-    """with the study's mask given as --lesion: median FA in oedema, enhancing tumour and the rest of the core; then MD"""
+    """with the study's mask given: median FA in oedema, enhancing tumour and the rest of the core; then MD"""
     for name, parts in TUMOUR_PARTS.items():
         mask = DATA / f"patients/{name}/lesion.nii.gz"
         folder = synthesized(mask.with_name("t1.nii.gz"), f"given-{name}", "--lesion", mask)

@@ -1,0 +1,80 @@
+//! Weighing what two networks say of lesions.
+//!
+//! The lesion network has met real patients, and is seldom wrong, but its outlines are loose and it doubts faint plaques.
+//! The outline network follows whatever is dark closely, healthy tracts too.
+
+use super::findings::SURE;
+use super::{ABNORMAL, LesionOdds, SUSPECT};
+use crate::diffusion::LesionKind;
+use crate::volume::{Channels, Volume};
+
+/// Of the outline network's logit in the mean of the two.
+const OUTLINE_WEIGHT: f32 = 1.0 / 3.0;
+/// Added to the logit, since the networks are less sure of people whom they have not met.
+const SHIFT_FROM_T1: f32 = 0.35;
+const SHIFT_WITH_FLAIR: f32 = 0.7;
+/// Neither network may be surer than this, so that it cannot overrule the other by itself.
+const LESION_RANGE: [f32; 2] = [1e-4, 0.999];
+const OUTLINE_RANGE: [f32; 2] = [0.02, 0.999];
+
+/// The lesion network alone, which knows far more than the other where it has seen a FLAIR.
+pub fn with_flair(odds: &Volume<LesionOdds>) -> Volume<LesionOdds> {
+    odds.map(|odds| LesionOdds { lesion: probability(logit(odds.lesion, LESION_RANGE) + SHIFT_WITH_FLAIR), ..odds })
+}
+
+/// `outlined` is the outline network's probability, on the same grid.
+pub fn from_t1(odds: &Volume<LesionOdds>, outlined: &Volume<f32>) -> Volume<LesionOdds> {
+    let mut agreed = odds.zip(outlined, |odds, outlined| {
+        let mean =
+            (1.0 - OUTLINE_WEIGHT) * logit(odds.lesion, LESION_RANGE) + OUTLINE_WEIGHT * logit(outlined, OUTLINE_RANGE);
+        LesionOdds { lesion: probability(mean + SHIFT_FROM_T1), ..odds }
+    });
+    // Where both are sure of a plaque's darkest part, the outline network knows best how far it reaches.
+    for patch in outlined.map(|outlined| outlined > SUSPECT).components() {
+        let mut kinds = [0.0; 4];
+        let mut highest = 0.0_f32;
+        for odds in patch.iter().map(|&index| agreed.data[index]).filter(|odds| odds.lesion >= ABNORMAL) {
+            kinds.add_scaled(&odds.kinds, odds.lesion);
+            highest = highest.max(odds.lesion);
+        }
+        if highest < SURE || LesionKind::likeliest(kinds) != LesionKind::Plaque {
+            continue;
+        }
+        for index in patch {
+            let lesion = agreed.data[index].lesion.max(outlined.data[index]);
+            agreed.data[index] = LesionOdds { lesion, kinds: LesionKind::Plaque.shares() };
+        }
+    }
+    agreed
+}
+
+fn logit(probability: f32, [least, most]: [f32; 2]) -> f32 {
+    let probability = probability.clamp(least, most);
+    (probability / (1.0 - probability)).ln()
+}
+
+fn probability(logit: f32) -> f32 {
+    (1.0 + (-logit).exp()).recip()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::volume::Grid;
+
+    #[test]
+    fn only_a_sure_plaque_grows_to_what_the_outline_network_marks() {
+        let grid = Grid::centred([21; 3], 2.0);
+        let within = |radius_mm: f64, voxel| grid.world(voxel).length() < radius_mm;
+        let outlined = Volume::from_fn(grid, |_, voxel| if within(12.0, voxel) { 0.95 } else { 0.0 });
+        let count = |core: f32, kind: LesionKind| {
+            let odds =
+                |_, voxel| LesionOdds { lesion: if within(5.0, voxel) { core } else { 1e-3 }, kinds: kind.shares() };
+            from_t1(&Volume::from_fn(grid, odds), &outlined).map(|odds| odds.lesion >= ABNORMAL).count()
+        };
+        let ball = |radius_mm| Volume::from_fn(grid, |_, voxel| within(radius_mm, voxel)).count();
+        assert_eq!(count(0.95, LesionKind::Plaque), ball(12.0));
+        assert_eq!(count(0.95, LesionKind::Tumour), ball(5.0));
+        assert_eq!(count(0.01, LesionKind::Plaque), 0);
+    }
+}
