@@ -141,16 +141,18 @@ fn dropped_results_come_back_from_a_workspace() {
     // It names its files by where they lie beside it.
     from_file_menu(&mut window, "Close all");
     let elsewhere = tempfile::tempdir().unwrap();
-    std::fs::rename(folder.path(), elsewhere.path().join("moved")).unwrap();
-    drop_file(&mut window, elsewhere.path().join("moved/case.dtiview"));
+    // The views show the folder's name.
+    let moved = elsewhere.path().join(folder.path().file_name().unwrap());
+    std::fs::rename(folder.path(), &moved).unwrap();
+    drop_file(&mut window, moved.join("case.dtiview"));
     assert_eq!(state(&window), saved);
     window.state_mut().apply(Command::note("As tall as the note that it was saved"));
     window.run_steps(3);
     assert_eq!(views.map(|view| window.get_by_label(view).rect().size()), before);
     assert!(views.map(|view| pixels_of(&mut window, view)) == pictures);
 
-    std::fs::remove_file(elsewhere.path().join("moved/t1.nii.gz")).unwrap();
-    drop_file(&mut window, elsewhere.path().join("moved/case.dtiview"));
+    std::fs::remove_file(moved.join("t1.nii.gz")).unwrap();
+    drop_file(&mut window, moved.join("case.dtiview"));
     assert!(shows(&window, "t1.nii.gz: no such file"));
     assert!(state(&window) == saved);
 }

@@ -20,7 +20,8 @@ struct Sweep {
 
 const COARSE_BLUR_VOXELS: f32 = 1.5;
 const COARSE_SWEEPS: [Sweep; 3] = [Sweep::new(2.0, 7), Sweep::new(1.0, 7), Sweep::new(1.0, 7)];
-const FINE_SWEEPS: [Sweep; 4] = [Sweep::new(1.0, 5), Sweep::new(0.5, 3), Sweep::new(0.5, 3), Sweep::new(0.4, 1)];
+const FINE_SWEEPS: [Sweep; 5] =
+    [Sweep::new(1.0, 5), Sweep::new(0.5, 3), Sweep::new(0.5, 3), Sweep::new(0.4, 1), Sweep::new(0.2, 1)];
 /// Of the angle between two images' edges. Those of unrelated images give a third.
 const LEAST_SQUARED_COSINE: f64 = 0.42;
 
