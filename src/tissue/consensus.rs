@@ -3,10 +3,10 @@
 //! The lesion network has met real patients, and is seldom wrong, but its outlines are loose and it doubts faint plaques.
 //! The outline network follows whatever is dark closely, healthy tracts too.
 
-use super::findings::SURE;
+use super::findings::{SURE, core_kind};
 use super::{ABNORMAL, LesionOdds, SUSPECT};
 use crate::diffusion::LesionKind;
-use crate::volume::{Channels, Volume};
+use crate::volume::{Channels, Volume, ramp};
 
 /// Of the outline network's logit in the mean of the two.
 const OUTLINE_WEIGHT: f32 = 1.0 / 3.0;
@@ -29,7 +29,7 @@ pub fn from_t1(odds: &Volume<LesionOdds>, outlined: &Volume<f32>) -> Volume<Lesi
             (1.0 - OUTLINE_WEIGHT) * logit(odds.lesion, LESION_RANGE) + OUTLINE_WEIGHT * logit(outlined, OUTLINE_RANGE);
         LesionOdds { lesion: probability(mean + SHIFT_FROM_T1), ..odds }
     });
-    // Where both are sure of a plaque's darkest part, the outline network knows best how far it reaches.
+    // Where both are sure of a plaque or a cavity, which are dark, the outline network knows best how far it reaches.
     for patch in outlined.map(|outlined| outlined > SUSPECT).components() {
         let mut kinds = [0.0; 4];
         let mut highest = 0.0_f32;
@@ -37,12 +37,19 @@ pub fn from_t1(odds: &Volume<LesionOdds>, outlined: &Volume<f32>) -> Volume<Lesi
             kinds.add_scaled(&odds.kinds, odds.lesion);
             highest = highest.max(odds.lesion);
         }
-        if highest < SURE || LesionKind::likeliest(kinds) != LesionKind::Plaque {
+        let is_plaque = LesionKind::likeliest(kinds) == LesionKind::Plaque;
+        let kind = if is_plaque { LesionKind::Plaque } else { core_kind(kinds) };
+        if highest < SURE || kind == LesionKind::Tumour {
             continue;
         }
         for index in patch {
-            let lesion = agreed.data[index].lesion.max(outlined.data[index]);
-            agreed.data[index] = LesionOdds { lesion, kinds: LesionKind::Plaque.shares() };
+            let outlined = outlined.data[index];
+            // The paler rim of a cavity may be gliosis.
+            let share = if is_plaque { 1.0 } else { ramp(outlined, ABNORMAL, 1.0) };
+            let odds = &mut agreed.data[index];
+            odds.lesion = odds.lesion.max(outlined);
+            odds.kinds = odds.kinds.scaled(1.0 - share);
+            odds.kinds.add_scaled(&kind.shares(), share);
         }
     }
     agreed
@@ -63,7 +70,7 @@ mod tests {
     use crate::volume::Grid;
 
     #[test]
-    fn only_a_sure_plaque_grows_to_what_the_outline_network_marks() {
+    fn only_a_sure_plaque_or_cavity_grows_to_what_the_outline_network_marks() {
         let grid = Grid::centred([21; 3], 2.0);
         let within = |radius_mm: f64, voxel| grid.world(voxel).length() < radius_mm;
         let outlined = Volume::from_fn(grid, |_, voxel| if within(12.0, voxel) { 0.95 } else { 0.0 });
@@ -74,6 +81,7 @@ mod tests {
         };
         let ball = |radius_mm| Volume::from_fn(grid, |_, voxel| within(radius_mm, voxel)).count();
         assert_eq!(count(0.95, LesionKind::Plaque), ball(12.0));
+        assert_eq!(count(0.95, LesionKind::Cavity), ball(12.0));
         assert_eq!(count(0.95, LesionKind::Tumour), ball(5.0));
         assert_eq!(count(0.01, LesionKind::Plaque), 0);
     }

@@ -21,7 +21,7 @@ const LEAST_TO_CUT_ML: f64 = 0.5;
 /// Beside a larger lesion that is no plaque, a patch must have this share of its volume.
 const LEAST_SHARE_OF_LARGEST: f64 = 0.05;
 /// The network has met far more tumours than strokes, and takes the scar around a cavity for one.
-const LEAST_CAVITY_TO_TUMOUR: f32 = 0.5;
+const LEAST_CAVITY_TO_TUMOUR: f32 = 0.75;
 /// The mean probability below which the tissue under a user's mask looks normal.
 const LOOKS_NORMAL: f32 = 0.15;
 /// So many small patches in a user's mask are plaques, even those that do not show.
@@ -71,17 +71,19 @@ impl Patch {
 
     /// A patch is all plaque, or has a core of one kind in its oedema.
     fn kind_where(&self, [cavity, tumour, oedema, plaque]: KindFractions) -> LesionKind {
-        let [cavities, tumours, ..] = self.kinds;
         if self.is_plaque() {
             LesionKind::Plaque
         } else if cavity + tumour < oedema + plaque {
             LesionKind::Oedema
-        } else if cavities > LEAST_CAVITY_TO_TUMOUR * tumours {
-            LesionKind::Cavity
         } else {
-            LesionKind::Tumour
+            core_kind(self.kinds)
         }
     }
+}
+
+/// Cavity or tumour, from the sum of the kinds over a whole lesion.
+pub fn core_kind([cavities, tumours, ..]: KindFractions) -> LesionKind {
+    if cavities > LEAST_CAVITY_TO_TUMOUR * tumours { LesionKind::Cavity } else { LesionKind::Tumour }
 }
 
 impl Lesions {
