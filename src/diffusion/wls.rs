@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::{Dwi, Gradient, Tensor};
 use crate::error::{Result, fail};
 use crate::vectors::vectorised;
-use crate::volume::{MaskIndex, MaskedVolume};
+use crate::volume::{MaskIndex, MaskedVolume, ramp};
 
 /// Six tensor components in µm²/ms, which keeps the equations well scaled, and the log of the unweighted signal.
 const UNKNOWNS: usize = 7;
@@ -60,11 +60,22 @@ pub fn fit_tensors_to(dwi: &Dwi, volumes: &[usize], mask_index: Arc<MaskIndex>) 
             || reweighted_fit(&rows, samples),
         );
         for (lane, tensor) in tensors.iter_mut().enumerate() {
-            *tensor = Tensor(std::array::from_fn(|i| (solution[i][lane] * 1e-3) as f32))
-                .clamped(Tensor::MIN_DIFFUSIVITY, Tensor::MAX_DIFFUSIVITY);
+            let fitted = Tensor(std::array::from_fn(|i| (solution[i][lane] * 1e-3) as f32));
+            *tensor = round_if_still(fitted.clamped(Tensor::MIN_DIFFUSIVITY, Tensor::MAX_DIFFUSIVITY));
         }
     });
     Ok(MaskedVolume { mask_index, values })
+}
+
+/// Where noise leaves no diffusion at all, an eigenvalue just above the floor would give an FA near 1.
+fn round_if_still(tensor: Tensor) -> Tensor {
+    const MD_RANGE: [f32; 2] = [1e-5, 4e-5];
+    let md = tensor.md();
+    if md >= MD_RANGE[1] {
+        return tensor;
+    }
+    let kept = ramp(md, MD_RANGE[0], MD_RANGE[1]);
+    Tensor(std::array::from_fn(|i| kept * tensor.0[i] + if i < 3 { (1.0 - kept) * md } else { 0.0 }))
 }
 
 /// The first weights are the squared signals themselves.

@@ -283,7 +283,8 @@ impl ImageFile {
                 _ if self.header.gradients.is_empty() => format!("is a series of shape {shape}"),
                 _ => format!("is a diffusion scan of shape {shape}"),
             };
-            return Err(Error::file(&self.path, format!("expected one 3D volume, but this {found}")));
+            let error = Error::file(&self.path, format!("expected one 3D volume, but this {found}"));
+            return Err(if self.header.gradients.is_empty() { error } else { error.with_remedy(Remedy::FitFirst) });
         }
         Ok(Volume { grid: self.header.grid, data: self.next_frame()? })
     }
