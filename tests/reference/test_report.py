@@ -81,8 +81,8 @@ def test_results_are_moved_onto_their_persons_t1w_and_refused_with_anothers(synt
 
     far = own.affine + np.outer([500, 0, 0, 0], [0, 0, 0, 1])
     nib.Nifti1Image(own.get_fdata(dtype=np.float32), far).to_filename("far.nii")
+    assert "moved by 500 mm" in dtisynth("report", synthetic, "--t1", "far.nii", "-o", "far.html").stderr
     for results, t1, output, cause in [
-        (synthetic, "far.nii", "b.html", "outside the T1w"),
         (synthetic, t1_of("sub-02"), "b.html", "not of the same person"),
         (".", t1_of("sub-03"), "b.html", "no results"),
         (synthetic, t1_of("sub-03"), "a.html", "--force"),
