@@ -28,7 +28,44 @@ pub enum Error {
     Cancelled,
 }
 
+/// What sort of failure an error is, for a program to act on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// A file cannot be read or written, or does not hold what is needed.
+    File,
+    /// A check refused the data: they are no adult's T1w, say, or are of two people.
+    Refused,
+    /// An output exists, and was not to be replaced.
+    OutputExists,
+    /// The job was asked to stop.
+    Cancelled,
+    /// Anything else.
+    Other,
+}
+
 impl Error {
+    /// What sort of failure it is.
+    pub fn kind(&self) -> ErrorKind {
+        match (self, self.remedy()) {
+            (Self::Cancelled, _) => ErrorKind::Cancelled,
+            (_, Some(Remedy::SkipChecks)) => ErrorKind::Refused,
+            (_, Some(Remedy::ReplaceOutput)) => ErrorKind::OutputExists,
+            _ if self.path().is_some() => ErrorKind::File,
+            _ => ErrorKind::Other,
+        }
+    }
+
+    /// The file that it concerns, if it names one.
+    pub fn path(&self) -> Option<&Path> {
+        match self {
+            Self::File { path, .. } => Some(path),
+            Self::Remediable { error, .. } => error.path(),
+            _ => None,
+        }
+    }
+
     /// A failure that names its file.
     pub fn file(path: &Path, cause: impl Display) -> Self {
         Self::File { path: path.to_owned(), cause: cause.to_string() }

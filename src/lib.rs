@@ -1,10 +1,10 @@
 //! Synthetic diffusion tensors and ODFs from a T1-weighted brain MRI. Not for diagnosis.
 //!
-//! The crate is mainly the `dtisynth` program. The library offers that program's main job, and little else, so that
-//! what it offers can stay the same from release to release.
+//! The crate is mainly the `dtisynth` program. The library offers that program's jobs on one person, through types
+//! that stay the same from release to release.
 //!
 //! ```
-//! use dtisynth::{Head, Model, Options};
+//! use dtisynth::{Control, Head, Map, Model, Options};
 //!
 //! // Or `Head::open("sub-01_T1w.nii.gz")`.
 //! let head = Head::sample()?;
@@ -17,6 +17,12 @@
 //! // The ventricle below it is water.
 //! let [fluid, _grey, _white] = synthesis.tissue_at([-8.0, 2.0, 20.0]).expect("so is this");
 //! assert!(fluid > 0.8 && synthesis.abnormality_at([-8.0, 2.0, 20.0]) < Some(0.5));
+//!
+//! // Whole arrays, and tables.
+//! let fa = synthesis.maps().image(Map::Fa).expect("the built-in model gives tensors");
+//! assert_eq!(fa.values().len(), fa.shape().iter().product());
+//! let regions = synthesis.maps().regions(None, &Control::default())?;
+//! assert_eq!(regions.table().rows().len(), 102);
 //!
 //! let folder = tempfile::tempdir()?;
 //! synthesis.save(folder.path())?;
@@ -42,6 +48,7 @@ mod lock;
 mod model;
 mod network;
 mod progress;
+mod regions;
 mod register;
 mod released;
 mod render;
@@ -59,5 +66,9 @@ mod vectors;
 mod volume;
 mod warning;
 
-pub use api::{Error, Head, Model, Options, Synthesis, Tensor};
+pub use api::{
+    Bundle, Control, DiffusionScan, Disconnection, Error, Head, Image, Map, Maps, Model, Options, Regions, Scores,
+    Synthesis, Table, Tensor,
+};
 pub use cli::main as run_command_line;
+pub use error::ErrorKind;

@@ -6,17 +6,32 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 
 use super::record::{PersonRecord, ScanRecord, write_json};
+use super::tables::{FOLDER, MEASURED};
 use crate::diffusion::SYNTHETIC_NOTICE;
-use crate::error::{Error, InFile, Result, plain_text};
+use crate::error::{Error, InFile, Result};
 use crate::formats::bids::entities_of;
+use crate::formats::tsv::text_cell;
 use crate::formats::{ModelName, read_text, write_atomically};
 use crate::report::{IndexRow, save_index};
 
 const DESCRIPTION: &str = "dataset_description.json";
 /// What BIDS has no names for. The maps follow its extension proposal for diffusion derivatives, which the validator
 /// does not know; the brain mask is standard, and is validated.
-const NOT_IN_BIDS: [&str; 7] =
-    ["*_dwimap.*", "figures", "*_report.html", "*_record.json", "*_failure.json", "/summary.tsv", "/index.html"];
+const NOT_IN_BIDS: [&str; 13] = [
+    "*_dwimap.*",
+    "figures",
+    "*_report.html",
+    "*_record.json",
+    "*_failure.json",
+    "/summary.tsv",
+    "/index.html",
+    "*_xfm.*",
+    FOLDER,
+    MEASURED,
+    "/bundles.*",
+    "/profiles.*",
+    "/regions.*",
+];
 const COLUMNS: [&str; 8] =
     ["participant_id", "status", "t1w", "brain_ml", "mean_fa", "template_correlation", "notes", "abnormal_ml"];
 
@@ -41,7 +56,8 @@ pub fn describe(output: &Path, model: &ModelName) -> Result<()> {
     }
     if !["README", "README.md", "README.rst", "README.txt"].iter().any(|name| output.join(name).exists()) {
         let guide = "dtisynth wrote these. Each person's maps are in dwi/, with sidecars that name the model and the\n\
-            warnings. summary.tsv has a row for each scan, and index.html a link to its report.";
+            warnings. summary.tsv has a row for each scan, and index.html a link to its report. bundles.tsv,\n\
+            profiles.tsv and regions.tsv hold the cohort's figures, and a JSON file beside each explains its columns.";
         write_atomically(&output.join("README"), |output| writeln!(output, "{name}.\n\n{guide}"))?;
     }
     let path = output.join(".bidsignore");
@@ -68,25 +84,30 @@ fn generator(model: &ModelName) -> Value {
     json!({ "Name": "dtisynth", "Version": env!("CARGO_PKG_VERSION"), "Description": format!("Model: {model}") })
 }
 
-/// Rewrites `summary.tsv` and `index.html` from the record of everyone in the output folder, whichever copy made it.
-pub fn write_summary(output: &Path) -> Result<PathBuf> {
+/// Everyone in the output folder, whichever copy worked on them, in name order.
+pub fn records_in(output: &Path) -> Result<Vec<(String, PersonRecord)>> {
     let entries = std::fs::read_dir(output).in_file(output)?.flatten();
     let mut people: Vec<String> = entries
         .map(|entry| entry.file_name().to_string_lossy().into_owned())
         .filter(|name| name.starts_with("sub-"))
         .collect();
     people.sort();
-    let records: Vec<(String, PersonRecord)> = people
+    Ok(people
         .into_iter()
         .filter_map(|person| PersonRecord::read(output, &person).map(|record| (person, record)))
-        .collect();
+        .collect())
+}
+
+/// Rewrites `summary.tsv` and `index.html`.
+pub fn write_summary(output: &Path) -> Result<PathBuf> {
+    let records = records_in(output)?;
     let rows: Vec<IndexRow> = records.iter().flat_map(|(person, record)| index_rows(person, record)).collect();
     save_index(&output.join("index.html"), &rows)?;
     let path = output.join("summary.tsv");
     write_atomically(&path, |output| {
         let rows = records.iter().flat_map(|(person, record)| table_rows(person, record));
         for row in [COLUMNS.map(str::to_owned)].into_iter().chain(rows) {
-            writeln!(output, "{}", row.map(|text| table_cell(&text)).join("\t"))?;
+            writeln!(output, "{}", row.map(|text| text_cell(&text)).join("\t"))?;
         }
         Ok(())
     })?;
@@ -118,22 +139,4 @@ fn table_rows(person: &str, record: &PersonRecord) -> Vec<[String; COLUMNS.len()
         ]
     });
     failure.chain(done).collect()
-}
-
-/// Text that cannot break a row, open a quotation, or be taken for a formula by a spreadsheet.
-fn table_cell(text: &str) -> String {
-    let text = plain_text(text).replace('"', "'");
-    match text.chars().next() {
-        None => "n/a".to_owned(),
-        Some('=' | '+' | '-' | '@') => format!("'{text}"),
-        Some(_) => text,
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn table_cells_stay_plain_text() {
-        assert_eq!(["", "=cmd()", "a\tb\n\"c\""].map(super::table_cell), ["n/a", "'=cmd()", "a\u{fffd}b\u{fffd}'c'"]);
-    }
 }

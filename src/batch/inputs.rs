@@ -9,8 +9,8 @@ use sha2::{Digest, Sha256};
 use super::Batch;
 use super::record::ScanSettings;
 use crate::error::{Error, InFile, Result};
-use crate::formats::bids::{LesionMasks, flair_beside, lesion_masks_beside};
-use crate::formats::file_name;
+use crate::formats::bids::{LesionMasks, Person, flair_beside, lesion_masks_beside};
+use crate::formats::{DwiFiles, file_name};
 use crate::progress::Progress;
 use crate::study::Scan;
 
@@ -19,6 +19,8 @@ pub struct Inputs<'a> {
     t1: &'a Path,
     lesion_masks: LesionMasks,
     flair: Option<PathBuf>,
+    /// Those that are tabled beside it.
+    pub dwis: Vec<DwiFiles>,
 }
 
 impl Inputs<'_> {
@@ -37,11 +39,13 @@ impl Inputs<'_> {
 }
 
 impl Batch<'_> {
-    pub(super) fn inputs<'a>(&self, t1: &'a Path) -> Result<Inputs<'a>> {
+    pub(super) fn inputs<'a>(&self, t1: &'a Path, person: &Person) -> Result<Inputs<'a>> {
+        let is_tabled = |dwi: &&DwiFiles| self.tables && person.t1_for(&dwi.image).is_some_and(|own| own == t1);
         Ok(Inputs {
             t1,
             lesion_masks: lesion_masks_beside(t1)?,
             flair: flair_beside(t1).filter(|_| !self.options.no_flair),
+            dwis: person.dwis.iter().filter(is_tabled).cloned().collect(),
         })
     }
 
@@ -52,6 +56,12 @@ impl Batch<'_> {
         };
         let lesion = inputs.lesion_masks.chosen.as_deref();
         let flair = inputs.flair.as_deref();
+        // One that was never fetched is left out, and so counts as new once it is.
+        let of_dwi = |path: &Path| {
+            let name = file_name(path);
+            let checksum = sha256_of(path).ok().or_else(|| earlier?.dwi_sha256.get(&name).cloned())?;
+            Some((name, checksum))
+        };
         Ok(ScanSettings {
             t1_sha256: checksum(inputs.t1, |recipe| Some(&recipe.t1_sha256))?,
             lesion_sha256: lesion.map(|path| checksum(path, |recipe| recipe.lesion_sha256.as_ref())).transpose()?,
@@ -61,6 +71,9 @@ impl Batch<'_> {
             voxel_size_mm: self.options.voxel_size_mm,
             prior_only: self.options.prior_only,
             convention: self.convention,
+            space: self.space,
+            tables: self.tables,
+            dwi_sha256: inputs.dwis.iter().flat_map(DwiFiles::paths).filter_map(of_dwi).collect(),
         })
     }
 }

@@ -1,11 +1,14 @@
 //! A whole BIDS dataset, person by person. Any number of copies may share one output folder.
 
 mod derivative;
+mod dictionary;
+mod gather;
 mod inputs;
 mod outputs;
 mod plan;
 mod record;
 mod released;
+mod tables;
 #[cfg(test)]
 mod tests;
 
@@ -17,6 +20,7 @@ use crate::formats::{Convention, file_name};
 use crate::lock::Lock;
 use crate::model::Model;
 use crate::progress::Progress;
+use crate::study::Space;
 use crate::synth::Options;
 use inputs::check_content;
 use plan::Plan;
@@ -29,6 +33,9 @@ pub struct Batch<'a> {
     pub model: &'a Model,
     pub options: Options,
     pub convention: Convention,
+    pub space: Space,
+    /// Whether to table bundles, profiles and regions, and to fit diffusion scans for that.
+    pub tables: bool,
     /// Only the scans of these sessions, without `ses-`; all if there are none.
     pub sessions: Vec<String>,
     /// Redo people who are finished.
@@ -79,7 +86,7 @@ impl Batch<'_> {
                 }
                 progress.note(format!("Redoing {}: {reason}", file_name(t1)));
             }
-            match self.process_scan(t1, &person.name, &mut record, &progress.share(index, wanted.len())) {
+            match self.process_scan(t1, person, &mut record, &progress.share(index, wanted.len())) {
                 Ok(()) => derivative::name_model(self.output, &self.model.name)?,
                 Err(Error::Cancelled) => return Err(Error::Cancelled),
                 Err(error) => {
@@ -97,15 +104,15 @@ impl Batch<'_> {
     }
 
     /// Replaces a scan's results, and its entry in `record`.
-    fn process_scan(&self, t1: &Path, person: &str, record: &mut PersonRecord, progress: &Progress) -> Result<()> {
-        let earlier = record.scan_of(t1).map(|scan| scan.outputs_of(person).cloned().collect::<Vec<_>>());
+    fn process_scan(&self, t1: &Path, person: &Person, record: &mut PersonRecord, progress: &Progress) -> Result<()> {
+        let earlier = record.scan_of(t1).map(|scan| scan.outputs_of(&person.name).cloned().collect::<Vec<_>>());
         // Were this run killed, the earlier record must not vouch for the files that it had replaced by then.
         let disown = || {
             let mut others = PersonRecord { error: Some("the run was interrupted".to_owned()), ..record.clone() };
             others.scans.retain(|scan| !scan.is_of(t1));
-            if earlier.is_some() { self.save(person, &others) } else { Ok(()) }
+            if earlier.is_some() { self.save(&person.name, &others) } else { Ok(()) }
         };
-        let outcome = self.write_outputs(t1, earlier.as_deref().unwrap_or_default(), disown, progress);
+        let outcome = self.write_outputs(t1, person, earlier.as_deref().unwrap_or_default(), disown, progress);
         if let Some(scan) = record.scan_of(t1) {
             scan.is_outdated = true;
         }
@@ -133,6 +140,12 @@ impl Batch<'_> {
     pub fn write_summary(&self) -> Result<PathBuf> {
         let _lock = Lock::wait(&self.lock_path("summary")?)?;
         derivative::write_summary(self.output)
+    }
+
+    /// Rewrites the cohort's tables, and gives their paths.
+    pub fn gather_tables(&self, progress: &Progress) -> Result<Vec<PathBuf>> {
+        let _lock = Lock::wait(&self.lock_path("tables")?)?;
+        gather::gather(self.output, progress)
     }
 
     fn lock_path(&self, name: &str) -> Result<PathBuf> {

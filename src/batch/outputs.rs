@@ -6,15 +6,16 @@ use glam::UVec2;
 
 use super::Batch;
 use super::record::ScanRecord;
-use crate::diffusion::{Manifold, Origin};
+use super::tables::Tabling;
+use crate::diffusion::{Fods, Manifold, Origin, TEMPLATE_SPACE};
 use crate::error::{Error, Result};
-use crate::formats::bids::entities_of;
+use crate::formats::bids::{Person, entities_of};
 use crate::formats::{Destination, MapKind, MapWriter, file_name, is_our_image};
 use crate::load::layers_of;
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Role, Scene, quality_picture, save_picture};
 use crate::report::{Report, Style};
-use crate::study::{Results, Study};
+use crate::study::{Results, Space, Study};
 use crate::volume::statistics::mean;
 use crate::warning::sentences;
 
@@ -28,6 +29,7 @@ impl Batch<'_> {
     pub(super) fn write_outputs(
         &self,
         t1: &Path,
+        person: &Person,
         earlier: &[PathBuf],
         before_replacing: impl FnOnce() -> Result<()>,
         progress: &Progress,
@@ -40,22 +42,31 @@ impl Batch<'_> {
         let destination = Destination::new(&folder, &[&picture, &page], &[], true)?;
         let maps_destination = Destination::new(&folder.join(MAPS), &[] as &[&str], &[], true)?;
 
-        let inputs = self.inputs(t1)?;
+        let inputs = self.inputs(t1, person)?;
         let recipe = self.recipe(&inputs, None)?;
         let scan = inputs.open(progress)?;
         destination.check_space(scan.least_output_bytes(&self.options))?;
-        let results = scan.synthesize(self.model, &self.options, &progress.part(0.0, 0.6))?;
+        let mut results = scan.synthesize(self.model, &self.options, &progress.part(0.0, 0.6))?;
         let mut record = ScanRecord { recipe: Some(recipe), ..record_of(t1, &results) };
 
         let mut staged = destination.stage()?;
+        let map_entities = self.entities_of_maps(t1);
         let maps = staged.write_folder(MAPS, |destination| {
+            let results = results.clone().in_space(self.space, self.options.voxel_size_mm, &progress.part(0.6, 0.6))?;
             let writer = MapWriter::new(destination, self.convention, Origin::Synthetic, results.provenance.clone())?;
-            let mut writer = writer.with_bids_names(&entities);
+            let mut writer = writer.with_bids_names(&map_entities);
             results.write(&mut writer, &progress.part(0.6, 0.7))?;
             let names = writer.names().to_vec();
             writer.commit()?;
             Ok(names)
         })?;
+        // The picture, the tables and the report share one copy in full.
+        results.maps.fods = results.maps.fods.map(|fods| Fods::Full(fods.in_full()));
+        if self.tables {
+            let has_given_mask = scan.lesion.is_some();
+            let tabling = Tabling { batch: self, person: &person.name, t1, results: &results, has_given_mask };
+            record.warnings.extend(tabling.write(&inputs.dwis, &mut staged, &progress.part(0.7, 0.85))?);
+        }
         let mut scene = Scene::default();
         scene.add([Layer::new("T1w", Role::T1, Data::Image(scan.image.clone()), Origin::Measured)]);
         scene.add(layers_of(&results.maps));
@@ -63,8 +74,8 @@ impl Batch<'_> {
         staged.write_with(&picture, |path| save_picture(&pixels, path))?;
 
         let style = Style { label: Some(entities.clone()), ..Style::default() };
-        let study = Study::of_results(scan, results, &progress.part(0.7, 0.8));
-        match study.and_then(|study| Report::of(&study, &style, &progress.part(0.8, 1.0))) {
+        let study = Study::of_results(scan, results, &progress.part(0.85, 0.9));
+        match study.and_then(|study| Report::of(&study, &style, &progress.part(0.9, 1.0))) {
             Ok(report) => {
                 staged.write_with(&page, |path| report.save(path))?;
                 record.finding = Some(report.summary().to_owned()).filter(|line| !line.is_empty());
@@ -83,7 +94,7 @@ impl Batch<'_> {
         let is_ours = |name: &&Path| !file_name(name).ends_with(".nii.gz") || is_our_image(&folder.join(name));
         let recorded = earlier.iter().filter_map(|path| path.strip_prefix(session).ok()).filter(is_ours);
         let leftovers = maps_destination.leftovers(&maps, &|map| {
-            MapKind::named(map).map_or_else(|| format!("{entities}_{map}"), |kind| kind.bids_stem(&entities))
+            MapKind::named(map).map_or_else(|| format!("{entities}_{map}"), |kind| kind.bids_stem(&map_entities))
         });
         let unrecorded = leftovers.removable.iter().map(|name| Path::new(MAPS).join(name));
         let stale: Vec<PathBuf> = recorded.map(Path::to_owned).chain(unrecorded).chain([page]).collect();
@@ -91,6 +102,16 @@ impl Batch<'_> {
         staged.commit_without(&stale)?;
         leftovers.report(maps_destination.folder(), progress);
         Ok(record)
+    }
+
+    /// The T1w's, with the template in place of any space of its own if the maps lie there.
+    pub(super) fn entities_of_maps(&self, t1: &Path) -> String {
+        let entities = entities_of(t1);
+        if self.space == Space::Native {
+            return entities;
+        }
+        let others: Vec<&str> = entities.split('_').filter(|entity| !entity.starts_with("space-")).collect();
+        format!("{}_space-{TEMPLATE_SPACE}", others.join("_"))
     }
 }
 

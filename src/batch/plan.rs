@@ -48,7 +48,7 @@ impl Batch<'_> {
                 wanted.push((t1.as_path(), NOT_DONE));
                 continue;
             };
-            match if self.force { Some("it is to be redone") } else { self.change_since(scan, t1) } {
+            match if self.force { Some("it is to be redone") } else { self.change_since(scan, t1, person) } {
                 Some(reason) => wanted.push((t1.as_path(), reason)),
                 None => scan.is_outdated = false,
             }
@@ -66,9 +66,9 @@ impl Batch<'_> {
     }
 
     /// Why a scan's earlier results are not those that are asked for now.
-    fn change_since(&self, scan: &ScanRecord, t1: &Path) -> Option<&'static str> {
+    fn change_since(&self, scan: &ScanRecord, t1: &Path, person: &Person) -> Option<&'static str> {
         let Some(earlier) = &scan.recipe else { return self.change_since_first_release(t1) };
-        let Ok(recipe) = self.inputs(t1).and_then(|inputs| self.recipe(&inputs, Some(earlier))) else {
+        let Ok(recipe) = self.inputs(t1, person).and_then(|inputs| self.recipe(&inputs, Some(earlier))) else {
             return Some("the input cannot be read");
         };
         let is_whole = scan.outputs.iter().all(|path| self.is_there(path));

@@ -1,5 +1,6 @@
 //! What is kept of a finished person, and whether it still holds.
 
+use std::collections::BTreeMap;
 use std::path::{Component, Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
@@ -7,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::error::{InFile, Result};
 use crate::formats::bids::entities_of;
 use crate::formats::{Convention, ModelName, read_text, write_atomically};
+use crate::study::Space;
 
 const RECORD_VERSION: u32 = 1;
 
@@ -59,6 +61,13 @@ pub struct ScanSettings {
     pub voxel_size_mm: Option<f64>,
     pub prior_only: bool,
     pub convention: Convention,
+    #[serde(default)]
+    pub space: Space,
+    #[serde(default)]
+    pub tables: bool,
+    /// Of each diffusion scan that is tabled with it, and of its gradient files, by their names.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub dwi_sha256: BTreeMap<String, String>,
 }
 
 impl PersonRecord {
@@ -121,6 +130,10 @@ impl ScanSettings {
             Some("the input changed")
         } else if !self.model.is_same_model(&earlier.model) {
             Some("the model changed")
+        } else if self.tables && !earlier.tables {
+            Some("it has no tables yet")
+        } else if self.tables && self.dwi_sha256 != earlier.dwi_sha256 {
+            Some("a diffusion scan changed")
         } else {
             (Self { model: earlier.model.clone(), ..self.clone() } != *earlier).then_some("the options changed")
         }

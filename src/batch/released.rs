@@ -9,6 +9,7 @@ use crate::diffusion::Origin;
 use crate::formats::bids::entities_of;
 use crate::formats::{ImageFile, MapKind, Sidecar};
 use crate::progress::Progress;
+use crate::study::Space;
 
 impl Batch<'_> {
     /// Why such a scan must be redone, by what its files say. A record that was kept without any of them is taken at
@@ -34,7 +35,10 @@ impl Batch<'_> {
         let grid = grid_of(t1).map(|grid| self.options.voxel_size_mm.map_or(grid, |size| grid.with_spacing(size)));
         if !are_built_in && !model.is_same_model(&self.model.name) {
             Some("the model changed")
-        } else if sidecar.method != self.options.method() || sidecar.convention != self.convention {
+        } else if sidecar.method != self.options.method()
+            || sidecar.convention != self.convention
+            || self.space != Space::Native
+        {
             Some("the options changed")
         } else {
             let is_same = grid.zip(grid_of(&mask)).is_some_and(|(now, then)| now.matches(&then));

@@ -35,6 +35,8 @@ impl Folders {
             model: &BUILTIN,
             options: Options { prior_only: true, voxel_size_mm: Some(voxel_size_mm), ..Options::default() },
             convention: Convention::default(),
+            space: Space::Native,
+            tables: false,
             sessions: Vec::new(),
             force: false,
         };
@@ -99,7 +101,7 @@ fn finished_results_outlive_whatever_does_not_replace_them_whole() {
     let finished = folders.files();
 
     // By then the new maps are written, and the report is not.
-    let stopped = folders.batch(6.0).process(&folders.person(), &cancelled_after(0.72));
+    let stopped = folders.batch(6.0).process(&folders.person(), &cancelled_after(0.87));
     assert!(matches!(stopped, Err(Error::Cancelled)));
     assert!(folders.files() == finished, "after an interrupted rerun");
 

@@ -1,6 +1,8 @@
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
+use serde_json::json;
+
 use super::Terminal;
 use super::advice::advised;
 use super::synth::Settings;
@@ -30,6 +32,12 @@ pub struct Batch {
     /// The tool whose layout of tensors, vectors and ODFs to write
     #[arg(long, value_enum, default_value_t)]
     convention: Convention,
+    /// Do not table bundles, profiles and regions, nor fit the dataset's diffusion scans to table them too
+    #[arg(long, alias = "no_tables")]
+    no_tables: bool,
+    /// Leave the joining of everyone's tables to a later run of the group level, as many jobs on a cluster should
+    #[arg(long, alias = "no_gather")]
+    no_gather: bool,
     /// Redo people who are finished, although nothing has changed
     #[arg(long)]
     force: bool,
@@ -69,9 +77,9 @@ struct Needless {
 
 #[derive(Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
 enum Level {
-    /// Synthesize, then update the summary table
+    /// Synthesize, then update the summary and the tables
     Participant,
-    /// Only rewrite the summary table
+    /// Only rewrite the summary and the tables
     Group,
 }
 
@@ -112,6 +120,8 @@ impl Batch {
             model,
             options,
             convention: self.convention,
+            space: self.settings.space,
+            tables: !self.no_tables,
             sessions,
             force: self.force,
         };
@@ -135,10 +145,14 @@ impl Batch {
                 }
                 .to_owned()
             };
+            terminal.summary().push("people", json!({ "participant_id": person.name, "outcome": outcome }));
             terminal.print(format_args!("{}: {outcome}", plain_text(&person.name)))?;
         }
         if !self.dry_run {
             terminal.print_path(&batch.write_summary()?)?;
+        }
+        if !self.dry_run && !self.no_gather {
+            batch.gather_tables(&progress.part(1.0, 1.0))?.iter().try_for_each(|path| terminal.print_path(path))?;
         }
         if failures > 0 {
             fail!("{failures} of the people failed");

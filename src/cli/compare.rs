@@ -54,6 +54,9 @@ const ERROR_MAPS: [&str; 3] = ["fa_error", "angle_error", "geodesic"];
 impl Compare {
     /// Prints the scores, and writes maps of the errors if a folder is named.
     pub fn run(self, terminal: &Terminal) -> Result<()> {
+        if self.json {
+            terminal.summary().want_on_failure();
+        }
         if [&self.reference, &self.other].iter().any(|path| TractFormat::of(path).is_some()) {
             return self.compare_streamlines(terminal);
         }

@@ -67,6 +67,7 @@ impl Demo {
             scan.name += ", with a simulated stroke";
         }
         let results = scan.synthesize(&model, &options, &progress.part(0.2, 0.7))?;
+        terminal.summary().describe(&results);
         let t1 = &scan.image;
         let mut writer =
             MapWriter::new(&destination, Convention::default(), Origin::Synthetic, results.provenance.clone())?;

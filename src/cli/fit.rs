@@ -124,6 +124,7 @@ impl Fit {
         let destination = self.output.destination(&self.scan.map_names(), &self.scan.inputs())?;
         let scan = self.scan.open(self.series, Purpose::Fitting, &progress.part(0.0, 0.6))?;
         let results = scan.fit(self.scan.odf, &progress.part(0.6, 0.8))?;
+        terminal.summary().describe(&results);
         self.output.save(results, &destination, &progress.part(0.8, 1.0))?;
         terminal.print_path(destination.folder())
     }

@@ -6,11 +6,14 @@ mod bench;
 mod compare;
 mod convert;
 mod demo;
+mod disconnect;
 mod fit;
 mod info;
+mod json;
 mod learn_bundles;
 mod manual;
 mod output;
+mod regions;
 mod render;
 mod report;
 mod reverse;
@@ -30,6 +33,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use crate::app::Start;
 use crate::error::{Error, Result};
+use json::WithJson;
 use terminal::Terminal;
 
 /// Synthetic diffusion tensors and ODFs from a T1-weighted brain MRI. Not for diagnosis.
@@ -47,22 +51,24 @@ struct Arguments {
 
 #[derive(Subcommand)]
 enum Command {
-    Demo(demo::Demo),
-    Synth(synth::Synth),
-    Fit(fit::Fit),
+    Demo(WithJson<demo::Demo>),
+    Synth(WithJson<synth::Synth>),
+    Fit(WithJson<fit::Fit>),
     Compare(compare::Compare),
-    Render(render::Render),
-    Report(report::Report),
+    Render(WithJson<render::Render>),
+    Report(WithJson<report::Report>),
     Train(train::Train),
-    Reverse(reverse::Reverse),
-    Simulate(simulate::Simulate),
-    Track(track::Track),
-    Undistort(undistort::Undistort),
-    Convert(convert::Convert),
+    Reverse(WithJson<reverse::Reverse>),
+    Simulate(WithJson<simulate::Simulate>),
+    Track(WithJson<track::Track>),
+    Regions(WithJson<regions::Regions>),
+    Disconnect(WithJson<disconnect::Disconnect>),
+    Undistort(WithJson<undistort::Undistort>),
+    Convert(WithJson<convert::Convert>),
     Info(info::Info),
     Bench(bench::Bench),
-    Batch(batch::Batch),
-    LearnBundles(learn_bundles::LearnBundles),
+    Batch(WithJson<batch::Batch>),
+    LearnBundles(WithJson<learn_bundles::LearnBundles>),
     Manual(manual::Manual),
     /// Print a completion script for a shell
     Completions {
@@ -76,7 +82,7 @@ pub fn main() -> ExitCode {
     let terminal = Terminal::new();
     let result = run(arguments, &terminal);
     terminal.finish();
-    match result {
+    match terminal.conclude(result) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             // After a hang-up there is no terminal.
@@ -89,22 +95,24 @@ pub fn main() -> ExitCode {
 fn run(arguments: Arguments, terminal: &Terminal) -> Result<()> {
     let Some(command) = arguments.command else { return terminal.show_window(Start::Files(arguments.files)) };
     match command {
-        Command::Demo(command) => command.run(terminal),
-        Command::Synth(command) => command.run(terminal),
-        Command::Fit(command) => command.run(terminal),
+        Command::Demo(command) => command.start(terminal).run(terminal),
+        Command::Synth(command) => command.start(terminal).run(terminal),
+        Command::Fit(command) => command.start(terminal).run(terminal),
         Command::Compare(command) => command.run(terminal),
-        Command::Render(command) => command.run(terminal),
-        Command::Report(command) => command.run(terminal),
+        Command::Render(command) => command.start(terminal).run(terminal),
+        Command::Report(command) => command.start(terminal).run(terminal),
         Command::Train(command) => command.run(terminal),
-        Command::Reverse(command) => command.run(terminal),
-        Command::Simulate(command) => command.run(terminal),
-        Command::Track(command) => command.run(terminal),
-        Command::Undistort(command) => command.run(terminal),
-        Command::Convert(command) => command.run(terminal),
+        Command::Reverse(command) => command.start(terminal).run(terminal),
+        Command::Simulate(command) => command.start(terminal).run(terminal),
+        Command::Track(command) => command.start(terminal).run(terminal),
+        Command::Regions(command) => command.start(terminal).run(terminal),
+        Command::Disconnect(command) => command.start(terminal).run(terminal),
+        Command::Undistort(command) => command.start(terminal).run(terminal),
+        Command::Convert(command) => command.start(terminal).run(terminal),
         Command::Info(command) => command.run(terminal),
         Command::Bench(command) => command.run(terminal),
-        Command::Batch(command) => command.run(terminal),
-        Command::LearnBundles(command) => command.run(terminal),
+        Command::Batch(command) => command.start(terminal).run(terminal),
+        Command::LearnBundles(command) => command.start(terminal).run(terminal),
         Command::Manual(command) => command.run(Arguments::command(), terminal),
         Command::Completions { shell } => {
             let mut script = Vec::new();

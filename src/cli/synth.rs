@@ -7,7 +7,7 @@ use crate::error::Result;
 use crate::formats::{AxisCodes, MapWriter};
 use crate::model::Model;
 use crate::network::DeviceChoice;
-use crate::study::Scan;
+use crate::study::{Scan, Space};
 use crate::synth::{Options, Screening};
 
 /// Make synthetic tensors, and ODFs, from a T1-weighted head
@@ -45,6 +45,9 @@ pub struct Settings {
     /// The output's voxel size [default: the input's grid]
     #[arg(long, value_name = "MM", value_parser = within(crate::synth::VOXEL_SIZES_MM))]
     voxel_size: Option<f64>,
+    /// Where the maps lie. The template's grid has voxels of 1 mm, unless you give a size
+    #[arg(long, value_enum, default_value_t, ignore_case = true)]
+    pub space: Space,
     /// Write the warped population prior, with no network
     #[arg(long)]
     prior_only: bool,
@@ -122,9 +125,11 @@ impl Synth {
         )?;
         destination.check_space(scan.least_output_bytes(&options))?;
 
-        let results = scan.synthesize(&model, &options, &progress.part(0.05, 0.8))?;
+        let results = scan.synthesize(&model, &options, &progress.part(0.05, 0.75))?;
         // Writing needs the memory.
         drop(scan);
+        let results = results.in_space(self.settings.space, options.voxel_size_mm, &progress.part(0.75, 0.8))?;
+        terminal.summary().describe(&results);
         self.output.save(results, &destination, &progress.part(0.8, 1.0))?;
         terminal.print_path(destination.folder())
     }

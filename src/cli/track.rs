@@ -14,7 +14,9 @@ use crate::model::{Model, standard_template};
 use crate::progress::Progress;
 use crate::study::{ReadOptions, Results};
 use crate::synth::Preprocessor;
-use crate::track::{Algorithm, Bundle, BundleMap, Method, Seeding, Tractography, bundle_table, with_lesion};
+use crate::track::{
+    Algorithm, Bundle, BundleMap, Method, Profiler, Seeding, Tractography, bundle_table, profile_table, with_lesion,
+};
 
 const ALL: &str = "all";
 
@@ -24,7 +26,7 @@ pub struct Track {
     /// Tensors, ODFs or FODs, synthetic or measured; or a folder of results
     field: PathBuf,
     /// The streamline file, in the format that its name ends in
-    #[arg(short, long, value_name = "TRACTS", required_unless_present = "table")]
+    #[arg(short, long, value_name = "TRACTS", required_unless_present_any = ["table", "profiles"])]
     output: Option<PathBuf>,
     /// Trace only named bundles. `all`, or several with commas between, writes each as TRACTS with its name added
     #[arg(long, value_name = "NAME", value_parser = bundle_names(), value_delimiter = ',')]
@@ -32,6 +34,10 @@ pub struct Track {
     /// Write each bundle's size, mean FA and MD, and share in a lesion, as tab-separated values
     #[arg(long, value_name = "FILE.tsv", requires = "bundle")]
     table: Option<PathBuf>,
+    /// Write the mean FA and MD at 100 nodes along each bundle, with the nodes' world positions. In everyone, a bundle's
+    /// nodes run the same way: upwards, forwards, or sideways from the midline or the left
+    #[arg(long, value_name = "FILE.tsv", requires = "bundle")]
+    profiles: Option<PathBuf>,
     /// [default: probabilistic for bundles, and otherwise deterministic]
     #[arg(long, value_enum)]
     algorithm: Option<Algorithm>,
@@ -44,7 +50,7 @@ pub struct Track {
     /// Use no tissue map, even if there is one beside the field
     #[arg(long, conflicts_with = "tissue")]
     no_tissue: bool,
-    /// A T1w in the field's space, by which to place the bundles [default: the maps themselves]
+    /// A T1w in the field's space, by which to place the bundles [default: the results' own warp, or the maps]
     #[arg(long, value_name = "FILE", requires = "bundle")]
     t1: Option<PathBuf>,
     /// The random seed
@@ -61,10 +67,11 @@ pub struct Track {
     force: bool,
 }
 
-/// Where the streamline files go, and the table.
+/// Where the streamline files go, and the tables.
 struct Outputs {
     tracts: Option<Destination>,
     table: Option<Destination>,
+    profiles: Option<Destination>,
 }
 
 impl Track {
@@ -93,7 +100,9 @@ impl Track {
                 tractography.for_each(seeding, method, &progress.part(0.2, 1.0), |points| writer.add(&points))?;
                 writer.finish()
             };
-            match destination.write_file(path, trace)? {
+            let count = destination.write_file(path, trace)?;
+            terminal.summary().set("streamlines", count);
+            match count {
                 0 => progress.warn_about(path, "no streamline was found"),
                 count => progress.note(format!("{count} streamlines")),
             }
@@ -102,7 +111,15 @@ impl Track {
 
         let map = self.bundle_map(&maps, &inputs.main, &progress.part(0.2, 0.4))?;
         let mut tracts = outputs.tracts.as_ref().map(Destination::stage).transpose()?;
+        let profiler = match (&self.profiles, &maps.tensors) {
+            (None, _) => None,
+            (Some(_), Some(tensors)) => Some(Profiler::new(tensors)?),
+            (Some(_), None) => {
+                return Err(Error::file(&inputs.main, "profiles need tensors, and there are none with it"));
+            }
+        };
         let mut rows = Vec::new();
+        let mut profiles = Vec::new();
         for (index, &bundle) in bundles.iter().enumerate() {
             let progress = progress.part(0.4, 1.0).share(index, bundles.len());
             let traced = tractography.bundle(&map, bundle, method, &progress)?;
@@ -114,19 +131,27 @@ impl Track {
                 let grid = Some(&maps.mask_index.grid);
                 tracts.write_with(name, |path| write_streamlines(path, &traced.streamlines, maps.origin, grid))?;
             }
+            profiles.extend(profiler.as_ref().map(|profiler| profiler.profile(&map, bundle, &traced.streamlines)));
             rows.push(traced.row);
         }
-        let mut table = outputs.table.as_ref().map(Destination::stage).transpose()?;
-        if let Some((table, name)) = table.as_mut().zip(self.table.as_deref().and_then(Path::file_name)) {
-            table.write(name, |output| output.write_all(bundle_table(&rows, maps.origin).as_bytes()))?;
+        let mut parts = Vec::from_iter(tracts);
+        for (destination, path, text) in [
+            (&outputs.table, &self.table, bundle_table(&rows, maps.origin)),
+            (&outputs.profiles, &self.profiles, profile_table(&profiles, maps.origin).to_string()),
+        ] {
+            if let Some((destination, name)) = destination.as_ref().zip(path.as_deref().and_then(Path::file_name)) {
+                let mut table = destination.stage()?;
+                table.write(name, |output| output.write_all(text.as_bytes()))?;
+                parts.push(table);
+            }
         }
-        let mut parts = tracts.into_iter().chain(table);
+        let mut parts = parts.into_iter();
         if let Some(first) = parts.next() {
-            first.commit_with(parts.next())?;
+            first.commit_with(parts)?;
         }
         let paths =
             bundles.iter().filter_map(|&bundle| Some(self.output.as_ref()?.with_file_name(self.name_of(bundle)?)));
-        paths.chain(self.table.clone()).try_for_each(|path| terminal.print_path(&path))
+        paths.chain(self.table.clone()).chain(self.profiles.clone()).try_for_each(|path| terminal.print_path(&path))
     }
 
     /// The field, and the maps that tracking needs besides. A folder's FODs come first, then its tensors and its ODFs.
@@ -135,10 +160,11 @@ impl Track {
         files.others.extend(self.tissue.clone().map(|tissue| (MapKind::Tissue, tissue)));
         let with_tissue = !self.no_tissue && files.others.contains_key(&MapKind::Tissue);
         // Tensors give the table its FA and MD, and place bundles better than ODFs or FODs do.
-        let with_tensors = self.table.is_some() || (traces_bundles && !with_tissue);
+        let with_tensors = self.table.is_some() || self.profiles.is_some() || (traces_bundles && !with_tissue);
         Ok(files.keeping(|kind| match kind {
             MapKind::Tissue => with_tissue,
             MapKind::Tensor => with_tensors,
+            kind if MapKind::WARPS.contains(&kind) => traces_bundles,
             kind => matches!(kind, MapKind::Abnormality | MapKind::Lesion),
         }))
     }
@@ -174,9 +200,13 @@ impl Track {
             Some(_) => Err(Error::file(table, "this is the name of a streamline file; the table's should end in .tsv")),
             None => Destination::of_file(table, &inputs, self.force),
         };
+        if let Some(both) = self.table.as_ref().filter(|_| self.table == self.profiles) {
+            return Err(Error::file(both, "this is named for two tables"));
+        }
         Ok(Outputs {
             tracts: self.output.as_deref().map(for_tracts).transpose()?,
             table: self.table.as_deref().map(for_table).transpose()?,
+            profiles: self.profiles.as_deref().map(for_table).transpose()?,
         })
     }
 

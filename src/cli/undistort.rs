@@ -58,6 +58,7 @@ impl Undistort {
             &progress.part(0.6, 0.9),
         )?;
         results.provenance.warnings.extend(doubt.map(Into::into));
+        terminal.summary().describe(&results);
         self.output.save(results, &destination, &progress.part(0.9, 1.0))?;
         terminal.print_path(destination.folder())
     }

@@ -41,6 +41,15 @@ impl From<Mat3> for Deformation {
     }
 }
 
+impl Deformation {
+    /// The deformation's own rotation, and then whatever more takes an axis where a fibre along it would go.
+    pub fn rotation_of(self, fibre: Vec3) -> Mat3 {
+        let turned = (self.rotation * fibre).normalize_or(Vec3::X);
+        let rest = Quat::from_rotation_arc(turned, (self.jacobian * fibre).normalize_or(turned));
+        Mat3::from_quat(rest) * self.rotation
+    }
+}
+
 /// Values that are valid only on a curved set.
 pub trait Manifold: Copy + Send + Sync {
     type Log: LogDomain<Point = Self>;
@@ -81,11 +90,7 @@ pub trait LogDomain: Channels {
     /// The value after its tissue is deformed. Its shape stays, and its main axis goes where a fibre along that axis
     /// would (Alexander 2001), which under shear is not where the deformation's own rotation takes it.
     fn deformed(&self, deformation: impl Into<Deformation>) -> Self {
-        let Deformation { jacobian, rotation } = deformation.into();
-        let fibre = Eigen::of(self.quadratic_part()).vectors.x_axis;
-        let turned = (rotation * fibre).normalize_or(Vec3::X);
-        let rest = Quat::from_rotation_arc(turned, (jacobian * fibre).normalize_or(turned));
-        self.rotated(Mat3::from_quat(rest) * rotation)
+        self.rotated(deformation.into().rotation_of(Eigen::of(self.quadratic_part()).vectors.x_axis))
     }
 
     fn anisotropic_part(&self) -> Self {

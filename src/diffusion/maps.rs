@@ -6,7 +6,7 @@ use glam::DAffine3;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::{Density, Fod, Fods, LesionKind, LogDomain, Manifold, Odf, Target, Tensor, TissueFractions};
+use super::{Density, Fod, Fods, LesionKind, LogDomain, Manifold, Odf, Target, TemplateWarp, Tensor, TissueFractions};
 use crate::volume::statistics::quantile;
 use crate::volume::{Channels, MaskIndex, MaskedVolume, Volume};
 
@@ -43,6 +43,8 @@ pub struct DiffusionMaps {
     pub abnormality: Option<Arc<MaskedVolume<f32>>>,
     /// The kind of each voxel that is abnormal, in a mask of its own.
     pub lesion: Option<Arc<MaskedVolume<LesionKind>>>,
+    /// From the registration that made them, so that nothing has to register them again.
+    pub warp: Option<TemplateWarp>,
 }
 
 impl DiffusionMaps {
@@ -61,6 +63,7 @@ impl DiffusionMaps {
             tissue: None,
             abnormality: None,
             lesion: None,
+            warp: None,
         }
     }
 
@@ -99,6 +102,7 @@ impl DiffusionMaps {
             tissue: self.tissue.or(other.tissue),
             abnormality: self.abnormality.or(other.abnormality),
             lesion: self.lesion.or(other.lesion),
+            warp: self.warp.or(other.warp),
             ..self
         }
     }
@@ -128,6 +132,7 @@ impl DiffusionMaps {
             tissue: carried(&self.tissue, motion, Clone::clone),
             abnormality: carried(&self.abnormality, motion, Clone::clone),
             lesion: carried(&self.lesion, motion, Clone::clone),
+            warp: self.warp.as_ref().map(|warp| warp.moved(motion)),
         }
     }
 

@@ -19,6 +19,7 @@ mod record;
 mod response;
 pub mod sh;
 mod shells;
+mod template_warp;
 mod tensor;
 mod tissue;
 mod wls;
@@ -40,6 +41,7 @@ pub use maps::{
 pub use odf::{Density, GFA_PER_FA, LogOdf, Odf};
 pub use record::{FitRecord, Motion};
 pub use response::fit_fods;
+pub use template_warp::{TEMPLATE_SPACE, TemplateWarp};
 pub use tensor::{LogTensor, REFERENCE_DIFFUSIVITY, Tensor};
 pub use tissue::{Mixture, TissueFractions, WATER_DIFFUSIVITY, isotropic, size_of_diffusivity};
 pub use wls::{fit_tensors, fit_tensors_to};

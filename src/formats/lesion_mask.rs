@@ -40,7 +40,7 @@ impl LesionMask {
     }
 
     /// In a file that `is_ours`, labels are those of `lesion.nii.gz`.
-    fn of_values(values: &Volume<f32>, is_ours: bool) -> Self {
+    pub fn of_values(values: &Volume<f32>, is_ours: bool) -> Self {
         let mask = values.map(|value| value >= 0.5);
         let Some(bounds) = mask.bounds(1) else { return Self { mask, kinds: None } };
         let cropped = values.resampled_nearest(bounds, 0.0);

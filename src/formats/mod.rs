@@ -30,6 +30,7 @@ mod streamlines;
 mod table;
 mod terms;
 mod text;
+pub mod tsv;
 
 pub use convention::Convention;
 pub use dicom::Identity;
@@ -44,7 +45,7 @@ pub use orientation::AxisCodes;
 pub use private::{create_private_folder, write_privately};
 pub use results::{MapKind, MapWriter, ModelName, Provenance, ResultFiles, Sidecar, is_our_image};
 pub use scan_copy::ScanCopy;
-pub use staging::{Destination, check_writable, remove_partial_files, write_atomically};
+pub use staging::{Destination, Staged, check_writable, remove_partial_files, write_atomically};
 pub use streamlines::{
     StreamlineWriter, TractFormat, read_attachments, read_oriented_streamlines, read_streamlines, write_streamlines,
     write_streamlines_with,

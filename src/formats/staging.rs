@@ -246,8 +246,9 @@ impl Staged {
 
     /// Commits these files and any `others` as one set. All the old files leave before the first new one comes, so that
     /// not even a kill leaves a mix; and after a failure they come back.
-    pub fn commit_with(self, others: Option<Self>) -> Result<()> {
-        if let ([name], [], [], None) = (&self.names[..], &self.stale[..], &self.earlier[..], &others) {
+    pub fn commit_with(self, others: impl IntoIterator<Item = Self>) -> Result<()> {
+        let others = Vec::from_iter(others);
+        if let ([name], [], [], []) = (&self.names[..], &self.stale[..], &self.earlier[..], &others[..]) {
             let path = self.folder.join(name);
             return fs::rename(self.temporary.path().join(name), &path).in_file(&path);
         }

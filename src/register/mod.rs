@@ -9,6 +9,7 @@ mod mass_effect;
 mod nonlinear;
 mod placement;
 mod search;
+mod standard_space;
 mod warp;
 
 pub use anatomy::{Anatomy, Fit, Template};
@@ -19,4 +20,5 @@ pub use mass_effect::Mass;
 pub use nonlinear::{Problem, PyramidStep, align_along};
 pub use placement::{Placement, is_turned};
 pub use search::{POOR_ALIGNMENT, align_rigidly, find_pose};
+pub use standard_space::{ToTemplate, template_grid, to_template};
 pub use warp::{Warp, centroid};

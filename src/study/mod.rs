@@ -4,6 +4,7 @@
 //! together for a front that goes on looking at them. Its jobs only read it, and give back [`Change`]s, which
 //! [`Study::apply`] alone carries out. Its clones share all large data, so a job on another thread works on one.
 
+mod analysis;
 mod bundles;
 mod caption;
 mod change;
@@ -31,6 +32,7 @@ use crate::diffusion::Origin;
 use crate::formats::{AxisCodes, Identity};
 use crate::render::{Layer, Role, Scene};
 use crate::warning::Warning;
+pub use analysis::{Analysis, BundleTables, Regions};
 pub use bundles::{BundleEntry, Tracing, Tracking};
 pub use change::Change;
 pub use data_set::DataSet;
@@ -38,7 +40,7 @@ pub use diffusion_scan::{DiffusionScan, DwiSetup, Purpose};
 pub use lesion::{Dab, MaskHistory};
 pub use open::{Opened, is_unoriented_t1, load_all};
 pub use pose::Pose;
-pub use results::Results;
+pub use results::{Results, Space};
 pub use scan::Scan;
 pub use simulated::write_simulated_pair;
 pub use stored::ReadOptions;

@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use crate::diffusion::DiffusionMaps;
-use crate::error::Result;
-use crate::formats::{Convention, Destination, MapWriter, Provenance};
+use crate::error::{Result, fail};
+use crate::formats::{Convention, Destination, MapKind, MapWriter, Provenance};
 use crate::progress::Progress;
-use crate::register::Fit;
+use crate::regions::five_tissues;
+use crate::register::{Fit, template_grid, to_template};
 use crate::undistort::Correction;
 
 /// Clones share the maps.
@@ -20,7 +21,29 @@ pub struct Results {
     pub fit: Option<Fit>,
 }
 
+/// Where maps lie.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Space {
+    /// The person's own
+    #[default]
+    #[value(alias = "T1w")]
+    Native,
+    /// The template's, MNI152NLin2009aSym, with tensors, ODFs and FODs reoriented
+    #[value(alias = "MNI152NLin2009aSym")]
+    Mni,
+}
+
 impl Results {
+    /// The same results in a space. In the template's, the voxels are its own unless a size is given.
+    pub fn in_space(self, space: Space, voxel_size_mm: Option<f64>, progress: &Progress) -> Result<Self> {
+        if space == Space::Native {
+            return Ok(self);
+        }
+        let Some(warp) = &self.maps.warp else { fail!("these results have no warp to the template") };
+        Ok(Self { maps: to_template(&self.maps, warp, template_grid(voxel_size_mm), progress)?, ..self })
+    }
+
     /// The files that [`Self::save`] may write.
     pub fn file_names(&self) -> Vec<String> {
         let mut names = MapWriter::file_names(&self.maps.targets(), self.maps.origin);
@@ -35,9 +58,6 @@ impl Results {
 
     /// Writes all the files or none.
     pub fn save(&self, destination: &Destination, convention: Convention, progress: &Progress) -> Result<()> {
-        if self.correction.is_none() {
-            return MapWriter::save(&self.maps, destination, convention, self.provenance.clone(), progress);
-        }
         let mut writer = MapWriter::new(destination, convention, self.maps.origin, self.provenance.clone())?;
         self.write(&mut writer, progress)?;
         writer.commit()
@@ -46,6 +66,12 @@ impl Results {
     /// For a caller with its own names, or with more to write.
     pub fn write(&self, writer: &mut MapWriter, progress: &Progress) -> Result<()> {
         writer.diffusion_maps(&self.maps, progress)?;
+        // It serves only to track in FODs, and takes as long to write as the tensors.
+        if let Some(warp) = self.maps.warp.as_ref().filter(|_| self.maps.fods.is_some())
+            && let Some(tissues) = five_tissues(&self.maps, &warp.remaining())?
+        {
+            writer.five_tissues(MapKind::FiveTissues.name(), &tissues)?;
+        }
         if let Some(correction) = &self.correction {
             correction.write_extras(writer)?;
         }

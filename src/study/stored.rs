@@ -4,15 +4,15 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::Results;
-use crate::diffusion::{DiffusionMaps, Fod, LesionKind, Origin};
+use crate::diffusion::{DiffusionMaps, Fod, LesionKind, Origin, TemplateWarp};
 use crate::error::{Error, InFile, Result};
 use crate::formats::{
-    Content, Convention, ImageFile, MapKind, Provenance, ResultFiles, Values, is_our_image, read_scalar,
+    Content, Convention, ImageFile, MapKind, Provenance, ResultFiles, Sidecar, Values, is_our_image, read_scalar,
 };
 use crate::progress::Progress;
 use crate::track::{Source, TissueMap, lobes_along};
 use crate::volume::statistics::mean;
-use crate::volume::{MaskIndex, MaskedVolume, Volume};
+use crate::volume::{DeformationField, MaskIndex, MaskedVolume, Volume};
 
 /// Of two maps of one result, one lies within the other by this share. Two people's do not.
 const SAME_BRAIN: f32 = 0.98;
@@ -70,9 +70,44 @@ impl Results {
             }
         }
         anatomy?.add_to(&mut maps, files, options, progress)?;
+        maps.warp = read_warp(files, progress)?;
         let provenance = Provenance::of_image(&files.main).unwrap_or_default();
         Ok((Self { maps, provenance, correction: None, fit: None }, source))
     }
+}
+
+/// The warp that was written with the main map. Results of earlier releases have none, and another program's file that
+/// lies among ours may be of anyone.
+fn read_warp(files: &ResultFiles, progress: &Progress) -> Result<Option<TemplateWarp>> {
+    // DataLad keeps files as links, and lets nothing change them.
+    let sidecar_of = |path: &Path| Sidecar::beside(path).filter(|_| path.is_symlink() || is_our_image(path));
+    let [Some(to_template), Some(from_template)] = MapKind::WARPS.map(|kind| files.others.get(&kind)) else {
+        return Ok(None);
+    };
+    let Some(main) = sidecar_of(&files.main) else { return Ok(None) };
+    for path in [to_template, from_template] {
+        if !sidecar_of(path).is_some_and(|warp| warp.input == main.input) {
+            progress.warn_about(path, "this warp is not used, because it was not written with these maps");
+            return Ok(None);
+        }
+    }
+    let read = |path: &Path| {
+        let mut image = ImageFile::open(path, progress)?;
+        if image.header.frames != 3 {
+            return Err(Error::file(
+                path,
+                format!("expected a warp, but this has shape {}", image.header.shape_text()),
+            ));
+        }
+        let axes = [image.next_frame()?, image.next_frame()?, image.next_frame()?];
+        let positions = Volume::from_fn(image.header.grid, |index, _| axes.each_ref().map(|axis| axis[index]).into());
+        Ok(Arc::new(DeformationField(positions)))
+    };
+    Ok(Some(TemplateWarp {
+        template_from_subject: read(from_template)?,
+        subject_from_template: read(to_template)?,
+        is_applied: main.space.is_some(),
+    }))
 }
 
 /// Whether a kind of map is diffusion data that these maps neither hold nor imply.

@@ -158,6 +158,7 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
     maps.tissue = shares.map(|map| carried(&map, &brain, &maps.mask_index).map(TissueFractions::rounded).into());
     maps.abnormality = anatomy.abnormality.as_ref().map(|map| carried(map, &brain, &maps.mask_index).into());
     maps.lesion = anatomy.kinds.as_ref().zip(maps.abnormality.as_ref()).map(|(kinds, map)| named(kinds, map).into());
+    maps.warp = Some(anatomy.template_from_subject.as_fields(&anatomy.t1.grid));
     let invalid = maps.invalid_voxels();
     if invalid > 0 {
         progress.warn(format!(

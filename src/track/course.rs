@@ -2,12 +2,12 @@
 
 use std::collections::HashSet;
 
-use glam::{DAffine3, DVec3, IVec3, Vec3, Vec3A};
+use glam::{DVec3, IVec3, Vec3, Vec3A};
 use rayon::prelude::*;
 
 use super::shapes::{BundleModel, POINTS, Tube, tangent};
 use super::{Bundle, placement};
-use crate::diffusion::DiffusionMaps;
+use crate::diffusion::{DiffusionMaps, TemplateWarp};
 use crate::error::Result;
 use crate::progress::Progress;
 use crate::register::{Template, Warp};
@@ -35,20 +35,24 @@ pub(super) struct Station {
 const RIM_MM: f32 = 1.5;
 
 impl BundleMap {
-    /// Registers the template to the maps, and carries the tubes along.
+    /// By the warp that the maps have kept, or else by registering them.
     pub fn find(maps: &DiffusionMaps, template: &Template, progress: &Progress) -> Result<Self> {
-        Self::from_warp(&placement::register(maps, template, progress)?)
+        match &maps.warp {
+            Some(warp) => Self::of(&warp.remaining()),
+            None => Self::from_warp(&placement::register(maps, template, progress)?),
+        }
     }
 
     /// Carries the built-in tubes through the inverse of a warp that is already known.
     pub fn from_warp(template_from_subject: &Warp) -> Result<Self> {
+        // Only the way from the template is needed, so the box on the person's side may be any.
+        Self::of(&template_from_subject.as_fields(&Grid::WORLD))
+    }
+
+    /// `warp` is what lies between the brain and the template.
+    pub fn of(warp: &TemplateWarp) -> Result<Self> {
         let model = BundleModel::builtin()?;
-        // The template's brain, in voxels as large as the warp is smooth.
-        let world_from_voxel =
-            DAffine3::from_translation(DVec3::new(-80.0, -116.0, -76.0)) * DAffine3::from_scale(DVec3::splat(4.0));
-        let subject_from_template = template_from_subject.inverse(Grid { dims: [41, 50, 42], world_from_voxel });
-        let world = Grid { dims: [1; 3], world_from_voxel: DAffine3::IDENTITY };
-        let carry = subject_from_template.voxel_map(&world, &world);
+        let carry = warp.subject_from_template.world_map();
         let courses = |&bundle: &Bundle| {
             let tubes = model.tubes(bundle);
             let total: u32 = tubes.iter().map(|tube| tube.members).sum();
@@ -147,10 +151,14 @@ impl Course {
 
     /// Lines from end to end that fill the tube evenly, with points a millimetre apart.
     pub fn strands(&self) -> impl Iterator<Item = impl Iterator<Item = Vec3A>> {
-        const STRANDS: usize = 12;
+        self.strands_of(12)
+    }
+
+    /// The same, with any number of lines.
+    pub fn strands_of(&self, count: usize) -> impl Iterator<Item = impl Iterator<Item = Vec3A>> {
         let steps = (self.length_mm() as usize).clamp(1, 1000);
-        (0..STRANDS).map(move |strand| {
-            let radius = ((strand as f32 + 0.5) / STRANDS as f32).sqrt();
+        (0..count).map(move |strand| {
+            let radius = ((strand as f32 + 0.5) / count as f32).sqrt();
             let (u, v) = self.stations[0].tangent.any_orthonormal_pair();
             let (sine, cosine) = (super::GOLDEN_ANGLE * strand as f32).sin_cos();
             let mut outward = cosine * u + sine * v;

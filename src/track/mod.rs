@@ -2,6 +2,7 @@
 
 mod catalogue;
 mod course;
+mod expected;
 mod job;
 mod lesion;
 mod lobes;
@@ -9,6 +10,7 @@ mod overlap;
 mod peaks;
 mod placement;
 mod principal;
+mod profile;
 mod recognise;
 mod shapes;
 mod stopping;
@@ -21,11 +23,15 @@ use glam::{Affine3A, Vec3};
 
 pub use catalogue::{Bundle, Family, Side};
 pub use course::BundleMap;
+pub use expected::ExpectedFibres;
 pub use job::{Algorithm, Method, Source, Tractography};
 pub use lesion::with_lesion;
 pub use overlap::compare_tractograms;
 pub use peaks::lobes_along;
+pub use placement::warp_to_template;
+pub use profile::{Profile, Profiler, profile_table};
 pub use shapes::BundleModel;
+pub use stopping::fine_grid;
 pub use sweep::Seeding;
 pub use table::{BundleRow, Status, TracedBundle, bundle_table};
 pub use tissue_map::TissueMap;
@@ -45,7 +51,7 @@ fn length_mm(points: &[Vec3]) -> f32 {
 }
 
 fn voxel_from_world(grid: &Grid) -> Affine3A {
-    grid.voxel_from(&Grid { world_from_voxel: glam::DAffine3::IDENTITY, ..*grid })
+    grid.voxel_from(&Grid::WORLD)
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 use glam::{DAffine3, DVec3};
 
 use super::lobes::fod_anisotropy;
-use crate::diffusion::{DiffusionMaps, odf_contrast, tissue_contrast};
+use crate::diffusion::{DiffusionMaps, TemplateWarp, odf_contrast, tissue_contrast};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
 use crate::register::{
@@ -21,6 +21,19 @@ const USUAL_SCALE: f64 = 0.9;
 const SURE_MATCH: f64 = 0.55;
 /// Whole human brains end well above this.
 const POOR_MATCH: f32 = 0.4;
+
+/// What lies between some maps and the template: by the warp that they have kept, or else by registering them.
+pub fn warp_to_template(
+    maps: &DiffusionMaps,
+    template: impl FnOnce() -> Result<Template>,
+    progress: &Progress,
+) -> Result<TemplateWarp> {
+    if let Some(warp) = &maps.warp {
+        return Ok(warp.remaining());
+    }
+    let warp = register(maps, &template()?, progress)?;
+    Ok(warp.as_fields(&maps.mask_index.mask().bounds(1).unwrap_or(maps.mask_index.grid)))
+}
 
 /// Gives `template_from_subject`.
 pub fn register(maps: &DiffusionMaps, template: &Template, progress: &Progress) -> Result<Warp> {

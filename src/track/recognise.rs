@@ -11,7 +11,6 @@ use super::course::Course;
 use super::walk::{End, LONGEST_MM, Rules, STEP_MM, Walker, joined, random_for};
 use crate::diffusion::LesionKind;
 use crate::volume::Grid;
-use crate::volume::statistics::mean;
 
 /// The streamlines sought in a bundle, shared among its tubes by their weight, and the least for any tube.
 const SOUGHT: f32 = 2000.0;
@@ -96,7 +95,7 @@ impl Recogniser<'_> {
         /// Less of a tube than this has no shape to know it by.
         const LEAST_SEEN: f32 = 0.5;
         let stretch = course.within(self.view).unwrap_or_default();
-        let in_lesions = self.share_in(course, LesionKind::cuts_fibres);
+        let in_lesions = self.rules.stopping.share_through(course, LesionKind::cuts_fibres);
         let seen = (stretch[1] - stretch[0]) / Course::END;
         // Synthetic fibres that a lesion severs are not sought, or they would be found on a detour around it.
         let blocked = if self.rules.stopping.lesions_block { in_lesions } else { 0.0 };
@@ -106,22 +105,9 @@ impl Recogniser<'_> {
         let streamlines: Vec<_> = seeds.filter_map(trace).take(wanted).collect();
         let filled = streamlines.len() as f32 / (quota as f32 * tries.min(1.0));
         let severed = blocked.max(in_lesions * (1.0 - filled));
-        let in_oedema = self.share_in(course, |kind| kind == LesionKind::Oedema);
-        let in_plaques = self.share_in(course, |kind| kind == LesionKind::Plaque);
+        let in_oedema = self.rules.stopping.share_through(course, |kind| kind == LesionKind::Oedema);
+        let in_plaques = self.rules.stopping.share_through(course, |kind| kind == LesionKind::Plaque);
         Recognised { streamlines, filled, severed, in_oedema, in_plaques, unseen: 1.0 - seen }
-    }
-
-    /// The share of a tube's strands that run through some kinds of lesion.
-    fn share_in(&self, course: &Course, test: fn(LesionKind) -> bool) -> f32 {
-        /// Fewer millimetres than this only graze it.
-        const LEAST_POINTS: usize = 3;
-        let stopping = self.rules.stopping;
-        if !stopping.knows_lesions() {
-            return 0.0;
-        }
-        let inside =
-            course.strands().map(|strand| strand.filter(|&point| stopping.lesion_at(point).is_some_and(test)).count());
-        mean(inside.map(|points| f32::from(points >= LEAST_POINTS))).unwrap_or(0.0) as f32
     }
 
     /// From one seed in a stretch of a tube.

@@ -2,8 +2,10 @@
 
 use glam::{Affine3A, Vec3, Vec3A};
 
+use super::course::Course;
 use super::voxel_from_world;
 use crate::diffusion::{DiffusionMaps, LesionKind, Origin, TissueFractions};
+use crate::volume::statistics::mean;
 use crate::volume::{Grid, MaskIndex, Volume};
 
 /// The threshold of an abnormality map, as its sidecar states.
@@ -97,6 +99,18 @@ impl StoppingCriterion {
     /// The kind at a point of the world, whether it blocks or not. `None` where no lesion is known.
     pub fn lesion_at(&self, point: Vec3A) -> Option<LesionKind> {
         self.lesion.as_ref()?.data[self.index(point)?]
+    }
+
+    /// Whether a line, with points a millimetre apart, runs through some kinds of lesion.
+    pub fn runs_through(&self, line: impl Iterator<Item = Vec3A>, test: fn(LesionKind) -> bool) -> bool {
+        /// Fewer millimetres than this only graze it.
+        const LEAST_POINTS: usize = 3;
+        self.knows_lesions() && line.filter(|&point| self.lesion_at(point).is_some_and(test)).count() >= LEAST_POINTS
+    }
+
+    /// The share of a tube's strands that do.
+    pub(super) fn share_through(&self, course: &Course, test: fn(LesionKind) -> bool) -> f32 {
+        mean(course.strands().map(|strand| f32::from(self.runs_through(strand, test)))).unwrap_or(0.0) as f32
     }
 
     #[inline(always)]

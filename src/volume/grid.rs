@@ -13,6 +13,9 @@ pub struct Grid {
 }
 
 impl Grid {
+    /// The grid whose voxel coordinates are world millimetres.
+    pub const WORLD: Self = Self { dims: [1; 3], world_from_voxel: DAffine3::IDENTITY };
+
     /// A world-aligned grid whose middle is the origin.
     #[cfg(test)]
     pub fn centred(dims: [usize; 3], spacing_mm: f64) -> Self {

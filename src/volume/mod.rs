@@ -1,5 +1,6 @@
 //! Grids, dense and sparse images on them, resampling and filters.
 
+mod deformation_field;
 mod dense;
 mod field;
 mod filter;
@@ -9,6 +10,7 @@ mod parallel;
 mod spacings;
 pub mod statistics;
 
+pub use deformation_field::DeformationField;
 pub use dense::{Volume, whole_and_floor};
 pub use field::{MaskIndex, MaskedVolume, VoxelMeans};
 pub use grid::{Grid, enclose, polar_rotation};

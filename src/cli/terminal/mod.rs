@@ -9,6 +9,7 @@ use std::time::Duration;
 use indicatif::{ProgressBar, ProgressStyle};
 
 use super::advice::advised;
+use super::json::Summary;
 use crate::app::{self, Interrupt, Start};
 use crate::error::{Error, Result, plain_text};
 use crate::progress::{Event, Progress};
@@ -23,6 +24,7 @@ pub struct Terminal {
     progress: Progress,
     /// Once the window is open, signals are for it.
     window: Arc<OnceLock<Interrupt>>,
+    summary: Arc<Summary>,
 }
 
 impl Terminal {
@@ -33,6 +35,8 @@ impl Terminal {
         let bar = ProgressBar::new(BAR_STEPS as u64).with_style(style);
         let shown = bar.clone();
         let last_label = Mutex::new(String::new());
+        let summary = Arc::<Summary>::default();
+        let kept = summary.clone();
         let progress = Progress::new(move |event| {
             // A closed standard error is no reason to stop a job.
             let print = |line: &str| {
@@ -40,7 +44,9 @@ impl Terminal {
             };
             match event {
                 Event::Warning { about, warning } => {
-                    print(&format!("warning: {about}{}", advised(&warning, warning.remedy())))
+                    let text = format!("{about}{}", advised(&warning, warning.remedy()));
+                    print(&format!("warning: {text}"));
+                    kept.push("warnings", text);
                 }
                 Event::Note(text) => print(&text),
                 Event::Step { label, done } if !shown.is_hidden() => {
@@ -59,7 +65,7 @@ impl Terminal {
                 }
             }
         });
-        Self { bar, progress, window: Arc::default() }
+        Self { bar, progress, window: Arc::default(), summary }
     }
 
     /// The progress of a job that Ctrl-C stops at its next step, which lets it clean up. A second Ctrl-C ends it at once.
@@ -93,8 +99,24 @@ impl Terminal {
         });
     }
 
-    /// One line on standard output, clear of the bar. A closed pipe is not an error.
+    /// What `--json` prints at the end.
+    pub fn summary(&self) -> &Summary {
+        &self.summary
+    }
+
+    /// Prints the summary if it was asked for, and passes on how the command ended.
+    pub fn conclude(&self, result: Result<()>) -> Result<()> {
+        let printed = self.summary.finished(result.as_ref().err()).map_or(Ok(()), |summary| self.print_json(&summary));
+        result.and(printed)
+    }
+
+    /// Prints for a person to read, unless a script has asked for the summary.
     pub fn print(&self, text: impl std::fmt::Display) -> Result<()> {
+        if self.summary.is_wanted() { Ok(()) } else { self.write_line(text) }
+    }
+
+    /// One line on standard output, clear of the bar. A closed pipe is not an error.
+    fn write_line(&self, text: impl std::fmt::Display) -> Result<()> {
         match self.bar.suspend(|| writeln!(std::io::stdout(), "{text}")) {
             Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
                 Err(Error::Failed(format!("standard output: {error}")))
@@ -105,11 +127,12 @@ impl Terminal {
 
     /// Indented, on standard output.
     pub fn print_json(&self, value: &impl serde::Serialize) -> Result<()> {
-        self.print(serde_json::to_string_pretty(value).map_err(Error::failed)?)
+        self.write_line(serde_json::to_string_pretty(value).map_err(Error::failed)?)
     }
 
     /// Says where results were written.
     pub fn print_path(&self, path: &std::path::Path) -> Result<()> {
+        self.summary.push("written", path.to_string_lossy());
         self.print(format_args!("Wrote {}", plain_text(&path.to_string_lossy())))
     }
 

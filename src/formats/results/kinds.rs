@@ -1,6 +1,6 @@
 //! The table of the maps that a result can hold.
 
-use crate::diffusion::{Origin, Target};
+use crate::diffusion::{Origin, TEMPLATE_SPACE, Target};
 
 /// One image of a result.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -20,10 +20,15 @@ pub enum MapKind {
     Tissue,
     Abnormality,
     Lesion,
+    FiveTissues,
+    ToMniWarp,
+    FromMniWarp,
+    ToMniItkWarp,
+    FromMniItkWarp,
 }
 
 /// In the order of the enum: each map's name, the diffusion data that it comes from, and what its values mean.
-const TABLE: [(MapKind, &str, Option<Target>, &str); 15] = [
+const TABLE: [(MapKind, &str, Option<Target>, &str); 20] = [
     (MapKind::Tensor, "tensor", Some(Target::Tensor), "Diffusion tensor, mm^2/s"),
     (MapKind::Fa, "fa", Some(Target::Tensor), "Fractional anisotropy"),
     (MapKind::Md, "md", Some(Target::Tensor), "Mean diffusivity, mm^2/s"),
@@ -44,11 +49,29 @@ const TABLE: [(MapKind, &str, Option<Target>, &str); 15] = [
         "How unlike a healthy brain this one is, from 0 to 1; the threshold is 0.5",
     ),
     (MapKind::Lesion, "lesion", None, "The kind of what is abnormal"),
+    (MapKind::FiveTissues, "5tt", None, "Shares of cortex, deep grey matter, white matter, fluid and lesion"),
+    (MapKind::ToMniWarp, "to_mni_warp", None, "Takes images to MNI152NLin2009aSym: positions in RAS mm, for MRtrix3"),
+    (
+        MapKind::FromMniWarp,
+        "from_mni_warp",
+        None,
+        "Brings images from MNI152NLin2009aSym: positions in RAS mm, for MRtrix3",
+    ),
+    (MapKind::ToMniItkWarp, "to_mni_itk_warp", None, "Takes images to MNI152NLin2009aSym: offsets in LPS mm, for ANTs"),
+    (
+        MapKind::FromMniItkWarp,
+        "from_mni_itk_warp",
+        None,
+        "Brings images from MNI152NLin2009aSym: offsets in LPS mm, for ANTs",
+    ),
 ];
 
 impl MapKind {
     /// Those that can stand for a result, the fullest first. The last two are all that a scalar model gives.
     pub const LEADING: [Self; 5] = [Self::Tensor, Self::Odf, Self::Fod, Self::Fa, Self::Md];
+
+    /// The warps that we read back, to the template and from it.
+    pub const WARPS: [Self; 2] = [Self::ToMniWarp, Self::FromMniWarp];
 
     /// Every kind.
     pub fn all() -> impl Iterator<Item = Self> {
@@ -97,6 +120,7 @@ impl MapKind {
             (Self::Fa, _) if targets.contains(&Target::Fa) => true,
             (Self::Md, _) if targets.contains(&Target::Md) => true,
             (Self::Fod, _) if origin != Origin::Synthetic => false,
+            (Self::FiveTissues, _) if !targets.contains(&Target::Odf) => false,
             (_, Some(target)) => targets.contains(&target),
             (_, None) => origin == Origin::Synthetic,
         })
@@ -113,10 +137,22 @@ impl MapKind {
 
     /// Of its files in a BIDS derivative, less their extensions. `entities` are the T1w's, such as `sub-01_ses-1`.
     pub fn bids_stem(self, entities: &str) -> String {
-        if self == Self::Mask {
-            return format!("{entities}_desc-brain_mask");
+        let transform = |from: &str, to: &str, tool: &str| {
+            let entities = entities.trim_end_matches(&format!("_space-{TEMPLATE_SPACE}"));
+            format!("{entities}_from-{from}_to-{to}_mode-image_desc-{tool}_xfm")
+        };
+        match self {
+            Self::Mask => format!("{entities}_desc-brain_mask"),
+            Self::ToMniWarp => transform("T1w", TEMPLATE_SPACE, "mrtrix"),
+            Self::FromMniWarp => transform(TEMPLATE_SPACE, "T1w", "mrtrix"),
+            Self::ToMniItkWarp => transform("T1w", TEMPLATE_SPACE, "itk"),
+            Self::FromMniItkWarp => transform(TEMPLATE_SPACE, "T1w", "itk"),
+            _ => format!(
+                "{entities}_model-{}_param-{}_desc-synthetic_dwimap",
+                self.bids_model(),
+                self.name().replace('_', "")
+            ),
         }
-        format!("{entities}_model-{}_param-{}_desc-synthetic_dwimap", self.bids_model(), self.name().replace('_', ""))
     }
 }
 

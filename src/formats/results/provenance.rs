@@ -36,6 +36,8 @@ pub struct Provenance {
     pub fit: Option<FitRecord>,
     /// Whether that scan was warped to synthetic maps, and so is no fair reference for them.
     pub registered_to_synthetic: bool,
+    /// The template, for maps that were warped to it.
+    pub space: Option<String>,
 }
 
 impl Provenance {
@@ -70,6 +72,7 @@ impl Provenance {
             method: plain_text(&sidecar.method),
             warnings: doubts.map(|doubt| plain_text(doubt).into()).chain(finding.map(Warning::Lesion)).collect(),
             model: sidecar.model,
+            space: sidecar.space.as_deref().map(plain_text),
             knows_lesions: sidecar.abnormal_volume_ml.is_some(),
             has_seen_flair: sidecar.used_flair,
             registered_to_synthetic: sidecar.fit.is_some_and(|fit| fit.registered_to_synthetic),
@@ -123,6 +126,7 @@ impl Provenance {
             abnormal_side: self.finding().map(|finding| finding.side),
             abnormal_source: self.finding().map(|finding| finding.source),
             used_flair: self.has_seen_flair,
+            space: self.space.clone().filter(|_| !image.ends_with("_warp")),
             ..Sidecar::default()
         }
     }
@@ -132,6 +136,8 @@ impl Provenance {
         let is_fitted = self.fit.is_some();
         let is_from_t1 = !is_fitted && origin == Origin::Synthetic && self.model.is_some();
         let method = match MapKind::named(image) {
+            Some(_) if image.ends_with("_warp") => return "Affine and non-linear registration of the T1w".to_owned(),
+            Some(MapKind::FiveTissues) => "The tissue map, with deep grey matter from the CerebrA atlas",
             Some(Odf | Gfa) if is_fitted => "Constant-solid-angle q-ball ODFs",
             Some(Fod) if is_fitted => {
                 "Constrained spherical deconvolution, with a response from the scan's own white matter"

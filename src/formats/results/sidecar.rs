@@ -35,6 +35,9 @@ pub struct Sidecar {
     pub warnings: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub axes: Option<Axes>,
+    /// The template, for a map that was warped to it.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub space: Option<String>,
     /// What BIDS asks of a mask.
     #[serde(rename = "Type", skip_serializing_if = "Option::is_none")]
     pub mask_type: Option<String>,

@@ -1,5 +1,7 @@
 //! Writing images with their sidecars.
 
+mod standard_space;
+
 use std::io::Write;
 use std::path::{Path, PathBuf};
 
@@ -155,25 +157,15 @@ impl MapWriter {
         Self { naming: Naming::Bids(entities.to_owned()), ..self }
     }
 
-    /// Writes a folder of maps, all or none.
-    pub fn save(
-        maps: &DiffusionMaps,
-        destination: &Destination,
-        convention: Convention,
-        provenance: Provenance,
-        progress: &Progress,
-    ) -> Result<()> {
-        let mut writer = Self::new(destination, convention, maps.origin, provenance)?;
-        writer.diffusion_maps(maps, progress)?;
-        writer.commit()
-    }
-
     /// The mask and every map that the set has, with their measures. They take the place of any earlier set.
     pub fn diffusion_maps(&mut self, maps: &DiffusionMaps, progress: &Progress) -> Result<()> {
         let share = if maps.has_odfs() { 0.3 } else { 1.0 };
         let step = |done: f32| progress.step("Writing the maps", done * share);
         step(0.0)?;
         self.whole_set = Some(progress.clone());
+        if let Some(warp) = &maps.warp {
+            self.template_warp(warp)?;
+        }
         let mask = Image::of_kind(MapKind::Mask, Content::Scalar, &maps.mask_index, 1);
         self.image(Image { storage: Storage::Byte, ..mask }, &|_, _| 1.0)?;
         if let Some(tensors) = &maps.tensors {
@@ -443,6 +435,11 @@ impl MapWriter {
     /// The files written so far, within their folder.
     pub fn names(&self) -> &[PathBuf] {
         self.staged.names()
+    }
+
+    /// For a caller that adds other files, or commits these with others.
+    pub fn into_staged(self) -> Staged {
+        self.staged
     }
 
     /// Gives every file its name. A whole set of maps also removes what is left of an earlier one.

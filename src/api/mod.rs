@@ -1,13 +1,28 @@
 //! The public face of the library. These types wrap the inner ones, so that those stay free to change.
 
+mod control;
+mod diffusion_scan;
+mod image;
+mod maps;
+mod tables;
+
 use std::path::Path;
 
 use crate::diffusion::{self, Manifold};
-use crate::formats::{Convention, Destination};
+use crate::error::ErrorKind;
+use crate::formats::LesionMask;
 use crate::progress::Progress;
-use crate::study::{Results, Scan};
+use crate::study::Scan;
 use crate::volume::MaskedVolume;
 use crate::{model, synth};
+pub use control::Control;
+pub use diffusion_scan::DiffusionScan;
+pub use image::Image;
+pub use maps::{Map, Maps};
+pub use tables::{Bundle, Disconnection, Regions, Scores, Table};
+
+/// What errors and sidecars call an image that came from no file.
+const IN_MEMORY: &str = "an image in memory";
 
 /// Why something failed. Its text names the file and the cause, and is fit to show to a user.
 #[derive(Debug, thiserror::Error)]
@@ -25,13 +40,41 @@ pub struct Model(model::Model);
 pub struct Options(synth::Options);
 
 /// Synthetic diffusion data for one head.
-pub struct Synthesis(Results, Vec<String>);
+pub struct Synthesis(Maps);
 
 /// A diffusion tensor in world axes: x to the right, y to the front, z up.
 #[derive(Clone, Copy, Debug)]
 pub struct Tensor(diffusion::Tensor);
 
+impl Error {
+    /// What sort of failure it is.
+    pub fn kind(&self) -> ErrorKind {
+        self.0.kind()
+    }
+
+    /// The file that it concerns, if any.
+    pub fn path(&self) -> Option<&Path> {
+        self.0.path().filter(|&path| path != Path::new(IN_MEMORY))
+    }
+}
+
 impl Head {
+    /// From one volume in memory.
+    pub fn from_image(image: &Image) -> Result<Self, Error> {
+        Ok(Self(Scan::new(IN_MEMORY, IN_MEMORY.as_ref(), image.to_scalar().map_err(Error)?.into(), Vec::new())))
+    }
+
+    /// As [`Self::with_lesion`], from a mask in memory.
+    pub fn with_lesion_image(mut self, mask: &Image) -> Result<Self, Error> {
+        let LesionMask { mask, kinds } = LesionMask::of_values(&mask.to_scalar().map_err(Error)?, false);
+        self.0.set_lesion(Some(synth::Lesion {
+            mask: mask.into(),
+            kinds: kinds.map(Into::into),
+            path: IN_MEMORY.into(),
+        }));
+        Ok(self)
+    }
+
     /// Reads NIfTI, MGZ, MIF, or a DICOM file or folder that holds one series.
     pub fn open(path: impl AsRef<Path>) -> Result<Self, Error> {
         Scan::open(path.as_ref(), None, &Progress::silent()).map(Self).map_err(Error)
@@ -68,7 +111,12 @@ impl Model {
 
     /// Predicts diffusion data, on a GPU if there is one. Refuses an image that is not a T1w of a human head.
     pub fn synthesize(&self, head: &Head, options: &Options) -> Result<Synthesis, Error> {
-        head.0.synthesize(&self.0, &options.0, &Progress::silent()).map(Synthesis::new).map_err(Error)
+        self.synthesize_with(head, options, &Control::default())
+    }
+
+    /// The same, reporting to a control that can stop it.
+    pub fn synthesize_with(&self, head: &Head, options: &Options, control: &Control) -> Result<Synthesis, Error> {
+        head.0.synthesize(&self.0, &options.0, &control.0).map(Maps::new).map(Synthesis).map_err(Error)
     }
 }
 
@@ -93,60 +141,57 @@ impl Options {
 }
 
 impl Synthesis {
-    fn new(results: Results) -> Self {
-        let warnings = crate::warning::sentences(&results.provenance.warnings);
-        Self(results, warnings)
-    }
-
     /// Reads the folder that [`Self::save`], `dtisynth synth` or `dtisynth batch` wrote for one scan.
     pub fn open(folder: impl AsRef<Path>) -> Result<Self, Error> {
-        let (progress, warnings) = Progress::silent().recording();
-        let mut results = Results::open_folder(folder.as_ref(), &progress).map_err(Error)?;
-        if results.maps.origin != diffusion::Origin::Synthetic {
+        let maps = Maps::open(&folder)?;
+        if !maps.is_synthetic() {
             return Err(Error(crate::error::Error::file(folder.as_ref(), "these results are not synthetic")));
         }
-        results.provenance.warnings.extend(warnings.all());
-        Ok(Self::new(results))
+        Ok(Self(maps))
+    }
+
+    /// Its whole arrays, and the jobs that start from them.
+    pub fn maps(&self) -> &Maps {
+        &self.0
     }
 
     /// The volume that is outlined as abnormal. It is no diagnosis. `None` from a model that has no tissue networks.
     pub fn abnormal_volume_ml(&self) -> Option<f64> {
-        self.0.provenance.abnormal_ml()
+        self.0.results.provenance.abnormal_ml()
     }
 
     /// The tensor of the voxel that holds a point, in world millimetres. `None` outside the brain, and from a model
     /// that gives no tensors.
     pub fn tensor_at(&self, world_mm: [f64; 3]) -> Option<Tensor> {
-        value_at(self.0.maps.tensors.as_ref()?, world_mm).map(Tensor)
+        value_at(self.0.results.maps.tensors.as_ref()?, world_mm).map(Tensor)
     }
 
     /// The shares of fluid, grey and white matter at a point. `None` outside the brain, and from a model that has no
     /// tissue networks.
     pub fn tissue_at(&self, world_mm: [f64; 3]) -> Option<[f32; 3]> {
-        value_at(self.0.maps.tissue.as_ref()?, world_mm).map(bytemuck::cast)
+        value_at(self.0.results.maps.tissue.as_ref()?, world_mm).map(bytemuck::cast)
     }
 
     /// How unlike a healthy brain this one is at a point, from 0 to 1. From 0.5 up the prediction is unreliable. It is
     /// no diagnosis. `None` as for [`Self::tissue_at`].
     pub fn abnormality_at(&self, world_mm: [f64; 3]) -> Option<f32> {
-        value_at(self.0.maps.abnormality.as_ref()?, world_mm)
+        value_at(self.0.results.maps.abnormality.as_ref()?, world_mm)
     }
 
     /// The kind of lesion that a point is taken for, such as "cavity" or "oedema or gliosis". It is no diagnosis. `None`
     /// where nothing is abnormal.
     pub fn lesion_at(&self, world_mm: [f64; 3]) -> Option<&'static str> {
-        value_at(self.0.maps.lesion.as_ref()?, world_mm).map(diffusion::LesionKind::name)
+        value_at(self.0.results.maps.lesion.as_ref()?, world_mm).map(diffusion::LesionKind::name)
     }
 
     /// What was doubtful about the scan. Show these to whoever looks at the result.
     pub fn warnings(&self) -> &[String] {
-        &self.1
+        self.0.warnings()
     }
 
     /// Writes the files that `dtisynth synth` writes, in MRtrix3's convention. Refuses to replace any.
     pub fn save(&self, folder: impl AsRef<Path>) -> Result<(), Error> {
-        let destination = Destination::new(folder.as_ref(), &self.0.file_names(), &[], false).map_err(Error)?;
-        self.0.save(&destination, Convention::Mrtrix, &Progress::silent()).map_err(Error)
+        self.0.save(folder)
     }
 }
 
@@ -170,3 +215,6 @@ impl Tensor {
         self.0.principal_direction().to_array()
     }
 }
+
+#[cfg(test)]
+mod tests;
