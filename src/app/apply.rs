@@ -12,9 +12,11 @@ use super::unsaved::Stake;
 use super::viewer::{Tool, View};
 use super::{App, Naming, Shared, Tab, tuning, work};
 use crate::error::Result;
+use crate::formats::Destination;
 use crate::progress::Progress;
 use crate::report::{Report, Style};
 use crate::study::{Change, Study, Workspace};
+use crate::train::Assessment;
 use crate::warning::Warning;
 
 impl App {
@@ -224,6 +226,9 @@ impl App {
                 let path = output.with_ending(path);
                 let clash = match output {
                     Output::Results => self.shared.study.would_replace(&path).then_some("holds results"),
+                    Output::Assessment => {
+                        Assessment::FILES.iter().any(|name| path.join(name).exists()).then_some("holds a test")
+                    }
                     _ => path.exists().then_some("exists"),
                 };
                 let question = clash.map(|clash| format!("{} {clash} already.", path.display()));
@@ -259,6 +264,12 @@ impl App {
             Output::Picture => {
                 let (views, scale) = self.viewer.picture_layout(&self.shared, size);
                 work::save_picture(path, self.graphics.renderer.multisampled(), size, views, scale)
+            }
+            Output::Assessment => {
+                let Some(assessment) = self.tuning.assessment().cloned() else { return };
+                work::write(path, move |path, _| {
+                    assessment.save(&Destination::new(path, &Assessment::FILES, &[], true)?)
+                })
             }
             Output::Model => {
                 let Some(model) = self.tuning.model() else { return };

@@ -36,6 +36,8 @@ pub enum Output {
     Streamlines(u64),
     Table,
     Model,
+    /// Of a tuned model.
+    Assessment,
 }
 
 enum Wanted {
@@ -88,6 +90,7 @@ impl Output {
             Self::Mask => ("Save the lesion mask", Wanted::NewFile("drawn_lesion.nii.gz")),
             Self::Streamlines(_) => ("Save the streamlines as .tck, .trk or .trx", Wanted::NewFile("streamlines.tck")),
             Self::Table => ("Save the table of bundles", Wanted::NewFile("bundles.tsv")),
+            Self::Assessment => ("Choose a folder for the test's tables, plot and methods", Wanted::Folder),
             Self::Model => ("Save the model", Wanted::NewFile("tuned.dtisynth")),
         }
     }
@@ -95,7 +98,7 @@ impl Output {
     /// Adds the usual ending, unless the name has one that suits.
     pub fn with_ending(self, path: PathBuf) -> PathBuf {
         let endings: &[&str] = match self {
-            Self::Results | Self::Model => return path,
+            Self::Results | Self::Model | Self::Assessment => return path,
             Self::Report => &["html", "htm"],
             Self::Picture => &["png"],
             Self::Workspace => &[Workspace::EXTENSION],

@@ -7,15 +7,18 @@ use crate::compare::figure;
 use crate::diffusion::Target;
 use crate::error::{Error, InFile, Result};
 use crate::formats::Destination;
+use crate::formats::tsv::Table;
 use crate::model::Model;
 use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
 use crate::train::{
-    Config, Dataset, DiffusionSource, Holdout, LesionTraining, Recipe, Report, Scores, Size, Source, TissueTraining,
-    Training, Update, WorkFolder,
+    Assessment, Config, Dataset, DiffusionSource, Holdout, LesionTraining, Recipe, Report, Scores, Size, Source,
+    Testing, TissueTraining, Training, Update, WorkFolder,
 };
 
 const STOPPED: &str = "Stopped. The same command with --resume continues from here.";
+const UNTESTED: &str =
+    "Validation chose the weights, so its scores flatter them. To report a score, use --test or --cross-validate.";
 
 /// Train a model, or fine-tune one, on pairs of T1w and diffusion scans
 #[derive(clap::Args)]
@@ -61,6 +64,15 @@ pub struct Train {
     /// The people to keep back for validation, or `none` [default: the last fifth]
     #[arg(long, value_name = "LABEL", value_delimiter = ',')]
     validate: Vec<String>,
+    /// People to keep out of both training and validation, and to score before and after tuning
+    #[arg(long, value_name = "LABEL", value_delimiter = ',', requires = "from", group = "testing")]
+    test: Vec<String>,
+    /// Test everyone instead, in up to five folds that each tune on the others; then tune on them all
+    #[arg(long, requires = "from", group = "testing")]
+    cross_validate: bool,
+    /// Write the test's tables, its plot and a methods paragraph into this folder
+    #[arg(long, value_name = "DIR", requires = "testing")]
+    export: Option<PathBuf>,
     /// Use only these people [default: all]
     #[arg(long, alias = "participant_label", value_name = "LABEL", num_args = 1..)]
     participant_label: Vec<String>,
@@ -82,7 +94,7 @@ pub struct Train {
     /// Where the networks run
     #[arg(long, value_enum, default_value_t)]
     device: DeviceChoice,
-    /// Print the validation scores as one JSON object
+    /// Print the roles, the validation scores and any test as one JSON object
     #[arg(long)]
     json: bool,
     /// Replace the model file if it exists
@@ -113,6 +125,8 @@ impl Train {
         inputs.extend(training.tissue.iter().flat_map(|tissue| &tissue.heads).map(PathBuf::as_path));
         inputs.extend(lesions.iter().flat_map(LesionTraining::paths));
         let destination = Destination::of_file(output, &inputs, self.force)?;
+        let export = |folder: &PathBuf| Destination::new(folder, &Assessment::FILES, &inputs, self.force);
+        let export = self.export.as_ref().map(export).transpose()?;
         let save = |model: &Model| destination.write_file(output, |path| model.save(path));
         let work_folder = WorkFolder::open(self.work.as_deref(), output)?;
         if self.resume && !training.has_checkpoint() {
@@ -128,7 +142,12 @@ impl Train {
                 log.note(format!("{} step {step}: {}", target.name(), columns.join(", ")));
             }
         };
-        let outcome = training.run(&observer, &progress);
+        let testing = match &self.test[..] {
+            _ if self.cross_validate => Testing::CrossValidation,
+            [] => Testing::Nobody,
+            labels => Testing::People(labels.to_vec()),
+        };
+        let outcome = training.run_and_test(&testing, &observer, &progress);
         if matches!(outcome, Err(Error::Cancelled)) && training.has_checkpoint() {
             progress.note(STOPPED);
         }
@@ -150,18 +169,36 @@ impl Train {
                 None => save(&outcome.model)?,
             },
         }
+        let exported = export.as_ref().zip(outcome.assessment.as_ref());
+        if let Some((destination, assessment)) = exported {
+            assessment.save(destination)?;
+        }
         outcome.remove_checkpoints();
         work_folder.clean_up(&progress);
         if self.json {
-            let patches = &outcome.patches_per_person;
-            return terminal
-                .print_json(&serde_json::json!({ "validation": outcome.reports, "patches_per_person": patches }));
+            return terminal.print_json(&serde_json::json!({
+                "roles": outcome.roles,
+                "validation": outcome.reports,
+                "test": outcome.assessment,
+                "patches_per_person": outcome.patches_per_person,
+            }));
         }
         outcome
             .reports
             .iter()
             .filter(|report| report.after.is_some())
             .try_for_each(|report| terminal.print(table(report)))?;
+        match &outcome.assessment {
+            Some(assessment) => {
+                let [people, means] = [assessment.by_person(), assessment.means()].map(|table| aligned(&table));
+                terminal.print(format_args!("\n{people}\n{means}\n{}", assessment.summary.conclusion))?;
+            }
+            None if self.from.is_some() && !outcome.roles.validate.is_empty() => progress.note(UNTESTED),
+            None => {}
+        }
+        if let Some((destination, _)) = exported {
+            terminal.print_path(destination.folder())?;
+        }
         terminal.print_path(output)
     }
 
@@ -248,6 +285,17 @@ impl Train {
             targets,
         })
     }
+}
+
+/// In columns, for a terminal.
+fn aligned(table: &Table) -> String {
+    let lines = || [&table.columns].into_iter().chain(&table.rows);
+    let width = |column: usize| lines().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let line = |row: &Vec<String>| {
+        let cells: Vec<String> = row.iter().enumerate().map(|(i, cell)| format!("{cell:>0$}", width(i))).collect();
+        cells.join("  ") + "\n"
+    };
+    lines().map(line).collect()
 }
 
 fn table(report: &Report) -> String {

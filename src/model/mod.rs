@@ -86,6 +86,9 @@ pub struct TrainingRecord {
     /// fine-tunes leaves this to the earlier record.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub tissue: Option<serde_json::Value>,
+    /// The scores on people who took no other part, if there were any.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub test: Option<serde_json::Value>,
 }
 
 impl Design {

@@ -34,7 +34,11 @@ pub struct BundleTables {
 impl<'a> Analysis<'a> {
     /// Maps that have kept no warp are registered.
     pub fn new(maps: &'a DiffusionMaps, progress: &Progress) -> Result<Self> {
-        Ok(Self { maps, warp: warp_to_template(maps, standard_template, progress)? })
+        let warp = match &maps.warp {
+            Some(kept) => kept.remaining(),
+            None => warp_to_template(maps, &standard_template()?, progress)?,
+        };
+        Ok(Self { maps, warp })
     }
 
     /// What lies between the maps and the template.

@@ -18,7 +18,7 @@ const WHOLE_BRAIN_SEEDS: usize = 60_000;
 
 /// Where the bundles are expected, and how much of each lies in a lesion. It needs no streamlines.
 pub(super) struct BundlePlacement {
-    map: BundleMap,
+    pub(super) map: BundleMap,
     /// In the order of [`Bundle::all`].
     lesion_shares: Vec<Option<f32>>,
 }
@@ -153,7 +153,7 @@ impl DataSet {
         entries
     }
 
-    fn bundle_layer(&self, bundle: Bundle) -> Option<&Layer> {
+    pub(super) fn bundle_layer(&self, bundle: Bundle) -> Option<&Layer> {
         let title = bundle.title();
         self.layers.iter().find(|layer| layer.role == Role::Tracts && layer.name == title)
     }

@@ -14,7 +14,11 @@ use crate::register::{Template, Warp};
 use crate::volume::Grid;
 
 /// The model's tubes, warped into a person's world space.
-pub struct BundleMap(Vec<Vec<Course>>);
+pub struct BundleMap {
+    /// In the order of [`Bundle::all`].
+    courses: Vec<Vec<Course>>,
+    warp: TemplateWarp,
+}
 
 /// One tube in a person. A place on it is `along`: an index into its points, with a fraction.
 pub(super) struct Course {
@@ -37,16 +41,12 @@ const RIM_MM: f32 = 1.5;
 impl BundleMap {
     /// By the warp that the maps have kept, or else by registering them.
     pub fn find(maps: &DiffusionMaps, template: &Template, progress: &Progress) -> Result<Self> {
-        match &maps.warp {
-            Some(warp) => Self::of(&warp.remaining()),
-            None => Self::from_warp(&placement::register(maps, template, progress)?),
-        }
+        Self::of(&placement::warp_to_template(maps, template, progress)?)
     }
 
     /// Carries the built-in tubes through the inverse of a warp that is already known.
     pub fn from_warp(template_from_subject: &Warp) -> Result<Self> {
-        // Only the way from the template is needed, so the box on the person's side may be any.
-        Self::of(&template_from_subject.as_fields(&Grid::WORLD))
+        Self::of(&template_from_subject.as_fields(&template_from_subject.displacement.grid))
     }
 
     /// `warp` is what lies between the brain and the template.
@@ -59,11 +59,16 @@ impl BundleMap {
             let carried = |tube: &Tube| Tube { centre: tube.centre.map(&carry), ..*tube };
             tubes.iter().map(|tube| Course::new(&carried(tube), total)).collect()
         };
-        Ok(Self(Bundle::all().par_iter().map(courses).collect()))
+        Ok(Self { courses: Bundle::all().par_iter().map(courses).collect(), warp: warp.clone() })
+    }
+
+    /// The one that placed the bundles.
+    pub fn warp(&self) -> &TemplateWarp {
+        &self.warp
     }
 
     pub(super) fn courses(&self, bundle: Bundle) -> &[Course] {
-        &self.0[bundle.index()]
+        &self.courses[bundle.index()]
     }
 
     /// The bundles whose course holds a point, the one with the largest share of its fibres there first.

@@ -29,7 +29,7 @@ pub use lesion::with_lesion;
 pub use overlap::compare_tractograms;
 pub use peaks::lobes_along;
 pub use placement::warp_to_template;
-pub use profile::{Profile, Profiler, profile_table};
+pub use profile::{Node, Profile, Profiler, profile_table};
 pub use shapes::BundleModel;
 pub use stopping::fine_grid;
 pub use sweep::Seeding;

@@ -23,20 +23,16 @@ const SURE_MATCH: f64 = 0.55;
 const POOR_MATCH: f32 = 0.4;
 
 /// What lies between some maps and the template: by the warp that they have kept, or else by registering them.
-pub fn warp_to_template(
-    maps: &DiffusionMaps,
-    template: impl FnOnce() -> Result<Template>,
-    progress: &Progress,
-) -> Result<TemplateWarp> {
+pub fn warp_to_template(maps: &DiffusionMaps, template: &Template, progress: &Progress) -> Result<TemplateWarp> {
     if let Some(warp) = &maps.warp {
         return Ok(warp.remaining());
     }
-    let warp = register(maps, &template()?, progress)?;
+    let warp = register(maps, template, progress)?;
     Ok(warp.as_fields(&maps.mask_index.mask().bounds(1).unwrap_or(maps.mask_index.grid)))
 }
 
 /// Gives `template_from_subject`.
-pub fn register(maps: &DiffusionMaps, template: &Template, progress: &Progress) -> Result<Warp> {
+fn register(maps: &DiffusionMaps, template: &Template, progress: &Progress) -> Result<Warp> {
     progress.step(LABEL, 0.0)?;
     let Some((image, mask_index)) = contrast(maps) else { fail!("there are no tensors, ODFs or FODs") };
     let volume_ml = mask_index.len() as f64 * mask_index.grid.voxel_volume_mm3() / 1000.0;

@@ -1,7 +1,9 @@
 //! Training and fine-tuning: from people's files to a model.
 //!
 //! `optimise`, `config` and `data` serve the two kinds of task, `diffusion` and `tissue`. Each uses only those before it.
+//! `assessment` tests what a whole run gives.
 
+mod assessment;
 mod config;
 mod data;
 mod diffusion;
@@ -22,6 +24,7 @@ use crate::model::Model;
 use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
 use crate::warning::Remedy;
+pub use assessment::{Assessment, Measure, Testing};
 pub use config::{Config, Recipe, Size};
 pub use data::cache::Cache;
 use data::cache::Entry;
@@ -41,8 +44,10 @@ pub use tissue::lesions::LesionTraining;
 pub use work_folder::WorkFolder;
 
 const MISMATCH: &str = "it aligns poorly with its T1w";
+const TUNED_NAME: &str = "a model tuned in this window";
 
 /// One run of training or fine-tuning, as the user asked for it.
+#[derive(Clone)]
 pub struct Training {
     pub dataset: Dataset,
     pub holdout: Holdout,
@@ -70,7 +75,19 @@ pub struct Outcome {
     pub patches_per_person: BTreeMap<String, usize>,
     /// Why training ended early, if it did. The model is then the best so far.
     pub interruption: Option<Error>,
+    pub roles: Roles,
+    /// Only from [`Training::run_and_test`].
+    pub assessment: Option<Assessment>,
     checkpoints: Vec<PathBuf>,
+}
+
+/// The labels of the people who have pairs, by their part in a run. A single person may both train and validate.
+#[derive(Clone, Debug, Default, serde::Serialize)]
+pub struct Roles {
+    pub train: Vec<String>,
+    /// They choose the weights, so their scores flatter the model.
+    pub validate: Vec<String>,
+    pub test: Vec<String>,
 }
 
 impl Outcome {
@@ -96,6 +113,16 @@ impl Training {
         self.leave_out_mismatches(&mut setup, entries, progress)?;
         let setup = &setup;
         self.warn_of_familiar_people(setup, progress)?;
+        let roles = Roles {
+            train: setup.dataset.labels_of(&setup.data_split.pairs),
+            validate: setup.dataset.labels_of(&setup.data_split.validation),
+            test: Vec::new(),
+        };
+        for (role, labels) in [("train", &roles.train), ("validate", &roles.validate)] {
+            if !labels.is_empty() {
+                progress.note(format!("To {role} on: {}", labels.join(", ")));
+            }
+        }
 
         let mut model = setup.start.clone();
         // Tensors imply an FA and an MD of their own, so a model gives either those or the direct ones.
@@ -133,13 +160,13 @@ impl Training {
 
         credit_unchanged(&mut model, setup);
         model.provenance.push(self.record(setup, &usage, &reports)?);
-        model.name = model.name_with_checksum("a model tuned in this window")?;
+        model.name = model.name_with_checksum(TUNED_NAME)?;
         let mut patches_per_person = BTreeMap::new();
         for (&source, count) in &usage.patches {
             *patches_per_person.entry(setup.dataset.sources[source].person()).or_default() += count;
         }
         let checkpoints = checkpoints.into_iter().map(|checkpoint| checkpoint.path).collect();
-        Ok(Outcome { model, reports, patches_per_person, interruption, checkpoints })
+        Ok(Outcome { model, reports, patches_per_person, interruption, roles, assessment: None, checkpoints })
     }
 
     /// One for each target.

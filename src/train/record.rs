@@ -34,6 +34,7 @@ impl Training {
             targets: reports.iter().map(|report| report.target).collect(),
             settings: serde_json::to_value(setup.config.at(setup.start.template.spacings)).map_err(Error::failed)?,
             validation: serde_json::to_value(reports).map_err(Error::failed)?,
+            test: None,
             tissue: match (&self.tissue, &self.from) {
                 (Some(tissue), _) => Some(json!({ "heads": tissue.digests()?, "steps": tissue.steps })),
                 (None, None) if setup.start.tissue.is_some() => {

@@ -60,6 +60,24 @@ fn a_cohort_is_prepared_in_shared_jobs_and_trained_on_evenly_at_its_own_spacings
     let report = &serde_json::from_str::<serde_json::Value>(&tuned.stdout).unwrap()["validation"][0];
     assert_eq!(report["after"], report["before"]);
     assert_eq!(json(folder, "info four --json")["provenance"][1].get("added_to_prior"), None);
+
+    let tune = "train bids --config coarse.toml --work work --from builtin --target tensor --steps 0";
+    refuse(folder, &format!("{tune} --validate 0001 --test 0001 -o five"), "cannot both validate and test");
+    let tested = json(folder, &format!("{tune} --test 0001 -o five --json"));
+    assert_eq!(tested["roles"], json!({ "train": ["sub-0002"], "validate": ["sub-0003"], "test": ["sub-0001"] }));
+    assert_eq!(tested["test"]["summary"]["verdict"], "too_few_people");
+
+    // The first fold is that same run.
+    let folded = json(folder, &format!("{tune} --cross-validate --export paper -o six --json"));
+    assert_eq!(folded["test"]["people"][0], tested["test"]["people"][0]);
+    let read = |name: &str| std::fs::read_to_string(folder.join("paper").join(name)).unwrap();
+    assert_eq!(read("test_people.tsv").lines().count(), 7);
+    assert!(read("test_people.svg").contains("<title>sub-0003</title>"));
+    assert!(read("methods.txt").contains("3-fold cross-validation over 3 people"), "{}", read("methods.txt"));
+    let records = json(folder, "info six --json")["provenance"].clone();
+    let record = records.as_array().unwrap().last().unwrap();
+    assert_eq!(record["test"], folded["test"]["summary"]);
+    assert!(!record.to_string().contains("sub-0"), "{record}");
 }
 
 fn files_with_times(folder: &Path) -> std::collections::BTreeMap<std::ffi::OsString, std::time::SystemTime> {

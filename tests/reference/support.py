@@ -23,7 +23,7 @@ def dwi_of(scan, ending="nii.gz"):
 
 def run(*words, code=0):
     done = subprocess.run([str(word) for word in words], capture_output=True, text=True)
-    assert done.returncode == code, done.stderr
+    assert done.returncode == code, done.stderr or done.stdout
     return done
 
 

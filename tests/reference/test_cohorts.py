@@ -4,7 +4,8 @@ import json
 import re
 from pathlib import Path
 
-from support import DATA, PROGRAM, dtisynth, dwi_of, run, t1_of
+import pandas as pd
+from support import DATA, PROGRAM, dtisynth, dwi_of, report, run, t1_of
 
 WORKFLOW = Path(__file__).parents[2] / "assets/Snakefile"
 HEADS = sorted(DATA.glob("heads/IXI*"))
@@ -68,6 +69,7 @@ def test_a_rerun_of_the_snakefile_does_what_is_left():
     assert statuses() == [["sub-a", "done"], ["sub-b", "failed"]]
     link("my bids/sub-b/anat/sub-b_T1w.nii.gz", HEADS[1])
     assert snakemake(options) == ["b.done"]
+    assert set(pd.read_csv("out/regions.tsv", sep="\t").participant_id) == {"sub-a", "sub-b"}
     assert statuses() == [["sub-a", "done"], ["sub-b", "done"]]
     assert snakemake(options) == []
 
@@ -81,3 +83,40 @@ def test_the_snakefile_prepares_each_pair_and_trains_before_it_synthesizes():
     assert snakemake(*settings) == ["c.done", "c.prepared"]
     assert "tuned (sha256" in next(Path("out").rglob("*_mask.json")).read_text()
     assert snakemake(*settings) == []
+
+
+def test_the_tables_hold_a_lesion_and_a_measured_scan_and_follow_reruns():
+    link("bids/sub-c/anat/sub-c_T1w.nii.gz", t1_of("sub-03"))
+    for ending in ("nii.gz", "bval", "bvec", "json"):
+        link(f"bids/sub-c/dwi/sub-c_dwi.{ending}", dwi_of("sub-03_dir-AP", ending))
+    link("bids/sub-c/dwi/sub-c_run-2_dwi.nii.gz", "never-fetched")
+    link("bids/sub-p/anat/sub-p_T1w.nii.gz", DATA / "patients/stroke-2/t1.nii.gz")
+    link("bids/sub-p/anat/sub-p_label-lesion_roi.nii.gz", DATA / "patients/stroke-2/lesion.nii.gz")
+    batch = ["batch", "bids", "out", "participant", "--voxel-size", 3, "--space", "mni"]
+    assert [person["outcome"] for person in report(*batch)["people"]] == ["done", "done"]
+    assert "sub-c_run-2_dwi.nii.gz is not tabled" in Path("out/summary.tsv").read_text()
+
+    tables = {name: pd.read_csv(f"out/{name}.tsv", sep="\t") for name in ("bundles", "profiles", "regions")}
+    for (name, table), rows in zip(tables.items(), (61, 6100, 102), strict=True):
+        assert set(table.columns) == set(json.loads(Path(f"out/{name}.json").read_text()))
+        assert table.groupby(["scan", "data", "lesion_source"]).size().to_dict() == {
+            ("sub-c_T1w", "synthetic", "none"): rows,
+            ("sub-c_dwi", "measured", "none"): rows,
+            ("sub-p_T1w", "synthetic", "given"): rows,
+        }
+    fa = tables["regions"].pivot(index="name", columns="scan", values="mean_fa")
+    assert fa.corr().loc["sub-c_T1w", "sub-c_dwi"] > 0.7
+    assert tables["bundles"].set_index(["scan", "bundle"]).status["sub-p_T1w", "arcuate-left"] == "cut"
+    assert Path("out/sub-p/analysis/sub-p_space-MNI152NLin2009aSym_disconnection.nii.gz").exists()
+    assert report("info", "out/sub-p")["maps"].count("to_mni_warp") == 1
+    issues = json.loads(run("bids-validator-deno", "out", "--json").stdout)["issues"]["issues"]
+    assert [issue for issue in issues if issue["severity"] == "error"] == []
+
+    whole = Path("out/profiles.tsv").read_bytes()
+    Path("out/profiles.tsv").unlink()
+    assert dtisynth(*batch).stdout.count("finished before") == 2
+    assert Path("out/profiles.tsv").read_bytes() == whole
+    link("bids/sub-c/dwi/sub-c_dwi.nii.gz", dwi_of("sub-03_dir-PA"))
+    Path("out/sub-p/analysis/sub-p_regions.tsv").unlink()
+    plan = dtisynth(*batch, "--dry-run").stdout
+    assert plan == "sub-c: to do, a diffusion scan changed\nsub-p: to do, some outputs are gone\n"

@@ -5,6 +5,7 @@ import os
 import re
 import shutil
 import sys
+import sysconfig
 import zipfile
 from pathlib import Path
 
@@ -32,8 +33,14 @@ def test_the_wheel_installs_with_pip(tmp_path, monkeypatch):
     (wheel,) = tmp_path.glob("dtisynth-*-py3-none-manylinux*.whl")
     assert {"LICENSE", "NOTICE.md"} <= {Path(name).name for name in zipfile.ZipFile(wheel).namelist()}
     run(sys.executable, "-m", "venv", "--without-pip", "environment")
-    run(sys.executable, "-m", "pip", "--python", "environment", "install", "--no-index", wheel)
+    run(sys.executable, "-m", "pip", "--python", "environment", "install", "--no-index", "--no-deps", wheel)
     assert_demo_runs(tmp_path / "environment/bin/dtisynth")
+
+    # The module must find its own program. nibabel and pytest are borrowed from this environment.
+    monkeypatch.delenv("DTISYNTH")
+    monkeypatch.setenv("PYTHONPATH", sysconfig.get_path("purelib"))
+    shutil.copy(Path(__file__).with_name("python_module.py"), "test_module.py")
+    run(tmp_path / "environment/bin/python", "-m", "pytest", "test_module.py")
 
 
 @pytest.mark.skipif(not shutil.which("dpkg"), reason="needs Debian or Ubuntu")

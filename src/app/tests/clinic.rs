@@ -72,6 +72,15 @@ fn the_banner_leads_to_the_lesion_and_its_bundles(window: &mut Window, folder: &
     let before = blue(window);
     click(window, "Right corticospinal tract");
     assert!(blue(window) > before + 200, "the bundle is not drawn in its own colour");
+    assert!(shows(window, "Along: Right corticospinal tract"));
+    click(window, "Profile along the bundle; click to move the cursor");
+    assert!(study(window).cursor.x > 5.0);
+    assert!(shows(window, "Node "));
+    screenshot(window, "profile");
+    let thalamus = study(window).sets[0].region_at(glam::DVec3::new(11.0, -18.0, 7.0));
+    assert_eq!(thalamus.as_deref(), Some("Right Thalamus"));
+    let focus = study(window).sets[0].foci[0];
+    window.state_mut().shared.study.cursor = focus;
     click(window, "Table");
     screenshot(window, "table");
     click(window, "Save the table…");

@@ -143,6 +143,14 @@ fn fine_tuning_runs_from_picking_a_pair_to_using_the_model() {
     press(&mut window, "Resume");
     click(&mut window, "Stop");
     assert!(shows(&window, "Stopped"));
+
+    let mut window = open_window(&[]);
+    window.state_mut().tuning.work_folder = folder.path().join("work");
+    click(&mut window, "Fine-tune");
+    wait_until(&mut window, |window| shows(window, "aligned ("));
+    click(&mut window, "Show the training");
+    assert!(shows(&window, "Training loss"));
+    assert!(shows(&window, "train on Pair 1"));
     click(&mut window, "Continue the last run");
     screenshot(&mut window, "training");
     assert!(shows(&window, "Training has finished"));

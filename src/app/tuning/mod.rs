@@ -1,7 +1,10 @@
 //! The Fine-tune tab.
 
+mod journal;
 mod monitor;
+mod roles;
 mod scans;
+mod test_results;
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -19,11 +22,14 @@ use super::widgets::{AMBER, hint, named, scrolled, side_panel};
 use super::{Shared, Tab};
 use crate::diffusion::Target;
 use crate::error::{Error, InFile};
+use crate::formats::ModelName;
 use crate::model::Model;
 use crate::train::{
-    Config, Dataset, Holdout, Outcome, Recipe, Report, Size, Source, Training, WorkFolder, checkpoints_in,
+    Assessment, Config, Dataset, Outcome, Recipe, Report, Size, Source, Training, WorkFolder, checkpoints_in,
 };
+use journal::{Choices, Journal, Point};
 use monitor::Monitor;
+use roles::Roles;
 use scans::{Checked, Scans};
 
 /// What comes back to the tab from a dialog or a job.
@@ -49,6 +55,7 @@ pub struct Tuning {
     /// Holds prepared scans and checkpoints, so that a run can be continued after the window has closed.
     pub work_folder: PathBuf,
     scans: Scans,
+    roles: Roles,
     recipe: Recipe,
     steps: usize,
     with_odfs: bool,
@@ -56,11 +63,15 @@ pub struct Tuning {
     result: Option<Tuned>,
     /// Whether the middle shows the chosen pair's alignment, and not the training.
     showing_alignment: bool,
+    has_looked_for_stopped_run: bool,
+    /// The model that a stopped run began with, if not the built-in one.
+    stopped_runs_start: Option<ModelName>,
 }
 
 struct Tuned {
     model: Arc<Model>,
     reports: Vec<Report>,
+    assessment: Option<Assessment>,
     unsaved: bool,
 }
 
@@ -70,12 +81,15 @@ impl Default for Tuning {
             job: None,
             work_folder: super::settings::storage_folder().join("fine-tuning"),
             scans: Scans::default(),
+            roles: Roles::default(),
             recipe: Recipe::MaUnet,
             steps: 300,
             with_odfs: true,
             monitor: None,
             result: None,
             showing_alignment: true,
+            has_looked_for_stopped_run: false,
+            stopped_runs_start: None,
         }
     }
 }
@@ -97,6 +111,11 @@ impl Tuning {
         self.result.as_ref().map(|result| result.model.clone())
     }
 
+    /// Of the tuned model, if anyone was tested.
+    pub fn assessment(&self) -> Option<&Assessment> {
+        self.result.as_ref()?.assessment.as_ref()
+    }
+
     /// The fine-tuned model, if it has yet to be saved.
     pub fn unsaved_model(&self) -> Option<Arc<Model>> {
         self.model().filter(|_| self.result.as_ref().is_some_and(|result| result.unsaved))
@@ -105,6 +124,9 @@ impl Tuning {
     pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics) -> Commands {
         let mut commands = Commands::default();
         let idle = self.job.is_none();
+        if !std::mem::replace(&mut self.has_looked_for_stopped_run, true) {
+            self.restore_stopped_run();
+        }
         if let Some(monitor) = &mut self.monitor {
             monitor.poll();
         }
@@ -112,6 +134,9 @@ impl Tuning {
             scrolled(ui, |ui| {
                 ui.heading("1. Scans");
                 commands.extend(self.scans.show_list(ui, idle));
+                let people = self.scans.dataset().paired_people();
+                self.roles.keep_only(&people);
+                ui.add_enabled_ui(idle, |ui| self.roles.show(ui, &people));
                 ui.separator();
                 ui.heading("2. Recipe");
                 ui.add_enabled_ui(idle, |ui| self.recipe_controls(ui, shared));
@@ -123,7 +148,9 @@ impl Tuning {
         });
         egui::CentralPanel::default_margins().show(ui, |ui| match &mut self.monitor {
             Some(monitor) if !self.showing_alignment => {
-                monitor.show(ui, graphics, self.result.as_ref().map_or(&[], |result| &result.reports));
+                let result = self.result.as_ref();
+                let assessment = result.and_then(|result| result.assessment.as_ref());
+                monitor.show(ui, graphics, result.map_or(&[], |result| &result.reports), assessment);
             }
             _ => commands.extend(self.scans.show_alignment(ui, graphics, idle && shared.is_idle())),
         });
@@ -154,14 +181,15 @@ impl Tuning {
             Command::Checked(checked) => self.scans.record(*checked),
             Command::Train { resume } => self.train(resume, shared, context),
             Command::Trained(outcome) => {
-                commands.push(match outcome.interruption {
+                commands.push(match &outcome.interruption {
                     Some(Error::Cancelled) => command::Command::note("Stopped. The model is the best so far"),
                     Some(error) => {
                         command::Command::Say(Severity::Error, format!("{error}. The model is the best so far"))
                     }
                     None => command::Command::note("Training has finished"),
                 });
-                self.result = Some(Tuned { model: outcome.model.into(), reports: outcome.reports, unsaved: true });
+                let Outcome { model, reports, assessment, .. } = *outcome;
+                self.result = Some(Tuned { model: model.into(), reports, assessment, unsaved: true });
             }
             Command::Saved => {
                 if let Some(result) = &mut self.result {
@@ -199,6 +227,12 @@ impl Tuning {
             "Starts from {}.",
             shared.model.as_ref().map_or("the built-in model".to_owned(), |model| model.name.to_string())
         ));
+        let current = shared.model.as_ref().map(|model| &model.name);
+        if let Some(start) =
+            self.stopped_runs_start.as_ref().filter(|start| !current.is_some_and(|now| now.is_same_model(start)))
+        {
+            ui.colored_label(AMBER, format!("To go on with the stopped run, first choose its model: {start}."));
+        }
     }
 
     fn training_controls(&mut self, ui: &mut Ui, commands: &mut Commands) {
@@ -217,10 +251,10 @@ impl Tuning {
             }
             return;
         }
-        let ready = self.scans.is_ready();
+        let ready = self.roles.can_train(&self.scans.dataset().paired_people());
         ui.horizontal_wrapped(|ui| {
             let start = command::Command::from(Command::Train { resume: false }).asking_first(Stake::TunedModel);
-            commands.button(ui, ready, "Start training", start).on_disabled_hover_text("Add a pair first");
+            commands.button(ui, ready, "Start training", start).on_disabled_hover_text("Add a pair to train on first");
             if !checkpoints_in(&self.work_folder).is_empty() {
                 commands
                     .button(ui, ready, "Continue the last run", Command::Train { resume: true })
@@ -242,6 +276,14 @@ impl Tuning {
                     commands.push(command::Command::note("Synthesize now uses the tuned model"));
                 }
             });
+            if self.assessment().is_some() {
+                commands.button(
+                    ui,
+                    true,
+                    "Export the test…",
+                    command::Command::Pick(Purpose::Save(Output::Assessment)),
+                );
+            }
             if self.monitor.as_ref().is_some_and(|monitor| monitor.is_simulated) {
                 ui.colored_label(AMBER, "This model has learned from a simulated scan. It is for practice only.");
             }
@@ -261,6 +303,37 @@ impl Tuning {
         targets
     }
 
+    /// Enters the scans, roles and recipe of a run that was stopped before the window last closed, and draws its curves.
+    fn restore_stopped_run(&mut self) {
+        let is_stopped = !checkpoints_in(&self.work_folder).is_empty();
+        let is_untouched = self.scans.dataset().sources.is_empty();
+        let Some((choices, points)) = Journal::read(&self.work_folder).filter(|_| is_stopped && is_untouched) else {
+            return;
+        };
+        for files in choices.scans {
+            self.scans.add(files.into());
+        }
+        self.roles = choices.roles;
+        self.recipe = choices.recipe;
+        self.steps = choices.steps;
+        self.with_odfs = choices.with_odfs;
+        self.stopped_runs_start = choices.start;
+        let (mut monitor, _) = Monitor::new(&[], 0, self.scans.has_simulated());
+        points.into_iter().for_each(|point| monitor.add(point));
+        self.monitor = Some(monitor);
+    }
+
+    fn choices(&self, dataset: &Dataset, shared: &Shared) -> Choices {
+        Choices {
+            scans: dataset.sources.iter().map(Into::into).collect(),
+            roles: self.roles.clone(),
+            recipe: self.recipe,
+            steps: self.steps,
+            with_odfs: self.with_odfs,
+            start: shared.model.as_ref().map(|model| model.name.clone()),
+        }
+    }
+
     fn train(&mut self, resume: bool, shared: &Shared, context: &egui::Context) {
         let dataset = self.scans.dataset();
         let targets = self.targets(&dataset);
@@ -269,7 +342,16 @@ impl Tuning {
             validate_every: (self.steps / 8).clamp(10, 100),
             ..Config::usual(self.recipe, Size::Small, true)
         };
-        let (monitor, observer) = Monitor::new(&targets, config.steps, self.scans.has_simulated());
+        let people = dataset.paired_people();
+        let (holdout, testing) = self.roles.split(&people);
+        let (mut monitor, to_monitor) = Monitor::new(&targets, config.steps, self.scans.has_simulated());
+        monitor.expect_folds(testing.folds(people.len()), config.steps);
+        let choices = self.choices(&dataset, shared);
+        // A run with the same choices goes on from its checkpoint, whichever button starts it.
+        let earlier = Journal::read(&self.work_folder).filter(|(earlier, _)| *earlier == choices);
+        let points = earlier.map(|(_, points)| points).unwrap_or_default();
+        points.iter().for_each(|&point| monitor.add(point));
+        self.stopped_runs_start = None;
         let work_folder = self.work_folder.clone();
         let device = shared.settings.device;
         let model = shared.model.clone();
@@ -280,7 +362,16 @@ impl Tuning {
             let claimed = WorkFolder::claim(work_folder.clone())?;
             let claimed = claimed.ok_or_else(|| Error::failed("another window is training; wait for it to end"))?;
             let from = Some(model.map_or_else(Model::builtin, |model| Ok(Model::clone(&model)))?);
-            let holdout = Holdout::Automatic;
+            // Without it the run only cannot be shown again after a restart.
+            let journal = Journal::start(&work_folder, &choices, &points)
+                .inspect_err(|error| progress.warn(error.to_string()))
+                .ok();
+            let observer = move |update| {
+                if let Some(journal) = &journal {
+                    journal.add(Point::from(&update));
+                }
+                to_monitor(update);
+            };
             let training = Training {
                 dataset,
                 holdout,
@@ -293,9 +384,11 @@ impl Tuning {
                 resume,
                 device,
             };
-            let outcome = training.run(&observer, progress)?;
+            let outcome = training.run_and_test(&testing, &observer, progress)?;
+            drop(observer);
             if outcome.interruption.is_none() {
                 outcome.remove_checkpoints();
+                Journal::remove(claimed.path());
                 claimed.clean_up(progress);
             }
             Ok(Commands::of([Command::Trained(outcome.into())]))

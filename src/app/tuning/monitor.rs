@@ -8,18 +8,23 @@ use egui::{Sense, Ui};
 use egui_plot::{Legend, Line, Plot};
 use glam::Vec2;
 
+use super::journal::Point;
+use super::test_results;
 use crate::app::viewport::{Graphics, SceneKey, Viewport, pixel_size};
 use crate::app::widgets::named;
 use crate::compare::figure;
 use crate::diffusion::{DiffusionMaps, Origin, Target};
 use crate::load::layers_of;
 use crate::render::{Plane, Role, Scene, ViewKind};
-use crate::train::{Report, Scores, Update};
+use crate::train::{Assessment, Report, Scores, Update};
 
 /// What a training run has reported so far.
 pub struct Monitor {
     updates: Receiver<(Instant, Update)>,
-    curves: BTreeMap<Target, Curves>,
+    /// By fold, with `None` for the model itself.
+    curves: BTreeMap<(Option<usize>, Target), Curves>,
+    fold: Option<usize>,
+    steps_timed: usize,
     steps_left: usize,
     /// A running mean of the time from step to step, and when the last one came.
     pace: Option<(Duration, Instant)>,
@@ -42,7 +47,7 @@ struct Pictures {
 struct Curves {
     /// Smoothed, since one batch's loss is mostly noise.
     loss: Vec<[f64; 2]>,
-    validations: Vec<(usize, Scores)>,
+    validations: BTreeMap<usize, Scores>,
 }
 
 impl Monitor {
@@ -53,6 +58,8 @@ impl Monitor {
             updates,
             curves: BTreeMap::new(),
             steps_left: steps * targets.len(),
+            fold: None,
+            steps_timed: 0,
             pace: None,
             pictures: None,
             is_simulated,
@@ -65,31 +72,51 @@ impl Monitor {
         (monitor, observer)
     }
 
+    /// Counts the steps of the folds that come first.
+    pub fn expect_folds(&mut self, folds: usize, steps: usize) {
+        self.steps_left += folds * steps;
+    }
+
+    /// Adds to the curves, also from an earlier part of the run.
+    pub fn add(&mut self, point: Point) {
+        match point {
+            Point::Run(fold) => {
+                self.fold = fold;
+                self.pictures = None;
+            }
+            Point::Step(target, step, loss) => {
+                let curve = &mut self.curves.entry((self.fold, target)).or_default().loss;
+                // After a GPU's fault or a kill, the last steps are taken again.
+                let reached = curve.last().map_or(0, |last| last[0] as usize);
+                self.steps_left = (self.steps_left + reached).saturating_sub(step);
+                curve.truncate(curve.partition_point(|point| point[0] < step as f64));
+                let share = (1.0 / (curve.len() + 1) as f64).max(0.05);
+                let smoothed = curve.last().map_or(0.0, |last| last[1]) * (1.0 - share) + f64::from(loss) * share;
+                curve.push([step as f64, smoothed]);
+            }
+            Point::Validation(target, step, scores) => {
+                self.curves.entry((self.fold, target)).or_default().validations.insert(step, scores);
+            }
+        }
+    }
+
     /// Takes in the updates that have come, without waiting for more.
     pub fn poll(&mut self) {
         /// A longer gap between steps is a pause, and says nothing of the pace.
         const LONGEST_STEP: Duration = Duration::from_secs(30);
         while let Ok((time, update)) = self.updates.try_recv() {
+            self.add(Point::from(&update));
             match update {
-                Update::Step { target, step, loss } => {
-                    let curve = &mut self.curves.entry(target).or_default().loss;
-                    // After a GPU's fault, its last steps are taken again.
-                    let reached = curve.last().map_or(0, |last| last[0] as usize);
-                    self.steps_left = (self.steps_left + reached).saturating_sub(step);
-                    curve.truncate(curve.partition_point(|point| point[0] < step as f64));
-                    let share = (1.0 / (curve.len() + 1) as f64).max(0.05);
-                    curve.push([
-                        step as f64,
-                        curve.last().map_or(0.0, |last| last[1]) * (1.0 - share) + f64::from(loss) * share,
-                    ]);
+                Update::Run { .. } => {}
+                Update::Step { .. } => {
                     let mean = self.pace.map_or(Duration::ZERO, |(mean, last)| {
-                        let share = (1.0 / curve.len() as f64).max(0.01);
+                        let share = (1.0 / self.steps_timed as f64).max(0.01);
                         mean.mul_f64(1.0 - share) + (time - last).min(LONGEST_STEP).mul_f64(share)
                     });
                     self.pace = Some((mean, time));
+                    self.steps_timed += 1;
                 }
                 Update::Validation { target, step, scores, predicted, mut measured } => {
-                    self.curves.entry(target).or_default().validations.push((step, scores));
                     if self.is_simulated {
                         measured.origin = Origin::Synthetic;
                     }
@@ -117,9 +144,15 @@ impl Monitor {
         })
     }
 
-    /// The tables of `reports`, the curves, and an axial slice before and after training beside the measured one.
-    pub fn show(&mut self, ui: &mut Ui, graphics: &mut Graphics, reports: &[Report]) {
+    /// Any test, the tables of `reports`, the curves, and a slice before and after training beside the measured one.
+    pub fn show(&mut self, ui: &mut Ui, graphics: &mut Graphics, reports: &[Report], assessment: Option<&Assessment>) {
         egui::ScrollArea::vertical().auto_shrink(false).show(ui, |ui| {
+            if let Some(assessment) = assessment {
+                test_results::show(ui, assessment);
+            }
+            if let Some(fold) = self.fold {
+                ui.strong(format!("Cross-validation: fold {}", fold + 1));
+            }
             for report in reports {
                 table(ui, report);
             }
@@ -178,7 +211,7 @@ impl Monitor {
             .allow_drag(false)
             .allow_zoom(false);
         let shown = plot.show(ui, |plot| {
-            for (target, curves) in &self.curves {
+            for ((_, target), curves) in self.curves.iter().filter(|((fold, _), _)| *fold == self.fold) {
                 plot.line(Line::new(target.name(), points(curves)).width(1.5));
             }
         });
@@ -232,7 +265,7 @@ mod tests {
             observer(Update::Step { target: Target::Tensor, step, loss });
         }
         monitor.poll();
-        assert_eq!(monitor.curves[&Target::Tensor].loss, [[1.0, 1.0], [2.0, 1.0]]);
+        assert_eq!(monitor.curves[&(None, Target::Tensor)].loss, [[1.0, 1.0], [2.0, 1.0]]);
         assert_eq!(monitor.steps_left, 18);
     }
 

@@ -51,11 +51,6 @@ pub struct Checked {
 }
 
 impl Scans {
-    /// Whether there is a pair to train on.
-    pub fn is_ready(&self) -> bool {
-        self.dataset().sources.iter().any(Source::is_pair)
-    }
-
     /// Everyone who has not failed their check.
     pub fn dataset(&self) -> Dataset {
         let usable = self.people.iter().filter(|person| !matches!(person.checked, Some(Err(_))));

@@ -3,6 +3,7 @@
 use egui::{Color32, DragValue, RichText, Ui};
 use glam::{DAffine3, DVec3, Vec3};
 
+use super::profile::ProfilePlot;
 use crate::app::command::Commands;
 use crate::app::stage::{Stage, measure, tensor_measures};
 use crate::app::viewport::Graphics;
@@ -17,6 +18,7 @@ use crate::volume::Channels;
 #[derive(Default)]
 pub struct Inspector {
     stage: Stage<Specimens>,
+    profile: ProfilePlot,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -52,7 +54,11 @@ impl Inspector {
         }
         tissue(ui, &scene);
         if let Some(set) = study.active().filter(|set| set.has_bundles()) {
+            if let Some(region) = set.region_at(study.cursor) {
+                hint(ui, &format!("Region, by the atlas: {region}"));
+            }
             bundles(ui, set, study.cursor);
+            commands.extend(self.profile.show(ui, set, study.cursor));
         }
         values(ui, &scene);
         ui.separator();

@@ -7,6 +7,7 @@ mod input;
 mod inspector;
 mod layers;
 mod lesion;
+mod profile;
 mod toolbar;
 mod view;
 mod views;

@@ -206,6 +206,57 @@ impl Dataset {
         (0..self.sources.len()).collect()
     }
 
+    /// The labels of some sources' people, each once.
+    pub fn labels_of(&self, sources: &[usize]) -> Vec<String> {
+        let mut labels: Vec<String> = sources.iter().map(|&source| self.sources[source].label().to_owned()).collect();
+        labels.dedup();
+        labels
+    }
+
+    /// The labels of everyone who has a pair.
+    pub fn paired_people(&self) -> Vec<String> {
+        self.labels_of(&Vec::from_iter(self.everyone().into_iter().filter(|&source| self.sources[source].is_pair())))
+    }
+
+    /// The dataset without some people, under any name or in any part, and the pairs of each of them.
+    pub fn set_aside(
+        &self,
+        labels: &[String],
+        holdout: &Holdout,
+        progress: &Progress,
+    ) -> Result<(Self, Vec<Vec<Source>>)> {
+        let mut people: Vec<Vec<Source>> = Vec::new();
+        for label in labels {
+            let pairs = self.sources.iter().filter(|source| source.is_pair() && source.is_called(label));
+            let pairs: Vec<Source> = pairs.cloned().collect();
+            let Some(first) = pairs.first() else { fail!("there is no pair called {label} to test on") };
+            if matches!(holdout, Holdout::People(validating) if validating.iter().any(|other| first.is_called(other))) {
+                fail!("{} cannot both validate and test, since validation chooses the weights", first.label());
+            }
+            if !people.contains(&pairs) {
+                people.push(pairs);
+            }
+        }
+        let mut rest = Self { name: self.name.clone(), sources: Vec::new() };
+        'sources: for source in &self.sources {
+            if people.iter().any(|pairs| pairs[0].label() == source.label()) {
+                continue;
+            }
+            for tested in people.iter().flatten() {
+                if source.shares_an_image_with(tested)? {
+                    progress
+                        .warn(format!("{} is left out: it seems to be {}, who is tested", source.name, tested.name));
+                    continue 'sources;
+                }
+            }
+            rest.sources.push(source.clone());
+        }
+        if !rest.sources.iter().any(Source::is_pair) {
+            fail!("every pair is kept for testing, which leaves none to train on");
+        }
+        Ok((rest, people))
+    }
+
     /// Those among some sources that are of the same person as `source`.
     pub fn sessions_of(&self, source: usize, among: &[usize]) -> Vec<usize> {
         let person = self.sources[source].person();

@@ -5,6 +5,10 @@ use crate::train::optimise::scores::Scores;
 
 /// What a front may draw while training runs.
 pub enum Update {
+    /// In a cross-validation, what follows is of a fold, counted from 0, or with `None` of the model itself.
+    Run {
+        fold: Option<usize>,
+    },
     Step {
         target: Target,
         step: usize,
