@@ -73,6 +73,10 @@ pub struct Train {
     /// Write the test's tables, its plot and a methods paragraph into this folder
     #[arg(long, value_name = "DIR", requires = "testing")]
     export: Option<PathBuf>,
+    /// End by giving the tensors the scanner's blur, noise floor and bias in FA and MD, as fitted to those who validate.
+    /// They are then closer to its scans, and less sharp. ODFs, FODs and the validation scores stay as they are
+    #[arg(long)]
+    calibrate: bool,
     /// Use only these people [default: all]
     #[arg(long, alias = "participant_label", value_name = "LABEL", num_args = 1..)]
     participant_label: Vec<String>,
@@ -279,6 +283,7 @@ impl Train {
             work_folder: self.work.clone().or(beside_model).unwrap_or_default(),
             settings_file: self.config.clone(),
             resume: self.resume,
+            calibrates: self.calibrate,
             device: self.device,
             dataset,
             config,

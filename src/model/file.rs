@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Design, Model, Predictor, Prior, TrainingRecord};
+use super::{Calibration, Design, Model, Predictor, Prior, TrainingRecord};
 use crate::error::{Result, fail};
 use crate::fibres::FibreDecoder;
 use crate::formats::archive::{Archive, ArchiveWriter, Block, Kind};
@@ -71,6 +71,8 @@ struct StoredPredictor {
     fibres: Option<Block>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     made_by: Option<ModelName>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    calibration: Option<Calibration>,
 }
 
 impl Model {
@@ -102,6 +104,7 @@ impl Model {
             reverse: predictor.reverse.as_ref().map(|weights| writer.add(weights)),
             fibres: predictor.fibres.as_ref().map(|decoder| writer.add(&decoder.numbers())),
             made_by: predictor.made_by.clone(),
+            calibration: predictor.calibration,
         };
         let predictors = self.predictors.values().map(store).collect();
         let store = |tissue: &TissueModel| StoredTissue {
@@ -167,8 +170,10 @@ impl Model {
             let fibres = stored.fibres.filter(|_| design.can_give_fods());
             let fibres = fibres.map(|block| numbers(FibreDecoder::NUMBERS, block)).transpose()?;
             let fibres = fibres.as_deref().map(FibreDecoder::from_numbers);
+            let calibration = stored.calibration;
+            calibration.iter().try_for_each(Calibration::check)?;
             let made_by = stored.made_by.clone();
-            Ok((design.domain.target(), Predictor { design, weights, prior, reverse, fibres, made_by }))
+            Ok((design.domain.target(), Predictor { design, weights, prior, reverse, fibres, calibration, made_by }))
         };
         header.spacings.check()?;
         let template = Template::new(bytes_on(&archive, header.template_grid, header.template)?)?;

@@ -1,5 +1,6 @@
 //! A model: the template, the tissue networks, and for each kind of diffusion data a population prior and a network.
 
+mod calibration;
 mod file;
 mod prior;
 
@@ -19,6 +20,7 @@ use crate::register::Template;
 use crate::released;
 use crate::tissue::TissueModel;
 use crate::volume::Channels;
+pub use calibration::Calibration;
 pub use prior::Prior;
 
 /// The built-in model's file.
@@ -48,6 +50,8 @@ pub struct Predictor {
     pub reverse: Option<Vec<f32>>,
     /// Turns predicted ODFs into FODs, in a design that [`Design::can_give_fods`].
     pub fibres: Option<FibreDecoder>,
+    /// Only for tensors, and only if the user asked to imitate their scanner.
+    pub calibration: Option<Calibration>,
     /// The earlier model that gives the same maps, if fine-tuning left these as they were.
     pub made_by: Option<ModelName>,
 }

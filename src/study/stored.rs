@@ -86,7 +86,7 @@ fn read_warp(files: &ResultFiles, progress: &Progress) -> Result<Option<Template
     };
     let Some(main) = sidecar_of(&files.main) else { return Ok(None) };
     for path in [to_template, from_template] {
-        if !sidecar_of(path).is_some_and(|warp| warp.input == main.input) {
+        if sidecar_of(path).is_none_or(|warp| warp.input != main.input) {
             progress.warn_about(path, "this warp is not used, because it was not written with these maps");
             return Ok(None);
         }

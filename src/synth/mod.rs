@@ -139,6 +139,9 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
             NetworkInputs::new(design.with_tissue(model.tissue.is_some()), &shared_features, &predictor.prior);
         let weights = (!options.prior_only).then_some(&predictor.weights[..]);
         let log_odfs = predict(&network_inputs, weights, &mut maps, &mut compute, &progress.part(0.15, 1.0))?;
+        if let Some(calibration) = predictor.calibration.filter(|_| !options.prior_only) {
+            maps.tensors = maps.tensors.map(|tensors| calibration.apply(&tensors).into());
+        }
         if let Some((log_odfs, decoder)) = log_odfs.zip(predictor.fibres.as_ref()) {
             progress.step("Finding where fibres cross", 0.9)?;
             let features = FeatureMap::new(&network_inputs, &shared_features, log_odfs);

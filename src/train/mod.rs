@@ -4,6 +4,7 @@
 //! `assessment` tests what a whole run gives.
 
 mod assessment;
+mod calibrate;
 mod config;
 mod data;
 mod diffusion;
@@ -64,6 +65,8 @@ pub struct Training {
     /// A run always goes on from its own checkpoint. With this it also looks for one of an earlier release, and refuses
     /// to start anew where there are only those of other runs.
     pub resume: bool,
+    /// Whether to end by fitting the tensors to the scanner's blur, noise and bias.
+    pub calibrates: bool,
     pub device: DeviceChoice,
 }
 
@@ -158,8 +161,14 @@ impl Training {
             }
         }
 
+        let mut record = self.record(setup, &usage, &reports)?;
+        if self.calibrates && interruption.is_none() {
+            let found =
+                calibrate::calibrate(&mut model, &setup.data_split, entries, &mut compute, &progress.part(1.0, 1.0))?;
+            record.settings["calibration"] = serde_json::json!(found);
+        }
         credit_unchanged(&mut model, setup);
-        model.provenance.push(self.record(setup, &usage, &reports)?);
+        model.provenance.push(record);
         model.name = model.name_with_checksum(TUNED_NAME)?;
         let mut patches_per_person = BTreeMap::new();
         for (&source, count) in &usage.patches {

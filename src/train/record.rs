@@ -54,7 +54,11 @@ pub fn credit_unchanged(model: &mut Model, setup: &Setup) {
     let name = ModelName { label: label.to_owned(), ..start.name.clone() };
     for (target, new) in &mut model.predictors {
         let same = start.predictors.get(target).filter(|old| {
-            !setup.respaced && old.weights == new.weights && old.prior == new.prior && old.fibres == new.fibres
+            !setup.respaced
+                && old.weights == new.weights
+                && old.prior == new.prior
+                && old.fibres == new.fibres
+                && old.calibration == new.calibration
         });
         new.made_by = same.map(|old| old.made_by.clone().unwrap_or_else(|| name.clone()));
     }

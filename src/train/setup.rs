@@ -14,7 +14,7 @@ use super::optimise::checkpoint::is_of_run;
 use super::optimise::state::{Basis, State};
 use super::{Dataset, Training};
 use crate::diffusion::Target;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, fail};
 use crate::formats::ModelName;
 use crate::formats::archive::hexadecimal;
 use crate::model::{BUILTIN_FILE, Model};
@@ -22,11 +22,15 @@ use crate::network::Compute;
 use crate::progress::Progress;
 use crate::register::Template;
 use crate::synth::Preprocessor;
+use crate::warning::Remedy;
 
 impl Training {
     pub(super) fn setup(&self, compute: &mut Compute, progress: &Progress) -> Result<Setup> {
         self.config.check()?;
         check_targets(&self.targets, self.config.recipe)?;
+        if self.calibrates && !self.targets.contains(&Target::Tensor) {
+            fail!(Remedy::TrainTensors => "only tensors can be calibrated");
+        }
         if self.resume
             && let Some(setup) = self.setup_of_first_release()?
         {
@@ -188,6 +192,7 @@ mod tests {
             tissue: None,
             work_folder: folder.path().to_owned(),
             resume: false,
+            calibrates: false,
             device: DeviceChoice::Cpu,
         };
         let compute = &mut Compute::cpu();

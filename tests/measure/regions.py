@@ -65,7 +65,9 @@ def tables() -> None:
             if output.endswith(".tsv"):
                 Path("out", output.replace("sub-a", person)).hardlink_to(Path("out", output))
     seconds, mebibytes = timed(*batch, "group")
-    row("seconds to gather", seconds, "MiB", mebibytes, "MiB of profiles", Path("out/profiles.tsv").stat().st_size >> 20)
+    row(
+        "seconds to gather", seconds, "MiB", mebibytes, "MiB of profiles", Path("out/profiles.tsv").stat().st_size >> 20
+    )
 
 
 if __name__ == "__main__":

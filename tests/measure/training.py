@@ -47,6 +47,46 @@ def tuning() -> None:
         row(person, elapsed, *(scores[stage][name] for name in ("mse", "mse_all") for stage in ("before", "after")))
 
 
+def tested(name: str, *words: object) -> list[dict[str, float]]:
+    """The change in each measure of the test people, after tuning with the usual checks."""
+    options = ["--target", "tensor", "--work", "prepared", "-o", name, "--force"]
+    changes: list[dict[str, float]] = report(PROGRAM, "train", *words, *options)["test"]["summary"]["changes"]
+    return changes
+
+
+def calibration() -> None:
+    """a model of two people is calibrated on a third, and tested on the fourth, who is from another scanner: FA MSE in
+    the brain before and after, then the cosine"""
+    rows = {}
+    for index, person in enumerate(PEOPLE):
+        third, *first_two = PEOPLE[index + 1 :] + PEOPLE[:index]
+        data = [DATA / "paired", "--validate", person, "--target", "tensor", "--participant-label", person, *first_two]
+        start, _ = trained(f"{person}-two", *data, patch=SMALL_PATCH)
+        people = [DATA / "paired", "--participant-label", person, third, "--test", person]
+        changes = tested("calibrated", *people, "--from", start, "--steps", 0, "--calibrate")
+        rows[person] = [change[stage] for change in changes[:2] for stage in ("before", "after")]
+    rows_and_mean(rows)
+
+
+def biased_scanner() -> None:
+    """tuned on one simulated person and tested on another, whose scanner has 1.3 times the anisotropy and 1.15 times
+    the diffusivity: FA bias before and after, then MD bias"""
+    if not Path("biased").exists():
+        sizes = ["--t1-voxel-size", 2, "--dwi-voxel-size", 2]
+        run(PROGRAM, "simulate", DATA / "healthy", "--people", 2, *sizes, "-o", "biased")
+        for dwi in Path("biased").glob("*/dwi/*_dwi.nii.gz"):
+            run(PROGRAM, "fit", dwi, "-o", "fitted", "--force")
+            image = nib.load("fitted/tensor.nii.gz")
+            tensors = image.get_fdata()
+            mean = tensors[..., :3].mean(-1, keepdims=True) * [1, 1, 1, 0, 0, 0]
+            biased = 1.15 * (mean + 1.3 * (tensors - mean))
+            nib.Nifti1Image(biased, image.affine, image.header).to_filename(str(dwi).replace("_dwi.", "_tensor."))
+            dwi.unlink()
+    for options in (["--steps", TUNING_STEPS], ["--steps", 0, "--calibrate"]):
+        changes = tested("unbiased", "biased", "--test", "0002", "--from", "builtin", *options)
+        row(" ".join(map(str, options)), *(change[stage] for change in changes[2:] for stage in ("before", "after")))
+
+
 def cost(*words: object) -> tuple[float, float, float]:
     """Seconds on the clock, seconds of CPU, and peak GiB."""
     clock, user, system, kib = map(float, run("time", "-f", "%e %U %S %M", PROGRAM, *words).stderr.split()[-4:])
@@ -84,4 +124,4 @@ def large_scan() -> None:
 
 
 if __name__ == "__main__":
-    main([newcomer, tuning, scale, large_scan])
+    main([newcomer, tuning, calibration, biased_scanner, scale, large_scan])

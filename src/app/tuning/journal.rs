@@ -23,6 +23,7 @@ pub struct Choices {
     pub recipe: Recipe,
     pub steps: usize,
     pub with_odfs: bool,
+    pub calibrates: bool,
     /// `None` for the built-in one.
     pub start: Option<ModelName>,
 }

@@ -24,8 +24,9 @@ use crate::diffusion::Target;
 use crate::error::{Error, InFile};
 use crate::formats::ModelName;
 use crate::model::Model;
+use crate::progress::Progress;
 use crate::train::{
-    Assessment, Config, Dataset, Outcome, Recipe, Report, Size, Source, Training, WorkFolder, checkpoints_in,
+    Assessment, Config, Dataset, Outcome, Recipe, Report, Size, Source, Training, Update, WorkFolder, checkpoints_in,
 };
 use journal::{Choices, Journal, Point};
 use monitor::Monitor;
@@ -59,6 +60,7 @@ pub struct Tuning {
     recipe: Recipe,
     steps: usize,
     with_odfs: bool,
+    calibrates: bool,
     monitor: Option<Monitor>,
     result: Option<Tuned>,
     /// Whether the middle shows the chosen pair's alignment, and not the training.
@@ -85,6 +87,7 @@ impl Default for Tuning {
             recipe: Recipe::MaUnet,
             steps: 300,
             with_odfs: true,
+            calibrates: false,
             monitor: None,
             result: None,
             showing_alignment: true,
@@ -223,6 +226,9 @@ impl Tuning {
             let tick = egui::Checkbox::new(&mut self.with_odfs, "Tune ODFs too");
             ui.add_enabled(self.recipe != Recipe::ScalarCyclegan, tick);
         });
+        let tick = egui::Checkbox::new(&mut self.calibrates, "Imitate the scanner");
+        ui.add_enabled(self.recipe != Recipe::ScalarCyclegan, tick)
+            .on_hover_text("The tensors get its blur, noise floor and bias: closer to its scans, and less sharp");
         ui.label(format!(
             "Starts from {}.",
             shared.model.as_ref().map_or("the built-in model".to_owned(), |model| model.name.to_string())
@@ -317,6 +323,7 @@ impl Tuning {
         self.recipe = choices.recipe;
         self.steps = choices.steps;
         self.with_odfs = choices.with_odfs;
+        self.calibrates = choices.calibrates;
         self.stopped_runs_start = choices.start;
         let (mut monitor, _) = Monitor::new(&[], 0, self.scans.has_simulated());
         points.into_iter().for_each(|point| monitor.add(point));
@@ -330,6 +337,7 @@ impl Tuning {
             recipe: self.recipe,
             steps: self.steps,
             with_odfs: self.with_odfs,
+            calibrates: self.calibrates,
             start: shared.model.as_ref().map(|model| model.name.clone()),
         }
     }
@@ -358,7 +366,7 @@ impl Tuning {
         self.monitor = Some(monitor);
         self.result = None;
         self.showing_alignment = false;
-        let work = move |progress: &_| {
+        let work = move |progress: &Progress| {
             let claimed = WorkFolder::claim(work_folder.clone())?;
             let claimed = claimed.ok_or_else(|| Error::failed("another window is training; wait for it to end"))?;
             let from = Some(model.map_or_else(Model::builtin, |model| Ok(Model::clone(&model)))?);
@@ -366,7 +374,7 @@ impl Tuning {
             let journal = Journal::start(&work_folder, &choices, &points)
                 .inspect_err(|error| progress.warn(error.to_string()))
                 .ok();
-            let observer = move |update| {
+            let observer = move |update: Update| {
                 if let Some(journal) = &journal {
                     journal.add(Point::from(&update));
                 }
@@ -382,6 +390,7 @@ impl Tuning {
                 tissue: None,
                 work_folder,
                 resume,
+                calibrates: choices.calibrates && choices.recipe != Recipe::ScalarCyclegan,
                 device,
             };
             let outcome = training.run_and_test(&testing, &observer, progress)?;

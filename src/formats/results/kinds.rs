@@ -109,6 +109,9 @@ impl MapKind {
             Self::Uncertainty => 4,
             // A tensor is rounded as a whole, and the rest have thresholds or few values already.
             Self::Tensor | Self::Mask | Self::Tissue | Self::Abnormality | Self::Lesion => return None,
+            Self::FiveTissues | Self::ToMniWarp | Self::FromMniWarp | Self::ToMniItkWarp | Self::FromMniItkWarp => {
+                return None;
+            }
         };
         Some((1 << bits) as f32)
     }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use crate::formats::ModelName;
-use crate::model::TrainingRecord;
+use crate::model::{Calibration, TrainingRecord};
 
 /// `start` is the model that was tuned.
 pub fn methods_paragraph(record: &TrainingRecord, start: &ModelName) -> String {
@@ -41,6 +41,13 @@ pub fn methods_paragraph(record: &TrainingRecord, start: &ModelName) -> String {
     } else {
         format!("The weights were chosen by validation on {validation}.")
     });
+    if let Ok(scanner) = serde_json::from_value::<Calibration>(record.settings["calibration"].clone()) {
+        sentences.push(format!(
+            "The tensors were then calibrated to the scanner, by a Gaussian blur of {:.1} mm, a gain of {:.2} and a \
+            noise floor of {:.2} on their log-Euclidean anisotropy, and a gain of {:.2} on their diffusivity.",
+            scanner.blur_mm, scanner.anisotropy_gain, scanner.noise_floor, scanner.diffusivity_gain
+        ));
+    }
     match &record.test {
         Some(test) => sentences.extend(of_test(test)),
         None => sentences.push("The tuned model was not tested on anyone else.".to_owned()),

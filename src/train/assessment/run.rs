@@ -147,6 +147,7 @@ impl Training {
             let (_, maps) =
                 validate(&example, Some(&predictor.weights), false, &mut compute, &progress.part(1.0, 1.0))?;
             let [Some(predicted), Some(measured)] = maps.map(|maps| maps.tensors) else { continue };
+            let predicted = predictor.calibration.map_or(predicted.clone(), |scanner| scanner.apply(&predicted).into());
             let [brain, white, _] = tensor_agreement(&measured, &predicted);
             if let [Some(error), Some(cosine), Some(fa_bias), Some(md_bias)] =
                 [brain.anisotropy_mse, white.cosine, brain.anisotropy_bias, brain.md_bias]

@@ -159,7 +159,8 @@ impl TargetRun<'_> {
             }
         }
         let weights = trained.weights.clone();
-        let predictor = Predictor { design, prior: prior.clone(), weights, reverse, fibres, made_by: None };
+        let predictor =
+            Predictor { design, prior: prior.clone(), weights, reverse, fibres, calibration: None, made_by: None };
         Ok(TargetOutcome { predictor, trained, contributors })
     }
 
