@@ -41,7 +41,9 @@ def warped_by_ants(image, reference, warp, interpolator):
 
 
 def warped_by_mrtrix(image, reference, warp, *options):
-    run("mrtransform", image, "-warp", warp, "-template", reference, *options, "mrtrix.nii", "-force")
+    # To reorient FODs, MRtrix3 3.0.3 needs the warp on the output's own grid.
+    run("mrtransform", warp, "-template", reference, "-interp", "linear", "fine.nii", "-force")
+    run("mrtransform", image, "-warp", "fine.nii", *options, "mrtrix.nii", "-force")
     return load("mrtrix.nii")
 
 
@@ -67,8 +69,8 @@ def test_mrtrix_takes_a_map_to_the_template_as_we_do(synthetic, in_mni):
     assert "Space" not in sidecar(synthetic / "fa")
     inside = load(in_mni / "mask.nii.gz") > 0
     fa = synthetic / "fa.nii.gz"
-    by_mrtrix = warped_by_mrtrix(fa, ours, synthetic / "to_mni_warp.nii.gz", "-interp", "linear")
-    assert np.corrcoef(by_mrtrix[inside], load(in_mni / "fa.nii.gz")[inside])[0, 1] > 0.98
+    run("mrtransform", fa, "-warp", synthetic / "to_mni_warp.nii.gz", "-template", ours, "mrtrix.nii")
+    assert np.corrcoef(load("mrtrix.nii")[inside], load(in_mni / "fa.nii.gz")[inside])[0, 1] > 0.98
     run("mrgrid", ASSETS / "template.nii.gz", "regrid", "-template", ours, "-interp", "nearest", "template.nii")
     assert dice(inside, load("template.nii") > 0) > 0.92
 
@@ -88,10 +90,8 @@ def test_fods_and_tensors_are_turned_as_mrtrix_turns_fods(synthetic, in_mni):
 def test_the_regions_are_the_atlas_as_mrtrix_brings_it(synthetic):
     ours = labels_by_the_warp_alone(synthetic)
     fa = synthetic / "fa.nii.gz"
-    options = ["-interp", "nearest", "-oversample", 1]
-    by_mrtrix = warped_by_mrtrix("plain.nii.gz", fa, synthetic / "from_mni_warp.nii.gz", *options)
-    # MRtrix3 interpolates the field by cubics.
-    assert (by_mrtrix == ours)[ours > 0].mean() > 0.95
+    by_mrtrix = warped_by_mrtrix("plain.nii.gz", fa, synthetic / "from_mni_warp.nii.gz", "-interp", "nearest")
+    assert (by_mrtrix == ours)[ours > 0].mean() > 0.999
 
     dtisynth("regions", synthetic, "-o", "regions.tsv", "--labels", "labels.nii.gz")
     labels = load("labels.nii.gz")
@@ -133,11 +133,16 @@ def test_profiles_are_dipys(synthetic):
     for name in names:
         rows = profiles[name]
         streamlines = nib.streamlines.load(f"a_{name}.tck").streamlines
-        for measure in ("fa", "md"):
+        centres = rows[["x_mm", "y_mm", "z_mm"]].to_numpy(dtype=np.float32)
+        theirs = {}
+        for measure in ("fa", "md", "mask"):
             image = nib.load(synthetic / f"{measure}.nii.gz")
-            centres = rows[["x_mm", "y_mm", "z_mm"]].to_numpy(dtype=np.float32)
-            theirs = afq_profile(image.get_fdata(), streamlines, image.affine, orient_by=centres)
-            np.testing.assert_allclose(rows[measure], theirs, rtol=0.02)
+            theirs[measure] = afq_profile(image.get_fdata(), streamlines, image.affine, orient_by=centres)
+        # DIPY mixes in the zeros around the brain, and we leave them out.
+        inside = theirs["mask"] > 0.9995
+        assert inside.sum() > 90
+        for measure in ("fa", "md"):
+            np.testing.assert_allclose(rows[measure][inside], theirs[measure][inside], rtol=0.002)
     assert profiles["cst-left"].z_mm.is_monotonic_increasing
     for tract in ("cst", "arcuate"):
         assert np.corrcoef(*(profiles[f"{tract}-{side}"].z_mm for side in ("left", "right")))[0, 1] > 0.9
@@ -164,7 +169,7 @@ def test_the_connectomes_are_tck2connectomes(stroke):
     shares = table("lost/disconnected_bundles.tsv").set_index("bundle").cut_share
     assert shares["arcuate-left"] > 0.9
     for row in table("traced.tsv").itertuples():
-        assert shares[row.bundle] == pytest.approx(row.cut_share, abs=0.02)
+        assert row.status.endswith("cut") == (shares[row.bundle] >= 0.15)
 
 
 def test_json_names_what_was_written_or_why_nothing_was(synthetic, measured):

@@ -14,7 +14,7 @@ import os
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import nibabel.streamlines
 import numpy as np
@@ -44,8 +44,8 @@ __all__ = [
     "track",
 ]
 
-_Path = str | os.PathLike[str]
-_Input = _Path | SpatialImage | Maps
+_Path: TypeAlias = str | os.PathLike[str]
+_Input: TypeAlias = _Path | SpatialImage | Maps
 
 
 def synthesize(t1: _Path | SpatialImage, output: _Path | None = None, **options: object) -> Maps:
