@@ -65,7 +65,10 @@ pub fn gather(output: &Path, progress: &Progress) -> Result<Vec<PathBuf>> {
         staged.write_json(format!("{name}.json"), &dictionary(&columns))?;
         written.push(path);
     }
-    staged.commit_without(&names)?;
+    // A table with no dictionary beside it is not ours to remove.
+    let stale: Vec<PathBuf> =
+        names.into_iter().filter(|name| output.join(name).with_extension("json").exists()).collect();
+    staged.commit_without(&stale)?;
     Ok(written)
 }
 

@@ -77,14 +77,22 @@ def test_mrtrix_takes_a_map_to_the_template_as_we_do(synthetic, in_mni):
 
 def test_fods_and_tensors_are_turned_as_mrtrix_turns_fods(synthetic, in_mni):
     options = ["-reorient_fod", "yes", "-interp", "linear"]
-    warped_by_mrtrix(synthetic / "fod.nii.gz", in_mni / "fa.nii.gz", synthetic / "to_mni_warp.nii.gz", *options)
-    run("mrcalc", in_mni / "fa.nii.gz", 0.55, "-gt", "dense.nii")
+    # MRtrix3 would take minutes over the whole brain.
+    for name in ("fa", "fod", "v1"):
+        run(
+            "mrconvert",
+            in_mni / f"{name}.nii.gz",
+            *"-coord 0 28:70 -coord 1 40:80 -coord 2 43:47".split(),
+            f"{name}.nii",
+        )
+    warped_by_mrtrix(synthetic / "fod.nii.gz", "fa.nii", synthetic / "to_mni_warp.nii.gz", *options)
+    run("mrcalc", "fa.nii", 0.55, "-gt", "dense.nii")
     dense = load("dense.nii") > 0
-    for fods, peaks in [("mrtrix.nii", "theirs.nii"), (in_mni / "fod.nii.gz", "ours.nii")]:
+    for fods, peaks in [("mrtrix.nii", "theirs.nii"), ("fod.nii", "ours.nii")]:
         run("sh2peaks", fods, peaks, "-num", 1, "-mask", "dense.nii", "-fast")
     theirs = load("theirs.nii")[dense]
     assert mean_cosine(theirs, load("ours.nii")[dense]) > 0.99
-    assert mean_cosine(theirs, load(in_mni / "v1.nii.gz")[dense]) > 0.97
+    assert mean_cosine(theirs, load("v1.nii")[dense]) > 0.97
 
 
 def test_the_regions_are_the_atlas_as_mrtrix_brings_it(synthetic):
