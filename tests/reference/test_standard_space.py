@@ -78,13 +78,9 @@ def test_mrtrix_takes_a_map_to_the_template_as_we_do(synthetic, in_mni):
 def test_fods_and_tensors_are_turned_as_mrtrix_turns_fods(synthetic, in_mni):
     options = ["-reorient_fod", "yes", "-interp", "linear"]
     # MRtrix3 would take minutes over the whole brain.
+    box = ["-coord", 0, "28:70", "-coord", 1, "40:80", "-coord", 2, "43:47"]
     for name in ("fa", "fod", "v1"):
-        run(
-            "mrconvert",
-            in_mni / f"{name}.nii.gz",
-            *"-coord 0 28:70 -coord 1 40:80 -coord 2 43:47".split(),
-            f"{name}.nii",
-        )
+        run("mrconvert", in_mni / f"{name}.nii.gz", *box, f"{name}.nii")
     warped_by_mrtrix(synthetic / "fod.nii.gz", "fa.nii", synthetic / "to_mni_warp.nii.gz", *options)
     run("mrcalc", "fa.nii", 0.55, "-gt", "dense.nii")
     dense = load("dense.nii") > 0
