@@ -12,7 +12,7 @@ const COLUMNS: &[(&str, &str, &str)] = &[
     ("data", "", "How the diffusion data were made"),
     ("bundle", "", "The bundle, as `dtisynth track --bundle` names it"),
     ("status", "", "found, faint, not found, out of view, partly cut, cut, runs through oedema or runs through plaques"),
-    ("streamlines", "", "How many of about 2,000 that were sought were found. It counts no axons"),
+    ("streamlines", "", "How many of about 800 that were sought were found. It counts no axons. `dtisynth track` seeks more, which fill a larger volume"),
     ("length_mm", "mm", "The streamlines' mean length"),
     ("volume_ml", "mL", "In the person's own space: that of the region, or of the 2 mm voxels that the bundle visits"),
     ("mean_fa", "", "Mean fractional anisotropy of the region's voxels, or of the points of the bundle's streamlines"),

@@ -57,9 +57,11 @@ impl<'a> Analysis<'a> {
         Ok(Regions { parcellation, disconnection, table })
     }
 
-    /// Traces some bundles as `track` does by default. Without tensors, the profiles have no rows.
+    /// Traces some bundles, with fewer streamlines than `track` seeks. Without tensors, the profiles have no rows.
     pub fn bundles(&self, bundles: &[Bundle], progress: &Progress) -> Result<BundleTables> {
-        let tractography = Tractography::new(self.maps, None)?;
+        /// Enough for means and profiles. Tracing is most of what the tables cost.
+        const STREAMLINES: u16 = 800;
+        let tractography = Tractography::new(self.maps, None)?.seeking(STREAMLINES);
         let map = BundleMap::of(&self.warp)?;
         let profiler = self.maps.tensors.as_deref().map(Profiler::new).transpose()?;
         let mut rows = Vec::new();

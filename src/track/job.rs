@@ -6,7 +6,7 @@ use glam::Vec3;
 
 use super::lobes::{Lobes, fod_anisotropy};
 use super::principal::Principal;
-use super::recognise::Recogniser;
+use super::recognise::{Recogniser, SOUGHT};
 use super::stopping::{StoppingCriterion, TissueClass};
 use super::sweep::Sweep;
 use super::table::Status;
@@ -66,6 +66,7 @@ pub struct Tractography {
     tensors: Option<Arc<MaskedVolume<Tensor>>>,
     stopping: StoppingCriterion,
     most_bundle_seeds: usize,
+    sought: f32,
     // Made when first needed, since most jobs need only one or two.
     principal: OnceLock<DirectionGetter>,
     lobes: OnceLock<DirectionGetter>,
@@ -130,11 +131,17 @@ impl Tractography {
             followed,
             tensors: maps.tensors.clone(),
             most_bundle_seeds: Seeding::USUAL_LIMIT,
+            sought: SOUGHT,
             principal: OnceLock::new(),
             lobes: OnceLock::new(),
             narrow_lobes: OnceLock::new(),
             white_matter: OnceLock::new(),
         })
+    }
+
+    /// Seeks about so many streamlines in each bundle.
+    pub fn seeking(self, streamlines: u16) -> Self {
+        Self { sought: streamlines.into(), ..self }
     }
 
     /// Limits the seeds of each bundle.
@@ -193,6 +200,7 @@ impl Tractography {
             least_cover: bundle.least_cover(),
             most_bridged: if matches!(self.followed, Followed::Fods(_)) { 0.0 } else { MOST_BRIDGED },
             random_seed: method.random_seed,
+            sought: self.sought,
             most_seeds: self.most_bundle_seeds,
         };
         let mut recognised = recogniser.run(map.courses(bundle));

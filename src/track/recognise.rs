@@ -13,7 +13,7 @@ use crate::diffusion::LesionKind;
 use crate::volume::Grid;
 
 /// The streamlines sought in a bundle, shared among its tubes by their weight, and the least for any tube.
-const SOUGHT: f32 = 2000.0;
+pub const SOUGHT: f32 = 2000.0;
 const LEAST_SOUGHT: f32 = 6.0;
 /// The most seeds for each streamline that is sought.
 const TRIES: f32 = 10.0;
@@ -40,6 +40,8 @@ pub struct Recogniser<'a> {
     /// The share of it that it may run straight across other fibres, where the data have none of its own.
     pub most_bridged: f32,
     pub random_seed: u64,
+    /// The streamlines that are wanted of the whole bundle.
+    pub sought: f32,
     /// For the whole bundle.
     pub most_seeds: usize,
 }
@@ -74,7 +76,7 @@ struct Reach {
 impl Recogniser<'_> {
     /// Traces each tube, and sums their shares by the tubes' weights.
     pub fn run(&self, courses: &[Course]) -> Recognised {
-        let quota = |course: &Course| (SOUGHT * course.weight).max(LEAST_SOUGHT) as usize;
+        let quota = |course: &Course| (self.sought * course.weight).max(LEAST_SOUGHT) as usize;
         let sought: usize = courses.iter().map(quota).sum();
         let tries = TRIES.min(self.most_seeds as f32 / sought as f32);
         let tube = |(index, course): (usize, &Course)| self.tube(index, course, quota(course), tries);

@@ -73,7 +73,8 @@ fn the_banner_leads_to_the_lesion_and_its_bundles(window: &mut Window, folder: &
     click(window, "Right corticospinal tract");
     assert!(blue(window) > before + 200, "the bundle is not drawn in its own colour");
     assert!(shows(window, "Along: Right corticospinal tract"));
-    click(window, "Profile along the bundle; click to move the cursor");
+    control(window, "Profile along the bundle; click to move the cursor").click();
+    settle(window);
     assert!(study(window).cursor.x > 5.0);
     assert!(shows(window, "Node "));
     screenshot(window, "profile");

@@ -138,7 +138,7 @@ fn fine_tuning_runs_from_picking_a_pair_to_using_the_model() {
     window.key_press(Key::Enter);
     window.run_steps(2);
     press(&mut window, "Start training");
-    wait_until(&mut window, |window| shows(window, " left"));
+    wait_until(&mut window, |window| shows(window, " s left") || shows(window, " min left"));
     press(&mut window, "Pause");
     press(&mut window, "Resume");
     click(&mut window, "Stop");
