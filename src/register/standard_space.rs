@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use glam::{DAffine3, DVec3, Mat3, Vec3};
+use glam::{DAffine3, DVec3, Mat3};
 
 use super::Warp;
 use crate::diffusion::{
@@ -161,6 +161,8 @@ pub fn to_template(
 
 #[cfg(test)]
 mod tests {
+    use glam::Vec3;
+
     use super::*;
     use crate::diffusion::{Origin, Tensor};
 
