@@ -145,7 +145,9 @@ class Series:
         for volume, image in self.slices("CANON_MEC"):
             image.DiffusionBValue = self.b[volume]
             if self.b[volume]:
-                image.ImageComments = "b={:.0f}({:.4f},{:.4f},{:.4f})".format(self.b[volume], *axes @ self.directions[volume])
+                image.ImageComments = "b={:.0f}({:.4f},{:.4f},{:.4f})".format(
+                    self.b[volume], *axes @ self.directions[volume]
+                )
             yield image
 
     def frame(self, volume, index):

@@ -104,7 +104,13 @@ def test_values_pass_from_trk_to_trx_and_back():
 def test_packed_vtp_with_the_empty_arrays_that_vtk_writes(encoding):
     lines = lines_in(LEFT_HANDED)
     ends = np.cumsum([len(line) for line in lines]).astype("<i8")
-    arrays = [b"LPS\0", (np.concatenate(lines) * [-1, -1, 1]).astype("<f4"), b"", np.arange(ends[-1], dtype="<i8"), ends]
+    arrays = [
+        b"LPS\0",
+        (np.concatenate(lines) * [-1, -1, 1]).astype("<f4"),
+        b"",
+        np.arange(ends[-1], dtype="<i8"),
+        ends,
+    ]
     appended, offsets = b"", []
     for plain in map(bytes, arrays):
         blocks = [zlib.compress(plain[start : start + 8]) for start in range(0, len(plain), 8)]
