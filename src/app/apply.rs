@@ -15,8 +15,8 @@ use crate::error::Result;
 use crate::formats::Destination;
 use crate::progress::Progress;
 use crate::report::{Report, Style};
-use crate::study::{Change, Study, Workspace};
 use crate::train::Assessment;
+use crate::study::{Change, DataSet, Study, Workspace};
 use crate::warning::Warning;
 
 impl App {
@@ -258,7 +258,8 @@ impl App {
             Output::Table => work::write(path, move |path, _| study.save_table(path)),
             Output::Report => {
                 let label = Some(self.shared.naming.report_label.trim().to_owned()).filter(|label| !label.is_empty());
-                let style = Style { label, radiological: settings.radiological };
+                let bundles = study.active().map(DataSet::shown_bundles).unwrap_or_default();
+                let style = Style { label, radiological: settings.radiological, point: Some(study.cursor), bundles };
                 work::write(path, move |path, progress| Report::of(&study, &style, progress)?.save(path))
             }
             Output::Picture => {

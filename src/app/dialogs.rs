@@ -188,6 +188,7 @@ impl Dialog {
                 ui.label("A label for its heading, such as a study code:");
                 named(ui.text_edit_singleline(&mut naming.report_label), "Label");
                 hint(ui, "Nothing else on the page says whose it is.");
+                ui.label("It has slices through the cursor, and the bundles that are ticked, or else the main ones.");
                 Some("Choose a file…")
             }
             Self::SavePicture => {

@@ -80,7 +80,7 @@ enum View {
     All,
 }
 
-fn parse_point(text: &str) -> Result<DVec3, String> {
+pub(super) fn parse_point(text: &str) -> Result<DVec3, String> {
     let numbers: Option<Vec<f64>> =
         text.split(',').map(|word| word.trim().parse().ok().filter(|value: &f64| value.abs() < 1e6)).collect();
     numbers

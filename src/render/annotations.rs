@@ -76,6 +76,12 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
     if scene.drawn(kind).any(|layer| layer.role == Role::Outline && !layer.is_blank) {
         key.push(("Abnormal", OUTLINE_COLOUR));
     }
+    if scene.drawn(kind).any(|layer| layer.expected.is_some()) {
+        key.push(("Dashed: expected course", [170; 3]));
+    }
+    if scene.drawn(kind).any(|layer| layer.role == Role::Odfs && layer.look.min_max) {
+        key.push(("ODFs stretched", TEXT));
+    }
     if kind == ViewKind::Solid {
         /// More would run up over the brain.
         const MOST_NAMED: usize = 6;

@@ -34,6 +34,11 @@ pub fn kind_colour(kind: LesionKind) -> Vec3 {
     Vec3::from(kind_key(kind).1.map(f32::from)) / 255.0
 }
 
+/// Half way to grey, for what is only expected.
+pub fn faint(colour: [u8; 3]) -> [u8; 3] {
+    colour.map(|channel| channel.midpoint(140))
+}
+
 /// In the view's axes: from the upper left, in front.
 pub const LIGHT: Vec3 = Vec3::new(-0.35, 0.45, 0.82);
 

@@ -168,10 +168,7 @@ impl Data {
                 let turned = field.map(Fod::turner(rotation));
                 Self::Odfs(Odfs::Fibres(turned.moved(motion).into()))
             }
-            Self::Tracts(tracts) => {
-                let moved = |point: &Vec3| motion.transform_point3(point.as_dvec3()).as_vec3();
-                Self::Tracts(tracts.iter().map(|points| points.iter().map(moved).collect()).collect())
-            }
+            Self::Tracts(tracts) => Self::Tracts(moved_streamlines(tracts, motion)),
         }
     }
 
@@ -195,6 +192,12 @@ impl Data {
         let points = mask_index.indices().iter().step_by(stride).map(|&index| grid.world(grid.point(index as usize)));
         Hull::around(points, margin)
     }
+}
+
+/// The same streamlines after a change of world space.
+pub fn moved_streamlines(tracts: &Streamlines, motion: DAffine3) -> Arc<Streamlines> {
+    let moved = |point: &Vec3| motion.transform_point3(point.as_dvec3()).as_vec3();
+    tracts.iter().map(|points| points.iter().map(moved).collect()).collect()
 }
 
 /// Over the voxels around a point that `value` accepts: the trilinear sum of their values, and of their weights.

@@ -3,7 +3,7 @@
 use glam::{Affine3A, DVec3, Mat3, Vec2, Vec3, Vec4};
 use half::f16;
 
-use super::colour::OUTLINE_COLOUR;
+use super::colour::{OUTLINE_COLOUR, faint};
 use super::contour::contour;
 use super::data::Measure;
 use super::glyph_items::{GlyphItems, glyph_stride};
@@ -96,7 +96,10 @@ impl DrawList {
             match (&layer.data, layer.role) {
                 (_, Role::Outline) if list.solid => {}
                 (_, Role::Outline) => list.add(view.slices(layer, 1.0), opacity, 0..width),
-                (Data::Tracts(tracts), _) => list.add(vec![view.tracts(tracts, &layer.look)], opacity, divider..width),
+                (Data::Tracts(tracts), _) => {
+                    let expected = layer.expected.iter().map(|course| view.expected_course(course, &layer.look));
+                    list.add(expected.chain([view.tracts(tracts, &layer.look)]).collect(), opacity, divider..width);
+                }
                 _ => list.add(view.slices(layer, view.brightness()), opacity, divider..width),
             }
         }
@@ -282,6 +285,19 @@ impl<'a> View<'a> {
             }
             ViewKind::Solid => Item::Lines(view.lines(None)),
         }
+    }
+
+    /// Dim, thin and dashed, so that it is not taken for streamlines.
+    fn expected_course(&self, tracts: &crate::track::Streamlines, look: &Look) -> Item {
+        const MOST_TUBES: usize = 70;
+        let colour = look.colour.map(faint);
+        let view = TractView { tracts, drawn_from_world: self.drawn_from_world(), camera: &self.camera, colour };
+        let ViewKind::Slice(plane) = self.kind else {
+            let dashes = view.tubes(MOST_TUBES).into_iter().step_by(2);
+            return Item::Tubes(dashes.map(|dash| TubeSegment { radius_mm: 0.6 * dash.radius_mm, ..dash }).collect());
+        };
+        let lines = view.lines(Some((plane, (self.scene.focus() - self.camera.centre)[plane.normal()] as f32)));
+        Item::Lines(lines.chunks(2).step_by(2).flatten().copied().collect())
     }
 
     fn glass(&self, layer: &Layer, colour: Vec3, opacities: [f32; 2]) -> Item {

@@ -14,6 +14,7 @@ use super::{ColourMap, Data, Hull, Odfs};
 use crate::diffusion::{Fod, LesionKind, Origin};
 use crate::formats::map_named_by;
 use crate::tissue::ABNORMAL;
+use crate::track::Streamlines;
 use crate::volume::statistics::{otsu_threshold, quantile, robust_maximum};
 use crate::volume::{MaskedVolume, Volume};
 
@@ -103,6 +104,8 @@ pub struct Layer {
     pub hull: Hull,
     /// An outline with nothing to go around. Its key would alarm for no reason.
     pub is_blank: bool,
+    /// For a bundle that is cut: where it would run. That is drawn faint and dashed.
+    pub expected: Option<Arc<Streamlines>>,
     pub(super) slices: SliceCache,
     surface: Arc<OnceLock<Mesh>>,
 }
@@ -217,6 +220,7 @@ impl Layer {
             name: name.into(),
             role,
             is_blank,
+            expected: None,
             hull: data.hull(),
             data,
             origin,

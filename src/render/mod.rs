@@ -31,7 +31,7 @@ pub use adapter::{NO_ADAPTER_ADVICE, best_adapter, device_descriptor};
 pub use annotations::{Mark, annotate, short};
 pub use camera::{Camera, Plane, ViewKind};
 pub use colour::{ColourMap, OUTLINE_COLOUR};
-pub use data::{Data, Measure, Odfs};
+pub use data::{Data, Measure, Odfs, moved_streamlines};
 pub use draw_list::DrawList;
 pub use hull::Hull;
 pub use layer::{ABNORMALITY_LAYERS, GlyphShape, LESION_LAYER, Layer, Look, Role};

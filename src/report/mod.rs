@@ -9,6 +9,8 @@ mod pictures;
 
 use std::path::Path;
 
+use glam::DVec3;
+
 use crate::diffusion::{Origin, tissue_contrast};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
@@ -33,6 +35,16 @@ pub struct Style {
     /// The user's own name for the person, such as a study code.
     pub label: Option<String>,
     pub radiological: bool,
+    /// A point of the world through which a slice passes in each plane.
+    pub point: Option<DVec3>,
+    /// Those to draw. With none, the main ones are.
+    pub bundles: Vec<Bundle>,
+}
+
+impl Style {
+    fn draws(&self, entry: &BundleEntry) -> bool {
+        if self.bundles.is_empty() { is_main(entry) } else { self.bundles.contains(&entry.bundle) }
+    }
 }
 
 impl Report {
@@ -51,7 +63,7 @@ impl Report {
         if set.origin == Origin::Synthetic && !set.knows_lesions() {
             warnings.push("lesions were not looked for, so healthy tracts may have been painted over one".to_owned());
         }
-        let listed = Tracking::Bundles { bundles: listed_bundles(set), visible: false };
+        let listed = Tracking::Bundles { bundles: listed_bundles(set, style), visible: false };
         for change in study.track(&listed, Tracing::default(), &progress.part(0.0, 0.7))? {
             study.apply(change);
         }
@@ -71,16 +83,23 @@ impl Report {
     }
 }
 
-/// Those that are drawn and listed for everyone.
+/// Those that are listed for everyone.
 fn is_main(entry: &BundleEntry) -> bool {
     entry.is_main() || entry.bundle.name() == "corpus-callosum"
 }
 
-/// The main bundles, and as many as fit of those that a lesion touches.
-fn listed_bundles(set: &DataSet) -> Vec<Bundle> {
-    let (main, others): (Vec<_>, Vec<_>) = set.bundles().into_iter().partition(is_main);
-    let touched = others.into_iter().filter(BundleEntry::is_touched);
-    main.into_iter().chain(touched).take(MOST_ROWS).map(|entry| entry.bundle).collect()
+/// Both sides of those that are drawn, of the main tracts, and of as many as fit of those that a lesion touches.
+fn listed_bundles(set: &DataSet, style: &Style) -> Vec<Bundle> {
+    let is_due = |sides: &Vec<BundleEntry>| sides.iter().any(|entry| style.draws(entry) || is_main(entry));
+    let (due, others): (Vec<_>, Vec<_>) = BundleEntry::paired(set.bundles()).into_iter().partition(is_due);
+    let mut listed = due.concat();
+    for sides in others.into_iter().filter(|sides| sides.iter().any(BundleEntry::is_touched)) {
+        if listed.len() + sides.len() > MOST_ROWS {
+            break;
+        }
+        listed.extend(sides);
+    }
+    listed.into_iter().map(|entry| entry.bundle).collect()
 }
 
 /// Whether the results have the tissue of this T1w, as far as can be told. Fails if they do not even lie in it.

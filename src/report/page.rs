@@ -3,11 +3,11 @@
 use maud::{Markup, html};
 
 use super::html::{Document, figure};
-use super::{Style, is_main, pictures};
+use super::{Style, pictures};
 use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::error::{Result, plain_text};
 use crate::render::{Role, Scene};
-use crate::study::{BundleEntry, DataSet, Study};
+use crate::study::{BundleEntry, Column, DataSet, Study};
 
 /// What a report is about, and the warnings that it must show.
 pub struct Page<'a> {
@@ -57,7 +57,7 @@ impl Page<'_> {
         if touched.is_empty() {
             return String::new();
         }
-        let name = |entry: &BundleEntry| format!("{} {}", entry.bundle.title(), entry.cells()[0]);
+        let name = |entry: &BundleEntry| format!("{} {}", entry.bundle.title(), Column::InLesion.cell(entry));
         let mut named: Vec<_> = touched.iter().take(MOST_NAMED).map(name).collect();
         if touched.len() > MOST_NAMED {
             named.push(format!("and {} more", touched.len() - MOST_NAMED));
@@ -82,6 +82,7 @@ impl Page<'_> {
             (None, Origin::Measured | Origin::Unknown) => {}
         }
         sentences.push(format!("dtisynth {}", env!("CARGO_PKG_VERSION")));
+        sentences.push(format!("Written on {}", chrono::Local::now().date_naive()));
         plain_text(&sentences.join(". "))
     }
 
@@ -118,7 +119,8 @@ impl Page<'_> {
             if self.style.radiological { "right" } else { "left" },
             self.outline_key()
         );
-        let mosaic = pictures::mosaic(scene, role, self.set.foci.first().copied())?;
+        let points: Vec<_> = self.style.point.iter().chain(self.set.foci.first()).copied().collect();
+        let mosaic = pictures::mosaic(scene, role, &points)?;
         figure(&mosaic, &format!("Slices of the T1w, and the same with {name}"), &caption)
     }
 
@@ -127,15 +129,19 @@ impl Page<'_> {
         if listed.is_empty() {
             return Ok(None);
         }
-        let main = listed.iter().filter(|entry| is_main(entry));
-        let drawn: Vec<_> = main.filter_map(|entry| Some((entry.bundle, entry.traced?.1))).collect();
+        let listed = BundleEntry::paired(listed).concat();
+        let drawn = listed.iter().filter(|entry| self.style.draws(entry));
+        let drawn: Vec<_> = drawn.filter_map(|entry| Some((entry.bundle, entry.traced?.1))).collect();
+        let which = if self.style.bundles.is_empty() { "main" } else { "chosen" };
+        let is_any_cut = drawn.iter().any(|(_, layer)| layer.expected.is_some());
+        let dashes = if is_any_cut { " Faint dashes are only the expected course of a cut bundle." } else { "" };
         let caption = format!(
-            "{} streamlines of the main bundles, in the colours of the table.{}",
+            "{} streamlines of the {which} bundles, in the colours of the table.{dashes}{}",
             self.kind(),
             self.outline_key()
         );
         let views = pictures::bundle_views(scene, &drawn)?;
-        let figure = figure(&views, "The main bundles inside the brain's surface", &caption)?;
+        let figure = figure(&views, &format!("The {which} bundles inside the brain's surface"), &caption)?;
         let unlisted = rest.iter().filter(|entry| entry.is_touched()).count();
         Ok(Some(html! { (figure) (self.table(&listed)) (self.footnote(unlisted)) }))
     }
@@ -143,16 +149,20 @@ impl Page<'_> {
     fn table(&self, entries: &[BundleEntry]) -> Markup {
         let swatch = |entry: &BundleEntry| {
             let [red, green, blue] = entry.bundle.colour();
-            if is_main(entry) { format!("background:rgb({red},{green},{blue})") } else { "background:none".to_owned() }
+            if self.style.draws(entry) {
+                format!("background:rgb({red},{green},{blue})")
+            } else {
+                "background:none".to_owned()
+            }
         };
         html! {
             table {
-                thead { tr { th { (self.kind()) " bundle" } @for heading in BundleEntry::HEADINGS { th { (heading) } } } }
+                thead { tr { th { (self.kind()) " bundle" } @for column in Column::ALL { th { (column.heading()) } } } }
                 tbody {
                     @for entry in entries {
                         tr class=[entry.is_touched().then_some("touched")] {
                             th { span.swatch style=(swatch(entry)) {} (entry.bundle.title()) }
-                            @for cell in entry.cells() { td { (cell) } }
+                            @for column in Column::ALL { td { (column.cell(entry)) } }
                         }
                     }
                 }
@@ -164,7 +174,8 @@ impl Page<'_> {
     fn footnote(&self, unlisted: usize) -> Markup {
         html! {
             p.small {
-                "“In lesion” is the share of a bundle's expected course that lies in abnormal tissue. "
+                "“Distance” runs from abnormal tissue to a bundle's expected course or nearest streamline, and is no safe margin. "
+                "“In lesion” is the share of that course in abnormal tissue, and “Fibres cut” the share of fibres that end there. "
                 "FA and MD are means over that whole course. "
                 @if self.set.origin == Origin::Synthetic {
                     "By rule, synthetic streamlines cross oedema and plaques and stop at any other lesion. "

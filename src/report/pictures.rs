@@ -7,7 +7,7 @@ use image::{GenericImage, RgbImage};
 
 use crate::error::{Error, Result};
 use crate::render::{Camera, Layer, Mark, Plane, Role, Scene, Solid, ViewKind, annotate, draw_on_cpu, paint};
-use crate::track::{Bundle, Family, Side};
+use crate::track::{Bundle, Side};
 
 /// About 230 dots an inch across a sheet.
 const WIDTH: u32 = 1680;
@@ -15,21 +15,15 @@ const COLUMNS: u32 = 5;
 const TEXT_SCALE: f32 = 1.5;
 
 /// Two pairs of rows, each with the T1w above the same slices of a `map`: first axial ones, then coronal and sagittal.
-/// One slice in each plane passes through `lesion`.
-pub fn mosaic(scene: &Scene, map: Role, lesion: Option<DVec3>) -> Result<RgbImage> {
+/// One slice in each plane passes through each of `points`, the first before the rest.
+pub fn mosaic(scene: &Scene, map: Role, points: &[DVec3]) -> Result<RgbImage> {
     let [low, high] = scene.bounds();
-    let lesion = lesion.map(|point| scene.frame_from_world.transform_point3(point));
     // At shares of the brain's extent along a plane's normal.
     let slices = |plane: Plane, shares: &[f64]| {
         let axis = plane.normal();
-        let mut places: Vec<f64> = shares.iter().map(|share| low[axis] + share * (high - low)[axis]).collect();
-        if let Some(target) = lesion.map(|point| point[axis])
-            && let Some(nearest) =
-                places.iter_mut().min_by(|a, b| (**a - target).abs().total_cmp(&(**b - target).abs()))
-        {
-            *nearest = target;
-        }
-        places.into_iter().map(move |place| (plane, place))
+        let usual = shares.iter().map(|share| low[axis] + share * (high - low)[axis]).collect();
+        let wanted = points.iter().map(|&point| scene.frame_from_world.transform_point3(point)[axis]);
+        with_places(usual, wanted).into_iter().map(move |place| (plane, place))
     };
     let axial: Vec<_> = slices(Plane::Axial, &[0.3, 0.43, 0.55, 0.67, 0.79]).collect();
     let upright: Vec<_> =
@@ -56,6 +50,24 @@ pub fn mosaic(scene: &Scene, map: Role, lesion: Option<DVec3>) -> Result<RgbImag
     Ok(picture)
 }
 
+/// Each `wanted` place takes that of the nearest `usual` one.
+fn with_places(mut usual: Vec<f64>, wanted: impl Iterator<Item = f64>) -> Vec<f64> {
+    /// Nearer slices show the same.
+    const SAME_MM: f64 = 2.0;
+    let mut places: Vec<f64> = Vec::new();
+    for place in wanted {
+        let gap = |index: &usize| (usual[*index] - place).abs();
+        let nearest = (0..usual.len()).min_by(|a, b| gap(a).total_cmp(&gap(b)));
+        if let Some(index) = nearest.filter(|_| places.iter().all(|taken| (taken - place).abs() > SAME_MM)) {
+            usual.remove(index);
+            places.push(place);
+        }
+    }
+    places.extend(usual);
+    places.sort_by(f64::total_cmp);
+    places
+}
+
 /// Each side's bundles from that side, and between them those that show best from the front or the back.
 pub fn bundle_views(scene: &Scene, bundles: &[(Bundle, &Layer)]) -> Result<RgbImage> {
     const SIZE: UVec2 = UVec2::new(WIDTH / 3, 520);
@@ -69,7 +81,7 @@ pub fn bundle_views(scene: &Scene, bundles: &[(Bundle, &Layer)]) -> Result<RgbIm
     for (column, (title, azimuth, side)) in (0..).zip(views) {
         let is_shown = |bundle: Bundle| match side {
             Some(_) => bundle.side() == side,
-            None => bundle.family() == Family::Commissural || bundle.name().starts_with("cst"),
+            None => bundle.side().is_none() || bundle.name().starts_with("cst"),
         };
         let mut scene = Scene { solid: Solid::SURFACE, ..scene.clone() };
         for layer in scene.layers.iter_mut().filter(|layer| layer.role == Role::Tracts) {
@@ -110,4 +122,17 @@ fn view(scene: &Scene, kind: ViewKind, size: UVec2, orbit: Vec2, title: Option<&
     let mut picture = draw_on_cpu(scene, kind, camera);
     paint(&mut picture, &marks, TEXT_SCALE)?;
     Ok(picture)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_chosen_slice_and_the_lesions_are_both_shown_once() {
+        let places = |wanted: &[f64]| with_places(vec![0.0, 20.0, 40.0], wanted.iter().copied());
+        assert_eq!(places(&[]), [0.0, 20.0, 40.0]);
+        assert_eq!(places(&[26.0, 22.0]), [0.0, 22.0, 26.0]);
+        assert_eq!(places(&[26.0, 25.0]), [0.0, 26.0, 40.0]);
+    }
 }

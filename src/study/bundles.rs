@@ -5,22 +5,26 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use glam::DVec3;
 
-use super::{Change, DataSet, Study};
+use super::{BundleEntry, Change, DataSet, Study};
 use crate::error::{Error, Result, fail};
 use crate::formats::{write_atomically, write_streamlines};
 use crate::model::standard_template;
 use crate::progress::Progress;
 use crate::render::{Data, Layer, Role};
-use crate::track::{Algorithm, Bundle, BundleMap, BundleRow, Method, Seeding, Source, Tractography, bundle_table};
+use crate::track::{
+    Algorithm, Approach, Bundle, BundleMap, BundleRow, Method, Seeding, Source, Status, Tractography, bundle_table,
+};
 
 /// Fewer than the command line's, since only so many can be drawn.
 const WHOLE_BRAIN_SEEDS: usize = 60_000;
 
-/// Where the bundles are expected, and how much of each lies in a lesion. It needs no streamlines.
+/// Where the bundles are expected, and how each lies to a lesion. It needs no streamlines.
 pub(super) struct BundlePlacement {
     pub(super) map: BundleMap,
     /// In the order of [`Bundle::all`].
     lesion_shares: Vec<Option<f32>>,
+    /// Likewise.
+    approaches: Vec<Option<Approach>>,
 }
 
 #[derive(Default)]
@@ -52,72 +56,6 @@ pub struct Traced {
     pub tracing: Tracing,
 }
 
-/// One line of a set's table of bundles.
-pub struct BundleEntry<'a> {
-    pub bundle: Bundle,
-    /// Of its expected course, if anything is known of lesions.
-    pub lesion_share: Option<f32>,
-    /// Once it has been traced.
-    pub traced: Option<(&'a BundleRow, &'a Layer)>,
-}
-
-impl BundleEntry<'_> {
-    /// Whether at least a hundredth of its course lies in a lesion.
-    pub fn is_touched(&self) -> bool {
-        /// A smaller share is within the error of a bundle's placement.
-        const LEAST_SHARE: f32 = 0.01;
-        self.lesion_share.is_some_and(|share| share >= LEAST_SHARE)
-    }
-
-    /// One of the few that give a first picture of a brain.
-    pub fn is_main(&self) -> bool {
-        ["cst", "arcuate", "ifof", "optic-radiation", "cingulum"].contains(&self.tract())
-    }
-
-    /// Whether each word is in its title, its short name, its family's name, or the words for what it does.
-    pub fn is_found_by(&self, search: &str) -> bool {
-        let function = match self.tract() {
-            "cst" | "corticobulbar" => "motor movement pyramidal",
-            "frontal-aslant" => "language speech motor",
-            "arcuate" | "slf3" | "ifof" | "uncinate" | "mdlf" => "language speech",
-            "ilf" => "language reading vision visual",
-            "optic-radiation" | "vof" | "forceps-major" => "vision visual",
-            "medial-lemniscus" | "thalamic-superior" => "sensory sensation touch",
-            "acoustic-radiation" => "hearing auditory",
-            "fornix" | "cingulum-parahippocampal" => "memory",
-            _ => "",
-        };
-        let text = [&self.bundle.title(), self.bundle.name(), self.bundle.family().title(), function].join(" ");
-        let text = text.to_lowercase();
-        search.to_lowercase().split_whitespace().all(|word| text.contains(word))
-    }
-
-    /// Its short name with no side.
-    fn tract(&self) -> &str {
-        self.bundle.name().trim_end_matches("-left").trim_end_matches("-right")
-    }
-
-    /// The titles of the table's columns, one for each of `cells`.
-    pub const HEADINGS: [&'static str; 7] =
-        ["In lesion", "Status", "Streamlines", "Length (mm)", "Volume (mL)", "Course FA", "Course MD (µm²/ms)"];
-
-    /// Under [`Self::HEADINGS`].
-    pub fn cells(&self) -> [String; 7] {
-        let row = self.traced.map(|traced| traced.0);
-        let figure =
-            |value: fn(&BundleRow) -> Option<f64>, decimals| crate::compare::figure(row.and_then(value), decimals);
-        [
-            self.lesion_share.map_or_else(|| "-".to_owned(), |share| format!("{:.0}%", 100.0 * share)),
-            row.map_or_else(|| "not traced".to_owned(), |row| row.status.to_string()),
-            figure(|row| Some(row.streamlines as f64), 0),
-            figure(|row| row.length_mm, 0),
-            figure(|row| Some(row.volume_ml), 1),
-            figure(|row| row.course_fa, 2),
-            figure(|row| row.course_md.map(|md| 1e3 * md), 2),
-        ]
-    }
-}
-
 impl BundlePlacement {
     /// Data in which no brain can be found, such as a phantom's, are still worth opening: they get `None`.
     pub fn of(set: &DataSet, progress: &Progress) -> Result<Option<Self>> {
@@ -129,7 +67,10 @@ impl BundlePlacement {
         };
         let tracker = maps.abnormality.is_some().then(|| set.tracker(None)).transpose()?;
         let share = |&bundle: &Bundle| tracker.as_ref()?.lesion_share(&map, bundle);
-        Ok(Some(Self { lesion_shares: Bundle::all().iter().map(share).collect(), map }))
+        let approach = |&bundle: &Bundle| tracker.as_ref()?.approach(&map, bundle, &[]);
+        let lesion_shares = Bundle::all().iter().map(share).collect();
+        let approaches = Bundle::all().iter().map(approach).collect();
+        Ok(Some(Self { map, lesion_shares, approaches }))
     }
 }
 
@@ -139,18 +80,30 @@ impl DataSet {
         self.placement.is_some()
     }
 
-    /// Every bundle, those that a lesion touches first. Empty where the bundles could not be placed.
+    /// Every bundle, those that a lesion touches first, and then the nearest. Empty where the bundles could not be placed.
     pub fn bundles(&self) -> Vec<BundleEntry<'_>> {
         let Some(placement) = &self.placement else { return Vec::new() };
-        let entry = |(&bundle, &lesion_share): (&Bundle, &Option<f32>)| {
+        let entry = |(index, &bundle): (usize, &Bundle)| {
             let row = self.traced.iter().map(|traced| &traced.row).find(|row| row.bundle == bundle);
             let traced = row.and_then(|row| Some((row, self.bundle_layer(bundle)?)));
-            BundleEntry { bundle, lesion_share, traced }
+            let approach = traced.map_or(placement.approaches[index], |traced| traced.0.approach);
+            BundleEntry { bundle, lesion_share: placement.lesion_shares[index], approach, traced }
         };
-        let mut entries: Vec<_> = Bundle::all().iter().zip(&placement.lesion_shares).map(entry).collect();
-        let rank = |entry: &BundleEntry| entry.lesion_share.filter(|_| entry.is_touched()).unwrap_or(0.0);
-        entries.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
+        let mut entries: Vec<_> = Bundle::all().iter().enumerate().map(entry).collect();
+        // By the expected course alone, so that tracing a bundle does not move it under the pointer.
+        let distance = |entry: &BundleEntry| {
+            let index = Bundle::all().iter().position(|&bundle| bundle == entry.bundle);
+            index.and_then(|index| placement.approaches[index]).map_or(0.0, |approach| approach.distance_mm)
+        };
+        let share = |entry: &BundleEntry| entry.lesion_share.filter(|_| entry.is_touched()).unwrap_or(0.0);
+        entries.sort_by(|a, b| share(b).total_cmp(&share(a)).then_with(|| distance(a).total_cmp(&distance(b))));
         entries
+    }
+
+    /// The named bundles that are on show.
+    pub fn shown_bundles(&self) -> Vec<Bundle> {
+        let is_shown = |bundle: &Bundle| self.bundle_layer(*bundle).is_some_and(|layer| layer.look.visible);
+        self.traced.iter().map(|traced| traced.row.bundle).filter(is_shown).collect()
     }
 
     pub(super) fn bundle_layer(&self, bundle: Bundle) -> Option<&Layer> {
@@ -198,6 +151,7 @@ impl DataSet {
         let mut layer = Layer::new(bundle.title(), Role::Tracts, Data::Tracts(traced.streamlines.into()), self.origin);
         layer.look.colour = Some(bundle.colour());
         layer.look.tubes = true;
+        layer.expected = (traced.row.status == Status::Cut).then(|| placement.map.strands(bundle).into());
         Ok((Traced { row: traced.row, tracing }, layer))
     }
 

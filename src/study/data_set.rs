@@ -13,7 +13,7 @@ use crate::error::Result;
 use crate::formats::{DwiFiles, Provenance};
 use crate::load::{data_for, layers_of, layers_where, maps_in};
 use crate::progress::Progress;
-use crate::render::{Data, Layer, Odfs, Role, Scene, Solid};
+use crate::render::{Data, Layer, Odfs, Role, Scene, Solid, moved_streamlines};
 use crate::track::Source;
 use crate::volume::MaskedVolume;
 
@@ -127,7 +127,10 @@ impl DataSet {
         let moved_layer = |layer: &Layer| {
             let view_of = |maps: &Option<DiffusionMaps>| data_for(layer.role, maps.as_ref()?);
             let is_view = view_of(&self.maps).is_some_and(|data| data.is_shared_with(&layer.data));
-            layer.with_data(view_of(&maps).filter(|_| is_view).unwrap_or_else(|| layer.data.moved(motion)))
+            let mut moved =
+                layer.with_data(view_of(&maps).filter(|_| is_view).unwrap_or_else(|| layer.data.moved(motion)));
+            moved.expected = layer.expected.as_deref().map(|course| moved_streamlines(course, motion));
+            moved
         };
         let mut moved = Self {
             layers: self.layers.iter().map(moved_layer).collect(),

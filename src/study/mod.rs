@@ -5,6 +5,7 @@
 //! [`Study::apply`] alone carries out. Its clones share all large data, so a job on another thread works on one.
 
 mod analysis;
+mod bundle_table;
 mod bundles;
 mod caption;
 mod change;
@@ -34,7 +35,8 @@ use crate::formats::{AxisCodes, Identity};
 use crate::render::{Layer, Role, Scene};
 use crate::warning::Warning;
 pub use analysis::{Analysis, Regions};
-pub use bundles::{BundleEntry, Tracing, Tracking};
+pub use bundle_table::{BundleEntry, Column};
+pub use bundles::{Tracing, Tracking};
 pub use change::Change;
 pub use data_set::DataSet;
 pub use diffusion_scan::{DiffusionScan, DwiSetup, Purpose};
@@ -194,4 +196,4 @@ fn follow_look(layer: &mut Layer, leaders: &[Layer]) {
 }
 
 #[cfg(test)]
-mod tests;
+pub mod tests;

@@ -13,7 +13,8 @@ use crate::track::Bundle;
 use crate::volume::Volume;
 use crate::warning::{Laterality, LesionSource};
 
-const IN_LESION: DVec3 = DVec3::new(-26.0, -18.0, 24.0);
+/// The centre of the mask of [`study`], a ball of 12 mm.
+pub const IN_LESION: DVec3 = DVec3::new(-26.0, -18.0, 24.0);
 
 /// The sample with a mask over its left motor tract, and a doubt about the scan.
 static PATIENT: LazyLock<(Scan, Results)> = LazyLock::new(|| {
@@ -26,8 +27,11 @@ static PATIENT: LazyLock<(Scan, Results)> = LazyLock::new(|| {
     (scan, results)
 });
 
-fn study() -> Study {
-    Study::of_results(PATIENT.0.clone(), PATIENT.1.clone(), &Progress::silent()).unwrap()
+/// Of the patient.
+pub fn study() -> Study {
+    static STUDY: LazyLock<Study> =
+        LazyLock::new(|| Study::of_results(PATIENT.0.clone(), PATIENT.1.clone(), &Progress::silent()).unwrap());
+    STUDY.clone()
 }
 
 fn saved(results: &Results) -> tempfile::TempDir {
@@ -81,7 +85,8 @@ fn closing_every_layer_changes_nothing_that_is_traced() {
         for change in study.track(&tracking, Tracing::default(), &Progress::silent()).unwrap() {
             study.apply(change);
         }
-        study.sets[0].bundles().iter().find(|entry| entry.bundle == bundle).unwrap().cells()
+        let entry = study.sets[0].bundles().into_iter().find(|entry| entry.bundle == bundle).unwrap();
+        Column::ALL.map(|column| column.cell(&entry))
     };
     let whole = study();
     let mut bare = whole.clone();
@@ -92,7 +97,7 @@ fn closing_every_layer_changes_nothing_that_is_traced() {
     assert!(bare.sets[0].layers.is_empty());
     assert!(bare.alone(0).sets[0].layer(Role::Outline).is_some(), "the report still has its outline");
     let expected = row(whole);
-    assert!(expected[1].contains("cut"), "{expected:?}");
+    assert!(expected[3].contains("cut"), "{expected:?}");
     assert_eq!(row(bare), expected);
 }
 

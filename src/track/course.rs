@@ -86,6 +86,12 @@ impl BundleMap {
         main.map_or(DVec3::ZERO, |course| Vec3::from(course.at(0.5 * Course::END).centre).as_dvec3())
     }
 
+    /// Lines from end to end along a bundle's expected course.
+    pub fn strands(&self, bundle: Bundle) -> Vec<Vec<Vec3>> {
+        let strands = self.courses(bundle).iter().flat_map(Course::strands);
+        strands.map(|strand| strand.map(Vec3::from).collect()).collect()
+    }
+
     /// Points that fill a bundle's expected volume evenly.
     pub(super) fn points(&self, bundle: Bundle) -> impl Iterator<Item = Vec3A> {
         const CELL_MM: f32 = 1.5;

@@ -5,13 +5,14 @@ use std::sync::{Arc, OnceLock};
 use glam::Vec3;
 
 use super::lobes::{Lobes, fod_anisotropy};
+use super::nearness::LesionSurface;
 use super::principal::Principal;
 use super::recognise::{Recogniser, SOUGHT};
 use super::stopping::{StoppingCriterion, TissueClass};
 use super::sweep::Sweep;
 use super::table::Status;
 use super::walk::{DirectionGetter, Rules};
-use super::{Bundle, BundleMap, Seeding, TracedBundle};
+use super::{Approach, Bundle, BundleMap, Seeding, TracedBundle};
 use crate::diffusion::{DiffusionMaps, Eigen, Fod, GFA_PER_FA, Manifold, Odf, Tensor};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
@@ -72,6 +73,7 @@ pub struct Tractography {
     lobes: OnceLock<DirectionGetter>,
     narrow_lobes: OnceLock<DirectionGetter>,
     white_matter: OnceLock<Vec<u32>>,
+    lesion_surface: OnceLock<Option<LesionSurface>>,
 }
 
 impl Source {
@@ -136,6 +138,7 @@ impl Tractography {
             lobes: OnceLock::new(),
             narrow_lobes: OnceLock::new(),
             white_matter: OnceLock::new(),
+            lesion_surface: OnceLock::new(),
         })
     }
 
@@ -209,7 +212,16 @@ impl Tractography {
             recognised.streamlines.clear();
         }
         let course: Vec<Vec3> = map.points(bundle).map(Vec3::from).collect();
-        Ok(TracedBundle::new(bundle, recognised, &course, self.tensors.as_deref(), self.lesion_share(map, bundle)))
+        let share = self.lesion_share(map, bundle);
+        let approach = self.approach(map, bundle, &recognised.streamlines);
+        Ok(TracedBundle::new(bundle, recognised, &course, self.tensors.as_deref(), share, approach))
+    }
+
+    /// Where a bundle's expected course, or any of its `streamlines`, comes nearest to a lesion, if there is one.
+    pub fn approach(&self, map: &BundleMap, bundle: Bundle, streamlines: &[Vec<Vec3>]) -> Option<Approach> {
+        let surface = made_once(&self.lesion_surface, || LesionSurface::of(&self.stopping.lesion_mask()?)).as_ref()?;
+        let points = map.points(bundle).map(Vec3::from).chain(streamlines.iter().flatten().copied());
+        surface.approach(&points.collect::<Vec<_>>())
     }
 
     /// How much of a bundle's expected course lies in a lesion, from 0 to 1, if anything is known of lesions.

@@ -96,6 +96,11 @@ impl StoppingCriterion {
         }
     }
 
+    /// Lesions of every kind, if anything is known of them.
+    pub fn lesion_mask(&self) -> Option<Volume<bool>> {
+        Some(self.lesion.as_ref()?.map(|kind| kind.is_some()))
+    }
+
     /// The kind at a point of the world, whether it blocks or not. `None` where no lesion is known.
     pub fn lesion_at(&self, point: Vec3A) -> Option<LesionKind> {
         self.lesion.as_ref()?.data[self.index(point)?]

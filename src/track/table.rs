@@ -6,7 +6,7 @@ use glam::Vec3;
 
 use super::overlap::TractSize;
 use super::recognise::Recognised;
-use super::{Bundle, voxel_from_world};
+use super::{Approach, Bundle, voxel_from_world};
 use crate::diffusion::{Manifold, Origin, Tensor};
 use crate::volume::MaskedVolume;
 use crate::volume::statistics::mean;
@@ -35,6 +35,10 @@ pub struct BundleRow {
     pub course_md: Option<f64>,
     /// From 0 to 1: how much of the expected course lies in a lesion; only where lesions are known.
     pub lesion_share: Option<f32>,
+    /// Only where there is a lesion.
+    pub approach: Option<Approach>,
+    /// From 0 to 1: how many of the expected fibres end at a lesion; only where lesions are known.
+    pub cut_share: Option<f32>,
 }
 
 /// How the search for a bundle came out.
@@ -107,7 +111,9 @@ impl TracedBundle {
         course: &[Vec3],
         tensors: Option<&MaskedVolume<Tensor>>,
         lesion_share: Option<f32>,
+        approach: Option<Approach>,
     ) -> Self {
+        let cut_share = lesion_share.map(|_| recognised.severed.min(1.0));
         let status = Status::of(&recognised);
         let streamlines = recognised.streamlines;
         let mean_over = |points: &mut dyn Iterator<Item = &Vec3>, measure: fn(&Tensor) -> f32| {
@@ -128,6 +134,8 @@ impl TracedBundle {
             course_fa: mean_over(&mut course.iter(), Tensor::anisotropy),
             course_md: mean_over(&mut course.iter(), Tensor::md),
             lesion_share,
+            approach,
+            cut_share,
         };
         Self { streamlines, row }
     }
@@ -168,7 +176,7 @@ pub fn bundle_table(rows: &[BundleRow], origin: Origin) -> String {
     let cell =
         |value: Option<f64>, decimals: usize| value.map_or("n/a".to_owned(), |value| format!("{value:.decimals$}"));
     let mut table =
-        "bundle\tdata\tstatus\tstreamlines\tlength_mm\tvolume_ml\tmean_fa\tmean_md\tlesion_share\tcourse_fa\tcourse_md\n".to_owned();
+        "bundle\tdata\tstatus\tstreamlines\tlength_mm\tvolume_ml\tmean_fa\tmean_md\tlesion_share\tcourse_fa\tcourse_md\tdistance_mm\tcut_share\n".to_owned();
     for row in rows {
         let cells = [
             row.bundle.name().to_owned(),
@@ -182,6 +190,8 @@ pub fn bundle_table(rows: &[BundleRow], origin: Origin) -> String {
             cell(row.lesion_share.map(f64::from), 4),
             cell(row.course_fa, 3),
             cell(row.course_md, 6),
+            cell(row.approach.map(|approach| approach.distance_mm.into()), 1),
+            cell(row.cut_share.map(f64::from), 3),
         ];
         table += &(cells.join("\t") + "\n");
     }

@@ -66,6 +66,11 @@ def test_a_lesion_in_the_internal_capsule_cuts_its_own_side(colin):
     left, right, _ = table("b.tsv").values()
     assert left["status"] == "cut" and float(left["lesion_share"]) > 0.05
     assert right["status"] == "found" and float(right["lesion_share"]) == 0
+    assert list(left)[-2:] == ["distance_mm", "cut_share"]
+    assert float(left["distance_mm"]) == 0 and float(left["cut_share"]) > 0.5 and float(right["cut_share"]) == 0
+    # The expected course may come a little nearer than any streamline.
+    gap = np.linalg.norm(streamlines("b_cst-right.tck").get_data() - centre, axis=1).min() - 12
+    assert gap - 4 < float(right["distance_mm"]) < gap + 1
     assert len(streamlines("b_cst-left.tck")) == 0 < len(streamlines("b_cst-right.tck"))
     assert np.linalg.norm(streamlines("b_thalamic-superior-left.tck").get_data() - centre, axis=1).min() > 10
 

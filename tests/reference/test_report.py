@@ -49,9 +49,10 @@ def test_it_prints_on_two_marked_sheets_and_names_nobody(stroke):
     first, second = printed_sheets(stroke)
     assert first.count(NOTICE) == second.count(NOTICE) == 2
     assert "mL of the brain, on the left" in first and "Model: builtin" in first and LABEL in " ".join(first.split())
-    assert re.search(r"Left arcuate fasciculus +[1-9]\d% +(partly )?cut", second)
-    assert re.search(r"Right arcuate fasciculus +0% +found +\d{3,}", second)
-    assert second.index("Left arcuate") < second.index("Right arcuate")
+    assert re.search(r"Left arcuate fasciculus +0 +[1-9]\d% +[1-9]\d+% +(partly )?cut", second)
+    assert re.search(r"Right arcuate fasciculus +[1-9]\d +0% +0% +found +\d{3,}", second)
+    assert re.search(r"Left arcuate.*\n+ *Right arcuate", second)
+    assert re.search(r"Written on \d{4}-\d\d-\d\d", " ".join(first.split()))
     assert "Surname" not in first + second + re.sub(r"base64,[^\"]*", "", stroke.read_text())
 
 

@@ -3,6 +3,7 @@
 mod clinic;
 mod desktop;
 mod flows;
+mod nearness;
 mod trust;
 mod unsaved;
 
@@ -87,6 +88,37 @@ fn sized_window(start: Start, size: [f32; 2], pixels_per_point: f32) -> Window {
     window
 }
 
+/// The smallest window that is to work, on the sample with a mask over its left motor tract.
+fn patient_window() -> Window {
+    let mut window = sized_window(Start::Files(Vec::new()), [1024.0, 700.0], 1.0);
+    window.state_mut().apply(Command::Replace(crate::study::tests::study().into(), View::default()));
+    window.run_steps(3);
+    window
+}
+
+/// Where a point of the world lies in the axial view.
+fn in_axial_view(window: &Window, point: glam::DVec3) -> Pos2 {
+    let rect = window.get_by_label("Axial view").rect();
+    let scene = study(window).scene(0);
+    let size = viewport::to_glam(rect.size()).as_uvec2();
+    let camera = window.state().shared.view.camera(&scene, ViewKind::Slice(Plane::Axial), size);
+    rect.min + viewport::to_egui(camera.pixel_from_world(scene.frame_from_world.transform_point3(point)))
+}
+
+fn move_cursor(window: &mut Window, point: glam::DVec3) {
+    window.state_mut().apply(crate::study::Change::Cursor(point).into());
+    window.run_steps(3);
+}
+
+/// Clicks in the axial view, whose slice must hold the point.
+fn click_at(window: &mut Window, point: glam::DVec3) {
+    let at = in_axial_view(window, point);
+    // So long after any other, it is no double click.
+    window.run_steps(40);
+    drag(window, PointerButton::Primary, at, at);
+    settle(window);
+}
+
 fn wait_until(window: &mut Window, done: impl Fn(&Window) -> bool) {
     let start = Instant::now();
     window.run_steps(3);
@@ -122,6 +154,15 @@ fn click(window: &mut Window, label: &str) {
 
 fn shows(window: &Window, text: &str) -> bool {
     window.query_all_by_label_contains(text).next().is_some()
+}
+
+/// Those that are only painted, as in the views, and which no screen reader finds.
+fn painted_texts(window: &Window) -> Vec<String> {
+    let text_of = |shape: &egui::epaint::ClippedShape| match &shape.shape {
+        egui::Shape::Text(text) => Some(text.galley.text().to_owned()),
+        _ => None,
+    };
+    window.output().shapes.iter().filter_map(text_of).collect()
 }
 
 fn type_into(window: &mut Window, label: &str, text: &str) {
@@ -170,6 +211,18 @@ fn screenshot(window: &mut Window, name: &str) {
             }
         }
         picture.save(Path::new(&folder).join(format!("{name}.png"))).unwrap();
+    }
+}
+
+/// [`screenshot`]s of the window as it is, and on a larger screen.
+fn screenshots(window: &mut Window, name: &str) {
+    if std::env::var_os("DTISYNTH_SCREENSHOTS").is_some() {
+        let size = window.ctx.content_rect().size();
+        for (size, name) in [(vec2(1440.0, 900.0), format!("{name}-large")), (size, name.to_owned())] {
+            window.set_size(size);
+            window.run_steps(4);
+            screenshot(window, &name);
+        }
     }
 }
 

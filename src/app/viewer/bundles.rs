@@ -1,15 +1,14 @@
-//! The searchable list of bundles, their table, and tracking by other means.
+//! The searchable list of bundles, and tracking by other means.
 
 use egui::{RichText, Ui};
 
 use super::Tool;
+use super::bundle_table::{BundleTable, go_to_approach};
 use crate::app::Shared;
 use crate::app::command::{Command, Commands};
-use crate::app::picker::{Output, Purpose};
 use crate::app::widgets::{AMBER, hint, named, scrolled, swatch};
-use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::render::Look;
-use crate::study::{BundleEntry, Change, DataSet, Tracing, Tracking};
+use crate::study::{BundleEntry, Change, Column, DataSet, Tracing, Tracking};
 use crate::track::{Algorithm, Bundle, Status};
 
 /// The panel of bundles, and its choice of how to trace.
@@ -17,7 +16,7 @@ use crate::track::{Algorithm, Bundle, Status};
 pub struct BundleList {
     pub tracing: Tracing,
     search: String,
-    shows_table: bool,
+    table: BundleTable,
 }
 
 impl BundleList {
@@ -43,7 +42,7 @@ impl BundleList {
             }
             if !touched.is_empty() {
                 ui.colored_label(AMBER, "Touched by the lesion");
-                hint(ui, "With the share of each one's expected course that lies in it.");
+                hint(ui, "With the share of each one's expected course. Click that to go there.");
             }
             for (index, entry) in touched.iter().chain(&others).enumerate() {
                 if index == touched.len() && index > 0 {
@@ -57,36 +56,13 @@ impl BundleList {
 
     /// Under the views, where there is room for its columns.
     pub(super) fn show_table(&mut self, ui: &mut Ui, shared: &Shared) -> Commands {
-        let mut commands = Commands::default();
-        let Some(set) = shared.study.active().filter(|_| self.shows_table) else { return commands };
+        let Some(set) = shared.study.active().filter(|_| self.table.is_open) else { return Commands::default() };
         let entries = self.matching(set.bundles());
-        egui::Panel::bottom("bundle table").resizable(true).default_size(200.0).size_range(90.0..=420.0).show(
-            ui,
-            |ui| {
-                ui.horizontal_wrapped(|ui| {
-                    self.shows_table = !named(ui.small_button("×"), "Close the table").clicked();
-                    let missing = bundles_where(&entries, |entry| entry.traced.is_none());
-                    let can_fill = shared.is_idle() && !missing.is_empty();
-                    commands.button(
-                        ui,
-                        can_fill,
-                        "Measure the rest",
-                        Command::Track(Tracking::Bundles { bundles: missing, visible: false }),
-                    );
-                    let can_save = shared.is_idle() && entries.iter().any(|entry| entry.traced.is_some());
-                    commands.button(ui, can_save, "Save the table…", Command::Pick(Purpose::Save(Output::Table)));
-                    if set.origin == Origin::Synthetic {
-                        ui.colored_label(AMBER, SYNTHETIC_NOTICE);
-                    }
-                });
-                egui::ScrollArea::both().auto_shrink(false).show(ui, |ui| table(ui, &entries));
-            },
-        );
-        commands
+        self.table.show(ui, shared, set, entries)
     }
 
-    pub(super) fn clear_search(&mut self) {
-        self.search.clear();
+    pub(super) fn search_for(&mut self, words: &str) {
+        words.clone_into(&mut self.search);
     }
 
     fn matching<'a>(&self, mut entries: Vec<BundleEntry<'a>>) -> Vec<BundleEntry<'a>> {
@@ -106,7 +82,7 @@ impl BundleList {
                 commands.push(Change::Look(layer.id, Look { visible: false, ..layer.look }));
             }
         }
-        ui.checkbox(&mut self.shows_table, "Table");
+        ui.checkbox(&mut self.table.is_open, "Table");
     }
 
     fn tracking_controls(&mut self, ui: &mut Ui, shared: &Shared, set: &DataSet, commands: &mut Commands) {
@@ -141,44 +117,45 @@ fn row(ui: &mut Ui, shared: &Shared, set: &DataSet, entry: &BundleEntry, command
     let bundle = entry.bundle;
     let shown = entry.traced.map(|traced| traced.1).filter(|layer| layer.look.visible);
     ui.horizontal(|ui| {
-        ui.with_layout(egui::Layout::right_to_left(egui::Align::Center), |ui| {
-            let status = entry.traced.map(|traced| traced.0.status).filter(|&status| status != Status::Found);
-            let share = entry.is_touched().then(|| entry.cells()[0].clone());
-            for text in share.into_iter().chain(status.map(|status| status.to_string())) {
-                ui.label(RichText::new(text).size(11.0).color(AMBER));
-            }
-            ui.with_layout(egui::Layout::left_to_right(egui::Align::Center), |ui| {
-                ui.style_mut().wrap_mode = Some(egui::TextWrapMode::Wrap);
-                swatch(ui, bundle.colour());
-                let mut is_shown = shown.is_some();
-                let tick = egui::Checkbox::new(&mut is_shown, RichText::new(bundle.title()).size(12.0));
-                let tick = ui.add_enabled(shared.is_idle() || shown.is_some(), tick);
-                let tick = tick.on_hover_text("Right-click to move the cursor to it");
-                if tick.secondary_clicked() {
-                    commands.extend(set.centre_of(bundle).map(|centre| Change::Cursor(centre).into()));
-                }
-                let command = match shown {
-                    Some(layer) => Change::Look(layer.id, Look { visible: false, ..layer.look }).into(),
-                    None => Command::Track(Tracking::Bundles { bundles: vec![bundle], visible: true }),
-                };
-                commands.on_click(tick, command);
-            });
-        });
+        ui.style_mut().wrap_mode = Some(egui::TextWrapMode::Wrap);
+        swatch(ui, bundle.colour());
+        let mut is_shown = shown.is_some();
+        let tick = egui::Checkbox::new(&mut is_shown, RichText::new(bundle.title()).size(12.0));
+        let tick = ui.add_enabled(shared.is_idle() || shown.is_some(), tick);
+        let tick = tick.on_hover_text("Right-click to move the cursor to it");
+        if tick.secondary_clicked() {
+            commands.extend(set.centre_of(bundle).map(|centre| Change::Cursor(centre).into()));
+        }
+        let command = match shown {
+            Some(layer) => Change::Look(layer.id, Look { visible: false, ..layer.look }).into(),
+            None => Command::Track(Tracking::Bundles { bundles: vec![bundle], visible: true }),
+        };
+        commands.on_click(tick, command);
+    });
+    let remarks = remarks(entry);
+    if remarks.is_empty() {
+        return;
+    }
+    ui.add_space(-5.0);
+    ui.horizontal_top(|ui| {
+        ui.add_space(33.0);
+        let colour = if entry.is_touched() { AMBER } else { ui.visuals().weak_text_color() };
+        let label = egui::Label::new(RichText::new(remarks.join("; ")).size(11.0).color(colour));
+        go_to_approach(ui.add(label.wrap().selectable(false).sense(egui::Sense::click())), entry, commands);
     });
 }
 
-fn table(ui: &mut Ui, entries: &[BundleEntry]) {
-    egui::Grid::new("bundles").striped(true).spacing([16.0, 2.0]).show(ui, |ui| {
-        for heading in ["Bundle"].into_iter().chain(BundleEntry::HEADINGS) {
-            ui.strong(heading);
-        }
-        ui.end_row();
-        for entry in entries {
-            let colour = if entry.is_touched() { AMBER } else { ui.visuals().text_color() };
-            for cell in [entry.bundle.title()].into_iter().chain(entry.cells()) {
-                ui.colored_label(colour, cell);
-            }
-            ui.end_row();
-        }
+/// How a bundle lies to the lesion, and what else is amiss with it.
+fn remarks(entry: &BundleEntry) -> Vec<String> {
+    let place = match entry.approach {
+        _ if entry.is_touched() => Some(format!("{} in the lesion", Column::InLesion.cell(entry))),
+        Some(_) => Some(format!("{} mm from the lesion", Column::Distance.cell(entry))),
+        None => None,
+    };
+    let status = entry.traced.and_then(|(row, _)| match row.status {
+        Status::Found => None,
+        Status::Cut | Status::PartlyCut => Some(format!("{} of fibres cut", Column::FibresCut.cell(entry))),
+        status => Some(status.to_string()),
     });
+    place.into_iter().chain(status).collect()
 }

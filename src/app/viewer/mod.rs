@@ -1,6 +1,7 @@
 //! The View tab: the linked views, and the panels around them.
 
 mod banner;
+mod bundle_table;
 mod bundles;
 mod comparing;
 mod input;
@@ -96,7 +97,7 @@ impl Viewer {
     pub fn start_afresh(&mut self) {
         self.banner = Banner::default();
         self.comparing = Comparing::default();
-        self.bundles.clear_search();
+        self.bundles.search_for("");
     }
 
     /// How the user has chosen to trace streamlines.
