@@ -74,6 +74,15 @@ impl App {
                 let work = work::open_sample(shared.study.clone());
                 self.start(work);
             }
+            Command::StartTour => {
+                shared.tab = Tab::View;
+                let work = work::start_tour(shared.settings.device);
+                self.start(work);
+            }
+            Command::TourStep(index) => {
+                let commands = self.viewer.go_to_step(index, shared);
+                self.apply_all(commands);
+            }
             Command::Dropped(paths) if shared.tab == Tab::FineTune => {
                 self.apply(tuning::Command::AddFiles(paths).into())
             }
@@ -116,6 +125,10 @@ impl App {
             Command::Track(what) => {
                 let tracing = self.viewer.tracing();
                 self.start_on_study(move |study, progress| study.track(&what, tracing, progress));
+            }
+            Command::FindCrossing => {
+                let work = work::find_crossing(shared.study.clone(), shared.view);
+                self.start(work);
             }
             Command::Compare => self.start_on_study(move |study, progress| study.compare(progress)),
             Command::Undistort { phase_axis } => {

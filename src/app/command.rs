@@ -51,6 +51,10 @@ pub enum Command {
         others: Vec<PathBuf>,
     },
     OpenSample,
+    /// Synthesizes the sample, in place of all that is open.
+    StartTour,
+    /// `None` ends the tour.
+    TourStep(Option<usize>),
     Dropped(Vec<PathBuf>),
     /// Asks first, if it is of another person or work would be lost.
     Opened(Box<Opened>),
@@ -64,6 +68,7 @@ pub enum Command {
 
     Synthesize(Screening),
     Track(Tracking),
+    FindCrossing,
     Compare,
     Undistort {
         phase_axis: Option<usize>,

@@ -109,6 +109,7 @@ fn file_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
             (true, "Open a DICOM or results folder…", Command::Pick(Purpose::OpenFolder)),
             (true, "Open by path…", Command::TypePath(Purpose::Open)),
             (true, "Try the sample", Command::OpenSample),
+            (true, "Take the tour", Command::StartTour.asking_first(Stake::Study)),
         ],
         vec![
             (has_t1, "Use a FLAIR…", Command::Pick(Purpose::Flair)),

@@ -8,6 +8,7 @@ mod apply;
 mod blit;
 mod command;
 mod dialogs;
+mod glossary;
 mod interrupt;
 mod job;
 mod menu;
@@ -227,6 +228,7 @@ impl App {
         let mut answers = self.dialogs.show(&self.context, &self.shared);
         answers.extend(self.picker.show(&self.context));
         self.apply_all(answers);
+        glossary::show(&self.context);
         self.update_title();
     }
 

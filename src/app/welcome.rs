@@ -37,12 +37,14 @@ fn invitation(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
         for (text, command) in [
             ("Open a scan…", Command::Pick(Purpose::Open)),
             ("Open a DICOM folder…", Command::Pick(Purpose::OpenFolder)),
+            ("Take the tour", Command::StartTour),
             ("Try the sample", Command::OpenSample),
         ] {
             commands.on_click(ui.add_sized([260.0, 32.0], egui::Button::new(large(text))), command);
         }
     });
     ui.add_space(8.0);
+    ui.label("New to diffusion? Take the tour, and rest the pointer on any term to have it explained.");
     ui.label("It also opens real diffusion scans, tensors, ODFs, FODs, maps, streamlines and saved workspaces.");
     ui.colored_label(AMBER, "What it predicts is synthetic, and not for diagnosis. It may paint over a lesion.");
 }

@@ -16,9 +16,10 @@ use crate::formats::AxisCodes;
 use crate::formats::ResultFiles;
 use crate::formats::dicom::{self, Series};
 use crate::model::Model;
+use crate::network::DeviceChoice;
 use crate::progress::Progress;
-use crate::render::{self, PictureView, Renderer};
-use crate::study::{Opened, Results, Scan, Study, Workspace, is_unoriented_t1};
+use crate::render::{self, PictureView, Renderer, Role};
+use crate::study::{Change, Opened, Results, Scan, Study, Workspace, is_unoriented_t1};
 use crate::synth::{Options, Screening};
 
 /// Opens whatever the paths hold.
@@ -115,6 +116,31 @@ pub fn open_sample(study: Study) -> Work {
         let opened = Opened::of_scan(Scan::sample(progress)?, None, None, &progress.part(0.0, 0.7))?;
         let opened = opened.matched_with(&study, &progress.part(0.7, 1.0))?;
         Ok(Commands::of([Command::Opened(opened.into())]))
+    })
+}
+
+/// Makes the sample's maps, which the tour's steps are written for.
+pub fn start_tour(device: DeviceChoice) -> Work {
+    Box::new(move |progress| {
+        let scan = Scan::sample(progress)?;
+        let options = Options { odfs: true, device, voxel_size_mm: Some(1.5), ..Options::default() };
+        let results = scan.synthesize(&Model::builtin()?, &options, &progress.part(0.0, 0.8))?;
+        let mut study = Study::of_results(scan, results, &progress.part(0.8, 1.0))?;
+        // The tour makes them again, so closing them loses nothing.
+        study.sets[0].unsaved = false;
+        Ok(Commands::of([Command::Replace(study.into(), View::default()), Command::TourStep(Some(0))]))
+    })
+}
+
+/// Shows the FODs around the plainest crossing.
+pub fn find_crossing(study: Study, view: View) -> Work {
+    Box::new(move |_| {
+        let Some(point) = study.crossing() else {
+            return Ok(Commands::of([Command::note("No plain crossing was found in these FODs")]));
+        };
+        let mut commands = Commands::of([Change::Cursor(point), Change::ShowOnly(Role::Fods)]);
+        commands.push(Command::View(view.close_to(&study.scene(study.active), point)));
+        Ok(commands)
     })
 }
 

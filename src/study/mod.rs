@@ -14,6 +14,7 @@ mod data_set;
 mod diffusion_scan;
 mod jobs;
 mod joining;
+mod landmarks;
 mod lesion;
 mod open;
 mod person;

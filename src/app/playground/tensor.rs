@@ -114,7 +114,7 @@ impl OneTensor {
         ui.horizontal_wrapped(|ui| {
             for (name, values) in [
                 ("White matter", [1.7, 0.3, 0.3]),
-                ("Crossing", [1.1, 1.0, 0.3]),
+                ("Crossing", [1.1, 0.3, 1.0]),
                 ("Cortex", [0.9, 0.8, 0.75]),
                 ("Fluid", [3.0; 3]),
             ] {

@@ -188,6 +188,7 @@ fn a_bad_file_is_explained_in_the_window() {
 fn the_playground_shows_swelling_and_follows_its_knobs() {
     let mut window = open_window(&[]);
     click(&mut window, "Playground");
+    click(&mut window, "One tensor");
     screenshot(&mut window, "playground");
     // By hand: (1.7 + 0.3)² / 4 − (1.4 cos 80°)² / 4 over 1.7 · 0.3.
     assert!(shows(&window, "has 1.93 times the volume of the ends, and the log-Euclidean one 1.00"));

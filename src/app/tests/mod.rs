@@ -4,6 +4,7 @@ mod clinic;
 mod desktop;
 mod flows;
 mod nearness;
+mod student;
 mod trust;
 mod unsaved;
 

@@ -5,12 +5,14 @@ use glam::{DAffine3, DVec3, Vec3};
 
 use super::profile::ProfilePlot;
 use crate::app::command::Commands;
+use crate::app::Shared;
+use crate::app::command::{Command, Commands};
 use crate::app::stage::{Stage, measure, tensor_measures};
-use crate::app::viewport::Graphics;
+use crate::app::viewport::{Graphics, paint_label};
 use crate::app::widgets::{AMBER, hint, named, swatch};
 use crate::diffusion::{Density, Fod, LesionKind, Manifold, Origin, SYNTHETIC_NOTICE, Tensor, TissueFractions};
 use crate::render::{Data, DrawList, GlyphShape, Layer, Look, Role, Scene, short};
-use crate::study::{Change, DataSet, Study};
+use crate::study::{Change, DataSet};
 use crate::tissue::ABNORMAL;
 use crate::volume::Channels;
 
@@ -19,6 +21,7 @@ use crate::volume::Channels;
 pub struct Inspector {
     stage: Stage<Specimens>,
     profile: ProfilePlot,
+    stretches_odf: bool,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -29,8 +32,8 @@ struct Specimens {
 }
 
 impl Inspector {
-    /// The cursor's position, and the tissue, bundles, values and diffusion there.
-    pub fn show(&mut self, ui: &mut Ui, study: &Study, graphics: &mut Graphics) -> Commands {
+    pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics) -> Commands {
+        let study = &shared.study;
         let mut commands = Commands::default();
         let scene = study.scene(study.active);
         ui.strong("Cursor in the scan (mm)");
@@ -63,23 +66,32 @@ impl Inspector {
         values(ui, &scene);
         ui.separator();
         if let Some(set) = study.active() {
-            self.diffusion(ui, set, study.cursor, graphics);
+            commands.extend(self.diffusion(ui, set, shared, graphics));
         } else {
             ui.label("Press Synthesize to predict this brain's diffusion tensors and ODFs.");
         }
         commands
     }
 
-    fn diffusion(&mut self, ui: &mut Ui, set: &DataSet, cursor: DVec3, graphics: &mut Graphics) {
-        let specimens = Specimens::at(set, cursor);
+    fn diffusion(&mut self, ui: &mut Ui, set: &DataSet, shared: &Shared, graphics: &mut Graphics) -> Commands {
+        let mut commands = Commands::default();
+        let specimens = Specimens::at(set, shared.study.cursor, self.stretches_odf);
         if specimens.count() == 0 {
             ui.label("There is no tensor or ODF here. Click inside the brain.");
-            return;
+            return commands;
         }
         let height = 130.0;
         let width = Specimens::SPACING * (specimens.count() as f32).max(ui.available_width() / height);
         let stage = ("Glyphs of this voxel; drag to turn", egui::vec2(ui.available_width(), height), width);
-        self.stage.show(ui, graphics, stage, specimens, |list, right| specimens.draw(list, right));
+        let rect = self.stage.show(ui, graphics, stage, specimens, |list, right| specimens.draw(list, right));
+        specimens.label(ui, rect, rect.width() / width);
+        if specimens.odf.is_some() {
+            ui.checkbox(&mut self.stretches_odf, "Stretch the ODF")
+                .on_hover_text("Subtracts its minimum, which makes its shape plainer and overstates it");
+        }
+        if set.layer(Role::Fods).is_some() {
+            commands.button(ui, shared.is_idle(), "Take me to a crossing", Command::FindCrossing);
+        }
         if set.origin == Origin::Synthetic {
             ui.colored_label(AMBER, SYNTHETIC_NOTICE);
         }
@@ -98,6 +110,7 @@ impl Inspector {
         if let Some((tensor, _)) = &specimens.tensor {
             tensor_components(ui, tensor);
         }
+        commands
     }
 }
 
@@ -105,7 +118,7 @@ impl Specimens {
     /// Between the centres of glyphs whose radius is 1.
     const SPACING: f32 = 2.2;
 
-    fn at(set: &DataSet, cursor: DVec3) -> Self {
+    fn at(set: &DataSet, cursor: DVec3, stretches_odf: bool) -> Self {
         let look = |role| set.layer(role).map(|layer| layer.look);
         let shape = look(Role::Tensors).map(|look| look.shape).filter(|&shape| shape != GlyphShape::Line);
         let tensor = set.tensors().and_then(|tensors| tensors.nearest(tensors.grid().voxel_at(cursor)));
@@ -113,13 +126,23 @@ impl Specimens {
         let fod = set.odfs(Role::Fods).and_then(|fods| fods.density(fods.grid().voxel_at(cursor))).map(Fod::from);
         Self {
             tensor: tensor.map(|&tensor| (tensor, shape.unwrap_or(GlyphShape::Ellipsoid))),
-            odf: density.zip(look(Role::Odfs)),
+            odf: density.zip(look(Role::Odfs).map(|look| Look { min_max: stretches_odf, ..look })),
             fod: fod.zip(look(Role::Fods)),
         }
     }
 
     fn count(&self) -> usize {
         usize::from(self.tensor.is_some()) + usize::from(self.odf.is_some()) + usize::from(self.fod.is_some())
+    }
+
+    /// Writes each one's name over it. `scale` is the points in one unit of the stage.
+    fn label(&self, ui: &Ui, stage: egui::Rect, scale: f32) {
+        let names = [self.tensor.map(|_| "Tensor"), self.odf.map(|_| "ODF"), self.fod.map(|_| "FOD")];
+        for (index, name) in names.into_iter().flatten().enumerate() {
+            let place = index as f32 - 0.5 * (self.count() - 1) as f32;
+            let at = stage.center_top() + egui::vec2(Self::SPACING * place * scale, 2.0);
+            paint_label(ui.painter(), name.to_owned(), (at, glam::Vec2::new(0.5, 0.0)), 12.0, Color32::WHITE);
+        }
     }
 
     /// In a row along `right`.

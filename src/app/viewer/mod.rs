@@ -10,6 +10,7 @@ mod layers;
 mod lesion;
 mod profile;
 mod toolbar;
+mod tour;
 mod view;
 mod views;
 
@@ -30,6 +31,7 @@ use layers::LayerList;
 pub use lesion::Brush;
 use lesion::LesionPanel;
 pub use toolbar::PRESETS;
+use tour::Tour;
 pub use view::View;
 use views::Views;
 
@@ -62,6 +64,7 @@ pub struct Viewer {
     bundles: BundleList,
     inspector: Inspector,
     views: Views,
+    tour: Option<Tour>,
 }
 
 impl Viewer {
@@ -74,7 +77,7 @@ impl Viewer {
         side_panel(egui::Panel::left("sidebar"), ui, 250.0)
             .show_collapsible(ui, &mut has_sidebar, |ui| commands.extend(self.sidebar(ui, shared)));
         side_panel(egui::Panel::right("inspector"), ui, 240.0).show_collapsible(ui, &mut has_inspector, |ui| {
-            commands.extend(scrolled(ui, |ui| self.inspector.show(ui, &shared.study, graphics)));
+            commands.extend(scrolled(ui, |ui| self.inspector.show(ui, shared, graphics)));
         });
         settings.hides_sidebar = !has_sidebar;
         settings.hides_inspector = !has_inspector;
@@ -82,6 +85,9 @@ impl Viewer {
             commands.push(Command::Settings(settings));
         }
         commands.extend(toolbar::show(ui, shared));
+        if let Some(tour) = &mut self.tour {
+            commands.extend(tour.show(ui, shared));
+        }
         commands.extend(comparing::show_scores(ui, &shared.study));
         commands.extend(self.bundles.show_table(ui, shared));
         commands.extend(self.banner.show(ui, shared));
@@ -98,6 +104,15 @@ impl Viewer {
         self.banner = Banner::default();
         self.comparing = Comparing::default();
         self.bundles.search_for("");
+        self.tour = None;
+    }
+
+    /// Goes to a step of the tour, or ends it.
+    pub(super) fn go_to_step(&mut self, index: Option<usize>, shared: &Shared) -> Commands {
+        let (tour, commands) = index.and_then(|index| Tour::at(index, shared)).unzip();
+        self.bundles.search_for(tour.as_ref().map_or("", Tour::search));
+        self.tour = tour;
+        commands.unwrap_or_default()
     }
 
     /// How the user has chosen to trace streamlines.

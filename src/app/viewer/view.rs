@@ -58,6 +58,17 @@ impl View {
         Self { orbit: Camera::DEFAULT_ORBIT * mirror, ..self }
     }
 
+    /// With all the slices close around a point of the world, and nothing hidden by the divider.
+    pub fn close_to(mut self, scene: &Scene, point: DVec3) -> Self {
+        /// Large glyphs, and enough of them to show a bundle.
+        const VOXELS_ACROSS: f64 = 20.0;
+        let [low, high] = scene.bounds();
+        let zoom = (high - low).max_element() / (VOXELS_ACROSS * scene.step_mm().max_element().max(1.5));
+        let pan = scene.frame_from_world.transform_point3(point) - scene.middle();
+        self.framing[0] = Framing { zoom: (zoom as f32).clamp(1.0, ZOOMS[1]), pan };
+        Self { divider: None, ..self }
+    }
+
     /// Takes the divider away, or puts it in the middle of the slices as they are panned.
     pub fn toggle_divider(&mut self, scene: &Scene) {
         self.divider = self.divider.is_none().then(|| scene.middle() + self.framing[0].pan);
