@@ -73,7 +73,7 @@ pub fn data_for(role: Role, maps: &DiffusionMaps) -> Option<Data> {
         Role::Uncertainty => maps.uncertainty.clone().map(Data::Map),
         Role::Abnormality | Role::Outline => maps.abnormality.clone().map(Data::Map),
         Role::Lesion => maps.lesion.as_ref().map(|kinds| Data::Map(kinds.map(|kind| kind.label()).into())),
-        Role::T1 | Role::Map | Role::Tracts => None,
+        Role::T1 | Role::Map | Role::Region | Role::Tracts => None,
     }
 }
 

@@ -139,6 +139,9 @@ impl Viewport<SceneKey> {
                         rgb(fill),
                     );
                 }
+                Mark::Line { from, to, colour } => {
+                    painter.line_segment([from, to].map(|end| rect.min + to_egui(end)), (Mark::STROKE, rgb(colour)));
+                }
                 Mark::Text { text, at, anchor, size, colour: ink } => {
                     paint_label(&painter, text, (rect.min + to_egui(at), anchor), size, rgb(ink));
                 }

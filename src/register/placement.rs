@@ -82,9 +82,13 @@ impl Placement {
     pub fn aligned_flair(&self, flair: &Volume<f32>, template: &Template) -> Result<AlignedFlair> {
         let t1 =
             self.stiff_levelling(&self.coarse, template).apply(&self.coarse.resampled_nearest(self.search_box, 0.0));
+        AlignedFlair::find(flair, &t1, &self.rough_brain(template), self.mirror())
+    }
+
+    /// Swaps the hemispheres, in the scan's world space.
+    pub fn mirror(&self) -> DAffine3 {
         let flip = DAffine3::from_scale(DVec3::new(-1.0, 1.0, 1.0));
-        let mirror = self.subject_from_template * flip * self.subject_from_template.inverse();
-        AlignedFlair::find(flair, &t1, &self.rough_brain(template), mirror)
+        self.subject_from_template * flip * self.subject_from_template.inverse()
     }
 
     /// How to bring the scan to the template's intensities. A `lesion`, on any grid, has no say in that.

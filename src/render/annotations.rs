@@ -18,6 +18,12 @@ pub type Anchor = Vec2;
 pub enum Mark {
     Text { text: String, at: Vec2, anchor: Anchor, size: f32, colour: [u8; 3] },
     Box { from: Vec2, to: Vec2, colour: [u8; 3] },
+    Line { from: Vec2, to: Vec2, colour: [u8; 3] },
+}
+
+impl Mark {
+    /// The width of a line.
+    pub const STROKE: f32 = 1.5;
 }
 
 struct Marks {
@@ -57,6 +63,7 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
     for (line, text) in scene.caption.iter().enumerate() {
         marks.text(text, Vec2::ZERO, Vec2::Y * (18.0 + 14.0 * line as f32), 11.0, TEXT);
     }
+    marks.ruler(scene, kind, camera, pixels_per_point);
     marks.orientation(kind, camera);
     marks.scale_bar(camera.mm_per_pixel * pixels_per_point);
     let top_image = scene.drawn(kind).rfind(|layer| layer.role.is_image());
@@ -76,6 +83,8 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
     if scene.drawn(kind).any(|layer| layer.role == Role::Outline && !layer.is_blank) {
         key.push(("Abnormal", OUTLINE_COLOUR));
     }
+    let regions = scene.drawn(kind).filter(|layer| layer.role == Role::Region);
+    key.extend(regions.filter_map(|layer| Some((layer.name.as_str(), layer.look.colour?))));
     if scene.drawn(kind).any(|layer| layer.expected.is_some()) {
         key.push(("Dashed: expected course", [170; 3]));
     }
@@ -108,6 +117,27 @@ impl Marks {
     fn text(&mut self, text: &str, anchor: Anchor, offset: Vec2, size: f32, colour: [u8; 3]) {
         let at = MARGIN + (self.size - 2.0 * MARGIN) * anchor + offset;
         self.marks.push(Mark::Text { text: text.to_owned(), at, anchor, size, colour });
+    }
+
+    /// In 3D, and on the slices that pass through either end.
+    fn ruler(&mut self, scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point: f32) {
+        const COLOUR: [u8; 3] = [255, 255, 255];
+        let Some(ends) = scene.ruler else { return };
+        let ends = ends.map(|end| scene.frame_from_world.transform_point3(end));
+        if let ViewKind::Slice(plane) = kind {
+            let axis = plane.normal();
+            if ends.iter().all(|end| (*end - scene.focus())[axis].abs() > 0.5 * scene.step_mm()[axis]) {
+                return;
+            }
+        }
+        let [from, to] = ends.map(|end| camera.pixel_from_world(end) / pixels_per_point);
+        let across = 4.0 * (to - from).normalize_or(Vec2::X).perp();
+        for [from, to] in [[from, to], [from - across, from + across], [to - across, to + across]] {
+            self.marks.push(Mark::Line { from, to, colour: COLOUR });
+        }
+        let text = format!("{:.1} mm", ends[0].distance(ends[1]));
+        let at = Vec2::new(from.midpoint(to).x, from.y.min(to.y) - 6.0);
+        self.marks.push(Mark::Text { text, at, anchor: Vec2::new(0.5, 1.0), size: 12.0, colour: COLOUR });
     }
 
     fn orientation(&mut self, kind: ViewKind, camera: &Camera) {

@@ -94,8 +94,8 @@ impl DrawList {
                 list.add(view.slices(layer, 1.0), opacity, 0..divider);
             }
             match (&layer.data, layer.role) {
-                (_, Role::Outline) if list.solid => {}
-                (_, Role::Outline) => list.add(view.slices(layer, 1.0), opacity, 0..width),
+                (_, Role::Outline | Role::Region) if list.solid => {}
+                (_, Role::Outline | Role::Region) => list.add(view.slices(layer, 1.0), opacity, 0..width),
                 (Data::Tracts(tracts), _) => {
                     let expected = layer.expected.iter().map(|course| view.expected_course(course, &layer.look));
                     list.add(expected.chain([view.tracts(tracts, &layer.look)]).collect(), opacity, divider..width);
@@ -213,7 +213,7 @@ impl<'a> View<'a> {
                 let pixels_per_point = self.pixels_per_point;
                 items
                     .extend(GlyphItems { camera, turn, radius_mm, pixels_per_point }.of_slice(layer, &lattice, origin));
-            } else if layer.role == Role::Outline {
+            } else if matches!(layer.role, Role::Outline | Role::Region) {
                 items.push(self.outline(layer, &lattice, origin));
             } else {
                 items.push(self.image(layer, &lattice, plane, brightness));
@@ -256,7 +256,7 @@ impl<'a> View<'a> {
 
     fn outline(&self, layer: &Layer, lattice: &Lattice, origin: DVec3) -> Item {
         let values = lattice.sample(|_, voxel| layer.data.scalar(Measure::Value, voxel).unwrap_or(0.0));
-        let [red, green, blue] = OUTLINE_COLOUR;
+        let [red, green, blue] = layer.look.colour.unwrap_or(OUTLINE_COLOUR);
         let radius_mm = self.camera.mm_per_pixel * self.pixels_per_point.max(1.0);
         let segment = |ends: [DVec3; 2]| {
             let [from, to] = ends.map(|end| (end - origin).as_vec3());

@@ -50,6 +50,9 @@ pub enum Role {
     Fods,
     /// A line around what is abnormal
     Outline,
+    /// A line around what is being measured
+    #[value(skip)]
+    Region,
     Tracts,
 }
 
@@ -176,7 +179,7 @@ impl Role {
 
     /// Lines, which stay over whichever image or glyphs are chosen.
     pub fn is_overlay(self) -> bool {
-        matches!(self, Self::Outline | Self::Tracts)
+        matches!(self, Self::Outline | Self::Region | Self::Tracts)
     }
 
     /// The role of a scalar file, from the names that we and other tools give such files.

@@ -57,6 +57,7 @@ pub fn save_picture(picture: &RgbImage, path: &Path) -> Result<()> {
 /// `scale` is the picture's pixels per point.
 pub fn paint(picture: &mut RgbImage, marks: &[Mark], scale: f32) -> Result<()> {
     let font = FontRef::try_from_slice(epaint_default_fonts::HACK_REGULAR).map_err(Error::failed)?;
+    let size = UVec2::from(picture.dimensions()).as_vec2();
     let mut blend = |at: Vec2, colour: [u8; 3], coverage: f32| {
         if let Some(pixel) = picture.get_pixel_mut_checked(at.x as u32, at.y as u32).filter(|_| at.min_element() >= 0.0)
         {
@@ -70,6 +71,16 @@ pub fn paint(picture: &mut RgbImage, marks: &[Mark], scale: f32) -> Result<()> {
             Mark::Box { from, to, colour } => {
                 for at in pixels_in(from * scale, to * scale) {
                     blend(at, *colour, 1.0);
+                }
+            }
+            Mark::Line { from, to, colour } => {
+                let [from, to] = [from, to].map(|end| end * scale);
+                let radius = 0.5 * Mark::STROKE * scale;
+                let along = to - from;
+                for at in pixels_in(from.min(to) - radius - 1.0, (from.max(to) + radius + 1.0).min(size)) {
+                    let offset = at + 0.5 - from;
+                    let share = (offset.dot(along) / along.length_squared().max(f32::MIN_POSITIVE)).clamp(0.0, 1.0);
+                    blend(at, *colour, (radius + 0.5 - offset.distance(share * along)).max(0.0));
                 }
             }
             Mark::Text { text, at, anchor, size, colour } => {

@@ -25,6 +25,8 @@ pub struct Scene {
     pub solid: Solid,
     /// Lines for a corner of the view, which say whose scan it is.
     pub caption: Vec<String>,
+    /// Its two ends, in the world.
+    pub ruler: Option<[DVec3; 2]>,
 }
 
 /// What the 3D view holds besides lesions and streamlines.
@@ -152,7 +154,8 @@ impl Scene {
 
     /// The voxel size, along each axis, of the finest visible layer.
     pub fn step_mm(&self) -> DVec3 {
-        let grids = self.layers.iter().filter(|layer| layer.look.visible).filter_map(|layer| layer.data.grid());
+        let visible = self.layers.iter().filter(|layer| layer.look.visible && layer.role != Role::Region);
+        let grids = visible.filter_map(|layer| layer.data.grid());
         grids.map(|grid| grid.canonical().spacing_mm()).reduce(DVec3::min).unwrap_or(DVec3::ONE)
     }
 

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use glam::DVec3;
 
 use super::bundles::Traced;
-use super::{Dab, DataSet, Opened, Scan, Study};
+use super::{Dab, DataSet, Measuring, Opened, Scan, Study};
 use crate::compare::Comparison;
 use crate::diffusion::Origin;
 use crate::render::{Layer, Look, Role};
@@ -37,6 +37,7 @@ pub enum Change {
     CloseLayer(u64),
     Cursor(DVec3),
     ScannerAxes(bool),
+    Measure(Measuring),
 
     /// The T1w with a lesion mask that was just read.
     OpenLesion(Box<Scan>),
@@ -108,6 +109,7 @@ impl Study {
             }
             Change::Cursor(point) => self.cursor = point,
             Change::ScannerAxes(scanner_axes) => self.scanner_axes = scanner_axes,
+            Change::Measure(change) => self.measure(change),
 
             Change::OpenLesion(scan) => {
                 self.t1 = Some(*scan);

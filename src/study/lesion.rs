@@ -181,7 +181,7 @@ impl Study {
 }
 
 impl Dab {
-    fn voxels(self, grid: &Grid) -> impl Iterator<Item = usize> {
+    pub(super) fn voxels(self, grid: &Grid) -> impl Iterator<Item = usize> {
         let spacing = grid.spacing_mm();
         let ends = [self.from, self.to].map(|end| grid.voxel_at(end).as_dvec3());
         // The smallest brush still takes the voxel that it is on.

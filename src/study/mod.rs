@@ -16,6 +16,7 @@ mod jobs;
 mod joining;
 mod landmarks;
 mod lesion;
+mod measuring;
 mod open;
 mod person;
 mod places;
@@ -42,6 +43,7 @@ pub use change::Change;
 pub use data_set::DataSet;
 pub use diffusion_scan::{DiffusionScan, DwiSetup, Purpose};
 pub use lesion::{Dab, MaskHistory};
+pub use measuring::{Measurements, Measuring, REGION_KEYS, RegionStatistics};
 pub use open::{Opened, is_unoriented_t1, load_all};
 pub use pose::Pose;
 pub use results::{Results, Space};
@@ -77,6 +79,7 @@ pub struct Study {
     /// The set shown beside it.
     pub versus: Option<usize>,
     pub cursor: DVec3,
+    pub measurements: Measurements,
     /// Slices follow the scanner's axes, and not the brain's own.
     pub scanner_axes: bool,
     /// A title and the scores.
@@ -179,7 +182,8 @@ impl Study {
         // Anatomy goes under the set, and loose maps and streamlines over it.
         let (under, over): (Vec<_>, Vec<_>) = self.common.iter().cloned().partition(|layer| layer.role == Role::T1);
         Scene {
-            layers: [under, own, over].concat(),
+            layers: [under, own, over, self.measurements.regions.clone()].concat(),
+            ruler: self.measurements.ruler,
             cursor: self.cursor,
             frame_from_world: self.frame_from_world(),
             brain: self.pose.as_ref().map(|pose| pose.hull.clone()),

@@ -15,6 +15,8 @@ use crate::volume::{Volume, polar_rotation};
 pub struct Pose {
     /// The rigid motion that stands the brain upright, with its midline and anterior commissure near zero.
     pub brain_from_world: DAffine3,
+    /// Takes a point of the world to its twin in the other hemisphere.
+    pub mirror: DAffine3,
     /// Roughly where the brain is.
     pub hull: Hull,
 }
@@ -44,6 +46,10 @@ impl Pose {
         let inside = (0..grid.len()).step_by(97).filter(|&index| template.brain.data[index] > 0.0);
         let points: Vec<_> = inside.map(|index| grid.world(grid.point(index))).collect();
         let world_from_brain = DAffine3::from_rotation_translation(turn, world_from_template.translation.round());
-        Ok(Some(Self { brain_from_world: world_from_brain.inverse(), hull: Hull::around(points.into_iter(), 3.0) }))
+        Ok(Some(Self {
+            brain_from_world: world_from_brain.inverse(),
+            mirror: placement.mirror(),
+            hull: Hull::around(points.into_iter(), 3.0),
+        }))
     }
 }

@@ -3,6 +3,7 @@
 mod clinic;
 mod desktop;
 mod flows;
+mod measure;
 mod nearness;
 mod student;
 mod trust;

@@ -8,7 +8,7 @@ use crate::app::Shared;
 use crate::app::command::{Command, Commands};
 use crate::app::viewport::{dragged_orbit, to_glam};
 use crate::render::{Camera, Look, Plane, Role, Scene, ViewKind};
-use crate::study::{Change, Dab, Tracking};
+use crate::study::{Change, Dab, Measuring, Tracking};
 
 /// One view, as the pointer meets it.
 pub struct Surface<'a> {
@@ -26,7 +26,7 @@ pub struct Input {
     focus: Plane,
     /// Wheel movement that has not yet added up to a slice.
     scrolled: f32,
-    /// The view in which a stroke is being painted, and the point of the world that it has reached.
+    /// The view in which a stroke is being painted, and the point of the world that it has reached; or a ruler's start.
     stroke: Option<(egui::Id, DVec3)>,
 }
 
@@ -45,6 +45,12 @@ impl Surface<'_> {
     /// The point of the world at which the view is pressed.
     fn pressed_point(&self) -> Option<DVec3> {
         let position = self.response.rect.clamp(self.response.interact_pointer_pos()?);
+        Some(self.scene.world_from_frame(self.point_at(position)))
+    }
+
+    /// The point of the world at which a drag began. It is noticed only after it has moved a little.
+    fn press_origin(&self) -> Option<DVec3> {
+        let position = self.ui.input(|input| input.pointer.press_origin())?;
         Some(self.scene.world_from_frame(self.point_at(position)))
     }
 
@@ -93,7 +99,7 @@ impl Input {
         // The divider hides the view from `hovered`, and the wheel must work over it too.
         let is_hovered = response.contains_pointer();
         let (notches, zoom) = if is_hovered { wheel(surface.ui) } else { (0.0, 1.0) };
-        let has_brush = matches!(shared.tool, Tool::Brush(_)) && kind != ViewKind::Solid;
+        let has_brush = shared.tool.marks() && kind != ViewKind::Solid;
         commands.edit(&shared.view, Command::View, |view| {
             surface.move_camera(view, if kind == ViewKind::Solid { zoom * 1.15_f32.powf(notches) } else { zoom });
             if response.double_clicked() && !has_brush {
@@ -118,7 +124,19 @@ impl Input {
         let point = surface.pressed_point().filter(|_| is_pressed);
         match (shared.tool, point) {
             (Tool::Brush(brush), Some(point)) if shared.is_idle() => {
-                commands.push(self.dab(surface, plane, brush, point))
+                commands.push(Change::Paint(self.dab(surface, plane, brush, point)))
+            }
+            (Tool::Region(brush), Some(point)) => {
+                commands.push(Change::Measure(Measuring::Paint(self.dab(surface, plane, brush, point))))
+            }
+            (Tool::Ball { radius_mm }, Some(centre)) => {
+                commands.push(Change::Measure(Measuring::Ball { centre, radius_mm }));
+                commands.push(Change::Cursor(centre));
+            }
+            (Tool::Ruler, Some(point)) if response.dragged() => {
+                // The start is kept, so that the wheel can take the end to another slice.
+                let start = self.stroke.get_or_insert((response.id, surface.press_origin().unwrap_or(point))).1;
+                commands.push(Change::Measure(Measuring::Ruler([start, point])));
             }
             (Tool::Cursor | Tool::Seed, Some(point)) => {
                 commands.push(Change::Cursor(point));
@@ -134,14 +152,12 @@ impl Input {
         commands
     }
 
-    fn dab(&mut self, surface: &Surface, plane: Plane, brush: Brush, to: DVec3) -> Change {
-        // A drag is noticed only after it has moved a little.
-        let pressed_at = surface.ui.input(|input| input.pointer.press_origin());
-        let start = pressed_at.map_or(to, |position| surface.scene.world_from_frame(surface.point_at(position)));
+    fn dab(&mut self, surface: &Surface, plane: Plane, brush: Brush, to: DVec3) -> Dab {
+        let start = surface.press_origin().unwrap_or(to);
         let from = self.stroke.replace((surface.response.id, to)).map_or(start, |stroke| stroke.1);
         let normal = surface.scene.frame_from_world.matrix3.transpose() * DVec3::AXES[plane.normal()];
         let Brush { radius_mm, is_ball, erases } = brush;
-        Change::Paint(Dab { from, to, radius_mm, flat: (!is_ball).then_some(normal), erases })
+        Dab { from, to, radius_mm, flat: (!is_ball).then_some(normal), erases }
     }
 
     pub(super) fn keys(&self, ui: &Ui, shared: &Shared, scene: &Scene) -> Commands {

@@ -19,6 +19,11 @@ pub struct Brush {
     pub erases: bool,
 }
 
+impl Brush {
+    /// Those that the user may choose.
+    pub const RADII_MM: std::ops::RangeInclusive<f64> = 0.5..=25.0;
+}
+
 /// The panel for a lesion mask.
 pub struct LesionPanel {
     /// As it was last in hand.
@@ -76,7 +81,7 @@ impl LesionPanel {
             }
         });
         ui.spacing_mut().slider_width = 80.0;
-        ui.add(Slider::new(&mut self.brush.radius_mm, 0.5..=25.0).step_by(0.5).suffix(" mm").text("Radius"));
+        ui.add(Slider::new(&mut self.brush.radius_mm, Brush::RADII_MM).step_by(0.5).suffix(" mm").text("Radius"));
         ui.horizontal(|ui| {
             ui.radio_value(&mut self.brush.is_ball, true, "A ball");
             ui.radio_value(&mut self.brush.is_ball, false, "This slice only");

@@ -9,6 +9,7 @@ mod inspector;
 mod layers;
 mod lesion;
 mod profile;
+mod measure;
 mod toolbar;
 mod tour;
 mod view;
@@ -30,6 +31,7 @@ use inspector::Inspector;
 use layers::LayerList;
 pub use lesion::Brush;
 use lesion::LesionPanel;
+use measure::MeasurePanel;
 pub use toolbar::PRESETS;
 use tour::Tour;
 pub use view::View;
@@ -41,7 +43,21 @@ pub enum Tool {
     #[default]
     Cursor,
     Seed,
+    /// On the lesion mask.
     Brush(Brush),
+    Ruler,
+    Ball {
+        radius_mm: f64,
+    },
+    /// On the region that is measured.
+    Region(Brush),
+}
+
+impl Tool {
+    /// Whether it marks a slice. Then neither the divider nor a double click may take the pointer.
+    fn marks(self) -> bool {
+        !matches!(self, Self::Cursor | Self::Seed)
+    }
 }
 
 /// A page of the sidebar.
@@ -51,6 +67,7 @@ pub enum Page {
     Layers,
     Lesion,
     Bundles,
+    Measure,
 }
 
 /// The View tab's panels and views.
@@ -62,6 +79,7 @@ pub struct Viewer {
     comparing: Comparing,
     lesion: LesionPanel,
     bundles: BundleList,
+    measure: MeasurePanel,
     inspector: Inspector,
     views: Views,
     tour: Option<Tour>,
@@ -128,7 +146,14 @@ impl Viewer {
     fn sidebar(&mut self, ui: &mut Ui, shared: &Shared) -> Commands {
         let mut commands = Commands::default();
         ui.horizontal(|ui| {
-            for (page, name) in [(Page::Layers, "Layers"), (Page::Lesion, "Lesion"), (Page::Bundles, "Bundles")] {
+            ui.spacing_mut().item_spacing.x = 0.0;
+            ui.spacing_mut().button_padding.x = 5.0;
+            for (page, name) in [
+                (Page::Layers, "Layers"),
+                (Page::Lesion, "Lesion"),
+                (Page::Bundles, "Bundles"),
+                (Page::Measure, "Measure"),
+            ] {
                 commands.on_click(ui.selectable_label(self.page == page, name), Command::Page(page));
             }
         });
@@ -141,6 +166,7 @@ impl Viewer {
             }),
             Page::Lesion => scrolled(ui, |ui| self.lesion.show(ui, shared)),
             Page::Bundles => self.bundles.show(ui, shared),
+            Page::Measure => scrolled(ui, |ui| self.measure.show(ui, shared)),
         });
         commands
     }

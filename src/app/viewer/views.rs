@@ -4,12 +4,13 @@ use egui::{Color32, Rect, Sense, Stroke, Ui};
 use glam::{UVec2, Vec2};
 
 use super::input::{Input, Surface};
-use super::{Tool, View};
+use super::{Brush, Tool, View};
 use crate::app::Shared;
 use crate::app::command::Commands;
 use crate::app::viewport::{Graphics, SceneKey, Viewport, paint_label, pixel_size, to_egui, to_glam};
 use crate::app::widgets::rgb;
 use crate::render::{Camera, OUTLINE_COLOUR, PictureView, Scene, ViewKind};
+use crate::study::REGION_KEYS;
 
 const GAP: f32 = 2.0;
 
@@ -147,11 +148,15 @@ fn slice_controls(ui: &Ui, rect: Rect, shared: &Shared, scene: &Scene, camera: &
             painter.add(egui::Shape::convex_polygon(arrow.into(), Color32::from_gray(225), Stroke::NONE));
         }
     }
-    if let (Tool::Brush(brush), Some(pointer)) = (shared.tool, ui.ctx().pointer_hover_pos())
-        && rect.contains(pointer)
-    {
-        let radius = brush.radius_mm as f32 / camera.mm_per_pixel / ui.pixels_per_point();
-        painter.circle_stroke(pointer, radius, (1.5, if brush.erases { Color32::WHITE } else { rgb(OUTLINE_COLOUR) }));
+    let (radius_mm, colour) = match shared.tool {
+        Tool::Brush(brush) | Tool::Region(brush) if brush.erases => (brush.radius_mm, [255; 3]),
+        Tool::Brush(brush) => (brush.radius_mm, OUTLINE_COLOUR),
+        Tool::Region(Brush { radius_mm, .. }) | Tool::Ball { radius_mm } => (radius_mm, REGION_KEYS[0].1),
+        _ => return,
+    };
+    if let Some(pointer) = ui.ctx().pointer_hover_pos().filter(|&pointer| rect.contains(pointer)) {
+        let radius = radius_mm as f32 / camera.mm_per_pixel / ui.pixels_per_point();
+        painter.circle_stroke(pointer, radius, (1.5, rgb(colour)));
     }
 }
 
