@@ -159,7 +159,7 @@ impl App {
         let earlier = self.shared.study.warnings();
         let had_synthesis = self.shared.study.has_synthesis_over_own_scan();
         let was_on_the_right = self.shared.study.has_lesion_on_the_right();
-        let ends_stroke = matches!(change, Change::EndStroke | Change::Undo | Change::Redo);
+        let ends_stroke = matches!(change, Change::EndStroke | Change::EditMask(_) | Change::Undo | Change::Redo);
         self.shared.study.apply(change);
         let Shared { study, view, .. } = &mut self.shared;
         // Colour would hide a mass that the outline has missed.

@@ -30,7 +30,7 @@ mod tracts;
 pub use adapter::{NO_ADAPTER_ADVICE, best_adapter, device_descriptor};
 pub use annotations::{Mark, annotate, short};
 pub use camera::{Camera, Plane, ViewKind};
-pub use colour::{ColourMap, OUTLINE_COLOUR};
+pub use colour::{ColourMap, OUTLINE_COLOUR, kind_key};
 pub use data::{Data, Measure, Odfs, moved_streamlines};
 pub use draw_list::DrawList;
 pub use hull::Hull;

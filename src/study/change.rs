@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use glam::DVec3;
 
 use super::bundles::Traced;
-use super::{Dab, DataSet, Measuring, Opened, Scan, Study};
+use super::{Dab, DataSet, MaskEdit, Measuring, Opened, Scan, Study};
 use crate::compare::Comparison;
 use crate::diffusion::Origin;
 use crate::render::{Layer, Look, Role};
@@ -46,6 +46,7 @@ pub enum Change {
     Flair(Option<crate::tissue::Flair>),
     Paint(Dab),
     EndStroke,
+    EditMask(MaskEdit),
     Undo,
     Redo,
     MaskSaved(PathBuf),
@@ -128,6 +129,7 @@ impl Study {
             }
             Change::Paint(dab) => self.paint(dab),
             Change::EndStroke => self.end_stroke(),
+            Change::EditMask(edit) => self.edit_mask(edit),
             Change::Undo => self.undo(),
             Change::Redo => self.redo(),
             Change::MaskSaved(path) => self.mask_saved(path),

@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use glam::DVec3;
 
-use super::{Change, DataSet, Study};
-use crate::diffusion::Origin;
+use super::{Change, DataSet, Growth, Study};
+use crate::diffusion::{LesionKind, Origin};
 use crate::error::{Result, fail};
 use crate::formats::{Convention, Destination, MapWriter};
 use crate::render::{Data, Layer, Measure, Role};
@@ -28,12 +28,31 @@ pub struct Dab {
     pub erases: bool,
 }
 
-/// Each stroke is the voxels that it flipped.
+/// A correction of the mask that is made at once, and undone at once.
+#[derive(Clone)]
+pub enum MaskEdit {
+    Clear,
+    /// Voxels of the T1w, as a [`LesionPart`](super::LesionPart) has them.
+    Delete(Arc<[usize]>),
+    SetKind(Arc<[usize]>, LesionKind),
+    Grow(Growth),
+}
+
+/// One step to undo or to redo.
+#[derive(Clone)]
+enum Step {
+    Flip(Arc<[usize]>),
+    /// The kinds to put in place.
+    Kinds(Option<Arc<Volume<Option<LesionKind>>>>),
+}
+
+/// What has been done to the mask.
 #[derive(Clone, Default)]
 pub struct MaskHistory {
+    /// The voxels that the stroke in hand has flipped.
     current: Vec<usize>,
-    done: Vec<Arc<[usize]>>,
-    undone: Vec<Arc<[usize]>>,
+    done: Vec<Step>,
+    undone: Vec<Step>,
     /// The mask has strokes that no file holds.
     pub unsaved: bool,
     /// The mask has changed since the last synthesis.
@@ -53,11 +72,21 @@ impl MaskHistory {
         !self.undone.is_empty()
     }
 
+    /// Whether the brush is still down.
+    pub fn is_in_stroke(&self) -> bool {
+        !self.current.is_empty()
+    }
+
     fn end_stroke(&mut self) {
-        if !self.current.is_empty() {
-            self.done.push(std::mem::take(&mut self.current).into());
-            self.undone.clear();
+        if self.is_in_stroke() {
+            let stroke = Step::Flip(std::mem::take(&mut self.current).into());
+            self.record(stroke);
         }
+    }
+
+    fn record(&mut self, step: Step) {
+        self.done.push(step);
+        self.undone.clear();
     }
 }
 
@@ -73,7 +102,7 @@ impl Study {
     }
 
     pub(super) fn end_stroke(&mut self) {
-        if !self.mask_history.current.is_empty() {
+        if self.mask_history.is_in_stroke() {
             self.mask_history.end_stroke();
             self.outline_mask();
         }
@@ -93,67 +122,117 @@ impl Study {
         let outline =
             |lesion: &Lesion| Layer::new("Outline", Role::Outline, Data::Mask(lesion.mask.clone()), self.mask_origin());
         let outline = self.lesion().map(outline);
-        if self.mask_history.current.is_empty() {
+        if !self.mask_history.is_in_stroke() {
             let volume = |lesion: &Lesion| lesion.mask.count() as f64 * lesion.mask.grid.voxel_volume_mm3() / 1000.0;
             self.mask_ml = self.lesion().map(volume);
             self.mask_outline = outline;
             return;
         }
         // Making the surface for each movement of the brush would make it lag, so that waits for the stroke's end.
-        let earlier = self.mask_outline.as_ref().or_else(|| self.synthetic_set()?.layer(Role::Outline));
-        self.mask_outline = outline.map(|outline| outline.with_surface_of(earlier));
+        self.mask_outline = outline.map(|outline| outline.with_surface_of(self.lesion_outline()));
     }
 
-    /// The first stroke starts from what is outlined, on the T1w's grid.
+    /// The line around the user's mask, or else the model's.
+    pub fn lesion_outline(&self) -> Option<&Layer> {
+        self.mask_outline.as_ref().or_else(|| self.synthetic_set()?.layer(Role::Outline))
+    }
+
+    /// What a correction starts from, on the T1w's grid: the user's mask, or else what the model outlined.
+    pub(super) fn mask_to_edit(&self) -> Option<Arc<Volume<bool>>> {
+        let grid = self.t1.as_ref()?.image.grid;
+        Some(match (self.lesion(), self.found_outline()) {
+            (Some(lesion), _) if lesion.mask.grid.matches(&grid) => lesion.mask.clone(),
+            (Some(lesion), _) => lesion.mask.resampled_mask(grid).into(),
+            (None, Some(found)) => marked(&found, grid).into(),
+            (None, None) => Volume::filled(grid, false).into(),
+        })
+    }
+
+    /// The model's, where the user has no mask and it is not blank.
+    fn found_outline(&self) -> Option<Layer> {
+        let set = self.synthetic_set().filter(|_| self.lesion().is_none());
+        set.and_then(DataSet::outline).filter(|found| !found.is_blank)
+    }
+
     pub(super) fn paint(&mut self, dab: Dab) {
-        let Some(grid) = self.t1.as_ref().map(|scan| scan.image.grid) else { return };
-        let mask = match self.lesion() {
-            Some(lesion) if lesion.mask.grid.matches(&grid) => lesion.mask.clone(),
-            Some(lesion) => lesion.mask.resampled_mask(grid).into(),
-            None => {
-                let found = self.synthetic_set().and_then(DataSet::outline).filter(|found| !found.is_blank);
-                let mask = found.map(|outline| marked(&outline, grid));
-                self.mask_history.is_from_model = mask.is_some();
-                mask.unwrap_or_else(|| Volume::filled(grid, false)).into()
-            }
+        if let Some(mask) = self.mask_to_edit() {
+            let voxels: Vec<usize> = dab.voxels(&mask.grid).collect();
+            self.stroke(mask, &voxels, !dab.erases);
+        }
+    }
+
+    pub(super) fn edit_mask(&mut self, edit: MaskEdit) {
+        let Some(mask) = self.mask_to_edit() else { return };
+        let (voxels, is_inside) = match edit {
+            MaskEdit::Clear => ((0..mask.data.len()).filter(|&index| mask.data[index]).collect(), false),
+            MaskEdit::Delete(voxels) => (voxels, false),
+            MaskEdit::Grow(growth) => (self.grown(growth, &mask.grid).into(), true),
+            MaskEdit::SetKind(voxels, kind) => return self.set_kind(mask, &voxels, kind),
         };
-        let flipped: Vec<usize> = dab.voxels(&grid).filter(|&index| mask.data[index] == dab.erases).collect();
+        self.stroke(mask, &voxels, is_inside);
+        self.end_stroke();
+    }
+
+    /// Puts voxels into the mask or takes them out, as part of the stroke in hand.
+    fn stroke(&mut self, mask: Arc<Volume<bool>>, voxels: &[usize], is_inside: bool) {
+        let flipped: Vec<usize> = voxels.iter().copied().filter(|&index| mask.data[index] != is_inside).collect();
         if !flipped.is_empty() {
             self.mask_history.current.extend(&flipped);
-            self.flip(mask, &flipped);
+            self.carry_out(mask, Step::Flip(flipped.into()));
         }
+    }
+
+    fn set_kind(&mut self, mask: Arc<Volume<bool>>, voxels: &[usize], kind: LesionKind) {
+        let Some(bounds) = mask.bounds(1) else { return };
+        let earlier = self.lesion().and_then(|lesion| lesion.kinds.as_ref());
+        let mut kinds = earlier.map_or_else(|| Volume::filled(bounds, None), |old| old.resampled_nearest(bounds, None));
+        let bounds_from_mask = bounds.voxel_from(&mask.grid);
+        let in_bounds =
+            |&index: &usize| bounds.nearest_index(bounds_from_mask.transform_point3(mask.grid.point(index)));
+        for index in voxels.iter().filter_map(in_bounds) {
+            kinds.data[index] = Some(kind);
+        }
+        let inverse = self.carry_out(mask, Step::Kinds(Some(kinds.into())));
+        self.mask_history.record(inverse);
     }
 
     pub(super) fn undo(&mut self) {
         self.mask_history.end_stroke();
-        if let Some((mask, stroke)) = self.lesion().map(|lesion| lesion.mask.clone()).zip(self.mask_history.done.pop())
-        {
-            self.flip(mask, &stroke);
-            self.mask_history.undone.push(stroke);
+        if let Some((mask, step)) = self.lesion().map(|lesion| lesion.mask.clone()).zip(self.mask_history.done.pop()) {
+            let inverse = self.carry_out(mask, step);
+            self.mask_history.undone.push(inverse);
         }
     }
 
     pub(super) fn redo(&mut self) {
-        if let Some((mask, stroke)) =
-            self.lesion().map(|lesion| lesion.mask.clone()).zip(self.mask_history.undone.pop())
+        if let Some((mask, step)) = self.lesion().map(|lesion| lesion.mask.clone()).zip(self.mask_history.undone.pop())
         {
-            self.flip(mask, &stroke);
-            self.mask_history.done.push(stroke);
+            let inverse = self.carry_out(mask, step);
+            self.mask_history.done.push(inverse);
         }
     }
 
-    fn flip(&mut self, mask: Arc<Volume<bool>>, voxels: &[usize]) {
-        let mut mask = Arc::unwrap_or_clone(mask);
-        for &index in voxels {
-            mask.data[index] ^= true;
-        }
+    /// Makes `mask` the user's own after one step, and gives the step that undoes it.
+    fn carry_out(&mut self, mut mask: Arc<Volume<bool>>, step: Step) -> Step {
+        self.mask_history.is_from_model |= self.found_outline().is_some();
+        let mut kinds = self.lesion().and_then(|lesion| lesion.kinds.clone());
+        let inverse = match step {
+            Step::Flip(voxels) => {
+                let data = &mut Arc::make_mut(&mut mask).data;
+                for &index in voxels.iter() {
+                    data[index] ^= true;
+                }
+                Step::Flip(voxels)
+            }
+            Step::Kinds(new) => Step::Kinds(std::mem::replace(&mut kinds, new)),
+        };
         if let Some(scan) = &mut self.t1 {
-            let kinds = scan.lesion.as_ref().and_then(|lesion| lesion.kinds.clone());
-            scan.set_lesion(Some(Lesion { mask: mask.into(), kinds, path: DRAWN.into() }));
+            scan.set_lesion(Some(Lesion { mask, kinds, path: DRAWN.into() }));
         }
         self.mask_history.unsaved = true;
         self.mask_history.unused = true;
         self.outline_mask();
+        inverse
     }
 
     /// Saves the user's mask, or with none what the model outlined.

@@ -5,6 +5,7 @@ mod desktop;
 mod flows;
 mod measure;
 mod nearness;
+mod outline;
 mod student;
 mod trust;
 mod unsaved;

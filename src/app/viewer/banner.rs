@@ -2,7 +2,7 @@
 
 use egui::{Color32, RichText, Ui};
 
-use super::Page;
+use super::{Page, Tool};
 use crate::app::command::{Command, Commands};
 use crate::app::widgets::AMBER;
 use crate::app::{Shared, menu, status};
@@ -26,9 +26,9 @@ impl Banner {
         if let Some((set, warning)) = &of_lesion {
             strip(ui, "lesion warning", BROWN, |ui| self.lesion_warning(ui, set, warning, &mut commands));
         }
-        // While the brush is in hand, its own panel says so, and the views must not move under it.
-        if study.mask_history.unused && study.synthetic_set().is_some() && !matches!(shared.tool, super::Tool::Brush(_))
-        {
+        // While the mask is being marked, its own panel says so, and the views must not move under the pointer.
+        let is_marking = matches!(shared.tool, Tool::Brush(_) | Tool::Grow(_));
+        if study.mask_history.unused && study.synthetic_set().is_some() && !is_marking {
             strip(ui, "outdated", BLUE, |ui| {
                 ui.horizontal_wrapped(|ui| {
                     commands.button(ui, shared.is_idle(), "Bring them up to date", menu::synthesize());

@@ -7,8 +7,8 @@ use super::{Brush, PRESETS, Tool, View, toolbar};
 use crate::app::Shared;
 use crate::app::command::{Command, Commands};
 use crate::app::viewport::{dragged_orbit, to_glam};
-use crate::render::{Camera, Look, Plane, Role, Scene, ViewKind};
-use crate::study::{Change, Dab, Measuring, Tracking};
+use crate::render::{Camera, Layer, Look, Plane, Role, Scene, ViewKind};
+use crate::study::{Change, Dab, Growth, MaskEdit, Measuring, Tracking};
 
 /// One view, as the pointer meets it.
 pub struct Surface<'a> {
@@ -125,6 +125,12 @@ impl Input {
         match (shared.tool, point) {
             (Tool::Brush(brush), Some(point)) if shared.is_idle() => {
                 commands.push(Change::Paint(self.dab(surface, plane, brush, point)))
+            }
+            (Tool::Grow(wand), Some(seed)) if response.clicked() && shared.is_idle() => {
+                let tolerance = wand.tolerance_percent / 100.0;
+                let growth = |scan: &Layer| Growth { seed, scan: scan.id, tolerance, reach_mm: wand.reach_mm };
+                let scan = surface.scene.shown(kind).rfind(|layer| layer.role == Role::T1);
+                commands.extend(scan.map(|scan| Change::EditMask(MaskEdit::Grow(growth(scan))).into()));
             }
             (Tool::Region(brush), Some(point)) => {
                 commands.push(Change::Measure(Measuring::Paint(self.dab(surface, plane, brush, point))))

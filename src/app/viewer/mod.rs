@@ -4,6 +4,7 @@ mod banner;
 mod bundle_table;
 mod bundles;
 mod comparing;
+mod findings;
 mod input;
 mod inspector;
 mod layers;
@@ -29,8 +30,8 @@ use bundles::BundleList;
 use comparing::Comparing;
 use inspector::Inspector;
 use layers::LayerList;
-pub use lesion::Brush;
 use lesion::LesionPanel;
+pub use lesion::{Brush, Wand};
 use measure::MeasurePanel;
 pub use toolbar::PRESETS;
 use tour::Tour;
@@ -45,6 +46,7 @@ pub enum Tool {
     Seed,
     /// On the lesion mask.
     Brush(Brush),
+    Grow(Wand),
     Ruler,
     Ball {
         radius_mm: f64,
