@@ -231,6 +231,7 @@ impl App {
             Purpose::Model => self.start(work::open_model(path)),
             Purpose::Lesion => self.start_on_study(move |study, progress| study.open_lesion(&path, progress)),
             Purpose::Flair => self.start_on_study(move |study, progress| study.open_flair(&path, progress)),
+            Purpose::Series | Purpose::SeriesFolder => self.start(work::add_series(path, self.shared.study.clone())),
             Purpose::PairT1 => self.apply(tuning::Command::PairWith(path).into()),
             Purpose::PairDiffusion | Purpose::Unpaired | Purpose::Dataset => {
                 self.apply(tuning::Command::AddFiles(paths).into());

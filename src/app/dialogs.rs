@@ -36,6 +36,7 @@ pub enum Dialog {
         others: Vec<PathBuf>,
         choices: Vec<Series>,
     },
+    AddSeries(Vec<Series>),
     /// For a T1w that records none.
     Orientation {
         t1: PathBuf,
@@ -123,6 +124,9 @@ impl Dialogs {
             (Some(Answer::Series(file)), Dialog::Series { others, .. }) => {
                 commands.push(Command::Open([vec![file], others].concat()));
             }
+            (Some(Answer::Series(file)), Dialog::AddSeries(_)) => {
+                commands.push(Command::Picked(Purpose::Series, vec![file]));
+            }
             (Some(Answer::Axes(axes)), Dialog::Orientation { t1, others, .. }) => {
                 commands.push(Command::OpenOriented { t1, axes, others });
             }
@@ -161,13 +165,12 @@ impl Dialog {
                     answer = Some(Answer::Series(t1.file().to_owned()));
                 }
                 ui.separator();
-                egui::ScrollArea::vertical().max_height(360.0).show(ui, |ui| {
-                    for series in choices {
-                        if ui.button(series.to_string()).clicked() {
-                            answer = Some(Answer::Series(series.file().to_owned()));
-                        }
-                    }
-                });
+                answer = list_series(ui, choices).or(answer);
+                None
+            }
+            Self::AddSeries(choices) => {
+                ui.heading("Which series is to be added?");
+                answer = list_series(ui, choices);
                 None
             }
             Self::Orientation { t1, codes, .. } => {
@@ -232,6 +235,18 @@ impl Dialog {
         });
         answer
     }
+}
+
+fn list_series(ui: &mut Ui, choices: &[Series]) -> Option<Answer> {
+    let mut answer = None;
+    egui::ScrollArea::vertical().max_height(360.0).show(ui, |ui| {
+        for series in choices {
+            if ui.button(series.to_string()).clicked() {
+                answer = Some(Answer::Series(series.file().to_owned()));
+            }
+        }
+    });
+    answer
 }
 
 /// Suggests none, since a wrong guess would mirror the brain unseen.

@@ -112,6 +112,8 @@ fn file_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
             (true, "Take the tour", Command::StartTour.asking_first(Stake::Study)),
         ],
         vec![
+            (has_t1, "Add a series…", Command::Pick(Purpose::Series)),
+            (has_t1, "Add a series from a DICOM folder…", Command::Pick(Purpose::SeriesFolder)),
             (has_t1, "Use a FLAIR…", Command::Pick(Purpose::Flair)),
             (
                 study.t1.as_ref().is_some_and(|scan| scan.flair.is_some()),

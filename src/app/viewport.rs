@@ -117,7 +117,7 @@ impl Viewport<SceneKey> {
         kind: ViewKind,
         camera: Camera,
     ) {
-        let layers = scene.drawn(kind).map(|layer| (layer.id, layer.look)).collect();
+        let layers = scene.drawn(kind).chain(&scene.under_divider).map(|layer| (layer.id, layer.look)).collect();
         let is_solid = kind == ViewKind::Solid;
         let key = SceneKey {
             camera,

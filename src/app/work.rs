@@ -103,6 +103,17 @@ pub fn open_oriented(t1: PathBuf, axes: AxisCodes, others: Vec<PathBuf>, study: 
     })
 }
 
+/// Asks which, if the path holds several.
+pub fn add_series(path: PathBuf, study: Study) -> Work {
+    Box::new(move |progress| {
+        let choices = if dicom::is_dicom(&path) { dicom::find_series(&path, false)? } else { Vec::new() };
+        if choices.len() > 1 {
+            return Ok(Commands::of([Command::Ask(Dialog::AddSeries(choices))]));
+        }
+        study.add_series(&path, progress).map(Commands::of)
+    })
+}
+
 fn open_workspace(path: &Path, progress: &Progress) -> Result<Commands> {
     let (study, view) = Workspace::open(path, progress)?;
     let view = serde_json::from_value(view).map_or_else(|_| View::default(), View::within_limits);

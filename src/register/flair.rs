@@ -31,7 +31,7 @@ impl AlignedFlair {
         if flair.grid.dims.iter().any(|&side| side < 4) || flair.data.iter().all(|&value| value <= 0.0) {
             fail!("this is blank or has too few slices, and a FLAIR of the whole brain is needed");
         }
-        let moving = roughly_flattened(&flair.resampled(flair.grid.canonical().with_spacing(2.0)));
+        let moving = coarse_and_flat(flair);
         let pose_as = |contrast: fn(f32) -> f32| pose_if_own(&t1.map(contrast), brain, &moving, mirror);
         let Some(flair_from_t1) = pose_as(as_flair) else {
             if pose_as(|level| level).is_some() {
@@ -62,6 +62,22 @@ impl AlignedFlair {
         let scanned = even.map(|level| level > 0.0).dilated(2).eroded(2);
         even.zip(&scanned, |level, scanned| if scanned { level.max(DARKEST) } else { 0.0 })
     }
+}
+
+/// `scan_from_t1`, if a scan in any usual contrast is of the same brain. The rest is as for [`AlignedFlair::find`].
+pub(super) fn pose_in_any_contrast(
+    scan: &Volume<f32>,
+    t1: &Volume<f32>,
+    brain: &Volume<bool>,
+    mirror: DAffine3,
+) -> Option<DAffine3> {
+    let moving = coarse_and_flat(scan);
+    let contrasts: [fn(f32) -> f32; 3] = [as_flair, |level| level, as_t2w];
+    contrasts.into_iter().find_map(|contrast| pose_if_own(&t1.map(contrast), brain, &moving, mirror))
+}
+
+fn coarse_and_flat(scan: &Volume<f32>) -> Volume<f32> {
+    roughly_flattened(&scan.resampled(scan.grid.canonical().with_spacing(2.0)))
 }
 
 /// How a T1w's level would look in a FLAIR.

@@ -2,7 +2,8 @@
 
 use glam::{DAffine3, DMat3, DVec3};
 
-use super::intensity::{Levelling, Shading, roughly_flattened};
+use super::flair::pose_in_any_contrast;
+use super::intensity::{GREY, Levelling, Shading, roughly_flattened};
 use super::linear::{Freedom, Level};
 use super::nonlinear::{Problem, PyramidStep};
 use super::search::find_pose;
@@ -80,9 +81,28 @@ impl Placement {
 
     /// Lays a FLAIR over the scan, or says why it cannot be this person's FLAIR.
     pub fn aligned_flair(&self, flair: &Volume<f32>, template: &Template) -> Result<AlignedFlair> {
-        let t1 =
-            self.stiff_levelling(&self.coarse, template).apply(&self.coarse.resampled_nearest(self.search_box, 0.0));
-        AlignedFlair::find(flair, &t1, &self.rough_brain(template), self.mirror())
+        AlignedFlair::find(flair, &self.levelled(template), &self.rough_brain(template), self.mirror())
+    }
+
+    /// The rigid motion that lays another scan on this T1w. `None` unless it shows the same brain.
+    pub fn motion_of(&self, scan: &Volume<f32>, template: &Template) -> Option<DAffine3> {
+        let pose = pose_in_any_contrast(scan, &self.levelled(template), &self.rough_brain(template), self.mirror());
+        pose.map(|scan_from_t1| scan_from_t1.inverse())
+    }
+
+    /// Whether white matter is brighter than grey, as in a T1w and unlike a FLAIR.
+    pub fn has_t1_contrast(&self, template: &Template) -> bool {
+        let scan = self.coarse.resampled_nearest(self.search_box, 0.0);
+        let expected = self.rough_warp.pull(&template.t1, self.search_box);
+        let deep = self.rough_brain(template).eroded(2);
+        let [grey, white] = [GREY - 0.04..GREY + 0.04, 0.96..1.15].map(|levels| {
+            quantile(scan.within(&expected.zip(&deep, |level, deep| deep && levels.contains(&level))), 0.5)
+        });
+        white > grey
+    }
+
+    fn levelled(&self, template: &Template) -> Volume<f32> {
+        self.stiff_levelling(&self.coarse, template).apply(&self.coarse.resampled_nearest(self.search_box, 0.0))
     }
 
     /// Swaps the hemispheres, in the scan's world space.

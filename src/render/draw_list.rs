@@ -88,9 +88,12 @@ impl DrawList {
         let width = camera.size.x;
         let divider = scene.divider.filter(|_| !list.solid);
         let divider = divider.map_or(0, |point| (camera.pixel_from_world(point).x.round() as u32).min(width));
+        if let Some(layer) = scene.under_divider.as_ref().filter(|_| divider > 0) {
+            list.add(view.slices(layer, 1.0), layer.look.opacity, 0..divider);
+        }
         for layer in scene.drawn(kind) {
             let opacity = layer.look.opacity;
-            if layer.role == Role::T1 && divider > 0 {
+            if layer.role == Role::T1 && divider > 0 && scene.under_divider.is_none() {
                 list.add(view.slices(layer, 1.0), opacity, 0..divider);
             }
             match (&layer.data, layer.role) {

@@ -22,6 +22,8 @@ pub struct Scene {
     pub brain: Option<Hull>,
     /// Left of this point of the frame, a slice shows the anatomy alone.
     pub divider: Option<DVec3>,
+    /// Another scan, which takes the anatomy's place there.
+    pub under_divider: Option<Layer>,
     pub solid: Solid,
     /// Lines for a corner of the view, which say whose scan it is.
     pub caption: Vec<String>,
@@ -90,7 +92,7 @@ impl Scene {
 
     /// What a view must say of the synthetic layers in it. A line around a lesion leaves the scan under it real.
     pub fn notice(&self, kind: ViewKind) -> Option<&'static str> {
-        let layers = self.drawn(kind).chain(self.surface_layer(kind));
+        let layers = self.drawn(kind).chain(self.surface_layer(kind)).chain(&self.under_divider);
         let (outlines, others): (Vec<_>, Vec<_>) =
             layers.filter(|layer| layer.origin == Origin::Synthetic).partition(|layer| layer.role == Role::Outline);
         if others.is_empty() {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use glam::DVec3;
 
 use super::bundles::Traced;
-use super::{Dab, DataSet, MaskEdit, Measuring, Opened, Scan, Study};
+use super::{Arrangement, Dab, DataSet, MaskEdit, Measuring, Opened, Scan, ShownSeries, Study};
 use crate::compare::Comparison;
 use crate::diffusion::Origin;
 use crate::render::{Layer, Look, Role};
@@ -20,6 +20,8 @@ pub enum Change {
     Activate(usize),
     ShowBeside(Option<usize>),
     CloseActiveSet,
+    ShowSeries(Option<ShownSeries>),
+    CloseSeries(usize),
     Saved(usize, PathBuf),
     /// A workspace has made its own copy of the T1w.
     ScanCopied(PathBuf),
@@ -69,6 +71,8 @@ impl Study {
                 self.active = index;
             }
             Change::ShowBeside(index) => self.versus = index,
+            Change::ShowSeries(shown) => self.show_series(shown),
+            Change::CloseSeries(index) => self.close_series(index),
             Change::CloseActiveSet => {
                 if self.active < self.sets.len() {
                     self.sets.remove(self.active);
@@ -134,6 +138,8 @@ impl Study {
             Change::Redo => self.redo(),
             Change::MaskSaved(path) => self.mask_saved(path),
         }
+        // There is room for one thing beside the active set.
+        self.shown_series.take_if(|shown| shown.arrangement == Arrangement::SideBySide && self.versus.is_some());
     }
 
     pub(super) fn add_set(&mut self, set: DataSet) {

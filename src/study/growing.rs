@@ -22,7 +22,9 @@ impl Study {
     pub(super) fn grown(&self, growth: Growth, grid: &Grid) -> Vec<usize> {
         /// Evens out the noise.
         const BLUR_MM: f32 = 0.8;
-        let Some(layer) = self.common.iter().find(|layer| layer.id == growth.scan) else { return Vec::new() };
+        let Some(layer) = self.common.iter().chain(&self.series).find(|layer| layer.id == growth.scan) else {
+            return Vec::new();
+        };
         let Data::Image(image) = &layer.data else { return Vec::new() };
         let half = (growth.reach_mm / grid.spacing_mm()).ceil() + 1.0;
         let start = grid.voxel_at(growth.seed).round().as_dvec3() - half;

@@ -25,6 +25,7 @@ mod places;
 mod pose;
 mod results;
 mod scan;
+mod series;
 mod simulated;
 mod stored;
 mod workspace;
@@ -52,6 +53,7 @@ pub use open::{Opened, is_unoriented_t1, load_all};
 pub use pose::Pose;
 pub use results::{Results, Space};
 pub use scan::Scan;
+pub use series::{Arrangement, ShownSeries};
 pub use simulated::write_simulated_pair;
 pub use stored::ReadOptions;
 pub use workspace::Workspace;
@@ -77,6 +79,9 @@ pub struct Study {
     pub common: Vec<Layer>,
     /// The file of each loose layer, by its id.
     loose_files: Vec<(u64, PathBuf)>,
+    /// The person's other scans, each moved onto the T1w.
+    pub series: Vec<Layer>,
+    pub shown_series: Option<ShownSeries>,
     pub sets: Vec<DataSet>,
     /// The set whose layers are listed, and whose look the other follows.
     pub active: usize,
@@ -159,7 +164,8 @@ impl Study {
     }
 
     fn layers_mut(&mut self) -> impl Iterator<Item = &mut Layer> {
-        self.common.iter_mut().chain(self.sets.get_mut(self.active).into_iter().flat_map(|set| &mut set.layers))
+        let of_set = self.sets.get_mut(self.active).into_iter().flat_map(|set| &mut set.layers);
+        self.common.iter_mut().chain(&mut self.series).chain(of_set)
     }
 
     /// Into the brain's own axes; or the identity, if the scanner's are chosen or no brain was found.
@@ -188,6 +194,7 @@ impl Study {
         Scene {
             layers: [under, own, over, self.measurements.regions.clone()].concat(),
             ruler: self.measurements.ruler,
+            under_divider: self.series_shown(Arrangement::UnderDivider).cloned(),
             cursor: self.cursor,
             frame_from_world: self.frame_from_world(),
             brain: self.pose.as_ref().map(|pose| pose.hull.clone()),

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use super::caption::caption_of;
 use super::joining::not_of_t1;
-use super::{Change, DataSet, DiffusionScan, Pose, ReadOptions, Results, Scan, Study};
+use super::{Arrangement, Change, DataSet, DiffusionScan, Pose, ReadOptions, Results, Scan, ShownSeries, Study};
 use crate::compare::require_one_patient;
 use crate::diffusion::{Origin, tissue_contrast};
 use crate::error::{Error, InFile, Result, plain_text};
@@ -49,6 +49,8 @@ pub struct Opened {
     with_lesion: Option<Scan>,
     pub sets: Vec<DataSet>,
     pub(super) loose: Vec<(Layer, PathBuf)>,
+    /// Further scans, which lie on the T1w.
+    pub(super) series: Vec<Layer>,
 }
 
 /// Reads files and result folders. `series` picks among the series of a DICOM folder. FODs are the largest file
@@ -184,11 +186,13 @@ impl Opened {
     }
 
     fn joining(self, paths: &[PathBuf], study: &Study, progress: &Progress) -> Result<Self> {
-        let opened = self.with_files(paths, study, &progress.part(0.0, 0.7))?;
+        let opened = self.with_files(paths, study, &progress.part(0.0, 0.6))?;
+        let opened = opened.with_series(study, &progress.part(0.6, 0.7))?;
         let mut opened = opened.matched_with(study, &progress.part(0.7, 0.95))?;
         if opened.stranger.is_some() && opened.t1.is_none() {
             // It will stand alone, with neither the study's T1w nor its pose.
             opened.with_lesion = None;
+            opened.series.clear();
             opened.find_pose(&Study::default(), &progress.part(0.95, 1.0))?;
         }
         Ok(opened)
@@ -198,7 +202,10 @@ impl Opened {
     pub(super) fn with_files(self, paths: &[PathBuf], study: &Study, progress: &Progress) -> Result<Self> {
         let mut opened = self;
         let mut mask = None;
-        for mut loaded in load_all(paths, None, None, true, &progress.part(0.0, 0.6))? {
+        let mut all = load_all(paths, None, None, true, &progress.part(0.0, 0.6))?;
+        // The first scan is taken for the T1w.
+        all.sort_by_key(|loaded| is_name_of_other_contrast(&loaded.name));
+        for mut loaded in all {
             opened.identities.extend(loaded.identity.clone());
             let role = loaded.layers[0].role;
             let data = loaded.layers[0].data.clone();
@@ -256,6 +263,10 @@ impl Opened {
         opened.prepared(&Study::default(), progress)
     }
 
+    pub(super) fn of_series(layer: Layer, identities: Vec<Identity>) -> Self {
+        Self { series: vec![layer], identities, ..Self::default() }
+    }
+
     /// Whether it brings a lesion mask for the T1w that is open.
     pub fn replaces_mask(&self) -> bool {
         self.with_lesion.is_some()
@@ -290,6 +301,11 @@ impl Opened {
 fn is_lesion_name(name: &str) -> bool {
     let name = name.to_lowercase();
     name.contains("lesion") || name.ends_with(".seg.nrrd")
+}
+
+fn is_name_of_other_contrast(name: &str) -> bool {
+    let name = name.to_lowercase();
+    name.split(|character: char| !character.is_alphanumeric()).any(|word| matches!(word, "flair" | "t2" | "t2w"))
 }
 
 /// Whether an image holds only a few small labels, or shares up to 1. A scan with "lesion" in its name does not.
@@ -339,7 +355,7 @@ impl Study {
         Self { t1: self.t1.clone(), pose: self.pose.clone(), common, sets: Vec::from_iter(set), ..Self::default() }
     }
 
-    /// A second T1w starts afresh, as does anything of another person; the rest joins what is open.
+    /// A scan that was not taken as an added series starts afresh, as does anything of another person; the rest joins what is open.
     pub fn is_replaced_by(&self, opened: &Opened) -> bool {
         (self.t1.is_some() && opened.t1.is_some()) || opened.stranger.is_some()
     }
@@ -362,7 +378,8 @@ impl Study {
             self.apply(Change::ReplaceSet(index, set.into()));
         }
         if let Some(scan) = &opened.t1 {
-            self.common.insert(0, Layer::new("T1w", Role::T1, Data::Image(scan.image.clone()), Origin::Measured));
+            let name = if opened.pose.as_ref().is_some_and(|pose| pose.has_t1_contrast) { "T1w" } else { "Scan" };
+            self.common.insert(0, Layer::new(name, Role::T1, Data::Image(scan.image.clone()), Origin::Measured));
             self.t1_file = opened.t1_file;
             self.t1_caption = opened.t1_caption;
             self.t1_axes = opened.t1_axes;
@@ -378,6 +395,10 @@ impl Study {
         }
         for set in opened.sets {
             self.add_set(set);
+        }
+        for layer in opened.series {
+            self.series.push(layer);
+            self.show_series(Some(ShownSeries { index: self.series.len() - 1, arrangement: Arrangement::SideBySide }));
         }
         if was_empty {
             self.centre_cursor();

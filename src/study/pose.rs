@@ -17,6 +17,8 @@ pub struct Pose {
     pub brain_from_world: DAffine3,
     /// Takes a point of the world to its twin in the other hemisphere.
     pub mirror: DAffine3,
+    /// False for a FLAIR, which is like enough to be posed.
+    pub has_t1_contrast: bool,
     /// Roughly where the brain is.
     pub hull: Hull,
 }
@@ -49,6 +51,7 @@ impl Pose {
         Ok(Some(Self {
             brain_from_world: world_from_brain.inverse(),
             mirror: placement.mirror(),
+            has_t1_contrast: placement.has_t1_contrast(&template),
             hull: Hull::around(points.into_iter(), 3.0),
         }))
     }

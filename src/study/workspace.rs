@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 
 use super::companion::{Companion, companion_of, resolve};
 use super::person::{Correspondence, Reference};
-use super::{Change, DataSet, Opened, Scan, Study, Tracing, load_all};
+use super::{Change, DataSet, Opened, Scan, ShownSeries, Study, Tracing, load_all};
 use crate::error::{Error, InFile, Result, fail, plain_text};
 use crate::formats::ResultFiles;
 use crate::formats::dicom::is_dicom;
@@ -30,6 +30,11 @@ pub struct Workspace {
     version: u32,
     t1: Option<SavedScan>,
     common: Vec<SavedLayer>,
+    /// Each is a copy, which lies on the T1w.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    series: Vec<SavedLayer>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    shown_series: Option<ShownSeries>,
     sets: Vec<SavedSet>,
     active: usize,
     versus: Option<usize>,
@@ -131,11 +136,15 @@ impl Workspace {
             let progress = progress.share(index, study.sets.len());
             sets.push(SavedSet::write(study, index, &mut companion, &mut changes, &progress)?);
         }
+        let series = study.series.iter().map(|layer| SavedLayer::copied(layer, &mut companion));
+        let series = series.collect::<Result<_>>()?;
         let common = study.common.iter().map(|layer| SavedLayer::of_common(layer, study, &mut companion));
         let workspace = Self {
             version: VERSION,
             t1,
             common: common.collect::<Result<_>>()?,
+            series,
+            shown_series: study.shown_series,
             sets,
             active: study.active,
             versus: study.versus,
@@ -179,6 +188,12 @@ impl Workspace {
             };
             study.common.extend(layer);
         }
+        for saved in &self.series {
+            if let Some(file) = &saved.file {
+                study.series.push(saved.read(&resolve(base, file), progress)?);
+            }
+        }
+        study.shown_series = self.shown_series.filter(|shown| shown.index < study.series.len());
         for (index, saved) in self.sets.iter().enumerate() {
             let progress = progress.share(index + 1, parts);
             let files: Vec<PathBuf> = saved.files.iter().map(|file| resolve(base, file)).collect();
@@ -336,6 +351,11 @@ impl SavedLayer {
         Self { name: layer.name.clone(), role: layer.role, look: layer.look, file: None, bundle: None }
     }
 
+    fn copied(layer: &Layer, companion: &mut Companion) -> Result<Self> {
+        let file = companion.write_layer(layer)?;
+        Ok(Self { file: Some(companion.stored(&file)?), ..Self::of(layer) })
+    }
+
     /// The T1w's layer has no file of its own.
     fn of_common(layer: &Layer, study: &Study, companion: &mut Companion) -> Result<Self> {
         let file = match study.loose_files.iter().find(|(id, _)| *id == layer.id) {
@@ -378,7 +398,7 @@ impl SavedLayer {
 impl Study {
     /// The T1w and the user's mask with nothing else, which are quick to save.
     pub fn mask_alone(&self) -> Self {
-        let mut alone = Self { sets: Vec::new(), loose_files: Vec::new(), ..self.clone() };
+        let mut alone = Self { sets: Vec::new(), series: Vec::new(), loose_files: Vec::new(), ..self.clone() };
         alone.common.retain(|layer| self.loose_files.iter().all(|(id, _)| *id != layer.id));
         alone
     }

@@ -6,6 +6,7 @@ mod flows;
 mod measure;
 mod nearness;
 mod outline;
+mod series;
 mod student;
 mod trust;
 mod unsaved;

@@ -17,7 +17,10 @@ pub struct Surface<'a> {
     pub name: String,
     pub kind: ViewKind,
     pub camera: Camera,
+    /// The active set's, which all views follow.
     pub scene: &'a Scene,
+    /// That whose layers the pointer acts on.
+    pub shown: &'a Scene,
 }
 
 /// What the mouse and keys carry over from frame to frame.
@@ -52,6 +55,19 @@ impl Surface<'_> {
     fn press_origin(&self) -> Option<DVec3> {
         let position = self.ui.input(|input| input.pointer.press_origin())?;
         Some(self.scene.world_from_frame(self.point_at(position)))
+    }
+
+    /// The added series, if a press began over it before the divider.
+    fn pressed_series(&self) -> Option<&Layer> {
+        let position = self.ui.input(|input| input.pointer.press_origin()).or(self.response.interact_pointer_pos())?;
+        let divider = self.camera.pixel_from_world(self.shown.divider?).x / self.ui.pixels_per_point();
+        let is_before = self.kind != ViewKind::Solid && position.x - self.response.rect.left() < divider;
+        self.shown.under_divider.as_ref().filter(|_| is_before)
+    }
+
+    /// The uppermost of the layers under a press that pass a test.
+    fn pressed_layer(&self, test: impl Fn(Role) -> bool) -> Option<&Layer> {
+        self.pressed_series().or_else(|| self.shown.shown(self.kind).rfind(|layer| test(layer.role)))
     }
 
     fn is_panned(&self) -> bool {
@@ -105,12 +121,15 @@ impl Input {
             if response.double_clicked() && !has_brush {
                 view.enlarged = view.enlarged.is_none().then_some(kind);
             }
-            if let (ViewKind::Slice(plane), Some(divider), false) = (kind, &mut view.divider, has_brush) {
+            if let (ViewKind::Slice(plane), Some(divider), false) = (kind, &mut view.divider, has_brush)
+                && surface.shown.divider.is_some()
+            {
                 surface.move_divider(plane, divider);
             }
         });
         if response.dragged_by(PointerButton::Secondary) {
-            commands.extend(adjust_window(surface.scene, kind, to_glam(response.drag_delta())));
+            let layer = surface.pressed_layer(Role::is_image);
+            commands.extend(layer.map(|layer| adjust_window(layer, to_glam(response.drag_delta()))));
         }
         let ViewKind::Slice(plane) = kind else { return commands };
         if is_hovered {
@@ -129,7 +148,7 @@ impl Input {
             (Tool::Grow(wand), Some(seed)) if response.clicked() && shared.is_idle() => {
                 let tolerance = wand.tolerance_percent / 100.0;
                 let growth = |scan: &Layer| Growth { seed, scan: scan.id, tolerance, reach_mm: wand.reach_mm };
-                let scan = surface.scene.shown(kind).rfind(|layer| layer.role == Role::T1);
+                let scan = surface.pressed_layer(|role| role == Role::T1);
                 commands.extend(scan.map(|scan| Change::EditMask(MaskEdit::Grow(growth(scan))).into()));
             }
             (Tool::Region(brush), Some(point)) => {
@@ -179,7 +198,9 @@ impl Input {
         }
         commands.edit(&shared.settings, Command::Settings, |settings| settings.crosshair ^= pressed(Key::C));
         commands.edit(&shared.view, Command::View, |view| {
-            if pressed(Key::D) && (view.divider.is_some() || !shared.study.sets.is_empty()) {
+            if pressed(Key::D)
+                && (view.divider.is_some() || !shared.study.sets.is_empty() || scene.under_divider.is_some())
+            {
                 view.toggle_divider(scene);
             }
             if pressed(Key::Escape) && shared.tool == Tool::Cursor {
@@ -217,9 +238,8 @@ fn step_cursor(scene: &Scene, plane: Plane, slices: f64) -> Option<Command> {
     })
 }
 
-/// Across widens the window of the uppermost image, and down raises its level.
-fn adjust_window(scene: &Scene, kind: ViewKind, drag: Vec2) -> Option<Command> {
-    let layer = scene.shown(kind).rfind(|layer| layer.role.is_image())?;
+/// Across widens the window of an image, and down raises its level.
+fn adjust_window(layer: &Layer, drag: Vec2) -> Command {
     let [low, high] = layer.look.window;
     let half = 0.5 * (high - low) * (0.005 * drag.x).exp();
     let level = 0.5 * (low + high) + 0.003 * drag.y * (high - low);
@@ -229,7 +249,7 @@ fn adjust_window(scene: &Scene, kind: ViewKind, drag: Vec2) -> Option<Command> {
     } else {
         [level - half, level + half]
     };
-    Some(Change::Look(layer.id, Look { window, ..layer.look }).into())
+    Change::Look(layer.id, Look { window, ..layer.look }).into()
 }
 
 /// This frame's turn of the wheel in notches, and its zoom from Ctrl and the wheel or from a pinch.

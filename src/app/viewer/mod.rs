@@ -11,6 +11,7 @@ mod layers;
 mod lesion;
 mod profile;
 mod measure;
+mod series;
 mod toolbar;
 mod tour;
 mod view;
@@ -162,7 +163,8 @@ impl Viewer {
         ui.separator();
         commands.extend(match self.page {
             Page::Layers => scrolled(ui, |ui| {
-                let mut commands = self.layers.show(ui, shared);
+                let mut commands = series::show(ui, shared);
+                commands.extend(self.layers.show(ui, shared));
                 commands.extend(self.comparing.show(ui, shared));
                 commands
             }),

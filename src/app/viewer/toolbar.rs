@@ -68,7 +68,7 @@ fn presets(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
 fn options(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
     let study = &shared.study;
     commands.edit(&shared.view, Command::View, |view| {
-        if study.t1.is_some() && !study.sets.is_empty() {
+        if study.t1.is_some() && !(study.sets.is_empty() && study.series.is_empty()) {
             let tick = ui.checkbox(&mut view.divider.is_some(), "Divider");
             if tick.on_hover_text("A line to drag, with the T1w alone on its left (D)").clicked() {
                 view.toggle_divider(&study.scene(study.active));

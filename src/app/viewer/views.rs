@@ -10,7 +10,7 @@ use crate::app::command::Commands;
 use crate::app::viewport::{Graphics, SceneKey, Viewport, paint_label, pixel_size, to_egui, to_glam};
 use crate::app::widgets::rgb;
 use crate::render::{Camera, OUTLINE_COLOUR, PictureView, Scene, ViewKind};
-use crate::study::REGION_KEYS;
+use crate::study::{Arrangement, REGION_KEYS};
 
 const GAP: f32 = 2.0;
 
@@ -55,7 +55,9 @@ impl Views {
             let response = ui.interact(rect, ui.scope_id().with(&name), Sense::click_and_drag());
             response.widget_info(|| egui::WidgetInfo::labeled(egui::Role::Image, true, &name));
             let camera = shared.view.camera(&scenes[0], cell.kind, pixel_size(ui, rect));
-            let surface = Surface { ui, response, name, kind: cell.kind, camera, scene: &scenes[0] };
+            // A set beside the active one takes that one's look, but a series has its own.
+            let shown = &scenes[if shared.study.versus.is_some() { 0 } else { cell.side }];
+            let surface = Surface { ui, response, name, kind: cell.kind, camera, scene: &scenes[0], shown };
             commands.extend(self.input.pointer(&surface, shared));
         }
         if has_keys && !ui.ctx().egui_wants_keyboard_input() {
@@ -72,12 +74,12 @@ impl Views {
             let camera = shared.view.camera(&scenes[0], kind, pixel_size(ui, rect));
             self.viewports[side][kind.index()].paint_scene(ui, rect, graphics, &scene, kind, camera);
             if kind != ViewKind::Solid {
-                slice_controls(ui, rect, shared, &scenes[0], &camera);
+                slice_controls(ui, rect, shared, &scene, &camera);
             }
-            if let Some((_, set)) = shared.study.sets_on_show().nth(side).filter(|_| scenes.len() > 1) {
+            if let Some(title) = title(shared, cell) {
                 let at = rect.min + egui::vec2(7.0, 25.0 + 14.0 * scene.caption.len() as f32);
                 let colour = Color32::from_rgb(130, 200, 255);
-                paint_label(&ui.painter_at(rect), set.name.clone(), (at, Vec2::ZERO), 12.0, colour);
+                paint_label(&ui.painter_at(rect), title, (at, Vec2::ZERO), 12.0, colour);
             }
         }
     }
@@ -97,7 +99,22 @@ impl Views {
     }
 }
 
-/// The active set's, then that of the set beside it.
+/// What a view shows, where that differs between the views or within one.
+fn title(Shared { study, view, settings, .. }: &Shared, cell: Cell) -> Option<String> {
+    let series = |arrangement| {
+        // A file's name may be the patient's.
+        study.series_shown(arrangement).map(|layer| if settings.hides_caption { "Added series" } else { &layer.name })
+    };
+    let set = study.sets_on_show().nth(cell.side).filter(|_| study.versus.is_some()).map(|(_, set)| set.name.clone());
+    let is_divided = view.divider.is_some() && cell.kind != ViewKind::Solid;
+    let under =
+        series(Arrangement::UnderDivider).filter(|_| is_divided).map(|name| format!("Before the divider: {name}"));
+    let beside = series(Arrangement::SideBySide).filter(|_| cell.side == 1).map(str::to_owned);
+    let lines: Vec<String> = [set, under, beside].into_iter().flatten().collect();
+    (!lines.is_empty()).then(|| lines.join("\n"))
+}
+
+/// The active set's, then that of the set or the series beside it.
 fn scenes(Shared { study, view, settings, .. }: &Shared) -> Vec<Scene> {
     let scene = |set| Scene {
         radiological: settings.radiological,
@@ -105,7 +122,8 @@ fn scenes(Shared { study, view, settings, .. }: &Shared) -> Vec<Scene> {
         solid: view.solid,
         ..study.scene(set)
     };
-    std::iter::once(study.active).chain(study.versus).map(scene).collect()
+    let series = study.series_scene().map(|scene| Scene { radiological: settings.radiological, ..scene });
+    std::iter::once(study.active).chain(study.versus).map(scene).chain(series).take(2).collect()
 }
 
 /// The views, and the columns and rows of their grid.
