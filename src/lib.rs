@@ -40,6 +40,7 @@ mod cli;
 mod compare;
 mod diffusion;
 mod error;
+mod export;
 mod fibres;
 mod fit;
 mod formats;

@@ -13,6 +13,8 @@ use super::viewer::{Tool, View};
 use super::{App, Naming, Shared, Tab, tuning, work};
 use crate::error::Result;
 use crate::formats::Destination;
+use crate::error::{Result, fail};
+use crate::export::{self, Export};
 use crate::progress::Progress;
 use crate::report::{Report, Style};
 use crate::train::Assessment;
@@ -243,6 +245,7 @@ impl App {
                     Output::Assessment => {
                         Assessment::FILES.iter().any(|name| path.join(name).exists()).then_some("holds a test")
                     }
+                    Output::Dicom => (!export::earlier_files(&path).is_empty()).then_some("holds an export"),
                     _ => path.exists().then_some("exists"),
                 };
                 let question = clash.map(|clash| format!("{} {clash} already.", path.display()));
@@ -276,6 +279,12 @@ impl App {
                 let style = Style { label, radiological: settings.radiological, point: Some(study.cursor), bundles };
                 work::write(path, move |path, progress| Report::of(&study, &style, progress)?.save(path))
             }
+            Output::Dicom => work::write(path, move |folder, progress| {
+                let Some(scan) = &study.t1 else { fail!("there is no T1w to export over") };
+                let bundles = &study.active().map(DataSet::shown_bundles).unwrap_or_default();
+                Export { source: export::source_of(scan, None)?, bundles, folder, replace: true }
+                    .write(&study, progress)
+            }),
             Output::Picture => {
                 let (views, scale) = self.viewer.picture_layout(&self.shared, size);
                 work::save_picture(path, self.graphics.renderer.multisampled(), size, views, scale)

@@ -8,9 +8,10 @@ use super::command::{Command, Commands};
 use super::picker::{Output, Purpose};
 use super::settings::Settings;
 use super::unsaved::{Stake, Unsaved};
-use super::widgets::{hint, named};
+use super::widgets::{AMBER, hint, named};
 use super::{Naming, Shared};
 use crate::error::plain_text;
+use crate::export::CARRIES_IDENTITY;
 use crate::formats::dicom::{Series, clear_t1};
 use crate::formats::{AxisCodes, Convention};
 use crate::render::PICTURE_SIDES;
@@ -46,6 +47,7 @@ pub enum Dialog {
     },
     SaveResults,
     SaveReport,
+    ExportDicom,
     SavePicture,
     Shortcuts,
 }
@@ -120,6 +122,7 @@ impl Dialogs {
             (Some(Answer::Yes), Dialog::Implausible(_)) => commands.push(Command::Synthesize(Screening::Warn)),
             (Some(Answer::Yes), Dialog::SaveResults) => commands.push(Command::Pick(Purpose::Save(Output::Results))),
             (Some(Answer::Yes), Dialog::SaveReport) => commands.push(Command::Pick(Purpose::Save(Output::Report))),
+            (Some(Answer::Yes), Dialog::ExportDicom) => commands.push(Command::Pick(Purpose::Save(Output::Dicom))),
             (Some(Answer::Yes), Dialog::SavePicture) => commands.push(Command::Pick(Purpose::Save(Output::Picture))),
             (Some(Answer::Series(file)), Dialog::Series { others, .. }) => {
                 commands.push(Command::Open([vec![file], others].concat()));
@@ -193,6 +196,12 @@ impl Dialog {
                 hint(ui, "Nothing else on the page says whose it is.");
                 ui.label("It has slices through the cursor, and the bundles that are ticked, or else the main ones.");
                 Some("Choose a file…")
+            }
+            Self::ExportDicom => {
+                ui.heading("Export to DICOM");
+                ui.label("Colour FA, the outline and the ticked bundles over the T1w, as a new series of its study.");
+                ui.colored_label(AMBER, format!("{CARRIES_IDENTITY}."));
+                Some("Choose a folder…")
             }
             Self::SavePicture => {
                 ui.heading("Save a picture of the views");

@@ -5,6 +5,7 @@ use egui::{Color32, Key, Modifiers, RichText, Ui};
 use super::command::{Command, Commands};
 use super::dialogs::Dialog;
 use super::picker::{Output, Purpose};
+use super::status::Severity;
 use super::unsaved::Stake;
 use super::viewer::View;
 use super::widgets::AMBER;
@@ -97,11 +98,17 @@ fn file_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
     let has_t1 = study.t1.is_some();
     let has_any = !study.is_empty();
     let can_report = study.active().is_some_and(|set| !set.sources().is_empty());
-    let mut report = Command::Ask(Dialog::SaveReport);
-    if study.mask_history.unused {
-        let question = "The maps do not follow your lesion mask yet, so the report would not show it.";
-        report = report.after_asking(question, "Save it anyway");
-    }
+    let minding_mask = |dialog, output: &str| {
+        let question = format!("The maps do not follow your lesion mask yet, so the {output} would not show it.");
+        let ask = Command::Ask(dialog);
+        if study.mask_history.unused { ask.after_asking(&question, "Save it anyway") } else { ask }
+    };
+    let can_export = has_t1 && study.active().is_some_and(|set| set.tensors().is_some());
+    let export = if study.t1.as_ref().is_some_and(|scan| scan.identity.is_some()) {
+        minding_mask(Dialog::ExportDicom, "series")
+    } else {
+        Command::Say(Severity::Error, "This T1w is not DICOM, so there is no patient or study to export to".to_owned())
+    };
     let close = Command::Replace(Box::default(), View::default()).asking_first(Stake::Study);
     let groups = [
         vec![
@@ -125,7 +132,8 @@ fn file_menu(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
         ],
         vec![
             (has_results(study), "Save results…", Command::Ask(Dialog::SaveResults)),
-            (can_report, "Save report…", report),
+            (can_report, "Save report…", minding_mask(Dialog::SaveReport, "report")),
+            (can_export, "Export to DICOM…", export),
             (has_any, "Save picture…", Command::Ask(Dialog::SavePicture)),
             (has_any, "Save workspace…", save(Output::Workspace)),
         ],

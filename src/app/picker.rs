@@ -31,6 +31,7 @@ pub enum Purpose {
 pub enum Output {
     Results,
     Report,
+    Dicom,
     Picture,
     Workspace,
     Mask,
@@ -89,6 +90,7 @@ impl Output {
         match self {
             Self::Results => ("Choose a folder for the results", Wanted::Folder),
             Self::Report => ("Save the report", Wanted::NewFile("report.html")),
+            Self::Dicom => ("Choose a folder for the DICOM series", Wanted::Folder),
             Self::Picture => ("Save the picture", Wanted::NewFile("picture.png")),
             Self::Workspace => ("Save the open files, layers and view", Wanted::NewFile("workspace.dtiview")),
             Self::Mask => ("Save the lesion mask", Wanted::NewFile("drawn_lesion.nii.gz")),
@@ -103,6 +105,7 @@ impl Output {
     pub fn with_ending(self, path: PathBuf) -> PathBuf {
         let endings: &[&str] = match self {
             Self::Results | Self::Model | Self::Assessment => return path,
+            Self::Results | Self::Dicom | Self::Model => return path,
             Self::Report => &["html", "htm"],
             Self::Picture => &["png"],
             Self::Workspace => &[Workspace::EXTENSION],

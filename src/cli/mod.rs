@@ -7,6 +7,7 @@ mod compare;
 mod convert;
 mod demo;
 mod disconnect;
+mod export;
 mod fit;
 mod info;
 mod json;
@@ -57,6 +58,9 @@ enum Command {
     Compare(compare::Compare),
     Render(WithJson<render::Render>),
     Report(WithJson<report::Report>),
+    Render(render::Render),
+    Report(report::Report),
+    Export(export::Export),
     Train(train::Train),
     Reverse(WithJson<reverse::Reverse>),
     Simulate(WithJson<simulate::Simulate>),
@@ -101,6 +105,9 @@ fn run(arguments: Arguments, terminal: &Terminal) -> Result<()> {
         Command::Compare(command) => command.run(terminal),
         Command::Render(command) => command.start(terminal).run(terminal),
         Command::Report(command) => command.start(terminal).run(terminal),
+        Command::Render(command) => command.run(terminal),
+        Command::Report(command) => command.run(terminal),
+        Command::Export(command) => command.run(terminal),
         Command::Train(command) => command.run(terminal),
         Command::Reverse(command) => command.start(terminal).run(terminal),
         Command::Simulate(command) => command.start(terminal).run(terminal),

@@ -4,15 +4,16 @@ use glam::{UVec2, Vec2, Vec3, Vec3Swizzles};
 use image::RgbImage;
 use rayon::prelude::*;
 
-use super::colour::{OUTLINE_COLOUR, lit, opacity_of_colour};
+use super::colour::{OUTLINE_COLOUR, faint, lit, opacity_of_colour};
 use super::data::Measure;
 use super::draw_list::{Glass, Item};
 use super::tracts::TubeSegment;
-use super::{Camera, DrawList, Layer, Role, Scene, ViewKind};
+use super::{Camera, Data, DrawList, Layer, Role, Scene, ViewKind};
 use crate::tissue::ABNORMAL;
+use crate::track::Streamlines;
 use crate::volume::Grid;
 
-/// A scene's images and outlines on a slice, or its tubes and surfaces in 3D. Glyphs and lines are left out.
+/// A scene's images, bundles and outlines on a slice, or its tubes and surfaces in 3D. Glyphs are left out.
 pub fn draw_on_cpu(scene: &Scene, kind: ViewKind, camera: Camera) -> RgbImage {
     if kind == ViewKind::Solid { solid(scene, camera) } else { slice(scene, kind, camera) }
 }
@@ -30,12 +31,53 @@ fn slice(scene: &Scene, kind: ViewKind, camera: Camera) -> RgbImage {
         }
     }
     let mut picture = picture_of(camera.size, |index| colours[index]);
+    for layer in scene.shown(kind) {
+        let (Data::Tracts(tracts), Some(colour)) = (&layer.data, layer.look.colour) else { continue };
+        if let Some(course) = &layer.expected {
+            fill(&mut picture, &cross_section(course, scene, camera), faint(colour), |x, y| (x + y) % 4 == 0);
+        }
+        let inside = cross_section(tracts, scene, camera);
+        fill(&mut picture, &inside, colour, |_, _| true);
+        draw_edge(&mut picture, &inside, colour.map(|channel| channel.midpoint(255)));
+    }
     for layer in scene.shown(kind).filter(|layer| layer.role == Role::Outline && !layer.is_blank) {
         let Some(grid) = layer.data.grid() else { continue };
         let is_abnormal = |voxel| layer.data.scalar(Measure::Value, voxel).is_some_and(|value| value >= ABNORMAL);
         draw_edge(&mut picture, &sample(scene, camera, grid, is_abnormal), OUTLINE_COLOUR);
     }
     picture
+}
+
+/// Whether each pixel of a slice has a streamline near it.
+fn cross_section(tracts: &Streamlines, scene: &Scene, camera: Camera) -> Vec<bool> {
+    /// Points are a millimetre apart, so this leaves no gaps between them.
+    const REACH_MM: f32 = 1.0;
+    let mut inside = vec![false; camera.size.element_product() as usize];
+    let radius = REACH_MM / camera.mm_per_pixel;
+    let points = tracts.iter().flatten().map(|point| scene.frame_from_world.transform_point3(point.as_dvec3()));
+    for point in points.filter(|&point| camera.view_from_world(point).z.abs() <= REACH_MM) {
+        let centre = camera.pixel_from_world(point);
+        for (index, pixel) in pixels_in(camera.size, centre - radius, centre + radius) {
+            inside[index] |= pixel.distance(centre) <= radius;
+        }
+    }
+    inside
+}
+
+/// Colours the pixels that are `inside` and in the `pattern`.
+fn fill(picture: &mut RgbImage, inside: &[bool], colour: [u8; 3], pattern: impl Fn(u32, u32) -> bool) {
+    for ((x, y, pixel), &inside) in picture.enumerate_pixels_mut().zip(inside) {
+        if inside && pattern(x, y) {
+            pixel.0 = colour;
+        }
+    }
+}
+
+/// The index and centre of each pixel of a picture that is in a box.
+fn pixels_in(size: UVec2, low: Vec2, high: Vec2) -> impl Iterator<Item = (usize, Vec2)> {
+    let [low, high] = [low.round(), high.round()].map(|corner| corner.as_uvec2().min(size));
+    let row = move |y| (low.x..high.x).map(move |x| ((y * size.x + x) as usize, UVec2::new(x, y).as_vec2() + 0.5));
+    (low.y..high.y).flat_map(row)
 }
 
 /// Calls `value` with the coordinates in `grid` of each pixel, row by row.
@@ -117,20 +159,12 @@ impl Raster {
         self.camera.pixel_from_world(point).extend(self.camera.view_from_world(point).z)
     }
 
-    /// The index and centre of each pixel in a box.
-    fn pixels(&self, low: Vec2, high: Vec2) -> impl Iterator<Item = (usize, Vec2)> + use<> {
-        let size = self.camera.size;
-        let [low, high] = [low.round(), high.round()].map(|corner| corner.as_uvec2().min(size));
-        let row = move |y| (low.x..high.x).map(move |x| ((y * size.x + x) as usize, UVec2::new(x, y).as_vec2() + 0.5));
-        (low.y..high.y).flat_map(row)
-    }
-
     fn tube(&mut self, segment: &TubeSegment) {
         let [from, to] = segment.ends.map(|end| self.project(end));
         let radius = segment.radius_mm / self.camera.mm_per_pixel;
         let along = (to - from).xy();
         let colour = Vec3::from([0, 1, 2].map(|i| f32::from(segment.colour[i]))) / 255.0;
-        for (index, pixel) in self.pixels(from.min(to).xy() - radius, from.max(to).xy() + radius) {
+        for (index, pixel) in pixels_in(self.camera.size, from.min(to).xy() - radius, from.max(to).xy() + radius) {
             let share = (pixel - from.xy()).dot(along) / along.length_squared().max(f32::MIN_POSITIVE);
             let nearest = from.lerp(to, share.clamp(0.0, 1.0));
             let aside = (pixel - nearest.xy()) / radius;
@@ -154,7 +188,7 @@ impl Raster {
             if area >= 0.0 {
                 continue;
             }
-            for (index, pixel) in self.pixels(a.min(b).min(c).xy(), a.max(b).max(c).xy()) {
+            for (index, pixel) in pixels_in(self.camera.size, a.min(b).min(c).xy(), a.max(b).max(c).xy()) {
                 let weights = [[b, c], [c, a], [a, b]].map(|[p, q]| (p.xy() - pixel).perp_dot(q.xy() - pixel) / area);
                 let height = Vec3::from(weights).dot(Vec3::new(a.z, b.z, c.z));
                 if weights.iter().all(|&weight| weight >= 0.0) && height > self.heights[index] {

@@ -103,7 +103,7 @@ fn listed_bundles(set: &DataSet, style: &Style) -> Vec<Bundle> {
 }
 
 /// Whether the results have the tissue of this T1w, as far as can be told. Fails if they do not even lie in it.
-fn follows_t1(set: &DataSet, scan: &Scan) -> Result<bool> {
+pub fn follows_t1(set: &DataSet, scan: &Scan) -> Result<bool> {
     /// Results follow their own T1w's tissue far more closely than this, and another person's less.
     const LEAST_CORRELATION: f64 = 0.4;
     const SAMPLES: usize = 50_000;

@@ -1,5 +1,6 @@
 //! The window's flows, driven by the labels that a screen reader would find.
 
+mod archive;
 mod clinic;
 mod desktop;
 mod flows;

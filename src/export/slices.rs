@@ -1,0 +1,98 @@
+//! The axial slices of an export, with their notice and their key burned in.
+
+use glam::{DVec3, UVec2, Vec2};
+
+use crate::error::Result;
+use crate::formats::dicom::ColourSlice;
+use crate::render::{Camera, Data, Mark, OUTLINE_COLOUR, Plane, Role, Scene, ViewKind, draw_on_cpu, paint};
+
+const SIDE: u32 = 512;
+const AXIAL: ViewKind = ViewKind::Slice(Plane::Axial);
+
+/// From the foot of the brain to its top, seen from below as an archive expects.
+pub struct Stack {
+    scene: Scene,
+    notice: &'static str,
+    /// The brain's box, in the scene's frame.
+    bounds: [DVec3; 2],
+    step_mm: f64,
+}
+
+impl Stack {
+    pub fn of(mut scene: Scene, notice: &'static str) -> Self {
+        /// Under bundles, which have the same colours.
+        const DIMMED: f32 = 0.5;
+        scene.radiological = true;
+        scene.show_only(&[Role::T1, Role::ColorFa, Role::Outline, Role::Tracts]);
+        let has_bundles = scene.layers.iter().any(|layer| layer.role == Role::Tracts);
+        let mut step_mm = 1.0;
+        for layer in scene.layers.iter_mut().filter(|layer| layer.role == Role::ColorFa) {
+            layer.look.opacity = if has_bundles { DIMMED } else { 1.0 };
+            step_mm = layer.data.grid().map_or(step_mm, |grid| grid.spacing_mm().min_element().clamp(1.0, 3.0));
+        }
+        Self { bounds: scene.bounds(), scene, notice, step_mm }
+    }
+
+    pub fn count(&self) -> usize {
+        ((self.bounds[1].z - self.bounds[0].z) / self.step_mm) as usize + 1
+    }
+
+    pub fn slice(&self, index: usize) -> Result<ColourSlice> {
+        /// Leaves room for the scalp and the writing.
+        const MARGIN: f64 = 1.3;
+        let [low, high] = self.bounds;
+        let centre = low.midpoint(high).with_z(low.z + self.step_mm * index as f64);
+        let scene = Scene { cursor: self.scene.world_from_frame(centre), ..self.scene.clone() };
+        let camera = Camera {
+            centre,
+            axes: Plane::Axial.camera_axes(scene.radiological),
+            mm_per_pixel: (MARGIN * (high - low).truncate().max_element() / f64::from(SIDE)) as f32,
+            size: UVec2::splat(SIDE),
+        };
+        let mut pixels = draw_on_cpu(&scene, AXIAL, camera);
+        paint(&mut pixels, &self.marks(&scene), 1.0)?;
+        let world = |pixel: Vec2| scene.world_from_frame(camera.world_from_pixel(pixel + 0.5));
+        let origin = world(Vec2::ZERO);
+        let step = |axis: Vec2| (world(SIDE as f32 * axis) - origin) / f64::from(SIDE);
+        Ok(ColourSlice { pixels, origin, steps: Vec2::AXES.map(step), thickness_mm: self.step_mm })
+    }
+
+    fn marks(&self, scene: &Scene) -> Vec<Mark> {
+        const WHITE: [u8; 3] = [235; 3];
+        let mark = |text: &str, anchor: Vec2, line: f32, size, colour| {
+            let at = 5.0 + (SIDE as f32 - 10.0) * anchor + Vec2::Y * 14.0 * line;
+            Mark::Text { text: text.to_owned(), at, anchor, size, colour }
+        };
+        let mut marks = vec![
+            mark(self.notice, Vec2::new(0.5, 1.0), 0.0, 20.0, [255, 196, 64]),
+            mark("R", Vec2::new(0.0, 0.5), 0.0, 18.0, WHITE),
+            mark("L", Vec2::new(1.0, 0.5), 0.0, 18.0, WHITE),
+        ];
+        for (line, (text, colour)) in
+            [("L-R", [255, 90, 90]), ("P-A", [90, 255, 90]), ("I-S", [110, 110, 255])].into_iter().enumerate()
+        {
+            marks.push(mark(text, Vec2::X, line as f32, 13.0, colour));
+        }
+        for (line, (text, colour)) in key(scene).into_iter().enumerate() {
+            marks.push(mark(&text, Vec2::ZERO, line as f32, 13.0, colour));
+        }
+        marks
+    }
+}
+
+/// Names the outline and each bundle, even one that has nothing to draw.
+fn key(scene: &Scene) -> Vec<(String, [u8; 3])> {
+    let entries = scene.layers.iter().filter_map(|layer| match (&layer.data, layer.role) {
+        (_, Role::Outline) if !layer.is_blank => Some(("Taken as abnormal".to_owned(), OUTLINE_COLOUR)),
+        (Data::Tracts(tracts), _) => {
+            let remark = match (&layer.expected, tracts.is_empty()) {
+                (Some(_), _) => ": cut; expected course hatched",
+                (None, true) => ": not found",
+                (None, false) => "",
+            };
+            Some((format!("{}{remark}", layer.name), layer.look.colour?))
+        }
+        _ => None,
+    });
+    entries.collect()
+}
