@@ -44,8 +44,8 @@ fn invitation(ui: &mut Ui, shared: &Shared, commands: &mut Commands) {
         }
     });
     ui.add_space(8.0);
-    ui.label("New to diffusion? Take the tour, and rest the pointer on any term to have it explained.");
     ui.label("It also opens real diffusion scans, tensors, ODFs, FODs, maps, streamlines and saved workspaces.");
+    ui.label("New to diffusion? Take the tour, and rest the pointer on any term to have it explained.");
     ui.colored_label(AMBER, "What it predicts is synthetic, and not for diagnosis. It may paint over a lesion.");
 }
 

@@ -19,6 +19,7 @@ pub struct Stack {
 }
 
 impl Stack {
+    /// Of a scene with colour FA. Every slice bears the `notice`.
     pub fn of(mut scene: Scene, notice: &'static str) -> Self {
         /// Under bundles, which have the same colours.
         const DIMMED: f32 = 0.5;
@@ -33,10 +34,12 @@ impl Stack {
         Self { bounds: scene.bounds(), scene, notice, step_mm }
     }
 
+    /// How many slices there are.
     pub fn count(&self) -> usize {
         ((self.bounds[1].z - self.bounds[0].z) / self.step_mm) as usize + 1
     }
 
+    /// Draws one, counted from 0.
     pub fn slice(&self, index: usize) -> Result<ColourSlice> {
         /// Leaves room for the scalp and the writing.
         const MARGIN: f64 = 1.3;

@@ -86,7 +86,7 @@ pub fn annotate(scene: &Scene, kind: ViewKind, camera: &Camera, pixels_per_point
     let regions = scene.drawn(kind).filter(|layer| layer.role == Role::Region);
     key.extend(regions.filter_map(|layer| Some((layer.name.as_str(), layer.look.colour?))));
     if scene.drawn(kind).any(|layer| layer.expected.is_some()) {
-        key.push(("Dashed: expected course", [170; 3]));
+        key.push(("Dashed: expected", [170; 3]));
     }
     if scene.drawn(kind).any(|layer| layer.role == Role::Odfs && layer.look.min_max) {
         key.push(("ODFs stretched", TEXT));

@@ -93,7 +93,7 @@ impl Study {
 
     /// The region's grid is only the box around it, which grows with each dab.
     fn paint_region(&mut self, dab: Dab) {
-        /// Coarser voxels would make a ball's volume depend on where it lies.
+        /// Coarser voxels would make a ball's volume depend much on where it lies.
         const SPACING_MM: f64 = 1.0;
         let Some(whole) = self.layers().find_map(|layer| layer.data.grid()).map(|grid| grid.with_spacing(SPACING_MM))
         else {

@@ -322,6 +322,7 @@ impl Study {
         let mut study = Self::default();
         let sets = vec![DataSet::of_results("Synthetic", results)];
         study.take_in(Opened { t1: Some(scan), sets, ..Opened::default() }.prepared(&study, progress)?);
+        study.mask_history.unused = false;
         Ok(study)
     }
 

@@ -22,7 +22,7 @@ mod walk;
 
 use glam::{Affine3A, Vec3};
 
-pub use catalogue::{Bundle, Family, Side};
+pub use catalogue::{Bundle, Side};
 pub use course::BundleMap;
 pub use expected::ExpectedFibres;
 pub use job::{Algorithm, Method, Source, Tractography};

@@ -25,6 +25,7 @@ struct Knobs {
     packing_percent: f32,
 }
 
+/// The first experiment: fibres that can be turned, and taken away.
 pub struct OneFibre {
     knobs: Knobs,
     stage: Stage<Knobs>,
@@ -53,6 +54,7 @@ impl Knobs {
 }
 
 impl OneFibre {
+    /// The sliders, and the measures of the tensor.
     pub fn controls(&mut self, ui: &mut Ui) {
         ui.heading("Water in a fibre");
         ui.label("Water never rests. Nerve fibres let it wander along them, and hold it back across them.");
@@ -63,11 +65,13 @@ impl OneFibre {
         tensor_measures(ui, &self.knobs.tensor());
     }
 
+    /// The molecules beside the glyph.
     pub fn show(&mut self, ui: &mut Ui, graphics: &mut Graphics) {
         /// The room for the text above and below.
         const TEXT_HEIGHT: f32 = 90.0;
         let knobs = self.knobs;
         let height = (ui.available_height() - TEXT_HEIGHT).clamp(100.0, 0.6 * ui.available_width().max(200.0));
+        ui.spacing_mut().item_spacing.x = 16.0;
         ui.columns_const(|[left, right]| {
             let size = egui::vec2(left.available_width(), height);
             left.heading("Where the water gets to");

@@ -20,7 +20,7 @@ enum Experiment {
     Tensor,
 }
 
-/// The two experiments, and which is on show.
+/// The experiments, and which is on show.
 #[derive(Default)]
 pub struct Playground {
     chosen: Experiment,

@@ -23,8 +23,8 @@ fn a_ruler_and_a_ball_are_true_to_size_and_the_lesion_differs_from_its_mirror_im
     click_at(&mut window, IN_LESION);
     screenshots(&mut window, "measure");
     let measurements = &study(&window).measurements;
-    // 4/3 π (5 mm)³.
-    assert!((measurements.volume_ml() - 0.524).abs() < 0.02);
+    // 4/3 π (5 mm)³, counted in whole voxels of 1 mm.
+    assert!((measurements.volume_ml() - 0.524).abs() < 0.03, "{}", measurements.volume_ml());
     let [region, mirror] = measurements.masks().collect::<Vec<_>>()[..] else { panic!() };
     assert!(centroid(&region.as_weights()).distance(IN_LESION) < 0.5);
     assert!(centroid(&mirror.as_weights()).distance(IN_LESION * DVec3::new(-1.0, 1.0, 1.0)) < 3.0);

@@ -60,7 +60,7 @@ fn a_cut_bundle_shows_its_expected_course_and_the_report_takes_what_is_on_show()
     assert!(shows(&window, &format!("in the lesion; {:.0}% of fibres cut", 100.0 * row.cut_share.unwrap())));
     let after = pixels_of(&mut window, "3D view");
     assert!(before.pixels().zip(after.pixels()).filter(|(before, after)| before != after).count() > 200);
-    assert!(painted_texts(&window).contains(&"Dashed: expected course".to_owned()));
+    assert!(painted_texts(&window).contains(&"Dashed: expected".to_owned()));
 
     type_into(&mut window, "Search the bundles", "motor");
     click(&mut window, "Right frontal aslant tract");

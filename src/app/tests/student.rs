@@ -109,26 +109,27 @@ fn terms_explain_themselves_wherever_they_stand() {
 #[test]
 fn the_inspector_names_its_glyphs_and_stretches_an_odf_only_when_asked_and_never_in_fluid() {
     let mut window = patient_window();
-    // The height of the middle glyph over its width.
+    // The share of its circle that the middle glyph of three fills.
     let roundness = |window: &mut Window| {
         let rect = window.get_by_label("Glyphs of this voxel; drag to turn").rect();
-        let cell = egui::Rect::from_center_size(rect.center(), egui::Vec2::splat(0.32 * rect.width()));
+        let radius = rect.width() / 6.6;
         let picture = window.render().unwrap();
-        let pixels = picture.enumerate_pixels().filter(|(x, y, _)| cell.contains(egui::pos2(*x as f32, *y as f32)));
-        let lit = pixels.filter(|(.., pixel)| pixel.0[..3].iter().any(|&channel| channel > 25));
-        let drawn = egui::Rect::from_points(&Vec::from_iter(lit.map(|(x, y, _)| egui::pos2(x as f32, y as f32))));
-        drawn.height() / drawn.width()
+        let is_inside = |x: u32, y: u32| egui::pos2(x as f32, y as f32).distance(rect.center()) < radius;
+        let inside: Vec<_> = picture.enumerate_pixels().filter(|(x, y, _)| is_inside(*x, *y)).collect();
+        let lit = inside.iter().filter(|(.., pixel)| pixel.0[..3].iter().any(|&channel| channel > 25));
+        lit.count() as f32 / inside.len() as f32
     };
-    let [callosum, ventricle] = [Study::callosum, Study::ventricle].map(|place| place(study(&window)).unwrap());
-    move_cursor(&mut window, callosum);
+    let ventricle = study(&window).ventricle().unwrap();
+    click_on_tensor(&mut window, |tensor| (0.2..0.4).contains(&tensor.anisotropy()) && tensor.md() < 1e-3);
     let texts = painted_texts(&window);
     assert!(["Tensor", "ODF", "FOD"].iter().all(|name| texts.iter().any(|text| text == name)));
     let as_it_is = roundness(&mut window);
     click(&mut window, "Stretch the ODF");
     let stretched = roundness(&mut window);
-    assert!(stretched < as_it_is - 0.05, "{stretched} and {as_it_is}");
+    assert!(stretched < 0.8 * as_it_is, "{stretched} and {as_it_is}");
     move_cursor(&mut window, ventricle);
-    assert!(roundness(&mut window) > 0.9);
+    let in_fluid = roundness(&mut window);
+    assert!(in_fluid > 0.85, "{in_fluid}");
 }
 
 #[test]

@@ -9,6 +9,7 @@ use crate::app::widgets::{AMBER, named};
 use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::study::{BundleEntry, Change, Column, DataSet, Tracking};
 
+/// Whether the table is on show, and how it is sorted.
 #[derive(Default)]
 pub struct BundleTable {
     pub is_open: bool,

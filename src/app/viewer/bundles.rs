@@ -149,6 +149,7 @@ fn row(ui: &mut Ui, shared: &Shared, set: &DataSet, entry: &BundleEntry, command
 fn remarks(entry: &BundleEntry) -> Vec<String> {
     let place = match entry.approach {
         _ if entry.is_touched() => Some(format!("{} in the lesion", Column::InLesion.cell(entry))),
+        Some(approach) if approach.distance_mm <= 0.5 => Some("grazes the lesion".to_owned()),
         Some(_) => Some(format!("{} mm from the lesion", Column::Distance.cell(entry))),
         None => None,
     };

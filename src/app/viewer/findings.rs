@@ -10,6 +10,7 @@ use crate::render::kind_key;
 use crate::study::{Change, LesionPart, MaskEdit, Study};
 use crate::track::Side;
 
+/// The findings, kept until the outline changes.
 #[derive(Default)]
 pub struct FindingList {
     parts: Vec<LesionPart>,

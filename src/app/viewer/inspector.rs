@@ -32,6 +32,7 @@ struct Specimens {
 }
 
 impl Inspector {
+    /// The cursor's position, and the tissue, bundles, values and diffusion there.
     pub(super) fn show(&mut self, ui: &mut Ui, shared: &Shared, graphics: &mut Graphics) -> Commands {
         let study = &shared.study;
         let mut commands = Commands::default();

@@ -10,6 +10,7 @@ use crate::compare::figure;
 use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::study::{Change, DataSet, Measuring, REGION_KEYS, RegionStatistics, Study};
 
+/// The tools, and what they have measured.
 pub struct MeasurePanel {
     /// Its radius is also the ball's.
     brush: Brush,

@@ -5,7 +5,6 @@ use egui::{Color32, RichText, Ui};
 use super::{Page, View};
 use crate::app::Shared;
 use crate::app::command::{Command, Commands};
-use crate::app::settings::Settings;
 use crate::app::widgets::AMBER;
 use crate::diffusion::{Manifold, Tensor};
 use crate::render::{Data, Look, Role};
@@ -156,7 +155,7 @@ impl Tour {
             commands.push(Change::Look(layer.id, Look { visible: false, ..layer.look }));
         }
         commands.push(Command::View(view));
-        commands.push(Command::Settings(Settings { hides_inspector: false, ..shared.settings.clone() }));
+        commands.edit(&shared.settings, Command::Settings, |settings| settings.hides_inspector = false);
         commands.push(Command::Page(if step.bundle.is_some() { Page::Bundles } else { Page::Layers }));
         if let Some(bundle) = step.bundle.and_then(Bundle::named) {
             commands.push(Command::Track(Tracking::Bundles { bundles: vec![bundle], visible: true }));
