@@ -11,14 +11,13 @@ use super::status::Severity;
 use super::unsaved::Stake;
 use super::viewer::{Tool, View};
 use super::{App, Naming, Shared, Tab, tuning, work};
-use crate::error::Result;
-use crate::formats::Destination;
 use crate::error::{Result, fail};
 use crate::export::{self, Export};
+use crate::formats::Destination;
 use crate::progress::Progress;
 use crate::report::{Report, Style};
-use crate::train::Assessment;
 use crate::study::{Change, DataSet, Study, Workspace};
+use crate::train::Assessment;
 use crate::warning::Warning;
 
 impl App {

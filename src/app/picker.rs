@@ -104,8 +104,7 @@ impl Output {
     /// Adds the usual ending, unless the name has one that suits.
     pub fn with_ending(self, path: PathBuf) -> PathBuf {
         let endings: &[&str] = match self {
-            Self::Results | Self::Model | Self::Assessment => return path,
-            Self::Results | Self::Dicom | Self::Model => return path,
+            Self::Results | Self::Dicom | Self::Model | Self::Assessment => return path,
             Self::Report => &["html", "htm"],
             Self::Picture => &["png"],
             Self::Workspace => &[Workspace::EXTENSION],

@@ -4,7 +4,6 @@ use egui::{Color32, DragValue, RichText, Ui};
 use glam::{DAffine3, DVec3, Vec3};
 
 use super::profile::ProfilePlot;
-use crate::app::command::Commands;
 use crate::app::Shared;
 use crate::app::command::{Command, Commands};
 use crate::app::stage::{Stage, measure, tensor_measures};
