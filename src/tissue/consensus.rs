@@ -3,9 +3,9 @@
 //! The lesion network has met real patients, and is seldom wrong, but its outlines are loose and it doubts faint plaques.
 //! The outline network follows whatever is dark closely, healthy tracts too.
 
-use super::findings::{SURE, core_kind};
+use super::findings::{LIKELY, SURE, core_kind};
 use super::{ABNORMAL, LesionOdds, SUSPECT};
-use crate::diffusion::LesionKind;
+use crate::diffusion::{KindFractions, LesionKind};
 use crate::volume::{Channels, Volume, ramp};
 
 /// Of the outline network's logit in the mean of the two.
@@ -24,25 +24,23 @@ pub fn with_flair(odds: &Volume<LesionOdds>) -> Volume<LesionOdds> {
 
 /// `outlined` is the outline network's probability, on the same grid.
 pub fn from_t1(odds: &Volume<LesionOdds>, outlined: &Volume<f32>) -> Volume<LesionOdds> {
-    let mut agreed = odds.zip(outlined, |odds, outlined| {
+    let mut agreed = odds.zip(&vote_of(outlined, odds), |odds, outlined| {
         let mean =
             (1.0 - OUTLINE_WEIGHT) * logit(odds.lesion, LESION_RANGE) + OUTLINE_WEIGHT * logit(outlined, OUTLINE_RANGE);
         LesionOdds { lesion: probability(mean + SHIFT_FROM_T1), ..odds }
     });
-    // Where both are sure of a plaque or a cavity, which are dark, the outline network knows best how far it reaches.
-    for patch in outlined.map(|outlined| outlined > SUSPECT).components() {
-        let mut kinds = [0.0; 4];
-        let mut highest = 0.0_f32;
-        for odds in patch.iter().map(|&index| agreed.data[index]).filter(|odds| odds.lesion >= ABNORMAL) {
-            kinds.add_scaled(&odds.kinds, odds.lesion);
-            highest = highest.max(odds.lesion);
-        }
-        let is_plaque = LesionKind::likeliest(kinds) == LesionKind::Plaque;
-        let kind = if is_plaque { LesionKind::Plaque } else { core_kind(kinds) };
-        if highest < SURE || kind == LesionKind::Tumour {
+    let patches = outlined.map(|outlined| outlined > SUSPECT).components();
+    let patches: Vec<_> = patches.into_iter().map(|voxels| DarkPatch::new(voxels, &agreed)).collect();
+    // Plaques come in numbers, so one that is sure vouches for those that are likely.
+    let has_plaques = patches.iter().any(|patch| patch.kind == LesionKind::Plaque && patch.highest >= SURE);
+    // Of a plaque or a cavity, which are dark, the outline network knows best how far it reaches.
+    for DarkPatch { voxels, kind, highest } in patches {
+        let is_plaque = kind == LesionKind::Plaque;
+        let least = if is_plaque && has_plaques { LIKELY } else { SURE };
+        if highest < least || kind == LesionKind::Tumour {
             continue;
         }
-        for index in patch {
+        for index in voxels {
             let outlined = outlined.data[index];
             // The paler rim of a cavity may be gliosis.
             let share = if is_plaque { 1.0 } else { ramp(outlined, ABNORMAL, 1.0) };
@@ -53,6 +51,45 @@ pub fn from_t1(odds: &Volume<LesionOdds>, outlined: &Volume<f32>) -> Volume<Lesi
         }
     }
     agreed
+}
+
+/// A tumour pushes healthy tracts aside, which the outline network then takes for lesions. So away from a sure one, it
+/// may only speak against.
+fn vote_of(outlined: &Volume<f32>, odds: &Volume<LesionOdds>) -> Volume<f32> {
+    const NEAR_MM: f32 = 8.0;
+    let mut kinds = [0.0; 4];
+    for odds in odds.data.iter().filter(|odds| odds.lesion >= SURE) {
+        kinds.add_scaled(&odds.kinds, odds.lesion);
+    }
+    let sure = odds.map(|odds| odds.lesion >= SURE);
+    if sure.count() == 0 || kind_of(kinds) != LesionKind::Tumour {
+        return outlined.clone();
+    }
+    outlined.zip(&sure.grown_mm(NEAR_MM), |outlined, is_near| if is_near { outlined } else { outlined.min(SUSPECT) })
+}
+
+/// Plaque, cavity or tumour, from the sum of the kinds over a whole lesion.
+fn kind_of(kinds: KindFractions) -> LesionKind {
+    if LesionKind::likeliest(kinds) == LesionKind::Plaque { LesionKind::Plaque } else { core_kind(kinds) }
+}
+
+/// Connected voxels that the outline network marks, with what both networks together say of them.
+struct DarkPatch {
+    voxels: Vec<usize>,
+    kind: LesionKind,
+    highest: f32,
+}
+
+impl DarkPatch {
+    fn new(voxels: Vec<usize>, agreed: &Volume<LesionOdds>) -> Self {
+        let mut kinds = [0.0; 4];
+        let mut highest = 0.0_f32;
+        for odds in voxels.iter().map(|&index| agreed.data[index]).filter(|odds| odds.lesion >= ABNORMAL) {
+            kinds.add_scaled(&odds.kinds, odds.lesion);
+            highest = highest.max(odds.lesion);
+        }
+        Self { voxels, kind: kind_of(kinds), highest }
+    }
 }
 
 fn logit(probability: f32, [least, most]: [f32; 2]) -> f32 {
@@ -84,5 +121,32 @@ mod tests {
         assert_eq!(count(0.95, LesionKind::Cavity), ball(12.0));
         assert_eq!(count(0.95, LesionKind::Tumour), ball(5.0));
         assert_eq!(count(0.01, LesionKind::Plaque), 0);
+    }
+
+    #[test]
+    fn the_outline_network_adds_to_a_sure_tumour_only_nearby() {
+        let grid = Grid::centred([41, 5, 5], 2.0);
+        let odds = Volume::from_fn(grid, |_, voxel| {
+            let lesion = if voxel.x < 10.0 { 0.99 } else { 0.3 };
+            LesionOdds { lesion, kinds: LesionKind::Tumour.shares() }
+        });
+        let agreed = from_t1(&odds, &Volume::filled(grid, 0.95));
+        assert_eq!([11, 30].map(|x| agreed.data[x].lesion >= ABNORMAL), [true, false]);
+    }
+
+    #[test]
+    fn a_sure_plaque_vouches_for_a_likely_one() {
+        let grid = Grid::centred([21, 5, 5], 2.0);
+        let x_of = |voxel| grid.world(voxel).x;
+        let outlined = Volume::from_fn(grid, |_, voxel| if x_of(voxel).abs() > 5.0 { 0.95 } else { 0.0 });
+        let on_the_right = |left: f32| {
+            let odds = |_, voxel| {
+                let lesion = if x_of(voxel) < 0.0 { left } else { 0.4 };
+                LesionOdds { lesion, kinds: LesionKind::Plaque.shares() }
+            };
+            from_t1(&Volume::from_fn(grid, odds), &outlined).data[20].lesion
+        };
+        assert_eq!(on_the_right(0.95), 0.95);
+        assert!((LIKELY..SURE).contains(&on_the_right(0.4)));
     }
 }

@@ -11,7 +11,7 @@ use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Volume};
 /// and counts only as the brain's largest.
 pub const SURE: f32 = 0.9;
 /// Even the largest must reach this.
-const LIKELY: f32 = 0.65;
+pub const LIKELY: f32 = 0.65;
 /// A mass makes the rest of the brain look odd, so a second one must reach this.
 const SURE_BESIDE_A_MASS: f32 = 0.98;
 /// With less than this in the whole brain, nothing counts.

@@ -6,16 +6,14 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 from common import PROGRAM, dwis_of, main, report, row, run, t1_of
-from folds import PEOPLE, aligned, coarse_synthetic, fitted, mean_row, rows_and_mean, synthetic, without
+from folds import PEOPLE, aligned, coarse_synthetic, coarse_tensors, fitted, mean_row, rows_and_mean, synthetic, without
 from nibabel.processing import resample_from_to
 from scipy.ndimage import gaussian_filter
-
-FIRST_MODEL = Path(__file__).resolve().parents[2] / "assets/first-builtin.dtisynth"
 
 
 def leave_out(target: str) -> None:
     for stage in ("prior", "after"):
-        people = [without(person)[1][target][stage] for person in PEOPLE]
+        people = [without(person, target)[1][target][stage] for person in PEOPLE]
         for person, scores in zip(PEOPLE, people, strict=True):
             mean_row(f"{stage}, {person}", [scores])
         mean_row(f"{stage}, mean", people)
@@ -132,7 +130,7 @@ def baselines() -> None:
     """by this script's own scorer, at 2 mm: cosine at FA 0.2 and 0.5, FA MSE at 0.2 and in the brain"""
     rows: dict[str, dict[str, list[float]]] = {}
     for person in PEOPLE:
-        guess, prior = coarse_synthetic(person), synthetic(person, "--prior-only", "--voxel-size", 2)
+        guess, prior = coarse_tensors(person), synthetic(person, "--prior-only", "--voxel-size", 2)
         grid = nib.load(guess / "mask.nii.gz")
         reference = on_grid(aligned(person), grid)
         for label, folder, gain in [("model", guess, 1.0), ("prior", prior, 1.0), ("prior x 1.5", prior, 1.5)]:
@@ -144,9 +142,11 @@ def baselines() -> None:
         rows_and_mean(people, f"{label}, mean")
 
 
-def seen_on(grid: Any, folder: Path, name: str) -> Any:
+def seen_on(grid: Any, folder: Path, name: str, volume: int | None = None) -> Any:
     """A map as the mean over each voxel of a coarser grid; NaN outside its mask."""
     mask, image = (nib.load(folder / f"{kind}.nii.gz") for kind in ("mask", name))
+    if volume is not None:
+        image = image.slicer[..., volume]
     own_mm, other_mm = np.array(image.header.get_zooms()), np.prod(grid.header.get_zooms()[:3]) ** (1 / 3)
     sigma = np.sqrt(((other_mm / own_mm) ** 2 - 1).clip(0) / 12)
     blurred = (nib.Nifti1Image(gaussian_filter(part.get_fdata(), sigma), image.affine) for part in (mask, image))
@@ -154,36 +154,44 @@ def seen_on(grid: Any, folder: Path, name: str) -> Any:
     return np.where(share > 0.5, total / share.clip(0.5), np.nan)
 
 
-def detail() -> None:
-    """inside the first release's brain mask, so that any two models are scored on the same voxels: cosine at FA 0.2 and
-    0.5, and FA MSE in the brain, at 2 mm; then on the scan's own grid the correlation with the measured MD, with its
-    detail (less a 3 mm blur), and with FA's detail"""
-    rows = {}
-    for person in PEOPLE:
-        region = Path(f"region-{person}")
-        if not region.exists():
-            options = ["--model", FIRST_MODEL, "--prior-only", "--voxel-size", 2]
-            run(PROGRAM, "synth", t1_of(person), *options, "-o", region)
-        brain = nib.load(region / "mask.nii.gz")
-        guess = on_grid(coarse_synthetic(person) / "tensor.nii.gz", brain)
-        cosine, dense, _, error = scores_against(on_grid(aligned(person), brain), guess)
-        rows[person] = [cosine, dense, error, *correlations(person, region)]
-    rows_and_mean(rows)
-
-
-def correlations(person: str, region: Path) -> list[float]:
-    measured, guess = fitted(person), synthetic(person)
-    mask = nib.load(measured / "mask.nii.gz")
+def maps_of(person: str) -> tuple[Any, Any, Any]:
+    """On the measured scan's grid: that grid with its mask, the measured FA and MD, and the synthetic ones."""
+    mask = nib.load(fitted(person) / "mask.nii.gz")
     grid = nib.Nifti1Image(mask.get_fdata(), nib.load(aligned(person)).affine)
-    md, fa = ([nib.load(measured / f"{name}.nii.gz").get_fdata(), seen_on(grid, guess, name)] for name in ("md", "fa"))
-    inside = (mask.get_fdata() > 0) & np.isfinite(md[1]) & np.isfinite(seen_on(grid, region, "fa"))
-    sigma = 3 / np.array(mask.header.get_zooms())
-    weights = gaussian_filter(1.0 * inside, sigma).clip(1e-6)
+    measured = [nib.load(fitted(person) / f"{name}.nii.gz").get_fdata() for name in ("fa", "md")]
+    guessed = [seen_on(grid, synthetic(person), name) for name in ("fa", "md")]
+    return grid, measured, guessed
 
-    def sharp(image: Any) -> Any:
-        return image - gaussian_filter(np.where(inside, image, 0), sigma) / weights
 
-    return [float(np.corrcoef(a[inside], b[inside])[0, 1]) for a, b in (md, map(sharp, md), map(sharp, fa))]
+def detail() -> None:
+    """on the scan's own grid, the correlation with the measured FA's and MD's detail (less a 3 mm blur)"""
+
+    def correlations(person: str) -> list[float]:
+        grid, measured, guessed = maps_of(person)
+        inside = (grid.get_fdata() > 0) & np.isfinite(guessed[0])
+        sigma = 3 / np.array(grid.header.get_zooms())
+        weights = gaussian_filter(1.0 * inside, sigma).clip(1e-6)
+
+        def sharp(image: Any) -> Any:
+            return (image - gaussian_filter(np.where(inside, image, 0), sigma) / weights)[inside]
+
+        return [float(np.corrcoef(sharp(a), sharp(b))[0, 1]) for a, b in zip(measured, guessed, strict=True)]
+
+    rows_and_mean({person: correlations(person) for person in PEOPLE})
+
+
+def bias() -> None:
+    """synthetic less measured, in % of the measured: FA in white matter, grey matter and at their border; then MD"""
+
+    def biases(person: str) -> list[float]:
+        grid, measured, guessed = maps_of(person)
+        grey, white = (seen_on(grid, synthetic(person), "tissue", volume) for volume in (1, 2))
+        tissues = [white > 0.8, grey > 0.8, (white > 0.3) & (grey > 0.3)]
+        regions = [tissue & (grid.get_fdata() > 0) for tissue in tissues]
+        pairs = zip(measured, guessed, strict=True)
+        return [float(100 * (b[region].mean() / a[region].mean() - 1)) for a, b in pairs for region in regions]
+
+    rows_and_mean({person: biases(person) for person in PEOPLE})
 
 
 def reverse() -> None:
@@ -219,4 +227,4 @@ def distortion() -> None:
 
 
 if __name__ == "__main__":
-    main([tensors, odfs, baselines, commands, peaks, smooth_peaks, deconvolution, detail, reverse, distortion])
+    main([tensors, odfs, baselines, commands, peaks, smooth_peaks, deconvolution, detail, bias, reverse, distortion])

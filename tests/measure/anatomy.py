@@ -15,13 +15,15 @@ from scipy.ndimage import binary_dilation, binary_erosion, distance_transform_ed
 
 # Each T1w, with its FLAIR if it has one.
 PATIENTS = {
-    "stroke-1/t1": None,
-    "stroke-2/t1": None,
-    "glioblastoma/t1": "other-contrasts/glioblastoma_FLAIR",
-    "glioblastoma/t1c": None,
-    "glioma-2/t1": "patients/glioma-2/flair",
-    "ms/t1": "other-contrasts/ms_FLAIR",
-    "ms-2/t1": "patients/ms-2/flair",
+    "patients/stroke-1/t1": None,
+    "patients/stroke-2/t1": None,
+    "patients/glioblastoma/t1": "other-contrasts/glioblastoma_FLAIR",
+    "patients/glioblastoma/t1c": None,
+    "patients/glioma-2/t1": "patients/glioma-2/flair",
+    "patients/ms/t1": "other-contrasts/ms_FLAIR",
+    "patients/ms-2/t1": "patients/ms-2/flair",
+    # These were kept back from training, to choose its weights.
+    **{f"lesioned/glioma-{case}/t1": f"lesioned/glioma-{case}/flair" for case in ("00005", "01479", "01485")},
 }
 # The labels of oedema, enhancing tumour and the rest of the core.
 TUMOUR_PARTS = {"glioblastoma": [2, 4, 1], "glioma-2": [1, 3, 2]}
@@ -79,7 +81,7 @@ def patients() -> None:
     """mL in the study's mask; then from the T1w, and again with the FLAIR: Dice, and mL outlined over 10 mm from that
     mask"""
     for name, flair in PATIENTS.items():
-        t1 = DATA / f"patients/{name}.nii.gz"
+        t1 = DATA / f"{name}.nii.gz"
         image = nib.load(t1.with_name("lesion.nii.gz"))
         lesion = image.get_fdata() > 0
         far = distance_transform_edt(~lesion, sampling=image.header.get_zooms()) > 10
@@ -93,7 +95,7 @@ def patients() -> None:
 def strokes() -> None:
     """in the lesion's core (eroded 2 mm): % with FA over 0.25, % crossed by streamlines, median MD"""
     for name in ("stroke-1/t1", "stroke-2/t1"):
-        folder = synthesized(DATA / f"patients/{name}.nii.gz", name)
+        folder = synthesized(DATA / f"patients/{name}.nii.gz", f"patients/{name}")
         image = nib.load(DATA / "patients" / Path(name).parent / "lesion.nii.gz")
         mask, fa, md = (values(folder / f"{kind}.nii.gz") for kind in ("mask", "fa", "md"))
         core = (distance_transform_edt(image.get_fdata() > 0, sampling=image.header.get_zooms()) > 2) & (mask > 0)

@@ -49,8 +49,13 @@ def synthetic(person: str, *options: object) -> Path:
     """What the model that has not seen a person makes of their T1w."""
     folder = Path("".join(map(str, ["synthetic-", person, *options])))
     if not folder.exists():
-        run(PROGRAM, "synth", t1_of(person), "--model", without(person)[0], *options, "-o", folder)
+        model, _ = without(person, None if "--odf" in options else "tensor")
+        run(PROGRAM, "synth", t1_of(person), "--model", model, *options, "-o", folder)
     return folder
+
+
+def coarse_tensors(person: str) -> Path:
+    return synthetic(person, "--voxel-size", 2)
 
 
 def coarse_synthetic(person: str) -> Path:
@@ -69,7 +74,7 @@ def aligned(person: str, scan: int = 0) -> Path:
     """The tensors of `fitted`, with a header that lays them over the T1w."""
     path = Path(f"aligned-{person}-{scan}.nii")
     if not path.exists():
-        tensors = [folder / "tensor.nii.gz" for folder in (coarse_synthetic(person), fitted(person, scan))]
+        tensors = [folder / "tensor.nii.gz" for folder in (coarse_tensors(person), fitted(person, scan))]
         motion = np.array(report(PROGRAM, "compare", *tensors, "--align")["reference_from_other"])
         image = nib.load(tensors[1])
         nib.Nifti1Image(image.get_fdata(), motion @ image.affine, image.header).to_filename(path)
