@@ -15,7 +15,7 @@ import numpy as np
 from common import DATA, PROGRAM, main, row, run, t1_of
 from dipy.core.geometry import cart2sphere
 from dipy.reconst.shm import real_sh_tournier
-from folds import aligned, coarse_synthetic, fitted, mean, rows_and_mean
+from folds import aligned, coarse_synthetic, coarse_tensors, fitted, mean, rows_and_mean
 from nibabel.affines import apply_affine
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
@@ -78,7 +78,8 @@ def visited(folder: Path, motion: Any = None) -> dict[str, Any]:
 
 
 def synthetic_bundles(person: str, field: str) -> dict[str, Any]:
-    return visited(traced(coarse_synthetic(person) / f"{field}.nii.gz"))
+    folder = coarse_tensors(person) if field == "tensor" else coarse_synthetic(person)
+    return visited(traced(folder / f"{field}.nii.gz"))
 
 
 def measured_bundles(person: str, field: str, scan: int = 0) -> dict[str, Any]:
@@ -115,7 +116,7 @@ def warped_atlas(t1: Path, mask: Path, affine_only: bool = False) -> dict[str, A
 
 
 def atlas_of(person: str, affine_only: bool = False) -> dict[str, Any]:
-    return warped_atlas(t1_of(person), coarse_synthetic(person) / "mask.nii.gz", affine_only)
+    return warped_atlas(t1_of(person), coarse_tensors(person) / "mask.nii.gz", affine_only)
 
 
 def agreement() -> None:
@@ -131,15 +132,23 @@ def agreement() -> None:
     rows_and_mean({name: [*means[i, :2], worst[i], *means[i, 2:]] for i, name in enumerate(ATLAS)})
 
 
-def dice() -> None:
-    """bundle, then for tensors and again for FODs: Dice of synthetic with measured, of the warped atlas with
-    measured, and of sub-02's second scan with their first"""
-    columns: list[list[tuple[Any, Any]]] = []
-    for field in FIELDS:
-        measured = {person: measured_bundles(person, field) for person in WHOLE_BRAINS}
-        columns.append([(synthetic_bundles(person, field), measured[person]) for person in WHOLE_BRAINS])
-        columns.append([(atlas_of(person), measured[person]) for person in WHOLE_BRAINS])
-        columns.append([(measured_bundles("sub-02", field, 1), measured["sub-02"])])
+def tensor_dice() -> None:
+    """bundle; Dice of synthetic with measured, of the warped atlas with measured, and of sub-02's two scans"""
+    print_dice("tensor")
+
+
+def fod_dice() -> None:
+    """the same for FODs"""
+    print_dice("fod")
+
+
+def print_dice(field: str) -> None:
+    measured = {person: measured_bundles(person, field) for person in WHOLE_BRAINS}
+    columns = [
+        [(synthetic_bundles(person, field), measured[person]) for person in WHOLE_BRAINS],
+        [(atlas_of(person), measured[person]) for person in WHOLE_BRAINS],
+        [(measured_bundles("sub-02", field, 1), measured["sub-02"])],
+    ]
     rows = {
         name: [mean([dice_of(a[name], b[name]) for a, b in pairs if name in a]) for pairs in columns]
         for name in columns[0][0][0]
@@ -245,4 +254,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    main([agreement, dice, found, speed])
+    main([agreement, tensor_dice, fod_dice, found, speed])

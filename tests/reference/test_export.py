@@ -121,7 +121,7 @@ def test_it_needs_dicom_replaces_only_on_request_and_is_never_read_as_a_t1w(case
     shutil.copy("study/series/dtisynth-0001.dcm", "study/series/dtisynth-0900.dcm")
     words = ["export", results, "--t1", "study", "-o", "study/series"]
     assert "--force" in dtisynth(*words, code=1).stderr
-    dtisynth(*words, "--force")
+    assert json.loads(dtisynth(*words, "--force", "--json").stdout)["written"]
     old, new = (
         [pydicom.dcmread(path, stop_before_pixels=True) for path in files_in(folder)]
         for folder in (case / "series", Path("study/series"))

@@ -56,6 +56,16 @@ def test_it_prints_on_two_marked_sheets_and_names_nobody(stroke):
     assert "Surname" not in first + second + re.sub(r"base64,[^\"]*", "", stroke.read_text())
 
 
+def test_it_takes_the_slices_and_bundles_that_were_chosen(stroke):
+    inputs = [stroke.with_name("Surname"), "--t1", stroke.with_name("Surname_T1w.nii.gz")]
+    dtisynth("report", *inputs, "--at", "-30,-10,20", "--bundle", "cst-right", "-o", "chosen.html")
+    usual, chosen = (page.read_text() for page in (stroke, Path("chosen.html")))
+    assert "Right corticospinal tract" in chosen
+    assert "Right arcuate fasciculus" in usual
+    assert "Right arcuate fasciculus" not in chosen
+    assert re.findall(r"base64,[^\"]*", usual)[0] not in chosen
+
+
 def test_it_holds_its_own_pictures_and_the_label_stays_text(stroke):
     page = chromium("--dump-dom", stroke.as_uri())
     sources = re.findall(r"<[a-z][^<>]* (?:src|href)=\"([^\"]*)", page)
