@@ -60,9 +60,10 @@ def test_it_takes_the_slices_and_bundles_that_were_chosen(stroke):
     inputs = [stroke.with_name("Surname"), "--t1", stroke.with_name("Surname_T1w.nii.gz")]
     dtisynth("report", *inputs, "--at", "-30,-10,20", "--bundle", "cst-right", "-o", "chosen.html")
     usual, chosen = (page.read_text() for page in (stroke, Path("chosen.html")))
-    assert "Right corticospinal tract" in chosen
-    assert "Right arcuate fasciculus" in usual
-    assert "Right arcuate fasciculus" not in chosen
+    # The table also has those that the lesion touches, but only the bundles that are drawn have a colour.
+    drawn = re.compile(r"background:rgb[^>]*></span>([^<]*)")
+    assert len(drawn.findall(usual)) > 1
+    assert drawn.findall(chosen) == ["Right corticospinal tract"]
     assert re.findall(r"base64,[^\"]*", usual)[0] not in chosen
 
 
