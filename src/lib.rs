@@ -20,7 +20,7 @@
 //!
 //! // Whole arrays, and tables.
 //! let fa = synthesis.maps().image(Map::Fa).expect("the built-in model gives tensors");
-//! assert_eq!(fa.values().len(), fa.shape().iter().product());
+//! assert_eq!(fa.values().len(), fa.shape().iter().product::<usize>());
 //! let regions = synthesis.maps().regions(None, &Control::default())?;
 //! assert_eq!(regions.table().rows().len(), 102);
 //!
