@@ -163,7 +163,8 @@ fn a_new_user_gets_from_the_welcome_screen_to_colour_fa_and_glyphs() {
     let at = desktop.wait_for("Synthesize", |pixels| pixels.iter().position(|&pixel| pixel == [20, 100, 170]));
     desktop.xdotool(&format!("mousemove {} {} sleep 0.5 click 1", at % WIDTH + 20, at / WIDTH + 8));
     let is_colourful = |pixels: &[[u8; 3]]| coloured(pixels).iter().all(|&count| count > 150);
-    desktop.wait_for("colour FA", |pixels| is_colourful(pixels).then_some(()));
+    // The preview has colours too, but comes while the button is dimmed.
+    desktop.wait_for("colour FA", |pixels| (is_colourful(pixels) && pixels[at] == [20, 100, 170]).then_some(()));
 
     desktop.xdotool("mousemove 480 260 sleep 2");
     for (events, what) in [("click 4 click 4", "another slice"), ("key 4", "tensor glyphs"), ("key 5", "ODF glyphs")] {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use glam::UVec2;
 
 use super::command::{Command, Commands};
-use super::job::{Job, Work};
+use super::job::{Job, Preview, Work};
 use super::picker::{Output, Purpose};
 use super::status::Severity;
 use super::unsaved::Stake;
@@ -120,8 +120,12 @@ impl App {
             }
 
             Command::Synthesize(screening) => {
-                let work = work::synthesize(shared, screening);
-                self.start(work);
+                if shared.study.has_own_scan() && shared.study.sets.is_empty() {
+                    shared.show_divider();
+                }
+                let preview = Preview::default();
+                let work = work::synthesize(shared, screening, preview.clone());
+                self.start_with_preview(work, preview);
             }
             Command::Track(what) => {
                 let tracing = self.viewer.tracing();
@@ -162,11 +166,10 @@ impl App {
         let was_on_the_right = self.shared.study.has_lesion_on_the_right();
         let ends_stroke = matches!(change, Change::EndStroke | Change::EditMask(_) | Change::Undo | Change::Redo);
         self.shared.study.apply(change);
-        let Shared { study, view, .. } = &mut self.shared;
-        // Colour would hide a mass that the outline has missed.
-        if study.has_synthesis_over_own_scan() && !had_synthesis && view.divider.is_none() {
-            view.toggle_divider(&study.scene(study.active));
+        if self.shared.study.has_synthesis_over_own_scan() && !had_synthesis {
+            self.shared.show_divider();
         }
+        let Shared { study, view, .. } = &mut self.shared;
         if study.has_lesion_on_the_right() != was_on_the_right {
             *view = view.facing_lesion(study);
         }
@@ -213,11 +216,15 @@ impl App {
     }
 
     fn start(&mut self, work: Work) {
+        self.start_with_preview(work, Preview::default());
+    }
+
+    fn start_with_preview(&mut self, work: Work, preview: Preview) {
         if !self.shared.is_idle() {
             return self.shared.messages.add(Severity::Note, "Wait for the current work to end, or cancel it");
         }
         self.shared.messages.begin_job();
-        self.shared.job = Some(Job::start(&self.context, work));
+        self.shared.job.insert(Job::start(&self.context, work)).preview = preview;
     }
 
     fn start_on_study(&mut self, job: impl FnOnce(&Study, &Progress) -> Result<Vec<Change>> + Send + 'static) {

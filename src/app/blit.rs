@@ -75,3 +75,8 @@ impl CallbackTrait for Blit {
         pass.draw(0..4, 0..1);
     }
 }
+
+#[test]
+fn the_shader_is_portable() {
+    crate::testing::assert_portable(include_str!("../../shaders/blit.wgsl"));
+}

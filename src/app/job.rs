@@ -1,6 +1,7 @@
 //! Work in the background, so that the window stays live.
 
 use std::sync::mpsc::{Receiver, channel};
+use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
@@ -10,13 +11,18 @@ use super::command::{Command, Commands};
 use super::status::Severity;
 use crate::error::{Error, Result, panic_message};
 use crate::progress::{Event, Progress};
+use crate::render::Layer;
 
 /// What a job does on its thread. It ends in the commands that show its result.
 pub type Work = Box<dyn FnOnce(&Progress) -> Result<Commands> + Send>;
 
+/// Where a job may put a layer, to be shown until it ends.
+pub type Preview = Arc<OnceLock<Layer>>;
+
 /// Work that is running on a thread of its own, and how far it has got.
 pub struct Job {
     pub progress: Progress,
+    pub preview: Preview,
     events: Receiver<Event>,
     results: Receiver<Result<Commands>>,
     thread: JoinHandle<()>,
@@ -45,7 +51,7 @@ impl Job {
             }));
             context.request_repaint();
         });
-        Self { progress, events, results, thread, label: "Starting".to_owned(), done: 0.0 }
+        Self { progress, preview: Preview::default(), events, results, thread, label: "Starting".to_owned(), done: 0.0 }
     }
 
     /// Gives a job's new warnings and notes. If it has ended, it is taken from its slot and gives its result.

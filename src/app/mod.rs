@@ -39,7 +39,7 @@ use wgpu::rwh::{HasDisplayHandle, RawDisplayHandle};
 
 use crate::error::{Error, Result};
 use crate::model::Model;
-use crate::render::NO_ADAPTER_ADVICE;
+use crate::render::{Layer, NO_ADAPTER_ADVICE};
 use crate::study::{Results, Scan, Study};
 use command::{Command, Commands};
 use dialogs::Dialogs;
@@ -128,6 +128,17 @@ pub struct App {
 impl Shared {
     fn is_idle(&self) -> bool {
         self.job.is_none()
+    }
+
+    /// Colour alone would hide a mass that the outline has missed.
+    fn show_divider(&mut self) {
+        if self.view.divider.is_none() {
+            self.view.toggle_divider(&self.study.scene(self.study.active));
+        }
+    }
+
+    fn preview(&self) -> Option<&Layer> {
+        self.job.as_ref()?.preview.get()
     }
 
     /// Whose scan is on show, unless the user has hidden that.

@@ -8,7 +8,7 @@ use glam::UVec2;
 use super::Shared;
 use super::command::{Command, Commands};
 use super::dialogs::Dialog;
-use super::job::Work;
+use super::job::{Preview, Work};
 use super::unsaved::Stake;
 use super::viewer::View;
 use crate::error::{Error, Result};
@@ -172,13 +172,16 @@ pub fn open_model(path: PathBuf) -> Work {
     })
 }
 
-pub(super) fn synthesize(shared: &Shared, screening: Screening) -> Work {
+pub(super) fn synthesize(shared: &Shared, screening: Screening, preview: Preview) -> Work {
     let study = shared.study.clone();
     let model = shared.model.clone();
     let settings = &shared.settings;
     let options = Options { odfs: settings.with_odfs, device: settings.device, screening, ..Options::default() };
     Box::new(move |progress| {
         let model = model.map_or_else(|| Model::builtin().map(Arc::new), Ok)?;
+        if let Some(layer) = study.preview(&model) {
+            preview.get_or_init(|| layer);
+        }
         match study.synthesize(&model, &options, progress) {
             Err(Error::Implausible(reason)) => Ok(Commands::of([Command::Ask(Dialog::Implausible(reason))])),
             changes => changes.map(Commands::of),

@@ -74,7 +74,7 @@ impl Export<'_> {
         for change in study.track(&tracking, Tracing::default(), &progress.part(0.0, 0.3))? {
             study.apply(change);
         }
-        let stack = Stack::of(study.scene(0), notice);
+        let stack = Stack::of(study.scene(0), &study.sets[0].bundles(), notice);
         let names: Vec<PathBuf> = (1..=stack.count()).map(file_name).collect();
         let earlier = earlier_files(self.folder);
         let mut staged = Destination::new(self.folder, &[&names[..], &earlier].concat(), &[], self.replace)?.stage()?;

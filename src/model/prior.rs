@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::diffusion::{Deformation, LogDomain, LogOdf, LogTensor, Target};
-use crate::register::Anatomy;
+use crate::register::Warp;
 use crate::volume::{Channels, MaskIndex, MaskedVolume};
 
 /// Log-domain values: ODFs for ODFs, and tensors for every other target. In a model with tissue networks they are of
@@ -43,15 +43,19 @@ impl Prior {
     }
 
     /// What the warp from the template does at some voxels of a person's brain. It is the same for every prior.
-    pub fn deformations(anatomy: &Anatomy, mask_index: Arc<MaskIndex>) -> MaskedVolume<Deformation> {
-        let jacobian = anatomy.template_from_subject.jacobian_map(&mask_index.grid, Self::JACOBIAN_REACH_MM);
+    pub fn deformations(template_from_subject: &Warp, mask_index: Arc<MaskIndex>) -> MaskedVolume<Deformation> {
+        let jacobian = template_from_subject.jacobian_map(&mask_index.grid, Self::JACOBIAN_REACH_MM);
         MaskedVolume::from_fn(mask_index, |_, voxel| jacobian(voxel).inverse().into())
     }
 
     /// The prior warped and reoriented onto the voxels of some [`Self::deformations`].
-    pub fn warped<L: LogDomain>(&self, anatomy: &Anatomy, deformations: &MaskedVolume<Deformation>) -> MaskedVolume<L> {
+    pub fn warped<L: LogDomain>(
+        &self,
+        template_from_subject: &Warp,
+        deformations: &MaskedVolume<Deformation>,
+    ) -> MaskedVolume<L> {
         let prior = self.field::<L>();
-        let position = anatomy.template_from_subject.voxel_map(deformations.grid(), prior.grid());
+        let position = template_from_subject.voxel_map(deformations.grid(), prior.grid());
         deformations
             .map_with_voxel(|&deformation, voxel| prior.sample_with_coverage(position(voxel)).0.deformed(deformation))
     }

@@ -101,7 +101,8 @@ impl Placement {
         white > grey
     }
 
-    fn levelled(&self, template: &Template) -> Volume<f32> {
+    /// The scan on the [`Self::search_box`], with the template's intensities.
+    pub fn levelled(&self, template: &Template) -> Volume<f32> {
         self.stiff_levelling(&self.coarse, template).apply(&self.coarse.resampled_nearest(self.search_box, 0.0))
     }
 

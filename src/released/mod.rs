@@ -10,5 +10,8 @@ mod sidecar;
 pub use settings::{people_in_prior, training_settings};
 pub use sidecar::{is_as_it_was_packed, sidecar};
 
+/// How the built-in model of cec1d1d was trained. A checkpoint that tunes it is known by this, and holds the weights.
+pub const SECOND_PROVENANCE: &str = include_str!("second-provenance.json");
+
 /// The built-in model of ba102f3. Its checkpoints hold neither the priors nor the template that they were tuning.
 pub static FIRST_MODEL: &[u8] = include_bytes!("../../assets/first-builtin.dtisynth");

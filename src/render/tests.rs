@@ -146,20 +146,21 @@ fn synthetic_data_is_marked_even_without_annotations() {
 }
 
 #[test]
-fn every_shader_validates_with_no_optional_capability() {
-    use wgpu::naga::valid::{Capabilities, ValidationFlags, Validator};
-    for shader in [
-        Shader::Slice { solid: true, mapped: true },
-        Shader::Ellipsoid,
-        Shader::Superquadric,
-        Shader::Odf,
-        Shader::Silhouette { solid: true },
-        Shader::Lines,
-        Shader::Tubes,
-        Shader::Glass { coloured: true },
-    ] {
-        let module = wgpu::naga::front::wgsl::parse_str(&shader.source()).unwrap();
-        Validator::new(ValidationFlags::all(), Capabilities::empty()).validate(&module).unwrap();
+fn every_shader_translates_and_fits_a_device_with_the_default_limits() {
+    let adapter = super::adapter::headless_adapter(&[wgpu::Backends::PRIMARY]).unwrap();
+    let (device, _) = pollster::block_on(adapter.request_device(&wgpu::DeviceDescriptor::default())).unwrap();
+    let with_choice = |choice| {
+        [
+            Shader::Slice { solid: choice, mapped: choice },
+            Shader::Silhouette { solid: choice },
+            Shader::Glass { coloured: choice },
+        ]
+    };
+    let plain = [Shader::Ellipsoid, Shader::Superquadric, Shader::Odf, Shader::Lines, Shader::Tubes];
+    for shader in [&plain[..], &with_choice(false), &with_choice(true)].concat() {
+        crate::testing::assert_portable(&shader.source());
+        // wgpu panics at a pipeline that is past the device's limits.
+        shader.pipeline(&device, 4);
     }
 }
 

@@ -48,8 +48,8 @@ pub fn clinical_lesion(probe: Probe, shapes: &Shapes, gadolinium: bool, random: 
         }
         26..30 => Lesion::Loss(resection(probe, random).into()),
         30..38 => Lesion::Tumour(tumour(probe, gadolinium, random).into()),
-        38..64 => Lesion::Tumour(faint_tumour(probe, gadolinium, random).into()),
-        64..96 => Lesion::Plaques(visible_plaques(probe, shapes, random)),
+        38..62 => Lesion::Tumour(faint_tumour(probe, gadolinium, random).into()),
+        62..94 => Lesion::Plaques(visible_plaques(probe, shapes, random)),
         _ => Lesion::Tumour(surface_mass(probe, gadolinium, random).into()),
     }
 }
@@ -57,11 +57,11 @@ pub fn clinical_lesion(probe: Probe, shapes: &Shapes, gadolinium: bool, random: 
 /// As bright as cortex, which it swells and blurs. Some are mottled, as by bleeding.
 fn faint_tumour(probe: Probe, gadolinium: bool, random: &mut Random) -> Tumour {
     let centre = search(probe, random, |place, point| point.truth.shares.fluid < 0.5 && place.z > -35.0);
-    let radius_mm = size_between(8.0, 26.0, random);
-    let spread_mm = random.random_range(0.0..14.0);
-    let core_level = random.random_range(0.66..0.86);
+    let radius_mm = size_between(10.0, 32.0, random);
+    let spread_mm = random.random_range(0.0..16.0);
+    let core_level = random.random_range(0.64..0.9);
     let aside = point_between([-0.5; 3], [0.5; 3], random) * spread_mm;
-    let mottling = if random.random_bool(0.25) { 0.06..0.14 } else { 0.01..0.05 };
+    let mottling = if random.random_bool(0.4) { 0.05..0.14 } else { 0.01..0.05 };
     Tumour {
         core: Blob::new(centre, radius_mm, Vec3::ONE, 1.0, random).smoothed(0.8),
         oedema: Blob::new(centre + aside, radius_mm + spread_mm, Vec3::new(0.9, 1.2, 1.0), 0.4, random),

@@ -8,6 +8,7 @@ use rand::seq::IndexedRandom;
 
 use super::ageing::Ageing;
 use super::case::{Annotation, Case};
+use super::ghosts::Ghosts;
 use super::graft::Graft;
 use super::lesion::Texture;
 use super::noise::{Noise, Random, sometimes};
@@ -33,6 +34,7 @@ pub struct Visit<'a> {
     /// Whether the real scans with gadolinium are taken.
     is_enhanced: bool,
     variants: Variants,
+    ghosts: Ghosts,
     flair: Flair,
     /// Added to the T1w in a real lesion, since others are paler or more mottled than the few that we have.
     shift: f32,
@@ -88,6 +90,7 @@ impl Clinic {
             graft,
             is_enhanced,
             variants: Variants::random(random),
+            ghosts: Ghosts::random(random),
             flair: Flair::random(random),
             shift: sometimes(0.4, 0.09, random) - sometimes(0.25, 0.08, random),
             mottling: Texture::new(sometimes(0.3, 0.08, random), random),
@@ -194,6 +197,7 @@ impl Visit<'_> {
                 known.flair = known.flair.lerp(level, share);
             }
         }
+        point.t1 *= self.ghosts.gain(scanned, point.depth_mm);
         scanner.expose(scanned, &mut point);
         let in_flair = known.flair > 0.0 && (self.flair.view_mm[0]..self.flair.view_mm[1]).contains(&scanned.z);
         let flair = if in_flair { known.flair.powf(self.flair.contrast) * (1.0 + 0.04 * noise.y) } else { 0.0 };

@@ -7,6 +7,7 @@ mod ageing;
 mod case;
 mod casebook;
 mod clinic;
+mod ghosts;
 mod graft;
 mod head;
 mod lesion;

@@ -12,7 +12,7 @@ use crate::formats::{Convention, Destination};
 use crate::model::Model;
 use crate::progress::Progress;
 use crate::render::{ColourMap, Data, Layer, Role};
-use crate::synth::{Options, Screening};
+use crate::synth::{Options, Screening, preview};
 
 impl DataSet {
     /// What it owes to synthesis.
@@ -32,6 +32,17 @@ impl Study {
                 other => other.in_file(scan.name.as_ref()),
             })?;
         Ok(vec![Change::AddSet(DataSet::made("Synthetic", results, &progress.part(0.85, 1.0))?.into())])
+    }
+
+    /// Colour FA to look at while the first synthesis runs. It is part of no set, so it cannot be saved or tracked in.
+    pub fn preview(&self, model: &Model) -> Option<Layer> {
+        // The prior looks like a brain on any scan, and beside other maps it would pass for one of them.
+        let pose = self.pose.as_ref().filter(|pose| pose.has_t1_contrast && self.sets.is_empty())?;
+        let tensors = preview(&pose.placement, model)?;
+        let mut layer = Layer::new("Preview", Role::ColorFa, Data::Tensors(tensors.into()), Origin::Synthetic);
+        // The views keep their framing.
+        layer.hull = pose.hull.clone();
+        Some(layer)
     }
 
     /// Whether saving the active set's results in a folder would replace files.

@@ -142,9 +142,14 @@ impl Study {
             .is_some_and(|(&focus, pose)| pose.brain_from_world.transform_point3(focus).x > 0.0)
     }
 
-    /// Whether synthetic maps lie over a T1w other than the built-in sample.
+    /// Whether there is a T1w other than the built-in sample.
+    pub fn has_own_scan(&self) -> bool {
+        self.t1_file.is_some()
+    }
+
+    /// Whether synthetic maps lie over such a T1w.
     pub fn has_synthesis_over_own_scan(&self) -> bool {
-        self.t1_file.is_some() && self.synthetic_set().is_some()
+        self.has_own_scan() && self.synthetic_set().is_some()
     }
 
     /// Lines that say whose scan is on show. They are for the screen, and go into no result.

@@ -1,5 +1,7 @@
 //! How a brain lies in the scanner.
 
+use std::sync::Arc;
+
 use glam::{DAffine3, DQuat};
 
 use crate::error::{Error, Result};
@@ -21,6 +23,7 @@ pub struct Pose {
     pub has_t1_contrast: bool,
     /// Roughly where the brain is.
     pub hull: Hull,
+    pub(super) placement: Arc<Placement>,
 }
 
 impl Pose {
@@ -53,6 +56,7 @@ impl Pose {
             mirror: placement.mirror(),
             has_t1_contrast: placement.has_t1_contrast(&template),
             hull: Hull::around(points.into_iter(), 3.0),
+            placement: placement.into(),
         }))
     }
 }

@@ -9,6 +9,7 @@ mod local;
 mod network_inputs;
 mod plausibility;
 mod predict;
+mod preview;
 mod reverse;
 mod shared_features;
 mod structure;
@@ -20,6 +21,7 @@ pub use intensities::as_scanned;
 pub use network_inputs::{MAX_GAIN, NetworkInputs, T1_CENTRE, T1_GAIN, T1_SPAN};
 pub use plausibility::{Preprocessor, Screening, check_image, check_match, check_pose};
 pub use predict::predict;
+pub use preview::preview;
 pub use reverse::{Diffusion, reverse};
 pub use shared_features::SharedFeatures;
 

@@ -73,7 +73,8 @@ impl<'a> SharedFeatures<'a> {
 
     /// In the coarse mask.
     pub(super) fn warped<L: LogDomain>(&self, prior: &Prior) -> MaskedVolume<L> {
-        let make = || Prior::deformations(self.anatomy, self.mask_index.clone());
-        prior.warped(self.anatomy, self.deformations.get_or_init(make))
+        let warp = &self.anatomy.template_from_subject;
+        let make = || Prior::deformations(warp, self.mask_index.clone());
+        prior.warped(warp, self.deformations.get_or_init(make))
     }
 }

@@ -3,9 +3,10 @@
 //! The lesion network has met real patients, and is seldom wrong, but its outlines are loose and it doubts faint plaques.
 //! The outline network follows whatever is dark closely, healthy tracts too.
 
-use super::findings::{LIKELY, SURE, core_kind};
+use super::findings::{LIKELY, SURE};
+use super::patch::Patch;
 use super::{ABNORMAL, LesionOdds, SUSPECT};
-use crate::diffusion::{KindFractions, LesionKind};
+use crate::diffusion::LesionKind;
 use crate::volume::{Channels, Volume, ramp};
 
 /// Of the outline network's logit in the mean of the two.
@@ -29,15 +30,17 @@ pub fn from_t1(odds: &Volume<LesionOdds>, outlined: &Volume<f32>) -> Volume<Lesi
             (1.0 - OUTLINE_WEIGHT) * logit(odds.lesion, LESION_RANGE) + OUTLINE_WEIGHT * logit(outlined, OUTLINE_RANGE);
         LesionOdds { lesion: probability(mean + SHIFT_FROM_T1), ..odds }
     });
-    let patches = outlined.map(|outlined| outlined > SUSPECT).components();
-    let patches: Vec<_> = patches.into_iter().map(|voxels| DarkPatch::new(voxels, &agreed)).collect();
+    let dark = outlined.map(|outlined| outlined > SUSPECT).components();
+    let cores: Vec<Patch> =
+        dark.iter().map(|voxels| Patch::of_likely(voxels.iter().copied(), &agreed, ABNORMAL)).collect();
     // Plaques come in numbers, so one that is sure vouches for those that are likely.
-    let has_plaques = patches.iter().any(|patch| patch.kind == LesionKind::Plaque && patch.highest >= SURE);
+    let has_plaques = cores.iter().any(|core| core.is_plaque() && core.highest >= SURE);
     // Of a plaque or a cavity, which are dark, the outline network knows best how far it reaches.
-    for DarkPatch { voxels, kind, highest } in patches {
-        let is_plaque = kind == LesionKind::Plaque;
+    for (voxels, core) in dark.into_iter().zip(cores) {
+        let kind = core.kind();
+        let is_plaque = core.is_plaque();
         let least = if is_plaque && has_plaques { LIKELY } else { SURE };
-        if highest < least || kind == LesionKind::Tumour {
+        if core.highest < least || kind == LesionKind::Tumour {
             continue;
         }
         for index in voxels {
@@ -57,39 +60,12 @@ pub fn from_t1(odds: &Volume<LesionOdds>, outlined: &Volume<f32>) -> Volume<Lesi
 /// may only speak against.
 fn vote_of(outlined: &Volume<f32>, odds: &Volume<LesionOdds>) -> Volume<f32> {
     const NEAR_MM: f32 = 8.0;
-    let mut kinds = [0.0; 4];
-    for odds in odds.data.iter().filter(|odds| odds.lesion >= SURE) {
-        kinds.add_scaled(&odds.kinds, odds.lesion);
-    }
-    let sure = odds.map(|odds| odds.lesion >= SURE);
-    if sure.count() == 0 || kind_of(kinds) != LesionKind::Tumour {
+    let patch = Patch::of_likely(0..odds.data.len(), odds, SURE);
+    if patch.voxels.is_empty() || patch.kind() != LesionKind::Tumour {
         return outlined.clone();
     }
+    let sure = odds.map(|odds| odds.lesion >= SURE);
     outlined.zip(&sure.grown_mm(NEAR_MM), |outlined, is_near| if is_near { outlined } else { outlined.min(SUSPECT) })
-}
-
-/// Plaque, cavity or tumour, from the sum of the kinds over a whole lesion.
-fn kind_of(kinds: KindFractions) -> LesionKind {
-    if LesionKind::likeliest(kinds) == LesionKind::Plaque { LesionKind::Plaque } else { core_kind(kinds) }
-}
-
-/// Connected voxels that the outline network marks, with what both networks together say of them.
-struct DarkPatch {
-    voxels: Vec<usize>,
-    kind: LesionKind,
-    highest: f32,
-}
-
-impl DarkPatch {
-    fn new(voxels: Vec<usize>, agreed: &Volume<LesionOdds>) -> Self {
-        let mut kinds = [0.0; 4];
-        let mut highest = 0.0_f32;
-        for odds in voxels.iter().map(|&index| agreed.data[index]).filter(|odds| odds.lesion >= ABNORMAL) {
-            kinds.add_scaled(&odds.kinds, odds.lesion);
-            highest = highest.max(odds.lesion);
-        }
-        Self { voxels, kind: kind_of(kinds), highest }
-    }
 }
 
 fn logit(probability: f32, [least, most]: [f32; 2]) -> f32 {

@@ -3,9 +3,10 @@
 
 use bytemuck::Zeroable;
 
+use super::patch::Patch;
 use super::{ABNORMAL, LesionOdds, SUSPECT};
-use crate::diffusion::{KindFractions, LesionKind};
-use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Volume};
+use crate::diffusion::LesionKind;
+use crate::volume::{Grid, MaskIndex, MaskedVolume, Volume};
 
 /// Healthy white matter has faint patches that the network half suspects. One that nowhere reaches this cuts no fibres,
 /// and counts only as the brain's largest.
@@ -20,8 +21,6 @@ const LEAST_TOTAL_ML: f64 = 1.5;
 const LEAST_TO_CUT_ML: f64 = 0.5;
 /// Beside a larger lesion that is no plaque, a patch must have this share of its volume.
 const LEAST_SHARE_OF_LARGEST: f64 = 0.05;
-/// The network has met far more tumours than strokes, and takes the scar around a cavity for one.
-const LEAST_CAVITY_TO_TUMOUR: f32 = 0.75;
 /// The mean probability below which the tissue under a user's mask looks normal.
 const LOOKS_NORMAL: f32 = 0.15;
 /// So many small patches in a user's mask are plaques, even those that do not show.
@@ -34,56 +33,6 @@ pub struct Lesions {
     pub abnormality: Volume<f32>,
     /// Wherever the abnormality is above that.
     pub kinds: Volume<Option<LesionKind>>,
-}
-
-/// Connected voxels, with what the network says of them.
-struct Patch {
-    voxels: Vec<usize>,
-    volume_ml: f64,
-    highest: f32,
-    mean: f32,
-    kinds: KindFractions,
-}
-
-impl Patch {
-    /// Its volume is that of the voxels that are `outlined`.
-    fn new(voxels: Vec<usize>, odds: &Volume<LesionOdds>, outlined: impl Fn(usize) -> bool) -> Self {
-        let mut sum = LesionOdds::zeroed();
-        let mut highest = 0.0_f32;
-        for &index in &voxels {
-            let here = odds.data[index];
-            sum.add_scaled(&LesionOdds { kinds: here.kinds.scaled(here.lesion), ..here }, 1.0);
-            highest = highest.max(here.lesion);
-        }
-        let count = voxels.iter().filter(|&&index| outlined(index)).count();
-        Self {
-            volume_ml: count as f64 * odds.grid.voxel_volume_mm3() / 1000.0,
-            highest,
-            mean: sum.lesion / voxels.len() as f32,
-            kinds: sum.kinds,
-            voxels,
-        }
-    }
-
-    fn is_plaque(&self) -> bool {
-        LesionKind::likeliest(self.kinds) == LesionKind::Plaque
-    }
-
-    /// A patch is all plaque, or has a core of one kind in its oedema.
-    fn kind_where(&self, [cavity, tumour, oedema, plaque]: KindFractions) -> LesionKind {
-        if self.is_plaque() {
-            LesionKind::Plaque
-        } else if cavity + tumour < oedema + plaque {
-            LesionKind::Oedema
-        } else {
-            core_kind(self.kinds)
-        }
-    }
-}
-
-/// Cavity or tumour, from the sum of the kinds over a whole lesion.
-pub fn core_kind([cavities, tumours, ..]: KindFractions) -> LesionKind {
-    if cavities > LEAST_CAVITY_TO_TUMOUR * tumours { LesionKind::Cavity } else { LesionKind::Tumour }
 }
 
 impl Lesions {

@@ -7,6 +7,7 @@ mod consensus;
 mod findings;
 mod lesions;
 mod outline;
+mod patch;
 mod shares;
 
 use std::path::PathBuf;

@@ -140,11 +140,17 @@ impl Bundle {
         match self.side() {
             Some(Side::Left) => format!("Left {tract}"),
             Some(Side::Right) => format!("Right {tract}"),
-            None => tract[..1].to_uppercase() + &tract[1..],
+            None => self.tract_title(),
         }
     }
 
-    /// The title less its side, as it is written within a sentence.
+    /// The title less its side.
+    pub fn tract_title(self) -> String {
+        let tract = self.tract();
+        tract[..1].to_uppercase() + &tract[1..]
+    }
+
+    /// The same, as it is written within a sentence.
     pub fn tract(self) -> &'static str {
         ENTRIES[self.0].tract.title
     }

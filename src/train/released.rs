@@ -42,21 +42,26 @@ impl Training {
         Ok((self.fingerprint(&setup, &self.entries(&setup)?, target)? == fingerprint).then_some(setup))
     }
 
-    /// `today`, with one T1w for all of a person's sessions, if a checkpoint shows that the run began so.
-    pub(super) fn setup_with_sessions_merged(&self, today: &Setup) -> Result<Option<Setup>> {
+    /// What the second release began this run with, if a checkpoint shows that. `builtin` meant another model, whose
+    /// place today's priors can take, and one T1w served for all of a person's sessions.
+    pub(super) fn setup_of_second_release(&self, today: &Setup) -> Result<Option<Setup>> {
         let saved = checkpoints_in(&self.work_folder);
-        let dataset = self.dataset.with_sessions_merged()?;
-        if saved.is_empty() || dataset.sources == self.dataset.sources {
+        if saved.is_empty() {
             return Ok(None);
         }
+        let dataset = self.dataset.with_sessions_merged()?;
         let Ok(data_split) = self.data_split(&dataset, &dataset.everyone(), &today.config, &Progress::silent()) else {
             return Ok(None);
         };
-        let setup = Setup { dataset, data_split, ..today.clone() };
+        let mut setup = Setup { dataset, data_split, ..today.clone() };
+        if self.from.as_ref().is_some_and(|model| model.name.is_builtin()) {
+            setup.start.provenance = serde_json::from_str(released::SECOND_PROVENANCE).map_err(Error::failed)?;
+        }
         let entries = self.entries(&setup)?;
         for &target in &self.targets {
             let fingerprint = self.fingerprint(&setup, &entries, target)?;
-            if saved.iter().any(|path| is_of_run(path, target, &fingerprint)) {
+            let is_todays = fingerprint == self.fingerprint(today, &self.entries(today)?, target)?;
+            if !is_todays && saved.iter().any(|path| is_of_run(path, target, &fingerprint)) {
                 return Ok(Some(setup));
             }
         }

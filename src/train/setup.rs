@@ -46,10 +46,8 @@ impl Training {
             return Ok(setup);
         }
         let setup = self.setup_on(self.basis(), compute, progress)?;
-        if self.resume
-            && let Some(earlier) = self.setup_with_sessions_merged(&setup)?
-        {
-            progress.note("This run began with one T1w for all of a person's sessions, so it goes on that way.");
+        if let Some(earlier) = self.setup_of_second_release(&setup)? {
+            progress.note("This checkpoint is from the second release, and the run goes on from it.");
             return Ok(earlier);
         }
         Ok(setup)

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import nibabel as nib
 import numpy as np
@@ -157,5 +158,47 @@ def scroll() -> None:
         row(case["layer"], case["layout"], case["median_ms"], case["slowest_ms"], 1e3 / case["median_ms"])
 
 
+def preview() -> None:
+    """medians of three turns in the real window: s from Synthesize to the first colour, s to the result, ratio"""
+    width, height = 1440, 900
+    button_colour = [170, 100, 20]
+
+    def seconds_until(start: float, shows: Callable[[Any], bool]) -> float:
+        # Xvfb's file ends with the pixels, as blue, green, red and padding.
+        screen = np.memmap("Xvfb_screen0", np.uint8, "r")[-4 * width * height :].reshape(height, width, 4)[..., :3]
+        while not shows(screen):
+            if time.perf_counter() > start + 120:
+                sys.exit("the window never showed what was waited for")
+            time.sleep(0.03)
+        return time.perf_counter() - start
+
+    def is_idle(screen: Any) -> bool:
+        return bool((screen[5, 430:490] == button_colour).all(-1).any())
+
+    def is_coloured(screen: Any) -> bool:
+        return bool((np.ptp(screen[150:400:4, 350:620:4], axis=-1) > 120).sum() > 50)
+
+    def turn() -> list[float]:
+        with subprocess.Popen([PROGRAM, t1_of("sub-01")], stderr=subprocess.DEVNULL) as window:
+            seconds_until(time.perf_counter(), is_idle)
+            run("xdotool", "search", "--name", "dtisynth", "windowfocus", "mousemove", 460, 13, "sleep", 1)
+            start = time.perf_counter()
+            run("xdotool", "click", 1, "mousemove", 700, 13)
+            times = [seconds_until(start, is_coloured), seconds_until(start, is_idle)]
+            window.kill()
+        seconds_until(start, lambda screen: not is_idle(screen))
+        return times
+
+    xvfb = ["Xvfb", "-displayfd", "1", "-nolisten", "tcp", "-screen", "0", f"{width}x{height}x24", "-fbdir", "."]
+    with subprocess.Popen(xvfb, stdout=subprocess.PIPE) as server:
+        assert server.stdout
+        os.environ.update(DISPLAY=f":{int(server.stdout.readline())}", XDG_DATA_HOME=os.getcwd())
+        try:
+            first, whole = np.median([turn() for _ in range(3)], axis=0).tolist()
+        finally:
+            server.terminate()
+    row(first, whole, first / whole)
+
+
 if __name__ == "__main__":
-    main([cpu, gpu, synth, memory, fit, render, scroll])
+    main([cpu, gpu, synth, memory, fit, render, scroll, preview])

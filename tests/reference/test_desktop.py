@@ -10,6 +10,7 @@ from pathlib import Path
 
 import nibabel as nib
 import numpy as np
+import pydicom
 import pytest
 from PIL import Image
 from support import DATA, PROGRAM, dtisynth, run
@@ -156,3 +157,81 @@ def test_a_painted_mask_outlives_the_window_privately_and_names_nobody(x_server,
     for path in [storage, *storage.rglob("*")]:
         assert path.stat().st_mode & 0o077 == 0, path
         assert path.is_dir() or b"Surname" not in path.read_bytes(), path
+
+
+def click(x, y):
+    run("xdotool", "mousemove", x, y, "sleep", 0.7, "click", 1, "sleep", 0.7)
+
+
+def can_synthesize():
+    """The button has its full colour only while no job runs and no dialog is open."""
+    return np.all(x_pixels() == [20, 100, 170], axis=1).any()
+
+
+def from_file_menu(y):
+    wait_for("an idle window", can_synthesize)
+    click(25, 13)
+    click(60, y)
+    wait_for("a dialog", lambda: not can_synthesize())
+
+
+def type_path(name):
+    run("xdotool", "sleep", 1, "key", "ctrl+a", "type", Path(name).resolve())
+    run("xdotool", "key", "Return", "sleep", 2)
+
+
+def write_disc():
+    """A real T1w under a name, and a second series made from it in which grey matter outshines white."""
+    with tarfile.open(DATA / "dicom/sub-03_T1w_enhanced.tar.xz") as archive:
+        archive.extractall("disc", filter="data")
+    (path,) = Path("disc").rglob("IM*")
+    image = pydicom.dcmread(path)
+    image.PatientName, image.PatientID = "Surname^Given", "P-7"
+    image.save_as(path)
+    level = image.pixel_array / np.percentile(image.pixel_array[image.pixel_array > 100], 80)
+    image.PixelData = np.interp(level, [0.2, 0.65, 0.75, 1], [0, 600, 600, 400]).astype("u2").tobytes()
+    image.SeriesNumber, image.SeriesDescription, image.ProtocolName = 7, "T2 FLAIR", "T2 FLAIR"
+    image.SeriesInstanceUID, image.SOPInstanceUID = pydicom.uid.generate_uid(), pydicom.uid.generate_uid()
+    image.save_as(path.with_name("second"))
+    return image
+
+
+def test_a_disc_is_synthesized_shown_beside_its_flair_reported_and_exported(x_server):
+    def shows_series_title():
+        lower_left = x_pixels().reshape(HEIGHT, WIDTH, 3)[490:530, 250:400]
+        return (lower_left[..., 2] > lower_left[..., 0] + 80).sum() > 50
+
+    source = write_disc()
+    Path("dtisynth").mkdir()
+    Path("dtisynth/app.ron").write_text(r'{"settings": "{\"types_paths\":true,\"with_odfs\":false}"}')
+    with running(PROGRAM, "disc"):
+        focus_window()
+        wait_for("the T1w", can_synthesize)
+        assert "P-7" in run("xdotool", "search", "--name", "dtisynth", "getwindowname").stdout
+        click(460, 13)
+        wait_for("colour FA", lambda: can_synthesize() and is_colourful(x_pixels()))
+        assert not shows_series_title()
+
+        from_file_menu(200)  # Add a series from a DICOM folder
+        type_path("disc")
+        click(690, 460)  # The second of its two
+        wait_for("the FLAIR", shows_series_title)
+
+        from_file_menu(362)  # Save report
+        click(620, 430)
+        run("xdotool", "type", "case <12>")
+        click(538, 515)
+        type_path("report")
+        wait_for("the report", Path("report.html").exists)
+
+        from_file_menu(387)  # Export to DICOM
+        click(545, 501)
+        type_path("series")
+        wait_for("the export", Path("series/dtisynth-0030.dcm").exists)
+
+    page = Path("report.html").read_text()
+    assert "case &lt;12&gt;" in page
+    assert "Surname" not in page
+    exported = pydicom.dcmread("series/dtisynth-0030.dcm")
+    assert (exported.PatientID, exported.StudyInstanceUID) == ("P-7", source.StudyInstanceUID)
+    assert exported.SeriesDescription.startswith("Synthetic, not for diagnosis")

@@ -7,6 +7,7 @@ mod flows;
 mod measure;
 mod nearness;
 mod outline;
+mod preview;
 mod series;
 mod student;
 mod trust;

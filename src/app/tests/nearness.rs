@@ -35,6 +35,13 @@ fn the_table_sorts_by_distance_with_sides_together_and_leads_to_the_nearest_poin
     click(&mut window, "Distance (mm)");
     assert!(nearer_sides(&window).is_sorted_by(|a, b| a[1] >= b[1]));
 
+    let [left, right] = ["Left", "Right"].map(|side| {
+        let name = format!("{side} corticospinal tract: ");
+        window.get_by_label_contains(&name).rect().center()
+    });
+    assert_eq!(left.y, right.y);
+    assert!((30.0..80.0).contains(&(right.x - left.x)), "{left} and {right}");
+
     let (bundle, distance_mm) = distances(&window).remove(1);
     assert!(distance_mm > 30.0, "{bundle}");
     click(&mut window, &format!("{bundle}: {distance_mm} mm from the lesion"));

@@ -1,13 +1,14 @@
 //! The table of bundles under the views.
 
-use egui::{Response, RichText, Ui};
+use egui::{Color32, Response, RichText, Ui};
 
 use crate::app::Shared;
 use crate::app::command::{Command, Commands};
 use crate::app::picker::{Output, Purpose};
-use crate::app::widgets::{AMBER, named};
+use crate::app::widgets::{AMBER, hint, named};
 use crate::diffusion::{Origin, SYNTHETIC_NOTICE};
 use crate::study::{BundleEntry, Change, Column, DataSet, Tracking};
+use crate::track::Side;
 
 /// Whether the table is on show, and how it is sorted.
 #[derive(Default)]
@@ -45,21 +46,19 @@ impl BundleTable {
         if let Some(column) = self.sorted_by {
             entries.sort_by(|a, b| column.order(a, b, self.is_reversed));
         }
-        let tracts = BundleEntry::paired(entries);
-        // A stripe holds both sides of a tract.
-        let stripes = tracts.iter().enumerate().flat_map(|(index, sides)| sides.iter().map(move |_| index % 2 == 0));
-        let stripes: Vec<bool> = [false].into_iter().chain(stripes).collect();
-        let fill = move |row: usize, _: &egui::Style| {
-            (stripes.get(row) == Some(&true)).then_some(egui::Color32::from_gray(42))
-        };
-        egui::Grid::new("bundles").with_row_color(fill).spacing([10.0, 2.0]).show(ui, |ui| {
-            ui.strong("Bundle");
+        egui::Grid::new("bundles").striped(true).spacing([14.0, 2.0]).show(ui, |ui| {
+            ui.strong("Tract");
             for column in Column::ALL {
-                self.heading(ui, column);
+                across(ui, 2.0 * side_width(column), |ui| self.heading(ui, column));
             }
             ui.end_row();
-            for entry in tracts.iter().flatten() {
-                row(ui, entry, commands);
+            ui.label("");
+            for column in Column::ALL {
+                side_by_side(ui, column, |ui, side| hint(ui, if side == Side::Left { "Left" } else { "Right" }));
+            }
+            ui.end_row();
+            for sides in BundleEntry::paired(entries) {
+                row(ui, &sides, commands);
                 ui.end_row();
             }
         });
@@ -75,20 +74,62 @@ impl BundleTable {
     }
 }
 
-fn row(ui: &mut Ui, entry: &BundleEntry, commands: &mut Commands) {
-    let colour = if entry.is_touched() { AMBER } else { ui.visuals().text_color() };
-    let title = entry.bundle.title();
-    let name = egui::Label::new(RichText::new(&title).color(colour)).selectable(false).sense(egui::Sense::click());
-    go_to_approach(ui.add(name), entry, commands);
+/// One tract: a pair of bundles, or one that crosses the midline.
+fn row(ui: &mut Ui, sides: &[BundleEntry], commands: &mut Commands) {
+    let bundle = sides[0].bundle;
+    ui.colored_label(colour(ui, sides.iter().any(BundleEntry::is_touched)), bundle.tract_title());
     for column in Column::ALL {
-        let cell = column.cell(entry);
-        if column == Column::Distance && entry.approach.is_some() {
-            let link = ui.link(RichText::new(&cell).underline());
-            go_to_approach(named(link, &format!("{title}: {cell} mm from the lesion")), entry, commands);
-        } else {
-            ui.colored_label(colour, cell);
+        if bundle.side().is_none() {
+            across(ui, 2.0 * side_width(column), |ui| cell(ui, column, &sides[0], commands));
+            continue;
         }
+        side_by_side(ui, column, |ui, side| {
+            if let Some(entry) = sides.iter().find(|entry| entry.bundle.side() == Some(side)) {
+                cell(ui, column, entry, commands);
+            }
+        });
     }
+}
+
+fn cell(ui: &mut Ui, column: Column, entry: &BundleEntry, commands: &mut Commands) {
+    let text = column.cell(entry);
+    if column == Column::Distance && entry.approach.is_some() {
+        let name = format!("{}: {text} mm from the lesion", entry.bundle.title());
+        go_to_approach(named(ui.link(RichText::new(&text).underline()), &name), entry, commands);
+    } else {
+        ui.colored_label(colour(ui, entry.is_touched()), text);
+    }
+}
+
+fn colour(ui: &Ui, is_touched: bool) -> Color32 {
+    if is_touched { AMBER } else { ui.visuals().text_color() }
+}
+
+/// In points: room for one side's longest text, and half the heading.
+fn side_width(column: Column) -> f32 {
+    match column {
+        Column::Status => 125.0,
+        Column::CourseMd => 72.0,
+        _ => 50.0,
+    }
+}
+
+fn side_by_side(ui: &mut Ui, column: Column, mut contents: impl FnMut(&mut Ui, Side)) {
+    ui.horizontal(|ui| {
+        ui.spacing_mut().item_spacing.x = 0.0;
+        for side in [Side::Left, Side::Right] {
+            across(ui, side_width(column), |ui| contents(ui, side));
+        }
+    });
+}
+
+/// Centres the contents in so many points.
+fn across(ui: &mut Ui, width: f32, contents: impl FnOnce(&mut Ui)) {
+    let size = egui::vec2(width, ui.spacing().interact_size.y);
+    ui.allocate_ui_with_layout(size, egui::Layout::centered_and_justified(egui::Direction::LeftToRight), |ui| {
+        ui.set_min_size(size);
+        contents(ui);
+    });
 }
 
 /// Lets a click move the cursor to where a bundle is nearest the lesion.

@@ -13,6 +13,7 @@ use crate::render::{Camera, OUTLINE_COLOUR, PictureView, Scene, ViewKind};
 use crate::study::{Arrangement, REGION_KEYS};
 
 const GAP: f32 = 2.0;
+const PREVIEW: &str = "Preview: a typical healthy brain's colours";
 
 /// A view of one of the sets on show.
 #[derive(Clone, Copy)]
@@ -100,7 +101,7 @@ impl Views {
 }
 
 /// What a view shows, where that differs between the views or within one.
-fn title(Shared { study, view, settings, .. }: &Shared, cell: Cell) -> Option<String> {
+fn title(shared @ Shared { study, view, settings, .. }: &Shared, cell: Cell) -> Option<String> {
     let series = |arrangement| {
         // A file's name may be the patient's.
         study.series_shown(arrangement).map(|layer| if settings.hides_caption { "Added series" } else { &layer.name })
@@ -110,12 +111,13 @@ fn title(Shared { study, view, settings, .. }: &Shared, cell: Cell) -> Option<St
     let under =
         series(Arrangement::UnderDivider).filter(|_| is_divided).map(|name| format!("Before the divider: {name}"));
     let beside = series(Arrangement::SideBySide).filter(|_| cell.side == 1).map(str::to_owned);
-    let lines: Vec<String> = [set, under, beside].into_iter().flatten().collect();
+    let preview = shared.preview().filter(|_| cell.side == 0).map(|_| PREVIEW.to_owned());
+    let lines: Vec<String> = [preview, set, under, beside].into_iter().flatten().collect();
     (!lines.is_empty()).then(|| lines.join("\n"))
 }
 
 /// The active set's, then that of the set or the series beside it.
-fn scenes(Shared { study, view, settings, .. }: &Shared) -> Vec<Scene> {
+fn scenes(shared @ Shared { study, view, settings, .. }: &Shared) -> Vec<Scene> {
     let scene = |set| Scene {
         radiological: settings.radiological,
         divider: view.divider,
@@ -123,7 +125,10 @@ fn scenes(Shared { study, view, settings, .. }: &Shared) -> Vec<Scene> {
         ..study.scene(set)
     };
     let series = study.series_scene().map(|scene| Scene { radiological: settings.radiological, ..scene });
-    std::iter::once(study.active).chain(study.versus).map(scene).chain(series).take(2).collect()
+    let mut scenes: Vec<Scene> =
+        std::iter::once(study.active).chain(study.versus).map(scene).chain(series).take(2).collect();
+    scenes[0].add(shared.preview().cloned());
+    scenes
 }
 
 /// The views, and the columns and rows of their grid.

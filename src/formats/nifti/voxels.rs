@@ -12,6 +12,7 @@ use rayon::prelude::*;
 use super::spans::{Span, spans};
 use super::{NiftiImage, Storage};
 use crate::formats::gzip::{Member, Packer, Piece};
+use crate::vectors::nearest_whole;
 
 /// The values in the frames that are made together, unless the image asks for a number of frames.
 const VALUES_AT_ONCE: usize = 1 << 24;
@@ -126,6 +127,11 @@ impl NiftiImage<'_> {
     fn store(&self, values: &[f32], frame_stride: usize, bytes: &mut [u8]) {
         match self.storage {
             Storage::Byte => bytes.iter_mut().zip(values).for_each(|(byte, &value)| *byte = value as u8),
+            Storage::Steps { per_unit } => {
+                for (bytes, &value) in bytes.as_chunks_mut().0.iter_mut().zip(values) {
+                    *bytes = (nearest_whole(value * f32::from(per_unit)) as i16).to_le_bytes();
+                }
+            }
             Storage::RGB => {
                 for (at, colour) in bytes.as_chunks_mut().0.iter_mut().enumerate() {
                     *colour = [0, 1, 2].map(|channel| (255.0 * values[channel * frame_stride + at]).round() as u8);

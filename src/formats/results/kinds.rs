@@ -105,10 +105,9 @@ impl MapKind {
             Self::Md | Self::Ad | Self::Rd => 24,
             Self::Fa | Self::V1 | Self::ColorFa | Self::Gfa => 14,
             Self::Odf => 11,
-            Self::Fod => 8,
             Self::Uncertainty => 4,
-            // A tensor is rounded as a whole, and the rest have thresholds or few values already.
-            Self::Tensor | Self::Mask | Self::Tissue | Self::Abnormality | Self::Lesion => return None,
+            // A tensor is rounded as a whole, FODs are stored as whole numbers, and the rest have thresholds or few values.
+            Self::Tensor | Self::Fod | Self::Mask | Self::Tissue | Self::Abnormality | Self::Lesion => return None,
             Self::FiveTissues | Self::ToMniWarp | Self::FromMniWarp | Self::ToMniItkWarp | Self::FromMniItkWarp => {
                 return None;
             }

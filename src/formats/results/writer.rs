@@ -291,7 +291,9 @@ impl MapWriter {
         let image = Image::new(name, meaning, Content::Harmonics, mask_index, Fod::TERMS);
         // Compact ones are spelt out only once, and are small when packed.
         let frames_at_once = matches!(fods, Fods::Compact { .. }).then_some(Fod::TERMS);
-        self.image_in_runs(Image { frames_at_once, ..image }, &|slots, frames, stored| {
+        // They are the largest file, and need no finer steps anywhere to stay valid.
+        let storage = if self.is_rounding() { Storage::Steps { per_unit: 256 } } else { Storage::FLOAT };
+        self.image_in_runs(Image { frames_at_once, storage, ..image }, &|slots, frames, stored| {
             terms.fill(&fods.of_slots(slots), |fod| &fod.0, frames, stored)
         })
     }

@@ -24,11 +24,7 @@ const MAX_PARTIAL_SUMS: usize = 1 << 22;
 impl Extension for Cube {
     fn fused_conv(input: CubeTensor, weight: CubeTensor, bias: CubeTensor, settings: Conv) -> CubeTensor {
         let shape = ConvShape::of(&input, &weight, settings.stride);
-        let shader = Shader::for_conv(
-            include_str!("../../../shaders/conv.wgsl"),
-            &shape,
-            &format!("const LEAK = {:?};", settings.leak),
-        );
+        let shader = Shader::conv(&shape, settings.leak);
         let groups = [shape.output_voxels().div_ceil(TILE[0] * WORKGROUP), shape.channels_out.div_ceil(TILE[1]), 1];
         shader.launch([input, weight, bias], &shape.output_dims(), groups, TILE[0] * TILE[1] * shape.fan_in())
     }
@@ -36,15 +32,7 @@ impl Extension for Cube {
     fn rescaled(input: CubeTensor, direction: Rescale) -> CubeTensor {
         let input_dims: [usize; 5] = input.shape().dims();
         let dims = direction.output_dims(input_dims);
-        let shader = Shader(format!(
-            "const INPUT = {}; const OUTPUT = {}; const CHANNELS = {}; const COUNT = {}; const HALVE = {};\n{}",
-            xyz(&input_dims[1..4]),
-            xyz(&dims[1..4]),
-            dims[4],
-            dims.iter().product::<usize>(),
-            direction == Rescale::Halve,
-            include_str!("../../../shaders/rescale.wgsl")
-        ));
+        let shader = Shader::rescale(input_dims, direction);
         shader.launch([input], &dims, [dims.iter().product::<usize>().div_ceil(WORKGROUP), 1, 1], 64)
     }
 }
@@ -56,11 +44,7 @@ impl GradientKernels for Cube {
         let slice =
             shape.output_voxels().div_ceil(most_slices).clamp(*VOXELS_PER_SLICE.start(), *VOXELS_PER_SLICE.end());
         let slices = shape.output_voxels().div_ceil(slice);
-        let shader = Shader::for_conv(
-            include_str!("../../../shaders/conv_weight_gradient.wgsl"),
-            &shape,
-            &format!("const SLICE = {slice};"),
-        );
+        let shader = Shader::weight_gradient(&shape, slice);
         let groups = [slices, shape.channels_out.div_ceil(TILE[1]), shape.fan_in().div_ceil(TILE[0] * WORKGROUP)];
         let partial_sums = shader.launch([input, gradient], &[slices, weights], groups, TILE[0] * TILE[1] * slice);
         Self::float_reshape(Self::float_sum_dim(partial_sums, 0), shape.weight_dims().into())
@@ -99,6 +83,29 @@ impl KernelSource for Shader {
 }
 
 impl Shader {
+    fn conv(shape: &ConvShape, leak: f32) -> Self {
+        Self::for_conv(include_str!("../../../shaders/conv.wgsl"), shape, &format!("const LEAK = {leak:?};"))
+    }
+
+    /// Each invocation sums over `slice` voxels.
+    fn weight_gradient(shape: &ConvShape, slice: usize) -> Self {
+        let body = include_str!("../../../shaders/conv_weight_gradient.wgsl");
+        Self::for_conv(body, shape, &format!("const SLICE = {slice};"))
+    }
+
+    fn rescale(input_dims: [usize; 5], direction: Rescale) -> Self {
+        let dims = direction.output_dims(input_dims);
+        Self(format!(
+            "const INPUT = {}; const OUTPUT = {}; const CHANNELS = {}; const COUNT = {}; const HALVE = {};\n{}",
+            xyz(&input_dims[1..4]),
+            xyz(&dims[1..4]),
+            dims[4],
+            dims.iter().product::<usize>(),
+            direction == Rescale::Halve,
+            include_str!("../../../shaders/rescale.wgsl")
+        ))
+    }
+
     fn for_conv(body: &str, shape: &ConvShape, more_constants: &str) -> Self {
         let [input, output, kernel, stride] =
             [shape.input, shape.output, shape.kernel, shape.stride].map(|sizes| xyz(&sizes));
@@ -142,5 +149,17 @@ impl Shader {
             );
         }
         CubeTensor::new_contiguous(client, device, output_dims.to_vec().into(), memory, DType::F32)
+    }
+}
+
+#[test]
+fn the_shaders_are_portable_for_small_layers_and_the_papers_widest() {
+    for (channels, kernel, stride) in [(1, [1; 3], [1; 3]), (18, [1, 3, 3], [1; 3]), (512, [3; 3], [2; 3])] {
+        let dims = [2, 32, 32, 32, channels];
+        let shape = ConvShape::new(dims, [kernel[0], kernel[1], kernel[2], channels, channels + 3], stride);
+        let rescales = [Rescale::Halve, Rescale::Double].map(|direction| Shader::rescale(dims, direction));
+        for shader in [Shader::conv(&shape, 0.1), Shader::weight_gradient(&shape, 512)].iter().chain(&rescales) {
+            crate::testing::assert_portable(&shader.0);
+        }
     }
 }

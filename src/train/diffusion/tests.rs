@@ -29,8 +29,8 @@ use crate::volume::{MaskIndex, MaskedVolume, Spacings};
 pub fn example(config: &Config, target: Target, other_t1: bool) -> Example {
     fn sharpened<L: LogDomain>(target: Target, anatomy: &crate::register::Anatomy) -> MaskedVolume<L> {
         let mask_index = MaskIndex::new(&anatomy.mask.resampled_mask(anatomy.coarse_grid()));
-        let deformations = crate::model::Prior::deformations(anatomy, mask_index.clone());
-        let prior = BUILTIN.predictors[&target].prior.warped::<L>(anatomy, &deformations);
+        let deformations = crate::model::Prior::deformations(&anatomy.template_from_subject, mask_index.clone());
+        let prior = BUILTIN.predictors[&target].prior.warped::<L>(&anatomy.template_from_subject, &deformations);
         let shares = anatomy.shares.as_ref().unwrap().resampled(mask_index.grid);
         MaskedVolume::from_fn(mask_index, |index, _| {
             let value = prior.get(index).unwrap();

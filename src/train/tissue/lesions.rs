@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use half::f16;
 use serde::Serialize;
 use sha2::{Digest, Sha256};
 
@@ -22,7 +23,7 @@ use crate::volume::Volume;
 use crate::volume::statistics::mean;
 
 /// Part of every checkpoint's name. Raise it when the simulator or the loss changes.
-const METHOD_VERSION: u8 = 1;
+const METHOD_VERSION: u8 = 2;
 /// One patient in this many is kept back.
 const HOLDOUT: usize = 6;
 
@@ -45,7 +46,7 @@ pub struct LesionScores {
 
 impl LesionTraining {
     /// The default number of steps for a new network.
-    pub const STEPS_ANEW: usize = 14_000;
+    pub const STEPS_ANEW: usize = 50_000;
     /// The default number of steps for fine-tuning the model's own.
     pub const STEPS_TO_TUNE: usize = 2_000;
 
@@ -92,7 +93,9 @@ impl LesionTraining {
         let batches = |draw, random: &mut Random| lesion_batches(&clinic, &outliner, draw, random);
         trainer.run(&batches, compute, &progress.part(0.05, 1.0))?;
 
-        let mut weights = trainer.into_weights();
+        // More digits change no outline, and would nearly double the network's share of the file.
+        let mut weights: Vec<f32> =
+            trainer.into_weights().into_iter().map(|weight| f16::from_f32(weight).to_f32()).collect();
         let before = score(&start, &kept_back, &outliner, compute, progress)?;
         let after = score(&weights, &kept_back, &outliner, compute, progress)?;
         if let Some((before, after)) = before.zip(after) {

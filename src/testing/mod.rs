@@ -1,5 +1,7 @@
 //! Small inputs that the tests of several modules share.
 
+mod shaders;
+
 use std::sync::LazyLock;
 
 use glam::{DAffine3, DMat3, DVec3};
@@ -9,6 +11,7 @@ use crate::progress::Progress;
 use crate::register::{Anatomy, Fit, Placement, Warp, shares_at_level};
 use crate::simulate::Head;
 use crate::volume::{Grid, Volume};
+pub use shaders::assert_portable;
 
 pub static BUILTIN: LazyLock<Model> = LazyLock::new(|| Model::builtin().unwrap());
 
