@@ -73,7 +73,7 @@ pub struct Train {
     /// Write the test's tables, its plot and a methods paragraph into this folder
     #[arg(long, value_name = "DIR", requires = "testing")]
     export: Option<PathBuf>,
-    /// End by giving the tensors the scanner's blur, noise floor and bias in FA and MD, as fitted to those who validate.
+    /// Give the tensors the scanner's blur and noise floor as well as its bias, as fitted to those who validate.
     /// They are then closer to its scans, and less sharp. ODFs, FODs and the validation scores stay as they are
     #[arg(long)]
     calibrate: bool,

@@ -81,7 +81,12 @@ impl Manifold for Tensor {
     }
 
     fn anisotropy(&self) -> f32 {
-        self.eigen().fa()
+        // The two norms are those of the eigenvalues, which need not be found for them.
+        let [xx, yy, zz, xy, xz, yz] = self.0.map(f64::from);
+        let off_diagonal = 2.0 * (xy * xy + xz * xz + yz * yz);
+        let whole = xx * xx + yy * yy + zz * zz + off_diagonal;
+        let deviation = ((xx - yy).powi(2) + (yy - zz).powi(2) + (zz - xx).powi(2)) / 3.0 + off_diagonal;
+        if whole > 0.0 { (1.5 * deviation / whole).sqrt() as f32 } else { 0.0 }
     }
 
     fn principal_direction(&self) -> Vec3 {

@@ -13,6 +13,10 @@ use crate::simulate::Head;
 use crate::volume::{Grid, Volume};
 pub use shaders::assert_portable;
 
+// As in the program, for which `main.rs` gives the reason.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 pub static BUILTIN: LazyLock<Model> = LazyLock::new(|| Model::builtin().unwrap());
 
 /// A ball of the template's own white matter, as a person who needs no warp.

@@ -21,9 +21,19 @@ const BLURS_MM: [f32; 5] = [0.0, 0.8, 1.1, 1.5, 2.0];
 const MOST_PEOPLE: usize = 8;
 const MOST_VOXELS: usize = 20_000;
 
+/// How much of a scanner is imitated.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Imitation {
+    /// Its gains in anisotropy and diffusivity, which tuning the weights learns only in part.
+    Bias,
+    /// Also its blur and its noise, which make the maps more like a scan and less like the brain.
+    Whole,
+}
+
 /// Calibrates the model's tensors on those who validate, or on those who train if nobody does.
 pub fn calibrate(
     model: &mut Model,
+    imitation: Imitation,
     split: &DataSplit,
     entries: &BTreeMap<usize, Entry>,
     compute: &mut Compute,
@@ -44,12 +54,12 @@ pub fn calibrate(
         fail!("calibrating needs a person who has both a T1w and a diffusion scan");
     }
     let pairs: Vec<_> = pairs.iter().map(|[predicted, measured]| [&**predicted, &**measured]).collect();
-    Ok(*predictor.calibration.insert(fit(&pairs)))
+    Ok(*predictor.calibration.insert(fit(&pairs, imitation)))
 }
 
 /// By the least squared error of FA, and then the median ratio of MD in tissue. Each pair is predicted and then
 /// measured, in one mask.
-fn fit(pairs: &[[&MaskedVolume<Tensor>; 2]]) -> Calibration {
+fn fit(pairs: &[[&MaskedVolume<Tensor>; 2]], imitation: Imitation) -> Calibration {
     /// In mm²/s. Beyond it a voxel holds fluid, whose share there depends on the alignment.
     const TISSUE_MD: f32 = 1.2e-3;
     let stride = pairs.iter().map(|[predicted, _]| predicted.values.len()).sum::<usize>().div_ceil(MOST_VOXELS).max(1);
@@ -62,10 +72,11 @@ fn fit(pairs: &[[&MaskedVolume<Tensor>; 2]]) -> Calibration {
             .iter()
             .flat_map(|[predicted, _]| start.blurred(predicted).values.into_iter().step_by(stride))
             .collect();
-        let (calibration, error) = fit_anisotropy(start, &logs, &fa);
+        let (calibration, error) = fit_anisotropy(start, imitation, &logs, &fa);
         (calibration, error, logs)
     };
-    let fits: Vec<_> = BLURS_MM.into_par_iter().map(with_blur).collect();
+    let blurs_mm = if imitation == Imitation::Whole { &BLURS_MM[..] } else { &[0.0] };
+    let fits: Vec<_> = blurs_mm.par_iter().copied().map(with_blur).collect();
     let (calibration, _, logs) = fits.into_iter().min_by(|a, b| a.1.total_cmp(&b.1)).expect("there are some blurs");
 
     let diffusivities = logs.iter().zip(&measured).map(|(log, scan)| [calibration.of_voxel(log).md(), scan.md()]);
@@ -75,7 +86,7 @@ fn fit(pairs: &[[&MaskedVolume<Tensor>; 2]]) -> Calibration {
 }
 
 /// A pattern search over the gain and the floor. Also gives the squared error that is left.
-fn fit_anisotropy(start: Calibration, logs: &[LogTensor], fa: &[f32]) -> (Calibration, f64) {
+fn fit_anisotropy(start: Calibration, imitation: Imitation, logs: &[LogTensor], fa: &[f32]) -> (Calibration, f64) {
     const FINEST_STEP: f32 = 0.005;
     const MOVES: [[f32; 2]; 6] = [[1.0, 0.0], [-1.0, 0.0], [0.0, 1.0], [0.0, -1.0], [1.0, -1.0], [-1.0, 1.0]];
     let scored = |calibration: Calibration| {
@@ -91,7 +102,9 @@ fn fit_anisotropy(start: Calibration, logs: &[LogTensor], fa: &[f32]) -> (Calibr
             noise_floor: best.0.noise_floor + step * floor,
             ..best.0
         };
-        let mut trials = MOVES.map(moved).into_iter().filter(|trial| trial.check().is_ok()).map(scored);
+        let is_allowed =
+            |trial: &Calibration| trial.check().is_ok() && (imitation == Imitation::Whole || trial.noise_floor == 0.0);
+        let mut trials = MOVES.map(moved).into_iter().filter(is_allowed).map(scored);
         match trials.find(|trial| trial.1 < best.1) {
             Some(better) => best = better,
             None => step /= 2.0,
@@ -119,7 +132,13 @@ mod tests {
             )
         });
         let scanner = Calibration { blur_mm: 1.1, anisotropy_gain: 1.25, noise_floor: 0.2, diffusivity_gain: 0.9 };
-        let found = fit(&[[&predicted, &scanner.apply(&predicted)]]);
+        let scanned = scanner.apply(&predicted);
+        let bias = fit(&[[&predicted, &scanned]], Imitation::Bias);
+        assert_eq!([bias.blur_mm, bias.noise_floor], [0.0; 2]);
+        assert!(bias.anisotropy_gain > 1.05, "{bias:?}");
+        assert!((bias.diffusivity_gain - scanner.diffusivity_gain).abs() < 0.02, "{bias:?}");
+
+        let found = fit(&[[&predicted, &scanned]], Imitation::Whole);
         assert_eq!(found.blur_mm, scanner.blur_mm);
         assert!((found.anisotropy_gain - scanner.anisotropy_gain).abs() < 0.02, "{found:?}");
         assert!((found.noise_floor - scanner.noise_floor).abs() < 0.02, "{found:?}");

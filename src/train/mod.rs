@@ -18,7 +18,7 @@ mod work_folder;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 
-use crate::diffusion::{LogOdf, LogTensor, Target};
+use crate::diffusion::{Domain, LogOdf, LogTensor, Target};
 use crate::error::{Error, Result};
 use crate::formats::check_writable;
 use crate::model::Model;
@@ -26,6 +26,7 @@ use crate::network::{Compute, DeviceChoice};
 use crate::progress::Progress;
 use crate::warning::Remedy;
 pub use assessment::{Assessment, Measure, Testing};
+use calibrate::{Imitation, calibrate};
 pub use config::{Config, Recipe, Size};
 pub use data::cache::Cache;
 use data::cache::Entry;
@@ -65,7 +66,7 @@ pub struct Training {
     /// A run always goes on from its own checkpoint. With this it also looks for one of an earlier release, and refuses
     /// to start anew where there are only those of other runs.
     pub resume: bool,
-    /// Whether to end by fitting the tensors to the scanner's blur, noise and bias.
+    /// Whether to end by fitting the tensors to the scanner's blur and noise, as well as its bias.
     pub calibrates: bool,
     pub device: DeviceChoice,
 }
@@ -162,9 +163,9 @@ impl Training {
         }
 
         let mut record = self.record(setup, &usage, &reports)?;
-        if self.calibrates && interruption.is_none() {
-            let found =
-                calibrate::calibrate(&mut model, &setup.data_split, entries, &mut compute, &progress.part(1.0, 1.0))?;
+        if let Some(imitation) = self.imitation(setup, &model, &reports).filter(|_| interruption.is_none()) {
+            let progress = &progress.part(1.0, 1.0);
+            let found = calibrate(&mut model, imitation, &setup.data_split, entries, &mut compute, progress)?;
             record.settings["calibration"] = serde_json::json!(found);
         }
         credit_unchanged(&mut model, setup);
@@ -176,6 +177,18 @@ impl Training {
         }
         let checkpoints = checkpoints.into_iter().map(|checkpoint| checkpoint.path).collect();
         Ok(Outcome { model, reports, patches_per_person, interruption, roles, assessment: None, checkpoints })
+    }
+
+    /// Fine-tuning ends by taking on the scanner's bias, unless it has left the network for tensors as it was.
+    fn imitation(&self, setup: &Setup, model: &Model, reports: &[Report]) -> Option<Imitation> {
+        if self.calibrates {
+            return Some(Imitation::Whole);
+        }
+        let design = model.predictors.get(&Target::Tensor)?.design;
+        let has_learned = reports.iter().any(|report| report.target == Target::Tensor && report.kept_step > 0);
+        let has_pairs = !setup.data_split.pairs.is_empty();
+        (self.from.is_some() && design.domain == Domain::LogTensor && has_learned && has_pairs)
+            .then_some(Imitation::Bias)
     }
 
     /// One for each target.

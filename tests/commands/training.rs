@@ -61,6 +61,13 @@ fn a_cohort_is_prepared_in_shared_jobs_and_trained_on_evenly_at_its_own_spacings
     assert_eq!(report["after"], report["before"]);
     assert_eq!(json(folder, "info four --json")["provenance"][1].get("added_to_prior"), None);
 
+    // Tuning that moves the weights also takes on the scanner's bias, but not its blur.
+    assert_eq!(json(folder, "info four --json")["provenance"][1]["settings"].get("calibration"), None);
+    succeed(folder, &format!("{tune} --config coarse.toml --steps 2 -o biased"));
+    let scanner = &json(folder, "info biased --json")["provenance"][1]["settings"]["calibration"];
+    assert_eq!(scanner["blur_mm"], 0.0);
+    assert_ne!(scanner["diffusivity_gain"], 1.0);
+
     let tune = "train bids --config coarse.toml --work work --from builtin --target tensor --steps 0";
     refuse(folder, &format!("{tune} --validate 0001 --test 0001 -o five"), "cannot both validate and test");
     let tested = json(folder, &format!("{tune} --test 0001 -o five --json"));

@@ -7,7 +7,7 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 from common import DATA, PROGRAM, dwis_of, main, report, row, run, t1_of
-from folds import PEOPLE, SIMULATED, SMALL_PATCH, cohort, rows_and_mean, trained, without
+from folds import PEOPLE, SIMULATED, SMALL_PATCH, cohort, fitted, rows_and_mean, trained, without
 
 TUNING_STEPS = 300
 
@@ -68,6 +68,22 @@ def calibration() -> None:
     rows_and_mean(rows)
 
 
+def second_scan() -> None:
+    """a model that has not met sub-02 is tuned on their first diffusion scan, and `compare` scores it on their second:
+    FA MSE in the brain, its share of the untuned model's, and the cosine at FA 0.2"""
+    start = without("sub-02", "tensor")[0]
+    tune = ["train", "--pair", t1_of("sub-02"), dwis_of("sub-02")[0], "--from", start, "--target", "tensor"]
+    steps = ["--steps", TUNING_STEPS]
+    errors = []
+    for options in ([], steps, ["--steps", 0, "--calibrate"], [*steps, "--calibrate"]):
+        if options:
+            run(PROGRAM, *tune, *options, "--work", "prepared", "-o", "tuned", "--force")
+        run(PROGRAM, "synth", t1_of("sub-02"), "--model", "tuned" if options else start, "-o", "guess", "--force")
+        brain, white, _ = report(PROGRAM, "compare", fitted("sub-02", 1), "guess")["tensor"]["by_threshold"]
+        errors.append(brain["anisotropy_mse"])
+        row(" ".join(map(str, options)) or "untuned", errors[-1], errors[-1] / errors[0], white["cosine"])
+
+
 def biased_scanner() -> None:
     """tuned on one simulated person and tested on another, whose scanner has 1.3 times the anisotropy and 1.15 times
     the diffusivity: FA bias before and after, then MD bias"""
@@ -124,4 +140,4 @@ def large_scan() -> None:
 
 
 if __name__ == "__main__":
-    main([newcomer, tuning, calibration, biased_scanner, scale, large_scan])
+    main([newcomer, tuning, calibration, second_scan, biased_scanner, scale, large_scan])
