@@ -38,9 +38,13 @@ def synthesis(trial: Trial) -> None:
     require_same(trial, Path("cpu"), Path("gpu"), ["tensor", "odf"])
 
 
-def trained(trial: Trial, name: str, steps: int, options: list[object]) -> dict[str, float]:
-    """Requires both devices to move the weights the same way. Gives each one's seconds for a step."""
-    common = ["train", "--pair", *trial.pair, "--target", "tensor", "--validate", "none", "--work", "work", *options]
+def training(trial: Trial) -> list[object]:
+    return ["train", "--pair", *trial.pair, "--target", "tensor", "--validate", "none", "--work", "work"]
+
+
+def trained(trial: Trial, name: str, steps: int, options: list[object]) -> None:
+    """Requires both devices to move the weights the same way."""
+    common = [*training(trial), *options]
     # The first run prepares the pair, and the second times all that is no step.
     start = [*common, "--steps", 0, "--device", "cpu", "--force", "-o", f"{name}-start"]
     idle = min(trial.run(*start)[1] for _ in range(2))
@@ -50,7 +54,6 @@ def trained(trial: Trial, name: str, steps: int, options: list[object]) -> dict[
         step[device] = max(seconds - idle, 1e-3) / steps
     trial.figures.update(steps=steps, step_seconds=step, speedup=step["cpu"] / step["gpu"])
     trial.require("agreement", agreement(*(Path(f"{name}-{end}") for end in ("start", *DEVICES))), least=0.9)
-    return step
 
 
 def tuning(trial: Trial) -> None:
@@ -59,12 +62,14 @@ def tuning(trial: Trial) -> None:
 
 
 def cyclegan(trial: Trial) -> None:
-    """The paper's networks; and but for a small run, its batches."""
-    small = {"batch": 1, "patch": [16] * 3, "t1_spacing_mm": 2, "diffusion_spacing_mm": 4} if trial.small else {}
-    options = settings("paper", recipe="ma-cyclegan", size="paper", prior=False, **small)
-    step = trained(trial, "paper", 2 if trial.small else 6, options)
-    # Compiling the shaders is counted in with so few steps.
-    trial.figures["most_hours_for_the_papers_steps"] = PAPERS_STEPS * step["gpu"] / 3600
+    """The paper's networks. Its batches would take the CPU minutes, so those are only timed."""
+    recipe = {"recipe": "ma-cyclegan", "size": "paper", "prior": False}
+    coarse = {"t1_spacing_mm": 2, "diffusion_spacing_mm": 4} if trial.small else {}
+    trained(trial, "paper", 2, settings("brief", batch=1, patch=[16] * 3, **recipe, **coarse))
+    if not trial.small:
+        words = [*training(trial), *settings("paper", **recipe), "--device", "gpu", "--force", "-o", "timed"]
+        few, more = (trial.run(*words, "--steps", steps)[1] for steps in (2, 12))
+        trial.figures["hours_for_the_papers_steps"] = PAPERS_STEPS * (more - few) / 10 / 3600
 
 
 def glyphs(trial: Trial) -> None:

@@ -9,9 +9,9 @@ from typing import Any
 
 import nibabel as nib
 import numpy as np
-from common import DATA, PROGRAM, main, row, run
+from common import DATA, PROGRAM, main, row, run, t1_of
 from nibabel.processing import resample_from_to
-from scipy.ndimage import binary_dilation, binary_erosion, distance_transform_edt
+from scipy.ndimage import binary_dilation, binary_erosion, distance_transform_edt, gaussian_filter
 
 # Each T1w, with its FLAIR if it has one.
 PATIENTS = {
@@ -112,6 +112,28 @@ def given() -> None:
         row(name, *(float(np.median(image[values(mask) == part])) for image in maps for part in parts))
 
 
+def enhancing_mass() -> None:
+    """a bright, mottled ball of 2 cm is pasted beside the pons of real heads: Dice, mean FA in it, and whether there is
+    a warning"""
+    random = np.random.default_rng(0)
+    heads = [t1_of("sub-01"), t1_of("sub-02"), *HEALTHY[:2], DATA / "routine/case-2/t1.nii.gz"]
+    for index, t1 in enumerate(heads):
+        plain = synthesized(t1, f"plain-{index}")
+        image, warp = nib.load(t1), nib.load(plain / "to_mni_warp.nii.gz")
+        in_template = [21 * (-1) ** index, -29, -37]
+        voxel = np.rint(nib.affines.apply_affine(np.linalg.inv(warp.affine), in_template)).astype(int)
+        world = nib.affines.apply_affine(image.affine, np.moveaxis(np.indices(image.shape[:3]), 0, -1))
+        distance = np.linalg.norm(world - warp.get_fdata()[tuple(voxel)], axis=-1)
+        scan = values(t1).reshape(distance.shape)
+        white = np.median(scan[values(plain / "tissue.nii.gz")[..., 2] > 0.9])
+        mottling = gaussian_filter(random.normal(size=scan.shape), 2 / np.array(image.header.get_zooms()[:3]))
+        share = np.clip(10.5 - distance, 0, 1)
+        pasted = scan + share * (white * (1.7 + 0.15 * mottling / mottling.std()) - scan)
+        nib.Nifti1Image(pasted.astype("f4"), image.affine).to_filename("mass.nii")
+        folder, ball = synthesized(Path("mass.nii"), f"mass-{index}"), distance < 10
+        row(index, dice(ball, abnormal(folder)), float(values(folder / "fa.nii.gz")[ball].mean()), is_warned(folder))
+
+
 def false_findings() -> None:
     """healthy heads: mL outlined, and bundles cut or partly cut; routine 3 mm T1ws: mL outlined, and of that, mL where
     the FLAIR is under 1.25 times its white matter"""
@@ -160,4 +182,4 @@ def healthy() -> None:
 
 
 if __name__ == "__main__":
-    main([patients, strokes, given, false_findings, healthy])
+    main([patients, strokes, given, enhancing_mass, false_findings, healthy])
