@@ -15,7 +15,7 @@ pub struct Lesions {
     /// A folder of lesion masks in MNI space, one to a volume, for simulated lesions to take their shapes from
     #[arg(long, value_name = "DIR", requires = "lesioned")]
     shapes: Option<PathBuf>,
-    /// Training steps for the lesion network [default: 2000, or 50000 with --healthy]
+    /// Training steps for the lesion network [default: 2000, or 40000 with --healthy]
     #[arg(long, value_name = "N", requires = "lesioned")]
     lesion_steps: Option<NonZeroUsize>,
 }

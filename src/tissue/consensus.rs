@@ -1,7 +1,9 @@
 //! Weighing what two networks say of lesions.
 //!
-//! The lesion network has met real patients, and is seldom wrong, but its outlines are loose and it doubts faint plaques.
+//! The lesion network has met real patients, and is seldom wrong, but it doubts faint plaques and a tumour's pale margin.
 //! The outline network follows whatever is dark closely, healthy tracts too.
+
+use glam::FloatExt;
 
 use super::findings::{LIKELY, SURE};
 use super::patch::Patch;
@@ -9,11 +11,8 @@ use super::{ABNORMAL, LesionOdds, SUSPECT};
 use crate::diffusion::LesionKind;
 use crate::volume::{Channels, Volume, ramp};
 
-/// Of the outline network's logit in the mean of the two.
-const OUTLINE_WEIGHT: f32 = 1.0 / 3.0;
-/// Added to the logit, since the networks are less sure of people whom they have not met.
-const SHIFT_FROM_T1: f32 = 0.35;
-const SHIFT_WITH_FLAIR: f32 = 0.7;
+/// Added to the logit, since the network is less sure of people whom it has not met.
+const SHIFT_WITH_FLAIR: f32 = 1.1;
 /// Neither network may be surer than this, so that it cannot overrule the other by itself.
 const LESION_RANGE: [f32; 2] = [1e-4, 0.999];
 const OUTLINE_RANGE: [f32; 2] = [0.02, 0.999];
@@ -25,10 +24,17 @@ pub fn with_flair(odds: &Volume<LesionOdds>) -> Volume<LesionOdds> {
 
 /// `outlined` is the outline network's probability, on the same grid.
 pub fn from_t1(odds: &Volume<LesionOdds>, outlined: &Volume<f32>) -> Volume<LesionOdds> {
-    let mut agreed = odds.zip(&vote_of(outlined, odds), |odds, outlined| {
-        let mean =
-            (1.0 - OUTLINE_WEIGHT) * logit(odds.lesion, LESION_RANGE) + OUTLINE_WEIGHT * logit(outlined, OUTLINE_RANGE);
-        LesionOdds { lesion: probability(mean + SHIFT_FROM_T1), ..odds }
+    let sure = Patch::of_likely(0..odds.data.len(), odds, SURE);
+    // The outline network's share of the mean logit, and what is added to that.
+    let (weight, shift) = match (!sure.voxels.is_empty()).then(|| sure.kind()) {
+        Some(LesionKind::Tumour) => return around_tumour(odds),
+        // The real strokes that taught the lesion network have rough masks, which are too wide.
+        Some(LesionKind::Cavity) => (0.5, -0.4),
+        _ => (1.0 / 3.0, 0.35),
+    };
+    let mut agreed = odds.zip(outlined, |odds, outlined| {
+        let mean = logit(odds.lesion, LESION_RANGE).lerp(logit(outlined, OUTLINE_RANGE), weight);
+        LesionOdds { lesion: probability(mean + shift), ..odds }
     });
     let dark = outlined.map(|outlined| outlined > SUSPECT).components();
     let cores: Vec<Patch> =
@@ -56,16 +62,17 @@ pub fn from_t1(odds: &Volume<LesionOdds>, outlined: &Volume<f32>) -> Volume<Lesi
     agreed
 }
 
-/// A tumour pushes healthy tracts aside, which the outline network then takes for lesions. So away from a sure one, it
-/// may only speak against.
-fn vote_of(outlined: &Volume<f32>, odds: &Volume<LesionOdds>) -> Volume<f32> {
-    const NEAR_MM: f32 = 8.0;
-    let patch = Patch::of_likely(0..odds.data.len(), odds, SURE);
-    if patch.voxels.is_empty() || patch.kind() != LesionKind::Tumour {
-        return outlined.clone();
-    }
-    let sure = odds.map(|odds| odds.lesion >= SURE);
-    outlined.zip(&sure.grown_mm(NEAR_MM), |outlined, is_near| if is_near { outlined } else { outlined.min(SUSPECT) })
+/// The outline network misses what is pale in a tumour, and marks the healthy tracts that it has pushed aside, so it has
+/// no say. What is doubtful counts beside the sure part, and not further off, where the brain is only deformed.
+fn around_tumour(odds: &Volume<LesionOdds>) -> Volume<LesionOdds> {
+    const REACH_MM: f32 = 14.0;
+    /// Added to the logit, in the sure part and from that distance on.
+    const SHIFTS: [f32; 2] = [1.6, -1.2];
+    let distances = odds.map(|odds| odds.lesion >= SURE).distance_mm(REACH_MM);
+    odds.zip(&distances, |odds, distance_mm| {
+        let shift = SHIFTS[0].lerp(SHIFTS[1], (distance_mm / REACH_MM).min(1.0).powi(2));
+        LesionOdds { lesion: probability(logit(odds.lesion, LESION_RANGE) + shift), ..odds }
+    })
 }
 
 fn logit(probability: f32, [least, most]: [f32; 2]) -> f32 {
@@ -100,14 +107,16 @@ mod tests {
     }
 
     #[test]
-    fn the_outline_network_adds_to_a_sure_tumour_only_nearby() {
+    fn what_is_doubtful_joins_a_sure_tumour_only_nearby_whatever_the_outline_network_says() {
         let grid = Grid::centred([41, 5, 5], 2.0);
         let odds = Volume::from_fn(grid, |_, voxel| {
             let lesion = if voxel.x < 10.0 { 0.99 } else { 0.3 };
             LesionOdds { lesion, kinds: LesionKind::Tumour.shares() }
         });
-        let agreed = from_t1(&odds, &Volume::filled(grid, 0.95));
-        assert_eq!([11, 30].map(|x| agreed.data[x].lesion >= ABNORMAL), [true, false]);
+        for outlined in [0.0, 0.95] {
+            let agreed = from_t1(&odds, &Volume::filled(grid, outlined));
+            assert_eq!([11, 30].map(|x| agreed.data[x].lesion >= ABNORMAL), [true, false]);
+        }
     }
 
     #[test]

@@ -46,7 +46,7 @@ pub struct LesionScores {
 
 impl LesionTraining {
     /// The default number of steps for a new network.
-    pub const STEPS_ANEW: usize = 50_000;
+    pub const STEPS_ANEW: usize = 40_000;
     /// The default number of steps for fine-tuning the model's own.
     pub const STEPS_TO_TUNE: usize = 2_000;
 
