@@ -81,9 +81,4 @@ impl LesionKind {
         let present = Self::ALL.into_iter().zip(shares).filter(|(_, share)| **share > 0.0);
         present.max_by(|a, b| a.1.total_cmp(b.1)).map(|(kind, _)| kind)
     }
-
-    /// The kind with the largest share.
-    pub fn likeliest(shares: KindFractions) -> Self {
-        Self::LEARNED[glam::Vec4::from(shares).max_position()]
-    }
 }

@@ -6,8 +6,10 @@ use super::LesionOdds;
 use crate::diffusion::{KindFractions, LesionKind};
 use crate::volume::{Channels, Volume};
 
-/// The network has met far more tumours than strokes, and takes the scar around a cavity for one.
-const LEAST_CAVITY_TO_TUMOUR: f32 = 0.75;
+// The network is sure of a true cavity, but half suspects one in a tumour's necrosis and in old black plaques. To call
+// those a cavity would wipe out the fibres around them, so it must outweigh each by so much.
+const LEAST_CAVITY_TO_TUMOUR: f32 = 2.0;
+const LEAST_CAVITY_TO_PLAQUE: f32 = 4.0;
 
 /// Usually one connected lesion.
 pub struct Patch {
@@ -57,13 +59,33 @@ impl Patch {
         }
     }
 
-    /// Whether that is the likeliest of all kinds.
+    /// Plaques that have run together look like oedema too.
     pub fn is_plaque(&self) -> bool {
-        LesionKind::likeliest(self.kinds) == LesionKind::Plaque
+        let [cavities, tumours, oedema, plaques] = self.kinds;
+        plaques > tumours.max(cavities / LEAST_CAVITY_TO_PLAQUE).max(0.5 * oedema)
     }
 
     /// A patch is all plaque, or has a core of one kind in its oedema.
     pub fn kind_where(&self, [cavity, tumour, oedema, plaque]: KindFractions) -> LesionKind {
         if !self.is_plaque() && cavity + tumour < oedema + plaque { LesionKind::Oedema } else { self.kind() }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::volume::Grid;
+
+    #[test]
+    fn a_necrotic_tumour_and_black_plaques_are_no_cavity() {
+        for (kinds, expected) in [
+            ([0.85, 0.08, 0.05, 0.02], LesionKind::Cavity),
+            ([0.6, 0.02, 0.35, 0.03], LesionKind::Cavity),
+            ([0.4, 0.3, 0.3, 0.0], LesionKind::Tumour),
+            ([0.6, 0.05, 0.1, 0.25], LesionKind::Plaque),
+        ] {
+            let odds = Volume::filled(Grid::centred([1; 3], 2.0), LesionOdds { lesion: 1.0, kinds });
+            assert_eq!(Patch::of_likely([0], &odds, 0.5).kind(), expected, "{kinds:?}");
+        }
     }
 }

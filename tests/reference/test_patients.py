@@ -59,6 +59,14 @@ def test_a_tumour_is_found_with_and_without_gadolinium(scan):
     assert dice(load("abnormality.nii.gz") >= 0.5, load(PATIENTS / "glioblastoma/lesion.nii.gz") > 0) > 0.4
 
 
+@pytest.mark.parametrize(("patient", "kinds"), [("glioblastoma", [2, 4]), ("ms-2", [2, 6])])
+def test_necrosis_and_black_plaques_are_not_taken_for_a_cavity(patient, kinds):
+    dtisynth("synth", PATIENTS / patient / "t1.nii.gz", "--voxel-size", 2, "-o", ".")
+    labels = load("lesion.nii.gz")
+    assert np.isin(labels[labels > 0], kinds).mean() > 0.95
+    assert np.median(load("fa.nii.gz")[labels > 0]) > 0.1
+
+
 @pytest.mark.parametrize("axis", [0, 2])
 def test_slices_of_5_mm_still_show_the_stroke(axis):
     image = nib.as_closest_canonical(nib.load(PATIENTS / "stroke-1/t1.nii.gz"))
