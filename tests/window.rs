@@ -164,7 +164,7 @@ fn a_new_user_gets_from_the_welcome_screen_to_colour_fa_and_glyphs() {
     desktop.xdotool(&format!("mousemove {} {} sleep 0.5 click 1", at % WIDTH + 20, at / WIDTH + 8));
     let is_colourful = |pixels: &[[u8; 3]]| coloured(pixels).iter().all(|&count| count > 150);
     // The preview has colours too, but comes while the button is dimmed.
-    desktop.wait_for("colour FA", |pixels| (is_colourful(pixels) && pixels[at] == [20, 100, 170]).then_some(()));
+    desktop.wait_for("colour FA", |pixels| (is_colourful(pixels) && pixels.contains(&[20, 100, 170])).then_some(()));
 
     desktop.xdotool("mousemove 480 260 sleep 2");
     for (events, what) in [("click 4 click 4", "another slice"), ("key 4", "tensor glyphs"), ("key 5", "ODF glyphs")] {

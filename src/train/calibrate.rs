@@ -135,8 +135,10 @@ mod tests {
         let scanned = scanner.apply(&predicted);
         let bias = fit(&[[&predicted, &scanned]], Imitation::Bias);
         assert_eq!([bias.blur_mm, bias.noise_floor], [0.0; 2]);
-        assert!(bias.anisotropy_gain > 1.05, "{bias:?}");
-        assert!((bias.diffusivity_gain - scanner.diffusivity_gain).abs() < 0.02, "{bias:?}");
+        let sharp = Calibration { blur_mm: 0.0, noise_floor: 0.0, ..scanner };
+        let bias = fit(&[[&predicted, &sharp.apply(&predicted)]], Imitation::Bias);
+        assert!((bias.anisotropy_gain - sharp.anisotropy_gain).abs() < 0.02, "{bias:?}");
+        assert!((bias.diffusivity_gain - sharp.diffusivity_gain).abs() < 0.005, "{bias:?}");
 
         let found = fit(&[[&predicted, &scanned]], Imitation::Whole);
         assert_eq!(found.blur_mm, scanner.blur_mm);
