@@ -61,7 +61,7 @@ class Trial:
 
     @cached_property
     def model(self) -> object:
-        """A small run's has no tissue networks and works at 2 mm, which leaves a fiftieth of the arithmetic."""
+        """A small run's has no tissue networks and works at 2 mm, which leaves little arithmetic."""
         if not self.small:
             return "builtin"
         coarse = settings("coarse", t1_spacing_mm=2, diffusion_spacing_mm=4, patch=[16] * 3)
