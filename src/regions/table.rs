@@ -2,7 +2,7 @@
 
 use super::parcellation::lookup;
 use super::{Disconnection, Parcellation};
-use crate::diffusion::{DiffusionMaps, Eigen, Tensor};
+use crate::diffusion::{DiffusionMaps, Manifold, Tensor};
 use crate::formats::tsv::{Table, number_cell, origin_cell, text_cell};
 use crate::tissue::ABNORMAL;
 
@@ -40,7 +40,7 @@ impl Mean {
 pub fn region_table(parcellation: &Parcellation, maps: &DiffusionMaps, disconnection: Option<&Disconnection>) -> Table {
     let grid = &parcellation.nodes.grid;
     let regions = &parcellation.atlas.regions;
-    let fa = maps.tensors.as_ref().map(|tensors| Eigen::map(tensors, Tensor::matrix, Eigen::fa));
+    let fa = maps.tensors.as_ref().map(|tensors| tensors.map(Tensor::anisotropy));
     let md = maps.tensors.as_ref().map(|tensors| tensors.map(Tensor::md));
     let fa_at = lookup(fa.as_ref().or(maps.fa.as_deref()), grid);
     let md_at = lookup(md.as_ref().or(maps.md.as_deref()), grid);

@@ -115,7 +115,7 @@ impl Study {
             mask.data[index] = !dab.erases;
         }
         let mask = mask.bounds(1).map(|bounds| mask.resampled_nearest(bounds, false));
-        let motions = [DAffine3::IDENTITY].into_iter().chain(self.pose.as_ref().map(|pose| pose.mirror));
+        let motions = [DAffine3::IDENTITY].into_iter().chain(self.pose.as_ref().map(|pose| pose.placement.mirror()));
         let outline = |(motion, (name, colour)): (DAffine3, (&str, [u8; 3]))| {
             let data = Data::Mask(Arc::new(mask.clone()?)).moved(motion);
             let mut layer = Layer::new(name, Role::Region, data, Origin::Measured);

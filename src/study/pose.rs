@@ -17,8 +17,6 @@ use crate::volume::{Volume, polar_rotation};
 pub struct Pose {
     /// The rigid motion that stands the brain upright, with its midline and anterior commissure near zero.
     pub brain_from_world: DAffine3,
-    /// Takes a point of the world to its twin in the other hemisphere.
-    pub mirror: DAffine3,
     /// False for a FLAIR, which is like enough to be posed.
     pub has_t1_contrast: bool,
     /// Roughly where the brain is.
@@ -53,7 +51,6 @@ impl Pose {
         let world_from_brain = DAffine3::from_rotation_translation(turn, world_from_template.translation.round());
         Ok(Some(Self {
             brain_from_world: world_from_brain.inverse(),
-            mirror: placement.mirror(),
             has_t1_contrast: placement.has_t1_contrast(&template),
             hull: Hull::around(points.into_iter(), 3.0),
             placement: placement.into(),

@@ -13,7 +13,7 @@ use super::sweep::Sweep;
 use super::table::Status;
 use super::walk::{DirectionGetter, Rules};
 use super::{Approach, Bundle, BundleMap, Seeding, TracedBundle};
-use crate::diffusion::{DiffusionMaps, Eigen, Fod, GFA_PER_FA, Manifold, Odf, Tensor};
+use crate::diffusion::{DiffusionMaps, Fod, GFA_PER_FA, Manifold, Odf, Tensor};
 use crate::error::{Result, fail};
 use crate::progress::Progress;
 use crate::volume::statistics::mean;
@@ -115,7 +115,7 @@ impl Followed {
     fn anisotropy(&self) -> MaskedVolume<f32> {
         match self {
             Self::Fods(fods) => fods.map(fod_anisotropy),
-            Self::Tensors(tensors) => Eigen::map(tensors, Tensor::matrix, Eigen::fa),
+            Self::Tensors(tensors) => tensors.map(Tensor::anisotropy),
             Self::Odfs(odfs) => odfs.map(|odf| odf.anisotropy() / GFA_PER_FA),
         }
     }

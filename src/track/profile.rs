@@ -6,7 +6,7 @@ use rayon::prelude::*;
 use super::course::Course;
 use super::shapes::BundleModel;
 use super::{Bundle, BundleMap, Side, Streamlines, length_mm, voxel_from_world};
-use crate::diffusion::{Eigen, Origin, Tensor};
+use crate::diffusion::{Manifold, Origin, Tensor};
 use crate::error::Result;
 use crate::formats::tsv::{Table, number_cell, origin_cell};
 use crate::volume::MaskedVolume;
@@ -52,7 +52,7 @@ struct Sums {
 impl Profiler {
     /// Of one brain's tensors.
     pub fn new(tensors: &MaskedVolume<Tensor>) -> Result<Self> {
-        let fa_and_md = Eigen::map(tensors, Tensor::matrix, |eigen| [eigen.fa(), eigen.values.element_sum() / 3.0]);
+        let fa_and_md = tensors.map(|tensor| [tensor.anisotropy(), tensor.md()]);
         Ok(Self { fa_and_md, model: BundleModel::builtin()? })
     }
 

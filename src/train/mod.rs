@@ -63,7 +63,7 @@ pub struct Training {
     pub tissue: Option<TissueTraining>,
     /// Holds the prepared people and the checkpoints.
     pub work_folder: PathBuf,
-    /// A run always goes on from its own checkpoint. With this it also looks for one of an earlier release, and refuses
+    /// A run always goes on from its own checkpoint. With this it also looks for one of the first release, and refuses
     /// to start anew where there are only those of other runs.
     pub resume: bool,
     /// Whether to end by fitting the tensors to the scanner's blur and noise, as well as its bias.

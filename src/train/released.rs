@@ -60,8 +60,9 @@ impl Training {
         let entries = self.entries(&setup)?;
         for &target in &self.targets {
             let fingerprint = self.fingerprint(&setup, &entries, target)?;
-            let is_todays = fingerprint == self.fingerprint(today, &self.entries(today)?, target)?;
-            if !is_todays && saved.iter().any(|path| is_of_run(path, target, &fingerprint)) {
+            let is_saved = saved.iter().any(|path| is_of_run(path, target, &fingerprint));
+            // Last, since finding the entries reads every scan.
+            if is_saved && fingerprint != self.fingerprint(today, &self.entries(today)?, target)? {
                 return Ok(Some(setup));
             }
         }
