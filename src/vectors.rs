@@ -1,10 +1,11 @@
 //! Plain code on vector instructions that are chosen at run time.
 //!
-//! No operation is fused, so every CPU gives the same numbers.
+//! No operation here is fused, so every CPU gives the same numbers.
 
 use std::ops::{Add, Mul, Sub};
 
 use glam::Vec4;
+use pulp::Simd;
 
 /// The floats that are worked on at once.
 pub const LANES: usize = 16;
@@ -13,15 +14,59 @@ pub const LANES: usize = 16;
 /// closure and all that it calls want `#[inline(always)]`. The bound must be `FnOnce`: any other kind of closure is called
 /// through a shim, which a long one is not inlined past.
 ///
-/// AVX-512 is left to the networks' kernels, which name their vectors. Given plain loops, the compiler uses its gathers
-/// across the wrong loop, and takes ten times as long.
+/// AVX-512 is not for plain loops: the compiler uses its gathers across the wrong one, and takes ten times as long.
 #[inline(always)]
 pub fn vectorised<T>(work: impl FnOnce() -> T) -> T {
     #[cfg(target_arch = "x86_64")]
     if let Some(avx2) = pulp::x86::V3::try_new() {
-        return pulp::Simd::vectorize(avx2, work);
+        return Simd::vectorize(avx2, work);
     }
     work()
+}
+
+/// The same with AVX-512 before AVX2. It suits only loops that add up [`Lanes`], since no sum may be reordered.
+#[inline(always)]
+pub fn widely<T>(work: impl FnOnce() -> T) -> T {
+    #[cfg(target_arch = "x86_64")]
+    if let Some(avx512) = pulp::x86::V4::try_new() {
+        return Simd::vectorize(avx512, work);
+    }
+    vectorised(work)
+}
+
+/// Runs a generic `fn name<S: Simd>(simd: S, work: Type)` with the best instructions of `arch`. What uses
+/// the `Simd` must be inlined into it.
+macro_rules! with_vectors {
+    ($arch:expr, $function:ident($work:expr) for $type:ident) => {{
+        struct Call<'a, 'b>(&'b mut $type<'a>);
+        impl pulp::WithSimd for Call<'_, '_> {
+            type Output = ();
+            #[inline(always)]
+            fn with_simd<S: pulp::Simd>(self, simd: S) {
+                $function(simd, self.0);
+            }
+        }
+        $arch.dispatch(Call(&mut $work))
+    }};
+}
+pub(crate) use with_vectors;
+
+/// The vector at `at`; zeros past the end.
+#[inline(always)]
+pub fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> S::f32s {
+    match values.get(at..at + S::F32_LANES) {
+        Some(whole) => bytemuck::pod_read_unaligned(bytemuck::cast_slice(whole)),
+        None => simd.partial_load_f32s(&values[at..]),
+    }
+}
+
+/// Stores as much of a vector as fits.
+#[inline(always)]
+pub fn store<S: Simd>(simd: S, values: &mut [f32], at: usize, vector: S::f32s) {
+    match values.get_mut(at..at + S::F32_LANES) {
+        Some(whole) => bytemuck::cast_slice_mut(whole).copy_from_slice(bytemuck::bytes_of(&vector)),
+        None => simd.partial_store_f32s(&mut values[at..], vector),
+    }
 }
 
 /// A plain array, which the compiler keeps in vector registers.
@@ -134,6 +179,13 @@ pub fn nearest_whole(value: f32) -> f32 {
     (value + WHOLE) - WHOLE
 }
 
+/// The nearest integer up to `limit` either way, which must be under four million. A cast does not vectorise.
+#[inline(always)]
+pub fn nearest_integer(value: f32, limit: f32) -> i32 {
+    let value = if value.is_nan() { 0.0 } else { value.max(-limit).min(limit) };
+    (value + WHOLE).to_bits().wrapping_sub(WHOLE.to_bits()) as i32
+}
+
 /// `exp` of a value that is not positive, to a few parts in a million, in a form that vectorises. It is never under 10⁻³⁷.
 #[inline(always)]
 pub fn decay(value: f32) -> f32 {
@@ -157,7 +209,9 @@ mod tests {
             let value = -0.0101 * step as f32;
             assert!((decay(value) / value.exp() - 1.0).abs() < 1e-5, "{value}");
             assert_eq!([value, -value].map(nearest_whole), [value, -value].map(f32::round_ties_even));
+            assert_eq!(nearest_integer(value, 50.0), value.max(-50.0).round_ties_even() as i32);
         }
+        assert_eq!([f32::NAN, f32::INFINITY].map(|value| nearest_integer(value, 7.0)), [0, 7]);
         assert!((0.0..1e-36).contains(&decay(f32::NEG_INFINITY)));
     }
 }

@@ -9,11 +9,11 @@ use super::layers::{Layer, Parameters, Plan};
 
 /// The layers of the U-Net. Their weights are held apart.
 pub struct CompactUnet {
-    entry: Layer,
+    pub(super) entry: Layer,
     /// For each coarser level: two layers on the way down and one on the way up.
     levels: Vec<[Layer; 3]>,
-    exit: Layer,
-    head: Layer,
+    pub(super) exit: Layer,
+    pub(super) head: Layer,
     /// The channels that pass between the full-resolution level and the next.
     pub width: usize,
 }

@@ -4,10 +4,12 @@
 //! and moving to another device trivial.
 
 use burn::tensor::{Device, Gradients, Tensor};
+use pulp::Arch;
 use rand::{Rng, RngExt};
 
-use super::kernels::{Conv, conv};
-use super::{Images, upload};
+use super::kernels::{Conv, Dense, Stencil, conv};
+use super::{Images, download, upload};
+use crate::error::Result;
 
 /// The slope of the leaky ReLU that most layers end in.
 pub const LEAK: f32 = 0.1;
@@ -66,6 +68,22 @@ impl Layer {
     /// For the last layer of a residual, so that training starts from no change.
     pub fn starting_at_zero(self) -> Self {
         Self { starts_at_zero: true, ..self }
+    }
+
+    /// For the CPU to run on chosen rows: a layer as [`Self::new`] makes it.
+    pub(super) fn as_stencil(&self, parameters: &Parameters) -> Result<Stencil> {
+        let [weight, bias] = self.arrays(parameters)?;
+        Ok(Stencil::new(Arch::new(), &weight, &bias, self.settings.leak))
+    }
+
+    /// The same for one that is [`Self::pointwise`].
+    pub(super) fn as_dense(&self, parameters: &Parameters) -> Result<Dense> {
+        let [weight, bias] = self.arrays(parameters)?;
+        Ok(Dense::new(Arch::new(), &weight, &bias, self.settings.leak))
+    }
+
+    fn arrays(&self, parameters: &Parameters) -> Result<[Vec<f32>; 2]> {
+        Ok([download(parameters.0[self.first].clone())?, download(parameters.0[self.first + 1].clone())?])
     }
 
     /// Runs a layer that a plan has placed. Any normalisation is over each voxel's channels.

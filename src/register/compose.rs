@@ -6,7 +6,7 @@
 use glam::Vec3;
 use rayon::prelude::*;
 
-use crate::vectors::{LANES, Lanes, vectorised};
+use crate::vectors::{LANES, Lanes, vectorised, widely};
 use crate::volume::Volume;
 
 /// At each voxel, its step plus the offset where that step lands. `step` makes it from the voxel's force, and must give
@@ -33,12 +33,15 @@ pub fn composed(offsets: &Volume<Vec3>, mut forces: Volume<Vec3>, step: impl Fn(
                         *part = Vec3::splat(step[axis]);
                     }
                 }
-                if has_vectors {
-                    let steps = [&*xs, &*ys, &*zs].map(|parts| bytemuck::cast_slice(parts));
-                    add_inner_offsets(&lines, steps, bytemuck::cast_slice_mut(&mut values[1..nx - 1]));
-                }
             },
         );
+        if has_vectors {
+            let steps = [&*xs, &*ys, &*zs].map(|parts| bytemuck::cast_slice(parts));
+            widely(
+                #[inline(always)]
+                || add_inner_offsets(&lines, steps, bytemuck::cast_slice_mut(&mut values[1..nx - 1])),
+            );
+        }
         for x in (0..nx).step_by(if has_vectors { nx - 1 } else { 1 }) {
             let step = values[x];
             values[x] = step + offsets.sample_clamped(Vec3::new(x as f32, y as f32, z as f32) + step);

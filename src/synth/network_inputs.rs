@@ -17,10 +17,10 @@ use rayon::prelude::*;
 use super::SharedFeatures;
 use super::damage::Damage;
 use super::local::{FLAT_INVARIANTS, INVARIANTS, STEERED_BASES, STRUCTURE_BASES, STRUCTURE_INVARIANTS};
-use super::terms::{Invariants, TermRun, Terms, invariants_and_terms};
+use super::terms::{Blender, Invariants, Terms, invariants_and_terms};
 use crate::diffusion::{Mixture, TissueFractions, WATER_DIFFUSIVITY};
 use crate::model::{Design, Prior};
-use crate::vectors::{LANES, Lanes, vectorised};
+use crate::vectors::vectorised;
 use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Spacings, Volume, ramp};
 
 /// The T1w, the warped template, and 1 inside the brain.
@@ -130,9 +130,16 @@ impl NetworkInputs {
         }
     }
 
-    /// The same for a plain box of that grid.
-    pub fn inputs_of_box(&self, start: [isize; 3], dims: [usize; 3]) -> Vec<f32> {
-        self.inputs(dims, |voxel| [0, 1, 2].map(|axis| start[axis] + voxel[axis] as isize))
+    /// The same for a row of that grid along x, in place of zeros.
+    pub fn fill_row(&self, [first, y, z]: [isize; 3], inputs: &mut [f32]) {
+        vectorised(
+            #[inline(always)]
+            || {
+                for (x, inputs) in inputs.chunks_mut(self.design.inputs()).enumerate() {
+                    self.fill_inputs([first + x as isize, y, z], inputs);
+                }
+            },
+        );
     }
 
     /// Takes out of some inputs and terms what the T1w's own edges gave them, as if it were flat there. What stays comes
@@ -187,6 +194,7 @@ impl NetworkInputs {
     pub fn composed<V: Channels>(&self, outputs: Vec<f32>) -> MaskedVolume<V> {
         /// The fine voxels whose terms are held at once.
         const SLAB: usize = 1 << 18;
+        const RUN: usize = 1024;
         let count = self.design.outputs();
         let gains = self.design.gains();
         let mask_index = self.brain().clone();
@@ -194,10 +202,17 @@ impl NetworkInputs {
         for slab in mask_index.indices().chunks(SLAB) {
             let terms = self.terms.of_slots(self.coarse_slots_around(slab));
             let first = values.len();
-            values.par_extend(slab.par_iter().enumerate().map(|(at, &index)| {
-                let start = (first + at) * count;
-                self.compose::<V>(index as usize, outputs.get(start..start + gains).unwrap_or_default(), &terms)
-            }));
+            values.resize(first + slab.len(), V::zeroed());
+            values[first..].par_chunks_mut(RUN).enumerate().for_each(|(run, values)| {
+                let slots = first + run * RUN..first + run * RUN + values.len();
+                let mut blender = Blender::new(&terms, &self.mask_index, V::COUNT);
+                for ((value, slot), (index, voxel)) in
+                    values.iter_mut().zip(slots.clone()).zip(mask_index.voxels(slots))
+                {
+                    let gains = outputs.get(slot * count..slot * count + gains).unwrap_or_default();
+                    *value = self.mixed(index, self.combined(voxel, gains, &mut blender));
+                }
+            });
         }
         MaskedVolume { mask_index, values }
     }
@@ -213,8 +228,7 @@ impl NetworkInputs {
     }
 
     #[inline]
-    fn compose<V: Channels>(&self, index: usize, gains: &[f32], terms: &TermRun) -> V {
-        let mut value: V = self.combine(self.grid().point(index), gains, terms);
+    fn mixed<V: Channels>(&self, index: usize, mut value: V) -> V {
         if let Some(mixture) = self.mixture(index) {
             /// Noise gives a scan's water some anisotropy, and a network learns to raise its gains there to match.
             const KEPT_IN_WATER: f32 = 0.6;
@@ -225,34 +239,8 @@ impl NetworkInputs {
     }
 
     #[inline]
-    fn combine<V: Channels>(&self, voxel: Vec3, gains: &[f32], terms: &TermRun) -> V {
-        let point = self.spacings.coarse_point(voxel);
-        let basis_gains = gains.first_chunk::<{ Design::BASES }>().filter(|_| self.design.uses_bases());
-        // Each value is read as a whole vector. The lanes past its end hold the next one, and are dropped.
-        let sum = vectorised(
-            #[inline(always)]
-            move || {
-                let mut sum = Lanes::splat(0.0);
-                let mut coverage = 0.0;
-                self.mask_index.for_each_neighbour(
-                    point,
-                    #[inline(always)]
-                    |slot, weight| {
-                        let terms = terms.starting_at(slot);
-                        let mut value = Lanes::load(terms, 0);
-                        if let Some(gains) = basis_gains {
-                            let terms = &terms[..Design::BASES * V::COUNT + LANES];
-                            for (basis, &gain) in gains.iter().enumerate() {
-                                value = value + Lanes::load(terms, (1 + basis) * V::COUNT) * gain;
-                            }
-                        }
-                        sum = sum + value * weight;
-                        coverage += weight;
-                    },
-                );
-                sum * (1.0 / f32::max(coverage, 1e-6))
-            },
-        );
+    fn combined<V: Channels>(&self, voxel: Vec3, gains: &[f32], blender: &mut Blender) -> V {
+        let sum = blender.sum_at(self.spacings.coarse_point(voxel), gains);
         let mut value = V::zeroed();
         value.channels_mut().copy_from_slice(&sum.0[..V::COUNT]);
         if !self.design.uses_bases() {

@@ -23,7 +23,7 @@ pub fn predict(
     let design = network_inputs.design;
     let brain = network_inputs.brain().clone();
     let generator = &design.generator();
-    let inputs = &|start, dims| network_inputs.inputs_of_box(start, dims);
+    let inputs = &|start, inputs: &mut [f32]| network_inputs.fill_row(start, inputs);
     let run = |weights| {
         let tiling = Tiling { generator, weights, inputs, brain: &brain, side: Tiling::SIDE };
         tiling.run("Running the network", compute, &progress.part(0.0, 0.8))

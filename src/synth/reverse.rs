@@ -1,7 +1,5 @@
 //! The papers' other direction: a synthetic T1w from diffusion data, by G_X.
 
-use rayon::prelude::*;
-
 use super::{T1_SPAN, VOXEL_SIZES_MM};
 use crate::diffusion::{Density, LogDomain, Manifold, Target, Tensor, at_usual_b};
 use crate::error::{Error, Result, fail};
@@ -9,7 +7,7 @@ use crate::model::{Design, Model};
 use crate::network::{Compute, Tiling};
 use crate::progress::Progress;
 use crate::register::Anatomy;
-use crate::volume::{Grid, MaskIndex, MaskedVolume};
+use crate::volume::{MaskIndex, MaskedVolume};
 use crate::warning::Remedy;
 
 /// No head is longer, and a larger box could not be held at the fine spacing.
@@ -81,16 +79,12 @@ impl Network<'_> {
         }
         let domain = self.design.domain;
         let channels = self.design.domain.channels();
-        let inputs = &|start: [isize; 3], dims: [usize; 3]| {
-            let lattice = Grid { dims, ..grid };
-            let mut inputs = vec![0.0; lattice.len() * channels];
-            inputs.par_chunks_mut(channels).enumerate().for_each(|(at, inputs)| {
-                let index = grid.checked_index([0, 1, 2].map(|axis| start[axis] + lattice.voxel(at)[axis] as isize));
-                if let Some(log) = index.and_then(|index| fine.get(index)) {
+        let inputs = &|[first, y, z]: [isize; 3], inputs: &mut [f32]| {
+            for (x, inputs) in (first..).zip(inputs.chunks_mut(channels)) {
+                if let Some(log) = grid.checked_index([x, y, z]).and_then(|index| fine.get(index)) {
                     domain.encode(log.channels(), inputs);
                 }
-            });
-            inputs
+            }
         };
         let generator = &self.design.reverse_generator();
         let tiling = Tiling { generator, weights: self.weights, inputs, brain: &fine.mask_index, side: Tiling::SIDE };

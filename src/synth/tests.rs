@@ -35,17 +35,19 @@ fn tiles_give_the_numbers_of_one_pass() {
     let generator = network_inputs.design.generator();
     let weights = &BUILTIN.predictors[&Target::Tensor].weights;
     let device = Compute::cpu().device().clone();
-    let inputs = network_inputs.inputs_of_box([0; 3], [40; 3]);
+    let inputs = network_inputs.inputs([40; 3], |voxel| voxel.map(|at| at as isize));
     let inputs = upload(inputs, [1, 40, 40, 40, network_inputs.design.inputs()], &device);
     let whole = download(generator.forward(&generator.plan.upload(weights, &device), inputs)).unwrap();
     let count = network_inputs.design.outputs();
     let expected: Vec<f32> =
         brain.indices().iter().flat_map(|&index| &whole[index as usize * count..][..count]).copied().collect();
-    for side in [16, 24] {
-        let inputs = &|start, dims| network_inputs.inputs_of_box(start, dims);
-        let tiling = Tiling { generator: &generator, weights, inputs, brain: &brain, side };
-        let error = relative_error(&expected, &tiling.run("", &mut Compute::cpu(), &Progress::silent()).unwrap());
-        assert!(error < 1e-3, "tiles of {side} are off by {error}");
+    let inputs = &|start, inputs: &mut [f32]| network_inputs.fill_row(start, inputs);
+    let tiling = Tiling { generator: &generator, weights, inputs, brain: &brain, side: 16 };
+    for device in [DeviceChoice::Cpu, DeviceChoice::Gpu] {
+        let (progress, warnings) = Progress::silent().recording();
+        let error = relative_error(&expected, &tiling.run("", &mut Compute::new(device).unwrap(), &progress).unwrap());
+        assert!(error < 1e-3, "{device:?} is off by {error}");
+        assert_eq!(warnings.causes(), [""; 0]);
     }
 }
 

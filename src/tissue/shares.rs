@@ -30,12 +30,12 @@ pub fn find(
 ) -> Result<MaskedVolume<TissueFractions>> {
     let brain = MaskIndex::new(mask);
     let generator = &Task::Fractions.generator();
-    let inputs = &|start: [isize; 3], dims| {
-        let at = |_, voxel: glam::Vec3| {
-            let index = t1.grid.checked_index([0, 1, 2].map(|axis| start[axis] + voxel[axis] as isize));
-            index.map_or([0.0; INPUTS], |index| share_inputs(t1.data[index], mask.data[index]))
-        };
-        Volume::from_fn(t1.grid.window(start, dims), at).data.into_flattened()
+    let inputs = &|[first, y, z]: [isize; 3], inputs: &mut [f32]| {
+        for (x, inputs) in (first..).zip(inputs.as_chunks_mut().0) {
+            if let Some(index) = t1.grid.checked_index([x, y, z]) {
+                *inputs = share_inputs(t1.data[index], mask.data[index]);
+            }
+        }
     };
     let tiling = Tiling { generator, weights, inputs, brain: &brain, side: Tiling::SIDE };
     let logits = tiling.run("Finding the tissues", compute, progress)?;

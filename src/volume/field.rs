@@ -3,6 +3,7 @@
 //! The brain fills a sixth of a head scan, so this keeps ODFs small. It also makes "no data" impossible to mistake
 //! for a value: interpolation weighs only the voxels that exist.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use glam::{Affine3A, Vec3, Vec3A};
@@ -71,6 +72,21 @@ impl MaskIndex {
         (slot != ABSENT).then_some(slot as usize)
     }
 
+    /// The grid index and the coordinates of some slots. Only a new row takes a division.
+    #[inline]
+    pub fn voxels(&self, slots: Range<usize>) -> impl Iterator<Item = (usize, Vec3)> {
+        let mut row = 0..0;
+        let mut point = Vec3::ZERO;
+        self.indices[slots].iter().map(move |&index| {
+            if index >= row.end {
+                point = self.grid.point(index as usize);
+                row.start = index - point.x as u32;
+                row.end = row.start + self.grid.dims[0] as u32;
+            }
+            (index as usize, point.with_x((index - row.start) as i32 as f32))
+        })
+    }
+
     /// True where there are data.
     pub fn mask(&self) -> Volume<bool> {
         Volume { grid: self.grid, data: self.slots.par_iter().map(|&slot| slot != ABSENT).collect() }
@@ -119,8 +135,8 @@ pub struct MaskedVolume<T> {
 impl<T: Send + Sync> MaskedVolume<T> {
     /// Fills a mask on all cores from each voxel's grid index and coordinates.
     pub fn from_fn(mask_index: Arc<MaskIndex>, value: impl Fn(usize, Vec3) -> T + Sync) -> Self {
-        let at = |&index: &u32| value(index as usize, mask_index.grid.point(index as usize));
-        let values = collect_in_runs(mask_index.len(), SHORT_RUN, |run| mask_index.indices[run].iter().map(at));
+        let at = |(index, voxel)| value(index, voxel);
+        let values = collect_in_runs(mask_index.len(), SHORT_RUN, |run| mask_index.voxels(run).map(at));
         Self { values, mask_index }
     }
 
@@ -149,11 +165,11 @@ impl<T: Send + Sync> MaskedVolume<T> {
 
     /// The same, given each value's coordinates too.
     pub fn map_with_voxel<U: Send>(&self, convert: impl Fn(&T, Vec3) -> U + Sync) -> MaskedVolume<U> {
-        let at = |slot: usize| convert(&self.values[slot], self.grid().point(self.mask_index.indices[slot] as usize));
-        MaskedVolume {
-            mask_index: self.mask_index.clone(),
-            values: collect_in_runs(self.values.len(), SHORT_RUN, |run| run.map(at)),
-        }
+        let values = collect_in_runs(self.values.len(), SHORT_RUN, |run| {
+            let voxels = self.mask_index.voxels(run.clone());
+            voxels.zip(&self.values[run]).map(|((_, voxel), value)| convert(value, voxel))
+        });
+        MaskedVolume { mask_index: self.mask_index.clone(), values }
     }
 
     /// The same voxels after a change of world space. Directions in the values are the caller's to turn.

@@ -1,10 +1,10 @@
 //! Separable linear filters. The border repeats.
 
-use rayon::prelude::*;
+use pulp::{Arch, Simd};
 
 use super::statistics::otsu_threshold;
-use super::{Channels, Volume, filled};
-use crate::vectors::{LANES, Lanes, vectorised};
+use super::{Channels, Volume, written_in_runs};
+use crate::vectors::{load, store, with_vectors};
 
 impl<T: Channels> Volume<T> {
     /// By a Gaussian of this standard deviation in millimetres, whatever the voxels' shape.
@@ -25,15 +25,8 @@ impl<T: Channels> Volume<T> {
 
     /// Correlates with one kernel of odd length along each axis.
     pub fn filtered(&self, kernels: &[Vec<f32>; 3]) -> Self {
-        let mut data = filled(self.data.len(), T::zeroed());
-        filter(
-            bytemuck::cast_slice(&self.data),
-            bytemuck::cast_slice_mut(&mut data),
-            self.grid.dims,
-            T::COUNT,
-            kernels,
-        );
-        Self { grid: self.grid, data }
+        let values = filter(bytemuck::cast_slice(&self.data), self.grid.dims, T::COUNT, kernels);
+        Self { grid: self.grid, data: bytemuck::cast_vec(values) }
     }
 }
 
@@ -72,13 +65,13 @@ fn gaussian(sigma: f32) -> Vec<f32> {
     weights.iter().map(|weight| weight / total).collect()
 }
 
-fn filter(input: &[f32], output: &mut [f32], [nx, ny, nz]: [usize; 3], channels: usize, kernels: &[Vec<f32>; 3]) {
+fn filter(input: &[f32], [nx, ny, nz]: [usize; 3], channels: usize, kernels: &[Vec<f32>; 3]) -> Vec<f32> {
     let row = nx * channels;
     let plane = row * ny;
     let radius = kernels.each_ref().map(|kernel| kernel.len() / 2);
     let margin = radius[0] * channels;
     let scratch = || (vec![0.0; plane], vec![0.0; row + 2 * margin], Vec::new());
-    output.par_chunks_mut(plane).enumerate().for_each_init(scratch, |(across_z, padded, starts), (z, output)| {
+    written_in_runs(input.len(), plane, scratch, &|(across_z, padded, starts), z, output| {
         let neighbours = |starts: &mut Vec<usize>, at: usize, axis: usize, size: usize, stride: usize| {
             starts.clear();
             starts.extend((0..=2 * radius[axis]).map(|i| (at + i).saturating_sub(radius[axis]).min(size - 1) * stride));
@@ -95,44 +88,53 @@ fn filter(input: &[f32], output: &mut [f32], [nx, ny, nz]: [usize; 3], channels:
             }
             weighted_sum(padded, &along_x, &kernels[0], output);
         }
-    });
+    })
 }
 
 /// `output[i] = Σ weights[k] · input[starts[k] + i]`, in blocks that stay in vector registers.
 fn weighted_sum(input: &[f32], starts: &[usize], weights: &[f32], output: &mut [f32]) {
-    const VECTORS: usize = 4;
-    if output.len() >= VECTORS * LANES {
-        sum_in_blocks::<VECTORS>(input, starts, weights, output);
-    } else if output.len() >= LANES {
-        sum_in_blocks::<1>(input, starts, weights, output);
-    } else {
-        for (i, value) in output.iter_mut().enumerate() {
-            *value = starts.iter().zip(weights).map(|(start, weight)| weight * input[start + i]).sum();
+    #[inline(always)]
+    fn run<S: Simd>(simd: S, sum: &mut WeightedSum) {
+        match sum.output.len() / S::F32_LANES {
+            8.. if S::F32_LANES < 16 => sum.in_blocks::<S, 8>(simd),
+            4.. => sum.in_blocks::<S, 4>(simd),
+            1.. => sum.in_blocks::<S, 1>(simd),
+            0 => sum.in_blocks::<_, 1>(pulp::Scalar),
         }
     }
+    with_vectors!(Arch::new(), run(WeightedSum { input, starts, weights, output }) for WeightedSum);
 }
 
-fn sum_in_blocks<const VECTORS: usize>(input: &[f32], starts: &[usize], weights: &[f32], output: &mut [f32]) {
-    vectorised(
-        #[inline(always)]
-        move || {
-            let block = VECTORS * LANES;
-            for at in (0..output.len()).step_by(block) {
-                // The last block overlaps the one before it, which spares a scalar tail.
-                let at = at.min(output.len() - block);
-                let mut sums = [Lanes::splat(0.0); VECTORS];
-                for (start, &weight) in starts.iter().zip(weights) {
-                    let values = &input[start + at..][..block];
-                    for (vector, sum) in sums.iter_mut().enumerate() {
-                        *sum = *sum + Lanes::load(values, vector * LANES) * weight;
-                    }
-                }
-                for (output, sum) in output[at..][..block].chunks_exact_mut(LANES).zip(&sums) {
-                    output.copy_from_slice(&sum.0);
+struct WeightedSum<'a> {
+    input: &'a [f32],
+    starts: &'a [usize],
+    weights: &'a [f32],
+    output: &'a mut [f32],
+}
+
+impl WeightedSum<'_> {
+    #[inline(always)]
+    fn in_blocks<S: Simd, const VECTORS: usize>(&mut self, simd: S) {
+        let Self { input, starts, weights, .. } = *self;
+        let output = &mut *self.output;
+        let block = VECTORS * S::F32_LANES;
+        for at in (0..output.len()).step_by(block) {
+            // The last block overlaps the one before it, which spares a scalar tail.
+            let at = at.min(output.len() - block);
+            let mut sums = [simd.splat_f32s(0.0); VECTORS];
+            for (start, &weight) in starts.iter().zip(weights) {
+                let values = &input[start + at..][..block];
+                for (vector, sum) in sums.iter_mut().enumerate() {
+                    let term = simd.mul_f32s(load(simd, values, vector * S::F32_LANES), simd.splat_f32s(weight));
+                    *sum = simd.add_f32s(*sum, term);
                 }
             }
-        },
-    );
+            let output = &mut output[at..][..block];
+            for (vector, sum) in sums.into_iter().enumerate() {
+                store(simd, output, vector * S::F32_LANES, sum);
+            }
+        }
+    }
 }
 
 #[cfg(test)]
@@ -141,7 +143,7 @@ mod tests {
 
     #[test]
     fn box_mean_matches_a_plain_sum_with_repeated_borders() {
-        for dims in [[19, 4, 3], [3, 5, 6], [37, 2, 2]] {
+        for dims in [[19, 4, 3], [3, 5, 6], [37, 2, 2], [70, 1, 2]] {
             let grid = Grid::centred(dims, 1.0);
             let volume = Volume::from_fn(grid, |i, _| [(i as f32).sin(), (i as f32 * 0.3).cos()]);
             let filtered = volume.box_mean(2);

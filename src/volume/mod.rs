@@ -14,7 +14,7 @@ pub use deformation_field::DeformationField;
 pub use dense::{Volume, whole_and_floor};
 pub use field::{MaskIndex, MaskedVolume, VoxelMeans};
 pub use grid::{Grid, enclose, polar_rotation};
-pub use parallel::filled;
+pub use parallel::{filled, written_in_runs};
 pub use spacings::Spacings;
 
 /// 0 at `from` and 1 at `to`, straight between them and flat beyond. Either may be the larger.

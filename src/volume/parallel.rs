@@ -40,6 +40,27 @@ fn for_each_run<T: Send>(slots: &mut [MaybeUninit<T>], run: usize, fill: Fill<T>
     slots.par_chunks_mut(run).enumerate().for_each(|(index, slots)| fill(index * run, slots));
 }
 
+/// `count` floats. `write` is given its thread's scratch, the number of a run, and that run as zeros. Each is cleared
+/// only then, while it is in the cache.
+#[expect(unsafe_code, reason = "clearing all the memory beforehand costs a third of a filter")]
+pub fn written_in_runs<S>(
+    count: usize,
+    run: usize,
+    scratch: impl Fn() -> S + Sync + Send,
+    write: &(dyn Fn(&mut S, usize, &mut [f32]) + Sync),
+) -> Vec<f32> {
+    let mut written = Vec::with_capacity(count);
+    let runs = written.spare_capacity_mut()[..count].par_chunks_mut(run).enumerate();
+    runs.for_each_init(scratch, |scratch, (index, slots)| {
+        slots.fill(MaybeUninit::new(0.0));
+        // SAFETY: each has just been written.
+        write(scratch, index, unsafe { slots.assume_init_mut() });
+    });
+    // SAFETY: the runs cover the first `count` slots.
+    unsafe { written.set_len(count) };
+    written
+}
+
 /// So many copies of a value, written on all cores.
 pub fn filled<T: Copy + Send + Sync>(count: usize, value: T) -> Vec<T> {
     collect_in_runs(count, LONG_RUN, |run| run.map(move |_| value))
@@ -54,6 +75,7 @@ mod tests {
         for count in [0, 1, 21, 22] {
             assert_eq!(collect_in_runs(count, 7, |run| run), Vec::from_iter(0..count));
         }
+        assert_eq!(written_in_runs(5, 2, || (), &|(), index, run| run[0] += index as f32), [0.0, 0.0, 1.0, 0.0, 2.0]);
         assert!(std::panic::catch_unwind(|| collect_in_runs(22, 7, |run| run.skip(1))).is_err());
     }
 }

@@ -16,6 +16,7 @@ use burn::tensor::Tensor;
 
 use super::Images;
 pub use cpu::vector_instructions;
+pub(super) use cpu::{Dense, Stencil, rescale_row};
 
 /// The settings of a convolution. Kernel sides are odd, and the zero padding is half a kernel.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -130,19 +131,21 @@ impl Rescale {
         [batch, self.size(z), self.size(y), self.size(x), channels]
     }
 
-    /// The inputs along one axis that make output `at`, with their weights.
+    /// The inputs along an endless axis that make output `at`, with their weights.
+    #[inline(always)]
+    pub(super) fn all_taps(self, at: isize) -> impl Iterator<Item = (isize, f32)> {
+        let (first, weights): (isize, &[f32]) = match self {
+            Self::Halve => (2 * at - 1, &[0.125, 0.375, 0.375, 0.125]),
+            Self::Double if at % 2 == 0 => (at / 2 - 1, &[0.25, 0.75]),
+            Self::Double => (at.div_euclid(2), &[0.75, 0.25]),
+        };
+        (first..).zip(weights.iter().copied())
+    }
+
+    /// Those of them that an input of some size has.
     #[inline(always)]
     fn taps(self, at: usize, input_size: usize) -> impl Iterator<Item = (usize, f32)> {
-        let (first, weights): (usize, &[f32]) = match self {
-            Self::Halve => (2 * at, &[0.125, 0.375, 0.375, 0.125]),
-            Self::Double if at.is_multiple_of(2) => (at / 2, &[0.25, 0.75]),
-            Self::Double => (at / 2 + 1, &[0.75, 0.25]),
-        };
-        weights
-            .iter()
-            .enumerate()
-            .map(move |(i, &weight)| ((first + i).wrapping_sub(1), weight))
-            .filter(move |tap| tap.0 < input_size)
+        self.all_taps(at as isize).map(|(input, weight)| (input as usize, weight)).filter(move |tap| tap.0 < input_size)
     }
 }
 

@@ -63,7 +63,7 @@ impl Tiling<'_> {
     fn outputs_of(&self, tiles: &[Tile], parameters: &Parameters, device: &Device) -> Result<Vec<f32>> {
         let mut shape = tiles[0].shape(self.generator.inputs);
         shape[0] = tiles.len();
-        let inputs: Vec<_> = tiles.iter().map(|tile| (self.inputs)(tile.start, tile.dims)).collect();
+        let inputs: Vec<_> = tiles.iter().map(|&tile| self.inputs_of(tile)).collect();
         let inputs = upload(inputs.concat(), shape, device);
         let run = |index| self.generator.forward(parameters, inputs.clone().narrow(0, index, 1));
         download(Tensor::cat((0..tiles.len()).map(run).collect(), 0))

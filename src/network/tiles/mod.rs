@@ -1,24 +1,32 @@
 //! Running a network over a whole brain, a tile at a time.
 
 mod blended;
+mod bundles;
 mod exact;
+mod features;
+mod slabs;
+mod streamed;
 mod tile;
 
 use super::{Compute, Generator};
 use crate::error::Result;
 use crate::progress::Progress;
-use crate::volume::MaskIndex;
+use crate::volume::{MaskIndex, written_in_runs};
 use exact::Exact;
+use tile::Tile;
 
 /// The most that one tensor on a GPU is given: 96 MiB, of the 128 that every adapter can bind.
 const MOST_VALUES: usize = 3 << 23;
+
+/// Puts the values of some voxels along x in place of zeros, given the first of them.
+type FillRow<'a> = &'a (dyn Fn([isize; 3], &mut [f32]) + Sync);
 
 /// A network with its weights and inputs, the brain to cover, and the size of a tile.
 pub struct Tiling<'a> {
     pub generator: &'a Generator,
     pub weights: &'a [f32],
-    /// The inputs for a box of the brain's grid, from its first voxel and its size. Zero outside the brain.
-    pub inputs: &'a (dyn Fn([isize; 3], [usize; 3]) -> Vec<f32> + Sync),
+    /// Leaves the zeros outside the brain.
+    pub inputs: FillRow<'a>,
     pub brain: &'a MaskIndex,
     /// With halo. A multiple of 8.
     pub side: usize,
@@ -34,6 +42,13 @@ impl Tiling<'_> {
             Some(network) => Exact { tiling: self, network }.run(label, compute, progress),
             None => self.blended(label, compute, progress),
         }
+    }
+
+    fn inputs_of(&self, tile: Tile) -> Vec<f32> {
+        let channels = self.generator.inputs;
+        written_in_runs(tile.voxels() * channels, tile.dims[0] * channels, || (), &|(), row, inputs| {
+            (self.inputs)(tile.row(row).start, inputs);
+        })
     }
 }
 

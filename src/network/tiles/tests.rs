@@ -1,7 +1,6 @@
 use glam::Vec3;
 use rand::SeedableRng;
 
-use super::tile::Tile;
 use super::*;
 use crate::network::kernels::check::{random_values, relative_error};
 use crate::network::kernels::fault::Fault;
@@ -14,18 +13,18 @@ struct Outcome {
     warnings: Vec<String>,
 }
 
-/// Random weights, over noise in a long brain that touches its grid. A spot check sees only some of its length.
+/// Random weights, over noise in a long, hollow brain that touches its grid. A spot check sees only some of its length.
 fn run(architecture: Architecture, side: usize, compute: &mut Compute) -> Outcome {
     let grid = Grid::centred([88, 16, 40], 1.0);
     let radii = Vec3::new(45.0, 7.0, 20.5);
-    let brain =
-        MaskIndex::new(&Volume::from_fn(grid, |_, at| ((at - Vec3::new(43.5, 7.5, 19.5)) / radii).length() < 1.0));
+    let brain = MaskIndex::new(&Volume::from_fn(grid, |_, at| {
+        let radius = ((at - Vec3::new(43.5, 7.5, 19.5)) / radii).length();
+        (0.3..1.0).contains(&radius)
+    }));
     let noise = random_values(brain.len(), 1);
-    let inputs = &|start, dims| {
-        let tile = Tile { start, dims };
-        let mut inputs = vec![0.0; tile.voxels()];
-        tile.for_each_brain_voxel(&brain, |slot, voxel| inputs[tile.index(voxel)] = noise[slot]);
-        inputs
+    let inputs = &|start, inputs: &mut [f32]| {
+        let row = Tile { start, dims: [inputs.len(), 1, 1] };
+        row.for_each_brain_voxel(&brain, |slot, voxel| inputs[row.index(voxel)] = noise[slot]);
     };
     let generator = &Generator::new(architecture, 1, 2);
     let weights = &generator.plan.random_values(&mut rand::rngs::ChaCha8Rng::seed_from_u64(2));
@@ -36,12 +35,14 @@ fn run(architecture: Architecture, side: usize, compute: &mut Compute) -> Outcom
 }
 
 const COMPACT: Architecture = Architecture::Compact { widths: [4, 4, 4] };
+/// More channels than a vector holds, and not a whole number of them.
+const WIDE: Architecture = Architecture::Compact { widths: [18, 4, 4] };
 const PAPER: Architecture = Architecture::Paper { width: 2 };
 
 #[test]
 fn a_gpu_gives_the_cpu_s_numbers_in_few_transfers() {
     // The weights, then both ways for each of four slabs, or for all tiles together.
-    for (architecture, side, transfers) in [(COMPACT, 16, 9), (PAPER, 24, 3)] {
+    for (architecture, side, transfers) in [(COMPACT, 16, 9), (WIDE, 16, 9), (PAPER, 24, 3)] {
         let cpu = run(architecture, side, &mut Compute::cpu());
         let gpu = run(architecture, side, &mut Compute::new(DeviceChoice::Gpu).unwrap());
         assert_eq!((gpu.warnings, gpu.transfers, cpu.transfers), (vec![], transfers, 0));
@@ -50,9 +51,12 @@ fn a_gpu_gives_the_cpu_s_numbers_in_few_transfers() {
 }
 
 #[test]
-fn the_size_of_the_cpu_s_boxes_changes_nothing() {
-    let [small, one] = [8, 96].map(|side| run(COMPACT, side, &mut Compute::cpu()).outputs);
-    assert!(relative_error(&one, &small) < 1e-4);
+fn the_thickness_of_the_cpu_s_slabs_changes_nothing() {
+    let [thick, thin] = [1, 6].map(|threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| run(COMPACT, 16, &mut Compute::cpu()).outputs)
+    });
+    assert!(relative_error(&thick, &thin) < 1e-5);
 }
 
 #[test]

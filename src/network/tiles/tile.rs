@@ -23,7 +23,8 @@ impl Tile {
         Self { start, dims: from_fn(|a| (end[a] - start[a]).max(0) as usize) }
     }
 
-    fn end(self) -> [isize; 3] {
+    /// Just past its last voxel.
+    pub fn end(self) -> [isize; 3] {
         from_fn(|a| self.start[a] + self.dims[a] as isize)
     }
 
@@ -53,6 +54,28 @@ impl Tile {
         Self::between(from_fn(|a| self.start[a].max(other.start[a])), from_fn(|a| self.end()[a].min(other.end()[a])))
     }
 
+    /// The smallest box that holds both.
+    pub fn joined(self, other: Self) -> Self {
+        Self::between(from_fn(|a| self.start[a].min(other.start[a])), from_fn(|a| self.end()[a].max(other.end()[a])))
+    }
+
+    /// Its rows along x, in memory's order.
+    pub fn rows(self) -> impl Iterator<Item = Self> {
+        (0..self.dims[1] * self.dims[2]).map(move |number| self.row(number))
+    }
+
+    /// One of them.
+    pub fn row(self, number: usize) -> Self {
+        let [x, y, z] = self.start;
+        let start = [x, y + (number % self.dims[1]) as isize, z + (number / self.dims[1]) as isize];
+        Self { start, dims: [self.dims[0], 1, 1] }
+    }
+
+    /// Of the row with a voxel that it holds.
+    pub fn row_number(self, [_, y, z]: [isize; 3]) -> usize {
+        (z - self.start[2]) as usize * self.dims[1] + (y - self.start[1]) as usize
+    }
+
     /// Boxes of `dims`, `steps` apart, whose first corners fill this one.
     pub fn lattice(self, steps: [usize; 3], dims: [usize; 3]) -> Vec<Self> {
         let starts = |a: usize| (self.start[a]..self.end()[a]).step_by(steps[a]);
@@ -80,33 +103,44 @@ impl Tile {
         (z * self.dims[1] + y) * self.dims[0] + x
     }
 
-    /// Visits the brain's voxels in it, in the order of their slots.
-    #[inline]
-    pub fn for_each_brain_voxel(self, brain: &MaskIndex, mut visit: impl FnMut(usize, [isize; 3])) {
+    /// For a tile of one row: where the voxels that it shares with another lie, among its own values and the other's.
+    pub fn overlap(self, other: Self, channels: usize) -> Option<(Range<usize>, Range<usize>)> {
+        let shared = self.within(other);
+        let among = |tile: Self| {
+            let first = tile.index(shared.start);
+            first * channels..(first + shared.dims[0]) * channels
+        };
+        (shared.voxels() > 0).then(|| (among(self), among(other)))
+    }
+
+    /// The slots of the brain's voxels in a tile of one row.
+    pub fn slots(self, brain: &MaskIndex) -> Range<usize> {
         let whole = Self::whole(brain);
-        let part = self.within(whole);
-        let [left, back, bottom] = part.start;
-        let [right, front, top] = part.end();
-        for z in bottom..top {
-            for y in back..front {
-                let row = whole.index([0, y, z]);
-                for x in left..right {
-                    if let Some(slot) = brain.slot(row + x as usize) {
-                        visit(slot, [x, y, z]);
-                    }
-                }
+        let row = self.within(whole);
+        if row.voxels() == 0 {
+            return 0..0;
+        }
+        let first = whole.index(row.start);
+        let slot_from = |end: usize| brain.indices().partition_point(|&index| (index as usize) < end);
+        slot_from(first)..slot_from(first + row.dims[0])
+    }
+
+    /// Visits the brain's voxels in it, in the order of their slots.
+    pub fn for_each_brain_voxel(self, brain: &MaskIndex, mut visit: impl FnMut(usize, [isize; 3])) {
+        for slots in self.rows().map(|row| row.slots(brain)) {
+            for (slot, (_, voxel)) in slots.clone().zip(brain.voxels(slots)) {
+                visit(slot, voxel.to_array().map(|at| at as isize));
             }
         }
     }
 
     /// The smallest box around the brain's voxels in it, if there are any.
     pub fn around_brain(self, brain: &MaskIndex) -> Option<Self> {
-        let mut low = [isize::MAX; 3];
-        let mut high = [isize::MIN; 3];
-        self.for_each_brain_voxel(brain, |_, voxel| {
-            low = from_fn(|a| low[a].min(voxel[a]));
-            high = from_fn(|a| high[a].max(voxel[a] + 1));
-        });
-        (low[0] < high[0]).then(|| Self::between(low, high))
+        let voxel = |&index: &u32| Self { start: brain.grid.voxel(index as usize).map(|at| at as isize), dims: [1; 3] };
+        let of_row = |row: Self| {
+            let indices = &brain.indices()[row.slots(brain)];
+            Some(voxel(indices.first()?).joined(voxel(indices.last()?)))
+        };
+        self.rows().filter_map(of_row).reduce(Self::joined)
     }
 }

@@ -1,44 +1,78 @@
 //! Convolution of any kernel size and stride: each row of the output gathers its windows, then is one matrix product.
 
 use pulp::{Arch, Simd};
-use rayon::prelude::*;
 
 use super::ConvShape;
 use super::matmul::Product;
-use super::vectors::{Activation, Aligned, copy_rows, lanes, sum_over_threads, with_vectors};
+use super::vectors::{Activation, Aligned, copy_rows, lanes, sum_over_threads};
+use crate::vectors::with_vectors;
+use crate::volume::written_in_runs;
 
 /// Short rows are taken several at a time, up to about this many voxels, so that the weight is read less often.
 const VOXELS_PER_PRODUCT: usize = 64;
 
-/// The convolution with its bias and activation, channels last.
-pub fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], activation: &Activation) -> Vec<f32> {
-    struct Work<'a> {
-        product: Product,
-        windows: &'a [f32],
-        weight: &'a [f32],
-        sums: &'a mut [f32],
-        activation: &'a Activation,
-        output: &'a mut [f32],
-    }
-    #[inline(always)]
-    fn finish<S: Simd>(simd: S, work: &mut Work) {
-        work.product.run(simd, work.windows, work.weight, work.sums);
-        work.activation.apply(simd, work.sums, work.output);
+/// A layer's weight, bias and activation, which turn each voxel's window into its outputs.
+pub struct Dense {
+    arch: Arch,
+    weight: Aligned,
+    activation: Activation,
+    /// The values in a window.
+    depth: usize,
+    channels_out: usize,
+    /// The channels out, in whole vectors.
+    columns: usize,
+}
+
+impl Dense {
+    /// `weight` is of any kernel.
+    pub fn new(arch: Arch, weight: &[f32], bias: &[f32], leak: f32) -> Self {
+        let channels_out = bias.len();
+        let columns = channels_out.next_multiple_of(lanes(arch));
+        Self {
+            arch,
+            weight: Aligned::padded(weight, channels_out, columns),
+            activation: Activation::new(arch, bias, leak),
+            depth: weight.len() / channels_out,
+            channels_out,
+            columns,
+        }
     }
 
-    let depth = shape.fan_in();
-    let columns = shape.channels_out.next_multiple_of(lanes(arch));
-    let weight = &Aligned::padded(weight, shape.channels_out, columns);
-    let mut output = vec![0.0; shape.output_voxels() * shape.channels_out];
-    let scratch = || (vec![0.0; VOXELS_PER_PRODUCT * depth], Aligned::new(VOXELS_PER_PRODUCT * columns));
-    let chunks = output.par_chunks_mut(VOXELS_PER_PRODUCT * shape.channels_out).enumerate();
-    chunks.for_each_init(scratch, |(buffer, sums), (chunk, output)| {
-        let rows = output.len() / shape.channels_out;
-        let windows = gather_windows(shape, input, chunk * VOXELS_PER_PRODUCT, &mut buffer[..rows * depth]);
-        let product = Product { rows, depth, columns, row_stride: depth, depth_stride: 1, accumulate: false };
-        with_vectors!(arch, finish(Work { product, windows, weight, sums, activation, output }) for Work);
-    });
-    output
+    /// Room for the sums of one product.
+    pub fn scratch(&self) -> Aligned {
+        Aligned::new(VOXELS_PER_PRODUCT * self.columns)
+    }
+
+    /// Fills `output` from the first of `windows`.
+    pub fn apply(&self, windows: &[f32], sums: &mut [f32], output: &mut [f32]) {
+        struct Work<'a> {
+            dense: &'a Dense,
+            windows: &'a [f32],
+            sums: &'a mut [f32],
+            output: &'a mut [f32],
+        }
+        #[inline(always)]
+        fn multiply<S: Simd>(simd: S, work: &mut Work) {
+            let Dense { ref weight, ref activation, depth, channels_out, columns, .. } = *work.dense;
+            for (chunk, output) in work.output.chunks_mut(VOXELS_PER_PRODUCT * channels_out).enumerate() {
+                let rows = output.len() / channels_out;
+                let product = Product { rows, depth, columns, row_stride: depth, depth_stride: 1, accumulate: false };
+                product.run(simd, &work.windows[chunk * VOXELS_PER_PRODUCT * depth..], weight, work.sums);
+                activation.apply(simd, work.sums, output);
+            }
+        }
+        with_vectors!(self.arch, multiply(Work { dense: self, windows, sums, output }) for Work);
+    }
+}
+
+/// The convolution of whole images, channels last.
+pub fn conv(dense: &Dense, shape: &ConvShape, input: &[f32]) -> Vec<f32> {
+    let scratch = || (vec![0.0; VOXELS_PER_PRODUCT * dense.depth], dense.scratch());
+    let count = shape.output_voxels() * shape.channels_out;
+    written_in_runs(count, VOXELS_PER_PRODUCT * shape.channels_out, scratch, &|(buffer, sums), chunk, output| {
+        let buffer = &mut buffer[..output.len() / shape.channels_out * dense.depth];
+        dense.apply(gather_windows(shape, input, chunk * VOXELS_PER_PRODUCT, buffer), sums, output);
+    })
 }
 
 /// The gradient of the weights, from the input and the gradient of the sums before the activation.

@@ -4,7 +4,9 @@ use pulp::{Arch, Simd};
 use rayon::prelude::*;
 
 use super::Rescale;
-use super::vectors::{Aligned, sum_over_threads, with_vectors};
+use super::vectors::{Aligned, sum_over_threads};
+use crate::vectors::{load, store, with_vectors};
+use crate::volume::written_in_runs;
 
 const CHUNK: usize = 1 << 14;
 
@@ -50,28 +52,25 @@ pub fn rescale(input: &[f32], dims @ [_, nz, ny, nx, channels]: [usize; 5], dire
         output: &'a mut [f32],
     }
     #[inline(always)]
-    fn fill<S: Simd>(_: S, work: &mut Work) {
+    fn fill<S: Simd>(simd: S, work: &mut Work) {
         let [_, nz, ny, nx, channels] = work.dims;
         let direction = work.direction;
         let [_, _, _, ox, _] = direction.output_dims(work.dims);
         blend(work.across_z, work.image, direction.taps(work.z, nz));
         for (y, output) in work.output.chunks_mut(ox * channels).enumerate() {
             blend(&mut work.padded[channels..][..nx * channels], work.across_z, direction.taps(y, ny));
-            along_x(work.padded, output, channels, direction);
+            along_x(simd, &mut Row { padded: work.padded, output, channels, direction, first: 0 });
         }
     }
 
     let output_dims @ [_, oz, oy, ox, _] = direction.output_dims(dims);
-    let mut output = vec![0.0; output_dims.iter().product()];
     let row = nx * channels;
     let scratch = || (vec![0.0; ny * row], vec![0.0; row + 2 * channels]);
-    let planes = output.par_chunks_mut(oy * ox * channels).enumerate();
-    planes.for_each_init(scratch, |(across_z, padded), (plane, output)| {
+    written_in_runs(output_dims.iter().product(), oy * ox * channels, scratch, &|(across_z, padded), plane, output| {
         let image = &input[plane / oz * nz * ny * row..];
         let z = plane % oz;
         with_vectors!(Arch::new(), fill(Work { image, dims, direction, z, across_z, padded, output }) for Work);
-    });
-    output
+    })
 }
 
 /// A weighted sum of the rows of `rows`, which are as long as `output`.
@@ -84,23 +83,42 @@ fn blend(output: &mut [f32], rows: &[f32], taps: impl Iterator<Item = (usize, f3
     }
 }
 
-/// `padded` has one voxel of zeros at each end.
+/// Halves or doubles a row along x, from the output's voxel `first` on. `padded` has one more voxel at each end.
+pub fn rescale_row(padded: &[f32], channels: usize, direction: Rescale, first: usize, output: &mut [f32]) {
+    with_vectors!(Arch::new(), along_x(Row { padded, output, channels, direction, first }) for Row);
+}
+
+struct Row<'a> {
+    padded: &'a [f32],
+    output: &'a mut [f32],
+    channels: usize,
+    direction: Rescale,
+    first: usize,
+}
+
 #[inline(always)]
-fn along_x(padded: &[f32], output: &mut [f32], channels: usize, direction: Rescale) {
-    let voxel = |index: usize| &padded[index * channels..][..channels];
-    for (x, output) in output.chunks_exact_mut(channels).enumerate() {
-        if direction == Rescale::Halve {
-            let a = voxel(2 * x);
-            let b = voxel(2 * x + 1);
-            let c = voxel(2 * x + 2);
-            let d = voxel(2 * x + 3);
-            for (i, output) in output.iter_mut().enumerate() {
-                *output = 0.125 * (a[i] + d[i]) + 0.375 * (b[i] + c[i]);
-            }
-        } else {
-            for ((output, near), far) in output.iter_mut().zip(voxel(x / 2 + 1)).zip(voxel(x / 2 + 2 * (x % 2))) {
-                *output = 0.75 * near + 0.25 * far;
-            }
+fn along_x<S: Simd>(simd: S, row: &mut Row) {
+    let Row { padded, channels, direction, first, .. } = *row;
+    let (near_weight, far_weight) = if direction == Rescale::Halve { (0.375, 0.125) } else { (0.75, 0.25) };
+    let near_weight = simd.splat_f32s(near_weight);
+    let far_weight = simd.splat_f32s(far_weight);
+    for (index, output) in row.output.chunks_mut(channels).enumerate() {
+        let x = first + index;
+        let mut at = 0;
+        while at < channels {
+            // What a vector holds of the next voxel is not stored.
+            let values = &padded[at..];
+            let (near, far) = if direction == Rescale::Halve {
+                let values = &values[2 * x * channels..];
+                (
+                    simd.add_f32s(load(simd, values, channels), load(simd, values, 2 * channels)),
+                    simd.add_f32s(load(simd, values, 0), load(simd, values, 3 * channels)),
+                )
+            } else {
+                (load(simd, values, (x / 2 + 1) * channels), load(simd, values, (x / 2 + 2 * (x % 2)) * channels))
+            };
+            store(simd, output, at, simd.add_f32s(simd.mul_f32s(near, near_weight), simd.mul_f32s(far, far_weight)));
+            at += S::F32_LANES;
         }
     }
 }

@@ -12,7 +12,10 @@ use burn::tensor::TensorData;
 use pulp::Arch;
 
 use super::{Conv, ConvShape, Extension, GradientKernels, Rescale};
+pub use direct::Dense;
+pub use elementwise::rescale_row;
 pub use vectors::vector_instructions;
+pub use winograd::Stencil;
 
 impl Extension for Flex {
     fn fused_conv(input: FlexTensor, weight: FlexTensor, bias: FlexTensor, settings: Conv) -> FlexTensor {
@@ -49,8 +52,10 @@ impl GradientKernels for Flex {
 }
 
 pub(super) fn conv(arch: Arch, shape: &ConvShape, input: &[f32], weight: &[f32], bias: &[f32], leak: f32) -> Vec<f32> {
-    let kernel = if winograd::suits(shape) { winograd::conv } else { direct::conv };
-    kernel(arch, shape, input, weight, &vectors::Activation::new(arch, bias, leak))
+    if winograd::suits(shape) {
+        return winograd::conv(&Stencil::new(arch, weight, bias, leak), shape, input);
+    }
+    direct::conv(&Dense::new(arch, weight, bias, leak), shape, input)
 }
 
 pub(super) fn weight_gradient(arch: Arch, shape: &ConvShape, input: &[f32], gradient: &[f32]) -> Vec<f32> {

@@ -1,25 +1,9 @@
-//! What the CPU kernels share: vector loads and stores, aligned scratch memory, and channels padded to whole vectors.
-//!
-//! Code that uses a `Simd` must be inlined into `with_vectors!`, or it is compiled without the instructions.
+//! What the CPU kernels share: aligned scratch memory, and channels padded to whole vectors.
 
 use pulp::{Arch, Simd};
 use rayon::prelude::*;
 
-/// Runs a generic `fn name<S: Simd>(simd: S, work: Type)` with the best instructions of `arch`.
-macro_rules! with_vectors {
-    ($arch:expr, $function:ident($work:expr) for $type:ident) => {{
-        struct Call<'a, 'b>(&'b mut $type<'a>);
-        impl pulp::WithSimd for Call<'_, '_> {
-            type Output = ();
-            #[inline(always)]
-            fn with_simd<S: pulp::Simd>(self, simd: S) {
-                $function(simd, self.0);
-            }
-        }
-        $arch.dispatch(Call(&mut $work))
-    }};
-}
-pub(super) use with_vectors;
+use crate::vectors::{load, store};
 
 /// The number of `f32` in a vector.
 pub fn lanes(arch: Arch) -> usize {
@@ -40,24 +24,6 @@ pub fn vector_instructions() -> &'static str {
         8 => "AVX2",
         4 => "NEON",
         _ => "portable",
-    }
-}
-
-/// The vector at `at`; zeros past the end.
-#[inline(always)]
-pub fn load<S: Simd>(simd: S, values: &[f32], at: usize) -> S::f32s {
-    match values.get(at..at + S::F32_LANES) {
-        Some(whole) => bytemuck::pod_read_unaligned(bytemuck::cast_slice(whole)),
-        None => simd.partial_load_f32s(&values[at..]),
-    }
-}
-
-/// Stores as much of a vector as fits.
-#[inline(always)]
-pub fn store<S: Simd>(simd: S, values: &mut [f32], at: usize, vector: S::f32s) {
-    match values.get_mut(at..at + S::F32_LANES) {
-        Some(whole) => bytemuck::cast_slice_mut(whole).copy_from_slice(bytemuck::bytes_of(&vector)),
-        None => simd.partial_store_f32s(&mut values[at..], vector),
     }
 }
 
@@ -145,7 +111,8 @@ impl Activation {
     pub fn apply<S: Simd>(&self, simd: S, sums: &[f32], output: &mut [f32]) {
         let bias = &*self.bias;
         let leak = simd.splat_f32s(self.leak);
-        for (sums, output) in sums.chunks_exact(bias.len()).zip(output.chunks_exact_mut(self.channels)) {
+        for (voxel, output) in output.chunks_mut(self.channels).enumerate() {
+            let sums = &sums[voxel * bias.len()..][..bias.len()];
             let mut at = 0;
             while at < bias.len() {
                 let value = simd.add_f32s(load(simd, sums, at), load(simd, bias, at));
