@@ -1,6 +1,5 @@
 //! A brain's FODs. In full they take 300 MB at 1 mm, so synthetic ones stay compact until something needs them.
 
-use std::borrow::Cow;
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -28,6 +27,9 @@ impl From<MaskedVolume<Fod>> for Fods {
 }
 
 impl Fods {
+    /// Of a synthetic FOD's terms, which all lie within ±1 and so fit a byte. It turns a peak by a fraction of a degree.
+    pub const STEPS_PER_UNIT: f32 = 128.0;
+
     /// The voxels that have a FOD.
     pub fn mask_index(&self) -> &Arc<MaskIndex> {
         match self {
@@ -47,24 +49,22 @@ impl Fods {
         }
     }
 
-    /// The FODs of a run of slots: borrowed if full, and spelt out if compact.
-    pub fn of_slots(&self, slots: Range<usize>) -> Cow<'_, [Fod]> {
+    /// The FODs of a run of slots. Compact ones are spelt out one at a time.
+    pub fn of_slots(&self, slots: Range<usize>) -> Box<dyn Iterator<Item = Fod> + '_> {
         match self {
-            Self::Full(field) => field.values[slots].into(),
+            Self::Full(field) => Box::new(field.values[slots].iter().copied()),
             Self::Compact { shapes, amounts } => {
-                let grid = amounts.grid();
-                let indices = amounts.mask_index.indices();
-                let shapes = shapes.voxel_means(grid);
-                slots.map(|slot| spelt_out(&shapes, grid.point(indices[slot] as usize), amounts.values[slot])).collect()
+                let shapes = shapes.voxel_means(amounts.grid());
+                let voxels = amounts.mask_index.voxels(slots.clone()).zip(&amounts.values[slots]);
+                Box::new(voxels.map(move |((_, voxel), &amount)| spelt_out(&shapes, voxel, amount)))
             }
         }
     }
 }
 
-/// Rounded to steps far finer than a synthetic FOD is known, which make a much smaller file.
+/// Rounded as it is stored.
 #[inline]
 fn spelt_out(shapes: &VoxelMeans<Fod>, voxel: Vec3, amount: f32) -> Fod {
-    const STEPS: f32 = 256.0;
     if amount <= 0.0 {
         return Fod::ZERO;
     }
@@ -73,7 +73,7 @@ fn spelt_out(shapes: &VoxelMeans<Fod>, voxel: Vec3, amount: f32) -> Fod {
         || {
             let mut fod = shapes.at(voxel).0;
             for term in &mut fod.0 {
-                *term = nearest_whole(*term * amount * STEPS) / STEPS;
+                *term = nearest_whole(*term * amount * Fods::STEPS_PER_UNIT) / Fods::STEPS_PER_UNIT;
             }
             fod
         },

@@ -65,11 +65,15 @@ impl Results {
 
     /// For a caller with its own names, or with more to write.
     pub fn write(&self, writer: &mut MapWriter, progress: &Progress) -> Result<()> {
-        writer.diffusion_maps(&self.maps, progress)?;
-        // It serves only to track in FODs, and takes as long to write as the tensors.
-        if let Some(warp) = self.maps.warp.as_ref().filter(|_| self.maps.fods.is_some())
-            && let Some(tissues) = five_tissues(&self.maps, &warp.remaining())?
-        {
+        let mut tissues = Ok(None);
+        rayon::in_place_scope(|scope| {
+            // It serves only to track in FODs. Finding it meanwhile fills the time in which files are written out.
+            if let Some(warp) = self.maps.warp.as_ref().filter(|_| self.maps.fods.is_some()) {
+                scope.spawn(|_| tissues = five_tissues(&self.maps, &warp.remaining()));
+            }
+            writer.diffusion_maps(&self.maps, progress)
+        })?;
+        if let Some(tissues) = tissues? {
             writer.five_tissues(MapKind::FiveTissues.name(), &tissues)?;
         }
         if let Some(correction) = &self.correction {

@@ -12,7 +12,7 @@ use rayon::prelude::*;
 use super::spans::{Span, spans};
 use super::{NiftiImage, Storage};
 use crate::formats::gzip::{Member, Packer, Piece};
-use crate::vectors::nearest_whole;
+use crate::vectors::{nearest_integer, vectorised};
 
 /// The values in the frames that are made together, unless the image asks for a number of frames.
 const VALUES_AT_ONCE: usize = 1 << 24;
@@ -114,22 +114,33 @@ impl NiftiImage<'_> {
         bytes.resize(span.voxels * size, 0);
         for frame in 0..frames.len() {
             let mut rest = &values[frame * count..];
-            for run in &span.runs {
-                self.store(rest, count, &mut bytes[run.start * size..run.end * size]);
-                rest = &rest[run.len()..];
-            }
+            vectorised(
+                #[inline(always)]
+                || {
+                    for run in &span.runs {
+                        self.store(rest, count, &mut bytes[run.start * size..run.end * size]);
+                        rest = &rest[run.len()..];
+                    }
+                },
+            );
             take(bytes)?;
         }
         Ok(())
     }
 
     /// Fills `bytes` from the first of `values`, in which the next frame is `frame_stride` further on.
+    #[inline(always)]
     fn store(&self, values: &[f32], frame_stride: usize, bytes: &mut [u8]) {
         match self.storage {
             Storage::Byte => bytes.iter_mut().zip(values).for_each(|(byte, &value)| *byte = value as u8),
-            Storage::Steps { per_unit } => {
+            Storage::Int8 { steps_per_unit } => {
+                for (byte, &value) in bytes.iter_mut().zip(values) {
+                    *byte = nearest_integer(value * steps_per_unit, i8::MAX.into()) as u8;
+                }
+            }
+            Storage::Int16 { steps_per_unit } => {
                 for (bytes, &value) in bytes.as_chunks_mut().0.iter_mut().zip(values) {
-                    *bytes = (nearest_whole(value * f32::from(per_unit)) as i16).to_le_bytes();
+                    *bytes = (nearest_integer(value * steps_per_unit, i16::MAX.into()) as i16).to_le_bytes();
                 }
             }
             Storage::RGB => {

@@ -9,14 +9,18 @@ use crate::formats::header::{Content, Shape};
 use crate::volume::{Grid, MaskIndex};
 
 /// How voxels are stored in the file.
-#[derive(Clone, Copy, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq)]
 pub enum Storage {
     /// Floats, unless the shape is RGB.
     Shaped(Shape),
     Byte,
-    /// Signed 16-bit counts of a step, which the header gives as its slope.
-    Steps {
-        per_unit: u16,
+    /// Signed 8-bit counts of a step, which the header gives as its slope.
+    Int8 {
+        steps_per_unit: f32,
+    },
+    /// The same in 16 bits.
+    Int16 {
+        steps_per_unit: f32,
     },
 }
 
@@ -29,7 +33,8 @@ impl Storage {
     pub(super) fn datatype(self) -> (i16, usize) {
         match self {
             Self::Byte => (2, 1),
-            Self::Steps { .. } => (4, 2),
+            Self::Int8 { .. } => (256, 1),
+            Self::Int16 { .. } => (4, 2),
             Self::RGB => (DATATYPE_RGB, 3),
             Self::Shaped(_) => (16, 4),
         }
@@ -83,7 +88,10 @@ impl NiftiImage<'_> {
         put(56, &floats(&[if intent == INTENT_SYMMETRIC_MATRIX { 3.0 } else { 0.0 }]));
         put(68, &shorts(&[intent, datatype, 8 * bytes as i16]));
         put(76, &floats(&[handedness, dx, dy, dz, 1.0, 1.0, 1.0, 1.0]));
-        let slope = if let Storage::Steps { per_unit } = self.storage { f32::from(per_unit).recip() } else { 1.0 };
+        let slope = match self.storage {
+            Storage::Int8 { steps_per_unit } | Storage::Int16 { steps_per_unit } => steps_per_unit.recip(),
+            Storage::Byte | Storage::Shaped(_) => 1.0,
+        };
         put(108, &floats(&[352.0, slope, 0.0]));
         put(123, &[MILLIMETRES]);
         put(148, &self.description.as_bytes()[..self.description.floor_char_boundary(79)]);

@@ -104,10 +104,11 @@ impl MapKind {
         let bits = match self {
             Self::Md | Self::Ad | Self::Rd => 24,
             Self::Fa | Self::V1 | Self::ColorFa | Self::Gfa => 14,
-            Self::Odf => 11,
             Self::Uncertainty => 4,
-            // A tensor is rounded as a whole, FODs are stored as whole numbers, and the rest have thresholds or few values.
-            Self::Tensor | Self::Fod | Self::Mask | Self::Tissue | Self::Abnormality | Self::Lesion => return None,
+            // A tensor is rounded as a whole, and series are stored as whole numbers.
+            Self::Tensor | Self::Odf | Self::Fod => return None,
+            // These have thresholds or few values.
+            Self::Mask | Self::Tissue | Self::Abnormality | Self::Lesion => return None,
             Self::FiveTissues | Self::ToMniWarp | Self::FromMniWarp | Self::ToMniItkWarp | Self::FromMniItkWarp => {
                 return None;
             }

@@ -6,10 +6,11 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use glam::Vec3;
+use rayon::prelude::*;
 use serde::Serialize;
 
 use super::leftovers::Leftovers;
-use super::rounding::{Rounding, can_be_rounded, rounded_tensor};
+use super::rounding::{ODF_STEPS_PER_UNIT, is_blunt, round_odfs, rounded, rounded_tensor};
 use super::sidecar::SOFTWARE;
 use super::{MapKind, Provenance, Sidecar, is_our_image};
 use crate::diffusion::{
@@ -21,7 +22,7 @@ use crate::formats::convention::{Axes, Layout};
 use crate::formats::header::{Content, Header, Shape};
 use crate::formats::nifti::{FillRuns, NiftiImage, Storage};
 use crate::formats::staging::Staged;
-use crate::formats::terms::Terms;
+use crate::formats::terms::{SquaredTerms, Terms};
 use crate::formats::{Convention, Destination, without_image_extension};
 use crate::progress::Progress;
 use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Volume};
@@ -51,22 +52,11 @@ struct Image<'a> {
     frames: usize,
     frames_at_once: Option<usize>,
     storage: Storage,
-    /// As in [`Rounding::allowed`].
-    may_be_rounded: Option<&'a [bool]>,
 }
 
 impl<'a> Image<'a> {
     fn new(name: &'a str, meaning: &'a str, content: Content, mask_index: &'a MaskIndex, frames: usize) -> Self {
-        Self {
-            name,
-            meaning,
-            content,
-            mask_index,
-            frames,
-            frames_at_once: None,
-            storage: Storage::FLOAT,
-            may_be_rounded: None,
-        }
+        Self { name, meaning, content, mask_index, frames, frames_at_once: None, storage: Storage::FLOAT }
     }
 
     fn of_kind(kind: MapKind, content: Content, mask_index: &'a MaskIndex, frames: usize) -> Self {
@@ -256,9 +246,9 @@ impl MapWriter {
 
     /// Six components, in the convention's order and axes.
     pub fn tensors(&mut self, name: &str, tensors: &MaskedVolume<Tensor>) -> Result<()> {
-        let rounded = self.stored_tensor();
+        let as_stored = self.stored_tensor();
         let in_layout = self.layout.tensor_writer(tensors.grid());
-        let stored = tensors.map(|tensor| in_layout(&rounded(tensor)));
+        let stored = tensors.map(|tensor| in_layout(&as_stored(tensor)));
         let shape = if self.layout.convention.marks_matrices() { Shape::SymmetricMatrix } else { Shape::Volumes };
         let image = Image::new(name, MapKind::Tensor.meaning(), Content::SixComponents, &tensors.mask_index, 6);
         self.image(Image { storage: Storage::Shaped(shape), ..image }, &|slot, i| stored.values[slot][i])
@@ -266,12 +256,20 @@ impl MapWriter {
 
     /// Each root's square, as an order-8 series in the convention's basis.
     pub fn odfs(&mut self, name: &str, odfs: &MaskedVolume<Odf>) -> Result<()> {
-        let terms = Terms::of_roots(self.layout, odfs.grid());
-        let allowed = self.steps_per_unit(name).map(|steps| odfs.map(|odf| can_be_rounded(odf, steps)).values);
+        let terms = SquaredTerms::of_roots(self.layout, odfs.grid());
+        // Those of a model with no manifold may have any size.
+        let is_rounding = self.is_rounding() && odfs.values.par_iter().all(Manifold::is_valid);
+        let are_blunt = is_rounding.then(|| odfs.map(is_blunt).values);
+        let storage = if is_rounding { Storage::Int16 { steps_per_unit: ODF_STEPS_PER_UNIT } } else { Storage::FLOAT };
         let meaning = &self.as_harmonics(MapKind::Odf.meaning());
         let image = Image::new(name, meaning, Content::Harmonics, &odfs.mask_index, Fod::TERMS);
-        self.image_in_runs(Image { may_be_rounded: allowed.as_deref(), ..image }, &|slots, frames, stored| {
-            terms.fill(&odfs.values[slots], frames, stored)
+        // Whole numbers are small when packed. The first half is written while the second is made.
+        let frames_at_once = is_rounding.then_some(Fod::TERMS.div_ceil(2));
+        self.image_in_runs(Image { frames_at_once, storage, ..image }, &|slots, frames, stored| {
+            terms.fill(&odfs.values[slots.clone()], frames.clone(), stored);
+            if let Some(are_blunt) = &are_blunt {
+                round_odfs(&are_blunt[slots], frames, stored);
+            }
         })
     }
 
@@ -279,7 +277,7 @@ impl MapWriter {
     pub fn densities(&mut self, name: &str, densities: &MaskedVolume<Density>, count: usize) -> Result<()> {
         let terms = Terms::of_series(self.layout, densities.grid());
         self.series(name, MapKind::Odf.meaning(), &densities.mask_index, count, &|slots, frames, stored| {
-            terms.fill(&densities.values[slots], |density| &density.0, frames, stored)
+            terms.fill(densities.values[slots].iter().map(|density| density.0), frames, stored)
         })
     }
 
@@ -292,9 +290,10 @@ impl MapWriter {
         // Compact ones are spelt out only once, and are small when packed.
         let frames_at_once = matches!(fods, Fods::Compact { .. }).then_some(Fod::TERMS);
         // They are the largest file, and need no finer steps anywhere to stay valid.
-        let storage = if self.is_rounding() { Storage::Steps { per_unit: 256 } } else { Storage::FLOAT };
+        let storage =
+            if self.is_rounding() { Storage::Int8 { steps_per_unit: Fods::STEPS_PER_UNIT } } else { Storage::FLOAT };
         self.image_in_runs(Image { frames_at_once, storage, ..image }, &|slots, frames, stored| {
-            terms.fill(&fods.of_slots(slots), |fod| &fod.0, frames, stored)
+            terms.fill(fods.of_slots(slots).map(|fod| fod.0), frames, stored)
         })
     }
 
@@ -383,13 +382,12 @@ impl MapWriter {
     }
 
     fn image_in_runs(&mut self, image: Image, values: FillRuns) -> Result<()> {
-        let Image { name, meaning, content, mask_index, frames, frames_at_once, storage, may_be_rounded } = image;
-        let rounding =
-            self.steps_per_unit(name).map(|steps_per_unit| Rounding { steps_per_unit, allowed: may_be_rounded });
+        let Image { name, meaning, content, mask_index, frames, frames_at_once, storage } = image;
+        let steps_per_unit = self.steps_per_unit(name);
         let values: FillRuns = &|slots, frames, stored| {
-            values(slots.clone(), frames.clone(), stored);
-            if let Some(rounding) = rounding {
-                rounding.apply(slots, frames, stored);
+            values(slots, frames, stored);
+            if let Some(steps_per_unit) = steps_per_unit {
+                stored.iter_mut().for_each(|value| *value = rounded(*value, steps_per_unit));
             }
         };
         let synthetic = self.origin == Origin::Synthetic;
