@@ -6,7 +6,7 @@ use std::sync::Arc;
 use glam::Vec3;
 
 use super::Fod;
-use crate::vectors::{nearest_whole, vectorised};
+use crate::vectors::{LANES, Lanes, nearest_whole, widely};
 use crate::volume::{MaskIndex, MaskedVolume, VoxelMeans};
 
 /// A brain's FODs, either spelt out or as shapes and amounts.
@@ -65,17 +65,33 @@ impl Fods {
 /// Rounded as it is stored.
 #[inline]
 fn spelt_out(shapes: &VoxelMeans<Fod>, voxel: Vec3, amount: f32) -> Fod {
+    /// Three vectors hold the terms, if the last overlaps the one before it.
+    const STARTS: [usize; 3] = [0, LANES, Fod::TERMS - LANES];
+    let mut fod = Fod::ZERO;
     if amount <= 0.0 {
-        return Fod::ZERO;
+        return fod;
     }
-    vectorised(
+    widely(
         #[inline(always)]
         || {
-            let mut fod = shapes.at(voxel).0;
-            for term in &mut fod.0 {
-                *term = nearest_whole(*term * amount * Fods::STEPS_PER_UNIT) / Fods::STEPS_PER_UNIT;
+            let [mut low, mut middle, mut high] = [Lanes::splat(0.0); 3];
+            let mut total = 0.0;
+            shapes.for_each_value(
+                voxel,
+                #[inline(always)]
+                |shape, weight| {
+                    low = low + Lanes::load(&shape.0, STARTS[0]) * weight;
+                    middle = middle + Lanes::load(&shape.0, STARTS[1]) * weight;
+                    high = high + Lanes::load(&shape.0, STARTS[2]) * weight;
+                    total += weight;
+                },
+            );
+            let steps = amount * Fods::STEPS_PER_UNIT / f32::max(total, 1e-12);
+            for (start, sum) in [(STARTS[0], low), (STARTS[1], middle), (STARTS[2], high)] {
+                let terms = (sum * steps).map(nearest_whole) * Fods::STEPS_PER_UNIT.recip();
+                fod.0[start..][..LANES].copy_from_slice(&terms.0);
             }
-            fod
         },
-    )
+    );
+    fod
 }

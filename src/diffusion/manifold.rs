@@ -1,10 +1,11 @@
 //! What tensors and ODFs have in common, so that synthesis, training and scoring are written once.
 
 use glam::{Mat3, Quat, Vec3};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::Eigen;
-use crate::volume::{Channels, polar_rotation};
+use crate::volume::{Channels, MaskedVolume, polar_rotation};
 
 /// A kind of diffusion data that a model can produce.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize, clap::ValueEnum)]
@@ -91,6 +92,14 @@ pub trait LogDomain: Channels {
     /// would (Alexander 2001), which under shear is not where the deformation's own rotation takes it.
     fn deformed(&self, deformation: impl Into<Deformation>) -> Self {
         self.rotated(deformation.into().rotation_of(Eigen::of(self.quadratic_part()).vectors.x_axis))
+    }
+
+    /// [`Self::deformed`] in every voxel of one mask.
+    fn all_deformed(logs: &MaskedVolume<Self>, deformations: &MaskedVolume<Deformation>) -> MaskedVolume<Self> {
+        let axes = Eigen::map(logs, Self::quadratic_part, |eigen| eigen.vectors.x_axis);
+        let each = (&logs.values, &deformations.values, &axes.values).into_par_iter();
+        let values = each.map(|(log, deformation, &axis)| log.rotated(deformation.rotation_of(axis))).collect();
+        MaskedVolume { mask_index: logs.mask_index.clone(), values }
     }
 
     fn anisotropic_part(&self) -> Self {

@@ -7,7 +7,7 @@ use glam::Vec3;
 
 use super::features::along;
 use crate::diffusion::{Fan, LogOdf, Peak, sh};
-use crate::vectors::{LANES, Lanes, decay, vectorised, widely};
+use crate::vectors::{LANES, Lanes, decay, vectorised};
 use crate::volume::{Channels, ramp};
 
 const GROUPS: usize = 6;
@@ -73,7 +73,7 @@ impl Chances {
 
     /// The best guess, between the samples, by mean shift from the likeliest.
     pub fn likeliest(&self) -> Vec3 {
-        widely(
+        vectorised(
             #[inline(always)]
             || {
                 let mut axis = Vec3::Z;

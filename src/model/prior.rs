@@ -56,7 +56,7 @@ impl Prior {
     ) -> MaskedVolume<L> {
         let prior = self.field::<L>();
         let position = template_from_subject.voxel_map(deformations.grid(), prior.grid());
-        deformations
-            .map_with_voxel(|&deformation, voxel| prior.sample_with_coverage(position(voxel)).0.deformed(deformation))
+        let sample = |_, voxel| prior.sample_with_coverage(position(voxel)).0;
+        L::all_deformed(&MaskedVolume::from_fn(deformations.mask_index.clone(), sample), deformations)
     }
 }

@@ -1,7 +1,7 @@
 //! The small 3D U-Net that ships.
 //!
-//! Its full-resolution level is only two convolutions deep, and it has no normalisation. So that level can run in tiles
-//! with a thin halo while the coarser ones see the whole brain at once, and the result is exactly the untiled one.
+//! Its full-resolution level is only two convolutions deep, and it has no normalisation. So that level can run in parts
+//! while the coarser ones see the whole brain at once, and the result is that of one pass.
 
 use super::Images;
 use super::kernels::{double, halve};

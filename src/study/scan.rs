@@ -137,7 +137,7 @@ impl Scan {
     pub fn least_output_bytes(&self, options: &Options) -> u64 {
         const SMALL_BRAIN_MM3: f64 = 1.1e6;
         let voxel_mm3 = options.voxel_size_mm.map_or(self.image.grid.voxel_volume_mm3(), |size| size.powi(3));
-        let bytes_per_voxel = if options.odfs { 120.0 } else { 55.0 };
+        let bytes_per_voxel = if options.odfs { 90.0 } else { 55.0 };
         (SMALL_BRAIN_MM3 / voxel_mm3 * bytes_per_voxel) as u64
     }
 

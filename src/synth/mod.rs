@@ -131,7 +131,7 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
     };
     let mut maps = DiffusionMaps::empty(MaskIndex::new(&mask), Origin::Synthetic);
     drop(mask);
-    let shared_features = SharedFeatures::new(&anatomy, &model.template);
+    let mut shared_features = SharedFeatures::new(&anatomy, &model.template);
     for (index, target) in targets.iter().enumerate() {
         let progress = progress.part(0.6, 1.0).share(index, targets.len());
         progress.step("Warping the prior", 0.0)?;
@@ -139,6 +139,9 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
         let design = Design { uses_prior: predictor.design.uses_prior || options.prior_only, ..predictor.design };
         let network_inputs =
             NetworkInputs::new(design.with_tissue(model.tissue.is_some()), &shared_features, &predictor.prior);
+        if index + 1 == targets.len() {
+            shared_features.forget_deformations();
+        }
         let weights = (!options.prior_only).then_some(&predictor.weights[..]);
         let log_odfs = predict(&network_inputs, weights, &mut maps, &mut compute, &progress.part(0.15, 1.0))?;
         if let Some(calibration) = predictor.calibration.filter(|_| !options.prior_only) {
@@ -146,6 +149,7 @@ pub fn synthesize(t1: &Volume<f32>, model: &Model, options: &Options, progress: 
         }
         if let Some((log_odfs, decoder)) = log_odfs.zip(predictor.fibres.as_ref()) {
             progress.step("Finding where fibres cross", 0.9)?;
+            let network_inputs = network_inputs.with_tissue_alone();
             let features = FeatureMap::new(&network_inputs, &shared_features, log_odfs);
             maps.fods = Some(decoded_fods(&features, decoder, maps.mask_index.clone()));
         } else if *target == Target::Odf {

@@ -17,10 +17,10 @@ use rayon::prelude::*;
 use super::SharedFeatures;
 use super::damage::Damage;
 use super::local::{FLAT_INVARIANTS, INVARIANTS, STEERED_BASES, STRUCTURE_BASES, STRUCTURE_INVARIANTS};
-use super::terms::{Blender, Invariants, Terms, invariants_and_terms};
+use super::terms::{Invariants, TermRun, Terms, invariants_and_terms, no_prior};
 use crate::diffusion::{Mixture, TissueFractions, WATER_DIFFUSIVITY};
 use crate::model::{Design, Prior};
-use crate::vectors::vectorised;
+use crate::vectors::{LANES, Lanes, vectorised, widely};
 use crate::volume::{Channels, Grid, MaskIndex, MaskedVolume, Spacings, Volume, ramp};
 
 /// The T1w, the warped template, and 1 inside the brain.
@@ -75,6 +75,12 @@ impl NetworkInputs {
     /// For training, which asks for the same terms again and again.
     pub fn with_terms_kept(self) -> Self {
         Self { terms: self.terms.kept(self.mask_index.len()), ..self }
+    }
+
+    /// Frees the memory of the invariants and the terms, once the network has run.
+    pub(super) fn with_tissue_alone(self) -> Self {
+        let (coarse, terms) = no_prior(self.design, &self.mask_index.grid);
+        Self { coarse, terms, ..self }
     }
 
     /// The fine voxels in the brain.
@@ -194,7 +200,6 @@ impl NetworkInputs {
     pub fn composed<V: Channels>(&self, outputs: Vec<f32>) -> MaskedVolume<V> {
         /// The fine voxels whose terms are held at once.
         const SLAB: usize = 1 << 18;
-        const RUN: usize = 1024;
         let count = self.design.outputs();
         let gains = self.design.gains();
         let mask_index = self.brain().clone();
@@ -202,17 +207,10 @@ impl NetworkInputs {
         for slab in mask_index.indices().chunks(SLAB) {
             let terms = self.terms.of_slots(self.coarse_slots_around(slab));
             let first = values.len();
-            values.resize(first + slab.len(), V::zeroed());
-            values[first..].par_chunks_mut(RUN).enumerate().for_each(|(run, values)| {
-                let slots = first + run * RUN..first + run * RUN + values.len();
-                let mut blender = Blender::new(&terms, &self.mask_index, V::COUNT);
-                for ((value, slot), (index, voxel)) in
-                    values.iter_mut().zip(slots.clone()).zip(mask_index.voxels(slots))
-                {
-                    let gains = outputs.get(slot * count..slot * count + gains).unwrap_or_default();
-                    *value = self.mixed(index, self.combined(voxel, gains, &mut blender));
-                }
-            });
+            values.par_extend(slab.par_iter().enumerate().map(|(at, &index)| {
+                let start = (first + at) * count;
+                self.compose::<V>(index as usize, outputs.get(start..start + gains).unwrap_or_default(), &terms)
+            }));
         }
         MaskedVolume { mask_index, values }
     }
@@ -228,7 +226,8 @@ impl NetworkInputs {
     }
 
     #[inline]
-    fn mixed<V: Channels>(&self, index: usize, mut value: V) -> V {
+    fn compose<V: Channels>(&self, index: usize, gains: &[f32], terms: &TermRun) -> V {
+        let mut value: V = self.combine(self.grid().point(index), gains, terms);
         if let Some(mixture) = self.mixture(index) {
             /// Noise gives a scan's water some anisotropy, and a network learns to raise its gains there to match.
             const KEPT_IN_WATER: f32 = 0.6;
@@ -239,8 +238,34 @@ impl NetworkInputs {
     }
 
     #[inline]
-    fn combined<V: Channels>(&self, voxel: Vec3, gains: &[f32], blender: &mut Blender) -> V {
-        let sum = blender.sum_at(self.spacings.coarse_point(voxel), gains);
+    fn combine<V: Channels>(&self, voxel: Vec3, gains: &[f32], terms: &TermRun) -> V {
+        let point = self.spacings.coarse_point(voxel);
+        let basis_gains = gains.first_chunk::<{ Design::BASES }>().filter(|_| self.design.uses_bases());
+        // Each value is read as a whole vector. The lanes past its end hold the next one, and are dropped.
+        let sum = widely(
+            #[inline(always)]
+            move || {
+                let mut sum = Lanes::splat(0.0);
+                let mut coverage = 0.0;
+                self.mask_index.for_each_neighbour(
+                    point,
+                    #[inline(always)]
+                    |slot, weight| {
+                        let terms = terms.starting_at(slot);
+                        let mut value = Lanes::load(terms, 0);
+                        if let Some(gains) = basis_gains {
+                            let terms = &terms[..Design::BASES * V::COUNT + LANES];
+                            for (basis, &gain) in gains.iter().enumerate() {
+                                value = value + Lanes::load(terms, (1 + basis) * V::COUNT) * gain;
+                            }
+                        }
+                        sum = sum + value * weight;
+                        coverage += weight;
+                    },
+                );
+                sum * (1.0 / f32::max(coverage, 1e-6))
+            },
+        );
         let mut value = V::zeroed();
         value.channels_mut().copy_from_slice(&sum.0[..V::COUNT]);
         if !self.design.uses_bases() {

@@ -71,6 +71,11 @@ impl<'a> SharedFeatures<'a> {
         self.structure.get_or_init(make).clone()
     }
 
+    /// Frees their memory, once the last prior is warped.
+    pub(super) fn forget_deformations(&mut self) {
+        self.deformations.take();
+    }
+
     /// In the coarse mask.
     pub(super) fn warped<L: LogDomain>(&self, prior: &Prior) -> MaskedVolume<L> {
         let warp = &self.anatomy.template_from_subject;

@@ -2,15 +2,14 @@
 
 use std::ops::Range;
 
-use glam::Vec3;
 use rayon::prelude::*;
 
 use super::SharedFeatures;
 use super::local::{INVARIANTS, Locals};
 use crate::diffusion::{LogDomain, LogOdf, LogTensor, Target};
 use crate::model::{Design, Prior};
-use crate::vectors::{LANES, Lanes, widely};
-use crate::volume::{MaskIndex, Volume, filled};
+use crate::vectors::LANES;
+use crate::volume::{Grid, Volume, filled};
 
 /// Padded to a vector.
 pub type Invariants = Volume<[f32; LANES]>;
@@ -60,85 +59,8 @@ impl Terms {
 impl TermRun {
     /// A slot's terms, and all that follow.
     #[inline(always)]
-    fn starting_at(&self, slot: usize) -> &[f32] {
+    pub fn starting_at(&self, slot: usize) -> &[f32] {
         &self.values[(slot - self.first_slot) * self.per_slot..]
-    }
-}
-
-/// Interpolates terms for the voxels along a row. Those between the same two coarse columns share the work across y and z.
-pub struct Blender<'a> {
-    terms: &'a TermRun,
-    mask_index: &'a MaskIndex,
-    channels: usize,
-    /// How many terms a slot has.
-    count: usize,
-    /// The last one at an even x, and the last at an odd one.
-    columns: [Column; 2],
-}
-
-/// The terms at a point whose x is whole, times the share of the weights that the mask holds there.
-#[derive(Clone, Copy)]
-struct Column {
-    point: Vec3,
-    terms: [Lanes; 1 + Design::BASES],
-    coverage: f32,
-}
-
-impl<'a> Blender<'a> {
-    /// For terms of so many channels, on the coarse mask.
-    pub fn new(terms: &'a TermRun, mask_index: &'a MaskIndex, channels: usize) -> Self {
-        let none = Column { point: Vec3::NAN, terms: [Lanes::splat(0.0); _], coverage: 0.0 };
-        Self { terms, mask_index, channels, count: terms.per_slot / channels, columns: [none; 2] }
-    }
-
-    /// The prior's value plus each basis times its gain, at a point of the coarse grid. Lanes past the channels mean nothing.
-    pub fn sum_at(&mut self, point: Vec3, gains: &[f32]) -> Lanes {
-        widely(
-            #[inline(always)]
-            move || {
-                let left = point.x.floor();
-                let mut sum = Lanes::splat(0.0);
-                let mut coverage = 0.0;
-                for (x, weight) in [(left, left + 1.0 - point.x), (left + 1.0, point.x - left)] {
-                    let count = self.count;
-                    let column = self.column(point.with_x(x));
-                    let mut value = column.terms[0];
-                    for (&basis, &gain) in column.terms[1..count].iter().zip(gains) {
-                        value = value + basis * gain;
-                    }
-                    sum = sum + value * weight;
-                    coverage += column.coverage * weight;
-                }
-                sum * (1.0 / f32::max(coverage, 1e-6))
-            },
-        )
-    }
-
-    #[inline(always)]
-    fn column(&mut self, point: Vec3) -> &Column {
-        let column = &mut self.columns[(point.x as i32 & 1) as usize];
-        if column.point != point {
-            let mut neighbours = [(&[][..], 0.0); 4];
-            let mut found = 0;
-            self.mask_index.for_each_neighbour(
-                point,
-                #[inline(always)]
-                |slot, weight| {
-                    neighbours[found] = (self.terms.starting_at(slot), weight);
-                    found += 1;
-                },
-            );
-            for (term, sum) in column.terms[..self.count].iter_mut().enumerate() {
-                let mut blend = Lanes::splat(0.0);
-                for &(terms, weight) in &neighbours[..found] {
-                    blend = blend + Lanes::load(terms, term * self.channels) * weight;
-                }
-                *sum = blend;
-            }
-            column.point = point;
-            column.coverage = neighbours.iter().map(|neighbour| neighbour.1).sum();
-        }
-        column
     }
 }
 
@@ -147,11 +69,13 @@ pub fn invariants_and_terms(design: Design, shared_features: &SharedFeatures, pr
     match (design.uses_prior, design.domain.target()) {
         (true, Target::Odf) => from_prior::<LogOdf>(design, shared_features, prior),
         (true, _) => from_prior::<LogTensor>(design, shared_features, prior),
-        (false, _) => {
-            let unused = shared_features.mask_index.grid.window([0; 3], [1; 3]);
-            (Volume::filled(unused, [0.0; LANES]), Terms::new(design, Box::new(|_, _| {})))
-        }
+        (false, _) => no_prior(design, &shared_features.mask_index.grid),
     }
+}
+
+/// They take no memory.
+pub fn no_prior(design: Design, coarse: &Grid) -> (Invariants, Terms) {
+    (Volume::filled(coarse.window([0; 3], [1; 3]), [0.0; LANES]), Terms::new(design, Box::new(|_, _| {})))
 }
 
 fn from_prior<L: LogDomain>(design: Design, shared_features: &SharedFeatures, prior: &Prior) -> (Invariants, Terms) {

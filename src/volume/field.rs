@@ -14,45 +14,53 @@ use super::parallel::{collect_in_runs, filled};
 use super::{Channels, Grid, Volume};
 use crate::vectors::vectorised;
 
-const ABSENT: u32 = u32::MAX;
+const ABSENT: u8 = u8::MAX;
+/// Slots are counted from the start of a block of so many voxels, and so take a byte each.
+const BLOCK: usize = 128;
 /// Some fields take a long time for each voxel.
 const SHORT_RUN: usize = 128;
 
 /// The voxels of a grid that hold data. Each has a slot: its rank in memory order.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct MaskIndex {
     pub grid: Grid,
     indices: Vec<u32>,
-    slots: Vec<u32>,
+    /// The first slot of each block.
+    first_slots: Vec<u32>,
+    /// Each voxel's slot, less that.
+    ranks: Vec<u8>,
 }
 
 impl MaskIndex {
     /// Of the voxels that are true.
     pub fn new(mask: &Volume<bool>) -> Arc<Self> {
-        const CHUNK: usize = 1 << 16;
-        let counts: Vec<usize> =
-            mask.data.par_chunks(CHUNK).map(|chunk| chunk.iter().map(|&inside| usize::from(inside)).sum()).collect();
-        let mut indices = vec![0; counts.iter().sum()];
-        let mut slots = filled(mask.data.len(), ABSENT);
-        // Each chunk's first slot, and its part of the indices.
+        const CHUNK: usize = 512 * BLOCK;
+        let count = |block: &[bool]| u32::from(block.iter().map(|&inside| u8::from(inside)).sum::<u8>());
+        let mut first_slots: Vec<u32> = mask.data.par_chunks(BLOCK).map(count).collect();
+        let mut total = 0;
+        for first in &mut first_slots {
+            total += std::mem::replace(first, total);
+        }
+        let mut indices = vec![0; total as usize];
+        let mut ranks = filled(mask.data.len(), ABSENT);
         let mut parts = Vec::new();
         let mut rest = &mut indices[..];
-        let mut first = 0;
-        for count in counts {
+        for &first in first_slots.iter().step_by(CHUNK / BLOCK).rev() {
             let part;
-            (part, rest) = rest.split_at_mut(count);
-            parts.push((first, part));
-            first += count;
+            (rest, part) = rest.split_at_mut(first as usize);
+            parts.push(part);
         }
-        let chunks = (mask.data.par_chunks(CHUNK), slots.par_chunks_mut(CHUNK), parts).into_par_iter();
-        chunks.enumerate().for_each(|(chunk, (mask, slots, (first, indices)))| {
+        parts.reverse();
+        let chunks = (mask.data.par_chunks(CHUNK), ranks.par_chunks_mut(CHUNK), parts).into_par_iter();
+        chunks.enumerate().for_each(|(chunk, (mask, ranks, indices))| {
+            let first_slots = &first_slots[chunk * (CHUNK / BLOCK)..];
             let inside = (0..mask.len()).filter(|&at| mask[at]);
-            for (rank, (index, at)) in indices.iter_mut().zip(inside).enumerate() {
-                slots[at] = (first + rank) as u32;
+            for ((index, at), slot) in indices.iter_mut().zip(inside).zip(first_slots[0]..) {
+                ranks[at] = (slot - first_slots[at / BLOCK]) as u8;
                 *index = (chunk * CHUNK + at) as u32;
             }
         });
-        Arc::new(Self { grid: mask.grid, indices, slots })
+        Arc::new(Self { grid: mask.grid, indices, first_slots, ranks })
     }
 
     /// How many voxels hold data.
@@ -68,8 +76,8 @@ impl MaskIndex {
     /// The slot of the voxel with this index in the grid. `None` outside the mask.
     #[inline(always)]
     pub fn slot(&self, index: usize) -> Option<usize> {
-        let slot = self.slots[index];
-        (slot != ABSENT).then_some(slot as usize)
+        let rank = self.ranks[index];
+        if rank == ABSENT { None } else { Some(self.first_slots[index / BLOCK] as usize + usize::from(rank)) }
     }
 
     /// The grid index and the coordinates of some slots. Only a new row takes a division.
@@ -89,7 +97,7 @@ impl MaskIndex {
 
     /// True where there are data.
     pub fn mask(&self) -> Volume<bool> {
-        Volume { grid: self.grid, data: self.slots.par_iter().map(|&slot| slot != ABSENT).collect() }
+        Volume { grid: self.grid, data: self.ranks.par_iter().map(|&rank| rank != ABSENT).collect() }
     }
 
     /// Visits the slots around a point with their trilinear weights.
@@ -174,8 +182,7 @@ impl<T: Send + Sync> MaskedVolume<T> {
 
     /// The same voxels after a change of world space. Directions in the values are the caller's to turn.
     pub fn moved(self, new_from_old: glam::DAffine3) -> Self {
-        let MaskIndex { grid, indices, slots } = &*self.mask_index;
-        let mask_index = MaskIndex { grid: grid.moved(new_from_old), indices: indices.clone(), slots: slots.clone() };
+        let mask_index = MaskIndex { grid: self.grid().moved(new_from_old), ..MaskIndex::clone(&self.mask_index) };
         Self { mask_index: Arc::new(mask_index), values: self.values }
     }
 }
@@ -199,21 +206,15 @@ impl<T: Channels> MaskedVolume<T> {
     pub fn sample_with_coverage(&self, voxel: Vec3) -> (T, f32) {
         let mut sum = T::zeroed();
         let mut coverage = 0.0;
-        self.add_neighbours(voxel, &mut sum, &mut coverage);
-        (if coverage > 0.0 { sum.scaled(1.0 / coverage) } else { sum }, coverage)
-    }
-
-    /// Adds the values around a point to `sum`, and their trilinear weights to `total`.
-    #[inline(always)]
-    fn add_neighbours(&self, voxel: Vec3, sum: &mut T, total: &mut f32) {
         self.mask_index.for_each_neighbour(
             voxel,
             #[inline(always)]
             |slot, weight| {
                 sum.add_scaled(&self.values[slot], weight);
-                *total += weight;
+                coverage += weight;
             },
         );
+        (if coverage > 0.0 { sum.scaled(1.0 / coverage) } else { sum }, coverage)
     }
 
     /// Interpolates where most of the weight falls on data.
@@ -293,22 +294,51 @@ impl<T: Channels> VoxelMeans<'_, T> {
     pub fn at(&self, voxel: Vec3) -> (T, f32) {
         let mut sum = T::zeroed();
         let mut total = 0.0;
+        self.for_each_value(
+            voxel,
+            #[inline(always)]
+            |value, weight| {
+                sum.add_scaled(value, weight);
+                total += weight;
+            },
+        );
+        (sum.scaled(1.0 / f32::max(total, 1e-12)), total / self.offsets.len() as f32)
+    }
+
+    /// Visits the values of that mean, with weights that are yet to be divided by their sum.
+    #[inline(always)]
+    pub fn for_each_value(&self, voxel: Vec3, mut visit: impl FnMut(&T, f32)) {
         for offset in &self.offsets {
             let point = self.here_from_there.transform_point3(voxel + offset);
             if !self.hits_centres {
-                self.field.add_neighbours(point, &mut sum, &mut total);
+                self.field.mask_index.for_each_neighbour(
+                    point,
+                    #[inline(always)]
+                    |slot, weight| visit(&self.field.values[slot], weight),
+                );
             } else if let Some(value) = self.field.nearest(point) {
-                sum.add_scaled(value, 1.0);
-                total += 1.0;
+                visit(value, 1.0);
             }
         }
-        (sum.scaled(1.0 / f32::max(total, 1e-12)), total / self.offsets.len() as f32)
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn slots_count_the_mask_s_voxels_in_order() {
+        let grid = Grid::centred([53, 51, 55], 1.0);
+        let masks: [fn(usize) -> bool; 3] = [|_| false, |_| true, |index| index % 70_001 < 900 && index % 7 > 1];
+        for is_inside in masks {
+            let mask_index = MaskIndex::new(&Volume::from_fn(grid, |index, _| is_inside(index)));
+            let inside = || (0..grid.len()).filter(|&index| is_inside(index));
+            assert!(inside().enumerate().all(|(slot, index)| mask_index.slot(index) == Some(slot)));
+            assert_eq!((0..grid.len()).filter_map(|index| mask_index.slot(index)).count(), mask_index.len());
+            assert!(mask_index.voxels(0..mask_index.len()).eq(inside().map(|index| (index, grid.point(index)))));
+        }
+    }
 
     #[test]
     fn means_on_the_same_lattice_match_those_a_hair_aside() {

@@ -28,7 +28,7 @@ pub struct Tiling<'a> {
     /// Leaves the zeros outside the brain.
     pub inputs: FillRow<'a>,
     pub brain: &'a MaskIndex,
-    /// With halo. A multiple of 8.
+    /// Of a tile, or the most for a GPU's slab, with halo. A multiple of 8.
     pub side: usize,
 }
 
