@@ -48,7 +48,7 @@ impl Brain {
         let grid = placement.search_box;
         let brain = placement.rough_warp.pull(&template.brain, grid);
         let mask = brain.zip(&placement.in_view(grid), |brain, seen| brain > 0.5 && seen);
-        let levelled = placement.levelling(template, None).apply(&head.resampled(grid));
+        let levelled = placement.levelling(None).apply(&head.resampled(grid));
         Ok(Self::new(brain_only(&levelled, &mask), mask))
     }
 

@@ -22,11 +22,15 @@ pub struct Placement {
     pub search_box: Grid,
     /// From the subject to the template.
     pub rough_warp: Warp,
+    /// The template's brain on the search box, as far as it was scanned.
+    pub rough_brain: Volume<bool>,
+    /// The scan at 2 mm.
+    pub coarse: Volume<f32>,
+    /// The template's T1w on the search box.
+    expected: Volume<f32>,
     subject_from_template: DAffine3,
     affine_correlation: f32,
     view: Grid,
-    /// The scan at 2 mm.
-    coarse: Volume<f32>,
 }
 
 /// The template is larger than nearly every real brain. At its own size it would start on the scalp.
@@ -46,10 +50,14 @@ impl Placement {
         let coarse = head.resampled(lattice.with_spacing(2.0));
         let (warp, affine_correlation) = locate_brain(&roughly_flattened(&coarse), template, &progress.part(0.1, 1.0))?;
         let search_box = coarse.grid.covering(&template.t1.grid.moved(warp.affine), 1);
+        let rough_warp = warp.inverse(search_box.with_spacing(3.0));
+        let brain = rough_warp.pull(&template.brain, search_box);
         Ok(Self {
             lattice,
             search_box,
-            rough_warp: warp.inverse(search_box.with_spacing(3.0)),
+            rough_brain: brain.zip(&scanned(&head.grid, search_box), |brain, seen| brain > 0.5 && seen),
+            expected: rough_warp.pull(&template.t1, search_box),
+            rough_warp,
             subject_from_template: warp.affine,
             affine_correlation,
             view: head.grid,
@@ -69,41 +77,33 @@ impl Placement {
 
     /// The voxels of a grid that were scanned.
     pub fn in_view(&self, grid: Grid) -> Volume<bool> {
-        let view_from_voxel = self.view.voxel_from(&grid);
-        Volume::from_fn(grid, |_, voxel| self.view.contains(view_from_voxel.transform_point3(voxel)))
-    }
-
-    /// The template's brain on the [`Self::search_box`], as far as it was scanned.
-    pub fn rough_brain(&self, template: &Template) -> Volume<bool> {
-        let grid = self.search_box;
-        self.rough_warp.pull(&template.brain, grid).zip(&self.in_view(grid), |brain, seen| brain > 0.5 && seen)
+        scanned(&self.view, grid)
     }
 
     /// Lays a FLAIR over the scan, or says why it cannot be this person's FLAIR.
-    pub fn aligned_flair(&self, flair: &Volume<f32>, template: &Template) -> Result<AlignedFlair> {
-        AlignedFlair::find(flair, &self.levelled(template), &self.rough_brain(template), self.mirror())
+    pub fn aligned_flair(&self, flair: &Volume<f32>) -> Result<AlignedFlair> {
+        AlignedFlair::find(flair, &self.levelled(), &self.rough_brain, self.mirror())
     }
 
     /// The rigid motion that lays another scan on this T1w. `None` unless it shows the same brain.
-    pub fn motion_of(&self, scan: &Volume<f32>, template: &Template) -> Option<DAffine3> {
-        let pose = pose_in_any_contrast(scan, &self.levelled(template), &self.rough_brain(template), self.mirror());
+    pub fn motion_of(&self, scan: &Volume<f32>) -> Option<DAffine3> {
+        let pose = pose_in_any_contrast(scan, &self.levelled(), &self.rough_brain, self.mirror());
         pose.map(|scan_from_t1| scan_from_t1.inverse())
     }
 
     /// Whether white matter is brighter than grey, as in a T1w and unlike a FLAIR.
-    pub fn has_t1_contrast(&self, template: &Template) -> bool {
+    pub fn has_t1_contrast(&self) -> bool {
         let scan = self.coarse.resampled_nearest(self.search_box, 0.0);
-        let expected = self.rough_warp.pull(&template.t1, self.search_box);
-        let deep = self.rough_brain(template).eroded(2);
+        let deep = self.rough_brain.eroded(2);
         let [grey, white] = [GREY - 0.04..GREY + 0.04, 0.96..1.15].map(|levels| {
-            quantile(scan.within(&expected.zip(&deep, |level, deep| deep && levels.contains(&level))), 0.5)
+            quantile(scan.within(&self.expected.zip(&deep, |level, deep| deep && levels.contains(&level))), 0.5)
         });
         white > grey
     }
 
     /// The scan on the [`Self::search_box`], with the template's intensities.
-    pub fn levelled(&self, template: &Template) -> Volume<f32> {
-        self.stiff_levelling(&self.coarse, template).apply(&self.coarse.resampled_nearest(self.search_box, 0.0))
+    pub fn levelled(&self) -> Volume<f32> {
+        self.stiff_levelling(&self.coarse).apply(&self.coarse.resampled_nearest(self.search_box, 0.0))
     }
 
     /// Swaps the hemispheres, in the scan's world space.
@@ -113,9 +113,9 @@ impl Placement {
     }
 
     /// How to bring the scan to the template's intensities. A `lesion`, on any grid, has no say in that.
-    pub fn levelling(&self, template: &Template, lesion: Option<&Volume<f32>>) -> Levelling {
+    pub fn levelling(&self, lesion: Option<&Volume<f32>>) -> Levelling {
         let grid = self.search_box;
-        let mut brain = self.rough_brain(template);
+        let mut brain = self.rough_brain.clone();
         if let Some(lesion) = lesion {
             let near = lesion.resampled(grid).map(|share| share > 0.2).dilated(1);
             let healthy = brain.zip(&near, |inside, near| inside && !near);
@@ -124,13 +124,12 @@ impl Placement {
             }
         }
         let t1 = self.coarse.resampled_nearest(grid, 0.0);
-        Levelling::fit(&t1, &self.rough_warp.pull(&template.t1, grid), &brain, Shading::Flexible)
+        Levelling::fit(&t1, &self.expected, &brain, Shading::Flexible)
     }
 
     /// For the lesion network, which must see a lesion as it is before anything is known of it. `t1` lies as this scan does.
-    pub fn stiff_levelling(&self, t1: &Volume<f32>, template: &Template) -> Levelling {
-        let expected = self.rough_warp.pull(&template.t1, self.search_box);
-        Levelling::fit(&t1.resampled(self.search_box), &expected, &self.rough_brain(template), Shading::Stiff)
+    pub fn stiff_levelling(&self, t1: &Volume<f32>) -> Levelling {
+        Levelling::fit(&t1.resampled(self.search_box), &self.expected, &self.rough_brain, Shading::Stiff)
     }
 
     /// Warps the template onto a brain with the template's intensities. Only the voxels of `matched` pull.
@@ -159,6 +158,11 @@ impl Placement {
         };
         Ok((warp, fit))
     }
+}
+
+fn scanned(view: &Grid, grid: Grid) -> Volume<bool> {
+    let view_from_voxel = view.voxel_from(&grid);
+    Volume::from_fn(grid, |_, voxel| view.contains(view_from_voxel.transform_point3(voxel)))
 }
 
 /// Lays the template over the head. Only the template's brain and a thin rim are compared, so the scalp, face and

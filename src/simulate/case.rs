@@ -60,7 +60,7 @@ impl Case {
         let Examination { t1, with_gadolinium, flair, lesion } = examination;
         let grid = lesion_grid().with_spacing(KEPT_MM);
         let view = grid.moved(placement.subject_from_template());
-        let levelled = |scan| placement.stiff_levelling(scan, template).apply(&Volume::resampled(scan, view));
+        let levelled = |scan| placement.stiff_levelling(scan).apply(&Volume::resampled(scan, view));
         let plain = levelled(t1);
         let share = lesion.mask.as_weights().resampled(view);
         let enhanced = with_gadolinium.as_ref().map(levelled);

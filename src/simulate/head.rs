@@ -48,7 +48,7 @@ pub const REACH_MM: f32 = 36.0;
 impl Head {
     /// Also gives what undoes the change of intensities.
     pub fn label(scan: &Volume<f32>, placement: &Placement, template: &Template) -> (Self, Levelling) {
-        let levelling = placement.levelling(template, None);
+        let levelling = placement.levelling(None);
         (Self::label_as_levelled(scan, &levelling, placement, template), levelling)
     }
 
@@ -59,9 +59,9 @@ impl Head {
         placement: &Placement,
         template: &Template,
     ) -> Self {
-        let mut head = Self::label_as_levelled(scan, &placement.levelling(template, lesion), placement, template);
+        let mut head = Self::label_as_levelled(scan, &placement.levelling(lesion), placement, template);
         let view = head.voxels.grid.moved(placement.subject_from_template());
-        let t1 = placement.stiff_levelling(scan, template).apply(&scan.resampled(view));
+        let t1 = placement.stiff_levelling(scan).apply(&scan.resampled(view));
         head.voxels.data.iter_mut().zip(t1.data).for_each(|(voxel, level)| voxel.t1 = level);
         head.coarsened(super::KEPT_MM)
     }

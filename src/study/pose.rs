@@ -51,7 +51,7 @@ impl Pose {
         let world_from_brain = DAffine3::from_rotation_translation(turn, world_from_template.translation.round());
         Ok(Some(Self {
             brain_from_world: world_from_brain.inverse(),
-            has_t1_contrast: placement.has_t1_contrast(&template),
+            has_t1_contrast: placement.has_t1_contrast(),
             hull: Hull::around(points.into_iter(), 3.0),
             placement: placement.into(),
         }))

@@ -133,7 +133,7 @@ fn laid_on(t1: &Scan, scan: &Scan, progress: &Progress) -> Result<Option<Layer>>
     let template = standard_template()?;
     let placement = Placement::find(&t1.image, &template, &progress.part(0.0, 0.5))?;
     progress.step("Aligning the series", 0.5)?;
-    let Some(motion) = placement.motion_of(image, &template) else { return Ok(None) };
+    let Some(motion) = placement.motion_of(image) else { return Ok(None) };
     let moved = Volume { grid: image.grid.moved(motion), data: image.data.clone() };
     // A T1w that the program has made from tensors stays marked as synthetic.
     let is_synthetic = !dicom::is_dicom(&scan.path)

@@ -10,10 +10,10 @@ pub fn preview(placement: &Placement, model: &Model) -> Option<MaskedVolume<Tens
     /// A mean over people is rounder than any one of them.
     const ANISOTROPY_GAIN: f32 = 1.5;
     let prior = &model.predictors.get(&Target::Tensor)?.prior;
-    let brain = MaskIndex::new(&placement.rough_brain(&model.template));
+    let brain = MaskIndex::new(&placement.rough_brain);
     let warp = &placement.rough_warp;
     let logs = prior.warped::<LogTensor>(warp, &Prior::deformations(warp, brain.clone()));
-    let levels = placement.levelled(&model.template);
+    let levels = placement.levelled();
     let tensor = |index: usize| {
         let fibres = shares_at_level(levels.data[index]).mixture().fibres;
         Some(logs.get(index)?.anisotropic_part().scaled(ANISOTROPY_GAIN * fibres).exp())

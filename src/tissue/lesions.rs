@@ -64,7 +64,7 @@ pub fn lesion_grid() -> Grid {
     outline_grid().window([4, 4, 3], [80, 96, 80])
 }
 
-impl Outliner<'_> {
+impl Outliner {
     /// The lesion network's inputs for a box of the [`lesion_grid`] that spans its width.
     pub fn lesion_inputs(&self, scans: &Volume<Contrasts>) -> Volume<[f32; INPUTS]> {
         const USUAL_FLAIR: f32 = 1.1;

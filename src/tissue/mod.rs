@@ -72,9 +72,9 @@ pub struct Flair {
 
 impl Flair {
     /// `None` for one that does not fit and was not asked for.
-    fn aligned(&self, placement: &Placement, template: &Template, progress: &Progress) -> Result<Option<AlignedFlair>> {
+    fn aligned(&self, placement: &Placement, progress: &Progress) -> Result<Option<AlignedFlair>> {
         progress.step("Aligning the FLAIR", 0.4)?;
-        match placement.aligned_flair(&self.image, template) {
+        match placement.aligned_flair(&self.image) {
             Err(error) if !self.is_asked_for => {
                 progress.warn_about(&self.path, format!("the FLAIR is not used, because {error}"));
                 Ok(None)
@@ -121,8 +121,9 @@ impl TissueModel {
         progress.step("Outlining the brain", 0.3)?;
         let given_lesion = hints.lesion.map(|lesion| lesion_shares(lesion, placement.search_box));
         let outliner = Outliner::new(template);
+        let upright = head.resampled(outline_grid().moved(placement.subject_from_template()));
         let (outline, levelling) =
-            outliner.outline(&self.outline, head, &placement, given_lesion.as_ref(), compute, progress)?;
+            outliner.outline(&self.outline, &upright, &placement, given_lesion.as_ref(), compute, progress)?;
         let mask = match hints.mask {
             Some(mask) => Anatomy::given_mask(mask, &placement)?,
             None => outline::brain_mask(&outline, given_lesion.as_ref(), &placement, template)?,
@@ -132,10 +133,10 @@ impl TissueModel {
 
         let outline_from_voxel = outline.grid.voxel_from(&grid);
         let outline_at = |voxel| outline.sample_clamped(outline_from_voxel.transform_point3(voxel));
-        let flair = hints.flair.map(|flair| flair.aligned(&placement, template, progress)).transpose()?.flatten();
+        let flair = hints.flair.map(|flair| flair.aligned(&placement, progress)).transpose()?.flatten();
         progress.step("Looking for lesions", 0.4)?;
         let view = lesion_grid().moved(placement.subject_from_template());
-        let levelled = placement.stiff_levelling(head, template).apply(&head.resampled(view));
+        let levelled = placement.stiff_levelling(&placement.coarse).apply(&upright.resampled(view));
         let scans = Contrasts::within(&mask, &levelled, flair.as_ref());
         let odds = Volume { grid: view, ..outliner.lesion_odds(&self.lesion_weights(), &scans, compute, progress)? };
         let odds = match flair {

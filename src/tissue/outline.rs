@@ -54,22 +54,21 @@ pub fn outline_grid() -> Grid {
 }
 
 /// Makes the outline network's inputs, and runs it.
-pub struct Outliner<'a> {
-    template: &'a Template,
+pub struct Outliner {
     /// On the [`outline_grid`]: the template's T1w, how deep in its brain each voxel is, and whether in white matter.
     expected: Volume<[f32; 3]>,
 }
 
-impl<'a> Outliner<'a> {
+impl Outliner {
     /// Lays the template on the outline's grid, once for any number of heads.
-    pub fn new(template: &'a Template) -> Self {
+    pub fn new(template: &Template) -> Self {
         let [t1, brain] = [&template.t1, &template.brain].map(|image| image.resampled(outline_grid()));
         let depth = brain.blurred_mm(8.0);
         let white = t1.map(|level| ramp(level, 0.92, 1.0)).blurred_mm(3.0);
         let expected = Volume::from_fn(t1.grid, |i, _| {
             [centred(t1.data[i] * brain.data[i]), 2.0 * depth.data[i] - 1.0, 2.0 * white.data[i]]
         });
-        Self { template, expected }
+        Self { expected }
     }
 
     /// The network's inputs for a T1w on a box of the [`outline_grid`] that spans its width.
@@ -105,11 +104,11 @@ impl<'a> Outliner<'a> {
             let found = Volume { grid: view.grid, data: found };
             Ok(if mirror { found.mirrored() } else { found })
         };
-        let mut levelling = placement.levelling(self.template, given_lesion);
+        let mut levelling = placement.levelling(given_lesion);
         let mut plain = look(&levelling, false)?;
         let lesion = plain.map(|found| found.lesion);
         if given_lesion.is_none() && lesion.map(|value| value >= ABNORMAL).count() > MISLEADING {
-            levelling = placement.levelling(self.template, Some(&lesion));
+            levelling = placement.levelling(Some(&lesion));
             plain = look(&levelling, false)?;
         }
         // With its mirror image's outline averaged in, neither side is favoured.

@@ -121,12 +121,12 @@ impl Grid {
     /// Whether `other` is a box of the same voxels, perhaps with its axes in another order, so that nothing need be
     /// interpolated between the two.
     pub fn shares_lattice_with(&self, other: &Grid) -> bool {
-        /// In voxels. Headers hold their transforms as `f32`.
-        const ROUNDING: f32 = 1e-3;
+        // In voxels. Headers hold their transforms as `f32`, and a scanner's 1 mm may be right to only five digits.
+        let rounding = 1e-3 + 2e-5 * self.size().max(other.size()).max_element();
         let map = self.voxel_from(other);
         let steps = [0, 1, 2].map(|axis| map.matrix3.col(axis).round());
         let exact = Affine3A::from_cols(steps[0], steps[1], steps[2], map.translation.round());
-        let agrees = |corner| map.transform_point3(corner).abs_diff_eq(exact.transform_point3(corner), ROUNDING);
+        let agrees = |corner| map.transform_point3(corner).abs_diff_eq(exact.transform_point3(corner), rounding);
         steps.iter().all(|step| step.length_squared() == 1.0) && other.corners().all(agrees)
     }
 
@@ -206,6 +206,16 @@ pub fn polar_rotation(matrix: Mat3) -> Mat3 {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_scanner_s_millimetre_is_the_lattice_of_a_true_one() {
+        let shares = |spacing_mm| {
+            let scan = Grid::centred([170, 256, 256], spacing_mm);
+            scan.shares_lattice_with(&scan.with_spacing(1.0))
+        };
+        assert!(shares(1.000_01));
+        assert!(!shares(1.000_1));
+    }
 
     #[test]
     fn canonical_grid_undoes_any_axis_order() {

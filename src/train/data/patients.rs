@@ -83,10 +83,10 @@ impl PatientFiles {
         let placement = Placement::find(&t1, template, progress)?;
         check_match(&placement).in_file(&self.t1)?;
         let lesion = LesionMask::read(&self.lesion, progress)?;
-        check_within_brain(&lesion.mask, &placement, template).in_file(&self.lesion)?;
+        check_within_brain(&lesion.mask, &placement).in_file(&self.lesion)?;
         let mut flair = None;
         if let Some(path) = &self.flair {
-            match placement.aligned_flair(&read_scalar(path, progress)?, template) {
+            match placement.aligned_flair(&read_scalar(path, progress)?) {
                 Ok(aligned) => flair = Some(aligned),
                 Err(error) => progress.warn_about(path, format!("left out, because {error}")),
             }
@@ -96,8 +96,8 @@ impl PatientFiles {
     }
 }
 
-fn check_within_brain(mask: &Volume<bool>, placement: &Placement, template: &Template) -> Result<()> {
-    let brain = placement.rough_brain(template).dilated(3);
+fn check_within_brain(mask: &Volume<bool>, placement: &Placement) -> Result<()> {
+    let brain = placement.rough_brain.dilated(3);
     let inside_mm3 = mask.resampled_mask(brain.grid).zip(&brain, |lesion, brain| lesion && brain).count() as f64
         * brain.grid.voxel_volume_mm3();
     let whole_mm3 = mask.count() as f64 * mask.grid.voxel_volume_mm3();
