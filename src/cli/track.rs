@@ -26,9 +26,10 @@ pub struct Track {
     /// Tensors, ODFs or FODs, synthetic or measured; or a folder of results
     field: PathBuf,
     /// The streamline file, in the format that its name ends in
-    #[arg(short, long, value_name = "TRACTS", required_unless_present_any = ["table", "profiles"])]
+    #[arg(short, long, value_name = "TRACTS", required_unless_present_any = ["bundle", "table", "profiles"])]
     output: Option<PathBuf>,
-    /// Trace only named bundles. `all`, or several with commas between, writes each as TRACTS with its name added
+    /// Trace only named bundles. `all`, or several with commas between, writes each as TRACTS with its name added.
+    /// With no file to write, it only says what was found
     #[arg(long, value_name = "NAME", value_parser = bundle_names(), value_delimiter = ',')]
     bundle: Vec<String>,
     /// Write each bundle's size, mean FA and MD, and share in a lesion, as tab-separated values

@@ -114,6 +114,8 @@ def test_a_glioma_is_outlined_alone_and_better_with_a_flair_that_lies_elsewhere(
     assert dice(found, lesion) > 0.6
     assert (found & (distance_transform_edt(~lesion) > 10)).sum() < 2000
     assert np.array_equal(load("lesion.nii.gz") > 0, found)
+    reported = dtisynth("track", ".", "--bundle", "cst-left,cst-right").stderr
+    assert "Left corticospinal tract: " in reported
     for bundle in statuses():
         assert bundle["status"] != "cut"
         assert int(bundle["streamlines"]) > 100
