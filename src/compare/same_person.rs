@@ -45,11 +45,8 @@ impl Brain {
     /// Finds the brain in a T1w as it was scanned, with or without the skull.
     pub fn of_t1(head: &Volume<f32>, template: &Template, progress: &Progress) -> Result<Self> {
         let placement = Placement::find(head, template, progress)?;
-        let grid = placement.search_box;
-        let brain = placement.rough_warp.pull(&template.brain, grid);
-        let mask = brain.zip(&placement.in_view(grid), |brain, seen| brain > 0.5 && seen);
-        let levelled = placement.levelling(None).apply(&head.resampled(grid));
-        Ok(Self::new(brain_only(&levelled, &mask), mask))
+        let levelled = placement.levelling(None).apply(&head.resampled(placement.search_box));
+        Ok(Self::new(brain_only(&levelled, &placement.rough_brain), placement.rough_brain))
     }
 
     /// From an image on the template's intensity scale, such as an anatomy's T1w, and its mask on the same grid.

@@ -86,10 +86,12 @@ impl Outliner {
     }
 
     /// Outlines a head, in its own space. Also gives the levelling that goes with that outline.
+    ///
+    /// `upright` is the scan on the [`outline_grid`], where the placement lays that.
     pub fn outline(
         &self,
         weights: &[f32],
-        head: &Volume<f32>,
+        upright: &Volume<f32>,
         placement: &Placement,
         given_lesion: Option<&Volume<f32>>,
         compute: &mut Compute,
@@ -97,11 +99,10 @@ impl Outliner {
     ) -> Result<(Volume<Outline>, Levelling)> {
         /// A lesion of more voxels than this, 8 mL, bends the bias field that is fitted through it.
         const MISLEADING: usize = 1000;
-        let view = head.resampled(outline_grid().moved(placement.subject_from_template()));
         let mut look = |levelling: &Levelling, mirror: bool| {
-            let t1 = Volume { grid: outline_grid(), data: levelling.apply(&view).data };
+            let t1 = Volume { grid: outline_grid(), data: levelling.apply(upright).data };
             let found = self.run(weights, &if mirror { t1.mirrored() } else { t1 }, compute, progress)?;
-            let found = Volume { grid: view.grid, data: found };
+            let found = Volume { grid: upright.grid, data: found };
             Ok(if mirror { found.mirrored() } else { found })
         };
         let mut levelling = placement.levelling(given_lesion);
